@@ -1,0 +1,30 @@
+"""Bayesian asset correlation, long-run PD and 99.9% credit loss from default histories.
+
+Names are imported on first use, so that reading a file or calling a formula does not load PyMC.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_MODULES = {"formulas": "formulas", "classical": "inference.classical"}
+_NAMES = {
+    "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
+    "data": ["read", "example"],
+}
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
+
+__all__ = sorted([*_MODULES, *_HOMES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{_MODULES[name]}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
