@@ -1,0 +1,47 @@
+"""The example data sets, each with its provenance."""
+
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from creditbayes.data.history import to_dataset
+from creditbayes.errors import check_choice
+
+_FOLDER = Path(__file__).parent / "examples"
+_PROVENANCE = {
+    "us_mortgages": (
+        "The rates are a reconstruction of the US 90+ day mortgage delinquency rate and of an LGD "
+        "proxy, computed from the factors printed in appendix A.4 of Petr Gapko's doctoral thesis."
+    ),
+    "simulated_grades": (
+        "The counts are simulated, not observed. They come from the one-factor model with "
+        "rho 0.12, theta 0.5 and PDs of 0.1% (A), 0.3% (BBB), 1% (BB), 2.5% (B+), 6% (B) "
+        "and 20% (CCC)."
+    ),
+    "us_macro": (
+        "The series are US real GDP growth, year on year, and the unemployment rate, both as "
+        "fractions, from the public-domain macrodata of statsmodels (BEA and BLS figures)."
+    ),
+}
+
+
+def example(name: str) -> xr.Dataset:
+    """A bundled data set: "us_mortgages", "simulated_grades" or "us_macro"."""
+    check_choice("example", name, _PROVENANCE)
+    frame = _us_macro() if name == "us_macro" else pd.read_csv(_FOLDER / f"{name}.csv")
+    data = to_dataset(frame, "stock" if name == "us_mortgages" else None)
+    return data.assign_attrs(source=f"example:{name}", notes=_PROVENANCE[name])
+
+
+def _us_macro() -> pd.DataFrame:
+    from statsmodels.datasets import macrodata  # slow to import, and only this example needs it
+
+    macro = macrodata.load_pandas().data
+    return pd.DataFrame(
+        {
+            "period": [f"{row.year:.0f}Q{row.quarter:.0f}" for row in macro.itertuples()],
+            "gdp_growth": macro["realgdp"].pct_change(4),
+            "unemployment": macro["unemp"] / 100,
+        }
+    ).dropna()

@@ -1,0 +1,185 @@
+"""The checked Dataset that every other layer receives."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from creditbayes import limits
+from creditbayes.data import periods
+from creditbayes.errors import DataError, check_choice, check_count
+
+BASES = ("flow", "stock", "annualised")
+ONLY_BUCKET = "all"
+UNNAMED_SOURCE = "a table"
+
+#: Turns the flat position of a faulty value into the words that locate it for the user.
+type Locate = Callable[[int], str]
+
+
+def checked(data: xr.Dataset) -> xr.Dataset:
+    """A copy of `data` on its complete grid with all attributes set, or a `DataError`."""
+    data, per_year = _on_grid(data)
+    if "obligors" in data:
+        data = _with_counts(data)
+    for name in ("default_rate", "lgd"):
+        if name in data:
+            _check_series(data, name)
+    basis = "flow" if "obligors" in data else data.attrs.get("basis", "unknown")
+    check_choice("basis", basis, (*BASES, "unknown"))
+    attrs = {"source": UNNAMED_SOURCE, "notes": ""} | data.attrs
+    return data.assign_attrs(attrs, periods_per_year=per_year, basis=basis)
+
+
+def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
+    """`data` with more notes, none of them twice."""
+    lines = [*data.attrs.get("notes", "").splitlines(), *notes]
+    return data.assign_attrs(notes="\n".join(dict.fromkeys(lines)))
+
+
+def pooled_rate(data: xr.Dataset) -> np.ndarray:
+    """The default rate of each period over all buckets; NaN where it is missing."""
+    if "obligors" in data:
+        total = np.nansum(data["obligors"].values, axis=1)
+        return np.nansum(data["defaults"].values, axis=1) / np.where(total > 0, total, np.nan)
+    if "default_rate" in data:
+        return data["default_rate"].values.copy()
+    raise DataError(
+        "The data has no default history. It needs the columns 'defaults' and 'obligors', or "
+        "'default_rate'; if they have other names, give them in columns=."
+    )
+
+
+def future_periods(data: xr.Dataset, horizon: int) -> list[int | str]:
+    """The labels of the `horizon` periods that follow the last one."""
+    horizon = check_count("horizon", horizon, 1, limits.HORIZON)
+    ordinals, per_year = ordinals_of(data)
+    return [periods.label(ordinals.max() + step, per_year) for step in range(1, horizon + 1)]
+
+
+def ordinals_of(data: xr.Dataset) -> tuple[np.ndarray, int]:
+    """The ordinal of each period, and the periods per year."""
+    found = periods.from_labels(data["period"].values)
+    if found is None:
+        raise DataError(
+            "The Dataset's periods must be whole years, or labels of one kind such as '1991H1', "
+            "'1991Q1' or '1991-01'. For other spellings, read data.to_dataframe() instead."
+        )
+    return found
+
+
+def check_counts(defaults: np.ndarray, obligors: np.ndarray, locate: Locate) -> None:
+    """Refuse counts that no cohort could produce. NaN passes."""
+    check_whole("obligors", obligors, locate)
+    check_whole("defaults", defaults, locate)
+    for at in np.flatnonzero(defaults > obligors)[:1]:
+        raise DataError(
+            f"{locate(at)}: there are more defaults ({defaults.flat[at]:,.0f}) than obligors "
+            f"({obligors.flat[at]:,.0f}). Obligors are counted at the start of the period, "
+            "those who then default included; correct the counts, or see if they are swapped."
+        )
+
+
+def check_whole(name: str, values: np.ndarray, locate: Locate) -> None:
+    """Refuse a count that is negative, fractional or absurdly large. NaN passes."""
+    faults = {
+        "is negative": values < 0,
+        "is not a whole number": np.floor(values) < values,
+        "is too large to be a count": values > 1e15,
+    }
+    for cause, faulty in faults.items():
+        for at in np.flatnonzero(faulty)[:1]:
+            raise DataError(
+                f"{locate(at)}: {name} is {values.flat[at]:.10g}, which {cause}. Give a count of "
+                "borrowers, or leave the cell empty; rates belong in a column 'default_rate'."
+            )
+
+
+def check_fraction(name: str, values: np.ndarray, locate: Locate) -> None:
+    """Refuse a value outside 0 to 1. NaN passes."""
+    for at in np.flatnonzero((values < 0) | (values > 1))[:1]:
+        value = values.flat[at]
+        raise DataError(
+            f"{locate(at)}: {name} is {value:.6g} ({100 * value:.6g}%), outside 0 to 1. "
+            "Correct the value, or its units."
+        )
+
+
+def check_bucket_count(count: int) -> None:
+    if not 1 <= count <= limits.BUCKETS:
+        raise DataError(
+            f"The data has {count:,} buckets; it may have 1 to {limits.BUCKETS}. A bucket is a "
+            "grade or a pool, not a borrower: merge buckets, or name another column in columns=."
+        )
+
+
+def _on_grid(data: xr.Dataset) -> tuple[xr.Dataset, int]:
+    if "period" not in data.coords:
+        raise DataError("The Dataset has no coordinate 'period'. Add one, or read a table.")
+    if data["period"].size < 2:
+        raise DataError("The data has fewer than two periods. A history needs at least two.")
+    ordinals, per_year = ordinals_of(data)
+    grid = periods.grid(ordinals, per_year)
+    if np.array_equal(ordinals, grid):
+        return data, per_year
+    for twice in data["period"].values[data.indexes["period"].duplicated()][:1]:
+        raise DataError(f"The Dataset holds period {twice} twice. Keep one of them.")
+    return data.reindex(period=periods.labels(grid, per_year)), per_year
+
+
+def _with_counts(data: xr.Dataset) -> xr.Dataset:
+    if "defaults" not in data:
+        raise DataError("The Dataset has 'obligors' but no 'defaults'. Add the default counts.")
+    if not all(_is_panel(data[name]) for name in ("defaults", "obligors")):
+        data = _as_panel(data)
+    buckets = data["bucket"].values
+    check_bucket_count(len(buckets))
+    if len(set(buckets)) < len(buckets):
+        raise DataError("The Dataset holds a bucket twice. Give each bucket its own name.")
+    defaults, obligors = data["defaults"].values, data["obligors"].values
+
+    def locate(at: int) -> str:
+        row, column = divmod(at, len(buckets))
+        return f"Period {data['period'].values[row]}, bucket {str(buckets[column])!r}"
+
+    check_counts(defaults, obligors, locate)
+    missing = np.isnan(defaults) | np.isnan(obligors)
+    if np.array_equal(np.isnan(defaults), np.isnan(obligors)):
+        return data
+    return data.assign({name: data[name].where(~missing) for name in ("defaults", "obligors")})
+
+
+def _is_panel(counts: xr.DataArray) -> bool:
+    if counts.dims != ("period", "bucket") or counts.dtype != np.float64:
+        return False
+    return all(isinstance(name, str) for name in counts["bucket"].values)
+
+
+def _as_panel(data: xr.Dataset) -> xr.Dataset:
+    """Restore the shape that selecting one bucket, summing or transposing takes away."""
+    buckets = np.atleast_1d(data["bucket"] if "bucket" in data.coords else ONLY_BUCKET)
+    if "bucket" in data.dims:
+        buckets = data["bucket"].values
+    data = data.drop_vars("bucket", errors="ignore").assign_coords(bucket=buckets.astype(str))
+    for name in ("defaults", "obligors"):
+        _check_numeric(data[name], {"period", "bucket"})
+    shape = data["period"].notnull() & data["bucket"].notnull()
+    return data.assign(
+        {
+            name: data[name].broadcast_like(shape).transpose("period", "bucket").astype(float)
+            for name in ("defaults", "obligors")
+        }
+    )
+
+
+def _check_series(data: xr.Dataset, name: str) -> None:
+    _check_numeric(data[name], {"period"})
+    check_fraction(name, data[name].values, lambda at: f"Period {data['period'].values[at]}")
+
+
+def _check_numeric(variable: xr.DataArray, dims: set[str]) -> None:
+    if variable.dtype.kind not in "fiu" or not set(variable.dims) <= dims:
+        raise DataError(
+            f"In a Dataset, {variable.name!r} must hold numbers by {' and '.join(sorted(dims))}, "
+            f"but it holds {variable.dtype} by {variable.dims}. Select or convert it first."
+        )
