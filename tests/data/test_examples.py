@@ -11,7 +11,7 @@ PDS = {"A": 0.001, "BBB": 0.003, "BB": 0.01, "B+": 0.025, "B": 0.06, "CCC": 0.2}
 FIRST_COHORTS = [900, 1200, 800, 500, 350, 90]
 
 
-def simulate_grades(rho=0.12, theta=0.5, seed=1):
+def simulate_grades(rho=0.12, theta=0.5, seed=6):
     """The generator of simulated_grades.csv. RandomState's stream is frozen across releases."""
     rng = np.random.RandomState(seed)
     factor, rows = rng.normal(), []
