@@ -10,7 +10,9 @@ from creditbayes.formulas.basel import (
     irb_maturity_adjustment,
     irb_risk_weight,
 )
+from creditbayes.formulas.cohort import CohortBook
 from creditbayes.formulas.pool import pool_cdf, pool_pmf, pool_quantile, pool_sf
+from creditbayes.formulas.proxies import foreclosure_lgd
 from creditbayes.formulas.recovery import frye_collateral_lgd, frye_jacobs_lgd, pykhtin_lgd
 from creditbayes.formulas.tasche import tasche_charge
 from creditbayes.formulas.vasicek import (
@@ -25,8 +27,10 @@ from creditbayes.formulas.vasicek import (
 )
 
 __all__ = [
+    "CohortBook",
     "conditional_pd",
     "default_correlation",
+    "foreclosure_lgd",
     "frye_collateral_lgd",
     "frye_jacobs_lgd",
     "implied_factor",

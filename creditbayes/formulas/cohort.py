@@ -1,0 +1,259 @@
+"""A book of mortgage cohorts, which maps (default rate, LGD) to two factors and back.
+
+This is the model of Gapko (2014, chapter 4). Y moves the borrowers' wealth and I the log of their
+collateral. `wealth` finds who defaults; this module adds what they cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+from creditbayes.errors import DataError, check_count
+from creditbayes.formulas import wealth
+from creditbayes.formulas.arguments import Array, finite, numbers
+from creditbayes.formulas.inversion import WILDEST_CHANGE, invert
+from creditbayes.formulas.lgd import collateral_lgd, collateral_slope
+
+_BURN_IN_PERIODS, _BURN_IN_RATE, _BURN_IN_LGD = 240, 0.005, 0.004
+_LONGEST_TERM = 600
+_RANGES = {
+    "interest": (0, 0.5),
+    "loan_to_value": (0.01, 5),
+    "collateral_sd": (0.001, 1),
+    "wealth_sd": (0.5, 40),
+    "inflow": (0.5, 2),
+}
+_CHUNK_VALUES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class BookState:
+    """The book between two periods: its borrowers, and the change in I since each cohort began."""
+
+    book: "CohortBook"
+    borrowers: wealth.Borrowers
+    price_gains: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """The factors behind a history.
+
+    Attributes:
+        changes: (ΔY, ΔI) by period, of shape (T, 2).
+        log_jacobian: log|∂(ΔY_t, ΔI_t)/∂(default_rate_t, lgd_t)| given the past, of shape (T,).
+        state: The book after the last period, for `CohortBook.project`.
+    """
+
+    changes: Array
+    log_jacobian: Array
+    state: BookState
+
+
+@dataclass(frozen=True)
+class CohortBook:
+    """A mortgage book that takes in a cohort each period. The defaults are the thesis's.
+
+    Wealth moves by N(ΔY, 1) a period, and a borrower defaults below 0. Applicants have wealth
+    N(ΔY, `wealth_sd`), and those above 0 join. With d_τ the defaults at age τ, p_τ the balance, and
+    i_τ the change in I since that cohort began,
+
+        LGD = 1 − Σ d_τ c_τ (1 − h(i_τ − log(LTV c_τ); σ√τ)) / Σ d_τ p_τ.
+
+    In the thesis's code, the most that is recovered is the original loan, c_τ = 1, so the LGD can
+    be negative, and p_τ = (v^(τ−1) − vⁿ)/(1 − vⁿ), with v = 1/(1 + interest) and n the term.
+
+    Attributes:
+        term: The life of a loan, in periods.
+        interest: The interest rate for one period.
+        loan_to_value: The loan over its collateral, at the start.
+        collateral_sd: σ, the spread of one period's change in a loan's own log collateral.
+        wealth_sd: The spread of the applicants' wealth.
+        inflow: The factor by which the number of applicants grows each period.
+        corrected: Use an annuity's balance, p_τ = (1 − v^(n+1−τ))/(1 − vⁿ), and recover no more
+            than it, c_τ = p_τ.
+    """
+
+    term: int = 120
+    interest: float = 0.01
+    loan_to_value: float = 1.0
+    collateral_sd: float = 0.12
+    wealth_sd: float = 5.0
+    inflow: float = 1.0
+    corrected: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("term", self.term, 1, _LONGEST_TERM)
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            is_number = isinstance(value, Real) and not isinstance(value, bool)
+            if not (is_number and low <= value <= high):
+                raise DataError(f"{name} must be a number from {low} to {high}, not {value!r}.")
+        if not isinstance(self.corrected, bool):
+            raise DataError(f"corrected must be True or False, not {self.corrected!r}.")
+
+    def extract(
+        self, default_rate: ArrayLike, lgd: ArrayLike, *, labels: Sequence[object] | None = None
+    ) -> Extraction:
+        """Find the changes in the factors that produce these series.
+
+        The book first runs for 240 periods at a default rate of 0.005 and an LGD of 0.004. A value
+        that it cannot produce is a `DataError`, which gives its label or else its position.
+        """
+        rates, lgds = numbers("default_rate", default_rate), numbers("lgd", lgd)
+        if rates.ndim != 1 or lgds.shape != rates.shape:
+            raise DataError(
+                "default_rate and lgd must be series of the same length, "
+                f"not of shapes {rates.shape} and {lgds.shape}."
+            )
+        if labels is not None and len(labels) != rates.size:
+            raise DataError(f"There are {len(labels)} labels for {rates.size} periods.")
+        places = _positions(rates) if labels is None else [f"in {label}" for label in labels]
+        return self._extract(_burn_in(self), rates, lgds, places)
+
+    def project(self, state: BookState, changes: ArrayLike) -> tuple[Array, Array]:
+        """The default rate and the LGD, each (paths, H), along (ΔY, ΔI) of shape (paths, H, 2).
+
+        Each path has its own borrowers and prices. The LGD is not floored at 0. If a path empties
+        the book, its default rate is 1 until new borrowers join.
+        """
+        if not isinstance(state, BookState) or state.book != self:
+            raise DataError("state must be the .state of an extraction by a book like this one.")
+        changes = finite("changes", changes)
+        if changes.ndim != 3 or changes.shape[2] != 2:
+            raise DataError(f"changes must have shape (paths, periods, 2), not {changes.shape}.")
+        rates, lgds = np.empty((2, *changes.shape[:2]))
+        if changes.size == 0:
+            return rates, lgds
+        changes = np.clip(changes, -WILDEST_CHANGE, WILDEST_CHANGE)
+        # Only the paths that fall far pay for a long grid.
+        sizes = wealth.grid_size(wealth.wealth_at_risk(changes[..., 0], self.term))
+        for size in np.unique(sizes):
+            paths = np.flatnonzero(sizes == size)
+            step = max(1, _CHUNK_VALUES // (changes.shape[1] * max(size, self.term)))
+            for chunk in np.split(paths, range(step, paths.size, step)):
+                rates[chunk], lgds[chunk] = self._project(state, changes[chunk], size)
+        return rates, lgds
+
+    def age_shares(self, default_rate: ArrayLike) -> Array:
+        """The share of loans at each age from 1 to `term`, as each period begins: (T, term)."""
+        rates = numbers("default_rate", default_rate)
+        if rates.ndim != 1:
+            raise DataError(f"default_rate must be a series, not of shape {rates.shape}.")
+        borrowers, loans = _burn_in(self).borrowers, np.empty((rates.size, self.term))
+        for period, (rate, place) in enumerate(zip(rates, _positions(rates), strict=True)):
+            loans[period] = self._applicants * borrowers.alive
+            change, _ = self._wealth_change(borrowers, rate, place)
+            borrowers = borrowers.advance(change, self.wealth_sd)
+        return loans / loans.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _applicants(self) -> Array:
+        """Each cohort's applicants, relative to the youngest's."""
+        return self.inflow ** -np.arange(self.term, dtype=np.float64)
+
+    @cached_property
+    def _balances(self) -> Array:
+        """p_τ, from sums of discount factors so that an interest rate of 0 needs no limit."""
+        discounts = (1.0 + self.interest) ** -np.arange(self.term)
+        remaining = np.cumsum(discounts if self.corrected else discounts[::-1])[::-1]
+        return remaining / remaining[0]
+
+    @cached_property
+    def _claims(self) -> Array:
+        """c_τ, the most that is recovered."""
+        return self._balances if self.corrected else np.ones(self.term)
+
+    @cached_property
+    def _collateral_sds(self) -> Array:
+        return self.collateral_sd * np.sqrt(np.arange(1, self.term + 1))
+
+    def _lgd_terms(self, defaults: Array, price_gains: Array) -> tuple[Array, Array, Array]:
+        """The floor, weights and covers in LGD = floor + Σ weight_τ h(cover_τ; σ√τ)."""
+        defaults = self._applicants * defaults
+        defaults[..., 0] += 1e-200  # If no default can be resolved, the newest loans set the LGD.
+        weights = defaults / (defaults @ self._balances)[..., None]
+        floor = weights @ (self._balances - self._claims)
+        covers = price_gains - np.log(self.loan_to_value * self._claims)
+        return floor, weights * self._claims, covers
+
+    def _wealth_change(
+        self, borrowers: wealth.Borrowers, rate: float, place: str
+    ) -> tuple[float, float]:
+        """The ΔY that gives this default rate, and the rate's slope there."""
+        shares = self._applicants @ borrowers.masses / (self._applicants @ borrowers.alive)
+
+        def default_rate(change: float) -> tuple[float, float]:
+            after = borrowers.wealth + change
+            return shares @ ndtr(-after), -shares @ np.exp(-(after**2) / 2) / np.sqrt(2 * np.pi)
+
+        limits = (0.0, min(shares.sum(), 1.0))
+        return invert(default_rate, rate, limits, f"default rate {place}")
+
+    def _price_change(
+        self, state: BookState, change: float, lgd: float, place: str
+    ) -> tuple[float, float]:
+        """The ΔI that gives this LGD when ΔY is `change`, and the LGD's slope there."""
+        floor, weights, covers = self._lgd_terms(
+            state.borrowers.defaults(change), state.price_gains
+        )
+
+        def mean_lgd(gain: float) -> tuple[float, float]:
+            arguments = covers + gain, self._collateral_sds
+            above_floor = weights @ collateral_lgd(*arguments)
+            return float(floor + above_floor), float(weights @ collateral_slope(*arguments))
+
+        return invert(mean_lgd, lgd, (float(floor), 1.0), f"LGD {place}")
+
+    def _extract(
+        self, state: BookState, rates: Array, lgds: Array, places: list[str]
+    ) -> Extraction:
+        changes, slopes = np.empty((2, rates.size, 2))
+        for t, place in enumerate(places):
+            changes[t, 0], slopes[t, 0] = self._wealth_change(state.borrowers, rates[t], place)
+            changes[t, 1], slopes[t, 1] = self._price_change(state, changes[t, 0], lgds[t], place)
+            borrowers = state.borrowers.advance(changes[t, 0], self.wealth_sd)
+            state = BookState(self, borrowers, _age(state.price_gains + changes[t, 1]))
+        # The default rate does not depend on ΔI, so the Jacobian is triangular.
+        return Extraction(changes, -np.log(-slopes).sum(axis=1), state)
+
+    def _project(self, state: BookState, changes: Array, size: int) -> tuple[Array, Array]:
+        expected = wealth.future_defaults(state.borrowers, changes[..., 0], self.wealth_sd, size)
+        rates, lgds = np.ones((2, *changes.shape[:2]))
+        alive, gains = state.borrowers.alive, state.price_gains
+        for t in range(changes.shape[1]):
+            defaults, loans = np.minimum(expected[:, t], alive), alive @ self._applicants
+            np.divide(defaults @ self._applicants, loans, out=rates[:, t], where=loans > 0)
+            gains = gains + changes[:, t, 1:]
+            floor, weights, covers = self._lgd_terms(defaults, gains)
+            lgds[:, t] = floor + np.vecdot(weights, collateral_lgd(covers, self._collateral_sds))
+            alive = wealth.survivors(alive, defaults, changes[:, t, 0], self.wealth_sd)
+            gains = _age(gains)
+        return np.minimum(rates, 1), np.minimum(lgds, 1)
+
+
+@lru_cache(maxsize=16)
+def _burn_in(book: CohortBook) -> BookState:
+    borrowers = wealth.Borrowers.first_cohort(book.term, book.wealth_sd)
+    rates, lgds = (np.full(_BURN_IN_PERIODS, value) for value in (_BURN_IN_RATE, _BURN_IN_LGD))
+    places = ["during the burn-in"] * _BURN_IN_PERIODS
+    state = book._extract(
+        BookState(book, borrowers, np.zeros(book.term)), rates, lgds, places
+    ).state
+    for shared in (state.borrowers.masses, state.borrowers.alive, state.price_gains):
+        shared.flags.writeable = False
+    return state
+
+
+def _positions(series: Array) -> list[str]:
+    return [f"at position {position}" for position in range(series.size)]
+
+
+def _age(price_gains: Array) -> Array:
+    """Drop the oldest cohort, and add one that has gained nothing yet."""
+    return np.insert(price_gains[..., :-1], 0, 0.0, axis=-1)

@@ -1,0 +1,47 @@
+"""Stand-ins for the LGD, for mortgage data that report foreclosures but not losses."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from creditbayes.errors import DataError
+from creditbayes.formulas.arguments import Result, broadcast, fraction, positive, result
+from creditbayes.formulas.cohort import CohortBook
+
+
+def foreclosure_lgd(
+    foreclosure_rate: ArrayLike,
+    default_rate: ArrayLike,
+    house_price: ArrayLike | None = None,
+    *,
+    book: CohortBook | None = None,
+) -> Result:
+    """Gapko's (2014) proxies for the LGD. Neither is capped at 1.
+
+    Without `house_price` it is foreclosures started over delinquencies, F_t/D_t (his section
+    3.4.2.2). With an index Π it is F_t/(D_t J_t) (4.3.1), where J_t = Σ q_τ Π_t/Π_(t−τ) is the mean
+    value of the collateral, and q_τ the share of loans at age τ in `book` (by default the
+    thesis's) under these default rates.
+
+    The index ends in the same period as the rates, and may start earlier. Before its start,
+    prices are taken to be flat, so up to a loan's term of earlier values improves the result.
+    """
+    foreclosures, rates = broadcast(
+        foreclosure_rate=fraction("foreclosure_rate", foreclosure_rate),
+        default_rate=fraction("default_rate", default_rate, zero=False),
+    )
+    if house_price is None:
+        if book is not None:
+            raise DataError("book is used only with house_price. Give both, or leave it out.")
+        return result(foreclosures / rates)
+    prices = positive("house_price", house_price)
+    if rates.ndim != 1 or prices.ndim != 1 or not 0 < rates.size <= prices.size:
+        raise DataError(
+            "house_price must be a series that covers every period of the rates, "
+            f"but their shapes are {prices.shape} and {rates.shape}."
+        )
+    book = CohortBook() if book is None else book
+    history = np.pad(prices, (book.term, 0), mode="edge")
+    by_age = sliding_window_view(history, book.term + 1)[-rates.size :, ::-1]
+    collateral = np.vecdot(book.age_shares(rates), by_age[:, :1] / by_age[:, 1:])
+    return foreclosures / (rates * collateral)
