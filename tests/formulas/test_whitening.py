@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from scipy.linalg import toeplitz
+
+from creditbayes.formulas.whitening import unwhiten, unwhiten_pullback
+
+
+def problem(periods, buckets, size):
+    rng = np.random.default_rng(periods)
+    free = [rng.normal(size=n) for n in (size, periods, buckets, buckets, buckets, periods)]
+    fixed = [
+        rng.normal(size=(buckets, size)),
+        rng.normal(size=size),
+        rng.uniform(0.5, 2, size),
+        rng.uniform(0, 5, (periods, buckets)) * (rng.random((periods, buckets)) > 0.2),
+        rng.normal(size=(periods, buckets)),
+    ]
+    return [*free, np.array([0.7])], fixed
+
+
+SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_agrees_with_dense_linear_algebra(shape):
+    free, fixed = problem(*shape)
+    (z_v, z_e, alpha, beta, base, shift, theta), (basis, mean, precision, w, h) = free, fixed
+    periods = len(z_e)
+    design = np.hstack(
+        [np.kron(np.eye(periods), beta[:, None]), np.tile(alpha[:, None] * basis, (periods, 1))]
+    )
+    prior = np.diag(np.r_[np.zeros(periods), precision])
+    prior[:periods, :periods] = np.linalg.inv(toeplitz(theta ** np.arange(periods)))
+    q = prior + design.T @ (w.reshape(-1, 1) * design)
+    linear = prior @ np.r_[np.zeros(periods), mean]
+    linear += design.T @ (h - w * (base + beta * shift[:, None])).ravel()
+    root = np.linalg.cholesky(q)
+    expected = np.linalg.solve(q, linear) + np.linalg.solve(root.T, np.r_[z_e, z_v])
+
+    v, e, log_jacobian = unwhiten(*free, *fixed)
+    np.testing.assert_allclose(np.r_[e, v], expected, atol=1e-10)
+    assert log_jacobian[0] == pytest.approx(-np.log(np.diag(root)).sum())
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_pullback_agrees_with_finite_differences(shape):
+    free, fixed = problem(*shape)
+    outputs = unwhiten(*free, *fixed)
+    weights = [np.random.default_rng(0).normal(size=out.shape) for out in outputs]
+    gradients = unwhiten_pullback(*free, *fixed, *outputs, *weights)
+
+    def total(which, step):
+        moved = [x + step if i == which else x for i, x in enumerate(free)]
+        return sum(a @ b for a, b in zip(unwhiten(*moved, *fixed), weights, strict=True))
+
+    for which, gradient in enumerate(gradients):
+        steps = 1e-6 * np.eye(len(gradient))
+        numeric = [(total(which, step) - total(which, -step)) / 2e-6 for step in steps]
+        np.testing.assert_allclose(gradient, numeric, atol=1e-6, rtol=1e-6)
