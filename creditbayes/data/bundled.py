@@ -6,6 +6,8 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data.history import to_dataset
+from creditbayes.data.options import Options
+from creditbayes.data.table import Table
 from creditbayes.errors import check_choice
 
 _FOLDER = Path(__file__).parent / "examples"
@@ -30,7 +32,9 @@ def example(name: str) -> xr.Dataset:
     """A bundled data set: "us_mortgages", "simulated_grades" or "us_macro"."""
     check_choice("example", name, _PROVENANCE)
     frame = _us_macro() if name == "us_macro" else pd.read_csv(_FOLDER / f"{name}.csv")
-    data = to_dataset(frame, "stock" if name == "us_mortgages" else None)
+    data = to_dataset(Table(frame), Options())
+    if name == "us_mortgages":
+        data.attrs["basis"] = "stock"
     return data.assign_attrs(source=f"example:{name}", notes=_PROVENANCE[name])
 
 

@@ -1,28 +1,122 @@
-"""The entry points for default histories."""
+"""The entry point for default histories."""
 
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
-import pandas as pd
 import xarray as xr
 
+from creditbayes.data import combining, names, wide
 from creditbayes.data.bundled import example
 from creditbayes.data.dataset import checked
 from creditbayes.data.history import to_dataset
+from creditbayes.data.options import Columns, Obligors, Options
+from creditbayes.data.roles import OURS
+from creditbayes.data.sources import Tabular, open_table
+from creditbayes.data.table import Table
+from creditbayes.errors import DataError
+
+type Source = Tabular | xr.Dataset | Sequence[Tabular | xr.Dataset]
+type Part = Table | xr.Dataset
 
 
 def read(
-    source: Any, columns: Any = None, units: Any = None, basis: Any = None, obligors: Any = None
+    source: Source,
+    columns: Columns | None = None,
+    units: str | None = None,
+    basis: str | None = None,
+    obligors: Obligors | None = None,
+    *,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    overlapping: bool = False,
 ) -> xr.Dataset:
-    """Read a clean table."""
-    if isinstance(source, xr.Dataset):
-        return checked(source)
+    """Read a default history, and any series beside it, into a checked Dataset.
+
+    The result holds `defaults` and `obligors` by `period` and `bucket`, or `default_rate` by
+    `period`, on a complete grid with NaN in the gaps. `attrs["notes"]` lists every assumption.
+
+    Args:
+        source: A CSV, Excel or Parquet file, "example:NAME", a DataFrame, Series or Dataset, or
+            a list of these. The first of a list holds the history; the rest add series by period.
+        columns: Our names to the table's, as in `{"period": "Yr"}`. Any other key renames a
+            series, and a value of None stops a column from being recognised.
+        units: "fraction" or "percent", for default rates that do not show which.
+        basis: What a rate means: "flow", "stock" or "annualised".
+        obligors: The cohort size, or one for each bucket, which turns rates into counts.
+        sheet: The sheet of a workbook, by name or by number from 1.
+        decimal: The decimal mark, "." or ",", where the numbers do not show it.
+        encoding: The code page of a text file that is not Unicode.
+        dayfirst: Whether 01/04/1991 is in April, where the dates do not show it.
+        overlapping: Each monthly or quarterly row covers a whole year; keep one row a year.
+
+    Raises:
+        DataError: For any bad or ambiguous input, with the place, the cause and the remedy.
+    """
+    options = Options(
+        columns or {}, units, basis, obligors, sheet, decimal, encoding, dayfirst, overlapping
+    )
+    return assemble(open_parts(source, options), options)
+
+
+def open_parts(source: Source, options: Options) -> list[Part]:
+    """Each source as a Table, or as the Dataset that it already is."""
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise DataError("The list of sources is empty. Give a file's path or a DataFrame.")
+    names.check_new_names(options.columns, OURS)
+    return [_open(each, options) for each in sources]
+
+
+def assemble(parts: list[Part], options: Options) -> xr.Dataset:
+    """One Dataset from a history and the parts that add series to it."""
+    parts = [wide.with_series_in_columns(p) if isinstance(p, Table) else p for p in parts]
+    names.check_present([name for part in parts for name in _names(part)], options.named_columns)
+    datasets = [_history(parts[0], options), *(_addition(part, options) for part in parts[1:])]
+    if options.overlapping:
+        datasets = combining.thinned(datasets)
+    return combining.joined(datasets)
+
+
+def _open(source: object, options: Options) -> Part:
     if isinstance(source, str) and source.startswith("example:"):
         return example(source.removeprefix("example:"))
-    names = {theirs: ours for ours, theirs in (columns or {}).items()}
-    if isinstance(source, pd.Series):
-        source = source.to_frame("default_rate")
-    if isinstance(source, pd.DataFrame):
-        return to_dataset(source.rename(columns=names), basis)
-    data = to_dataset(pd.read_csv(source).rename(columns=names), basis)
-    return data.assign_attrs(source=Path(source).name)
+    return source if isinstance(source, xr.Dataset) else open_table(source, options)
+
+
+def _names(part: Part) -> list[str]:
+    return part.columns if isinstance(part, Table) else [str(name) for name in part.variables]
+
+
+def _history(part: Part, options: Options) -> xr.Dataset:
+    if isinstance(part, Table):
+        data = to_dataset(wide.with_buckets_in_rows(part, options), options)
+    else:
+        if options.units == "percent":
+            raise DataError("A Dataset or an example holds fractions already. Omit units=.")
+        data = _addition(part, options)
+        if options.obligors is not None:
+            combining.check_flow(options.basis or data.attrs["basis"])
+            data = combining.as_counts(data, options.obligors)
+    if options.basis is None:
+        return data
+    if "obligors" in data:
+        combining.check_flow(options.basis)
+    return data.assign_attrs(basis=options.basis)
+
+
+def _addition(part: Part, options: Options) -> xr.Dataset:
+    if isinstance(part, Table):
+        return to_dataset(part, options, is_history=False)
+    present = _names(part)
+    renamed = {
+        found: ours
+        for ours, theirs in options.columns.items()
+        if theirs is not None and (found := names.find(present, theirs)) and found != ours
+    }
+    for name in renamed.values():
+        if name in present and name not in renamed:
+            raise DataError(
+                f"The Dataset already has {name!r}. Drop it before giving its name away."
+            )
+    return checked(part.rename(renamed) if renamed else part)

@@ -1,0 +1,91 @@
+"""What is done to checked Datasets: counts from rates, the basis, thinning and joining."""
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.data import counts, periods
+from creditbayes.data.dataset import ONLY_BUCKET, checked, ordinals_of, pooled_rate, with_notes
+from creditbayes.data.options import Obligors
+from creditbayes.data.wording import quoted
+from creditbayes.errors import DataError
+
+
+def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
+    """A series of rates as the counts of a cohort of constant size."""
+    if "obligors" in data or "default_rate" not in data:
+        raise DataError("obligors= turns rates into counts, but the data has no rates. Omit it.")
+    size = counts.cohort_sizes(obligors, [ONLY_BUCKET])[0]
+    defaults = (data["default_rate"] * size).round()
+    data = data.drop_vars("default_rate").assign(defaults=defaults, obligors=0 * defaults + size)
+    notes = [note for note in data.attrs["notes"].splitlines() if "obligors=" not in note]
+    return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])
+
+
+def check_flow(basis: str | None) -> None:
+    if basis not in (None, "flow", "unknown"):
+        raise DataError(
+            f"Counts are new defaults in each period, but the basis is {basis!r}. "
+            "Use rates without obligors, or give basis='flow' if the figures are a flow."
+        )
+
+
+def thinned(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Keep one overlapping one-year window in each year, ending with the history's last."""
+    ordinals, per_year = ordinals_of(parts[0])
+    if per_year == 1:
+        raise DataError(
+            "The periods are years, so one-year windows do not overlap. Omit overlapping=."
+        )
+    last = ordinals[~np.isnan(pooled_rate(parts[0]))].max(initial=ordinals[0])
+
+    def thin(data: xr.Dataset) -> xr.Dataset:
+        own = ordinals_of(data)[0]
+        kept = own % per_year == last % per_year
+        return checked(data.isel(period=kept).assign_coords(period=own[kept] // per_year))
+
+    history, *rest = (thin(p) if p.attrs["periods_per_year"] == per_year else p for p in parts)
+    note = (
+        f"The one-year windows overlap, so one a year is kept: that of "
+        f"{periods.label(last, per_year)} and of the same {periods.UNIT[per_year]} in other years."
+    )
+    return [with_notes(history.assign_attrs(basis="flow"), [note]), *rest]
+
+
+def joined(parts: list[xr.Dataset]) -> xr.Dataset:
+    """The first Dataset with the series of the others, over all their periods."""
+    data, *rest = parts
+    for part in rest:
+        _check_joinable(data, part)
+        source = part.attrs["source"]
+        notes = [f"Joined by period from {source}: {', '.join(map(str, part.data_vars))}."]
+        notes += [f"{source}: {note}" for note in part.attrs["notes"].splitlines()]
+        merged = xr.merge([data, part], join="outer", compat="equals", combine_attrs="override")
+        data = with_notes(checked(merged), notes)
+    return data
+
+
+def _check_joinable(data: xr.Dataset, part: xr.Dataset) -> None:
+    source = part.attrs["source"]
+    ours, theirs = (periods.UNIT[each.attrs["periods_per_year"]] for each in (data, part))
+    if ours != theirs:
+        raise DataError(
+            f"The history is by {ours}, but {source} is by {theirs}. Convert one of them: whether "
+            "to add up, average or take the last value depends on the series."
+        )
+    if "obligors" in part or "default_rate" in part:
+        raise DataError(
+            f"Only the first source may hold a default history, but {source} has one. Put it "
+            "first, or rename its column to use it as a covariate."
+        )
+    for name in part.data_vars:
+        if name in data:
+            raise DataError(
+                f"{source} has the series {quoted(name)}, as an earlier source has. "
+                "Rename or remove one."
+            )
+    (one, _), (other, _) = ordinals_of(data), ordinals_of(part)
+    if one[-1] < other[0] or other[-1] < one[0]:
+        raise DataError(
+            f"{source} runs from {part['period'].values[0]} to {part['period'].values[-1]} and "
+            "shares no period with the history. Check the periods of both."
+        )

@@ -1,0 +1,90 @@
+"""One table split into the histories of its segments."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.data import keys, names, units
+from creditbayes.data.numbers import numbers
+from creditbayes.data.options import Options
+from creditbayes.data.reading import Part, Source, assemble, open_parts
+from creditbayes.data.roles import identify
+from creditbayes.data.table import Table
+from creditbayes.data.wording import quoted
+from creditbayes.errors import DataError, check_choice
+
+_UNLABELLED = "(no segment)"
+
+
+def read_segments(
+    source: Source, by: str, **read_options: Any
+) -> dict[str, xr.Dataset | DataError]:
+    """Read one history for each value of the column `by`, in order of first appearance.
+
+    The options are those of `read`. A segment that cannot be read has its `DataError` in place
+    of a Dataset; a fault of the whole file is raised.
+    """
+    for name in read_options:
+        check_choice("option", name, [field.name for field in fields(Options)])
+    options = Options(**read_options)
+    whole, *additions = open_parts(source, options)
+    segments: dict[str, Part]
+    if isinstance(whole, Table):
+        tables = dict(_split(whole, by))
+        options = replace(options, units=options.units or _shared_units(whole, tables, options))
+        segments = dict(tables)
+    else:
+        check_choice("dimension to split by", by, [str(d) for d in whole.dims if d != "period"])
+        segments = {str(label): whole.sel({by: label}) for label in whole[by].values}
+    return {
+        name or _UNLABELLED: _read(name, part, additions, options)
+        for name, part in segments.items()
+    }
+
+
+def _split(table: Table, by: str) -> Iterator[tuple[str, Table]]:
+    column = names.find(table.columns, by)
+    if column is None:
+        raise names.absent(table.columns, by)
+    codes, labels = keys.labels(table.cells(column))
+    rest = table.without([column])
+    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for label, rows in zip(labels, members, strict=True):
+        yield label, replace(rest.rows(rows), notes=list(table.notes))
+
+
+def _read(name: str, part: Part, additions: list[Part], options: Options) -> xr.Dataset | DataError:
+    if not name and isinstance(part, Table):
+        return DataError(f"{part.where(0)}: the segment is empty. Fill it in, or remove the row.")
+    try:
+        return assemble([part, *additions], options)
+    except DataError as error:
+        return error
+
+
+def _shared_units(whole: Table, segments: dict[str, Table], options: Options) -> str | None:
+    """Judge the units on all segments: the percentages of a safe one look like fractions."""
+    rates, column = [], ""
+    for segment in segments.values():
+        with suppress(DataError):  # reported when the segment itself is read
+            table, roles = identify(replace(segment, notes=[]), options, is_history=True)
+            uses_rates = "default_rate" in roles and not {"defaults", "obligors"} <= set(roles)
+            if uses_rates and not units.is_marked(table, roles["default_rate"]):
+                column = roles["default_rate"]
+                rates.append(numbers(table, column))
+    if not any((values > 1).sum() > 1 for values in rates):
+        return None
+    if not units.look_like_percentages(np.concatenate(rates)):
+        raise whole.error(
+            f"Some segments have rates above 1 under {quoted(column)}, but most rates look like "
+            "fractions. Give units='percent' or units='fraction'."
+        )
+    for segment in segments.values():
+        segment.notes.append(
+            f"The file's rates of {quoted(column)} go above 1, so are percentages."
+        )
+    return "percent"
