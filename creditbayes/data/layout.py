@@ -110,13 +110,14 @@ def _stacked(upper: list[str], lower: list[str]) -> list[str]:
 
 
 def _is_units_row(row: list[str]) -> bool:
-    return not _has_figure(row) and any(_UNIT.fullmatch(cell) for cell in row)
+    is_rule = len(row) > 1 and not "".join(row).strip("-–—=:")
+    return is_rule or (not _has_figure(row) and any(_UNIT.fullmatch(cell) for cell in row))
 
 
 def _with_unit(name: str, unit: str) -> str:
     """The name, with the unit where that changes what the numbers mean."""
     matters = names.PERCENT.search(unit) or names.BASIS_POINTS.search(unit)
-    if matters or (names.role_of(name) == "maturity" and unit):
+    if matters or (names.role_of(name) == "maturity" and _UNIT.fullmatch(unit)):
         return f"{name} ({unit.strip('()[]')})"
     return name
 

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.spellings import PLAIN_CHARACTERS
 from creditbayes.data.table import Cells, Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
@@ -61,7 +62,7 @@ def is_numeric(table: Table, column: str) -> bool:
 def has_percent_signs(table: Table, column: str) -> bool:
     if table.frame[column].dtype.kind in "fiub":
         return False
-    return bool(table.cells(column).texts.str.endswith("%").any())
+    return bool(table.cells(column).texts.str.endswith(("%", "％")).any())
 
 
 def _sample(table: Table, column: str) -> pd.Series:
@@ -77,8 +78,10 @@ def _is_missing(texts: pd.Series) -> pd.Series:
 
 def _bare(texts: pd.Series) -> pd.Series:
     """Without currency and percent signs, and with a plain minus for "−" and for brackets."""
+    if not texts.str.isascii().all():
+        texts = texts.str.translate(PLAIN_CHARACTERS)
     texts = texts.str.replace(f"{_SPACE}*[%$€£¥]$|^[$€£¥]{_SPACE}*", "", regex=True)
-    return texts.str.replace("−", "-").str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+    return texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
 
 
 def _fits(texts: pd.Series, decimal: str) -> pd.Series:
@@ -107,7 +110,7 @@ def _parse(cells: Cells, whole: bool) -> np.ndarray:
 
 
 def _scale_percentages(cells: Cells, values: np.ndarray) -> np.ndarray:
-    marked = cells.texts.str.endswith("%").to_numpy()
+    marked = cells.texts.str.endswith(("%", "％")).to_numpy()
     if not marked.any():
         return values
     cells.refuse(

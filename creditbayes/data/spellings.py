@@ -4,6 +4,9 @@ import datetime
 import re
 from typing import Literal, NamedTuple
 
+#: Full-width digits and signs, dashes and the minus sign, to their ASCII forms.
+PLAIN_CHARACTERS = str.maketrans("０１２３４５６７８９．，／％－−–", "0123456789.,/%---")
+
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR = r"(?P<year>\d{4})"
 _SHORT_YEAR = r"'?(?P<year>\d{4}|\d\d)"
@@ -80,7 +83,7 @@ def is_calendar(text: str) -> bool:
 
 def _plain(text: str) -> str:
     """In lower case, without a footnote's star or the formatting of a number."""
-    text = " ".join(text.lower().replace("–", "-").split()).rstrip("*† ")
+    text = " ".join(text.lower().translate(PLAIN_CHARACTERS).split()).rstrip("*† ")
     if grouped := _GROUPED_YEAR.fullmatch(text):
         return grouped[1] + grouped[2]
     if _WHOLE_NUMBER.fullmatch(text) and float(text).is_integer():

@@ -10,7 +10,7 @@ def counted(count: int, noun: str) -> str:
 
 def listed(items: Iterable[object], most: int = 8) -> str:
     """The items with commas between, cut short after `most`."""
-    texts = [str(item) for item in items]
+    texts = [text if (text := str(item)).isprintable() else repr(text) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 

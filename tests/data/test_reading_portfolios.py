@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from creditbayes.data import read_portfolio
+from creditbayes.errors import DataError
+
+
+def test_a_bank_export(saved):
+    loans = read_portfolio(
+        saved(
+            "Book at year end\nLoan ID;Rating;EAD;LGD;Maturity (months);Branch\n"
+            "007;NA;1.250.000,50 €;45%;30;x\n008;01;980;20%;12;y\nTotal;;1.250.980,50;;;\n"
+        )
+    )
+    assert loans.to_dict("index") == {
+        "007": {"exposure": 1250000.5, "bucket": "NA", "lgd": 0.45, "maturity": 2.5},
+        "008": {"exposure": 980, "bucket": "01", "lgd": 0.2, "maturity": 1},
+    }
+    assert "Left out 1 total row (row 5)." in loans.attrs["notes"]
+    assert "'Branch'" in loans.attrs["notes"]
+    pd.testing.assert_frame_equal(read_portfolio(loans), loans)
+
+
+def test_the_index_without_an_id(saved):
+    assert read_portfolio(saved("exposure\n5\n7\n")).index.tolist() == [2, 3]
+    frame = pd.DataFrame({"drawn": [5, 7], "grade": [1.0, 2.0]}, index=["x", "y"])
+    loans = read_portfolio(frame, {"exposure": "drawn"})
+    assert loans.bucket.to_dict() == {"x": "1", "y": "2"}
+    assert loans.exposure.dtype == np.float64
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"exposure": [1, -1]}, "index 1: 'exposure' is negative"),
+        ({"exposure": [1, np.nan]}, "index 1: 'exposure' is missing"),
+        ({"exposure": [0, 0]}, "is zero"),
+        ({"lgd": [0.4, 1.5]}, "index 1: 'lgd' .*outside 0 to 1"),
+        ({"lgd": [0.4, np.nan]}, "index 1: 'lgd' is missing"),
+        ({"lgd": [0.4, 45]}, "index 1: 'lgd' .*outside 0 to 1"),
+        ({"maturity": [1, 2030]}, "index 1: 'maturity' is outside"),
+        ({"maturity": ["2030-01-01"] * 2}, "years left"),
+        ({"bucket": ["A", None]}, "index 1: .*no bucket"),
+        ({"loan_id": ["a", "a"]}, "index 1: .*duplicate of the row at index 0"),
+    ],
+)
+def test_bad_loans(columns, message):
+    with pytest.raises(DataError, match=message):
+        read_portfolio(pd.DataFrame({"exposure": [1, 2]} | columns))
+
+
+def test_a_gap_in_a_lone_column_is_not_skipped(saved):
+    with pytest.raises(DataError, match="row 3: 'exposure' is missing"):
+        read_portfolio(saved("exposure\n5\n\n7\n"))
