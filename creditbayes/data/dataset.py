@@ -178,7 +178,8 @@ def _check_series(data: xr.Dataset, name: str) -> None:
 
 
 def _check_numeric(variable: xr.DataArray, dims: set[str]) -> None:
-    if variable.dtype.kind not in "fiu" or not set(variable.dims) <= dims:
+    has_dims = set(variable.dims) <= dims and ("period" in variable.dims or "bucket" in dims)
+    if variable.dtype.kind not in "fiu" or not has_dims:
         raise DataError(
             f"In a Dataset, {variable.name!r} must hold numbers by {' and '.join(sorted(dims))}, "
             f"but it holds {variable.dtype} by {variable.dims}. Select or convert it first."

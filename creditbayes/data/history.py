@@ -74,7 +74,9 @@ def _counted(rows: Rows, roles: Roles, options: Options) -> tuple[np.ndarray, np
         defaults = counts.count_column(table, roles["defaults"])
         unused = roles.get("default_rate")
     else:
-        rates = units.default_rates(table, roles["default_rate"], options.units)
+        rates = units.default_rates(
+            table, roles["default_rate"], options.units, beside_obligors=True
+        )
         defaults, unused = np.round(rates * obligors), roles.get("defaults")
         table.notes.append(counts.FROM_RATES)
     if unused:

@@ -12,9 +12,15 @@ from creditbayes.data.table import UNNAMED, Cells, Table, as_text
 from creditbayes.data.wording import quoted
 
 _TOTAL = (
-    r"(?:grand |sub-? ?|weighted )?(?:totals?|sum|average|avg|mean|median|overall|summe|gesamt)"
-    r"(?: \d\S*| \(.*\)| all.*)?:?|.+ (?:sub)?total|all(?: rated| ratings| grades| years)?"
+    r"(?:grand |sub-? ?)?(?:totals?|sum|overall|summe|gesamt)(?: \d\S*| \(.*\)| all.*)?:?"
+    r"|.+ (?:sub)?total|all(?: rated| ratings| grades| years)?"
 )
+_STATISTIC = (
+    r"(?:weighted )?(?:average|avg|mean|median|min|minimum|max|maximum|st(?:d|andard)?[. ]*dev\w*)"
+    r"(?: \d\S*| \(.*\))?[.:]?"
+)
+_CLOSING_ROWS = 10
+_YEARS = ("year", "yr", "fiscalyear")
 _YEAR_PARTS = {"quarter": "Q", "qtr": "Q", "month": "M", "half": "H", "semester": "H"}
 
 
@@ -31,20 +37,32 @@ def with_period(table: Table, column: str | None, taken: Iterable[str]) -> tuple
     return table, None
 
 
+def dated_instead(table: Table, column: str) -> str:
+    """A column of dates, if there is one beside a `column` that only numbers the periods."""
+    if not _mostly_calendar(table.frame[column].head(50)):
+        for other in table.columns:
+            is_dated = names.role_of(other) == "period" and names.key(other) not in _YEARS
+            if is_dated and _mostly_calendar(table.frame[other].head(50)):
+                table.notes.append(f"The periods are those of {quoted(other)}.")
+                return other
+    return column
+
+
 def with_index_as_period(table: Table) -> Table:
     return replace(table, frame=table.frame.assign(period=table.frame.index.to_flat_index()))
 
 
-def without_totals(table: Table, columns: Iterable[str]) -> Table:
-    """Leave out rows that say "Total" or the like in those columns, and a last row so headed."""
+def without_totals(table: Table, period: str | None, bucket: str | None) -> Table:
+    """Leave out rows whose period or bucket is "Total" or the like, and closing rows so headed."""
     totals = np.zeros(len(table.frame), bool)
-    for column in columns:
-        cells = table.cells(column)
-        is_total = _is_total(cells.texts)
-        if not is_total.all():
-            totals |= cells.by_row(is_total)
-    opening = table.rows(slice(-2, None)).cells(table.columns[0])
-    totals[-1] |= opening.by_row(_is_total(opening.texts)).tolist() == [False, True]
+    summary = f"{_TOTAL}|{_STATISTIC}"
+    if period is not None:
+        totals |= _saying(table, period, summary)
+    if bucket is not None:  # where "Average" may well be the name of a grade
+        totals |= _saying(table, bucket, _TOTAL)
+    if table.columns[0] != bucket:
+        closing = _saying(table.rows(slice(-_CLOSING_ROWS, None)), table.columns[0], summary)
+        totals[-len(closing) :] |= np.minimum.accumulate(closing[::-1])[::-1]
     return table.leave_out(totals, "total row")
 
 
@@ -85,8 +103,11 @@ def is_bookkeeping(column: str) -> bool:
     return bool(UNNAMED.fullmatch(column)) or names.role_of(column) in ("period", "loan_id")
 
 
-def _is_total(texts: pd.Series) -> pd.Series:
-    return texts.str.lower().str.fullmatch(_TOTAL)
+def _saying(table: Table, column: str, pattern: str) -> np.ndarray:
+    """The rows whose cell matches, unless all do: a lone bucket "all" is the data itself."""
+    cells = table.cells(column)
+    matches = cells.texts.str.lower().str.fullmatch(f"(?:{pattern})")
+    return cells.by_row(matches & (not matches.all()))
 
 
 def _mostly_calendar(values: Iterable[object]) -> bool:
@@ -96,7 +117,7 @@ def _mostly_calendar(values: Iterable[object]) -> bool:
 
 def _with_year(table: Table, column: str) -> Table:
     """Join a year and a quarter or month that are in separate columns."""
-    years = [name for name in table.columns if names.key(name) in ("year", "yr", "fiscalyear")]
+    years = [name for name in table.columns if names.key(name) in _YEARS]
     if not years or column in years or _mostly_calendar(table.frame[column].head(50)):
         return table
     year, part = filled_down(table.cells(years[0])), table.cells(column)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import names
+from creditbayes.data import names, spellings
 from creditbayes.data.options import Options
 from creditbayes.data.table import Table
 from creditbayes.data.wording import quoted
@@ -20,7 +20,9 @@ _UNIT = re.compile(
     r"years?|months?|text|date|eur|usd|gbp|chf|[$€£])",
     re.IGNORECASE,
 )
-_FOOTNOTE = re.compile(r"(?:sources?|notes?)\b|[*†‡©¹²³`]|#\s|\(\w\)\s|\[\w\]\s", re.IGNORECASE)
+_FOOTNOTE = re.compile(
+    r"(?:sources?|notes?) ?(?::|$)|[*†‡©¹²³`]|#\s|\(\w\)\s|\[\w\]\s", re.IGNORECASE
+)
 
 
 def find_table(grid: Table, options: Options) -> Table:
@@ -30,11 +32,13 @@ def find_table(grid: Table, options: Options) -> Table:
         raise grid.error("The table is empty. It needs a row of column names, then the data.")
     top = _texts(table.frame.head(_SEARCHED_ROWS))
     first, last, header = _header(top, options)
+    _check_is_header(table, first, header, options)
     _note_rows(table, slice(first), "above the column names")
     if last + 1 < len(top) and _is_units_row(top[last + 1]):
         last += 1
         header = [_with_unit(name, unit) for name, unit in zip(header, top[last], strict=True)]
         _note_rows(table, slice(last, last + 1), "of units")
+    table = replace(table, title=" ".join(cell for row in top[:first] for cell in row))
     table = _without_footnotes(table.rows(slice(last + 1, None)))
     return _named(table, header)
 
@@ -97,6 +101,16 @@ def _header_row(top: list[list[str]], options: Options) -> int:
     return max(range(max(last_figure, 1)), key=score)
 
 
+def _check_is_header(table: Table, at: int, header: list[str], options: Options) -> None:
+    opens_with_value = _FIGURE.fullmatch(header[0]) or spellings.is_calendar(header[0])
+    has_periods_across = sum(map(spellings.is_calendar, header)) > max(len(header) - 2, 1)
+    if opens_with_value and not has_periods_across and not recognised(header, options):
+        raise DataError(
+            f"{table.where(at)}: this row holds data, and no row above it names each column. "
+            "Add the column names, such as period and default_rate."
+        )
+
+
 def _has_figure(row: list[str]) -> bool:
     return any(_FIGURE.fullmatch(cell) for cell in row)
 
@@ -133,7 +147,8 @@ def _without_footnotes(table: Table) -> Table:
 
 
 def _is_footnote(cells: list[str]) -> bool:
-    is_prose = len(cells) == 1 and len(re.findall(r"[^\W\d]{2,}", cells[0])) > 2
+    words = re.findall(r"[^\W\d]{2,}", cells[0])
+    is_prose = len(cells) == 1 and len(words) > 2 and any(word.islower() for word in words)
     figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
     return is_prose or (bool(_FOOTNOTE.match(cells[0])) and figures < 2)
 

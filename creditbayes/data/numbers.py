@@ -93,6 +93,7 @@ def _parse(cells: Cells, whole: bool) -> np.ndarray:
     texts = _bare(cells.texts).mask(missing, "0")
     fits = {decimal: _fits(texts, decimal) for decimal in _GRAMMAR}
     cells.refuse(~(fits["."] | fits[","]), "is not a number. Correct it, or leave the cell empty.")
+    _check_one_currency(cells)
     decimal = cells.table.decimal or _decimal_mark(cells, texts, fits, whole)
     cells.refuse(
         ~fits[decimal],
@@ -107,6 +108,12 @@ def _parse(cells: Cells, whole: bool) -> np.ndarray:
             f"A dash under {quoted(cells.column)} is read as a missing value, not as zero."
         )
     return cells.by_row(np.where(missing, np.nan, _scale_percentages(cells, values)))
+
+
+def _check_one_currency(cells: Cells) -> None:
+    found = [has for sign in "$€£¥" if (has := cells.texts.str.contains(sign, regex=False)).any()]
+    if len(found) > 1:
+        cells.refuse(found[1], "is not in the currency of other rows. Convert them all to one.")
 
 
 def _scale_percentages(cells: Cells, values: np.ndarray) -> np.ndarray:
@@ -133,7 +140,7 @@ def _decimal_mark(cells: Cells, texts: pd.Series, fits: dict[str, pd.Series], wh
         return "."
     if shown := _mark_shown_by(cells.table):
         return shown
-    mixed = bool((~marked & (texts != "0")).any())
+    mixed = bool((~marked & (texts.str.len() > 1)).any())
     return _likely_mark(cells, first, mark, mixed, whole)
 
 

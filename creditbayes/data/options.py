@@ -25,8 +25,6 @@ class Options:
     overlapping: bool = False
 
     def __post_init__(self) -> None:
-        if self.columns is None:
-            object.__setattr__(self, "columns", {})
         if not isinstance(self.columns, Mapping) or not all(
             isinstance(name, str) for name in self.columns
         ):

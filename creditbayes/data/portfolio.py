@@ -32,12 +32,14 @@ def read_portfolio(
     The index is the loan id if there is one, else a DataFrame's own index or a file's row number.
     `attrs["notes"]` lists the assumptions, one a line. The options are those of `read`.
     """
-    options = Options(columns or {}, sheet=sheet, decimal=decimal, encoding=encoding)
+    options = Options(
+        {} if columns is None else columns, sheet=sheet, decimal=decimal, encoding=encoding
+    )
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")
     table = open_table(source, options)
     roles = _roles(table, options)
-    table = keys.without_totals(table, [roles["bucket"]] if "bucket" in roles else [])
+    table = keys.without_totals(table, None, roles.get("bucket"))
     readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd, "maturity": _maturity}
     loans = pd.DataFrame(
         {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles},

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
 import xarray as xr
 
 from creditbayes.data import combining, names, wide
@@ -54,7 +55,15 @@ def read(
         DataError: For any bad or ambiguous input, with the place, the cause and the remedy.
     """
     options = Options(
-        columns or {}, units, basis, obligors, sheet, decimal, encoding, dayfirst, overlapping
+        {} if columns is None else columns,
+        units,
+        basis,
+        obligors,
+        sheet,
+        decimal,
+        encoding,
+        dayfirst,
+        overlapping,
     )
     return assemble(open_parts(source, options), options)
 
@@ -64,6 +73,8 @@ def open_parts(source: Source, options: Options) -> list[Part]:
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise DataError("The list of sources is empty. Give a file's path or a DataFrame.")
+    if isinstance(sources[0], pd.Series) and sources[0].name is None:
+        sources[0] = sources[0].rename("default_rate")
     names.check_new_names(options.columns, OURS)
     return [_open(each, options) for each in sources]
 

@@ -28,8 +28,10 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
     if not is_history:
         own = [name for name in OURS if name in table.columns and name not in roles.values()]
         roles = {name: name for name in own} | roles
+    if "period" in roles and "period" not in options.columns:
+        roles["period"] = keys.dated_instead(table, roles["period"])
     table, roles["period"] = _with_period(table, roles)
-    table = keys.without_totals(table, [roles[key] for key in ("period", "bucket") if key in roles])
+    table = keys.without_totals(table, roles["period"], roles.get("bucket"))
     has_history = "defaults" in roles or "default_rate" in roles
     if is_history and not has_history and "default_rate" not in options.columns:
         roles |= _only_series(table, roles)

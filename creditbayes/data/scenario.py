@@ -33,7 +33,11 @@ def read_scenario(
     the assumptions, one a line. The options are those of `read`.
     """
     options = Options(
-        columns or {}, sheet=sheet, decimal=decimal, encoding=encoding, dayfirst=dayfirst
+        {} if columns is None else columns,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        dayfirst=dayfirst,
     )
     table = open_table(_from_mapping(source) if isinstance(source, Mapping) else source, options)
     table = wide.with_series_in_columns(table)

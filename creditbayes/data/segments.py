@@ -30,7 +30,7 @@ def read_segments(
     """
     for name in read_options:
         check_choice("option", name, [field.name for field in fields(Options)])
-    options = Options(**read_options)
+    options = Options(**{name: value for name, value in read_options.items() if value is not None})
     whole, *additions = open_parts(source, options)
     segments: dict[str, Part]
     if isinstance(whole, Table):

@@ -28,6 +28,8 @@ class Table:
     separator: str = ""
     decimal: str | None = None
     notes: list[str] = field(default_factory=list)
+    #: The text above the column names, which may mention the units.
+    title: str = ""
 
     @property
     def columns(self) -> list[str]:

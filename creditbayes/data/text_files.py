@@ -51,6 +51,8 @@ def _encoding(path: Path, declared: str | None, notes: list[str]) -> str:
     raw = path.read_bytes()
     known = _marked_encoding(raw) or declared
     encoding = known or "utf-8"
+    if not known and raw.isascii() and b"\0" not in raw:
+        return encoding  # spares a large file a decoded copy
     try:
         text = raw.decode(encoding)
     except (LookupError, TypeError):

@@ -17,8 +17,10 @@ _NOTABLE_RATE = 0.05
 _HIGH_LGD = 2
 
 
-def default_rates(table: Table, column: str, units: str | None) -> np.ndarray:
-    """A column of default rates as fractions."""
+def default_rates(
+    table: Table, column: str, units: str | None, *, beside_obligors: bool = False
+) -> np.ndarray:
+    """A column of default rates as fractions. Beside obligors, whole numbers may be counts."""
     values = numbers(table, column)
     for at in np.flatnonzero(values < 0)[:1]:
         raise DataError(
@@ -27,7 +29,8 @@ def default_rates(table: Table, column: str, units: str | None) -> np.ndarray:
         )
     divisor = _marked_divisor(table, column, units)
     if divisor is None:
-        divisor = 100 if (units or _rate_units(table, column, values)) == "percent" else 1
+        units = units or _rate_units(table, column, values, beside_obligors)
+        divisor = 100 if units == "percent" else 1
     check_fraction(quoted(column), values / divisor, table.where)
     return values / divisor
 
@@ -46,22 +49,25 @@ def lgds(table: Table, column: str, units: str | None) -> np.ndarray:
     return values / divisor
 
 
-def _rate_units(table: Table, column: str, values: np.ndarray) -> str:
+def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: bool) -> str:
     """The units that the size of unmarked rates shows, or an error that asks for them."""
     typical, top = _typical(values), np.nanmax(values, initial=0)
     is_named = role_of(column) == "default_rate"
-    could_be_counts = not is_named and not (values % 1 > 0).any()
+    could_be_counts = (beside_obligors or not is_named) and not (values % 1 > 0).any()
     if look_like_percentages(values) and not could_be_counts:
         table.notes.append(f"The rates of {quoted(column)} go above 1, so are percentages.")
         return "percent"
-    if top <= 1 and typical <= (_HIGH_RATE if is_named else _NOTABLE_RATE):
+    is_low = top <= 1 and typical <= (_HIGH_RATE if is_named else _NOTABLE_RATE)
+    if is_low and not (top and PERCENT.search(table.title)):
         if typical > _NOTABLE_RATE or not is_named:
             table.notes.append(
                 f"The rates of {quoted(column)} are read as fractions, so the highest is "
                 f"{100 * top:.3g}%; if they are percentages, give units='percent'."
             )
         return "fraction"
-    if top > 1:
+    if top > 1 and could_be_counts:
+        problem = "could be a count. If it is, name the 'defaults' in columns=; if not,"
+    elif top > 1:
         problem = "is outside 0 to 1, yet the column does not look like percentages. Correct it, or"
     else:
         problem = f"could mean {100 * top:.6g}% or {top:.6g}%. To settle it,"

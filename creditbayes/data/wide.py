@@ -145,16 +145,13 @@ def _rates_by_bucket(table: Table, options: Options) -> Spread:
             names.role_of(column) or keys.is_bookkeeping(column) or column in options.named_columns
         )
     ]
-    if isinstance(options.obligors, Mapping):
-        rates = [
-            column
-            for column in series
-            if column in map(str, options.obligors) or _GRADE.fullmatch(column)
-        ]
-    else:
-        rates = [column for column in series if _GRADE.fullmatch(column)]
-    rates = [column for column in rates if is_numeric(table, column)]
-    return {column: ("default_rate", column) for column in rates} if len(rates) > 1 else {}
+    given = set(map(str, options.obligors)) if isinstance(options.obligors, Mapping) else set()
+    spread = {}
+    for column in series:
+        bucket = names.PERCENT.sub("", column).removesuffix("()").strip(" _")
+        if (bucket in given or _GRADE.fullmatch(bucket)) and is_numeric(table, column):
+            spread[column] = "default_rate", bucket
+    return spread if len(spread) > 1 else {}
 
 
 def _headings(spread: Spread) -> dict[str, str]:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,3 +57,11 @@ def test_us_macro_is_in_fractions():
 def test_a_misspelt_example_gets_a_suggestion():
     with pytest.raises(DataError, match="Did you mean 'us_mortgages'"):
         read("example:us_mortgage")
+
+
+def test_the_manual_runs_as_it_stands():
+    manual = (ROOT / "docs/data.md").read_text(encoding="utf-8")
+    blocks = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
+    assert len(blocks) == 3
+    for block in blocks:
+        exec(block, {})

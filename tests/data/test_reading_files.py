@@ -64,7 +64,7 @@ SAME = {
     "units row": f"{HEADER}year,,count,count\n{BODY}",
     "row of dashes": f"{HEADER}-,,-,-\n{BODY}",
     "group row": f"Key,,Counts,\n{CLEAN}",
-    "totals": CLEAN + "2002,Total,1530,14\nTotal,,3030,24\n",
+    "totals": CLEAN + "2002,Total,1530,14\nTotal,,3030,24\nStd dev,,1.5,2.5\n",
     "thousands commas": CLEAN.replace("1200", '"1,200"').replace("1250", '"1,250"'),
     "thousands points": SEMICOLONS.replace("1200", "1.200").replace("1250", "1.250"),
     "thousands spaces": CLEAN.replace("1200", "1\u00a0200"),
@@ -75,7 +75,8 @@ SAME = {
     "wide": "year,A_n,A_defaults,obligors Bé,defaults Bé\n2001,1200,1,300,9\n2002,1250,0,280,14\n",
     "wide with totals": "year,A n,A defaults,Bé n,Bé defaults,Total obligors,Total defaults\n"
     "2001,1200,1,300,9,1500,10\n2002,1250,0,280,14,1530,14\n",
-    "two header rows": ",Obligors,,Defaults,\nYear,A,Bé,A,Bé\n2001,1200,300,1,9\n2002,1250,280,0,14",
+    "two header rows": ",Obligors,,Defaults,\nYear,A,Bé,A,Bé\n"
+    "2001,1200,300,1,9\n2002,1250,280,0,14",
     "grades above measures": "Year,A,,Bé,\n,Obligors,Defaults,Obligors,Defaults\n"
     "2001,1200,1,300,9\n2002,1250,0,280,14",
     "years across": "rating,,2001,2002\nA,obligors,1200,1250\n,defaults,1,0\n"
@@ -101,7 +102,7 @@ def test_what_is_left_out_is_noted(saved):
 
 
 def test_bucket_names_stay_text(saved):
-    buckets = ["NA", "01", "1", "=1+1", "<b>A&B", "None"]
+    buckets = ["NA", "01", "1", "=1+1", "<b>A&B", "None", "Average"]
     rows = [f"{year},{bucket},100,1\n" for year in (2001, 2002) for bucket in buckets]
     assert read(saved(HEADER + "".join(rows))).bucket.values.tolist() == buckets
 
@@ -120,13 +121,15 @@ def test_bucket_names_stay_text(saved):
         (CLEAN.replace("2002,A", "2002,a"), "row 4: 'a' .*nearly the same as 'A'"),
         (CLEAN.replace("bucket", "defaults"), "Two columns are named 'defaults'"),
         (HEADER + BODY * 100 + "2003,A,1,250,000,3\n", "row 402"),
+        (BODY, "row 1: this row holds data"),
+        ("Rates (%)\nyear,odf\n2001,0.02\n2002,0.04", "could mean 4% or 0.04%"),
         (b"PK\x03\x04broken", "Excel workbook"),
         (b"\xd0\xcf\x11\xe0broken", "Excel workbook"),
         (b"PAR1broken", "Parquet"),
         (gzip.compress(CLEAN.encode(), mtime=0), "compressed"),
         (pickle.dumps([1]), "pickle"),
     ],
-    ids=range(16),
+    ids=lambda value: str(value)[:20],
 )
 def test_bad_files(saved, content, message):
     with pytest.raises(DataError, match=message):

@@ -168,6 +168,7 @@ def test_a_zero_rate_reads_and_obligors_make_counts():
     [
         "year,grade,odf\n2001,A,0\n2001,B,0.05\n2002,A,0.01\n2002,B,0.1\n",
         "year,A,B\n2001,0,0.05\n2002,0.01,0.1\n",
+        "year,A (%),B (%)\n2001,0,5\n2002,1,10\n",
         "grade,2001,2002\nA,0%,1%\nB,5%,10%\n",
     ],
 )
@@ -176,6 +177,15 @@ def test_rates_by_bucket_need_obligors(saved, text):
         read(saved(text))
     data = read(saved(text), obligors={"A": 200, "B": 40})
     assert data.defaults.values.tolist() == [[0, 2], [2, 4]]
+
+
+def test_whole_numbers_beside_obligors_could_be_counts():
+    with pytest.raises(DataError, match="could be a count"):
+        read(yearly(A=[1, 2], B=[0, 3]), obligors=500)
+
+
+def test_an_unnamed_series_is_the_default_rate():
+    assert read(pd.Series([0.06, 0.1], [2001, 2002])).default_rate.values.tolist() == [0.06, 0.1]
 
 
 def test_a_stock_does_not_become_counts_unasked():

@@ -65,6 +65,11 @@ def test_bad_periods(spelt, message):
         periods(spelt)
 
 
+def test_dates_win_over_numbered_periods():
+    frame = pd.DataFrame({"period": [1, 2, 3], "date": QUARTERS, "odf": 0.01})
+    assert read(frame).period.values.tolist() == QUARTERS
+
+
 def test_dayfirst_settles_the_order():
     assert periods(["01/02/2001", "02/03/2001"], dayfirst=True) == ["2001-02", "2001-03"]
     assert periods(["01/02/2001", "02/03/2001"], dayfirst=False) == ["2001-01", "2001-02"]
