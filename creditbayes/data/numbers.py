@@ -136,7 +136,8 @@ def _decimal_mark(cells: Cells, texts: pd.Series, fits: dict[str, pd.Series], wh
         return "."
     first = int(np.argmax(marked))
     mark = "." if "." in texts.iloc[first] else ","
-    if mark == "." and not cells.table.separator:  # as Excel and Python store numbers
+    # A number that Excel or Python stored has a point and no trailing zero; 12.500 was typed.
+    if mark == "." and not cells.table.separator and not texts[marked].str.endswith("0").any():
         return "."
     if shown := _mark_shown_by(cells.table):
         return shown

@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,9 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
     notes = []
     if len(sheets) > 1 and options.sheet is None:
         notes.append(f"Only the sheet {quoted(name)} is read; sheet= chooses another.")
-    frame = pd.DataFrame(sheets[name], index=range(1, len(sheets[name]) + 1), dtype="str")
-    return Table(frame.fillna(""), path.name, "row", decimal=options.decimal, notes=notes)
+    columns = dict(enumerate(zip_longest(*sheets[name], fillvalue="")))
+    frame = pd.DataFrame(columns, index=range(1, len(sheets[name]) + 1), dtype="str")
+    return Table(frame, path.name, "row", decimal=options.decimal, notes=notes)
 
 
 def _choose(path: Path, sheets: dict[str, Rows], wanted: str | int | None) -> str:

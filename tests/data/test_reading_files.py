@@ -158,7 +158,8 @@ def test_excel_sheets_dates_and_percent_formats(tmp_path):
     path, book = tmp_path / "book.xlsx", openpyxl.Workbook()
     book.active.append(["Read me first"])
     rates = book.create_sheet("Rates")
-    rates.append(["Date", "ODF"])
+    for row in (["Quarterly rates"], [], ["Date", "ODF"]):
+        rates.append(row)
     for month, rate in ((3, 0.25), (6, 0.305), (9, 0.4)):
         rates.append([datetime.date(2001, month, 30), rate])
         rates.cell(rates.max_row, 2).number_format = "0%"

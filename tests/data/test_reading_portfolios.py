@@ -37,6 +37,7 @@ def test_the_index_without_an_id(saved):
         ({"exposure": [1, np.nan]}, "index 1: 'exposure' is missing"),
         ({"exposure": [0, 0]}, "is zero"),
         ({"exposure": ["$5", "€7"]}, "index 1: .*currency"),
+        ({"exposure": ["980", "12.500"]}, "index 1: .*decimal="),
         ({"lgd": [0.4, 1.5]}, "index 1: 'lgd' .*outside 0 to 1"),
         ({"lgd": [0.4, np.nan]}, "index 1: 'lgd' is missing"),
         ({"lgd": [0.4, 45]}, "index 1: 'lgd' .*outside 0 to 1"),
