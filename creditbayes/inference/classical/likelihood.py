@@ -15,7 +15,7 @@ from creditbayes.inference.classical.arguments import switch
 from creditbayes.inference.classical.bootstrap import check_bootstrap, resampled, run
 from creditbayes.inference.classical.estimate import Estimate
 from creditbayes.inference.classical.history import History
-from creditbayes.inference.classical.persistent import MAX_THETA, Maximum, maximise
+from creditbayes.inference.classical.persistent import MAX_THETA, Maximum, maximise, serial_algebra
 from creditbayes.inference.classical.profile import profile_interval
 
 _WORTH_PROCESSES = 300  # So many AR(1) refits take longer than starting the workers.
@@ -42,21 +42,23 @@ def mle(
     ar1 = switch("ar1", ar1)
     check_bootstrap(bootstrap, seed)
     history = History.of(data, pd)
-    best = _fit(history, ar1)
-    if ar1:
-        refit, processes = partial(_simulated, history, best), bootstrap >= _WORTH_PROCESSES
-        refits = run(refit, bootstrap, seed, client, block=10, processes=processes)
-    else:
-        refits = run(partial(resampled, _weighted, history), bootstrap, seed, client)
+    with serial_algebra():
+        best = _fit(history, ar1)
+        if ar1:
+            refit, processes = partial(_simulated, history, best), bootstrap >= _WORTH_PROCESSES
+            refits = run(refit, bootstrap, seed, client, block=10, processes=processes)
+        else:
+            refits = run(partial(resampled, _weighted, history), bootstrap, seed, client)
+        notes = _given_pd_notes(history, best)
     return Estimate._of(
         "Vasicek maximum likelihood" + (", AR(1) factor" if ar1 else ""),
         history,
         _row(best),
         refits,
         ar1=ar1,
-        notes=_given_pd_notes(history, best),
+        notes=notes,
         log_likelihood=best.value,
-        profile=partial(profile_interval, history, ar1, best),
+        profile=partial(_profile, history, ar1, best),
     )
 
 
@@ -76,15 +78,22 @@ def likelihood_surface(
         reach = max(1.5, 1.3 * np.arctanh(best.theta))
         theta = np.tanh(np.linspace(0, min(reach, np.arctanh(MAX_THETA) - 1e-6), 10))
     rhos, thetas = _axis("rho", rho, independent.MAX_RHO), _axis("theta", theta, MAX_THETA)
-    values = [
-        [maximise(history, rho=r, theta=t, pd=history.given_pd).value for t in thetas] for r in rhos
-    ]
+    with serial_algebra():
+        values = [
+            [maximise(history, rho=r, theta=t, pd=history.given_pd).value for t in thetas]
+            for r in rhos
+        ]
     return xr.DataArray(
         values,
         coords={"rho": rhos, "theta": thetas},
         name="log_likelihood",
         attrs={"maximum": best.value, "rho_at_maximum": best.rho, "theta_at_maximum": best.theta},
     )
+
+
+def _profile(history: History, ar1: bool, best: Maximum, name: str, level: float) -> Array:
+    with serial_algebra():
+        return profile_interval(history, ar1, best, name, level)
 
 
 def _axis(name: str, values: ArrayLike, most: float) -> Array:

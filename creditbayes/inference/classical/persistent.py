@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
 
 from creditbayes.formulas.arguments import Array
 from creditbayes.formulas.filter import count_log_likelihood
@@ -35,6 +36,11 @@ class Maximum(NamedTuple):
     theta: float
     pd: Array
     intercept: Array
+
+
+def serial_algebra() -> threadpool_limits:
+    """A context for many searches: BLAS threads slow their tiny matrices tenfold on busy cores."""
+    return threadpool_limits(1, user_api="blas")
 
 
 def maximise(
