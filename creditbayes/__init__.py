@@ -12,6 +12,16 @@ _MODULES = {"formulas": "formulas", "classical": "inference.classical"}
 _NAMES = {
     "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
     "data": ["read", "example"],
+    "priors": ["Prior", "Parameter"],
+    "models": ["Model", "Paths", "SingleFactor", "AR1Factor"],
+    "inference.fitting": ["fit"],
+    "inference.fixing": ["fix", "simulate"],
+    "inference.storage": ["save", "load"],
+    "diagnostics.comparison": ["compare"],
+    "risk.lgd": ["BetaLGD"],
+    "risk.prediction": ["predict_loss"],
+    "risk.paths": ["forecast"],
+    "risk.capital": ["capital"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
+from secrets import randbits
 
 
 class DataError(ValueError):
@@ -31,3 +32,16 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
     return int(value)
+
+
+def check_between(name: str, value: object, low: float, high: float) -> float:
+    """Return `value` if it is a number strictly between the bounds, else raise `DataError`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        hint = " Give it as a fraction." if high == 1 else ""
+        raise DataError(f"{name} must lie between {low:g} and {high:g}, not at {value!r}.{hint}")
+    return float(value)
+
+
+def check_seed(seed: object) -> int:
+    """The seed, or a fresh one for None."""
+    return randbits(32) if seed is None else check_count("seed", seed, 0, 2**63 - 1)

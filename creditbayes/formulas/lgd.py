@@ -70,7 +70,7 @@ def frye_lgd(mean: ArrayLike, sd: ArrayLike) -> Array:
 
 
 def tasche_lgd(
-    pd: ArrayLike, rho: ArrayLike, factor: ArrayLike, lgd: ArrayLike, v: ArrayLike
+    pd: ArrayLike, rho: ArrayLike, factor: ArrayLike, lgd: ArrayLike, v: ArrayLike, power: int = 1
 ) -> Array:
     """The mean LGD given default and the factor y, in Tasche's (2004) model; `rho` and `v` < 1.
 
@@ -79,6 +79,7 @@ def tasche_lgd(
         ∫₀¹ Φ((Φ⁻¹(pd S(t)) − √ρ y)/√(1 − ρ)) dt / Φ((Φ⁻¹(pd) − √ρ y)/√(1 − ρ)),
 
     by the rule `TASCHE_NODES`, `TASCHE_WEIGHTS`. Only Φ is evaluated at the shape of `factor`.
+    With `power=2` it is the mean of the squared LGD.
     """
     pd, lgd, v = np.maximum(pd, 1e-100), np.asarray(lgd), np.asarray(v)
     size = (1 - v) / np.maximum(v, 1e-6)
@@ -89,8 +90,9 @@ def tasche_lgd(
     mean = 0.0
     for node, weight in zip(TASCHE_NODES, TASCHE_WEIGHTS, strict=True):
         threshold = ndtri(pd * betaincc(a, b, node)) / own
-        mean += weight * np.exp(log_ndtr(threshold - shift) - log_default)
-    return np.where(v == 0, lgd, np.minimum(mean, 1.0))
+        survival = np.exp(log_ndtr(threshold - shift) - log_default)
+        mean += weight * power * node ** (power - 1) * survival
+    return np.where(v == 0, lgd**power, np.minimum(mean, 1.0))
 
 
 def _log_steepness(i: Array, sd: Array) -> Array:

@@ -3,7 +3,7 @@
     probit_tb = base_b + alpha_b (M v)_b + beta_b (shift_t + e_t)
     v ~ N(mean, diag(1 / precision)),   e ~ AR(1) with persistence θ and unit variance
 
-Each cell's log-likelihood is taken as h η − w η²/2. The precision of (e, v) is then tridiagonal in
+Each cell's log-likelihood is taken as h η − w η²/2, with w and h a blend of given tables. The precision of (e, v) is then tridiagonal in
 e and dense only in v, so its Cholesky factor
 
     L = [[bidiagonal(root, below), 0], [(G M)ᵀ, R]]
@@ -31,6 +31,16 @@ def _gram(a: Array, b: Array) -> Array:
         for i in range(a.shape[1]):
             for j in range(b.shape[1]):
                 out[i, j] += a[k, i] * b[k, j]
+    return out
+
+
+@kernel
+def _blend(weights: Array, tables: Array) -> Array:
+    out = np.zeros(tables.shape[1:])
+    for i in range(len(tables)):
+        for t in range(len(out)):
+            for b in range(out.shape[1]):
+                out[t, b] += weights[i] * tables[i, t, b]
     return out
 
 
@@ -106,13 +116,15 @@ def unwhiten(
     base: Array,
     shift: Array,
     theta: Array,
+    blend: Array,
     basis: Array,
     mean: Array,
     precision: Array,
-    w: Array,
-    h: Array,
+    w_tables: Array,
+    h_tables: Array,
 ) -> tuple[Array, Array, Array]:
     """v, e and the log Jacobian. `theta` and the Jacobian are arrays of one element."""
+    w, h = _blend(blend, w_tables), _blend(blend, h_tables)
     root, below, g, s, r, solved = _factorise(
         alpha, beta, base, shift, theta[0], basis, mean, precision, w, h
     )
@@ -145,19 +157,21 @@ def unwhiten_pullback(
     base: Array,
     shift: Array,
     theta: Array,
+    blend: Array,
     basis: Array,
     mean: Array,
     precision: Array,
-    w: Array,
-    h: Array,
+    w_tables: Array,
+    h_tables: Array,
     v: Array,
     e: Array,
     log_jacobian: Array,
     d_v: Array,
     d_e: Array,
     d_jacobian: Array,
-) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
-    """The derivatives in the first seven inputs of `unwhiten`, given its outputs and theirs."""
+) -> tuple[Array, ...]:
+    """The derivatives in the first eight inputs of `unwhiten`, given its outputs and theirs."""
+    w, h = _blend(blend, w_tables), _blend(blend, h_tables)
     root, below, g, s, r, solved = _factorise(
         alpha, beta, base, shift, theta[0], basis, mean, precision, w, h
     )
@@ -193,6 +207,7 @@ def unwhiten_pullback(
 
     d_alpha, d_beta, d_base = np.zeros(buckets), np.zeros(buckets), np.zeros(buckets)
     d_shift, d_theta, d_g = np.zeros(periods), np.zeros(1), np.zeros(buckets)
+    d_blend = np.zeros(len(blend))
     scale = 1 / (1 - theta[0] * theta[0]) ** 2
     d_total, d_below = 0.0, 0.0  # Like d_g, these hold period t + 1's values on entry.
     for t in range(periods - 1, -1, -1):
@@ -214,12 +229,16 @@ def unwhiten_pullback(
             for b in range(buckets):
                 d_below -= d_g[b] * g[t - 1, b]
         for b in range(buckets):
-            pull = h[t, b] - w[t, b] * (base[b] + beta[b] * shift[t])
-            d_pull = w[t, b] * (beta[b] * d_total + alpha[b] * d_linear[b])  # Times w.
+            known = base[b] + beta[b] * shift[t]
+            pull, d_h = h[t, b] - w[t, b] * known, beta[b] * d_total + alpha[b] * d_linear[b]
             d_alpha[b] += d_linear[b] * pull
             d_alpha[b] += w[t, b] * (d_g[b] * beta[b] - d_explained[b, b] * alpha[b])
-            d_beta[b] += d_total * pull - d_pull * shift[t]
+            d_beta[b] += d_total * pull - w[t, b] * d_h * shift[t]
             d_beta[b] += w[t, b] * (d_g[b] * alpha[b] + 2 * d_pivot * beta[b])
-            d_base[b] -= d_pull
-            d_shift[t] -= d_pull * beta[b]
-    return d_z_v, d_z_e, d_alpha, d_beta, d_base, d_shift, d_theta
+            d_base[b] -= w[t, b] * d_h
+            d_shift[t] -= w[t, b] * d_h * beta[b]
+            d_w = (d_g[b] * beta[b] - 0.5 * d_explained[b, b] * alpha[b]) * alpha[b]
+            d_w += d_pivot * beta[b] * beta[b] - d_h * known
+            for i in range(len(blend)):
+                d_blend[i] += d_w * w_tables[i, t, b] + d_h * h_tables[i, t, b]
+    return d_z_v, d_z_e, d_alpha, d_beta, d_base, d_shift, d_theta, d_blend

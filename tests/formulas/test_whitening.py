@@ -12,10 +12,10 @@ def problem(periods, buckets, size):
         rng.normal(size=(buckets, size)),
         rng.normal(size=size),
         rng.uniform(0.5, 2, size),
-        rng.uniform(0, 5, (periods, buckets)) * (rng.random((periods, buckets)) > 0.2),
-        rng.normal(size=(periods, buckets)),
+        rng.uniform(0, 5, (2, periods, buckets)) * (rng.random((periods, buckets)) > 0.2),
+        rng.normal(size=(2, periods, buckets)),
     ]
-    return [*free, np.array([0.7])], fixed
+    return [*free, np.array([0.7]), np.array([0.4, 0.6])], fixed
 
 
 SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
@@ -24,7 +24,8 @@ SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
 @pytest.mark.parametrize("shape", SHAPES)
 def test_agrees_with_dense_linear_algebra(shape):
     free, fixed = problem(*shape)
-    (z_v, z_e, alpha, beta, base, shift, theta), (basis, mean, precision, w, h) = free, fixed
+    (z_v, z_e, alpha, beta, base, shift, theta, blend), (basis, mean, precision, w, h) = free, fixed
+    w, h = np.tensordot(blend, w, 1), np.tensordot(blend, h, 1)
     periods = len(z_e)
     design = np.hstack(
         [np.kron(np.eye(periods), beta[:, None]), np.tile(alpha[:, None] * basis, (periods, 1))]

@@ -1,0 +1,1 @@
+"""Is a fit sound, which model predicts best, and do the intervals cover?"""

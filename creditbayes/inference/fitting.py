@@ -1,0 +1,87 @@
+"""`fit`: from a model and data to a checked posterior."""
+
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditbayes import limits
+from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
+from creditbayes.inference.compiler import Density
+from creditbayes.inference.convergence import check_convergence
+from creditbayes.inference.coordinates import coordinates
+from creditbayes.inference.result import assemble, by_chain, log_likelihood_group
+from creditbayes.inference.sampler import sample
+from creditbayes.models import Model
+from creditbayes.models.base import check_model
+from creditbayes.models.specification import to_json
+from creditbayes.progress import progress_bar
+
+
+def fit(
+    model: Model,
+    data: Any,
+    draws: int = 1000,
+    *,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> xr.DataTree:
+    """Sample the posterior of `model` given `data`, which is anything that `read` takes.
+
+    Returns an ArviZ DataTree with `draws` from each of `chains`, the log-likelihood by period, the
+    log prior, the data and the model. The same `seed` gives the same draws. `progress` shows a
+    bar; by default only on a terminal. Warns with `ConvergenceWarning` if the draws cannot be
+    trusted.
+    """
+    check_model(model)
+    to_json(model)  # Refuse options that cannot be stored before any time is spent.
+    draws = check_count("draws", draws, 10, limits.DRAWS)
+    chains, seed = check_count("chains", chains, 1, limits.CHAINS), check_seed(seed)
+    data = model.prepare(data)
+    model = model.anchor(data)
+    built, parameters, coords = model.build(data), model.placed(data), model.coords(data)
+    if not built.free_RVs:
+        raise DataError("Every parameter is fixed, so there is nothing to sample. Use fix instead.")
+    space = coordinates(built, parameters)
+    _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
+
+    def announce() -> None:
+        if progress is not False:
+            print(f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr, flush=True)
+
+    density = Density(space, announce)
+    with progress_bar(f"Sampling {model.name}", progress) as advance:
+        values, statistics = sample(density, draws, chains, seed, advance)
+
+    variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
+    states = model.states(values, data, np.random.default_rng(seed))
+    variables |= {str(name): (tuple(map(str, v.dims[1:])), v.values) for name, v in states.items()}
+    first = [name for name in model.essentials() if name in variables]
+    priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
+    groups = {
+        "posterior": by_chain({name: variables[name] for name in [*first, *variables]}, chains, coords),
+        "sample_stats": by_chain({k: ((), v.ravel()) for k, v in statistics.items()}, chains, {}),
+        "log_likelihood": log_likelihood_group(model, values, data, chains),
+        "log_prior": by_chain(priors, chains, {}),
+    }
+    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
+    if problems:
+        message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return assemble(model, data, groups, seed=seed, problems="\n".join(problems))
+
+
+def _dims(built: Any, name: str, values: np.ndarray) -> tuple[str, ...]:
+    dims = built.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
+    return tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(dims))
+
+
+def _check_size(draws: int, values: float) -> None:
+    if draws * values > limits.STORED_VALUES:
+        raise DataError(
+            f"{draws:,} draws of {values:,.0f} values each exceed the limit of "
+            f"{limits.STORED_VALUES:,} stored values. Ask for fewer draws."
+        )

@@ -1,0 +1,91 @@
+"""`fix` and `simulate`: a fit with given parameters, and new data from any fit."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditbayes.data.dataset import ONLY_BUCKET
+from creditbayes.errors import DataError, check_choice, check_seed
+from creditbayes.inference.result import (
+    STATE_SAMPLE,
+    assemble,
+    by_chain,
+    log_likelihood_group,
+    unpack,
+)
+from creditbayes.models import Draws, Model
+from creditbayes.models.base import check_model, draw_count, take
+from creditbayes.priors import Prior
+
+
+def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
+    """A fit with given parameters and no sampling, for what-ifs and exact tests.
+
+    Give a value by bucket as a list or as `{bucket: value}`. With `data`, a persistent factor
+    starts where that history puts it. Without, `pd` sets the buckets, periods are years, and the
+    factor starts from its stationary law or from `factor=`.
+    """
+    check_model(model)
+    needed = model.essentials()
+    known = {**needed, **model.state_parameters}
+    for name in parameters:
+        check_choice(f"{type(model).__name__} parameter", name, known)
+    values = {k: p.prior for k, p in model.unknowns.items() if k in needed and not _is_prior(p.prior)}
+    values |= {k: v.to_dict() if isinstance(v, pd.Series) else v for k, v in parameters.items()}
+    missing = [name for name in needed if name not in values or _is_prior(values[name])]
+    if missing:
+        raise DataError(f"fix needs a number for each parameter. Give one for {', '.join(missing)}.")
+
+    data = _without_history(model, values) if data is None else model.prepare(data)
+    coords = model.coords(data)
+    draws = {
+        name: np.array(known[name].given(name, value).on(name, coords).prior[None])
+        for name, value in values.items()
+    }
+    variables = {name: (known[name].dims, value) for name, value in draws.items()}
+    groups = {}
+    if data.data_vars:
+        model = model.anchor(data)
+        groups["log_likelihood"] = log_likelihood_group(model, draws, data, 1)
+        for key, state in model.states(draws, data, np.random.default_rng(0)).items():
+            dims, samples = tuple(map(str, state.dims[1:])), state.values
+            spread = len(samples) > 1
+            variables[str(key)] = ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
+    return assemble(model, data, {"posterior": by_chain(variables, 1, coords), **groups})
+
+
+def simulate(fit: xr.DataTree, *, seed: int | None = None) -> xr.Dataset:
+    """A simulated history with the fit's periods, cohort sizes and covariates.
+
+    Its parameters are one draw of the posterior, or the values given to `fix`.
+    """
+    parts, rng = unpack(fit), np.random.default_rng(check_seed(seed))
+    parts.require_data("Simulating a history")
+    draw = take(parts.draws, rng.integers(draw_count(parts.draws), size=1))
+    return replicate(parts.data, parts.model.simulate(draw, parts.data, rng), 0)
+
+
+def replicate(design: xr.Dataset, simulated: Draws, row: int) -> xr.Dataset:
+    """The design with one row of simulated series in place of its own."""
+    series = {name: (design[name].dims, values[row]) for name, values in simulated.items()}
+    return design.assign(series).assign_attrs(source="a simulation", notes="The data is simulated.")
+
+
+def _is_prior(value: Any) -> bool:
+    parts = value.values() if isinstance(value, Mapping) else [value]
+    return any(isinstance(part, Prior) for part in parts)
+
+
+def _without_history(model: Model, values: Mapping[str, Any]) -> xr.Dataset:
+    if "pd" not in values or model.covariates:
+        raise DataError(f"This {type(model).__name__} forecasts from its history, so give fix data.")
+    pds = values["pd"]
+    if isinstance(pds, Mapping):
+        buckets = [str(bucket) for bucket in pds]
+    else:
+        buckets = [str(i + 1) for i in range(np.size(pds))] if np.ndim(pds) else [ONLY_BUCKET]
+    attrs = {"periods_per_year": 1, "basis": "flow", "source": "given parameters", "notes": ""}
+    return xr.Dataset(coords={"period": [0], "bucket": buckets}, attrs=attrs)

@@ -1,0 +1,69 @@
+"""A fit as one netCDF file."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from creditbayes.errors import DataError
+from creditbayes.files import PathLike, write_atomically
+from creditbayes.inference.result import FORMAT, check_fit, unpack
+
+
+def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None:
+    """Write the fit to a netCDF file, which ArviZ also opens. A failure leaves any earlier file.
+
+    `include_data=False` leaves out the history, the covariates and the likelihood by period. The
+    posterior stays, and the factor's path in it still shows which periods were bad.
+    """
+    check_fit(fit)
+    if not include_data:
+        fit = _without_data(fit)
+    checksums = {
+        node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
+        for node in fit.subtree
+    }
+    write_atomically(path, fit.to_netcdf(engine="h5netcdf", encoding=checksums))
+
+
+def load(path: PathLike) -> xr.DataTree:
+    """Read a fit that `save` wrote, in this release or an earlier one. No code in it is run."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        raise DataError(f"There is no file {path}. Check the name.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+            version = opened.attrs.get("creditbayes_format")
+            fit = opened.load().copy() if version == FORMAT else opened
+        if version == FORMAT:
+            unpack(fit)
+            return _with_plain_labels(fit)
+    except DataError:
+        raise
+    except Exception as error:  # The libraries raise many kinds of error on a damaged file.
+        raise DataError(
+            f"{path} cannot be read as a fit: it is damaged, cut short or not a netCDF file "
+            f"({error}). Restore it, or fit again."
+        ) from None
+    if version is None:
+        raise DataError(f"{path} is a netCDF file, but creditbayes.save did not write it.")
+    raise DataError(
+        f"{path} has format {version}, which is newer than this release's {FORMAT}. Upgrade "
+        "creditbayes to open it."
+    )
+
+
+def _with_plain_labels(fit: xr.DataTree) -> xr.DataTree:
+    """Forget how the file stored things, so that the fit behaves like a fresh one."""
+    groups = {node.path: node.to_dataset().drop_encoding() for node in fit.subtree}
+    return xr.DataTree.from_dict(groups)
+
+
+def _without_data(fit: xr.DataTree) -> xr.DataTree:
+    data = unpack(fit).data
+    kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
+    frame = xr.Dataset(coords=data.coords, attrs=kept | {"source": "data left out", "notes": ""})
+    groups = {"/": fit.to_dataset(), "constant_data": frame}
+    for name in ("posterior", "sample_stats", "log_prior"):
+        if name in fit.children:
+            groups[name] = fit[name].to_dataset()
+    return xr.DataTree.from_dict(groups)

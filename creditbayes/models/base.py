@@ -1,0 +1,218 @@
+"""The contract that every model keeps, and all that the other layers know about any of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from creditbayes.errors import DataError, check_choice
+from creditbayes.models.declare import declare
+from creditbayes.models.history import bucket_labels, empirical_probit
+from creditbayes.priors import Parameter, Placed, Prior
+
+type Draws = dict[str, np.ndarray]
+"""Values by name, each with a leading axis of draws."""
+type Scenario = Mapping[str, np.ndarray]
+"""Future values by name, one for each period ahead."""
+
+REGISTRY: dict[str, type["Model"]] = {}
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Forecasts shaped (draw, path, period ahead, bucket); the last axis may have length 1.
+
+    `lgd` is for models of the LGD; one loan's LGD varies around it with a variance of
+    `lgd_dispersion` · lgd · (1 − lgd). `factor` is for models whose loans default as in Vasicek's.
+    `flags` maps a caution, worded to follow "In 3% of the paths", to the (draw, path) it concerns.
+    """
+
+    default_rate: np.ndarray
+    lgd: np.ndarray | None = None
+    lgd_dispersion: float = 0.0
+    factor: np.ndarray | None = None
+    flags: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """A frozen specification of a model. Subclass it to add your own.
+
+    A subclass writes `parameters`, `prepare`, `build`, `log_likelihood`, `forecast` and
+    `simulate`; the other methods have defaults. Its options are dataclass fields that JSON can
+    hold. It registers under `name`, by default the class's, which is how `load` finds it.
+    """
+
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    covariates: tuple[str, ...] = ()
+
+    name: ClassVar[str]
+    scenario_names: ClassVar[tuple[str, ...]] = ()
+    """What a scenario may set besides the covariates."""
+    state_parameters: ClassVar[Mapping[str, Parameter]] = {}
+    """Latent states that `fix` may be given."""
+    has_lgd: ClassVar[bool] = False
+    """Whether its forecasts include the LGD."""
+
+    def __init_subclass__(cls, *, register: bool = True) -> None:
+        cls.name = vars(cls).get("name", cls.__name__)
+        cls.__repr__ = vars(cls).get("__repr__", Model.__repr__)  # type: ignore[method-assign]
+        taken = REGISTRY.get(cls.name)
+        if taken is not None and taken.__module__.startswith("creditbayes."):
+            raise DataError(f"A built-in model is named {cls.name!r}. Choose another name.")
+        if register:
+            REGISTRY[cls.name] = cls
+
+    def __post_init__(self) -> None:
+        names = (self.covariates,) if isinstance(self.covariates, str) else tuple(self.covariates)
+        if len(set(names)) < len(names):
+            raise DataError(f"A covariate is named twice in {names}. Name each once.")
+        if not isinstance(self.priors, Mapping):
+            raise DataError('priors must map names to priors, as in {"rho": Prior(...)}.')
+        object.__setattr__(self, "covariates", names)
+        object.__setattr__(self, "priors", dict(self.priors))
+        for name in self.priors:
+            check_choice(f"{type(self).__name__} parameter", name, self.unknowns)
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Parameter]:
+        """Every parameter that has a prior, with its default."""
+
+    @abstractmethod
+    def prepare(self, data: Any) -> xr.Dataset:
+        """Read the data, refuse what the model cannot take, and keep the part that it uses."""
+
+    @abstractmethod
+    def build(self, data: Any) -> pm.Model:
+        """The generative PyMC model. Data enters through `pm.Data`, so it compiles only once."""
+
+    @abstractmethod
+    def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
+        """log p(period's data | earlier data) by draw and period; NaN where none is scored."""
+
+    @abstractmethod
+    def forecast(
+        self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
+    ) -> Paths:
+        """Future paths, as a function of standard normal `shocks` and nothing else random.
+
+        `shocks` is (draw, path, period ahead, `shock_count`). `scenario` has every covariate.
+        """
+
+    @abstractmethod
+    def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
+        """New values of the scored series for each draw, on the design of `data`."""
+
+    @property
+    def shock_count(self) -> int:
+        """How many shocks drive one period of a forecast."""
+        return 1
+
+    def path_cost(self, horizon: int) -> float:
+        """The work in one bucket's path, where one normal CDF is 1. Costly models get fewer."""
+        return horizon
+
+    def scored(self, data: xr.Dataset) -> tuple[str, ...]:
+        """The series whose probability `log_likelihood` gives."""
+        return ("defaults",) if "obligors" in data else ("default_rate",)
+
+    def coords(self, data: xr.Dataset) -> dict[str, list[Any]]:
+        """The labels of every dimension."""
+        labels = {"period": data["period"].values.tolist(), "bucket": bucket_labels(data)}
+        return labels | ({"covariate": list(self.covariates)} if self.covariates else {})
+
+    def anchor(self, data: xr.Dataset) -> Self:
+        """The model with any prior that is scaled by the data held where this data puts it."""
+        return self
+
+    def essentials(self) -> dict[str, Parameter]:
+        """The values that the likelihood and forecasts read, which is what `fix` asks for."""
+        return self.unknowns
+
+    def derive(self, draws: Draws, data: xr.Dataset) -> Draws:
+        """The `essentials` that are functions of the parameters."""
+        return {}
+
+    def states(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
+        """Latent states that the sampler does not give, with a first dimension `sample`.
+
+        For a single draw it may give many samples, to stand for the state's distribution.
+        """
+        return xr.Dataset()
+
+    def point_estimate(self, draws: Draws, data: xr.Dataset) -> Draws:
+        """One draw at the posterior medians."""
+        return {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
+
+    def through_the_cycle(self, draws: Draws) -> Draws | None:
+        """Draws whose forecast ignores today's state; None if the model has no long run."""
+        return None
+
+    def residuals(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
+        """Standardised one-period surprises in defaults, (draw, period); high is good."""
+        values = -empirical_probit(data)
+        standard = (values - np.nanmean(values)) / (np.nanstd(values) or 1.0)
+        return np.broadcast_to(standard, (draw_count(draws), len(standard)))
+
+    def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
+        """What a reader of this posterior's forecasts must be told."""
+        return []
+
+    @cached_property
+    def unknowns(self) -> dict[str, Parameter]:
+        """`parameters` with the user's priors in place of the defaults."""
+        return {
+            name: default.given(name, self.priors[name]) if name in self.priors else default
+            for name, default in self.parameters().items()
+        }
+
+    def placed(self, data: xr.Dataset) -> dict[str, Placed]:
+        """`unknowns` with their shapes on this data."""
+        coords = self.coords(data)
+        return {name: parameter.on(name, coords) for name, parameter in self.unknowns.items()}
+
+    def declare(self, data: xr.Dataset) -> dict[str, Any]:
+        """Add every parameter to the open PyMC model, and return them by name."""
+        return {name: declare(name, placed) for name, placed in self.placed(data).items()}
+
+    def __repr__(self) -> str:
+        options = ", ".join(
+            f"{option.name}={getattr(self, option.name)!r}"
+            for option in fields(self)
+            if option.repr and option.name != "priors" and getattr(self, option.name) != ()
+        )
+        lines = [
+            f"  {name} {'~' if _has_prior(p.prior) else '='} {p.prior}"
+            for name, p in self.unknowns.items()
+        ]
+        return "\n".join([f"{type(self).__name__}({options})", *lines])
+
+
+def _has_prior(prior: Any) -> bool:
+    first = next(iter(prior.values())) if isinstance(prior, Mapping) else prior
+    return isinstance(first, Prior)
+
+
+def draw_count(draws: Draws) -> int:
+    """How many draws there are."""
+    return len(next(iter(draws.values())))
+
+
+def take(draws: Draws, rows: slice | np.ndarray) -> Draws:
+    """Some of the draws."""
+    return {name: values[rows] for name, values in draws.items()}
+
+
+def check_model(model: object) -> None:
+    """Refuse anything but a model."""
+    if isinstance(model, type) and issubclass(model, Model):
+        raise DataError(f"{model.__name__} is a class. Pass {model.__name__}(), with the brackets.")
+    if not isinstance(model, Model):
+        raise DataError(
+            f"The first argument must be a model such as SingleFactor(), not a {type(model).__name__}."
+        )

@@ -1,0 +1,69 @@
+"""How a model describes the shape of its posterior, so that the sampler can straighten it.
+
+A description changes the sampler's coordinates and never the posterior. It speaks of a variable's
+unconstrained value: the log of a scale, the logit of a probability.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from creditbayes.formulas.laplace import Expansion
+
+
+@dataclass(frozen=True)
+class Located:
+    """Given the other variables, `variable` is about rotation @ (centre + scale · N(0, 1))."""
+
+    variable: Any
+    centre: Any = 0.0
+    scale: Any = 1.0
+    rotation: Any = None
+
+
+@dataclass(frozen=True)
+class Linear:
+    """The thresholds as ν = offset + basis @ v, where v stacks the `variables`' values.
+
+    The prior of v is about normal, with this `mean` and diagonal `precision`.
+    """
+
+    variables: tuple[Any, ...]
+    offset: Any
+    basis: np.ndarray
+    mean: np.ndarray
+    precision: np.ndarray
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The prior mean and covariance of ν; a broad guess if v does not decide all of it."""
+        buckets, size = self.basis.shape
+        if size < buckets:
+            return np.full(buckets, -2.3), 1 + np.eye(buckets)
+        return self.basis @ self.mean, self.basis / self.precision @ self.basis.T
+
+
+@dataclass(frozen=True)
+class LatentFactor:
+    """Counts whose probits are alpha_b ν_b + beta_b (shift_t + cycle_t), for an AR(1) cycle."""
+
+    cycle: Any
+    thresholds: Linear
+    alpha: Any
+    beta: Any
+    shift: Any
+    theta: Any
+    likelihood: Expansion
+
+
+def describe(description: Located | LatentFactor) -> None:
+    """Attach a description to the open model. One about a fixed parameter is ignored."""
+    model = pm.modelcontext(None)
+    if isinstance(description, LatentFactor) or description.variable in model.free_RVs:
+        model.geometry = [*descriptions(model), description]
+
+
+def descriptions(model: pm.Model) -> list[Located | LatentFactor]:
+    """All that a model has described."""
+    return getattr(model, "geometry", [])

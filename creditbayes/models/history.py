@@ -1,0 +1,121 @@
+"""Taking from a Dataset what a model needs, with errors that say what is missing."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from creditbayes.data import pooled_rate, read
+from creditbayes.data.dataset import ONLY_BUCKET, with_notes
+from creditbayes.errors import DataError
+
+
+def bucket_labels(data: xr.Dataset) -> list[str]:
+    """The buckets; a series of rates is one bucket."""
+    return data["bucket"].values.tolist() if "bucket" in data.coords else [ONLY_BUCKET]
+
+
+def empirical_probit(data: xr.Dataset) -> np.ndarray:
+    """Φ⁻¹ of each period's pooled default rate. Counts get half a default, so it is finite."""
+    if "obligors" not in data:
+        return ndtri(data["default_rate"].values)
+    defaults, obligors = (np.nansum(data[name].values, axis=1) for name in ("defaults", "obligors"))
+    return np.where(obligors > 0, ndtri((defaults + 0.5) / (obligors + 1)), np.nan)
+
+
+def default_history(source: Any, series: Sequence[str] = (), *, least: int = 2) -> xr.Dataset:
+    """The default history and the named series, from its first period with data to its last."""
+    data = read(source)
+    if "obligors" not in data and "default_rate" not in data:
+        raise DataError(
+            f"The data has no default history, only {', '.join(map(str, data))}. It needs defaults "
+            'and obligors, or a default rate: name it with columns={"default_rate": ...}.'
+        )
+    require(data, series)
+    history = ["defaults", "obligors"] if "obligors" in data else ["default_rate"]
+    return spanning(data[[*dict.fromkeys([*history, *series])]], ~np.isnan(pooled_rate(data)), least)
+
+
+def require(data: xr.Dataset, series: Iterable[str]) -> None:
+    """Refuse data that lacks one of these series."""
+    for name in series:
+        if name not in data:
+            raise DataError(
+                f"The model needs a series named {name!r}, and the data has "
+                f"{', '.join(map(str, data))}. Add the column, join another file with "
+                "read([first, second]), or rename one with columns=."
+            )
+
+
+def spanning(data: xr.Dataset, present: np.ndarray, least: int) -> xr.Dataset:
+    """The data from the first period that is `present` to the last, with a note if that is less."""
+    where = np.flatnonzero(present)
+    if len(where) < least:
+        raise DataError(
+            f"The model needs at least {least} periods with data, and there are {len(where)}. "
+            "Use a longer history or a simpler model."
+        )
+    kept = data.isel(period=slice(where[0], where[-1] + 1))
+    left_out = data.sizes["period"] - kept.sizes["period"]
+    if not left_out:
+        return kept
+    first, last = kept["period"].values[[0, -1]]
+    return with_notes(
+        kept, [f"The model uses {first} to {last}; {left_out} other periods lack what it scores."]
+    )
+
+
+def check_complete(data: xr.Dataset, series: Iterable[str], remedy: str) -> None:
+    """Refuse a gap in any of these series."""
+    for name in series:
+        gaps = data["period"].values[~np.isfinite(data[name].values)]
+        if len(gaps):
+            raise DataError(f"{name} has no value in {listing(gaps)}. {remedy}")
+
+
+def check_inside(data: xr.Dataset, name: str, remedy: str) -> None:
+    """Refuse a fraction of exactly 0 or 1, which has no density."""
+    values = data[name].values
+    for edge, beyond in ((0, values <= 0), (1, values >= 1)):
+        if beyond.any():
+            raise DataError(
+                f"{name} is exactly {edge} in {listing(data['period'].values[beyond])}, which this "
+                f"model cannot take. {remedy}"
+            )
+
+
+def check_rates(data: xr.Dataset) -> None:
+    """Refuse a default rate of exactly 0 or 1."""
+    check_inside(
+        data,
+        "default_rate",
+        "SingleFactor and AR1Factor can, as counts: give defaults and obligors, or the cohort's "
+        "size with obligors=.",
+    )
+
+
+def covariate_matrix(data: xr.Dataset, names: Sequence[str]) -> np.ndarray:
+    """The covariates as (period, covariate)."""
+    return np.array([data[name].values for name in names]).reshape(-1, data.sizes["period"]).T
+
+
+def check_covariates(data: xr.Dataset, names: Sequence[str]) -> None:
+    """Refuse covariates that have gaps, or whose effects could not be told apart."""
+    for name in names:
+        if name in ("defaults", "obligors", "default_rate", "factor"):
+            raise DataError(f"{name} cannot be a covariate. Rename the column if it is one.")
+    check_complete(data, names, "Fill the covariate's gap, or shorten the history to avoid it.")
+    values = covariate_matrix(data, names)
+    for name, column in zip(names, values.T, strict=True):
+        if np.ptp(column) == 0:
+            raise DataError(f"The covariate {name} never changes. Leave it out.")
+    if len(names) > 1 and np.linalg.eigvalsh(np.corrcoef(values.T))[0] < 1e-8:
+        raise DataError(f"One of {', '.join(names)} is a combination of the others. Leave it out.")
+
+
+def listing(labels: Iterable[Any]) -> str:
+    """The first few labels, in words."""
+    shown = [str(label) for label in labels]
+    return ", ".join(shown[:5]) + (f" and {len(shown) - 5} more" if len(shown) > 5 else "")

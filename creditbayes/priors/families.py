@@ -1,0 +1,69 @@
+"""The distributions that a prior can have, under PyMC's names and parameters."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+
+class Family(NamedTuple):
+    """A family's parameters, and its SciPy twin as a function of them."""
+
+    parameters: tuple[str, ...]
+    scipy: Callable[..., Any]
+    defaults: dict[str, float]
+
+
+def _truncated_normal(mu: Any, sigma: Any, lower: Any, upper: Any) -> Any:
+    return stats.truncnorm((lower - mu) / sigma, (upper - mu) / sigma, mu, sigma)
+
+
+FAMILIES = {
+    "Normal": Family(("mu", "sigma"), stats.norm, {"mu": 0, "sigma": 1}),
+    "StudentT": Family(("nu", "mu", "sigma"), stats.t, {"mu": 0, "sigma": 1}),
+    "TruncatedNormal": Family(
+        ("mu", "sigma", "lower", "upper"),
+        _truncated_normal,
+        {"mu": 0, "sigma": 1, "lower": -np.inf, "upper": np.inf},
+    ),
+    "HalfNormal": Family(("sigma",), lambda sigma: stats.halfnorm(0, sigma), {"sigma": 1}),
+    "LogNormal": Family(
+        ("mu", "sigma"),
+        lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
+        {"mu": 0, "sigma": 1},
+    ),
+    "Exponential": Family(("lam",), lambda lam: stats.expon(0, 1 / lam), {}),
+    "Gamma": Family(("alpha", "beta"), lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta), {}),
+    "InverseGamma": Family(
+        ("alpha", "beta"), lambda alpha, beta: stats.invgamma(alpha, 0, beta), {}
+    ),
+    "Beta": Family(("alpha", "beta"), stats.beta, {}),
+    "ScaledBeta": Family(
+        ("alpha", "beta", "lower", "upper"),
+        lambda alpha, beta, lower, upper: stats.beta(alpha, beta, lower, upper - lower),
+        {},
+    ),
+    "Uniform": Family(
+        ("lower", "upper"),
+        lambda lower, upper: stats.uniform(lower, upper - lower),
+        {"lower": 0, "upper": 1},
+    ),
+    # Its twin describes the coordinates in `zero_sum_basis`, not the values themselves.
+    "ZeroSumNormal": Family(("sigma",), lambda sigma: stats.norm(0, sigma), {"sigma": 1}),
+}
+
+FROM_MOMENTS: dict[str, Callable[[Any, Any], dict[str, Any]]] = {
+    "Beta": lambda mu, sigma: {
+        "alpha": mu * (mu * (1 - mu) / sigma**2 - 1),
+        "beta": (1 - mu) * (mu * (1 - mu) / sigma**2 - 1),
+    },
+    "Gamma": lambda mu, sigma: {"alpha": (mu / sigma) ** 2, "beta": mu / sigma**2},
+}
+
+
+def zero_sum_basis(size: int) -> np.ndarray:
+    """Orthonormal columns that span the vectors summing to zero: PyMC's own coordinates."""
+    basis = np.eye(size, size - 1) - 1 / (size + np.sqrt(size))
+    basis[-1] = -1 / np.sqrt(size)
+    return basis

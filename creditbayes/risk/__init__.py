@@ -1,0 +1,1 @@
+"""Predictive loss, portfolios, scenarios and capital."""

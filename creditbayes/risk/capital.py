@@ -1,0 +1,157 @@
+"""`capital`: Basel's figure beside the posterior's, and the steps between them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditbayes.data import pooled_rate
+from creditbayes.errors import DataError, check_seed
+from creditbayes.formulas import conditional_pd, irb_capital, irb_correlation
+from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.models.base import draw_count, take
+from creditbayes.risk.book import Book, make_book
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.outlook import Outlook, make_outlook
+from creditbayes.risk.simulation import Simulation
+
+STEPS = {
+    "maturity_and_scaling": "Without Basel's maturity and scaling",
+    "estimated_rho": "Estimated asset correlation",
+    "parameter_uncertainty": "Parameter uncertainty",
+    "state_of_cycle": "State of the cycle",
+    "correlated_lgd": "Correlated LGD",
+    "concentration": "Name concentration",
+}
+_LEVEL, _FACTOR_AT_LEVEL = 0.999, -3.090232306167813
+
+
+def capital(
+    fit: xr.DataTree,
+    asset_class: str,
+    portfolio: Any = None,
+    *,
+    lgd: Any = None,
+    maturity: float = 2.5,
+    turnover: float | None = None,
+    framework: str = "basel3",
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Basel's capital beside the posterior's, by bucket and in a last row `total`.
+
+    `basel_k` and `capital` are fractions of the row's own exposure; `capital` is the one-year
+    99.9% loss less the expected loss. The columns between them are the steps from one to the
+    other, and add up. `margin_of_conservatism` is the 95% point of the long-run PD over its
+    median. A column `maturity` in a table of loans replaces the argument. The assumptions are in
+    `.attrs["notes"]`.
+    """
+    parts, seed = unpack(fit), check_seed(seed)
+    rules: dict[str, Any] = {"turnover": turnover, "framework": framework}
+    irb_capital(0.01, 0.5, asset_class, maturity=maturity, **rules)  # Checks the arguments.
+    book = make_book(parts, portfolio, lgd)
+    if book.lgd_assumed:
+        raise DataError("Capital needs an LGD. Give lgd=, or a column 'lgd' in the table of loans.")
+    outlook = make_outlook(parts, int(parts.data.attrs["periods_per_year"]), None, None)
+    parts.warn_unless_converged()
+
+    pds, notes = _yearly_pd(parts, outlook)
+    pd_, share = np.median(pds, axis=0), book.total(book.share)
+    lgds = np.full(len(book.share), _mean_lgd(outlook, seed)) if book.lgd is None else book.lgd
+    constant = replace(book, lgd=lgds, beta=None, finite=False)
+    terms = book.loans["maturity"].to_numpy() if book.loans is not None and "maturity" in book.loans else maturity
+    basel_rho = irb_correlation(pd_, asset_class, **rules)
+    basel = irb_capital(pd_[book.bucket], lgds, asset_class, maturity=terms, **rules)
+    basel_k, at_risk = book.total(book.share * basel), book.total(constant.at_risk)
+    plain = at_risk * (conditional_pd(pd_, basel_rho, _FACTOR_AT_LEVEL) - pd_)
+    steps, loss = _walk(outlook, book, constant, plain, seed)
+    steps["maturity_and_scaling"] = plain - basel_k
+
+    held = share > 0
+
+    def per_exposure(amounts: np.ndarray) -> np.ndarray:
+        return np.r_[amounts[held] / share[held], amounts.sum()]
+
+    def with_total(values: np.ndarray) -> np.ndarray:
+        return np.concatenate([values[..., held], (values @ share)[..., None]], axis=-1)
+
+    pds, basel_rho = with_total(pds), with_total(np.asarray(basel_rho))
+    rho = parts.draws.get("rho", np.full(1, np.nan))
+    rho = with_total(rho.reshape(len(rho), -1) * np.ones(len(share)))
+    upper = np.quantile(pds, 0.95, axis=0) if len(pds) > 1 else np.nan
+    labels = [bucket for bucket, used in zip(book.buckets, held, strict=True) if used]
+    table = pd.DataFrame(
+        {
+            "exposure": np.r_[share[held], 1],
+            "pd": with_total(pd_),
+            "margin_of_conservatism": upper / np.median(pds, axis=0),
+            "lgd": per_exposure(at_risk),
+            "basel_rho": basel_rho,
+            "rho": np.median(rho, axis=0),
+            "rho_low": np.quantile(rho, 0.05, axis=0),
+            "rho_high": np.quantile(rho, 0.95, axis=0),
+            "p_rho_above_basel": np.mean((rho > basel_rho) + 0 * rho, axis=0),
+            "basel_k": per_exposure(basel_k),
+            **{step: per_exposure(steps[step]) for step in STEPS},
+            "capital": per_exposure(basel_k + sum(steps.values())),
+        },
+        index=pd.Index([*labels, "total (book)" if "total" in labels else "total"], name="bucket"),
+    )
+    notes.append(f"The Monte Carlo error of the total capital is {100 * loss.mcse(_LEVEL):.2g}%.")
+    table.attrs["notes"] = "\n".join([*loss.notes, *notes])
+    return table
+
+
+def _yearly_pd(parts: Unpacked, outlook: Outlook) -> tuple[np.ndarray, list[str]]:
+    """Draws of each bucket's long-run one-year PD, and notes on how they were made."""
+    notes, pds = [], parts.draws.get("pd")
+    if pds is None:
+        parts.require_data("Basel's long-run PD under this model")
+        pds = np.array([[np.nanmean(pooled_rate(parts.data))]])
+        notes.append(
+            "This model has no long-run PD or asset correlation, so Basel's PD is the history's "
+            "mean, and all that its dynamics change counts as the state of the cycle."
+        )
+    elif len(outlook.periods) > 1:
+        notes.append("rho is estimated on periods shorter than the year that Basel's refers to.")
+    if outlook.cumulative:
+        pds = 1 - (1 - pds * outlook.rate_scale) ** len(outlook.periods)
+        notes.append("The PD is compounded from the data's periods to one year.")
+    return pds, notes
+
+
+def _mean_lgd(outlook: Outlook, seed: int) -> float:
+    """The model's mean LGD over the coming year: Basel's input when none is given."""
+    rng = np.random.default_rng(seed)
+    draws = take(outlook.draws, rng.integers(draw_count(outlook.draws), size=200))
+    shocks = rng.standard_normal((200, 20, *outlook.shock_shape))
+    paths = outlook.paths(draws, np.concatenate([shocks, -shocks], axis=1))
+    assert paths.lgd is not None
+    return float(paths.lgd.mean())
+
+
+def _walk(
+    outlook: Outlook, book: Book, constant: Book, start: np.ndarray, seed: int
+) -> tuple[dict[str, np.ndarray], Loss]:
+    """Change one assumption at a time. Returns each step by bucket, and the last loss."""
+    long_run = outlook.fit.model.through_the_cycle(outlook.draws)
+    if long_run is None:
+        route = {"state_of_cycle": (outlook.plug_in(), constant)}
+        route["parameter_uncertainty"] = (outlook, constant)
+    else:
+        average = replace(outlook, draws=long_run)
+        route = {"estimated_rho": (average.plug_in(), constant)}
+        route["parameter_uncertainty"] = (average, constant)
+        route["state_of_cycle"] = (outlook, constant)
+    if book.lgd is None or book.beta:
+        route["correlated_lgd"] = (outlook, book.infinitely_fine())
+    if book.finite:
+        route["concentration"] = (outlook, book)
+
+    steps = dict.fromkeys(STEPS, 0 * start)
+    for name, (view, holdings) in route.items():
+        loss = Loss([(1.0, Simulation.plan(view, replace(holdings, notes=book.notes), seed))])
+        reached = loss._unexpected_by_bucket(_LEVEL)
+        steps[name], start = reached - start, reached
+    return steps, loss

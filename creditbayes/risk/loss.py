@@ -1,0 +1,195 @@
+"""The predictive loss distribution."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from creditbayes.errors import DataError, check_between, check_choice, check_seed
+from creditbayes.inference.result import unpack
+from creditbayes.risk.book import make_book
+from creditbayes.risk.outlook import make_outlook
+from creditbayes.risk.simulation import Simulation
+from creditbayes.risk.summary import Summary
+
+_PATHS_FOR_ONE_DRAW = 128
+
+
+class Loss:
+    """The predictive distribution of a book's loss, as a fraction of its exposure.
+
+    It mixes over the posterior, so parameter uncertainty is in it. `predict_loss` makes one.
+    """
+
+    def __init__(self, parts: Sequence[tuple[float, Simulation]], notes: Sequence[str] = ()) -> None:
+        self._parts, self._notes = list(parts), notes
+        self._loss = np.concatenate([run.loss.ravel() for _, run in parts])
+        self._weight = np.concatenate([share * run.weight.ravel() for share, run in parts])
+        order = np.argsort(self._loss)
+        self._sorted = self._loss[order]
+        self._above = np.cumsum(self._weight[order[::-1]])[::-1] - self._weight[order]
+
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed, and what needs caution."""
+        notes = [*self._notes]
+        for _, run in self._parts:
+            notes += [*run.book.notes, *run.outlook.notes, *run.cautions]
+            notes += [f"Not converged. {problem}" for problem in run.outlook.fit.problems]
+        return list(dict.fromkeys(notes))
+
+    def mean(self) -> float:
+        """The expected loss."""
+        return float(self._weight @ self._loss)
+
+    def quantile(self, q: Any = 0.999) -> Any:
+        """The loss that is exceeded with probability 1 − q. `q` may be an array."""
+        levels = np.vectorize(_level, otypes=[float])(q)
+        at = np.minimum(np.searchsorted(-self._above, levels - 1), len(self._sorted) - 1)
+        return self._sorted[at] if np.ndim(q) else float(self._sorted[at])
+
+    def exceedance(self, loss: Any) -> Any:
+        """The probability of a loss above this one, which may be an array."""
+        at = np.searchsorted(self._sorted, loss, side="right")
+        return np.clip(np.r_[1.0, self._above][at], 0, 1)
+
+    def expected_shortfall(self, q: float = 0.999) -> float:
+        """The mean loss in the worst 1 − q of outcomes."""
+        return float(self._band(_level(q), 1) @ self._loss)
+
+    def mcse(self, q: float = 0.999, *, posterior: bool = True) -> float:
+        """The Monte Carlo standard error of `quantile(q)`.
+
+        It includes the error of having a finite posterior sample. `posterior=False` leaves only
+        that of the simulated paths, which is the spread over seeds for one fit.
+        """
+        threshold, variance = self.quantile(q), 0.0
+        for share, run in self._parts:
+            beyond = run.loss > threshold
+            units = (run.weight * (beyond - (run.weight * beyond).sum())).sum(axis=2)
+            part = units.var(axis=1, ddof=1).sum() * run.replicates
+            if posterior and run.outlook.fit.sampled and run.rows.shape[1] >= 4 and np.ptp(units):
+                by_draw = units.sum(axis=1).reshape(run.rows.shape) * run.rows.size
+                part = max(part, float(array_stats.mcse(by_draw)) ** 2)
+            variance += share**2 * part
+        step = min(q, 1 - q) / 2
+        step = min(step, max(2 * variance**0.5, step / 50))
+        low, high = self.quantile([q - step, q + step])
+        return float((high - low) / (2 * step) * variance**0.5)
+
+    def plug_in(self, q: float = 0.999) -> float:
+        """The quantile at the posterior medians. The gap to `quantile` is parameter uncertainty."""
+        return float(self._at_medians.quantile(q))
+
+    def interval(self, q: float = 0.999, *, level: float = 0.9) -> tuple[float, float]:
+        """The posterior interval of the quantile itself: its range over the parameters' draws."""
+        level, tail = check_between("level", level, 0, 1), 1 - _level(q)
+        quantiles, weights = [], []
+        for share, run in self._by_draw:
+            loss, weight = (x.reshape(run.rows.size, -1) for x in (run.loss, run.weight))
+            order = np.argsort(-loss, axis=1)
+            loss, weight = (np.take_along_axis(x, order, axis=1) for x in (loss, weight))
+            above = (np.cumsum(weight, axis=1) - weight / 2) / weight.sum(axis=1, keepdims=True)
+            quantiles += [np.interp(tail, *row) for row in zip(above, loss, strict=True)]
+            weights += [share / len(loss)] * len(loss)
+        ends = [(1 - level) / 2, (1 + level) / 2]
+        low, high = np.quantile(quantiles, ends, weights=weights, method="inverted_cdf")
+        return float(low), float(high)
+
+    def concentration(self, q: float = 0.999) -> float:
+        """The quantile's excess over that of an infinitely fine book with the same exposures."""
+        return float(self.quantile(q) - self._infinitely_fine.quantile(q))
+
+    def contributions(self, q: float = 0.999, *, by: str = "bucket") -> pd.Series:
+        """Each bucket's part of `expected_shortfall(q)`, or each loan's with `by="loan"`."""
+        check_choice("value of by", by, ("bucket", "loan"))
+        weight, book = self._band(_level(q), 1), self._parts[0][1].book
+        if by == "bucket":
+            index = pd.Index(book.buckets, name="bucket")
+            return pd.Series(self._by_bucket(weight), index, name="contribution")
+        if book.loans is None:
+            raise DataError("Contributions by loan need a table of loans as the portfolio.")
+        values = sum(run.by_loan(part) for run, part in self._split(weight))
+        return pd.Series(values, book.loans.index, name="contribution")
+
+    def summary(self, q: float = 0.999) -> Summary:
+        """The main figures and the assumptions, as a dict that prints as a table."""
+        run = self._parts[0][1]
+        periods = run.outlook.periods
+        return Summary(
+            periods=periods if run.outlook.cumulative else periods[-1:],
+            level=q,
+            mean=self.mean(),
+            quantile=self.quantile(q),
+            mcse=self.mcse(q),
+            plug_in=self.plug_in(q),
+            interval=self.interval(q),
+            expected_shortfall=self.expected_shortfall(q),
+            **({"concentration": self.concentration(q)} if run.book.finite else {}),
+            notes=self.notes,
+        )
+
+    def __repr__(self) -> str:
+        return f"<Loss: mean {self.mean():.4g}, 99.9% quantile {self.quantile(0.999):.4g}>"
+
+    def _band(self, low: float, high: float) -> np.ndarray:
+        """Weights of the paths between two quantiles, which sum to 1. Ties share their place."""
+
+        def beyond(q: float) -> np.ndarray:
+            if q == 1:
+                return np.zeros_like(self._weight)
+            threshold = self.quantile(q)
+            above, tied = self._weight * (self._loss > threshold), self._weight * (self._loss == threshold)
+            return above + tied * (1 - q - above.sum()) / tied.sum()
+
+        return (beyond(low) - beyond(high)) / (high - low)
+
+    def _split(self, weight: np.ndarray) -> list[tuple[Simulation, np.ndarray]]:
+        runs = [run for _, run in self._parts]
+        pieces = np.split(weight, np.cumsum([run.loss.size for run in runs])[:-1])
+        return list(zip(runs, pieces, strict=True))
+
+    def _by_bucket(self, weight: np.ndarray) -> np.ndarray:
+        parts = [piece @ run.by_bucket.reshape(len(piece), -1) for run, piece in self._split(weight)]
+        return np.sum(parts, axis=0)
+
+    def _unexpected_by_bucket(self, q: float) -> np.ndarray:
+        """Each bucket's part of `quantile(q)` less its expected loss. They add up (Euler's rule)."""
+        near = self._by_bucket(self._band(q - (1 - q) / 4, q + (1 - q) / 4))
+        return near * self.quantile(q) / (near.sum() or 1.0) - self._by_bucket(self._weight)
+
+    def _remade(self, change: Callable[[Simulation], Simulation]) -> Self:
+        return type(self)([(share, change(run)) for share, run in self._parts])
+
+    @cached_property
+    def _at_medians(self) -> Self:
+        return self._remade(lambda run: Simulation.plan(run.outlook.plug_in(), run.book, run.seed))
+
+    @cached_property
+    def _infinitely_fine(self) -> Self:
+        if not self._parts[0][1].book.finite:
+            return self
+        return self._remade(
+            lambda run: Simulation.plan(run.outlook, run.book.infinitely_fine(), run.seed)
+        )
+
+    @cached_property
+    def _by_draw(self) -> list[tuple[float, Simulation]]:
+        """Runs with enough paths for each draw to have a quantile of its own."""
+
+        def enough(run: Simulation) -> Simulation:
+            # Single loans add noise of their own, so a finite book needs more paths a draw.
+            needed = max(_PATHS_FOR_ONE_DRAW, run.loss.size // 128 if run.book.finite else 0)
+            return run if run.loss[0].size >= needed else run.resized(run.loss.size, needed)
+
+        return [(share, enough(run)) for share, run in self._parts]
+
+
+def _level(q: Any) -> float:
+    return check_between("The quantile's level", q, 0, 1)
+
+

@@ -1,0 +1,38 @@
+"""The summary of a loss distribution."""
+
+from typing import Any
+
+
+def percent(value: float) -> str:
+    """A fraction as a percentage, to three significant digits."""
+    return f"{100 * value:.0f}%" if abs(value) >= 0.9995 else f"{100 * value:#.3g}%"
+
+
+class Summary(dict[str, Any]):
+    """A dict of a loss's figures that prints as a table."""
+
+    def span(self) -> str:
+        """The periods that the loss is for, in words."""
+        periods = self["periods"]
+        return f"in {periods[0]}" if len(periods) == 1 else f"over {periods[0]} to {periods[-1]}"
+
+    def rows(self) -> dict[str, str]:
+        """The figures as labelled text."""
+        level = f"{100 * self['level']:g}%"
+        rows = {
+            "Expected loss": percent(self["mean"]),
+            f"{level} loss, with parameter uncertainty": percent(self["quantile"]),
+            "  its Monte Carlo error": f"± {100 * self['mcse']:.2g}%",
+            f"{level} loss at the point estimates (plug-in)": percent(self["plug_in"]),
+            f"90% interval of the true {level} loss": " to ".join(map(percent, self["interval"])),
+            f"Expected shortfall beyond {level}": percent(self["expected_shortfall"]),
+        }
+        if "concentration" in self:
+            rows[f"Name concentration in the {level} loss"] = percent(self["concentration"])
+        return rows
+
+    def __repr__(self) -> str:
+        rows = self.rows()
+        width = max(map(len, rows))
+        lines = [f"  {label:<{width}}  {value}" for label, value in rows.items()]
+        return "\n".join([f"Loss {self.span()}, as a share of exposure", *lines, *self["notes"]])
