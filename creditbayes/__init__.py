@@ -8,16 +8,33 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_MODULES = {"formulas": "formulas", "classical": "inference.classical"}
+_MODULES = {"formulas": "formulas", "classical": "inference.classical", "plots": "report.plots"}
 _NAMES = {
     "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
-    "data": ["read", "example"],
+    "data": ["read", "read_portfolio", "read_scenario", "read_segments", "example"],
     "priors": ["Prior", "Parameter"],
-    "models": ["Model", "Paths", "SingleFactor", "AR1Factor"],
+    "models": [
+        "Model",
+        "Paths",
+        "SingleFactor",
+        "AR1Factor",
+        "DynamicFactor",
+        "JointFactor",
+        "CohortModel",
+        "LossFeedback",
+        "CorrelatedLGD",
+        "GeneralizedHyperbolic",
+    ],
     "inference.fitting": ["fit"],
     "inference.fixing": ["fix", "simulate"],
     "inference.storage": ["save", "load"],
+    "inference.segments": ["fit_many"],
+    "diagnostics.diagnosis": ["diagnose"],
     "diagnostics.comparison": ["compare"],
+    "diagnostics.predictive": ["predictive_checks"],
+    "diagnostics.backtesting": ["backtest"],
+    "diagnostics.calibration": ["calibrate"],
+    "report.analysis": ["analyse"],
     "risk.lgd": ["BetaLGD"],
     "risk.prediction": ["predict_loss"],
     "risk.paths": ["forecast"],

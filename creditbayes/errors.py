@@ -29,7 +29,11 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 def check_count(name: str, value: object, least: int, most: int) -> int:
     """Return `value` if it is a whole number from `least` to `most`, else raise `DataError`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
         raise DataError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}.")
     return int(value)
 

@@ -1,5 +1,6 @@
 """Running independent tasks on local cores or on a Dask cluster."""
 
+import hashlib
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack
@@ -14,22 +15,34 @@ from creditbayes.threads import core_limit, cores
 
 
 def run_all[K: Hashable, R](
-    function: Callable[..., R], tasks: Mapping[K, tuple[Any, ...]], client: Any = None
+    function: Callable[..., R],
+    tasks: Mapping[K, tuple[Any, ...]],
+    client: Any = None,
+    *,
+    warm_up: bool = False,
 ) -> Iterator[tuple[K, R | Exception]]:
     """Call `function` on each task's arguments, and yield the results in the order they finish.
 
     A task that fails yields its exception, and the others go on. Warnings inside a task are not
     shown, so its result must hold what the caller needs to report. `client` is a Dask client or a
     scheduler's address; without one, the tasks run in local processes that need no main guard.
+    `warm_up` runs the first local task here, so that what it compiles is on disk for the workers.
     """
     if client is not None:
         yield from _on_cluster(function, tasks, client)
-    elif min(cores(), len(tasks)) <= 1:
-        for key, arguments in tasks.items():
-            yield key, _attempt(function, arguments)
-    else:
+        return
+    items = list(tasks.items())
+    here = len(items) if min(cores(), len(items) - warm_up) <= 1 else int(warm_up)
+    for key, arguments in items[:here]:
+        yield key, _attempt(function, arguments)
+    if items[here:]:
         pool = joblib.Parallel(cores(), return_as="generator_unordered", batch_size=1)
-        yield from pool(joblib.delayed(_in_worker)(function, *task) for task in tasks.items())
+        yield from pool(joblib.delayed(_in_worker)(function, *task) for task in items[here:])
+
+
+def seed_for(seed: int, task: object) -> int:
+    """A task's own seed, which does not depend on the other tasks or on where it runs."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {task}".encode()).digest()[:7])
 
 
 def _attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

@@ -49,7 +49,10 @@ def compare(
     check_choice("criterion", criterion, ("loo", "lfo"))
     if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping) or len(fits) < 2:
         raise DataError('compare needs two fits or more, as in {"first": fit, "second": other}.')
-    parts, rng = {name: unpack(fit) for name, fit in fits.items()}, np.random.default_rng(check_seed(seed))
+    parts, rng = (
+        {name: unpack(fit) for name, fit in fits.items()},
+        np.random.default_rng(check_seed(seed)),
+    )
     periods, notes = _common_periods(parts)
     if criterion == "lfo":
         least = len(periods) // 2 if min_periods is None else min_periods
@@ -89,7 +92,9 @@ def _common_periods(fits: Mapping[str, Unpacked]) -> tuple[list[Any], list[str]]
             )
     periods = [p for p in scored[first] if all(p in others for others in map(set, scored.values()))]
     if len(periods) < 2:
-        raise DataError("The fits score fewer than two periods in common. Fit them to the same data.")
+        raise DataError(
+            "The fits score fewer than two periods in common. Fit them to the same data."
+        )
     for name, fit in others:
         _check_same_data(first, reference, name, fit, [*kind, *({"obligors"} & set(fit.data))])
     if all(len(own) == len(periods) for own in scored.values()):

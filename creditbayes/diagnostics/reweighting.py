@@ -40,7 +40,9 @@ class _Space:
     data: xr.Dataset
 
     def points(self, draws: Draws) -> np.ndarray:
-        free = [p.unconstrain(draws[name]) for name, p in self.model.placed(self.data).items() if p.free]
+        free = [
+            p.unconstrain(draws[name]) for name, p in self.model.placed(self.data).items() if p.free
+        ]
         return np.hstack([values.reshape(len(values), -1) for values in free])
 
     def evaluate(self, points: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,7 +57,9 @@ class _Space:
                 free = points[:, start:stop].reshape(len(points), *parameter.free_shape)
                 draws[name], jacobian = parameter.constrain(free)
                 rest, start = rest + parameter.log_prior(draws[name]) + jacobian, stop
-            terms = self.model.log_likelihood(draws | self.model.derive(draws, self.data), self.data)
+            terms = self.model.log_likelihood(
+                draws | self.model.derive(draws, self.data), self.data
+            )
             terms = np.where(np.isnan(terms).all(axis=0), 0, terms)
             rest += np.delete(terms, column, axis=1).sum(axis=1)
         return np.where(np.isfinite(rest + terms[:, column]), rest, -np.inf), terms[:, column]
@@ -84,7 +88,9 @@ def refit_without(fit: Unpacked, period: object, rng: np.random.Generator) -> fl
         covariance = np.atleast_2d(np.cov(points.T, aweights=weights))
         covariance += 1e-10 * np.diag(np.diag(covariance) + 1e-10)
         proposal = stats.multivariate_t(weights @ points, covariance, df=7, allow_singular=True)
-        kept = np.searchsorted(np.cumsum(weights), (np.arange(_PARTICLES) + rng.random()) / _PARTICLES)
+        kept = np.searchsorted(
+            np.cumsum(weights), (np.arange(_PARTICLES) + rng.random()) / _PARTICLES
+        )
         kept = np.minimum(kept, _PARTICLES - 1)
         points, rest, term = points[kept], rest[kept], term[kept]
         for move in range(_MOVES):

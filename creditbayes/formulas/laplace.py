@@ -68,7 +68,9 @@ def expand(defaults: np.ndarray, obligors: np.ndarray, *, by_bucket: bool = Fals
     for _ in range(12):
         _, score, w = table_terms(probit, defaults, obligors)
         h = w * probit + score
-        f, f_variance, mode, _ = _solve(w, h, loading, swing, centre, np.eye(buckets) / _LEVEL_SD**2)
+        f, f_variance, mode, _ = _solve(
+            w, h, loading, swing, centre, np.eye(buckets) / _LEVEL_SD**2
+        )
         probit += np.clip(mode - probit, -1, 1)
         swing = np.sqrt((np.sum(f**2 + f_variance) + 0.3**2) / (periods + 1))
         if by_bucket:

@@ -11,7 +11,6 @@ from scipy.special import betaincc, log_ndtr, ndtr, ndtri
 from creditbayes.formulas.arguments import Array
 
 _TINY = 1e-300
-_NEWTON_STEPS = 50
 
 
 def _tasche_rule(size: int) -> tuple[Array, Array]:
@@ -35,26 +34,6 @@ def collateral_lgd(i: ArrayLike, sd: ArrayLike) -> Array:
 def collateral_slope(i: ArrayLike, sd: ArrayLike) -> Array:
     """dh/di = −exp(i + σ²/2) Φ(−i/σ − σ)."""
     return -np.exp(_log_steepness(np.asarray(i), np.asarray(sd)))
-
-
-def collateral_cover(lgd: ArrayLike, sd: ArrayLike) -> Array:
-    """The i at which h(i; σ) = `lgd`; +∞ at 0 and −∞ at 1.
-
-    Newton's method on log h, which is concave, so that it converges from any start. The root
-    lies between those of 1 − exp(i + σ²/2) ≤ h and h ≤ Φ(−i/σ).
-    """
-    lgd, sd = np.asarray(lgd), np.asarray(sd)
-    target = np.where((lgd == 0) | (lgd == 1), 0.5, lgd)
-    log_target, ceiling = np.log(target), -sd * ndtri(target)
-    i = np.log1p(-target) - sd**2 / 2
-    for _ in range(_NEWTON_STEPS):
-        log_short, log_steepness = log_ndtr(-i / sd), _log_steepness(i, sd)
-        log_lgd = log_short + np.log1p(-np.exp(log_steepness - log_short))
-        step = (log_lgd - log_target) * np.exp(log_lgd - log_steepness)
-        i = np.minimum(i + step, ceiling)
-        if not np.any(np.abs(step) > 1e-8 * sd):
-            break
-    return np.select([lgd == 0, lgd == 1], [np.inf, -np.inf], i)
 
 
 def frye_lgd(mean: ArrayLike, sd: ArrayLike) -> Array:

@@ -8,7 +8,6 @@ import ctypes
 import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import batched
 from typing import Any
 
 import numba
@@ -19,38 +18,21 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from nutpie.compile_pymc import address_as_void_pointer
 from pymc.pytensorf import rewrite_pregrad
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.raise_op import CheckAndRaise
 
 from creditbayes.inference.coordinates import Coordinates
 from creditbayes.inference.graphs import fingerprint, separate
-from creditbayes.inference.translation import translate
+from creditbayes.inference.translation import from_table, table_entries, translate
 from creditbayes.native import DiskCache, digest, source_digest
 
 _DOUBLES = numba.types.CPointer(numba.types.float64)
 _ARGUMENTS = (numba.types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
 _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
-# The table starts with the address at which to store the model's variables, or 0 for nowhere.
-# Any return value but 0 tells nutpie to reject the point.
-_TEMPLATE = """
-def density(size, position, gradient_out, logp_out, user_data):
-    table = carray(user_data, ({length},), np.int64)
-    try:
-        logp, gradient, variables = function(*((carray(position, (size,)),) + {arguments}))
-    except Exception:
-        return 1
-    logp_out[0] = total = logp.item()
-    for i in range(len(gradient)):
-        gradient_out[i] = gradient[i]
-        total += gradient[i]
-    if table[0] != 0:
-        store = carray(pointer(table[0]), (len(variables),), np.float64)
-        for i in range(len(variables)):
-            store[i] = variables[i]
-    return 0 if np.isfinite(total) else 3
-"""
+_HEADER = 2  # The table's length, and where to store the model's variables (0 for nowhere).
 
 _loaded: dict[str, Any] = {}
 
@@ -66,8 +48,8 @@ class Density:
             self._code = _find_or_compile([coordinates.position, *inputs], graphs, on_compile)
             entry_point = self._code.fndesc.llvm_cfunc_wrapper_name
             self.address = self._code.library.get_pointer_to_function(entry_point)
-        entries = [entry for array in self._data for entry in (array.ctypes.data, *array.shape)]
-        self.table = np.array([0, *entries], dtype=np.int64)
+        entries = table_entries(inputs, self._data)
+        self.table = np.array([_HEADER + len(entries), 0, *entries], dtype=np.int64)
 
     def at(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """The log density, its gradient and the model's variables at each row of `positions`."""
@@ -80,7 +62,7 @@ class Density:
             (array.ctypes.data + array.strides[0] * np.arange(len(array))).tolist()
             for array in (flat, positions, gradient, logp)
         ]
-        for table[0], *addresses in zip(*rows, strict=True):
+        for table[1], *addresses in zip(*rows, strict=True):
             call(positions.shape[1], *addresses, user_data)
         parts = np.split(flat, np.cumsum(sizes)[:-1], axis=1)
         variables = {
@@ -96,7 +78,9 @@ def _find_or_compile(inputs: list[Any], graphs: list[Any], on_compile: Callable[
         on_compile()
         return _compile(inputs, graphs)
     if key not in _loaded:
-        cache = DiskCache(lambda: digest(key, *map(source_digest, (__name__, translate.__module__))))
+        cache = DiskCache(
+            lambda: digest(key, *map(source_digest, (__name__, translate.__module__)))
+        )
         code = cache.load_overload("density", cpu_target.target_context)
         if code is None:
             on_compile()
@@ -126,22 +110,30 @@ def _without_garbage_collection() -> Iterator[None]:
 
 @_without_garbage_collection()
 def _compile(inputs: list[Any], graphs: list[Any]) -> Any:
+    """Machine code for the log density `graphs[0]` of `inputs[0]`, and the other graphs."""
+    position, table = inputs[0], pt.lvector("table")
+    graphs = clone_replace(graphs, from_table(table, inputs[1:], first=_HEADER))
     graphs = rewrite_graph(graphs, include=(), custom_rewrite=in2out(_drop_check), clone=False)
     logp, *variables = rewrite_pregrad(graphs)
     flat = pt.concatenate([variable.ravel().astype("float64") for variable in variables])
-    arguments, slot = [], 1
-    for variable in inputs[1:]:
-        shape = "".join(f"table[{slot + 1 + axis}]," for axis in range(variable.ndim))
-        arguments.append(f"carray(pointer(table[{slot}]), ({shape}), np.{variable.dtype}),")
-        slot += 1 + variable.ndim
-    # Numba cannot read the bytecode that Python writes for one long argument list.
-    groups = " + ".join(f"({''.join(group)})" for group in batched(arguments, 20)) or "()"
-    namespace = {
-        "__name__": __name__,
-        "np": np,
-        "carray": numba.carray,
-        "pointer": address_as_void_pointer,
-        "function": translate(inputs, [logp, pt.grad(logp, inputs[0]), flat]),
-    }
-    exec(_TEMPLATE.format(length=slot, arguments=groups), namespace)
-    return CFunc(namespace["density"], (_ARGUMENTS, numba.types.int64), {}, {})._compile_uncached()
+    function = translate([position, table], [logp, pt.grad(logp, position), flat])
+
+    def density(size: Any, point: Any, gradient_out: Any, logp_out: Any, user_data: Any) -> int:
+        """Any result but 0 tells nutpie to reject the point."""
+        length, store = numba.carray(user_data, (_HEADER,), np.int64)
+        arguments = numba.carray(point, (size,)), numba.carray(user_data, (length,), np.int64)
+        try:
+            logp, gradient, variables = function(*arguments)
+        except Exception:
+            return 1
+        logp_out[0] = total = logp.item()
+        for i in range(len(gradient)):
+            gradient_out[i] = gradient[i]
+            total += gradient[i]
+        if store != 0:
+            out = numba.carray(address_as_void_pointer(store), (len(variables),), np.float64)
+            for i in range(len(variables)):
+                out[i] = variables[i]
+        return 0 if np.isfinite(total) else 3
+
+    return CFunc(density, (_ARGUMENTS, numba.types.int64), {}, {})._compile_uncached()

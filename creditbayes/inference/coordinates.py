@@ -21,12 +21,12 @@ from creditbayes.errors import DataError
 from creditbayes.formulas.laplace import SWING_STEP, sites_by_swing
 from creditbayes.formulas.whitening import unwhiten, unwhiten_pullback
 from creditbayes.inference.graphs import evaluate
-from creditbayes.models.declare import given, indices
 from creditbayes.models.geometry import LatentFactor, Located, descriptions
-from creditbayes.models.ops import KernelOp
+from creditbayes.models.ops import KernelOp, Probit, given, indices
 from creditbayes.priors import Placed
 
 _HAZARD = 3.0  # About the slope of log Φ at the PDs where defaults are rare.
+_PLAUSIBLE = lambda k: 2 * (k + 1) ** 2
 _PULLBACK = KernelOp(unwhiten_pullback, range(8))
 _UNWHITEN = KernelOp(unwhiten, (0, 1, 6), lambda ins, outs, grads: _PULLBACK(*ins, *outs, *grads))
 
@@ -51,15 +51,18 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
     whitened = {v: d for d in descriptions(model) for v in _described(d)}
     # Whitened thresholds share one piece of the vector, so they must lie side by side.
     joint = [v for d in descriptions(model) if isinstance(d, LatentFactor) for v in _described(d)]
-    order = [*joint, *(rv for rv in model.free_RVs if rv not in joint)]
+    others = [rv for rv in model.free_RVs if rv not in joint]
+    scalars = [rv for rv in others if not rv.ndim]  # First, so their places never change.
+    order = [*scalars, *joint, *(rv for rv in others if rv.ndim)]
 
     position, spans, values, start = pt.dvector("position"), {}, {}, np.zeros(0)
     for rv in order:
         shape = _free_shape(model, rv, shapes[rv])
         first = np.zeros(shape)
         if rv.name in parameters and rv not in whitened:
-            parameter = parameters[rv.name]
-            first = parameter.unconstrain(parameter.quantile(np.full((1, *shape), 0.5)))
+            median = parameters[rv.name].quantile(np.full((1, *shape), 0.5))
+            probit = isinstance(model.rvs_to_transforms[rv], Probit)
+            first = ndtri(median) if probit else parameters[rv.name].unconstrain(median)
         spans[rv] = (len(start), len(start) + first.size)
         values[rv] = _piece(position, len(start), shape)
         start = np.r_[start, first.ravel()]
@@ -118,16 +121,23 @@ def _free_shape(model: pm.Model, rv: Any, shape: tuple[int, ...]) -> tuple[int, 
 
 def _piece(vector: Any, first: int, shape: tuple[int, ...]) -> Any:
     if not shape:
-        return vector[indices(first)]
+        return vector[first]
     flat = vector[indices(first) : indices(first + np.prod(shape))]
-    return flat if len(shape) == 1 else flat.reshape([indices(n) for n in shape])
+    return flat if len(shape) == 1 else flat.reshape(pt.specify_shape(indices(shape), len(shape)))
 
 
 def _locate(description: Located, z: Any) -> tuple[dict[Any, Any], Any]:
     value = description.centre + description.scale * z
     if description.rotation is not None:
         value = pt.sum(description.rotation * value, axis=1)
-    return {description.variable: value}, pt.sum(pt.log(description.scale) + pt.zeros_like(z))
+    jacobian = pt.log(description.scale) + pt.zeros_like(z)
+    if description.wall is not None:  # Beyond it, a step of the sampler goes a third as far.
+        beyond = 4 * (description.wall - value)
+        value, jacobian = (
+            value + pt.softplus(beyond) / 6,
+            jacobian + pt.log1p(-pt.sigmoid(beyond) / 1.5),
+        )
+    return {description.variable: value}, pt.sum(jacobian)
 
 
 def _unwhiten(
@@ -168,7 +178,7 @@ def _soften_walls(d: LatentFactor, intercept: Any, swing: Any, cycle: Any) -> tu
     factor so that x becomes log(softplus(x)) makes the fall linear, and leaves x ≪ 0 as it was.
     """
     k, n = d.likelihood.defaults, d.likelihood.obligors
-    plausible = np.minimum(2 * (k + 1) ** 2 / np.maximum(n, 1e-9), 0.5)
+    plausible = np.minimum(_PLAUSIBLE(k) / np.maximum(n, 1e-9), 0.5)
     nearness = given(np.where(plausible < 0.5, np.exp(-_HAZARD * ndtri(plausible)), 0))
     x = pt.log(pt.sum(nearness * pt.exp(_HAZARD * intercept), axis=1) + 1e-300)
     x -= _HAZARD * swing * (d.shift + cycle)
@@ -190,5 +200,8 @@ def _substitute(graphs: list[Any], pending: dict[Any, Any]) -> list[Any]:
             raise DataError("The model describes each of two variables in terms of the other.")
         rest = {key: value for key, value in pending.items() if key not in ready}
         replaced = graph_replace([*graphs, *rest.values()], ready, strict=False)
-        graphs, pending = replaced[: len(graphs)], dict(zip(rest, replaced[len(graphs) :], strict=True))
+        graphs, pending = (
+            replaced[: len(graphs)],
+            dict(zip(rest, replaced[len(graphs) :], strict=True)),
+        )
     return graphs

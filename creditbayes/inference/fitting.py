@@ -50,7 +50,9 @@ def fit(
 
     def announce() -> None:
         if progress is not False:
-            print(f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr, flush=True)
+            print(
+                f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr, flush=True
+            )
 
     density = Density(space, announce)
     with progress_bar(f"Sampling {model.name}", progress) as advance:
@@ -62,7 +64,9 @@ def fit(
     first = [name for name in model.essentials() if name in variables]
     priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
     groups = {
-        "posterior": by_chain({name: variables[name] for name in [*first, *variables]}, chains, coords),
+        "posterior": by_chain(
+            {name: variables[name] for name in [*first, *variables]}, chains, coords
+        ),
         "sample_stats": by_chain({k: ((), v.ravel()) for k, v in statistics.items()}, chains, {}),
         "log_likelihood": log_likelihood_group(model, values, data, chains),
         "log_prior": by_chain(priors, chains, {}),

@@ -33,11 +33,15 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
     known = {**needed, **model.state_parameters}
     for name in parameters:
         check_choice(f"{type(model).__name__} parameter", name, known)
-    values = {k: p.prior for k, p in model.unknowns.items() if k in needed and not _is_prior(p.prior)}
+    values = {
+        k: p.prior for k, p in model.unknowns.items() if k in needed and not _is_prior(p.prior)
+    }
     values |= {k: v.to_dict() if isinstance(v, pd.Series) else v for k, v in parameters.items()}
     missing = [name for name in needed if name not in values or _is_prior(values[name])]
     if missing:
-        raise DataError(f"fix needs a number for each parameter. Give one for {', '.join(missing)}.")
+        raise DataError(
+            f"fix needs a number for each parameter. Give one for {', '.join(missing)}."
+        )
 
     data = _without_history(model, values) if data is None else model.prepare(data)
     coords = model.coords(data)
@@ -53,7 +57,9 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
         for key, state in model.states(draws, data, np.random.default_rng(0)).items():
             dims, samples = tuple(map(str, state.dims[1:])), state.values
             spread = len(samples) > 1
-            variables[str(key)] = ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
+            variables[str(key)] = (
+                ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
+            )
     return assemble(model, data, {"posterior": by_chain(variables, 1, coords), **groups})
 
 
@@ -81,7 +87,9 @@ def _is_prior(value: Any) -> bool:
 
 def _without_history(model: Model, values: Mapping[str, Any]) -> xr.Dataset:
     if "pd" not in values or model.covariates:
-        raise DataError(f"This {type(model).__name__} forecasts from its history, so give fix data.")
+        raise DataError(
+            f"This {type(model).__name__} forecasts from its history, so give fix data."
+        )
     pds = values["pd"]
     if isinstance(pds, Mapping):
         buckets = [str(bucket) for bucket in pds]

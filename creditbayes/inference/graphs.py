@@ -11,7 +11,8 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
-from pytensor.tensor import TensorVariable
+from pytensor.scalar import get_scalar_type
+from pytensor.tensor import TensorVariable, tensor_from_scalar
 
 from creditbayes.native import digest
 
@@ -35,7 +36,9 @@ def evaluate(outputs: Sequence[Any]) -> list[np.ndarray]:
     return [np.array(value(output), dtype=output.dtype, order="C") for output in outputs]
 
 
-def separate(outputs: Sequence[Any], position: Any) -> tuple[list[Any], list[Any], list[np.ndarray]]:
+def separate(
+    outputs: Sequence[Any], position: Any
+) -> tuple[list[Any], list[Any], list[np.ndarray]]:
     """The graph with all that depends on data alone cut off, its new inputs, and their values.
 
     What is left serves any data, and does not repeat the fixed work at every step of the sampler.
@@ -52,8 +55,13 @@ def separate(outputs: Sequence[Any], position: Any) -> tuple[list[Any], list[Any
             data.update(node.outputs)
     edge = [v for v in dict.fromkeys([*used, *outputs]) if v in data]
     edge = list(dict.fromkeys(tensor for v in edge for tensor in _tensors_in(v) if tensor in data))
-    inputs = [variable.type() for variable in edge]
-    return clone_replace(outputs, dict(zip(edge, inputs, strict=True))), inputs, evaluate(edge)
+    # A single number goes in as such: arrays are much slower for Numba to compile.
+    inputs = [v.type() if set(v.type.shape) - {1} else get_scalar_type(v.dtype)() for v in edge]
+    stand_ins = {
+        old: new if new.type == old.type else tensor_from_scalar(new).dimshuffle(["x"] * old.ndim)
+        for old, new in zip(edge, inputs, strict=True)
+    }
+    return clone_replace(outputs, stand_ins), inputs, evaluate(edge)
 
 
 def _tensors_in(variable: Any) -> list[Any]:

@@ -40,7 +40,9 @@ def by_chain(variables: Labelled, chains: int, coords: Mapping[str, Any]) -> xr.
         },
         attrs={"sample_dims": ["chain", "draw"]},
     )
-    return group.assign_coords({d: coords.get(str(d), np.arange(n)) for d, n in group.sizes.items()})
+    return group.assign_coords(
+        {d: coords.get(str(d), np.arange(n)) for d, n in group.sizes.items()}
+    )
 
 
 def log_likelihood_group(model: Model, draws: Draws, data: xr.Dataset, chains: int) -> xr.Dataset:
@@ -98,7 +100,9 @@ class Unpacked:
         """Keep figures from a failed fit from passing for sound ones."""
         if self.problems:
             message = f"These figures come from a fit that did not converge. {self.problems[0]}"
-            warnings.warn(message, ConvergenceWarning, skip_file_prefixes=tuple(creditbayes.__path__))
+            warnings.warn(
+                message, ConvergenceWarning, skip_file_prefixes=tuple(creditbayes.__path__)
+            )
 
     def terms(self) -> xr.DataArray:
         """The stored log-likelihood, by chain, draw and period."""

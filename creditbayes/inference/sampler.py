@@ -78,7 +78,8 @@ def sample(
         raise
     flat = [_column(batch, "position").reshape(-1, size)[TUNE:] for batch in positions]
     by_chain = {
-        name: np.array([_column(batch, name)[TUNE:] for batch in statistics]) for name in _STATISTICS
+        name: np.array([_column(batch, name)[TUNE:] for batch in statistics])
+        for name in _STATISTICS
     }
     return density.at(np.concatenate(flat))[2], by_chain
 

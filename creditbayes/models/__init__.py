@@ -1,6 +1,24 @@
 """The models. Importing this package registers the built-in ones."""
 
 from creditbayes.models.base import Draws, Model, Paths
+from creditbayes.models.cohort import CohortModel
+from creditbayes.models.correlated_lgd import CorrelatedLGD
+from creditbayes.models.dynamic import DynamicFactor
 from creditbayes.models.factor import AR1Factor, SingleFactor
+from creditbayes.models.feedback import LossFeedback
+from creditbayes.models.hyperbolic import GeneralizedHyperbolic
+from creditbayes.models.joint import JointFactor
 
-__all__ = ["AR1Factor", "Draws", "Model", "Paths", "SingleFactor"]
+__all__ = [
+    "AR1Factor",
+    "CohortModel",
+    "CorrelatedLGD",
+    "Draws",
+    "DynamicFactor",
+    "GeneralizedHyperbolic",
+    "JointFactor",
+    "LossFeedback",
+    "Model",
+    "Paths",
+    "SingleFactor",
+]

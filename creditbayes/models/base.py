@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -50,12 +50,16 @@ class Model(ABC):
 
     priors: Mapping[str, Any] = field(default_factory=dict)
     covariates: tuple[str, ...] = ()
+    anchors: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    """What `measure` found in the data of a fit. Users leave it empty."""
 
     name: ClassVar[str]
     scenario_names: ClassVar[tuple[str, ...]] = ()
     """What a scenario may set besides the covariates."""
     state_parameters: ClassVar[Mapping[str, Parameter]] = {}
     """Latent states that `fix` may be given."""
+    watched: ClassVar[tuple[str, ...]] = ()
+    """The parameters about which `diagnose` asks whether the prior decides them."""
     has_lgd: ClassVar[bool] = False
     """Whether its forecasts include the LGD."""
 
@@ -126,9 +130,14 @@ class Model(ABC):
         labels = {"period": data["period"].values.tolist(), "bucket": bucket_labels(data)}
         return labels | ({"covariate": list(self.covariates)} if self.covariates else {})
 
+    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        """Constants taken from the data, such as the means and scales behind a prior."""
+        return {}
+
     def anchor(self, data: xr.Dataset) -> Self:
-        """The model with any prior that is scaled by the data held where this data puts it."""
-        return self
+        """The model with its constants measured once, so that other data cannot move them."""
+        found = {} if self.anchors else self.measure(data)
+        return replace(self, anchors={k: v.tolist() for k, v in found.items()}) if found else self
 
     def essentials(self) -> dict[str, Parameter]:
         """The values that the likelihood and forecasts read, which is what `fix` asks for."""
@@ -158,6 +167,10 @@ class Model(ABC):
         values = -empirical_probit(data)
         standard = (values - np.nanmean(values)) / (np.nanstd(values) or 1.0)
         return np.broadcast_to(standard, (draw_count(draws), len(standard)))
+
+    def other_priors(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
+        """Reasonable other priors by name, each as its log ratio to the model's at each draw."""
+        return {}
 
     def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
         """What a reader of this posterior's forecasts must be told."""

@@ -3,32 +3,26 @@
 `effect_std` is b. `effect` is the factor's change for one unit of each covariate as given.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from creditbayes.errors import DataError
-from creditbayes.models.history import covariate_matrix
 
 
-class Whitened(NamedTuple):
-    """Covariates with mean 0 and unit covariance: values = (raw − mean) @ matrix."""
+class Whitening(NamedTuple):
+    """The map (raw − mean) @ matrix, which gives the covariates mean 0 and unit covariance."""
 
-    values: np.ndarray
     mean: np.ndarray
     matrix: np.ndarray
 
     @classmethod
-    def of(cls, data: xr.Dataset, names: Sequence[str]) -> "Whitened":
-        """Whiten these series on the sample, symmetrically, so that their order is immaterial."""
-        raw = covariate_matrix(data, names)
+    def of(cls, raw: np.ndarray) -> "Whitening":
+        """Whiten these columns symmetrically, so that their order is immaterial."""
         centred = raw - raw.mean(axis=0)
         sd = centred.std(axis=0)
         variances, axes = np.linalg.eigh((centred / sd).T @ (centred / sd) / len(raw))
-        matrix = (axes / np.sqrt(variances)) @ axes.T / sd[:, None]
-        return cls(centred @ matrix, raw.mean(axis=0), matrix)
+        return cls(raw.mean(axis=0), (axes / np.sqrt(variances)) @ axes.T / sd[:, None])
 
     def effect(self, effect_std: np.ndarray) -> np.ndarray:
         """b in the covariates' own units."""

@@ -4,7 +4,7 @@
 and is never freed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import pymc as pm
@@ -23,11 +23,13 @@ def distribution(
     logp: Callable[..., Any],
     start: Callable[..., Any],
     base: type = pm.Continuous,
+    keywords: Mapping[str, float | None] | None = None,
 ) -> Any:
     """A distribution class with a signature such as "(),()->()".
 
     `draw(rng, size, *parameters)` gives the next generator and the values, `logp(value,
-    *parameters)` the log density, and `start(*parameters)` a point where that is finite.
+    *parameters)` the log density, and `start(*parameters)` a point where that is finite. `keywords`
+    names the parameters in order, with their defaults, so that they can be given by name.
     """
     inputs, output = signature.split("->")
 
@@ -47,7 +49,12 @@ def distribution(
             return op(rng, size, *parameters)
 
     def dist(cls: type, *parameters: Any, **options: Any) -> Any:
-        return pm.Distribution.dist.__func__(cls, list(parameters), **options)
+        values = list(parameters)
+        for keyword, default in list((keywords or {}).items())[len(parameters) :]:
+            values.append(options.pop(keyword, default))
+            if values[-1] is None:
+                raise TypeError(f"{label} needs the parameter {keyword!r}")
+        return pm.Distribution.dist.__func__(cls, values, **options)
 
     members = {
         "rv_type": Variable,

@@ -23,7 +23,9 @@ def bridge(seen: np.ndarray, theta: np.ndarray, rng: np.random.Generator) -> np.
         steps = int(np.argmin(missing[t:]))
         ahead = theta**steps
         precision = 1 / (1 - theta**2) + ahead**2 / (1 - ahead**2)
-        pull = theta * paths[:, t - 1] / (1 - theta**2) + ahead * seen[:, t + steps] / (1 - ahead**2)
+        pull = theta * paths[:, t - 1] / (1 - theta**2) + ahead * seen[:, t + steps] / (
+            1 - ahead**2
+        )
         paths[:, t] = rng.normal(pull / precision, precision**-0.5)
     return paths
 

@@ -7,29 +7,18 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Interval
 
 from creditbayes.models.custom import distribution
-from creditbayes.models.ops import Probit
+from creditbayes.models.ops import Probit, given
 from creditbayes.priors import Placed
 
 
-def given(values: Any) -> Any:
-    """An input of the graph whose value and length may differ from one fit to the next."""
-    return pytensor.shared(np.array(values, dtype=float, order="C"))
-
-
-def indices(values: Any) -> Any:
-    """`given`, for whole numbers."""
-    return pytensor.shared(np.array(values, dtype=np.int64))
-
-
-def declare(name: str, parameter: Placed, *, probit: bool = False) -> Any:
+def declare(name: str, parameter: Placed, *, probit: bool = True) -> Any:
     """The parameter as a random variable of the open model, or as a constant if it is fixed.
 
-    `probit` has the sampler work on Φ⁻¹ of it, where its prior spans 0 to 1.
+    If its prior spans 0 to 1, the sampler works on its probit, or on its logit without `probit`.
     """
     dims = parameter.dims or None
     if not parameter.free:

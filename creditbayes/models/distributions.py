@@ -8,8 +8,7 @@ import pytensor.tensor as pt
 
 from creditbayes.formulas.normal import table_terms
 from creditbayes.models.custom import distribution, standard_normal
-from creditbayes.models.declare import given, indices
-from creditbayes.models.ops import TENSORS, KernelOp, ndtr, ndtri, normal_logpdf
+from creditbayes.models.ops import TENSORS, KernelOp, given, indices, ndtr, ndtri, normal_logpdf
 
 _TABLE_TERMS = KernelOp(table_terms, (0, 0, 0), lambda _, out, cotangent: [cotangent[0] * out[1]])
 

@@ -15,8 +15,8 @@ from creditbayes.formulas.filter import count_log_likelihood, last_cycle_quantil
 from creditbayes.formulas.laplace import expand
 from creditbayes.models import cycle, history, ops, thresholds
 from creditbayes.models.base import Draws, Model, Paths, Scenario, draw_count
-from creditbayes.models.covariates import Whitened
-from creditbayes.models.declare import declare, given
+from creditbayes.models.covariates import Whitening
+from creditbayes.models.declare import declare
 from creditbayes.models.distributions import (
     ProbitBinomial,
     Spacing,
@@ -25,6 +25,7 @@ from creditbayes.models.distributions import (
     rate_terms,
 )
 from creditbayes.models.geometry import LatentFactor, Located, describe
+from creditbayes.models.ops import given
 from creditbayes.priors import Parameter, Prior
 
 _STATE_SAMPLES = 1000
@@ -59,6 +60,7 @@ class SingleFactor(Model):
 
     name = "single-factor"
     scenario_names = ("factor",)
+    watched = ("rho", "theta")
     state_parameters = MappingProxyType({"factor": Parameter(dims=("period",))})
 
     def __post_init__(self) -> None:
@@ -100,10 +102,18 @@ class SingleFactor(Model):
             history.check_rates(data)
         return data
 
+    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        raw = history.covariate_matrix(data, self.covariates)
+        return Whitening.of(raw)._asdict() if self.covariates else {}
+
+    @property
+    def _whitening(self) -> Whitening:
+        return Whitening(*(np.array(self.anchors[name]) for name in Whitening._fields))
+
     def build(self, data: Any) -> pm.Model:
         data = self.prepare(data)
         with pm.Model(coords=self.coords(data)) as model:
-            self._build_defaults(data)
+            self.anchor(data)._build_defaults(data)
         return model
 
     def _build_defaults(self, data: xr.Dataset) -> tuple[Any, Any, Any]:
@@ -114,17 +124,18 @@ class SingleFactor(Model):
         likelihood = expand(defaults, obligors, by_bucket=bool(self._rho.dims)) if counted else None
 
         rho, rho_size = thresholds.declare_correlation(placed, likelihood)
-        theta = pt.as_tensor(0.0)
-        if "theta" in placed:  # Any nearer to 1, rounding would turn 1 − θ² into 0.
-            theta = pt.minimum(declare("theta", placed["theta"], probit=True), 1 - 1e-9)
+        theta = thresholds.declare_persistence(placed, history.empirical_probit(data))
         nu, linear = thresholds.declare_thresholds(placed, len(history.bucket_labels(data)))
         shift, scale = given(np.zeros(data.sizes["period"])), pt.as_tensor(1.0)
         # The data fix the size of the probits' one-period moves, once those stand out of the noise.
         moves = 1 - theta**2 + given(likelihood.noise_share if likelihood else 0.0)
         if self.covariates:
-            x, b = Whitened.of(data, self.covariates), declare("effect_std", placed["effect_std"])
-            shift, scale = pt.sum(given(x.values) * b, axis=1), (1 + pt.sum(b**2)) ** -0.5
-            pm.Deterministic("effect", pt.sum(given(x.matrix) * b, axis=1) * scale, dims="covariate")
+            x, b = self._whitening, declare("effect_std", placed["effect_std"])
+            white = (history.covariate_matrix(data, self.covariates) - x.mean) @ x.matrix
+            shift, scale = pt.sum(given(white) * b, axis=1), (1 + pt.sum(b**2)) ** -0.5
+            pm.Deterministic(
+                "effect", pt.sum(given(x.matrix) * b, axis=1) * scale, dims="covariate"
+            )
             describe(Located(b, scale=pt.sqrt(moves)))
         describe(Located(rho_size, centre=-pt.log(moves * scale**2)))
         alpha, beta = (1 - rho) ** -0.5, -pt.sqrt(rho / (1 - rho)) * scale
@@ -159,7 +170,7 @@ class SingleFactor(Model):
             mean, sd = draws["rho_mean"][:, None], draws["rho_sd"][:, None]
             derived["rho"] = thresholds.pooled_rho(ops.ARRAYS, mean, sd, draws["rho_offset"])
         if self.covariates:
-            derived["effect"] = Whitened.of(data, self.covariates).effect(draws["effect_std"])
+            derived["effect"] = self._whitening.effect(draws["effect_std"])
         return derived
 
     def _probits(self, draws: Draws, data: xr.Dataset, future: Scenario | None = None) -> Probits:
@@ -168,7 +179,7 @@ class SingleFactor(Model):
         rho, scale = draws["rho"].reshape(count, -1), np.ones((count, 1))
         shift = np.zeros((count, data.sizes["period"]))
         if self.covariates:
-            x, raw = Whitened.of(data, self.covariates), history.covariate_matrix(data, self.covariates)
+            x, raw = self._whitening, history.covariate_matrix(data, self.covariates)
             if future is not None:
                 raw = np.vstack([raw, np.column_stack([future[name] for name in self.covariates])])
             scale = x.unexplained(draws["effect"])[:, None]
@@ -195,6 +206,9 @@ class SingleFactor(Model):
             return _rate_terms(p, history.empirical_probit(data))[0]
         return cycle.count_surprises(data["defaults"].values, data["obligors"].values, *p[:4])
 
+    def other_priors(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
+        return thresholds.other_priors(self.placed(data), draws)
+
     def states(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         p = self._probits(draws, data)
         if "factor" in draws or not p.slope.any():
@@ -208,6 +222,16 @@ class SingleFactor(Model):
         levels = (rng.permutation(_STATE_SAMPLES) + 0.5) / _STATE_SAMPLES
         e = last_cycle_quantiles(data["defaults"].values, data["obligors"].values, *p[:4], levels)
         return xr.Dataset({"last_factor": ("sample", p.scale[0] * (p.shift[0, -1] + e))})
+
+    def point_estimate(self, draws: Draws, data: xr.Dataset) -> Draws:
+        """The medians, with the factor where it gives each period its median conditional PD."""
+        point = super().point_estimate(draws, data)
+        if "factor" in draws and point["rho"].any():
+            whole, at = self._probits(draws, data), self._probits(point, data)
+            level, loading = whole.intercept.mean(1), whole.slope.mean(1) / whole.scale[:, 0]
+            probit = np.median(level[:, None] + loading[:, None] * draws["factor"], axis=0)
+            point["factor"] = (probit - at.intercept.mean()) / at.slope.mean() * at.scale
+        return point
 
     def through_the_cycle(self, draws: Draws) -> Draws:
         kept = {k: v for k, v in draws.items() if k not in ("factor", "last_factor")}

@@ -1,7 +1,7 @@
 """How a model describes the shape of its posterior, so that the sampler can straighten it.
 
 A description changes the sampler's coordinates and never the posterior. It speaks of a variable's
-unconstrained value: the log of a scale, the logit of a probability.
+unconstrained value: the log of a scale, the probit of a probability.
 """
 
 from dataclasses import dataclass
@@ -15,12 +15,16 @@ from creditbayes.formulas.laplace import Expansion
 
 @dataclass(frozen=True)
 class Located:
-    """Given the other variables, `variable` is about rotation @ (centre + scale · N(0, 1))."""
+    """Given the other variables, `variable` is about rotation @ (centre + scale · N(0, 1)).
+
+    Below `wall`, if there is one, its density falls much faster than a normal's.
+    """
 
     variable: Any
     centre: Any = 0.0
     scale: Any = 1.0
     rotation: Any = None
+    wall: Any = None
 
 
 @dataclass(frozen=True)

@@ -25,9 +25,21 @@ def empirical_probit(data: xr.Dataset) -> np.ndarray:
     return np.where(obligors > 0, ndtri((defaults + 0.5) / (obligors + 1)), np.nan)
 
 
-def default_history(source: Any, series: Sequence[str] = (), *, least: int = 2) -> xr.Dataset:
+def up_to_last_default(data: xr.Dataset) -> xr.Dataset:
+    """The data without the periods after its default history, which forecasts start from."""
+    if not data.data_vars:
+        return data
+    return data.isel(period=slice(np.flatnonzero(~np.isnan(pooled_rate(data)))[-1] + 1))
+
+
+def default_history(source: Any, series: Sequence[str] = ()) -> xr.Dataset:
     """The default history and the named series, from its first period with data to its last."""
-    data = read(source)
+    data = selected(read(source), series)
+    return spanning(data, ~np.isnan(pooled_rate(data)), least=2)
+
+
+def selected(data: xr.Dataset, series: Sequence[str]) -> xr.Dataset:
+    """The default history and the named series, which must all be there."""
     if "obligors" not in data and "default_rate" not in data:
         raise DataError(
             f"The data has no default history, only {', '.join(map(str, data))}. It needs defaults "
@@ -35,7 +47,7 @@ def default_history(source: Any, series: Sequence[str] = (), *, least: int = 2) 
         )
     require(data, series)
     history = ["defaults", "obligors"] if "obligors" in data else ["default_rate"]
-    return spanning(data[[*dict.fromkeys([*history, *series])]], ~np.isnan(pooled_rate(data)), least)
+    return data[[*dict.fromkeys([*history, *series])]]
 
 
 def require(data: xr.Dataset, series: Iterable[str]) -> None:

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import Transform
 from pytensor.gradient import DisconnectedType
@@ -12,11 +13,13 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from scipy import special
 
+from creditbayes.formulas.cover import collateral_cover
+from creditbayes.formulas.hyperbolic import hyperbolic_from_normal, log_kve
 from creditbayes.native import kernel_digest
 
 
 class KernelOp(Op):
-    """A kernel from arrays to a tuple of arrays, as a node of a graph.
+    """A kernel from arrays to one array or a tuple of them, as a node of a graph.
 
     Output i has the shape of input `like[i]`. `derivative(inputs, outputs, cotangents)` gives the
     gradient in the leading inputs; the others are data.
@@ -36,7 +39,7 @@ class KernelOp(Op):
 
     def perform(self, node: Apply, inputs: list[np.ndarray], storage: list[list[Any]]) -> None:
         results = self.kernel(*(np.array(values, order="C") for values in inputs))
-        for cell, result in zip(storage, results, strict=True):
+        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
             cell[0] = result
 
     def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
@@ -56,6 +59,16 @@ class KernelOp(Op):
 @register_funcify_and_cache_key(KernelOp)
 def _to_numba(op: KernelOp, **_: Any) -> tuple[Any, str]:
     return op.kernel, kernel_digest(op.kernel)
+
+
+def given(values: Any) -> Any:
+    """An input of the graph whose value and length may differ from one fit to the next."""
+    return pytensor.shared(np.array(values, dtype=float, order="C"))
+
+
+def indices(values: Any) -> Any:
+    """`given`, for whole numbers."""
+    return pytensor.shared(np.array(values, dtype=np.int64))
 
 
 def ndtr(x: Any) -> Any:
@@ -89,10 +102,58 @@ class Probit(Transform):
         return normal_logpdf(value)
 
 
+def elementwise(op: KernelOp) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """A kernel of equal vectors as two functions that broadcast: of tensors, and of arrays."""
+
+    def of_tensors(*arguments: Any) -> Any:
+        zeros = pt.zeros_like(pt.add(*arguments), dtype="float64")
+        first = op(*((zeros + part).ravel() for part in arguments), return_list=True)[0]
+        if zeros.ndim <= 1:
+            return first if zeros.ndim else first[0]
+        return first.reshape(zeros.shape, ndim=zeros.ndim)
+
+    def of_arrays(*arguments: Any) -> np.ndarray:
+        parts = np.broadcast_arrays(*arguments)
+        flat = (np.array(part, dtype=float, order="C").ravel() for part in parts)
+        results = op.kernel(*flat)
+        return (results[0] if len(op.like) > 1 else results).reshape(parts[0].shape)
+
+    return of_tensors, of_arrays
+
+
+def _by_partials(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    """The derivative of a kernel that gives its value and then its partial derivatives."""
+    return [cotangents[0] * partial for partial in outputs[1:]]
+
+
+_LOG_KVE = elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
+_COVER = elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
+_GH_FROM_NORMAL = elementwise(KernelOp(hyperbolic_from_normal, (0,)))
+
 # Equations that serve both the PyMC graph and arrays of draws take one of these as `xp`.
 TENSORS = SimpleNamespace(
-    sqrt=pt.sqrt, log=pt.log, exp=pt.exp, expit=pt.sigmoid, ndtr=ndtr, ndtri=ndtri
+    constant=given,
+    sqrt=pt.sqrt,
+    log=pt.log,
+    exp=pt.exp,
+    expit=pt.sigmoid,
+    gammaln=pt.gammaln,
+    ndtr=ndtr,
+    ndtri=ndtri,
+    log_kve=_LOG_KVE[0],
+    collateral_cover=_COVER[0],
+    hyperbolic_from_normal=_GH_FROM_NORMAL[0],
 )
 ARRAYS = SimpleNamespace(
-    sqrt=np.sqrt, log=np.log, exp=np.exp, expit=special.expit, ndtr=special.ndtr, ndtri=special.ndtri
+    constant=np.asarray,
+    sqrt=np.sqrt,
+    log=np.log,
+    exp=np.exp,
+    expit=special.expit,
+    gammaln=special.gammaln,
+    ndtr=special.ndtr,
+    ndtri=special.ndtri,
+    log_kve=_LOG_KVE[1],
+    collateral_cover=_COVER[1],
+    hyperbolic_from_normal=_GH_FROM_NORMAL[1],
 )

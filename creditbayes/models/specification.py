@@ -14,6 +14,7 @@ from creditbayes.priors import Prior
 
 def to_json(model: Model) -> str:
     """The model's name and options."""
+    REGISTRY.setdefault(model.name, type(model))  # A class sent to a worker arrives unregistered.
     options = {option.name: getattr(model, option.name) for option in fields(model)}
     return json.dumps({"name": model.name, "options": options}, default=_encode)
 

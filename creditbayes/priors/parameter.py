@@ -63,7 +63,9 @@ class Parameter:
         numbers = np.asarray(value)
         if numbers.dtype.kind not in "iuf":
             raise DataError(f"{name} needs a Prior or a number, not {value!r}.")
-        if not np.all((numbers > self.lower) & (numbers < self.upper) | np.isin(numbers, self.closed)):
+        if not np.all(
+            (numbers > self.lower) & (numbers < self.upper) | np.isin(numbers, self.closed)
+        ):
             raise DataError(
                 f"{name} must lie between {self.lower:g} and {self.upper:g}, not at {value}."
                 + (" Give it as a fraction." if self.upper == 1 and np.any(numbers > 1) else "")

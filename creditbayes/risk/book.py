@@ -109,7 +109,9 @@ def _is_by_bucket(portfolio: Any) -> bool:
 def _exposures(portfolio: Mapping[Any, Any]) -> np.ndarray:
     for bucket, value in portfolio.items():
         if not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-            raise DataError(f"The exposure of {bucket!r} is {value!r}. Give an amount of 0 or more.")
+            raise DataError(
+                f"The exposure of {bucket!r} is {value!r}. Give an amount of 0 or more."
+            )
     return np.array(list(portfolio.values()), dtype=float)
 
 

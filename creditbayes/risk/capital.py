@@ -49,18 +49,19 @@ def capital(
     """
     parts, seed = unpack(fit), check_seed(seed)
     rules: dict[str, Any] = {"turnover": turnover, "framework": framework}
-    irb_capital(0.01, 0.5, asset_class, maturity=maturity, **rules)  # Checks the arguments.
     book = make_book(parts, portfolio, lgd)
-    if book.lgd_assumed:
-        raise DataError("Capital needs an LGD. Give lgd=, or a column 'lgd' in the table of loans.")
-    outlook = make_outlook(parts, int(parts.data.attrs["periods_per_year"]), None, None)
+    outlook = check_capital(parts, book, asset_class, rules | {"maturity": maturity})
     parts.warn_unless_converged()
 
     pds, notes = _yearly_pd(parts, outlook)
     pd_, share = np.median(pds, axis=0), book.total(book.share)
     lgds = np.full(len(book.share), _mean_lgd(outlook, seed)) if book.lgd is None else book.lgd
     constant = replace(book, lgd=lgds, beta=None, finite=False)
-    terms = book.loans["maturity"].to_numpy() if book.loans is not None and "maturity" in book.loans else maturity
+    terms = (
+        book.loans["maturity"].to_numpy()
+        if book.loans is not None and "maturity" in book.loans
+        else maturity
+    )
     basel_rho = irb_correlation(pd_, asset_class, **rules)
     basel = irb_capital(pd_[book.bucket], lgds, asset_class, maturity=terms, **rules)
     basel_k, at_risk = book.total(book.share * basel), book.total(constant.at_risk)
@@ -101,6 +102,21 @@ def capital(
     notes.append(f"The Monte Carlo error of the total capital is {100 * loss.mcse(_LEVEL):.2g}%.")
     table.attrs["notes"] = "\n".join([*loss.notes, *notes])
     return table
+
+
+def check_capital(parts: Unpacked, book: Book, asset_class: str, rules: dict[str, Any]) -> Outlook:
+    """Refuse a request that cannot be met, and return the one-year outlook of one that can."""
+    irb_capital(0.01, 0.5, asset_class, **rules)
+    if book.lgd_assumed:
+        raise DataError("Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans.")
+    per_year = int(parts.data.attrs["periods_per_year"])
+    if per_year > 1 and parts.data.attrs["basis"] == "unknown":
+        raise DataError(
+            "Capital is for one year, so it matters what the rate means. Read the data with "
+            'basis="flow" (new defaults in each period), "stock" (the share delinquent at its end) '
+            'or "annualised".'
+        )
+    return make_outlook(parts, per_year, None, None)
 
 
 def _yearly_pd(parts: Unpacked, outlook: Outlook) -> tuple[np.ndarray, list[str]]:

@@ -1,18 +1,14 @@
 """The predictive loss distribution."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from arviz_stats.base import array_stats
 
-from creditbayes.errors import DataError, check_between, check_choice, check_seed
-from creditbayes.inference.result import unpack
-from creditbayes.risk.book import make_book
-from creditbayes.risk.outlook import make_outlook
+from creditbayes.errors import DataError, check_between, check_choice
 from creditbayes.risk.simulation import Simulation
 from creditbayes.risk.summary import Summary
 
@@ -25,7 +21,9 @@ class Loss:
     It mixes over the posterior, so parameter uncertainty is in it. `predict_loss` makes one.
     """
 
-    def __init__(self, parts: Sequence[tuple[float, Simulation]], notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self, parts: Sequence[tuple[float, Simulation]], notes: Sequence[str] = ()
+    ) -> None:
         self._parts, self._notes = list(parts), notes
         self._loss = np.concatenate([run.loss.ravel() for _, run in parts])
         self._weight = np.concatenate([share * run.weight.ravel() for share, run in parts])
@@ -143,7 +141,10 @@ class Loss:
             if q == 1:
                 return np.zeros_like(self._weight)
             threshold = self.quantile(q)
-            above, tied = self._weight * (self._loss > threshold), self._weight * (self._loss == threshold)
+            above, tied = (
+                self._weight * (self._loss > threshold),
+                self._weight * (self._loss == threshold),
+            )
             return above + tied * (1 - q - above.sum()) / tied.sum()
 
         return (beyond(low) - beyond(high)) / (high - low)
@@ -154,7 +155,9 @@ class Loss:
         return list(zip(runs, pieces, strict=True))
 
     def _by_bucket(self, weight: np.ndarray) -> np.ndarray:
-        parts = [piece @ run.by_bucket.reshape(len(piece), -1) for run, piece in self._split(weight)]
+        parts = [
+            piece @ run.by_bucket.reshape(len(piece), -1) for run, piece in self._split(weight)
+        ]
         return np.sum(parts, axis=0)
 
     def _unexpected_by_bucket(self, q: float) -> np.ndarray:
@@ -191,5 +194,3 @@ class Loss:
 
 def _level(q: Any) -> float:
     return check_between("The quantile's level", q, 0, 1)
-
-

@@ -11,6 +11,7 @@ from creditbayes.errors import DataError
 from creditbayes.formulas.lgd import tasche_lgd
 from creditbayes.inference.result import Unpacked
 from creditbayes.models import Draws, Paths
+from creditbayes.models.history import up_to_last_default
 from creditbayes.risk.book import Book
 
 
@@ -44,7 +45,9 @@ class Outlook:
         """The model's forecast for some of the draws."""
         with self.fit.needing_data("This model's forecast"):
             paths = self.fit.model.forecast(draws, self.fit.data, shocks, self.scenario)
-        if np.isnan(paths.default_rate).any() or (paths.lgd is not None and np.isnan(paths.lgd).any()):
+        if np.isnan(paths.default_rate).any() or (
+            paths.lgd is not None and np.isnan(paths.lgd).any()
+        ):
             raise DataError(
                 f"The forecast overflows within {len(self.periods)} periods, because the fitted "
                 "dynamics are explosive. Use a shorter horizon."
@@ -84,7 +87,7 @@ def moving_lgd(book: Book, draws: Draws, paths: Paths) -> tuple[np.ndarray, np.n
 
 def make_outlook(fit: Unpacked, horizon: int, cumulative: bool | None, scenario: Any) -> Outlook:
     """Resolve the `horizon`, `cumulative` and `scenario` arguments of the public functions."""
-    periods = future_periods(fit.data, horizon)
+    periods = future_periods(up_to_last_default(fit.data), horizon)
     cumulative = _adds_up(fit.data.attrs["basis"], horizon, cumulative)
     with fit.needing_data("This model's forecast"):
         paths, notes = _scenario(fit, periods, scenario)
@@ -132,7 +135,7 @@ def _scenario(
         notes.append(f"The scenario sets {', '.join(paths)}; the figures are conditional on it.")
     for name in model.covariates:
         if name not in paths:
-            last = fit.data[name].dropna("period")[-1]
+            last = up_to_last_default(fit.data)[name][-1]
             paths[name] = np.full(len(periods), last.item())
             notes.append(
                 f"No path was given for {name}, so it stays at {last.item():.4g}, its value in "

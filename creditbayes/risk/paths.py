@@ -40,7 +40,9 @@ def forecast(
 
     count = min(paths, draw_count(parts.draws))
     draws = take(parts.draws, np.linspace(0, draw_count(parts.draws) - 1, count).astype(int))
-    result = outlook.paths(draws, rng.standard_normal((count, -(-paths // count), *outlook.shock_shape)))
+    result = outlook.paths(
+        draws, rng.standard_normal((count, -(-paths // count), *outlook.shock_shape))
+    )
     severity = moving_lgd(book.infinitely_fine(), draws, result)[0] * book.total(book.at_risk)
 
     def flat(values: np.ndarray) -> np.ndarray:

@@ -48,12 +48,18 @@ def predict_loss(
         listed = ", ".join(f"{name} ({share:.0%})" for name, share in shares.items())
         notes = [f"The loss is averaged over {listed}."]
     requests = [
-        (share, make_outlook(parts, horizon, cumulative, scenario), make_book(parts, portfolio, lgd))
+        (
+            share,
+            make_outlook(parts, horizon, cumulative, scenario),
+            make_book(parts, portfolio, lgd),
+        )
         for share, parts in members
     ]
     kinds = {(str(o.periods), o.cumulative, str(b.buckets), b.lgd_assumed) for _, o, b in requests}
     if len(kinds) > 1:
-        raise DataError("The fits forecast different periods, buckets or LGDs, so cannot be averaged.")
+        raise DataError(
+            "The fits forecast different periods, buckets or LGDs, so cannot be averaged."
+        )
     for _, parts in members:
         parts.warn_unless_converged()
     runs = [

@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from creditbayes import formulas as f
-from creditbayes.formulas.lgd import collateral_cover, collateral_lgd, collateral_slope, frye_lgd
+from creditbayes.formulas.cover import collateral_cover
+from creditbayes.formulas.lgd import collateral_lgd, collateral_slope, frye_lgd
 
 
 def normal_density(x, mean, sd):
@@ -24,11 +25,18 @@ def test_collateral_lgd_and_slope_against_integration(i, sd):
 def test_collateral_cover_inverts_in_both_tails():
     lgd = np.array([1e-250, 1e-12, 0.004, 0.3, 0.9, 1 - 1e-12])[:, None]
     sd = np.array([0.005, 0.12, 1, 4])
-    cover = collateral_cover(lgd, sd)
+    cover = collateral_cover(*(x.flatten() for x in np.broadcast_arrays(lgd, sd)))[0].reshape(6, 4)
     assert_allclose(collateral_lgd(cover, sd) / lgd, 1, rtol=1e-8)
     assert cover[-1, 1] == pytest.approx(np.log1p(-lgd[-1, 0]) - 0.12**2 / 2, rel=1e-10)
-    assert_array_equal(collateral_cover([0, 1], 0.12), [np.inf, -np.inf])
     assert_array_equal(collateral_lgd([-1e6, 1e6], 0.12), [1, 0])
+
+
+def test_collateral_cover_gives_its_derivatives():
+    lgd, sd, step = np.array([0.004, 0.3, 0.9]), np.array([0.12, 0.3, 1.0]), 1e-7
+    _, by_lgd, by_sd = collateral_cover(lgd, sd)
+    for derivative, (a, b) in ((by_lgd, (step, 0)), (by_sd, (0, step))):
+        rise = collateral_cover(lgd + a, sd + b)[0] - collateral_cover(lgd - a, sd - b)[0]
+        assert_allclose(derivative, rise / (2 * step), rtol=1e-4)
 
 
 @pytest.mark.parametrize("mean", [-1e9, -0.5, 0.3, 0.5, 1.2, 4])

@@ -1,0 +1,5 @@
+"""`python -m creditbayes`."""
+
+from creditbayes.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,138 @@
+"""`calibrate`: simulation-based calibration (Talts et al. 2018).
+
+Draw parameters from the prior, simulate a history, and fit it. If the model's simulator and its
+sampler agree, the rank of each true value among the posterior draws is uniform. Rejecting
+histories for what they contain keeps that so, because the posterior conditions on the history.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+from creditbayes.errors import DataError, ReliabilityWarning, check_count, check_seed
+from creditbayes.inference.fitting import fit
+from creditbayes.inference.fixing import replicate
+from creditbayes.inference.result import unpack
+from creditbayes.models import Draws, Model
+from creditbayes.models.base import check_model
+from creditbayes.models.history import up_to_last_default
+from creditbayes.models.labels import scalars
+from creditbayes.parallel import run_all, seed_for
+from creditbayes.progress import progress_bar
+
+_ATTEMPTS = 500
+
+
+@dataclass(frozen=True, repr=False)
+class Calibration:
+    """`ranks` has the share of posterior draws below the truth, by simulation and parameter.
+
+    `rejected` counts the simulated histories that the model cannot take, which were drawn again.
+    `not_converged` counts fits that failed the convergence check; their ranks are kept.
+    `failures` has the reason for each simulation that gave no ranks.
+    """
+
+    ranks: pd.DataFrame
+    rejected: int
+    not_converged: int
+    failures: dict[int, str]
+
+    def summary(self) -> pd.DataFrame:
+        """By parameter: the coverage of central intervals, and a test that ranks are uniform."""
+        distance = (self.ranks - 0.5).abs()
+        return pd.DataFrame(
+            {
+                "coverage_50": (distance < 0.25).mean(),
+                "coverage_90": (distance < 0.45).mean(),
+                "p_value": stats.ks_1samp(self.ranks, stats.uniform.cdf, axis=0).pvalue,
+            }
+        )
+
+    @property
+    def ok(self) -> bool:
+        """Whether every simulation ran and no parameter fails at 1%, allowing for their number."""
+        p_values = self.summary()["p_value"]
+        return not self.failures and bool(p_values.min() * len(p_values) > 0.01)
+
+    def __repr__(self) -> str:
+        return (
+            f"{self.summary().round(3).to_string()}\n{'Calibrated' if self.ok else 'NOT calibrated'}"
+            f": {len(self.ranks)} simulations, {self.rejected} histories rejected, "
+            f"{self.not_converged} fits not converged, {len(self.failures)} failed."
+        )
+
+
+def calibrate(
+    model: Model,
+    data: Any,
+    *,
+    simulations: int = 200,
+    draws: int = 500,
+    seed: int | None = None,
+    client: Any = None,
+    progress: bool | None = None,
+) -> Calibration:
+    """Check that the model's intervals cover, on histories simulated with the design of `data`.
+
+    The design is its periods, cohort sizes, gaps and covariates. Priors that are scaled by the
+    data stay as `data` sets them. `client` is a Dask client or a scheduler's address.
+    """
+    check_model(model)
+    data, seed = up_to_last_default(model.prepare(data)), check_seed(seed)
+    count = check_count("simulations", simulations, 2, 100_000)
+    tasks = {i: (model.anchor(data), data, draws, seed_for(seed, i)) for i in range(count)}
+    ranks, rejected, not_converged, failures = {}, 0, 0, {}
+    with progress_bar("Calibrating", progress) as advance:
+        for done, (i, result) in enumerate(run_all(_one_round, tasks, client, warm_up=True), 1):
+            if isinstance(result, Exception):
+                failures[i] = str(result)
+            else:
+                ranks[i] = result[0]
+                rejected, not_converged = rejected + result[1], not_converged + result[2]
+            advance(done / count)
+    if not ranks:
+        raise DataError(f"No simulation could be fitted. {next(iter(failures.values()))}")
+    if failures:
+        message = f"{len(failures)} of {count} simulations failed. See the result's failures."
+        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+    table = pd.DataFrame.from_dict(ranks, orient="index").sort_index().rename_axis("simulation")
+    return Calibration(table, rejected, not_converged, failures)
+
+
+def _one_round(
+    model: Model, design: xr.Dataset, draws: int, seed: int
+) -> tuple[dict[str, float], int, bool]:
+    rng = np.random.default_rng(seed)
+    truth, history, rejected = _simulate(model, design, rng)
+    result = unpack(fit(model, history, draws, seed=seed, progress=False))
+    true, drawn = scalars(model, truth, design), scalars(model, result.draws, design)
+    ranks = {
+        label: (np.sum(values < true[label]) + rng.random()) / (len(values) + 1)
+        for label, values in drawn.items()
+        if np.ptp(values) > 0
+    }
+    return ranks, rejected, bool(result.problems)
+
+
+def _simulate(
+    model: Model, design: xr.Dataset, rng: np.random.Generator
+) -> tuple[Draws, xr.Dataset, int]:
+    reason = "it ends early"
+    for rejected in range(_ATTEMPTS):
+        truth = {name: parameter.draw(1, rng) for name, parameter in model.placed(design).items()}
+        truth |= model.derive(truth, design)
+        try:
+            history = model.prepare(replicate(design, model.simulate(truth, design, rng), 0))
+        except DataError as error:
+            reason = str(error)
+            continue
+        if history.sizes["period"] == design.sizes["period"]:
+            return truth, history, rejected
+    raise DataError(
+        f"The prior gave {_ATTEMPTS} histories in a row that the model refuses: {reason}"
+    )

@@ -1,0 +1,20 @@
+"""A model's parameters one number at a time, under the names that ArviZ shows."""
+
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.models.base import Draws, Model
+
+
+def scalars(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
+    """The draws of each element of the model's `essentials`, such as "pd[BBB]"."""
+    coords, columns = model.coords(data), {}
+    for name, parameter in model.essentials().items():
+        values = draws[name].reshape(len(draws[name]), -1).T
+        for labels, column in zip(
+            product(*(coords[d] for d in parameter.dims)), values, strict=True
+        ):
+            columns[f"{name}[{', '.join(labels)}]" if labels else name] = column
+    return columns

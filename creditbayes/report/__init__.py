@@ -1,0 +1,1 @@
+"""The whole analysis in one call, as text, plots and a page."""

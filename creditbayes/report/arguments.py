@@ -1,0 +1,119 @@
+"""From the command line's text to the library's values. Nothing typed is ever evaluated."""
+
+import ast
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import creditbayes as cb
+from creditbayes.errors import DataError, check_choice
+
+
+def reading(args: Namespace) -> dict[str, Any]:
+    """The options of `read`."""
+    plain = ("units", "basis", "decimal", "encoding", "dayfirst", "overlapping")
+    return {
+        **{name: getattr(args, name) for name in plain},
+        "columns": dict(args.column) if args.column else None,
+        "obligors": _by_bucket("--obligors", args.obligors, int),
+        "sheet": int(args.sheet)
+        if args.sheet and args.sheet.isdecimal() and len(args.sheet) < 4
+        else args.sheet,
+    }
+
+
+def book(args: Namespace) -> dict[str, Any]:
+    """The `portfolio` and `lgd` arguments."""
+    if args.portfolio and args.exposure:
+        raise DataError("Give --portfolio or --exposure, not both.")
+    lgd = _by_bucket("--lgd", args.lgd, float)
+    if args.beta_lgd is not None:
+        if lgd is None:
+            raise DataError("--beta-lgd needs the mean LGD. Give it with --lgd.")
+        lgd = cb.BetaLGD(lgd, args.beta_lgd)
+    exposures = {bucket: _number("--exposure", text, float) for bucket, text in args.exposure or []}
+    return {"portfolio": args.portfolio or exposures or None, "lgd": lgd}
+
+
+def models(args: Namespace, names: Sequence[str]) -> list[Any]:
+    """The named models. Each takes the priors and options that it has; one must take each."""
+    from creditbayes.models.base import REGISTRY
+    from creditbayes.models.specification import named
+
+    priors = {name: _prior(text) for name, text in args.prior or []}
+    options = {name.replace("-", "_"): _literal(text) for name, text in args.option or []}
+    built, option_names, prior_names = [], {}, {}
+    for name in names:
+        check_choice("model", name, REGISTRY)
+        own = {
+            f.name: None
+            for f in fields(REGISTRY[name])
+            if f.name not in ("priors", "anchors", "covariates")
+        }
+        settings = {k: v for k, v in options.items() if k in own} | {
+            "covariates": args.covariate or ()
+        }
+        plain = named(name, settings)
+        takes = dict.fromkeys([*plain.unknowns, *plain.essentials()])
+        built.append(
+            named(name, settings | {"priors": {k: v for k, v in priors.items() if k in takes}})
+        )
+        option_names, prior_names = option_names | own, prior_names | takes
+    for option in options:
+        check_choice("option", option, option_names)
+    for parameter in priors:
+        check_choice("parameter", parameter, prior_names)
+    return built
+
+
+def _number(flag: str, text: str, kind: type) -> Any:
+    try:
+        return kind(text)
+    except ValueError:
+        example = "1000" if kind is int else "0.45"
+        raise DataError(f"{flag} needs a plain number such as {example}, not {text!r}.") from None
+
+
+def _by_bucket(flag: str, texts: list[str] | None, kind: type) -> Any:
+    if not texts:
+        return None
+    if len(texts) == 1 and "=" not in texts[0]:
+        return _number(flag, texts[0], kind)
+    if not all("=" in text for text in texts):
+        raise DataError(f"Give {flag} once as a number, or once for each bucket as BUCKET=NUMBER.")
+    pairs = (text.rpartition("=") for text in texts)
+    return {bucket: _number(flag, value, kind) for bucket, _, value in pairs}
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text.lower(), text))
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _prior(text: str) -> Any:
+    from creditbayes.priors.families import FAMILIES
+
+    try:
+        call = ast.parse(text, mode="eval").body
+        if not isinstance(call, ast.Call):
+            return ast.literal_eval(call)
+        family, _, method = ast.unparse(call.func).partition(".")
+        values = [ast.literal_eval(value) for value in call.args]
+        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+        check_choice("distribution", family, FAMILIES)
+        if method == "between":
+            return cb.Prior.between(family, *values, **named)
+        if not method:
+            names = FAMILIES[family].parameters[: len(values)]
+            return cb.Prior(family, **dict(zip(names, values, strict=True)), **named)
+    except DataError:
+        raise
+    except (ValueError, SyntaxError, TypeError):
+        pass
+    raise DataError(
+        f"Cannot read the prior {text!r}. Write a number, Beta(alpha=2, beta=10) or "
+        "Beta.between(0.03, 0.24, mass=0.9)."
+    )

@@ -1,0 +1,197 @@
+"""Each result as a section that an analyst can read. The report and the commands share them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditbayes.data import describe
+from creditbayes.diagnostics.diagnosis import Diagnosis
+from creditbayes.inference.result import unpack
+from creditbayes.models.labels import scalars
+from creditbayes.report.document import Section, Table
+from creditbayes.risk.capital import STEPS
+from creditbayes.risk.summary import Summary, percent
+
+_MEANINGS = {
+    "rho": "asset correlation",
+    "pd": "long-run PD",
+    "theta": "persistence of the cycle",
+    "base_sd": "scale of default shocks",
+    "arch": "volatility clustering",
+    "factor_correlation": "link of LGD to defaults",
+}
+_CHECKS = {
+    "worst_period": "Worst period's default rate",
+    "dispersion": "Size of the surprises",
+    "autocorrelation": "Their autocorrelation",
+    "skew": "Their skew",
+    "tails": "Their tails (excess kurtosis)",
+}
+
+
+def _number(value: float, style: Any = "{:.4g}".format) -> str:
+    return "n/a" if np.isnan(value) else style(value)
+
+
+def _notes(table: pd.DataFrame) -> list[str]:
+    return [" ".join(table.attrs["notes"].splitlines())] if table.attrs.get("notes") else []
+
+
+def posterior_table(fit: xr.DataTree) -> pd.DataFrame:
+    """The median and 90% interval of each parameter."""
+    parts = unpack(fit)
+    columns = scalars(parts.model, parts.draws, parts.data)
+    points = {label: np.quantile(values, [0.5, 0.05, 0.95]) for label, values in columns.items()}
+    return pd.DataFrame.from_dict(points, orient="index", columns=["median", "5%", "95%"])
+
+
+def data_section(data: xr.Dataset) -> Section:
+    """The data as it was understood."""
+    return Section("data", "Data", [" ".join(describe(data))])
+
+
+def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
+    """Each model's estimates."""
+    blocks: list[str | Table] = [
+        "Each parameter's best estimate is its median. Given the model and its priors, the true "
+        "value lies in the interval with a probability of 90%."
+    ]
+    for model, fit in fits.items():
+        rows = []
+        for label, points in posterior_table(fit).iterrows():
+            name = str(label).split("[")[0]
+            median, low, high = (percent(x) if name == "pd" else f"{x:.4g}" for x in points)
+            meaning = f" ({_MEANINGS[name]})" if name in _MEANINGS else ""
+            rows.append([f"{label}{meaning}", median, f"{low} to {high}"])
+        blocks.append(Table(["Parameter", "Estimate", "90% interval"], rows, f"{model}:"))
+    return Section("posteriors", "Estimates", blocks)
+
+
+def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) -> Section:
+    """The classical estimates of ρ beside the posteriors'."""
+    rows = []
+    for model, fit in fits.items():
+        table = posterior_table(fit)
+        if "rho" in table.index:
+            rows.append((f"Posterior, {model}", *table.loc["rho"].tolist()))
+    rows += list(estimates[["rho", "5%", "95%"]].itertuples(name=None))
+    cells = [
+        [label, _number(rho), "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"]
+        for label, rho, low, high in rows
+    ]
+    table_ = Table(["Method", "Asset correlation", "90% interval"], cells)
+    return Section("classical", "Beside the classical estimates", [table_, *_notes(estimates)])
+
+
+def comparison_section(tables: list[pd.DataFrame]) -> Section:
+    """Which model predicts best, for each group of models that score the same series."""
+    blocks: list[str | Table] = []
+    for table in tables:
+        how = (
+            "from all the others (LOO)"
+            if table.attrs["criterion"] == "loo"
+            else "from earlier ones"
+        )
+        rows = [
+            [
+                str(name),
+                *(f"{row[c]:.1f}" for c in ("elpd", "elpd_diff", "dse")),
+                f"{row['weight']:.0%}",
+            ]
+            for name, row in table.iterrows()
+        ]
+        caption = f"The score is for predicting each period {how}. Higher is better."
+        header = ["Model", "Score (elpd)", "Gap to best", "Its standard error", "Weight"]
+        verdicts = " ".join(f"{name}: {verdict}" for name, verdict in table["verdict"].items())
+        blocks += [Table(header, rows, caption), verdicts, *_notes(table)]
+    return Section("comparison", "Which model predicts best", blocks)
+
+
+def loss_section(summaries: Mapping[str, Summary]) -> Section:
+    """Each model's loss, side by side."""
+    first, columns = next(iter(summaries.values())), [s.rows() for s in summaries.values()]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    shared = [n for n in first["notes"] if all(n in s["notes"] for s in summaries.values())]
+    own = [f"{name}: {n}" for name, s in summaries.items() for n in s["notes"] if n not in shared]
+    own += [
+        f"{name} is the loss {s.span()}."
+        for name, s in summaries.items()
+        if s.span() != first.span()
+    ]
+    table = Table(["", *summaries], rows, f"The loss {first.span()}, as a share of exposure:")
+    return Section("loss", "Loss", [table, " ".join(shared), *own])
+
+
+def capital_section(table: pd.DataFrame, model: str) -> Section:
+    """Basel's capital beside the posterior's, and the walk between them."""
+    rows = [
+        [
+            str(bucket),
+            percent(row["pd"]),
+            _number(row["margin_of_conservatism"], "×{:.2f}".format),
+            f"{row['basel_rho']:.3f}",
+            _number(row["rho"], "{:.3f}".format),
+            _number(row["p_rho_above_basel"], "{:.0%}".format),
+            percent(row["basel_k"]),
+            percent(row["capital"]),
+        ]
+        for bucket, row in table.iterrows()
+    ]
+    header = ["Bucket", "PD", "PD margin", "Basel rho", "Our rho", "P(above)", "Basel K", "Our K"]
+    caption = (
+        f"One-year capital under {model}, as a share of each row's exposure. The margin is the PD's "
+        "95% point over its median, and P(above) is the probability that rho exceeds Basel's."
+    )
+    total = table.iloc[-1]
+    steps = [[label, f"{100 * total[step]:+.2f}%"] for step, label in STEPS.items()]
+    walk = [["Basel's K", percent(total["basel_k"])], *steps, ["Our K", percent(total["capital"])]]
+    blocks = [
+        Table(header, rows, caption),
+        Table(["From Basel's to ours", "Share of exposure"], walk),
+    ]
+    return Section("capital", "Capital", [*blocks, *_notes(table)])
+
+
+def checks_section(
+    diagnoses: Mapping[str, Diagnosis], checks: pd.DataFrame | None = None, model: str = ""
+) -> Section:
+    """Whether the computation is sound, and whether the model could have made this history."""
+    rows = [
+        [
+            name,
+            "yes" if d.ok else "NO",
+            _number(d.rhat, "{:.3f}".format),
+            _number(min(d.ess_bulk, d.ess_tail), "{:,.0f}".format),
+            str(d.divergences),
+        ]
+        for name, d in diagnoses.items()
+    ]
+    header = ["Model", "Converged", "R-hat", "Effective draws", "Divergences"]
+    caption = "A sound fit has R-hat at most 1.01, 400 effective draws or more, and no divergences."
+    blocks: list[str | Table] = [Table(header, rows, caption)]
+    if checks is not None:
+        rows = []
+        for check, row in checks.iterrows():
+            seen, low, high = map(
+                percent if check == "worst_period" else "{:.2f}".format, row.iloc[:3]
+            )
+            rows.append(
+                [_CHECKS[str(check)], seen, f"{low} to {high}", "NO" if row["misfit"] else "yes"]
+            )
+        caption = f"The history beside histories simulated from {model}:"
+        blocks += [
+            Table(["Check", "History", "90% of simulations", "Fits"], rows, caption),
+            *_notes(checks),
+        ]
+    return Section("checks", "Checks", blocks)
+
+
+def misfits(checks: pd.DataFrame) -> list[str]:
+    """The checks that failed, in words."""
+    return [
+        _CHECKS[str(check)].lower().replace("their", "the surprises'")
+        for check in checks.index[checks["misfit"]]
+    ]
