@@ -35,3 +35,9 @@ def panel(periods, obligors, lowest, highest, rho, theta, *, seed=0, scale=1):
 def shape(name, *, seed=0, scale=1):
     """One of `SHAPES`."""
     return panel(*SHAPES[name], seed=seed, scale=scale)
+
+
+def matrices(table):
+    """A complete long table's defaults and obligors, as (period, bucket)."""
+    periods = table["period"].nunique()
+    return tuple(table[name].to_numpy().reshape(periods, -1) for name in ("defaults", "obligors"))

@@ -1,8 +1,13 @@
 """What several test files share."""
 
+from functools import cache
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+
+import creditbayes as cb
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -13,3 +18,56 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"{name} is not distributed with the project")
     return path
+
+
+def counts(defaults, obligors=1000, first=2001):
+    """A history from a table of defaults, by period and then bucket; NaN is a missing cell."""
+    defaults = np.array(defaults, dtype=float).reshape(len(defaults), -1)
+    table = pd.DataFrame(
+        {
+            "period": np.repeat(first + np.arange(len(defaults)), defaults.shape[1]),
+            "bucket": np.tile(list("ABCDEFGH")[: defaults.shape[1]], len(defaults)),
+            "obligors": np.broadcast_to(obligors, defaults.shape).ravel(),
+            "defaults": defaults.ravel(),
+        }
+    )
+    return cb.read(table.dropna())
+
+
+def rates(values, basis="flow", **series):
+    """A yearly history of rates from 1801, with any other series."""
+    periods = 1801 + np.arange(len(values))
+    return cb.read(pd.DataFrame({"period": periods, "default_rate": values, **series}), basis=basis)
+
+
+@cache
+def fitted(model, example):
+    """A default fit of a bundled example, made once. Do not change it."""
+    return cb.fit(getattr(cb, model)(), cb.example(example), seed=1)
+
+
+def terms(fit):
+    """The stored log-likelihood of a fit's first draw."""
+    return next(iter(fit.log_likelihood.dataset.values())).values[0, 0]
+
+
+def assert_converged(fit, ess=800):
+    diagnosis = cb.diagnose(fit)
+    assert diagnosis.ok, diagnosis
+    assert diagnosis.rhat <= 1.01
+    assert min(diagnosis.ess_bulk, diagnosis.ess_tail) >= ess, diagnosis
+    assert diagnosis.divergences == 0
+
+
+def assert_posterior(fit, name, expected):
+    """The 5%, 50% and 95% points, within the Monte Carlo error of both sides."""
+    low, median, high = np.quantile(fit.posterior[name], [0.05, 0.5, 0.95])
+    assert median == pytest.approx(expected[1], rel=0.05)
+    assert [low, high] == pytest.approx([expected[0], expected[2]], rel=0.12)
+
+
+def assert_recovers(fit, truth):
+    """Each true value lies within the posterior's central 99.8%."""
+    for name, value in truth.items():
+        low, high = np.quantile(fit.posterior[name], [0.001, 0.999], axis=(0, 1))
+        assert np.all((low <= value) & (value <= high)), (name, value, low, high)

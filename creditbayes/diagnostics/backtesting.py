@@ -44,7 +44,7 @@ class Backtest:
     failures: dict[Any, str]
 
     def summary(self) -> pd.DataFrame:
-        """By method: coverage, exceptions, total log score (high is good) and mean CRPS (low is)."""
+        """By method: coverage, exceptions, total log score (high is good) and mean CRPS."""
         t = self.table
         by_method = pd.DataFrame(
             {

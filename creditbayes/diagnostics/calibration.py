@@ -60,8 +60,9 @@ class Calibration:
         return not self.failures and bool(p_values.min() * len(p_values) > 0.01)
 
     def __repr__(self) -> str:
+        verdict = "Calibrated" if self.ok else "NOT calibrated"
         return (
-            f"{self.summary().round(3).to_string()}\n{'Calibrated' if self.ok else 'NOT calibrated'}"
+            f"{self.summary().round(3).to_string()}\n{verdict}"
             f": {len(self.ranks)} simulations, {self.rejected} histories rejected, "
             f"{self.not_converged} fits not converged, {len(self.failures)} failed."
         )
@@ -112,7 +113,7 @@ def _one_round(
     result = unpack(fit(model, history, draws, seed=seed, progress=False))
     true, drawn = scalars(model, truth, design), scalars(model, result.draws, design)
     ranks = {
-        label: (np.sum(values < true[label]) + rng.random()) / (len(values) + 1)
+        label: (int(np.sum(values < true[label])) + rng.random()) / (len(values) + 1)
         for label, values in drawn.items()
         if np.ptp(values) > 0
     }

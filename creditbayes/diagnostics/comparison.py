@@ -87,8 +87,9 @@ def _common_periods(fits: Mapping[str, Unpacked]) -> tuple[list[Any], list[str]]
         if fit.model.scored(fit.data) != kind:
             raise DataError(
                 f"{first} scores {' and '.join(kind)}, but {name} scores "
-                f"{' and '.join(fit.model.scored(fit.data))}. A probability of counts and a density "
-                "of rates, or of more series, are on different scales: fit both to the same series."
+                f"{' and '.join(fit.model.scored(fit.data))}. A probability of counts and a "
+                "density of rates, or of more series, are on different scales. Fit both to the "
+                "same series."
             )
     periods = [p for p in scored[first] if all(p in others for others in map(set, scored.values()))]
     if len(periods) < 2:
@@ -154,7 +155,7 @@ def _leave_future_out(fit: Unpacked, periods: list[Any], rng: np.random.Generato
                     earlier = unpack(refit(fit.model, past, seed=seed, progress=False))
             except DataError as error:
                 raise DataError(
-                    f"Leaving the future out needs a fit before {period}. {error} Or raise min_periods."
+                    f"The refit before {period} failed, so raise min_periods. {error}"
                 ) from None
             terms, known = fit.model.log_likelihood(earlier.draws, fit.data), at
             weights = np.full(len(terms), -np.log(len(terms)))
@@ -193,6 +194,8 @@ def _verdict(row: pd.Series, best: str) -> str:
     if row["rank"] == 0:
         return "Predicts best."
     if gap <= error:
-        return f"About tied with {best}: the gap of {gap:.1f} is within its standard error, {error:.1f}."
-    strength = "Clearly" if gap > max(2 * error, 4) else "Somewhat"
-    return f"{strength} worse than {best}: the gap of {gap:.1f} exceeds its standard error, {error:.1f}."
+        verdict, relation = "About tied with", "is within"
+    else:
+        verdict = "Clearly worse than" if gap > max(2 * error, 4) else "Somewhat worse than"
+        relation = "exceeds"
+    return f"{verdict} {best}: the gap of {gap:.1f} {relation} its standard error, {error:.1f}."

@@ -20,7 +20,7 @@ from creditbayes.threads import blocks, map_threads
 
 _SPACING = 1.1  # In standard deviations; the rule's error on a normal density is 2e-7.
 _ROUGH = 2.0  # A second difference above this, where the density matters, halves the spacing.
-_NEGLIGIBLE, _FAR = 9.0, 24.0  # Falls in log density from the mode.
+_NEGLIGIBLE, _FAR, _REMOTE = 9.0, 24.0, 150.0  # Falls in log density from the mode.
 _MAX_NODES = 1024
 _LOG_2PI = math.log(2 * math.pi)
 # A grid is one array: a header, then the log density at each node, then each interval's bend.
@@ -276,7 +276,7 @@ def _companion(
     for d in range(len(points)):
         r = correlation[d]
         for t in range(len(cells)):
-            _update(cells[t], intercept[d], slope[d], shift[d, t], 0.0, unused, grid, _FAR)
+            _update(cells[t], intercept[d], slope[d], shift[d, t], 0.0, unused, grid, _REMOTE)
             mean[d, t], variance[d, t] = r * grid[_MEAN], 1 + r * r * (grid[_VARIANCE] - 1)
             for i in range(points.shape[2]):
                 density[d, t, i] = _predict(grid, r, points[d, t, i])

@@ -7,7 +7,7 @@ import numpy as np
 from creditbayes.formulas.normal import log_cdf
 from creditbayes.native import kernel
 
-_NODES = 385
+_NODES = 641
 
 
 @kernel

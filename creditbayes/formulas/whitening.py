@@ -3,8 +3,8 @@
     probit_tb = base_b + alpha_b (M v)_b + beta_b (shift_t + e_t)
     v ~ N(mean, diag(1 / precision)),   e ~ AR(1) with persistence θ and unit variance
 
-Each cell's log-likelihood is taken as h η − w η²/2, with w and h a blend of given tables. The precision of (e, v) is then tridiagonal in
-e and dense only in v, so its Cholesky factor
+Each cell's log-likelihood is taken as h η − w η²/2, with w and h a blend of given tables. The
+precision of (e, v) is then tridiagonal in e and dense only in v, so its Cholesky factor
 
     L = [[bidiagonal(root, below), 0], [(G M)ᵀ, R]]
 

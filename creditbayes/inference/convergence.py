@@ -56,9 +56,9 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
         )
     if divergences:
         problems.append(
-            f"The sampler lost its way (diverged) in {divergences} of {chains * length:,} draws, so "
-            "it may have missed part of the posterior. This happens when the data say little: give "
-            "a prior that rules out absurd values, or use a simpler model."
+            f"The sampler lost its way (diverged) in {divergences} of {chains * length:,} draws, "
+            "so it may have missed part of the posterior. This happens when the data say little: "
+            "give a prior that rules out absurd values, or use a simpler model."
         )
     return Convergence(
         float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, tuple(problems)

@@ -26,7 +26,6 @@ from creditbayes.models.ops import KernelOp, Probit, given, indices
 from creditbayes.priors import Placed
 
 _HAZARD = 3.0  # About the slope of log Φ at the PDs where defaults are rare.
-_PLAUSIBLE = lambda k: 2 * (k + 1) ** 2
 _PULLBACK = KernelOp(unwhiten_pullback, range(8))
 _UNWHITEN = KernelOp(unwhiten, (0, 1, 6), lambda ins, outs, grads: _PULLBACK(*ins, *outs, *grads))
 
@@ -178,7 +177,7 @@ def _soften_walls(d: LatentFactor, intercept: Any, swing: Any, cycle: Any) -> tu
     factor so that x becomes log(softplus(x)) makes the fall linear, and leaves x ≪ 0 as it was.
     """
     k, n = d.likelihood.defaults, d.likelihood.obligors
-    plausible = np.minimum(_PLAUSIBLE(k) / np.maximum(n, 1e-9), 0.5)
+    plausible = np.minimum(2 * (k + 1) ** 2 / np.maximum(n, 1e-9), 0.5)
     nearness = given(np.where(plausible < 0.5, np.exp(-_HAZARD * ndtri(plausible)), 0))
     x = pt.log(pt.sum(nearness * pt.exp(_HAZARD * intercept), axis=1) + 1e-300)
     x -= _HAZARD * swing * (d.shift + cycle)

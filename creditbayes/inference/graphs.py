@@ -1,4 +1,4 @@
-"""Splitting a PyTensor graph into the part that moves with the sampler and the part that doesn't."""
+"""Splitting a PyTensor graph into what moves with the sampler and what stays fixed."""
 
 import pickle
 from collections.abc import Sequence

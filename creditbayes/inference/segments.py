@@ -51,7 +51,8 @@ class Fits(Mapping[Any, xr.DataTree]):
         return len(self._held)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} fits, {len(self.not_converged)} not converged; {len(self.failures)} failed>"
+        doubtful, failed = len(self.not_converged), len(self.failures)
+        return f"<{len(self)} fits, of which {doubtful} not converged; {failed} segments failed>"
 
 
 def fit_many(

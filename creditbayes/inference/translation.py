@@ -88,13 +88,13 @@ def _funcify(op: Any, node: Any = None, **options: Any) -> tuple[Any, str | None
     """Compile each kind of operation once a process, and the slowest in a plainer form."""
     if isinstance(op, _Fetch):
         return _fetcher(op.kind.dtype, op.kind.ndim), str(op)
-    if isinstance(op, Alloc) and len(node.inputs) in (2, 3) and all(node.inputs[0].broadcastable):
-        if node.inputs[0].dtype == "float64":
+    if isinstance(op, Alloc | Sum | Split) and node.inputs[0].dtype == "float64":
+        first = node.inputs[0]
+        if isinstance(op, Alloc) and len(node.inputs) in (2, 3) and all(first.broadcastable):
             return (_full_vector, _full_matrix)[len(node.inputs) - 2], "full"
-    if isinstance(op, Sum | Split) and node.inputs[0].dtype == "float64":
-        if isinstance(op, Sum) and node.inputs[0].ndim == 2 and op.axis in ((0,), (1,)):
+        if isinstance(op, Sum) and first.ndim == 2 and op.axis in ((0,), (1,)):
             return (_column_sums, _row_sums)[op.axis[0]], f"sum{op.axis}"
-        if isinstance(op, Split) and node.inputs[0].ndim == 1 and op.len_splits == 2:
+        if isinstance(op, Split) and first.ndim == 1 and op.len_splits == 2:
             return _split_in_two, "split"
     function, key = dispatch.numba_funcify_and_cache_key(op, node=node, **options)
     if key is None or node is None:

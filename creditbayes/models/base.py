@@ -227,5 +227,5 @@ def check_model(model: object) -> None:
         raise DataError(f"{model.__name__} is a class. Pass {model.__name__}(), with the brackets.")
     if not isinstance(model, Model):
         raise DataError(
-            f"The first argument must be a model such as SingleFactor(), not a {type(model).__name__}."
+            f"A model such as SingleFactor() is needed here, not a {type(model).__name__}."
         )

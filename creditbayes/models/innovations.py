@@ -89,11 +89,12 @@ class Hyperbolic(Innovation):
     def describe_geometry(self, periods: int, *shape: Any) -> None:
         """The data fix the skewness, which is about 3 gh_skew / √gh_zeta.
 
-        Below a gh_zeta of 1 the density grows a spike, which ordinary data rule out steeply.
+        Where gh_zeta and gh_lambda are both small, the density has a spike, which ordinary data
+        rule out steeply.
         """
         lam, zeta, skew = shape
         precision = 1.3 + given(periods / 4.5) / pt.sqrt(1 + zeta**2 + lam**2)
-        describe(Located(zeta, wall=given(0.0)))
+        describe(Located(zeta, wall=-((lam + 0.5) ** 2) / 4))
         describe(Located(skew, scale=precision**-0.5))
 
     def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:

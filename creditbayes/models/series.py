@@ -55,7 +55,7 @@ class SeriesModel(Model, register=False):
 
     series: ClassVar[Mapping[str, Link]] = {"default_rate": PROBIT}
     """The observed series, in the order of their factors."""
-    scenario_names = ("Y",)
+    scenario_names: ClassVar[tuple[str, ...]] = ("Y",)
 
     def __post_init__(self) -> None:
         check_choice("innovations", self.innovations, INNOVATIONS)
@@ -272,7 +272,8 @@ class SeriesModel(Model, register=False):
     ) -> Paths:
         with np.errstate(over="ignore", invalid="ignore"):
             series = self.observe(draws, data, self.roll(draws, data, shocks, scenario))
-        return Paths(**{name: values[..., None] for name, values in series.items()})
+        lgd = series["lgd"][..., None] if "lgd" in series else None
+        return Paths(series["default_rate"][..., None], lgd)
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         """The whole recursion from the first `lags` periods, which stay as they are."""

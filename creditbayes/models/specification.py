@@ -35,7 +35,8 @@ def named(name: str, options: Mapping[str, Any]) -> Model:
     known = [option.name for option in fields(REGISTRY[name])]
     for option in set(options) - set(known):
         raise DataError(f"{name} has no option {option!r}. It has: {', '.join(known)}.")
-    return REGISTRY[name](**{k: tuple(v) if isinstance(v, list) else v for k, v in options.items()})
+    values: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in options.items()}
+    return REGISTRY[name](**values)
 
 
 def _encode(value: Any) -> Any:

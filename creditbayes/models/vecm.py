@@ -90,8 +90,8 @@ class ErrorCorrection(SeriesModel, register=False):
             return (columns - mean) / sd
 
         response, groups = self._columns(data)
-        levels, *others = (standard(name, columns) for name, columns in groups.items())
-        others = np.column_stack([np.ones(len(levels)), *others])
+        levels, *rest = (standard(name, columns) for name, columns in groups.items())
+        others = np.column_stack([np.ones(len(levels)), *rest])
         targets = np.column_stack([levels, standard("change", response)])
         ridge = others.T @ others + 0.5 * np.eye(others.shape[1])
         slopes = np.linalg.solve(ridge, others.T @ targets)

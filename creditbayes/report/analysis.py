@@ -59,7 +59,7 @@ def analyse(
     """
     seed, cautions = check_seed(seed), list[str]()
     request = {"horizon": horizon, "cumulative": cumulative, "scenario": scenario}
-    rules = {"maturity": maturity, "turnover": turnover, "framework": framework}
+    rules: dict[str, Any] = {"maturity": maturity, "turnover": turnover, "framework": framework}
     settings = {"portfolio": portfolio, "lgd": lgd, **request, "asset_class": asset_class}
     settings |= {**(rules if asset_class else {}), "seed": seed}
     if isinstance(portfolio, str | os.PathLike):
@@ -183,8 +183,8 @@ def _checks(result: xr.DataTree, name: str, cautions: list[str], seed: int) -> p
         return None
     if checks["misfit"].any():
         cautions.append(
-            f"{name} does not reproduce this history in: {'; '.join(misfits(checks))}. Its tail may "
-            "be wrong, so look at other models too."
+            f"{name} does not reproduce this history in: {'; '.join(misfits(checks))}. Its tail "
+            "may be wrong, so look at other models too."
         )
     return checks
 

@@ -43,7 +43,7 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
 
     priors = {name: _prior(text) for name, text in args.prior or []}
     options = {name.replace("-", "_"): _literal(text) for name, text in args.option or []}
-    built, option_names, prior_names = [], {}, {}
+    built, option_names, prior_names = [], dict[str, None](), dict[str, None]()
     for name in names:
         check_choice("model", name, REGISTRY)
         own = {

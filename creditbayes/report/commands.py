@@ -89,7 +89,7 @@ def _check_output(args: Namespace, *others: str | None) -> None:
 
 
 def _check(args: Namespace) -> _Outcome:
-    sections, values = [], {}
+    sections, values = [], dict[str, Any]()
     for name, data in (_segments(args) if args.by else {"Data": _read(args)}).items():
         if isinstance(data, DataError):
             sections.append(Section("data", name, [str(data)]))

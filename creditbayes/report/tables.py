@@ -72,7 +72,7 @@ def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
 
 def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) -> Section:
     """The classical estimates of ρ beside the posteriors'."""
-    rows = []
+    rows: list[Any] = []
     for model, fit in fits.items():
         table = posterior_table(fit)
         if "rho" in table.index:
@@ -142,8 +142,8 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
     ]
     header = ["Bucket", "PD", "PD margin", "Basel rho", "Our rho", "P(above)", "Basel K", "Our K"]
     caption = (
-        f"One-year capital under {model}, as a share of each row's exposure. The margin is the PD's "
-        "95% point over its median, and P(above) is the probability that rho exceeds Basel's."
+        f"One-year capital under {model}, as a share of each row's exposure. The margin is the "
+        "PD's 95% point over its median, and P(above) is the chance that rho exceeds Basel's."
     )
     total = table.iloc[-1]
     steps = [[label, f"{100 * total[step]:+.2f}%"] for step, label in STEPS.items()]

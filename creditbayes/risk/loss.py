@@ -161,7 +161,7 @@ class Loss:
         return np.sum(parts, axis=0)
 
     def _unexpected_by_bucket(self, q: float) -> np.ndarray:
-        """Each bucket's part of `quantile(q)` less its expected loss. They add up (Euler's rule)."""
+        """Each bucket's part of `quantile(q)`, by Euler's rule, less its expected loss."""
         near = self._by_bucket(self._band(q - (1 - q) / 4, q + (1 - q) / 4))
         return near * self.quantile(q) / (near.sum() or 1.0) - self._by_bucket(self._weight)
 

@@ -10,6 +10,7 @@ from creditbayes.inference.result import unpack
 from creditbayes.models.base import draw_count, take
 from creditbayes.risk.book import make_book
 from creditbayes.risk.outlook import make_outlook, moving_lgd
+from creditbayes.risk.summary import caution
 
 _MOST_VALUES = 50_000_000
 
@@ -50,8 +51,7 @@ def forecast(
 
     rate = np.maximum(result.default_rate, 1e-300)
     pooled, lost = flat(rate @ book.total(book.share)), flat((rate * severity).sum(axis=-1))
-    flags = [(text, np.mean(flag)) for text, flag in result.flags.items() if np.any(flag)]
-    cautions = [f"In {100 * share:.2g}% of the paths {text}" for text, share in flags]
+    cautions = [caution(text, flag.mean()) for text, flag in result.flags.items() if flag.any()]
     by_period = ("path", "period")
     return xr.Dataset(
         {

@@ -17,7 +17,7 @@ from creditbayes.risk.simulation import Simulation
 
 
 def predict_loss(
-    fit: xr.DataTree | Mapping[str, xr.DataTree],
+    fit: Any,
     portfolio: Any = None,
     lgd: Any = None,
     *,

@@ -17,6 +17,7 @@ from creditbayes.models.base import draw_count, take
 from creditbayes.risk.book import Book
 from creditbayes.risk.loans import LoanSimulator
 from creditbayes.risk.outlook import Outlook, moving_lgd
+from creditbayes.risk.summary import caution
 from creditbayes.threads import blocks, map_threads
 
 _MOST_PATHS, _FEWEST_PATHS = 2**19, 2**14
@@ -100,7 +101,7 @@ class Simulation:
         """The model's flags, with how much of the probability each concerns."""
         total = sum(block.weight.sum() for block in self._blocks)
         flags = sum((block.flags for block in self._blocks), Counter[str]())
-        return [f"In {100 * mass / total:.2g}% of the paths {text}" for text, mass in flags.items()]
+        return [caution(text, mass / total) for text, mass in flags.items()]
 
     def by_loan(self, weight: np.ndarray) -> np.ndarray:
         """Each loan's loss summed over the paths with these weights, by running them again."""

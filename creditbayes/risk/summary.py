@@ -8,6 +8,11 @@ def percent(value: float) -> str:
     return f"{100 * value:.0f}%" if abs(value) >= 0.9995 else f"{100 * value:#.3g}%"
 
 
+def caution(text: str, share: float) -> str:
+    """One of a forecast's flags, with the share of paths that it concerns."""
+    return f"In {percent(share)} of the paths {text}"
+
+
 class Summary(dict[str, Any]):
     """A dict of a loss's figures that prints as a table."""
 

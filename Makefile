@@ -1,0 +1,44 @@
+# Every target makes the environment first if it is missing or out of date.
+VENV := .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+.PHONY: demo test test-quick lint docs benchmark study install clean
+
+demo: $(READY)
+	$(BIN)/creditbayes report example:simulated_grades --lgd 0.45 --asset-class corporate \
+		--seed 1 -o report.html
+	$(BIN)/creditbayes report example:us_mortgages --lgd 0.25 --horizon 4 \
+		--asset-class residential_mortgage --seed 1 -o report-mortgages.html
+
+test: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+test-quick: $(READY)
+	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[docs]"
+	$(BIN)/sphinx-build -q -W docs site
+
+benchmark: $(READY)
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[benchmark]"
+	$(BIN)/python benchmarks/samplers.py
+
+study: $(READY)
+	$(BIN)/python benchmarks/study.py
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@test -x $(BIN)/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv $(VENV); }
+	$(BIN)/pip install --quiet --compile -c constraints.txt -e ".[dev]"
+	@touch $@
+
+clean:
+	rm -rf $(VENV) site build dist report.html report-mortgages.html

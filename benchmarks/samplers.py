@@ -1,0 +1,79 @@
+"""This package, plain PyMC and Stan, side by side on simulated data with the same priors.
+
+    python benchmarks/samplers.py [SHAPE ...]
+
+Each measurement is a process of its own. "Cold" starts with empty caches, and "warm" repeats the
+run. Both go from start to the posterior; ours also goes on to the 99.9% loss. The effective draws
+a second are those of the slowest parameter in one more fit, inside the warm process.
+"""
+
+import importlib
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from shapes import SHAPES, shape
+
+CONTENDERS = ("ours", "plain_pymc", "stan")
+LONG_FIT = 60  # Seconds. A fit that takes longer is not repeated, since compiling is a small part.
+
+
+def measure(contender, name, started, repeat):
+    """Runs in the child process, and prints its figures."""
+    module = importlib.import_module(f"contenders.{contender}")
+    run = module.prepare(shape(name), SHAPES[name][-1] > 0)
+    begun = time.time()
+    draws, divergences = run(1)
+    seconds = time.time() - begun
+    getattr(module, "finish", lambda run: None)(run)
+    whole, memory = time.time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if repeat:
+        begun = time.time()
+        draws, divergences = run(2)
+        seconds = time.time() - begun
+
+    from arviz_stats.base import array_stats
+
+    values = np.concatenate([d.reshape(4, d.shape[1], -1) for d in draws], axis=2).transpose(2, 0, 1)
+    figures = {"whole": whole, "mb": memory / 1024, "seconds": seconds, "divergences": divergences}
+    figures |= {"ess": array_stats.ess(values).min(), "rhat": array_stats.rhat(values).max()}
+    print(json.dumps(figures))
+
+
+def child(contender, name, cache, repeat):
+    caches = {"CREDITBAYES_CACHE": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+    command = [sys.executable, __file__, "--child", contender, name, str(time.time()), str(+repeat)]
+    done = subprocess.run(command, env=os.environ | caches, capture_output=True, text=True)
+    if done.returncode:
+        raise SystemExit(f"{contender} failed on {name}:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main(names):
+    print("| Shape | Contender | Cold, s | Warm, s | MB | Fit, s | ESS | ESS/s | R-hat | Div. |")
+    print("| --- " * 10 + "|")
+    for name in names:
+        for contender in CONTENDERS:
+            with tempfile.TemporaryDirectory() as cache:
+                cold = child(contender, name, cache, repeat=False)
+                quick = cold["seconds"] < LONG_FIT
+                warm = child(contender, name, cache, repeat=True) if quick else cold
+            print(
+                f"| {name} | {contender} | {cold['whole']:.1f} "
+                f"| {format(warm['whole'], '.1f') if quick else 'not run'} | {warm['mb']:.0f} "
+                f"| {warm['seconds']:.2f} | {warm['ess']:.0f} | {warm['ess'] / warm['seconds']:.1f} "
+                f"| {warm['rhat']:.3f} | {warm['divergences']} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        measure(sys.argv[2], sys.argv[3], float(sys.argv[4]), sys.argv[5] == "1")
+    else:
+        main(sys.argv[1:] or SHAPES)

@@ -1,0 +1,91 @@
+"""Time and peak memory of the large jobs, on simulated data and with a warm cache.
+
+    python benchmarks/scale.py [JOB ...]
+
+Each job runs in a process of its own, after a small one that loads the compiled code.
+"""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+from shapes import panel, shape
+
+import creditbayes as cb
+
+
+def fitting(periods, buckets, obligors):
+    def table(periods):
+        return panel(periods, [obligors] * buckets, 0.005, 0.1, 0.05, 0.8)
+
+    cb.fit(cb.AR1Factor(), table(10), seed=1)
+    return lambda: cb.fit(cb.AR1Factor(), table(periods), seed=1).attrs["problems"] or "converged"
+
+
+def loans(count):
+    fit, rng = cb.fit(cb.SingleFactor(), shape("mortgage"), seed=1), np.random.default_rng(1)
+    book = pd.DataFrame(
+        {
+            "bucket": rng.choice(fit.posterior["bucket"].values, count),
+            "exposure": rng.lognormal(0, 1.5, count),
+            "lgd": rng.uniform(0.1, 0.7, count),
+        }
+    )
+    cb.predict_loss(fit, book.head(10))
+
+    def job():
+        loss = cb.predict_loss(fit, book, seed=1)
+        loss.contributions(by="loan")
+        return error_of(loss)
+
+    return job
+
+
+def four_quarters(model):
+    fit = cb.fit(model, "example:us_mortgages", seed=1)
+    return lambda: error_of(cb.predict_loss(fit, horizon=4, seed=1))
+
+
+def error_of(loss):
+    return f"simulation error {loss.mcse(posterior=False) / loss.quantile():.2%} of the quantile"
+
+
+def segments(count):
+    data = {f"segment {i}": shape("corporate", seed=i) for i in range(count)}
+    cb.fit(cb.SingleFactor(), shape("corporate"), seed=1)
+
+    def job():
+        with tempfile.TemporaryDirectory() as folder:
+            return repr(cb.fit_many(cb.SingleFactor(), data, seed=1, folder=folder))
+
+    return job
+
+
+JOBS = {
+    "60x3": lambda: fitting(60, 3, 50_000),
+    "60x3_huge_cohorts": lambda: fitting(60, 3, 50_000_000),
+    "600x3": lambda: fitting(600, 3, 50_000),
+    "60x30": lambda: fitting(60, 30, 50_000),
+    "600x30": lambda: fitting(600, 30, 50_000),
+    "100k_loans": lambda: loans(100_000),
+    "1m_loans": lambda: loans(1_000_000),
+    "dynamic_4q": lambda: four_quarters(cb.DynamicFactor()),
+    "cohort_4q": lambda: four_quarters(cb.CohortModel()),
+    "20_segments": lambda: segments(20),
+    "200_segments": lambda: segments(200),
+}
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--child"]:
+        job = JOBS[sys.argv[2]]()
+        started = time.perf_counter()
+        remark, seconds = job(), time.perf_counter() - started
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        print(f"| {sys.argv[2]} | {seconds:.1f} s | {peak:.0f} MB | {remark} |", flush=True)
+    else:
+        for name in sys.argv[1:] or JOBS:
+            subprocess.run([sys.executable, __file__, "--child", name], check=True)

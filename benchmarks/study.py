@@ -1,0 +1,103 @@
+"""Do the intervals cover, and how often is each 99.9% loss really exceeded? All data is simulated.
+
+    python benchmarks/study.py [coverage] [MODEL ...]
+
+The first part calibrates every model. The second fits short histories from known parameters.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+from scipy.special import ndtr
+from shapes import SHAPES, panel, shape
+
+import creditbayes as cb
+from creditbayes.parallel import run_all
+
+HISTORIES, RESAMPLES = 200, 200
+_, OBLIGORS, LOWEST, HIGHEST, _, _ = SHAPES["corporate"]
+PDS, WEIGHTS = np.geomspace(LOWEST, HIGHEST, 5), np.divide(OBLIGORS, sum(OBLIGORS))
+
+
+def designs():
+    """By name: a model, the design that it is calibrated on, and the number of simulations."""
+    counts, rates = shape("corporate"), cb.example("us_mortgages").isel(period=slice(-40, None))
+    walk = np.random.default_rng(1).normal(0.01, 0.02, 40).cumsum()
+    rates["house_price"] = ("period", 100 * np.exp(walk))
+    yearly = pd.DataFrame({"period": range(2001, 2021), "default_rate": 0.02, "lgd": 0.5})
+    return {
+        "single-factor": (cb.SingleFactor(), counts, 200),
+        "ar1-factor": (cb.AR1Factor(), counts, 200),
+        "dynamic-factor": (cb.DynamicFactor(), rates, 100),
+        "correlated-lgd": (cb.CorrelatedLGD(), yearly, 100),
+        "joint-factor": (cb.JointFactor(), rates, 50),
+        "cohort": (cb.CohortModel(), rates, 50),
+        "loss-feedback": (cb.LossFeedback(), rates, 50),
+    }
+
+
+def calibration(names):
+    print("| Model | Fits | Rejected | Not converged | Failed | 90% coverage | Least p | Uniform |")
+    print("| --- " * 8 + "|")
+    for name in names:
+        model, design, simulations = designs()[name]
+        result = cb.calibrate(model, design, simulations=simulations, seed=1)
+        table = result.summary()
+        print(
+            f"| {name} | {len(result.ranks)} | {result.rejected} | {result.not_converged} "
+            f"| {len(result.failures)} | {table['coverage_90'].mean():.2f} "
+            f"| {table['p_value'].min():.3f} of {len(table)} | {'yes' if result.ok else 'NO'} |",
+            flush=True,
+        )
+
+
+def true_exceedance(loss, rho):
+    """The probability that the real book loses more: its loss is monotone in the factor."""
+
+    def excess(factor):
+        return cb.formulas.conditional_pd(PDS, rho, factor) @ WEIGHTS - loss
+
+    return ndtr(optimize.brentq(excess, -200, 200))
+
+
+def one_history(years, rho, seed):
+    data = cb.read(panel(years, OBLIGORS, LOWEST, HIGHEST, rho, 0, seed=[years, seed]))
+    fit = cb.fit(cb.SingleFactor(), data, 500, seed=seed, progress=False)
+    low, high = np.quantile(fit.posterior["rho"], [0.05, 0.95])
+    lower, upper = cb.classical.mle(data, bootstrap=RESAMPLES, seed=seed).interval(method="bootstrap")
+    loss = cb.predict_loss(fit, seed=seed)
+    pds = np.maximum((data["defaults"] / data["obligors"]).mean("period").values, 0.0005)
+    basel = cb.formulas.vasicek_quantile(0.999, pds, cb.formulas.irb_correlation(pds, "corporate"))
+    return {
+        "Posterior covers": low <= rho <= high,
+        "Bootstrap covers": lower <= rho <= upper,
+        "Predictive": true_exceedance(loss.quantile(0.999), rho),
+        "Plug-in": true_exceedance(loss.plug_in(0.999), rho),
+        "Basel": true_exceedance(basel @ WEIGHTS, rho),
+        "Not converged": bool(fit.attrs["problems"]),
+    }
+
+
+def coverage():
+    for rho in (0.12, 0.24):
+        for years in (6, 10, 20):
+            tasks = {seed: (years, rho, seed) for seed in range(HISTORIES)}
+            results = [result for _, result in run_all(one_history, tasks, warm_up=True)]
+            table = pd.DataFrame([r for r in results if isinstance(r, dict)]).astype(float)
+            cells = [
+                f"{name} {table[name].mean():.{2 if table[name].mean() < 0.05 else 0}%} "
+                f"± {table[name].sem():.2%}"
+                for name in table
+            ]
+            print(f"rho {rho}, {years} years, {len(table)} histories: {'; '.join(cells)}", flush=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cb.ConvergenceWarning)  # They are counted instead.
+    chosen = sys.argv[1:] or [*designs(), "coverage"]
+    calibration([name for name in chosen if name != "coverage"])
+    if "coverage" in chosen:
+        coverage()

@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from support import rates
+
+import creditbayes as cb
+
+N = stats.norm
+RATES = np.array([0.012, 0.013, 0.013, 0.016, 0.021, 0.018, 0.014, 0.011, 0.012, 0.015, 0.014, 0.02])
+X = np.array([1.0, 2, 0, -1, -3, 0, 2, 3, 1, 0, 2, -2])
+PRICES = np.array([100, 103, 104, 102, 97, 96, 99, 104, 107, 108, 111.0, 105])
+DATA = rates(RATES, x=X, house_price=PRICES, lgd=0.2 + 3 * RATES)
+FIT = cb.fix(cb.SingleFactor(covariates=["x"]), DATA, rho=0.2, pd=0.015, effect=0.3)
+VECM = {"const": [0, 0], "lag": np.zeros((2, 2)), "alpha": [0, 0], "beta": 0, "base_sd": 0.05}
+VECM |= {"lgd_sd": 0.04, "shock_correlation": 0.6}
+
+
+def point_in_time(x):
+    unexplained = 1 - 0.3**2 * X.var()
+    return N.cdf((N.ppf(0.015) - np.sqrt(0.2) * 0.3 * (x - X.mean())) / np.sqrt(0.8 + 0.2 * unexplained))
+
+
+def test_a_covariates_path_gives_the_point_in_time_pd(tmp_path):
+    path = tmp_path / "scenario.csv"
+    path.write_text("year,x\n1812,9\n1813,1\n1814,-4\n")
+    for scenario in ({"x": [1, -4]}, path):
+        loss = cb.predict_loss(FIT, horizon=2, cumulative=False, scenario=scenario, seed=1)
+        assert loss.mean() == pytest.approx(point_in_time(-4), rel=2e-3)
+    paths = cb.forecast(FIT, 2, scenario={"x": [1, -4]}, paths=40_000, seed=1)
+    pds = paths["default_rate"].mean("path").values.ravel()
+    assert pds == pytest.approx([point_in_time(1), point_in_time(-4)], rel=0.02)
+
+
+def test_without_a_path_a_covariate_stays_and_the_result_says_so():
+    loss = cb.predict_loss(FIT, seed=1)
+    assert loss.mean() == pytest.approx(point_in_time(-2), rel=1e-3)
+    assert "No path was given for x, so it stays at -2, its value in 1812." in loss.notes
+
+
+def test_a_path_of_the_factor():
+    fit = cb.fix(cb.AR1Factor(), rho=0.12, pd=0.02, theta=0.5)
+    loss = cb.predict_loss(fit, scenario={"factor": [-2]}, seed=1)
+    assert [loss.mean(), loss.quantile()] == pytest.approx([0.073424] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "message"),
+    [
+        ({"x": [1]}, "has 1 periods, and the horizon is 2"),
+        ({"gdp": [1, 2]}, "does not use. It can set: x, factor"),
+        ({"x": [1, np.nan]}, "x"),
+        (pd.DataFrame({"period": [1814, 1815], "x": [1, 2]}), "no row for 1813"),
+    ],
+)
+def test_bad_scenarios_are_refused(scenario, message):
+    with pytest.raises(cb.DataError, match=message):
+        cb.predict_loss(FIT, horizon=2, scenario=scenario)
+
+
+def test_a_shock_to_defaults_carries_the_lgd_with_it():
+    model = cb.JointFactor(innovations="normal", volatility="constant")
+    fit = cb.fix(model, DATA, **VECM, collateral_sd=0.01)
+    paths = cb.forecast(fit, scenario={"Y": [-N.ppf(0.02) - 0.1]}, paths=20_000, seed=1)
+    change = np.log((1 - paths["lgd"].values) / (1 - 0.26))
+    assert [change.mean(), change.std()] == pytest.approx([-2 * 0.6 * 0.04, 0.8 * 0.04], rel=0.03)
+    np.testing.assert_allclose(paths["loss"], paths["lgd"] * N.cdf(N.ppf(0.02) + 0.1))
+
+
+def test_explosive_dynamics_are_reported():
+    model = cb.JointFactor(innovations="normal", volatility="constant")
+
+    def notes(alpha):
+        fit = cb.fix(model, DATA, **VECM | {"alpha": [alpha, 0]}, collateral_sd=0.12)
+        return " ".join(cb.predict_loss(fit, seed=1).notes)
+
+    assert "100% of the draws have explosive dynamics" in notes(0.01)
+    assert "explosive" not in notes(-0.01)
+
+
+def test_the_cohort_books_floor_is_reported():
+    fit = cb.fix(cb.CohortModel(), DATA, **VECM)
+    paths = cb.forecast(fit, scenario={"I": [5.0]}, paths=20, seed=1)
+    assert (paths["lgd"] == 0).all()
+    assert "100% of the paths recoveries exceeded" in paths.attrs["notes"]
+
+
+@pytest.mark.parametrize("short", ["default_rate", "house_price"])
+def test_loss_feedback_uses_the_series_that_goes_on(short):
+    data = DATA.assign({short: DATA[short].where(DATA["period"] < 1812)})
+    p = {"const": [0, 0], "Y_coef": [0.5, 0, 0], "I_coef": [0, 0, 0, 0, 0]}
+    fit = cb.fix(cb.LossFeedback(feedback=False), data, **p, base_sd=1e-9, price_sd=1e-9)
+    paths = cb.forecast(fit, paths=5, seed=1).isel(period=0, path=0)
+    y, last = -N.ppf(RATES), 10 if short == "default_rate" else 11
+    assert paths["period"] == 1802 + last
+    assert paths["pooled_rate"] == pytest.approx(N.cdf(-1.5 * y[last] + 0.5 * y[last - 1]))
+    i = np.log(105 / 111) if short == "default_rate" else 0
+    lgd = N.cdf(-i / 0.12) - np.exp(i + 0.0072) * N.cdf(-i / 0.12 - 0.12)
+    assert paths["lgd"] == pytest.approx(lgd, rel=1e-5)
