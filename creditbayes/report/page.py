@@ -1,0 +1,146 @@
+"""The report as one self-contained HTML page."""
+
+import base64
+import io
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.style
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from creditbayes.errors import ConvergenceWarning, DataError
+from creditbayes.inference.result import unpack
+from creditbayes.report import plots
+from creditbayes.report.document import Listing, Table, printable
+from creditbayes.report.plots.canvas import fill
+from creditbayes.report.plots.timelines import usual_horizon
+from creditbayes.report.result import Report, sections
+
+# Text stays text, so the browser's fonts cover every script. The salt makes the ids repeatable.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "creditbayes"}
+_PHONE_INCHES = 4.6
+
+type _Plan = tuple[str, Callable[..., Axes], str]
+"""A figure's section key, the plot that takes `ax`, and its caption."""
+
+
+@dataclass(frozen=True)
+class _Picture:
+    """A figure at two widths, as data URIs."""
+
+    wide: str
+    narrow: str
+    alt: str
+    caption: str
+
+
+def render(report: Report) -> str:
+    """The page, with its style and figures inside it."""
+    environment = Environment(
+        loader=PackageLoader("creditbayes.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["printable"] = printable
+    environment.tests["table"] = lambda block: isinstance(block, Table)
+    environment.tests["listing"] = lambda block: isinstance(block, Listing)
+    return environment.get_template("page.html").render(
+        source=str(report.data.attrs.get("source", "")),
+        sound=report.diagnoses[report.best].ok,
+        sections=sections(report),
+        pictures=_pictures(report),
+    )
+
+
+def _pictures(report: Report) -> dict[str, list[_Picture]]:
+    """The figures that apply, by section key."""
+    pictures = defaultdict(list)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The page opens with it.
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        for key, plot, caption in (*_histories(report), *_estimates(report), *_results(report)):
+            figure = Figure()
+            try:
+                ax = plot(ax=fill(figure))
+            except DataError:
+                continue
+            wide = _data_uri(figure)
+            figure.set_figwidth(_PHONE_INCHES)
+            pictures[key].append(_Picture(wide, _data_uri(figure), _alt(ax), caption))
+    return pictures
+
+
+def _histories(report: Report) -> Iterator[_Plan]:
+    fit, settings = unpack(report.fits[report.best]), report.settings
+    horizon = max(settings["horizon"], usual_horizon(fit.data))
+    plot = partial(plots.history, fit.tree, horizon, seed=settings["seed"])
+    fan = "The fan is the forecast for an infinitely fine book"
+    fan += ", weighted by the last period's obligors." if "obligors" in fit.data else "."
+    if settings["scenario"] is not None:  # The report keeps only a description of it.
+        fan += " It is drawn without this report's scenario, which the loss figures do use."
+    if fit.model.covariates:
+        fan += " In it, the covariates stay at their last values."
+    band = (
+        f"The band is what {report.best} predicts for each period from those before it, with the "
+        "parameters fitted to the whole history."
+    )
+    yield "data", plot, f"The default rate of the whole book. {band} {fan}"
+    lgd = f"The LGD, with the band and fan of {report.best}. Neither has the noise of single loans."
+    yield "data", partial(plot, series="lgd"), lgd
+
+
+def _estimates(report: Report) -> Iterator[_Plan]:
+    """The figures of the best fit that has each parameter, which need not be the best of all."""
+
+    def having(parameter: str) -> list[str]:
+        names = sorted(report.fits, key=lambda k: (not report.diagnoses[k].ok, k != report.best))
+        return [name for name in names if parameter in report.fits[name]["posterior"]][:1]
+
+    def under(name: str) -> str:
+        return f"under {name}" + ("" if report.diagnoses[name].ok else ", which did not converge")
+
+    asked = {key: report.settings.get(key) for key in ("asset_class", "turnover", "framework")}
+    rules = {key: value for key, value in asked.items() if value is not None}
+    for name in having("rho"):
+        caption = f"The asset correlation {under(name)}."
+        if rules:
+            caption += f" Basel's is for the class {rules['asset_class']}, at each bucket's PD."
+        yield "posteriors", partial(plots.correlation, report.fits[name], **rules), caption
+    for name in having("pd"):
+        if report.fits[name]["posterior"]["pd"].sizes.get("bucket", 1) > 1:
+            caption = f"Each bucket's long-run PD {under(name)}."
+            yield "posteriors", partial(plots.pd_by_bucket, report.fits[name]), caption
+    for name in having("factor"):
+        caption = f"The credit cycle {under(name)}. Defaults are high when the factor is low."
+        yield "posteriors", partial(plots.factor, report.fits[name]), caption
+
+
+def _results(report: Report) -> Iterator[_Plan]:
+    tail = f"The tail of the loss under {report.best}. The 99.9% loss is where it crosses 0.1%."
+    yield "loss", partial(plots.loss_tail, report.losses[report.best]), tail
+    if report.capital is not None:
+        walk = f"From Basel's capital to that of {report.best}, one assumption at a time."
+        yield "capital", partial(plots.capital_walk, report.capital), walk
+
+
+def _alt(ax: Axes) -> str:
+    """The figure in words: its axes, and what its legend or its bars say."""
+    axes = " against ".join(filter(None, (ax.get_ylabel(), ax.get_xlabel())))
+    entries = ax.get_legend_handles_labels()[1] or [
+        f"{' '.join(name.get_text().split())} {value.get_text()}"
+        for name, value in zip(ax.get_yticklabels(), ax.texts, strict=True)
+    ]
+    return f"Chart of {axes}: {'; '.join(entries)}."
+
+
+def _data_uri(figure: Figure) -> str:
+    svg = io.BytesIO()
+    figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

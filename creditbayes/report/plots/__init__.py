@@ -1,0 +1,19 @@
+"""Plots of fits, losses, capital and backtests.
+
+Each draws on `ax`, or on a new pyplot figure, and returns the Axes. The values drawn are fractions,
+and the ticks show them as percentages. A plot that does not apply raises `DataError`.
+"""
+
+from creditbayes.report.plots.losses import capital_walk, loss_tail
+from creditbayes.report.plots.parameters import correlation, pd_by_bucket
+from creditbayes.report.plots.timelines import backtest, factor, history
+
+__all__ = [
+    "backtest",
+    "capital_walk",
+    "correlation",
+    "factor",
+    "history",
+    "loss_tail",
+    "pd_by_bucket",
+]

@@ -1,0 +1,108 @@
+"""The look that the plots share: colours, axes, row labels and legends."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from rich.cells import cell_len
+
+from creditbayes.data.periods import UNIT
+from creditbayes.errors import DataError
+from creditbayes.report.document import printable
+
+INK, GREY, BLUE, ORANGE, GREEN = "#1c2530", "#7d8794", "#1f66a8", "#c85a12", "#1d7f62"
+MEDIAN_AND_90 = (0.05, 0.5, 0.95)
+TEXT_SIZE = 9
+
+_OURS = "creditbayes"  # Marks a figure that may grow to hold its rows.
+_ROW_INCHES, _MARGIN_INCHES = 0.2, 1.1
+_LONGEST_NAME = 26
+
+
+def fill(figure: Figure) -> Axes:
+    """One Axes on an empty figure, which the plot may then resize."""
+    figure.set(size_inches=(7.5, 3.4), layout_engine="constrained", gid=_OURS)
+    return figure.add_subplot()
+
+
+def prepare(ax: Axes | None) -> Axes:
+    """The given Axes, or those of a new pyplot figure, in the shared style."""
+    if ax is None:
+        from matplotlib import pyplot  # Only here, so that the page never selects a backend.
+
+        ax = fill(pyplot.figure())
+    if not isinstance(ax, Axes):
+        raise DataError(f"ax must be one Matplotlib Axes, not this {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=TEXT_SIZE)
+    ax.grid(color=GREY, alpha=0.2, linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def label(axis: Axis, text: str) -> None:
+    """Say what the axis measures."""
+    axis.set_label_text(text, fontsize=TEXT_SIZE)
+
+
+def in_percent(axis: Axis, text: str) -> None:
+    """Label an axis of fractions, and show its ticks as percentages."""
+    label(axis, text)
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * value, 12):g}%"))
+    if axis.get_scale() == "linear":
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+    else:
+        axis.set_minor_formatter("")
+
+
+def rate_unit(data: xr.Dataset) -> str:
+    """What a default rate of this data measures."""
+    period = UNIT[data.attrs["periods_per_year"]]
+    units = {"flow": f"% a {period}", "stock": "% delinquent", "annualised": "%, annualised"}
+    return units.get(data.attrs["basis"], "%")
+
+
+def label_rows(ax: Axes, names: Sequence[str], *, row_inches: float = _ROW_INCHES) -> None:
+    """Name the rows 0, 1, … from the top. On a caller's Axes, as many are named as have room."""
+    figure, step = ax.get_figure(root=True), 1
+    assert figure is not None
+    if figure.get_gid() == _OURS:
+        figure.set_figheight(max(2.4, _MARGIN_INCHES + row_inches * len(names)))
+    else:
+        step = int(np.ceil(len(names) * _ROW_INCHES * figure.dpi / ax.bbox.height))
+    ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, usetex=False)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0)
+
+
+def label_buckets(ax: Axes, buckets: Sequence[str]) -> None:
+    """Name one row for each bucket. If shortening makes two names alike, all are numbered."""
+    names = [_shortened(printable(bucket).replace("\n", " ")) for bucket in buckets]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({row})" for row, name in enumerate(names, 1)]
+    label_rows(ax, names)
+
+
+def _shortened(name: str) -> str:
+    if cell_len(name) <= _LONGEST_NAME:
+        return name
+    end = (_LONGEST_NAME - 1) * len(name) // (2 * cell_len(name))
+    return f"{name[:end]}…{name[len(name) - end :]}"
+
+
+def legend(ax: Axes) -> None:
+    """Put the legend above the Axes, where it hides nothing."""
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=2,
+        frameon=False,
+        fontsize=TEXT_SIZE - 0.5,
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handlelength=1.6,
+    )

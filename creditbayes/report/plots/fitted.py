@@ -1,0 +1,93 @@
+"""What a fit predicts for each period of its own history, from the periods before it.
+
+Histories simulated from the start would not do: under a persistent model they wander off, and
+their band says nothing. The parameters here are those of the whole history, so this is no backtest.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from scipy.stats import norm, qmc
+
+from creditbayes.data import pooled_rate
+from creditbayes.inference.result import STATE_SAMPLE, Unpacked
+from creditbayes.models import Draws, Paths
+from creditbayes.models.base import draw_count, take
+from creditbayes.models.history import up_to_last_default
+from creditbayes.report.plots.canvas import MEDIAN_AND_90
+
+_FEWEST_PATHS, _MOST_PATHS, _PATH_WORK = 500, 4000, 5e6
+_FEWEST_DRAWS, _DRAW_WORK = 24, 3000
+
+
+def one_period_ahead(fit: Unpacked, series: str, rng: np.random.Generator) -> np.ndarray:
+    """The 5%, 50% and 95% points of "default_rate" or "lgd" by period; NaN where there are none."""
+    periods = fit.data["period"].values
+    scored = np.flatnonzero(np.isin(periods, fit.terms()["period"]))
+    data = fit.data.isel(period=slice(scored[-1] + 1))
+    # Later periods, in which some series is missing, must not shape the model's forecasts here.
+    model = replace(fit.model, anchors={}).anchor(data)
+    count, each = _sample_shape(fit, len(scored))
+    # The same evenly spread shocks serve every period, so that the band does not jitter.
+    even = norm.ppf(qmc.LatinHypercube(model.shock_count, rng=rng).random(count * each))
+
+    points = np.full((len(MEDIAN_AND_90), len(periods)), np.nan)
+    first = np.flatnonzero(~np.isnan(pooled_rate(data)))[0]
+    for t in scored[scored > first]:
+        past = up_to_last_default(data.isel(period=slice(t)))
+        ahead = data.isel(period=slice(past.sizes["period"], t + 1))
+        shocks = rng.standard_normal((count, each, ahead.sizes["period"], model.shock_count))
+        shocks[:, :, -1] = even.reshape(count, each, -1)
+        scenario = {name: ahead[name].values for name in model.covariates}
+        paths = model.forecast(_as_of(fit, past, count, rng), past, shocks, scenario)
+        points[:, t] = np.quantile(_pooled(paths, data.isel(period=t), series, rng), MEDIAN_AND_90)
+    return points
+
+
+def _sample_shape(fit: Unpacked, periods: int) -> tuple[int, int]:
+    """How many draws to use in each period, and how many paths for each draw.
+
+    Some models pay for every draw in every forecast. A long history leaves the parameters a small
+    part in one period's spread, so few draws serve, unless they also carry a latent state.
+    """
+    work = fit.model.path_cost(1) * periods * fit.data.sizes.get("bucket", 1)
+    paths = int(np.clip(_PATH_WORK / work, _FEWEST_PATHS, _MOST_PATHS))
+    latent = any(
+        {"period", STATE_SAMPLE} & set(v.dims) for v in fit.tree["posterior"].dataset.values()
+    )
+    most = paths if latent else max(_FEWEST_DRAWS, _DRAW_WORK // periods)
+    count = min(most, paths, draw_count(fit.draws))
+    return count, paths // count
+
+
+def _as_of(fit: Unpacked, past: xr.Dataset, count: int, rng: np.random.Generator) -> Draws:
+    """`count` draws whose latent states end where `past` does."""
+    posterior, draws = fit.tree["posterior"].dataset, {}
+    for name, values in _spread(fit.draws, count).items():
+        dims = posterior[name].dims
+        if STATE_SAMPLE in dims:
+            continue
+        if "period" in dims:
+            values = values.take(np.arange(past.sizes["period"]), dims.index("period") - 1)
+        draws[name] = values
+    if STATE_SAMPLE in posterior.dims:  # Given parameters hold only the last period's state.
+        states = fit.model.states(take(draws, slice(1)), past, rng)
+        draws |= _spread({str(name): state.values for name, state in states.items()}, count)
+    return draws
+
+
+def _spread(draws: Draws, count: int) -> Draws:
+    return take(draws, np.arange(count) * draw_count(draws) // count)
+
+
+def _pooled(paths: Paths, period: xr.Dataset, series: str, rng: np.random.Generator) -> np.ndarray:
+    """Each path's last value over all buckets. A rate of counts has their binomial noise."""
+    rate, counted = paths.default_rate[:, :, -1], "obligors" in period
+    obligors = np.nan_to_num(period["obligors"].values) if counted else np.ones(1)
+    if series == "lgd":
+        assert paths.lgd is not None
+        defaults = np.maximum(rate, 1e-300) * obligors
+        return (defaults * paths.lgd[:, :, -1]).sum(axis=-1) / defaults.sum(axis=-1)
+    defaults = rng.binomial(obligors.astype(np.int64), rate) if counted else rate
+    return defaults.sum(axis=-1) / obligors.sum()

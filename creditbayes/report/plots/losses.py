@@ -1,0 +1,77 @@
+"""Plots of the results: the loss's tail, and the walk from Basel's capital to the posterior's."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from creditbayes.errors import DataError
+from creditbayes.report.plots import canvas
+from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, ORANGE, TEXT_SIZE
+from creditbayes.risk.capital import STEPS
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.summary import percent
+
+_LEVEL, _TAIL, _FAR_TAIL = 0.999, 1e-3, 1e-4
+
+
+def loss_tail(loss: Loss, *, ax: Axes | None = None) -> Axes:
+    """The probability of exceeding each loss, with the predictive and plug-in 99.9% losses.
+
+    The bar is the 90% posterior interval of the true 99.9% loss.
+    """
+    if not isinstance(loss, Loss):
+        raise DataError(
+            f"This needs the result of creditbayes.predict_loss, not this {type(loss).__name__}."
+        )
+    summary = loss.summary(_LEVEL)
+    quantile, plug_in, (low, high) = (summary[key] for key in ("quantile", "plug_in", "interval"))
+    right = 1.04 * max(loss.quantile(1 - _FAR_TAIL), plug_in, high)
+    if not right > 0:
+        raise DataError("The loss is 0 at every level, so it has no tail. Check the LGD and PDs.")
+
+    ax, losses = canvas.prepare(ax), np.linspace(0, right, 500)
+    ax.plot(losses, loss.exceedance(losses), color=BLUE, label="Predictive loss")
+    if high > low:
+        name = f"90% interval, {percent(low)} to {percent(high)}"
+        ax.plot(
+            [low, high], [_TAIL] * 2, c=GREY, alpha=0.4, lw=6, solid_capstyle="butt", label=name
+        )
+    ax.plot(quantile, _TAIL, "o", color=BLUE, label=f"99.9% loss, {percent(quantile)}")
+    ax.plot(plug_in, _TAIL, "D", color=ORANGE, mfc="none", label=f"Plug-in, {percent(plug_in)}")
+    ax.set(yscale="log", xlim=(0, right), ylim=(_FAR_TAIL, 1.3))
+    canvas.in_percent(ax.xaxis, f"Loss {summary.span()} (% of exposure)")
+    canvas.in_percent(ax.yaxis, "Chance of a larger loss (%, log scale)")
+    canvas.legend(ax)
+    return ax
+
+
+def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """The steps from Basel's capital to the posterior's, in the last row of `capital`'s table.
+
+    Steps that change nothing are left out. For one bucket, pass `table.loc[[bucket]]`.
+    """
+    columns = {"basel_k", "capital", *STEPS}
+    if not isinstance(table, pd.DataFrame) or table.empty or not columns <= set(table):
+        raise DataError("This needs the table from creditbayes.capital, with all its columns.")
+    total = table.iloc[-1]
+    steps = {name: total[step] for step, name in STEPS.items() if abs(total[step]) > 1e-12}
+    sizes = np.array([total["basel_k"], *steps.values(), total["capital"]])
+    starts, rows = np.r_[0, np.cumsum(sizes)[:-2], 0], np.arange(len(sizes))
+    colours = [GREEN, *(ORANGE if size > 0 else GREY for size in steps.values()), BLUE]
+    texts = [percent(sizes[0]), *(f"{100 * x:+.2f}%" for x in steps.values()), percent(sizes[-1])]
+
+    ax, ends = canvas.prepare(ax), starts + sizes
+    ax.barh(rows, sizes, 0.6, starts, color=colours)
+    ax.vlines(ends[:-1], rows[:-1] - 0.3, rows[1:] + 0.3, color=GREY, linewidth=0.6)
+    for text, end, row in zip(texts, np.maximum(starts, ends), rows, strict=True):
+        ax.annotate(
+            text, (end, row), (4, 0), textcoords="offset points", va="center", size=TEXT_SIZE
+        )
+    ax.set_xlim(min(0, ends.min()), 1.25 * ends.max() or 1)
+    names = [textwrap.fill(name, 24) for name in ("Basel's K", *steps, "Our K")]
+    canvas.label_rows(ax, names, row_inches=0.36)
+    ax.grid(False, axis="y")
+    canvas.in_percent(ax.xaxis, "One-year capital (% of exposure)")
+    return ax

@@ -1,0 +1,179 @@
+"""Plots of the posterior: the asset correlation and the long-run PD."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
+from scipy.ndimage import gaussian_filter1d
+from scipy.special import logit
+
+from creditbayes.errors import DataError
+from creditbayes.formulas import irb_correlation
+from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.models.history import bucket_labels
+from creditbayes.report.plots import canvas
+from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
+
+_PRIOR_DRAWS, _BINS = 20_000, 1000
+
+
+def correlation(
+    fit: xr.DataTree,
+    asset_class: str | None = None,
+    *,
+    turnover: float | None = None,
+    framework: str = "basel3",
+    ax: Axes | None = None,
+) -> Axes:
+    """The prior and posterior of ρ: densities, or intervals if each bucket has its own.
+
+    With `asset_class`, it marks Basel's ρ at each bucket's median one-year PD. `turnover` and
+    `framework` are those of `capital`. A ρ that was not estimated shows as its value alone.
+    """
+    parts = unpack(fit)
+    rho, basel = _draws(parts, "rho", "asset correlation"), None
+    if asset_class is not None:
+        pds = _yearly_pd(parts)
+        basel = np.array(irb_correlation(pds, asset_class, turnover=turnover, framework=framework))
+    prior = _prior_rho(parts) if np.ptp(rho, axis=0).any() else None
+
+    ax = canvas.prepare(ax)
+    if rho.shape[1] > 1:
+        _rho_by_bucket(ax, rho, prior, basel)
+        canvas.label_buckets(ax, bucket_labels(parts.data))
+    else:
+        _shared_rho(ax, rho, prior, basel)
+    canvas.label(ax.xaxis, "Asset correlation ρ (0 to 1)")
+    canvas.legend(ax)
+    return ax
+
+
+def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
+    """Each bucket's long-run PD with its 90% interval, beside its observed default rate."""
+    parts = unpack(fit)
+    pds, data = _draws(parts, "pd", "long-run PD"), parts.data
+    buckets = bucket_labels(data)
+    pds, rows = np.broadcast_to(pds, (len(pds), len(buckets))), np.arange(len(buckets))
+
+    ax, medians = canvas.prepare(ax), np.median(pds, axis=0)
+    logarithmic = 0 < 10 * medians.min() < medians.max()
+    _intervals(ax, pds, rows, BLUE, "Posterior")
+    if data.data_vars:
+        observed = _mean_rates(data)
+        off_scale = (observed == 0) & logarithmic
+        ax.plot(observed[~off_scale], rows[~off_scale], "x", color=INK, ms=5, label="Observed")
+        if off_scale.any():
+            edge, frame = np.full(off_scale.sum(), 0.012), ax.get_yaxis_transform()
+            ax.plot(edge, rows[off_scale], "<", c=INK, ms=4, transform=frame, label="No defaults")
+    if logarithmic:
+        ax.set_xscale("log")
+        if np.log10(ax.get_xlim()[1] / ax.get_xlim()[0]) < 2:
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    else:
+        ax.set_xlim(0, 1.05 * ax.dataLim.x1 or 1)
+    scale = ", log scale" if logarithmic else ""
+    canvas.in_percent(ax.xaxis, f"Long-run PD ({canvas.rate_unit(data)}{scale})")
+    canvas.label_buckets(ax, buckets)
+    canvas.legend(ax)
+    return ax
+
+
+def _draws(fit: Unpacked, name: str, meaning: str) -> np.ndarray:
+    """A parameter as (draw, bucket); the last axis has length 1 if the buckets share it."""
+    if name not in fit.draws:
+        raise DataError(
+            f"{fit.model.name} has no {meaning} to plot. Use a model that has one, such as "
+            "SingleFactor or AR1Factor."
+        )
+    fit.warn_unless_converged()
+    return fit.draws[name].reshape(len(fit.draws[name]), -1)
+
+
+def _mean_rates(data: xr.Dataset) -> np.ndarray:
+    if "obligors" not in data:
+        return np.atleast_1d(data["default_rate"].mean().values)
+    return (data["defaults"].sum("period") / data["obligors"].sum("period")).values
+
+
+def _yearly_pd(fit: Unpacked) -> np.ndarray:
+    """Each bucket's median PD, compounded to one year as `capital` does it."""
+    if "pd" not in fit.draws:
+        raise DataError("Basel's correlation needs a PD, and this fit has none. Omit asset_class.")
+    pds = np.atleast_1d(np.median(fit.draws["pd"], axis=0))
+    per_year, basis = fit.data.attrs["periods_per_year"], fit.data.attrs["basis"]
+    if per_year == 1 or basis == "stock":
+        return pds
+    if basis == "unknown":
+        raise DataError(
+            "Basel's correlation depends on the one-year PD, so it matters what the rate means. "
+            'Read the data with basis="flow", "stock" or "annualised", or omit asset_class.'
+        )
+    return 1 - (1 - pds / (per_year if basis == "annualised" else 1)) ** per_year
+
+
+def _prior_rho(fit: Unpacked) -> np.ndarray | None:
+    """Draws of ρ from the prior; None if only the PyMC model says how ρ is made."""
+    model, rng = fit.model, np.random.default_rng(0)
+    draws = {}
+    for name, parameter in model.placed(fit.data).items():
+        ranks = rng.random((_PRIOR_DRAWS, *(parameter.free_shape if parameter.free else ())))
+        # Evenly spread probabilities keep a flat prior flat.
+        draws[name] = parameter.quantile((ranks.argsort(axis=0) + 0.5) / _PRIOR_DRAWS)
+    with fit.needing_data("The prior of this model's correlation"):
+        rho = (draws if "rho" in draws else model.derive(draws, fit.data)).get("rho")
+    return None if rho is None else rho.reshape(_PRIOR_DRAWS, -1)
+
+
+def _shared_rho(
+    ax: Axes, rho: np.ndarray, prior: np.ndarray | None, basel: np.ndarray | None
+) -> None:
+    reach = max(np.quantile(rho, 0.999), 0.01 if basel is None else basel.max())
+    right = min(1, 1.25 * max(reach, 0 if prior is None else np.median(prior)))
+    if np.ptp(rho):
+        x, density = _density(rho, right)
+        low, median, high = np.quantile(rho, MEDIAN_AND_90)
+        ax.plot(x, density, color=BLUE, label=f"Posterior, median {median:.3f}")
+        inside, name = (low <= x) & (x <= high), f"90%: {low:.3f} to {high:.3f}"
+        ax.fill_between(x, density, where=inside, color=BLUE, alpha=0.22, lw=0, label=name)
+        canvas.label(ax.yaxis, "Density (per unit of ρ)")
+    else:
+        ax.axvline(rho[0, 0], color=BLUE, label=f"Given, {rho[0, 0]:.3f}", clip_on=False)
+        ax.set_yticks([])
+    if prior is not None:
+        ax.plot(*_density(prior, right), color=GREY, linestyle="--", label="Prior")
+    if basel is not None and np.ptp(basel) < 0.001:
+        ax.axvline(basel[0], color=GREEN, linestyle=":", lw=2, label=f"Basel, {basel[0]:.3f}")
+    elif basel is not None:
+        name = f"Basel, {basel.min():.3f} to {basel.max():.3f}"
+        ax.axvspan(basel.min(), basel.max(), color=GREEN, alpha=0.15, lw=0, label=name, zorder=0)
+    ax.set(xlim=(0, right), ylim=(0, None))
+
+
+def _density(draws: np.ndarray, right: float) -> tuple[np.ndarray, np.ndarray]:
+    """A kernel density from 0 to `right`, made on the logit scale so that it keeps the bounds."""
+    x, values = np.linspace(0, right, _BINS)[1:-1], logit(np.clip(draws, 1e-12, 1 - 1e-12))
+    bandwidth = max(np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34 * values.size**-0.2, 1e-3)
+    ends = values.min() - 4 * bandwidth, values.max() + 4 * bandwidth
+    heights, edges = np.histogram(values, _BINS, ends, density=True)
+    width = edges[1] - edges[0]
+    smooth = gaussian_filter1d(heights, bandwidth / width)
+    return x, np.interp(logit(x), edges[1:] - width / 2, smooth, 0, 0) / (x * (1 - x))
+
+
+def _rho_by_bucket(
+    ax: Axes, rho: np.ndarray, prior: np.ndarray | None, basel: np.ndarray | None
+) -> None:
+    rows = np.arange(rho.shape[1])
+    _intervals(ax, rho, rows, BLUE, "Posterior")
+    if prior is not None:
+        _intervals(ax, prior, rows + 0.3, GREY, "Prior")
+    if basel is not None:
+        ax.plot(np.broadcast_to(basel, rows.shape), rows, "D", color=GREEN, ms=4, label="Basel")
+    ax.set_xlim(0, 1.05 * ax.dataLim.x1 or 1)
+
+
+def _intervals(ax: Axes, draws: np.ndarray, rows: np.ndarray, colour: str, name: str) -> None:
+    low, median, high = np.quantile(draws, MEDIAN_AND_90, axis=0)
+    ax.hlines(rows, low, high, color=colour, linewidth=1.6)
+    name = f"{name} median, 90%" if (high > low).any() else "Given"
+    ax.plot(median, rows, "o", color=colour, markersize=4, label=name)
