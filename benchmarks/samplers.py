@@ -39,7 +39,9 @@ def measure(contender, name, started, repeat):
 
     from arviz_stats.base import array_stats
 
-    values = np.concatenate([d.reshape(4, d.shape[1], -1) for d in draws], axis=2).transpose(2, 0, 1)
+    values = np.concatenate([d.reshape(4, d.shape[1], -1) for d in draws], axis=2).transpose(
+        2, 0, 1
+    )
     figures = {"whole": whole, "mb": memory / 1024, "seconds": seconds, "divergences": divergences}
     figures |= {"ess": array_stats.ess(values).min(), "rhat": array_stats.rhat(values).max()}
     print(json.dumps(figures))

@@ -67,7 +67,9 @@ def one_history(years, rho, seed):
     data = cb.read(panel(years, OBLIGORS, LOWEST, HIGHEST, rho, 0, seed=[years, seed]))
     fit = cb.fit(cb.SingleFactor(), data, 500, seed=seed, progress=False)
     low, high = np.quantile(fit.posterior["rho"], [0.05, 0.95])
-    lower, upper = cb.classical.mle(data, bootstrap=RESAMPLES, seed=seed).interval(method="bootstrap")
+    lower, upper = cb.classical.mle(data, bootstrap=RESAMPLES, seed=seed).interval(
+        method="bootstrap"
+    )
     loss = cb.predict_loss(fit, seed=seed)
     pds = np.maximum((data["defaults"] / data["obligors"]).mean("period").values, 0.0005)
     basel = cb.formulas.vasicek_quantile(0.999, pds, cb.formulas.irb_correlation(pds, "corporate"))
@@ -92,7 +94,9 @@ def coverage():
                 f"± {table[name].sem():.2%}"
                 for name in table
             ]
-            print(f"rho {rho}, {years} years, {len(table)} histories: {'; '.join(cells)}", flush=True)
+            print(
+                f"rho {rho}, {years} years, {len(table)} histories: {'; '.join(cells)}", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -58,7 +58,10 @@ def beta(draws, axes):
 
 
 data = cb.example("us_mortgages")
-fits = {"beta": cb.fit(BetaRates(), data, seed=1), "vasicek": cb.fit(cb.SingleFactor(), data, seed=1)}
+fits = {
+    "beta": cb.fit(BetaRates(), data, seed=1),
+    "vasicek": cb.fit(cb.SingleFactor(), data, seed=1),
+}
 print(cb.compare(fits)[["elpd", "verdict"]].to_string())
 with tempfile.TemporaryDirectory() as folder:
     cb.save(fits["beta"], Path(folder) / "beta.nc")

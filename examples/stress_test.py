@@ -10,7 +10,10 @@ fit = cb.fit(cb.AR1Factor(covariates=["gdp_growth", "unemployment"]), data, seed
 
 scenarios = {
     "baseline": {"gdp_growth": [0, 0.01, 0.02, 0.025], "unemployment": [0.096, 0.094, 0.092, 0.09]},
-    "recession": {"gdp_growth": [-0.03, -0.04, -0.04, -0.03], "unemployment": [0.1, 0.11, 0.12, 0.13]},
+    "recession": {
+        "gdp_growth": [-0.03, -0.04, -0.04, -0.03],
+        "unemployment": [0.1, 0.11, 0.12, 0.13],
+    },
 }
 for name, scenario in scenarios.items():
     pds = cb.forecast(fit, 4, scenario=scenario, seed=1)["pooled_rate"].mean("path")

@@ -5,7 +5,12 @@ Then the same LGD is joined to a posterior, on the simulated grades.
 
 import creditbayes as cb
 
-PRINTED = {0.0025: (2.8, 3.2, 3.2), 0.01: (5.9, 7.0, 6.8), 0.05: (10.6, 13.2, 12.8), 0.2: (17.8, 25.5, 24.2)}
+PRINTED = {
+    0.0025: (2.8, 3.2, 3.2),
+    0.01: (5.9, 7.0, 6.8),
+    0.05: (10.6, 13.2, 12.8),
+    0.2: (17.8, 25.5, 24.2),
+}
 
 print("Charge in % at LGD 45%, ours (his): Basel, exact, five-point")
 for pd, printed in PRINTED.items():

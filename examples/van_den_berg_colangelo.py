@@ -15,7 +15,10 @@ design = cells.assign(obligors=np.tile(np.geomspace(900_000, 30_000, 10).round()
 truth = cb.fix(cb.SingleFactor(), design, rho=0.02, pd=np.geomspace(0.001, 0.1, 10))
 data = cb.simulate(truth, seed=1)
 
-for label, priors in {"our prior": {}, "the paper's": {"pd": cb.Prior("Beta", alpha=1, beta=1)}}.items():
+for label, priors in {
+    "our prior": {},
+    "the paper's": {"pd": cb.Prior("Beta", alpha=1, beta=1)},
+}.items():
     fit = cb.fit(cb.SingleFactor(priors=priors), data, seed=1)
     low, median, high = np.quantile(fit.posterior["rho"], [0.05, 0.5, 0.95])
     print(f"With {label}: rho {median:.3f} ({low:.3f} to {high:.3f}). True 0.02; Basel 0.15.")

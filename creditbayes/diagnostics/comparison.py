@@ -195,7 +195,8 @@ def _verdict(row: pd.Series, best: str) -> str:
         return "Predicts best."
     if gap <= error:
         verdict, relation = "About tied with", "is within"
+    elif gap > max(2 * error, 4):
+        verdict, relation = "Clearly worse than", "exceeds twice"
     else:
-        verdict = "Clearly worse than" if gap > max(2 * error, 4) else "Somewhat worse than"
-        relation = "exceeds"
+        verdict, relation = "Somewhat worse than", "exceeds"
     return f"{verdict} {best}: the gap of {gap:.1f} {relation} its standard error, {error:.1f}."

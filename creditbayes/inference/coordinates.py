@@ -18,16 +18,11 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
 from creditbayes.errors import DataError
-from creditbayes.formulas.laplace import SWING_STEP, sites_by_swing
-from creditbayes.formulas.whitening import unwhiten, unwhiten_pullback
 from creditbayes.inference.graphs import evaluate
+from creditbayes.inference.latent import from_white
 from creditbayes.models.geometry import LatentFactor, Located, descriptions
-from creditbayes.models.ops import KernelOp, Probit, given, indices
+from creditbayes.models.ops import Probit, indices
 from creditbayes.priors import Placed
-
-_HAZARD = 3.0  # About the slope of log Φ at the PDs where defaults are rare.
-_PULLBACK = KernelOp(unwhiten_pullback, range(8))
-_UNWHITEN = KernelOp(unwhiten, (0, 1, 6), lambda ins, outs, grads: _PULLBACK(*ins, *outs, *grads))
 
 
 @dataclass(frozen=True)
@@ -54,7 +49,7 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
     scalars = [rv for rv in others if not rv.ndim]  # First, so their places never change.
     order = [*scalars, *joint, *(rv for rv in others if rv.ndim)]
 
-    position, spans, values, start = pt.dvector("position"), {}, {}, np.zeros(0)
+    position, offsets, values, start = pt.dvector("position"), {}, {}, np.zeros(0)
     for rv in order:
         shape = _free_shape(model, rv, shapes[rv])
         first = np.zeros(shape)
@@ -62,7 +57,7 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
             median = parameters[rv.name].quantile(np.full((1, *shape), 0.5))
             probit = isinstance(model.rvs_to_transforms[rv], Probit)
             first = ndtri(median) if probit else parameters[rv.name].unconstrain(median)
-        spans[rv] = (len(start), len(start) + first.size)
+        offsets[rv] = len(start)
         values[rv] = _piece(position, len(start), shape)
         start = np.r_[start, first.ravel()]
 
@@ -71,7 +66,7 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
         if isinstance(description, Located):
             moved, jacobian = _locate(description, values[description.variable])
         else:
-            moved, jacobian = _unwhiten(description, position, spans, shapes, model)
+            moved, jacobian = _unwhiten(description, position, offsets, shapes, model)
         values |= moved
         jacobians.append(jacobian)
 
@@ -140,51 +135,17 @@ def _locate(description: Located, z: Any) -> tuple[dict[Any, Any], Any]:
 
 
 def _unwhiten(
-    description: LatentFactor, position: Any, spans: dict, shapes: dict, model: pm.Model
+    description: LatentFactor, position: Any, offsets: dict, shapes: dict, model: pm.Model
 ) -> tuple[dict[Any, Any], Any]:
-    d, linear = description, description.thresholds
-    first, (buckets, size) = spans[_described(d)[0]][0], linear.basis.shape
-    ones = given(np.ones(buckets))
-    log_swings, w, h = sites_by_swing(d.likelihood, *linear.moments())
-    swing = pt.sqrt(pt.sum(d.beta**2 * ones) / pt.sum(ones) + 1e-24)
-    distance = (pt.log(swing) - given(log_swings)) / SWING_STEP
-    nearness = pt.exp(-1.5 * distance**2) + given((log_swings == 0) * 1e-100)
-    v, cycle, jacobian = _UNWHITEN(
-        _piece(position, first, (size,)),
-        _piece(position, first + size, shapes[d.cycle]),
-        d.alpha * ones,
-        d.beta * ones,
-        d.alpha * linear.offset,
-        d.shift,
-        d.theta[None],
-        nearness / pt.sum(nearness),
-        *map(given, (linear.basis, linear.mean, linear.precision, w, h)),
-    )
+    linear, cycle = description.thresholds, description.cycle
+    first, size = offsets[_described(description)[0]], linear.basis.shape[1]
+    z = _piece(position, first, (size,)), _piece(position, first + size, shapes[cycle])
+    v, path, jacobian = from_white(description, *z)
     values = {
-        rv: _piece(v, spans[rv][0] - first, _free_shape(model, rv, shapes[rv]))
+        rv: _piece(v, offsets[rv] - first, _free_shape(model, rv, shapes[rv]))
         for rv in linear.variables
     }
-    nu = linear.offset + pt.sum(given(linear.basis) * v, axis=1)
-    cycle, bending = _soften_walls(d, d.alpha * nu, swing, cycle)
-    return values | {d.cycle: cycle}, pt.sum(jacobian) + bending
-
-
-def _soften_walls(d: LatentFactor, intercept: Any, swing: Any, cycle: Any) -> tuple[Any, Any]:
-    """Bend each period's factor away from values that its few defaults rule out.
-
-    There the log-likelihood falls like −eˣ, where x is about the log of the expected defaults
-    over the most that are plausible, and a step of the sampler into that wall diverges. Moving the
-    factor so that x becomes log(softplus(x)) makes the fall linear, and leaves x ≪ 0 as it was.
-    """
-    k, n = d.likelihood.defaults, d.likelihood.obligors
-    plausible = np.minimum(2 * (k + 1) ** 2 / np.maximum(n, 1e-9), 0.5)
-    nearness = given(np.where(plausible < 0.5, np.exp(-_HAZARD * ndtri(plausible)), 0))
-    x = pt.log(pt.sum(nearness * pt.exp(_HAZARD * intercept), axis=1) + 1e-300)
-    x -= _HAZARD * swing * (d.shift + cycle)
-    # A factor that can hardly move from one period to the next needs no bending, and resists it.
-    x = pt.maximum(x - pt.log1p(0.3 / (swing**2 * (1 - d.theta**2))), -30.0)
-    bent = pt.log(pt.softplus(x))
-    return cycle + (x - bent) / (_HAZARD * swing), -pt.sum(pt.softplus(-x) + bent)
+    return values | {cycle: path}, jacobian
 
 
 def _substitute(graphs: list[Any], pending: dict[Any, Any]) -> list[Any]:

@@ -124,6 +124,7 @@ class SingleFactor(Model):
         likelihood = expand(defaults, obligors, by_bucket=bool(self._rho.dims)) if counted else None
 
         rho, rho_size = thresholds.declare_correlation(placed, likelihood)
+        rho = pt.clip(rho, 1e-30, 1 - 1e-9)  # A wild step of the sampler must not round to 0 or 1.
         theta = thresholds.declare_persistence(placed, history.empirical_probit(data))
         nu, linear = thresholds.declare_thresholds(placed, len(history.bucket_labels(data)))
         shift, scale = given(np.zeros(data.sizes["period"])), pt.as_tensor(1.0)

@@ -207,7 +207,7 @@ def _classical(data: xr.Dataset) -> pd.DataFrame:
         for remark in remarks:
             notes[remark].append(label)
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["rho", "5%", "95%"])
-    lines = [f"{' and '.join(labels)}: {remark}" for remark, labels in notes.items()]
+    lines = [f"{'; '.join(labels)}: {remark}" for remark, labels in notes.items()]
     table.attrs["notes"] = "\n".join(
         ["The classical interval is the profile likelihood's.", *lines]
     )

@@ -138,7 +138,7 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
             percent(row["basel_k"]),
             percent(row["capital"]),
         ]
-        for bucket, row in table.iterrows()
+        for bucket, row in table.iloc[-1 if len(table) == 2 else 0 :].iterrows()
     ]
     header = ["Bucket", "PD", "PD margin", "Basel rho", "Our rho", "P(above)", "Basel K", "Our K"]
     caption = (

@@ -20,8 +20,8 @@ from creditbayes.risk.simulation import Simulation
 STEPS = {
     "maturity_and_scaling": "Without Basel's maturity and scaling",
     "estimated_rho": "Estimated asset correlation",
-    "parameter_uncertainty": "Parameter uncertainty",
     "state_of_cycle": "State of the cycle",
+    "parameter_uncertainty": "Parameter uncertainty",
     "correlated_lgd": "Correlated LGD",
     "concentration": "Name concentration",
 }
@@ -53,7 +53,7 @@ def capital(
     outlook = check_capital(parts, book, asset_class, rules | {"maturity": maturity})
     parts.warn_unless_converged()
 
-    pds, notes = _yearly_pd(parts, outlook)
+    pds, notes = yearly_pd(parts)
     pd_, share = np.median(pds, axis=0), book.total(book.share)
     lgds = np.full(len(book.share), _mean_lgd(outlook, seed)) if book.lgd is None else book.lgd
     constant = replace(book, lgd=lgds, beta=None, finite=False)
@@ -109,19 +109,20 @@ def check_capital(parts: Unpacked, book: Book, asset_class: str, rules: dict[str
     irb_capital(0.01, 0.5, asset_class, **rules)
     if book.lgd_assumed:
         raise DataError("Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans.")
-    per_year = int(parts.data.attrs["periods_per_year"])
-    if per_year > 1 and parts.data.attrs["basis"] == "unknown":
-        raise DataError(
-            "Capital is for one year, so it matters what the rate means. Read the data with "
-            'basis="flow" (new defaults in each period), "stock" (the share delinquent at its end) '
-            'or "annualised".'
-        )
-    return make_outlook(parts, per_year, None, None)
+    yearly_pd(parts)
+    return make_outlook(parts, int(parts.data.attrs["periods_per_year"]), None, None)
 
 
-def _yearly_pd(parts: Unpacked, outlook: Outlook) -> tuple[np.ndarray, list[str]]:
+def yearly_pd(parts: Unpacked) -> tuple[np.ndarray, list[str]]:
     """Draws of each bucket's long-run one-year PD, and notes on how they were made."""
     notes, pds = [], parts.draws.get("pd")
+    per_year, basis = parts.data.attrs["periods_per_year"], parts.data.attrs["basis"]
+    if per_year > 1 and basis == "unknown":
+        raise DataError(
+            "Basel's figures are for one year, so it matters what the rate means. Read the data "
+            'with basis="flow" (new defaults in each period), "stock" (the share delinquent at its '
+            'end) or "annualised".'
+        )
     if pds is None:
         parts.require_data("Basel's long-run PD under this model")
         pds = np.array([[np.nanmean(pooled_rate(parts.data))]])
@@ -129,10 +130,10 @@ def _yearly_pd(parts: Unpacked, outlook: Outlook) -> tuple[np.ndarray, list[str]
             "This model has no long-run PD or asset correlation, so Basel's PD is the history's "
             "mean, and all that its dynamics change counts as the state of the cycle."
         )
-    elif len(outlook.periods) > 1:
+    elif per_year > 1:
         notes.append("rho is estimated on periods shorter than the year that Basel's refers to.")
-    if outlook.cumulative:
-        pds = 1 - (1 - pds * outlook.rate_scale) ** len(outlook.periods)
+    if per_year > 1 and basis != "stock":
+        pds = 1 - (1 - pds / (per_year if basis == "annualised" else 1)) ** per_year
         notes.append("The PD is compounded from the data's periods to one year.")
     return pds, notes
 
@@ -150,16 +151,17 @@ def _mean_lgd(outlook: Outlook, seed: int) -> float:
 def _walk(
     outlook: Outlook, book: Book, constant: Book, start: np.ndarray, seed: int
 ) -> tuple[dict[str, np.ndarray], Loss]:
-    """Change one assumption at a time. Returns each step by bucket, and the last loss."""
+    """Change one assumption at a time. Returns each step by bucket, and the last loss.
+
+    The cycle comes before uncertainty. Under a persistent factor the long run is far less certain
+    than next year, so the other order gives two huge steps that cancel.
+    """
     long_run = outlook.fit.model.through_the_cycle(outlook.draws)
-    if long_run is None:
-        route = {"state_of_cycle": (outlook.plug_in(), constant)}
-        route["parameter_uncertainty"] = (outlook, constant)
-    else:
-        average = replace(outlook, draws=long_run)
-        route = {"estimated_rho": (average.plug_in(), constant)}
-        route["parameter_uncertainty"] = (average, constant)
-        route["state_of_cycle"] = (outlook, constant)
+    route = {}
+    if long_run is not None:
+        route["estimated_rho"] = (replace(outlook, draws=long_run).plug_in(), constant)
+    route["state_of_cycle"] = (outlook.plug_in(), constant)
+    route["parameter_uncertainty"] = (outlook, constant)
     if book.lgd is None or book.beta:
         route["correlated_lgd"] = (outlook, book.infinitely_fine())
     if book.finite:

@@ -61,7 +61,9 @@ def test_an_outlier_is_refitted_to_its_exact_score(criterion):
     density, prior = grid_scores(values)
     expected = 0.0
     for t in range(10) if criterion == "loo" else range(5, 10):
-        known = prior + (np.delete(density, t, 0) if criterion == "loo" else density[:t]).sum(axis=0)
+        known = prior + (np.delete(density, t, 0) if criterion == "loo" else density[:t]).sum(
+            axis=0
+        )
         expected += logsumexp(known + density[t]) - logsumexp(known)
     row = cb.compare(fits, criterion).loc["fit"]
     assert row["refits"] >= 1
@@ -71,7 +73,10 @@ def test_an_outlier_is_refitted_to_its_exact_score(criterion):
 @pytest.mark.slow
 @pytest.mark.xdist_group("counts")
 def test_families_meet_on_the_periods_that_all_score():
-    fits = {name: fitted(name, "us_mortgages") for name in ("SingleFactor", "AR1Factor", "DynamicFactor")}
+    fits = {
+        name: fitted(name, "us_mortgages")
+        for name in ("SingleFactor", "AR1Factor", "DynamicFactor")
+    }
     table = cb.compare(fits)
     expected = {"SingleFactor": 495.1, "AR1Factor": 762.6, "DynamicFactor": 780.0}
     assert table["elpd"].to_dict() == pytest.approx(expected, abs=0.6)

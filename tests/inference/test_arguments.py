@@ -19,7 +19,10 @@ DATA = counts([3, 9, 4])
         (lambda: cb.fit(DATA, cb.SingleFactor()), "A model such as"),
         (lambda: cb.fit(cb.SingleFactor(), DATA, 10**7), "draws must be"),
         (lambda: cb.fit(cb.SingleFactor(), DATA, seed=-1), "seed must be"),
-        (lambda: cb.fit(cb.SingleFactor(priors={"rho": 0.1, "pd": 0.1}), rates([0.1, 0.2])), "Use fix"),
+        (
+            lambda: cb.fit(cb.SingleFactor(priors={"rho": 0.1, "pd": 0.1}), rates([0.1, 0.2])),
+            "Use fix",
+        ),
         (lambda: cb.fix(cb.AR1Factor(), rho=0.1, pd=0.01), "Give one for theta"),
         (lambda: cb.fix(cb.SingleFactor(), rho=0.1, pd=2), "as a fraction"),
         (lambda: cb.fix(cb.SingleFactor(), rho=0.1, pd=0.1, lgd=0.4), "Unknown"),
@@ -40,7 +43,9 @@ def test_the_convergence_check_finds_each_fault():
     def problems(draws, diverging=calm):
         dims = ("chain", "draw")
         posterior = xr.Dataset({"x": (dims, draws), "fixed": (dims, 0 * good)})
-        return " ".join(check_convergence(posterior, xr.Dataset({"diverging": (dims, diverging)})).problems)
+        return " ".join(
+            check_convergence(posterior, xr.Dataset({"diverging": (dims, diverging)})).problems
+        )
 
     assert problems(good) == ""
     assert "disagree about x" in problems(good + np.array([[0], [0], [0], [0.6]]))

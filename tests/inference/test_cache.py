@@ -84,7 +84,9 @@ def test_the_compiled_density_is_the_models_times_a_jacobian():
     for point in np.random.default_rng(1).normal(size=(4, len(density.start))):
         steps = 1e-6 * np.eye(len(point))
         values, gradient, at = density.at(np.vstack([point, point + steps, point - steps]))
-        free = np.column_stack([at["rho"], at["theta"], at["level"], at["spread"][:, 0], at["factor"]])
+        free = np.column_stack(
+            [at["rho"], at["theta"], at["level"], at["spread"][:, 0], at["factor"]]
+        )
         slopes = np.subtract(*np.split(free[1:], 2)) / 2e-6
         numeric = np.subtract(*np.split(values[1:], 2)) / 2e-6
         np.testing.assert_allclose(gradient[0], numeric, atol=1e-4)
@@ -102,6 +104,8 @@ def test_a_plain_script_finds_the_code_on_disk_and_the_same_draws(tmp_path):
         "fit = cb.fit(cb.SingleFactor(), cb.example('simulated_grades'), seed=1)\n"
         "print(fit.posterior['rho'].sum().item())\n"
     )
-    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.stderr == ""
     assert float(done.stdout) == expected

@@ -46,7 +46,9 @@ def test_a_bad_segment_loses_nothing_and_a_second_run_does_only_what_changed(
     again = cb.fit_many(MODEL, data, seed=1, folder=folder)
     assert len(calls) == 3
     assert again[kept].attrs["segment"] == kept
-    cb.fit_many(cb.SingleFactor(priors={"rho": cb.Prior("Uniform", upper=0.9)}), data, seed=1, folder=folder)
+    cb.fit_many(
+        cb.SingleFactor(priors={"rho": cb.Prior("Uniform", upper=0.9)}), data, seed=1, folder=folder
+    )
     assert len(calls) == 7
 
 

@@ -53,7 +53,9 @@ def test_the_data_can_be_left_out(tmp_path):
     assert set(bare.children) == {"posterior", "constant_data"}
     assert not bare["constant_data"].data_vars
     assert cb.predict_loss(bare, book, seed=1).mean() == cb.predict_loss(FIT, book, seed=1).mean()
-    dynamic = cb.fix(cb.DynamicFactor("normal"), rates(np.arange(1, 8) / 99), base_sd=1, arch=0, drift=0)
+    dynamic = cb.fix(
+        cb.DynamicFactor("normal"), rates(np.arange(1, 8) / 99), base_sd=1, arch=0, drift=0
+    )
     cb.save(dynamic, tmp_path / "dynamic.nc", include_data=False)
     for use in (
         lambda: cb.compare({"a": bare, "b": FIT}),
@@ -68,7 +70,12 @@ def test_files_that_are_not_whole_fits_are_refused(tmp_path):
     path, whole = tmp_path / "fit.nc", (KEPT / "single-factor.nc").read_bytes()
     rho = cb.load(KEPT / "single-factor.nc").posterior["rho"].values.tobytes()[:8]
     assert rho in whole
-    for content in (b"", b"period,defaults", whole[: len(whole) // 2], whole.replace(rho, bytes(8))):
+    for content in (
+        b"",
+        b"period,defaults",
+        whole[: len(whole) // 2],
+        whole.replace(rho, bytes(8)),
+    ):
         path.write_bytes(content)
         with pytest.raises(cb.DataError, match="cannot be read as a fit"):
             cb.load(path)
@@ -90,7 +97,10 @@ def test_files_that_are_not_whole_fits_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("failure", "seen"),
-    [(OSError(errno.ENOSPC, "No space left"), cb.DataError), (KeyboardInterrupt(), KeyboardInterrupt)],
+    [
+        (OSError(errno.ENOSPC, "No space left"), cb.DataError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
 )
 def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch, failure, seen):
     path = tmp_path / "fit.nc"

@@ -26,7 +26,10 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
 
 def test_the_standard_and_poors_history():
     data = cb.read(shared("data/sp_defaults_1981_2000.csv"))
-    fits = {"iid": cb.fit(cb.SingleFactor(), data, seed=1), "ar1": cb.fit(cb.AR1Factor(), data, seed=1)}
+    fits = {
+        "iid": cb.fit(cb.SingleFactor(), data, seed=1),
+        "ar1": cb.fit(cb.AR1Factor(), data, seed=1),
+    }
     for fit in fits.values():
         assert_converged(fit)
     assert_posterior(fits["iid"], "rho", [0.036, 0.070, 0.135])
@@ -35,7 +38,9 @@ def test_the_standard_and_poors_history():
     assert theta == pytest.approx([0.07, 0.45, 0.89], abs=0.02)
     pds = fits["iid"].posterior["pd"].median(["chain", "draw"]).values
     assert pds == pytest.approx([0.00047, 0.00244, 0.0102, 0.0513, 0.208], rel=0.03)
-    assert cb.compare(fits)["elpd"].to_dict() == pytest.approx({"iid": -202.4, "ar1": -205.4}, abs=0.6)
+    assert cb.compare(fits)["elpd"].to_dict() == pytest.approx(
+        {"iid": -202.4, "ar1": -205.4}, abs=0.6
+    )
     loss = cb.predict_loss(fits["iid"], seed=1)
     figures = [loss.quantile(0.999), loss.plug_in(0.999), loss.mean()]
     assert figures == pytest.approx([0.096, 0.073, 0.0188], rel=0.05)
@@ -61,7 +66,9 @@ def test_sparse_counts_give_the_posterior_of_a_grid(ar1):
     axes = np.meshgrid(middles, np.linspace(-4.5, 0.5, 50), middles[1::3] + 1e-3 if ar1 else 0.0)
     rho, nu, theta = (axis.ravel() for axis in axes)
     intercept, slope = nu / np.sqrt(1 - rho), -np.sqrt(rho / (1 - rho))
-    terms = count_log_likelihood(defaults, 500 + 0 * defaults, intercept[:, None], slope[:, None], theta)
+    terms = count_log_likelihood(
+        defaults, 500 + 0 * defaults, intercept[:, None], slope[:, None], theta
+    )
     log_weight = terms.sum(axis=1) + stats.norm.logpdf(nu, -2.3)
     weight = np.exp(log_weight - logsumexp(log_weight))
     for name, grid in {"rho": rho, "level": nu, **({"theta": theta} if ar1 else {})}.items():
@@ -76,11 +83,16 @@ def test_a_fit_with_gaps_works_in_arviz_and_pymc():
     fits = {name: cb.fit(model, data, seed=1) for name, model in models.items()}
     fit = fits["ar1"]
     assert fit.posterior["factor"].sizes["period"] == 6
-    assert az.loo(fit, pointwise=True).elpd_i["period"].values.tolist() == [2001, *range(2003, 2007)]
+    assert az.loo(fit, pointwise=True).elpd_i["period"].values.tolist() == [
+        2001,
+        *range(2003, 2007),
+    ]
     assert {"rho", "theta", "pd[A]", "pd[B]"} <= set(az.summary(fit).index)
     assert set(az.compare(fits).index) == set(fits)
     assert az.plot_trace(fit, var_names=["rho", "pd"], backend="none") is not None
-    np.testing.assert_allclose(fit.log_prior["level"], stats.norm.logpdf(fit.posterior["level"], -2.3))
+    np.testing.assert_allclose(
+        fit.log_prior["level"], stats.norm.logpdf(fit.posterior["level"], -2.3)
+    )
 
     thinned, built = fit.sel(draw=slice(0, 49)), models["ar1"].build(data)
     again = pm.sample_posterior_predictive(thinned, built, random_seed=1, progressbar=False)
@@ -176,5 +188,7 @@ def test_a_missing_rate_is_a_latent_period():
     covariance = np.array([[1 + 0 * theta, theta**3], [theta**3, 1 + 0 * theta]]).T
     link = np.array([theta, theta**2]).T
     slopes = np.linalg.solve(covariance, link[..., None])[..., 0]
-    z = (factor[:, 20] - (slopes * factor[:, [19, 22]]).sum(1)) / np.sqrt(1 - (slopes * link).sum(1))
+    z = (factor[:, 20] - (slopes * factor[:, [19, 22]]).sum(1)) / np.sqrt(
+        1 - (slopes * link).sum(1)
+    )
     assert [z.mean(), z.std()] == pytest.approx([0, 1], abs=0.06)

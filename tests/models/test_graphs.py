@@ -18,7 +18,9 @@ SERIES = rates(
     z=RNG.normal(size=16),
 )
 GAPPY = SERIES.assign(default_rate=SERIES["default_rate"].where(SERIES["period"] != 1805))
-PANEL = counts([[1, 20], [4, 35], [np.nan, 18], [2, 25]]).assign(lgd=("period", [0.3, 0.5, 0.3, 0.4]))
+PANEL = counts([[1, 20], [4, 35], [np.nan, 18], [2, 25]]).assign(
+    lgd=("period", [0.3, 0.5, 0.3, 0.4])
+)
 OBSERVED = [
     (cb.AR1Factor(covariates=["x", "z"]), GAPPY),
     (cb.DynamicFactor(covariates=["x"]), SERIES),
@@ -74,7 +76,9 @@ def test_prior_predictive_sampling(model, data):
         assert values.std("draw").max() > 0
 
 
-@pytest.mark.parametrize("data", [counts([5] * 3, 10**7), rates([0.01] * 3)], ids=["counts", "rates"])
+@pytest.mark.parametrize(
+    "data", [counts([5] * 3, 10**7), rates([0.01] * 3)], ids=["counts", "rates"]
+)
 def test_the_prior_predictive_has_the_models_moments(data):
     model = cb.AR1Factor(priors={"rho": 0.2, "theta": 0.6, "pd": 0.05})
     built = model.build(data)

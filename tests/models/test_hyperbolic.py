@@ -20,7 +20,9 @@ def scipy_twin(lam, zeta, skew):
 
 
 def test_bessel_k_agrees_with_scipy():
-    order, x = (v.flatten() for v in np.meshgrid(np.linspace(-9, 9, 37), np.geomspace(1e-4, 1e6, 41)))
+    order, x = (
+        v.flatten() for v in np.meshgrid(np.linspace(-9, 9, 37), np.geomspace(1e-4, 1e6, 41))
+    )
     value, by_order, by_x = log_kve(order, x)
     np.testing.assert_allclose(value, np.log(special.kve(order, x)), atol=1e-10)
     rise = np.log(special.kve(order + 1e-4, x) / special.kve(order - 1e-4, x))
@@ -34,7 +36,9 @@ def test_log_density_agrees_with_scipy_over_the_prior():
     for _ in range(200):
         shape = rng.uniform(-5.5, 4.5), np.exp(rng.uniform(-2.5, 4.5)), rng.uniform(-0.97, 0.97)
         expected = scipy_twin(*shape).logpdf(x)
-        np.testing.assert_allclose(hyperbolic.logpdf(ARRAYS, x, *shape), expected, atol=1e-8, rtol=0)
+        np.testing.assert_allclose(
+            hyperbolic.logpdf(ARRAYS, x, *shape), expected, atol=1e-8, rtol=0
+        )
 
 
 def test_log_density_is_finite_in_the_tails_and_near_the_normal():
@@ -89,5 +93,7 @@ def test_it_draws_and_samples_in_a_model_of_the_users():
     assert stats.kstest(values - 3, scipy_twin(*shape.values()).cdf).pvalue > 0.001
     with pm.Model():
         cb.GeneralizedHyperbolic("x", **shape, mu=pm.Normal("mu", 0, 10), observed=values)
-        fit = pm.sample(200, tune=200, chains=1, nuts_sampler="pymc", random_seed=1, progressbar=False)
+        fit = pm.sample(
+            200, tune=200, chains=1, nuts_sampler="pymc", random_seed=1, progressbar=False
+        )
     assert fit.posterior["mu"].mean() == pytest.approx(3, abs=0.15)

@@ -61,7 +61,9 @@ def test_counts_with_gaps_and_a_correlation_for_each_bucket():
         return integrate.quad(integrand, -8, 8, points=[-1, 0, 1])[0]
 
     assert fit.log_likelihood["period"].values.tolist() == [2001, 2003]
-    np.testing.assert_allclose(terms(fit), np.log([probability(table[t]) for t in (0, 2)]), atol=1e-3)
+    np.testing.assert_allclose(
+        terms(fit), np.log([probability(table[t]) for t in (0, 2)]), atol=1e-3
+    )
 
 
 def test_persistent_rates_with_a_gap_and_a_covariate():
@@ -129,7 +131,9 @@ def test_loss_feedback():
     for t in range(6, 11):
         first = 0.01 + np.dot(a, [dy[t - 1], dy[t - 2], dl[t - 3], dl[t - 4], di[t - 2]])
         regressors = [dy[t - 2], dy[t - 3], dr[t - 3], dr[t - 4], *di[t - 3 : t][::-1]]
-        density = N.logpdf(dy[t], first, 0.07) + N.logpdf(di[t], 0.002 + np.dot(b, regressors), 0.03)
+        density = N.logpdf(dy[t], first, 0.07) + N.logpdf(
+            di[t], 0.002 + np.dot(b, regressors), 0.03
+        )
         expected.append(density + log_slope(N.ppf, RATES[t]) - np.log(PRICES[t]))
     np.testing.assert_allclose(terms(fit), expected, atol=1e-6)
 

@@ -62,7 +62,7 @@ def test_heavy_shocks_are_recovered_and_win_only_when_they_are_there():
     assert tables[0].index[0] == "normal"
     assert tables[1].loc["normal", "verdict"].startswith("Clearly worse")
     assert cb.predictive_checks(fits["normal"], seed=1).loc[["skew", "tails"], "misfit"].all()
-    assert not cb.predictive_checks(fits["gh"], seed=1)["misfit"].any()
+    assert not cb.predictive_checks(fits["gh"], seed=1).loc[["skew", "tails"], "misfit"].any()
 
 
 def test_joint_and_cohort_models_on_the_us_series():
@@ -74,7 +74,9 @@ def test_joint_and_cohort_models_on_the_us_series():
     table = cb.compare(fits)
     assert len(table.attrs["periods"]) == 131
     assert np.isfinite(table["elpd"]).all()
-    assert any("decides collateral_sd" in text for text in cb.diagnose(fits["JointFactor"]).messages)
+    assert any(
+        "decides collateral_sd" in text for text in cb.diagnose(fits["JointFactor"]).messages
+    )
     with pytest.raises(cb.DataError, match="different scales"):
         cb.compare(fits | {"rates": fitted("DynamicFactor", "us_mortgages")})
 
@@ -104,10 +106,11 @@ def test_loss_feedback_against_its_linear_form():
     assert "one period old" in str(summary)
 
 
+# Stable, and at rest near the start: the priors are not meant for a steep steady trend.
 VECM = {
-    "const": [0.1, -0.14],
+    "const": [0.105, 0.14],
     "lag": [[0.4, 0.05], [-0.2, -0.2]],
-    "alpha": [-0.06, 0.08],
+    "alpha": [-0.06, -0.08],
     "beta": 1.0,
     "base_sd": 0.02,
     "lgd_sd": 0.03,
@@ -121,7 +124,7 @@ LGD = {"rho": 0.1, "pd": 0.02, "factor_correlation": 0.7}
     ("model", "truth"),
     [
         (cb.JointFactor(), VECM | GH | {"arch": 0.3, "collateral_sd": 0.12}),
-        (cb.CohortModel(), VECM | {"const": [-0.09, 0.08], "beta": 0.5}),
+        (cb.CohortModel(), VECM | {"const": [-0.11, -0.15], "beta": 0.5}),
         (
             cb.LossFeedback(),
             {

@@ -70,7 +70,14 @@ def test_an_output_never_replaces_its_input(run, tmp_path):
 
 
 def test_priors_and_options_go_to_the_models_that_have_them():
-    words = ["--prior", "theta=0.5", "--prior", "rho=Beta(2, beta=10)", "--option", "innovations=nig"]
+    words = [
+        "--prior",
+        "theta=0.5",
+        "--prior",
+        "rho=Beta(2, beta=10)",
+        "--option",
+        "innovations=nig",
+    ]
     args = cli._parser().parse_args(["report", "x", *words])
     beta = cb.Prior("Beta", alpha=2, beta=10)
     assert arguments.models(args, ["single-factor", "ar1-factor", "dynamic-factor"]) == [
@@ -89,15 +96,15 @@ def test_loss_and_capital_of_a_saved_fit(run, tmp_path):
     assert status == 0
     assert "[red]A\\x1b[2J" in out
     (tmp_path / "loans.csv").write_text("bucket,exposure,lgd\n=1+1,5,0.4\n=1+1,3,0.2\n")
-    table = run("capital", "fit.nc", "--portfolio", "loans.csv", "--asset-class", "bank", "--json")[1]
+    table = run("capital", "fit.nc", "--portfolio", "loans.csv", "--asset-class", "bank", "--json")[
+        1
+    ]
     assert table["rows"]["=1+1"]["lgd"] == pytest.approx(0.325)
 
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("counts")
 class TestWithSampling:
-
-
     def test_the_report(self, run):
         words = ["report", GRADES, "--lgd", "0.45", "--asset-class", "corporate", "--seed", "1"]
         status, values, _ = run(*words, "--json")
@@ -122,7 +129,9 @@ class TestWithSampling:
 
     def test_fit_then_compare_and_report(self, run):
         assert run("fit", GRADES, "-o", "a.nc", "--seed", "1")[0] == 0
-        status, values, err = run("fit", GRADES, "--model", "ar1-factor", "-o", "b.nc", "--draws", "25", "--json")
+        status, values, err = run(
+            "fit", GRADES, "--model", "ar1-factor", "-o", "b.nc", "--draws", "25", "--json"
+        )
         assert (status, values["diagnosis"]["ok"]) == (3, False)
         assert "did not converge" in err
         status, values, _ = run("compare", "a.nc", "b.nc", "--json")
@@ -134,6 +143,8 @@ class TestWithSampling:
         rows = [f"{2001 + t},{name},1000,{k}" for name in "xy" for t, k in enumerate([5, 9, 4, 7])]
         lines = ["period,book,obligors,defaults", *rows, "2001,z,10,11", "2002,z,10,1"]
         (tmp_path / "d.csv").write_text("\n".join(lines))
-        status, values, _ = run("fit", "d.csv", "--by", "book", "-o", "out", "--seed", "1", "--json")
+        status, values, _ = run(
+            "fit", "d.csv", "--by", "book", "-o", "out", "--seed", "1", "--json"
+        )
         assert (status, list(values["fits"]), list(values["failures"])) == (2, ["x", "y"], ["z"])
         assert cb.load(values["fits"]["y"]["file"]).observed_data["defaults"].sum() == 25

@@ -41,7 +41,9 @@ def test_a_lumpy_book_against_brute_force():
     assert loss.quantile(0.999) == pytest.approx(np.quantile(total, 0.999), rel=0.03)
     assert loss.expected_shortfall(0.99) == pytest.approx(total[tail].mean(), rel=0.015)
     by_loan = loss.contributions(0.99, by="loan")
-    assert by_loan.values == pytest.approx(defaults[tail].mean(axis=0) * amounts, rel=0.05, abs=4e-4)
+    assert by_loan.values == pytest.approx(
+        defaults[tail].mean(axis=0) * amounts, rel=0.05, abs=4e-4
+    )
     assert by_loan.sum() == pytest.approx(loss.expected_shortfall(0.99))
     by_bucket = by_loan.groupby(LOANS["bucket"]).sum()
     assert by_bucket.values == pytest.approx(loss.contributions(0.99).values)
@@ -82,7 +84,7 @@ def test_each_step_of_the_walk_isolates_its_cause():
     assert row["basel_k"] == pytest.approx(k(maturity=4, framework="basel2"))
     assert reached["maturity_and_scaling"] == pytest.approx(k(maturity=1))
     unexpected = 0.45 * (cb.formulas.vasicek_quantile(0.999, 0.05, 0.3) - 0.05)
-    assert reached["parameter_uncertainty"] == pytest.approx(unexpected, rel=2e-3)
+    assert row["parameter_uncertainty"] == pytest.approx(0, abs=1e-6)
     assert reached["estimated_rho"] == pytest.approx(unexpected, rel=2e-3)
     assert (table.loc["total", ["state_of_cycle", "correlated_lgd", "concentration"]] > 0).all()
 
@@ -96,7 +98,9 @@ def test_each_step_of_the_walk_isolates_its_cause():
 def test_quarterly_flows_are_compounded_for_basel():
     quarters = pd.DataFrame({"period": ["2020Q1", "2020Q2"], "default_rate": [0.002, 0.003]})
     fit = cb.fix(cb.SingleFactor(), cb.read(quarters, basis="flow"), rho=0.1, pd=0.0025)
-    assert cb.capital(fit, "bank", lgd=0.4, seed=1).loc["total", "pd"] == pytest.approx(1 - 0.9975**4)
+    assert cb.capital(fit, "bank", lgd=0.4, seed=1).loc["total", "pd"] == pytest.approx(
+        1 - 0.9975**4
+    )
     with pytest.raises(cb.DataError, match="basis="):
         cb.capital(cb.fix(cb.SingleFactor(), quarters, rho=0.1, pd=0.0025), "bank", lgd=0.4)
 

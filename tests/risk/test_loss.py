@@ -34,7 +34,8 @@ def test_buckets_weigh_by_exposure_and_lgd():
         parts @ conditional(np.array([0.005, 0.05]), 0.15, N.ppf(0.001)), rel=2e-4
     )
     tails = [
-        integrate.quad(lambda y, p=p: conditional(p, 0.15, y) * N.pdf(y), -9, N.ppf(0.001))[0] * 1000
+        integrate.quad(lambda y, p=p: conditional(p, 0.15, y) * N.pdf(y), -9, N.ppf(0.001))[0]
+        * 1000
         for p in (0.005, 0.05)
     ]
     assert loss.contributions(0.999).values == pytest.approx(parts * tails, rel=1e-3)
@@ -97,7 +98,9 @@ def test_a_models_own_lgd_rises_in_bad_years():
 
 def test_dynamic_paths_against_a_plain_simulation():
     history = [0.01, 0.012, 0.011, 0.013, 0.014, 0.018]
-    fit = cb.fix(cb.DynamicFactor("normal"), rates(history, "stock"), base_sd=0.03, arch=0.5, drift=-0.1)
+    fit = cb.fix(
+        cb.DynamicFactor("normal"), rates(history, "stock"), base_sd=0.03, arch=0.5, drift=-0.1
+    )
     rng, y, change = np.random.default_rng(1), -N.ppf(0.018), N.ppf(0.014) - N.ppf(0.018)
     for _ in range(4):
         change = np.sqrt(0.03**2 + 0.5 * change**2) * (rng.standard_normal(2_000_000) - 0.1)

@@ -7,7 +7,9 @@ from support import rates
 import creditbayes as cb
 
 N = stats.norm
-RATES = np.array([0.012, 0.013, 0.013, 0.016, 0.021, 0.018, 0.014, 0.011, 0.012, 0.015, 0.014, 0.02])
+RATES = np.array(
+    [0.012, 0.013, 0.013, 0.016, 0.021, 0.018, 0.014, 0.011, 0.012, 0.015, 0.014, 0.02]
+)
 X = np.array([1.0, 2, 0, -1, -3, 0, 2, 3, 1, 0, 2, -2])
 PRICES = np.array([100, 103, 104, 102, 97, 96, 99, 104, 107, 108, 111.0, 105])
 DATA = rates(RATES, x=X, house_price=PRICES, lgd=0.2 + 3 * RATES)
@@ -18,7 +20,9 @@ VECM |= {"lgd_sd": 0.04, "shock_correlation": 0.6}
 
 def point_in_time(x):
     unexplained = 1 - 0.3**2 * X.var()
-    return N.cdf((N.ppf(0.015) - np.sqrt(0.2) * 0.3 * (x - X.mean())) / np.sqrt(0.8 + 0.2 * unexplained))
+    return N.cdf(
+        (N.ppf(0.015) - np.sqrt(0.2) * 0.3 * (x - X.mean())) / np.sqrt(0.8 + 0.2 * unexplained)
+    )
 
 
 def test_a_covariates_path_gives_the_point_in_time_pd(tmp_path):

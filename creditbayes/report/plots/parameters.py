@@ -13,6 +13,7 @@ from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models.history import bucket_labels
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
+from creditbayes.risk.capital import yearly_pd
 
 _PRIOR_DRAWS, _BINS = 20_000, 1000
 
@@ -33,7 +34,7 @@ def correlation(
     parts = unpack(fit)
     rho, basel = _draws(parts, "rho", "asset correlation"), None
     if asset_class is not None:
-        pds = _yearly_pd(parts)
+        pds = np.median(yearly_pd(parts)[0], axis=0)
         basel = np.array(irb_correlation(pds, asset_class, turnover=turnover, framework=framework))
     prior = _prior_rho(parts) if np.ptp(rho, axis=0).any() else None
 
@@ -93,22 +94,6 @@ def _mean_rates(data: xr.Dataset) -> np.ndarray:
     if "obligors" not in data:
         return np.atleast_1d(data["default_rate"].mean().values)
     return (data["defaults"].sum("period") / data["obligors"].sum("period")).values
-
-
-def _yearly_pd(fit: Unpacked) -> np.ndarray:
-    """Each bucket's median PD, compounded to one year as `capital` does it."""
-    if "pd" not in fit.draws:
-        raise DataError("Basel's correlation needs a PD, and this fit has none. Omit asset_class.")
-    pds = np.atleast_1d(np.median(fit.draws["pd"], axis=0))
-    per_year, basis = fit.data.attrs["periods_per_year"], fit.data.attrs["basis"]
-    if per_year == 1 or basis == "stock":
-        return pds
-    if basis == "unknown":
-        raise DataError(
-            "Basel's correlation depends on the one-year PD, so it matters what the rate means. "
-            'Read the data with basis="flow", "stock" or "annualised", or omit asset_class.'
-        )
-    return 1 - (1 - pds / (per_year if basis == "annualised" else 1)) ** per_year
 
 
 def _prior_rho(fit: Unpacked) -> np.ndarray | None:
