@@ -20,7 +20,7 @@ import numpy as np
 from shapes import SHAPES, shape
 
 CONTENDERS = ("ours", "plain_pymc", "stan")
-LONG_FIT = 60  # Seconds. A fit that takes longer is not repeated, since compiling is a small part.
+PATIENCE = 100  # Seconds, after which a run is stopped.
 
 
 def measure(contender, name, started, repeat):
@@ -50,7 +50,12 @@ def measure(contender, name, started, repeat):
 def child(contender, name, cache, repeat):
     caches = {"CREDITBAYES_CACHE": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
     command = [sys.executable, __file__, "--child", contender, name, str(time.time()), str(+repeat)]
-    done = subprocess.run(command, env=os.environ | caches, capture_output=True, text=True)
+    try:
+        done = subprocess.run(
+            command, env=os.environ | caches, capture_output=True, text=True, timeout=PATIENCE
+        )
+    except subprocess.TimeoutExpired:
+        return None
     if done.returncode:
         raise SystemExit(f"{contender} failed on {name}:\n{done.stderr[-2000:]}")
     return json.loads(done.stdout.splitlines()[-1])
@@ -63,15 +68,14 @@ def main(names):
         for contender in CONTENDERS:
             with tempfile.TemporaryDirectory() as cache:
                 cold = child(contender, name, cache, repeat=False)
-                quick = cold["seconds"] < LONG_FIT
-                warm = child(contender, name, cache, repeat=True) if quick else cold
-            print(
-                f"| {name} | {contender} | {cold['whole']:.1f} "
-                f"| {format(warm['whole'], '.1f') if quick else 'not run'} | {warm['mb']:.0f} "
-                f"| {warm['seconds']:.2f} | {warm['ess']:.0f} | {warm['ess'] / warm['seconds']:.1f} "
-                f"| {warm['rhat']:.3f} | {warm['divergences']} |",
-                flush=True,
-            )
+                warm = cold and child(contender, name, cache, repeat=True)
+            cells = f"stopped after {PATIENCE} s" + " |" * 7
+            if warm:
+                cells = (
+                    "{:.1f} | {whole:.1f} | {mb:.0f} | {seconds:.2f} | {ess:.0f} | {:.1f} | "
+                    "{rhat:.3f} | {divergences}"
+                ).format(cold["whole"], warm["ess"] / warm["seconds"], **warm)
+            print(f"| {name} | {contender} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A new model in one class. It gets fitting, LOO, the loss, saving and the report from the contract.
+"""A new model in one class, which gets fitting, LOO, the loss and saving from the contract.
 
 Here each period's default rate is Beta-distributed, as in Fitch's method.
 """

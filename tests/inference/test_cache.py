@@ -1,4 +1,4 @@
-"""The cache of compiled code may be stale, damaged or unwritable, and never gives a wrong result."""
+"""A stale, damaged or unwritable cache of compiled code never gives a wrong result."""
 
 import importlib
 import os
