@@ -1,5 +1,7 @@
 """A fit as one netCDF file."""
 
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import xarray as xr
@@ -12,8 +14,8 @@ from creditbayes.inference.result import FORMAT, check_fit, unpack
 def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None:
     """Write the fit to a netCDF file, which ArviZ also opens. A failure leaves any earlier file.
 
-    `include_data=False` leaves out the history, the covariates and the likelihood by period. The
-    posterior stays, and the factor's path in it still shows which periods were bad.
+    `include_data=False` leaves out the history, the covariates, the likelihood and the factor's
+    path, from which the history could be worked out. The last period's factor stays, for forecasts.
     """
     check_fit(fit)
     if not include_data:
@@ -22,7 +24,11 @@ def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None
         node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
         for node in fit.subtree
     }
-    write_atomically(path, fit.to_netcdf(engine="h5netcdf", encoding=checksums))
+    # With a Dask client open, xarray would ask the cluster for a lock on a file that is in memory.
+    dask = sys.modules.get("dask")
+    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        content = fit.to_netcdf(engine="h5netcdf", encoding=checksums)
+    write_atomically(path, content)
 
 
 def load(path: PathLike) -> xr.DataTree:
@@ -66,4 +72,6 @@ def _without_data(fit: xr.DataTree) -> xr.DataTree:
     for name in ("posterior", "sample_stats", "log_prior"):
         if name in fit.children:
             groups[name] = fit[name].to_dataset()
+    dated = [dim for dim in groups["posterior"].dims if str(dim).endswith("period")]
+    groups["posterior"] = groups["posterior"].isel(dict.fromkeys(dated, slice(-1, None)))
     return xr.DataTree.from_dict(groups)

@@ -73,13 +73,21 @@ class Model(ABC):
             REGISTRY[cls.name] = cls
 
     def __post_init__(self) -> None:
+        if self.covariates is None:
+            raise DataError("covariates must be a list of names. Leave it out if there are none.")
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if isinstance(option.default, bool) and not isinstance(value, bool):
+                raise DataError(f"{option.name} must be True or False, not {value!r}.")
         names = (self.covariates,) if isinstance(self.covariates, str) else tuple(self.covariates)
         if len(set(names)) < len(names):
             raise DataError(f"A covariate is named twice in {names}. Name each once.")
+        for name in {*self.scenario_names, *(["lgd"] if self.has_lgd else [])} & set(names):
+            raise DataError(f"{name} is the model's own, so it cannot be a covariate. Rename it.")
         if not isinstance(self.priors, Mapping):
             raise DataError('priors must map names to priors, as in {"rho": Prior(...)}.')
         object.__setattr__(self, "covariates", names)
-        object.__setattr__(self, "priors", dict(self.priors))
+        object.__setattr__(self, "priors", {k: _by_label(v) for k, v in self.priors.items()})
         for name in self.priors:
             check_choice(f"{type(self).__name__} parameter", name, self.unknowns)
 
@@ -204,6 +212,11 @@ class Model(ABC):
             for name, p in self.unknowns.items()
         ]
         return "\n".join([f"{type(self).__name__}({options})", *lines])
+
+
+def _by_label(prior: Any) -> Any:
+    """A prior by bucket with its keys as text, which buckets always are."""
+    return {str(k): v for k, v in prior.items()} if isinstance(prior, Mapping) else prior
 
 
 def _has_prior(prior: Any) -> bool:

@@ -11,7 +11,6 @@ import xarray as xr
 from scipy.special import betaln, logsumexp
 
 from creditbayes.data import read
-from creditbayes.data.dataset import with_notes
 from creditbayes.errors import DataError, check_between, check_choice, check_count
 from creditbayes.formulas.filter import companion_log_density
 from creditbayes.formulas.lgd import tasche_lgd
@@ -56,7 +55,7 @@ class CorrelatedLGD(SingleFactor):
         check_count("defaults_per_period", self.defaults_per_period, 1, 10**9)
         check_between("v", self.v, 0, 1)
         check_between("collateral_sd", self.collateral_sd, 0, 10)
-        if self.factors == 1 and "factor_correlation" in self.priors:
+        if self.factors == 1 and "factor_correlation" in (self.priors or {}):
             raise DataError("factors=1 fixes factor_correlation at 1. Give one or the other.")
         super().__post_init__()
 
@@ -89,12 +88,14 @@ class CorrelatedLGD(SingleFactor):
         data = self._checked(history.default_history(data, ["lgd", *counts, *self.covariates]))
         if not counts:
             note = f"Each period's LGD counts as the mean of {self.defaults_per_period} defaults."
-            data = with_notes(data, [f"{note} Set defaults_per_period, or add a column defaults."])
+            data = history.with_notes(
+                data, [f"{note} Set defaults_per_period, or add a column defaults."]
+            )
         given_lgd = ~np.isnan(data["lgd"].values)
         idle = given_lgd & ~((self._defaults(data) > 0) & ~np.isnan(history.empirical_probit(data)))
         if idle.any():
             periods = history.listing(data["period"].values[idle])
-            data = with_notes(
+            data = history.with_notes(
                 data, [f"The LGD of {periods} is left out: no defaults are recorded."]
             )
             data = data.assign(lgd=data["lgd"].where(~idle))

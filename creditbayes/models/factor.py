@@ -65,7 +65,7 @@ class SingleFactor(Model):
 
     def __post_init__(self) -> None:
         check_choice("correlation", self.correlation, ("shared", "bucket"))
-        if "pd" in self.priors and {"level", "spread"} & set(self.priors):
+        if "pd" in (self.priors or {}) and {"level", "spread"} & set(self.priors):
             raise DataError("A prior on pd replaces level and spread. Give one or the others.")
         super().__post_init__()
 
@@ -197,6 +197,8 @@ class SingleFactor(Model):
         p, probit = self._probits(draws, data), history.empirical_probit(data)
         if "obligors" in data:
             terms = count_log_likelihood(data["defaults"].values, data["obligors"].values, *p[:4])
+        elif not p.slope.any():
+            raise DataError("With rho at 0 the rate cannot vary, so it has no density. Use counts.")
         else:
             terms = _rate_terms(p, probit)[1]
         return np.where(np.isnan(probit), np.nan, terms)

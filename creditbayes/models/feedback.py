@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from creditbayes.data.dataset import with_notes
 from creditbayes.errors import DataError, check_between
 from creditbayes.formulas.lgd import collateral_lgd, collateral_slope
 from creditbayes.models import history, links
@@ -106,7 +105,9 @@ class LossFeedback(SeriesModel):
         last = self.sample_of(data)["period"].values[-1]
         if last == data["period"].values[-1]:
             return data
-        return with_notes(data, [f"After {last} only one series is known. It serves the forecast."])
+        return history.with_notes(
+            data, [f"After {last} only one series is known. It serves the forecast."]
+        )
 
     def _regressors(self, xp: Any, past: Past, equation: str) -> list[Any]:
         y, i = past

@@ -8,8 +8,14 @@ import xarray as xr
 from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET, with_notes
+from creditbayes.data.dataset import ONLY_BUCKET
 from creditbayes.errors import DataError
+
+
+def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
+    """The data with notes on what a model did to it, which every forecast repeats."""
+    lines = dict.fromkeys([*data.attrs.get("model_notes", "").splitlines(), *notes])
+    return data.assign_attrs(model_notes="\n".join(lines))
 
 
 def bucket_labels(data: xr.Dataset) -> list[str]:

@@ -15,7 +15,6 @@ import pymc as pm
 import xarray as xr
 
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import with_notes
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import history
 from creditbayes.models.base import Draws, Model, Paths, Scenario, draw_count
@@ -129,7 +128,9 @@ class SeriesModel(Model, register=False):
                 "buckets. Select one, or use SingleFactor or AR1Factor."
             )
         rates = data.drop_dims("bucket").assign(default_rate=("period", pooled_rate(data)))
-        return with_notes(rates, ["The counts are scored as rates, without their sampling noise."])
+        return history.with_notes(
+            rates, ["The counts are scored as rates, without their sampling noise."]
+        )
 
     def _complete(self, data: xr.Dataset) -> np.ndarray:
         return ~np.isnan([data[name].values for name in self.series]).any(axis=0)
@@ -140,7 +141,7 @@ class SeriesModel(Model, register=False):
         history.check_rates(data)
         if "lgd" in self.series:
             history.check_inside(data, "lgd", "Correct it, or use the periods after it.")
-        for name in set(self.series) & set(self.covariates):
+        for name in {*self.series, *FACTORS} & set(self.covariates):
             raise DataError(
                 f"{name} is one of the model's own series, so it cannot be a covariate."
             )

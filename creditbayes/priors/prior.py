@@ -29,7 +29,7 @@ class Prior:
         if family in FROM_MOMENTS and set(values) == {"mu", "sigma"}:
             values = FROM_MOMENTS[family](values["mu"], values["sigma"])
         names = FAMILIES[family].parameters
-        given = {**FAMILIES[family].defaults, **values}
+        given: dict[str, Any] = {**FAMILIES[family].defaults, **values}
         if set(given) != set(names):
             raise DataError(
                 f"A {family} prior takes {', '.join(names)}; it was given "
@@ -37,6 +37,8 @@ class Prior:
             )
         self._family = family
         self._parameters = {name: np.asarray(given[name], float).tolist() for name in names}
+        if len({np.shape(value) for value in given.values()} - {()}) > 1:
+            raise DataError(f"The lists in {self!r} differ in length. Give one value for each.")
         with np.errstate(all="ignore"):
             valid = np.isfinite(self._scipy.median()).all()
         if not valid:

@@ -25,7 +25,7 @@ from creditbayes.report.result import Report
 from creditbayes.report.tables import misfits
 from creditbayes.risk.book import make_book
 from creditbayes.risk.capital import capital, check_capital
-from creditbayes.risk.outlook import make_outlook
+from creditbayes.risk.outlook import make_outlook, moving_lgd
 from creditbayes.risk.prediction import predict_loss
 
 
@@ -66,8 +66,11 @@ def analyse(
         portfolio = read_portfolio(portfolio)
 
     def check_request(parts: Unpacked) -> None:
-        make_outlook(parts, horizon, cumulative, scenario)
+        outlook = make_outlook(parts, horizon, cumulative, scenario)
         book = make_book(parts, portfolio, lgd)
+        if book.beta:
+            one_path = outlook.paths(parts.draws, np.zeros((1, 1, *outlook.shock_shape)))
+            moving_lgd(book, parts.draws, one_path)
         if asset_class is not None:
             check_capital(parts, book, asset_class, rules)
 
@@ -76,8 +79,11 @@ def analyse(
         if fits is None:
             data = read(source)
             chosen = _usable(data, models, cautions)
-            for model in chosen.values():  # A bad request is refused before any time is spent.
-                check_request(_from_prior(model, data))
+            for name, model in chosen.items():  # A bad request is refused before time is spent.
+                try:
+                    check_request(_from_prior(model, data))
+                except DataError as error:
+                    raise DataError(f"{name}: {error}") from None
             fits = {k: fit(m, data, draws, seed=seed, progress=progress) for k, m in chosen.items()}
         else:
             data = unpack(next(iter(fits.values()))).data

@@ -2,6 +2,7 @@
 
 import ast
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
@@ -32,7 +33,10 @@ def book(args: Namespace) -> dict[str, Any]:
         if lgd is None:
             raise DataError("--beta-lgd needs the mean LGD. Give it with --lgd.")
         lgd = cb.BetaLGD(lgd, args.beta_lgd)
-    exposures = {bucket: _number("--exposure", text, float) for bucket, text in args.exposure or []}
+    exposures = {
+        bucket: _number("--exposure", text, float)
+        for bucket, text in _once("--exposure", args.exposure or [])
+    }
     return {"portfolio": args.portfolio or exposures or None, "lgd": lgd}
 
 
@@ -41,8 +45,11 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
     from creditbayes.models.base import REGISTRY
     from creditbayes.models.specification import named
 
-    priors = {name: _prior(text) for name, text in args.prior or []}
-    options = {name.replace("-", "_"): _literal(text) for name, text in args.option or []}
+    priors = {name: _prior(text) for name, text in _once("--prior", args.prior or [])}
+    options = {
+        name.replace("-", "_"): _literal(text)
+        for name, text in _once("--option", args.option or [])
+    }
     built, option_names, prior_names = [], dict[str, None](), dict[str, None]()
     for name in names:
         check_choice("model", name, REGISTRY)
@@ -82,8 +89,15 @@ def _by_bucket(flag: str, texts: list[str] | None, kind: type) -> Any:
         return _number(flag, texts[0], kind)
     if not all("=" in text for text in texts):
         raise DataError(f"Give {flag} once as a number, or once for each bucket as BUCKET=NUMBER.")
-    pairs = (text.rpartition("=") for text in texts)
-    return {bucket: _number(flag, value, kind) for bucket, _, value in pairs}
+    pairs = _once(flag, [text.rpartition("=")[::2] for text in texts])
+    return {bucket: _number(flag, value, kind) for bucket, value in pairs}
+
+
+def _once(flag: str, pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    for name, count in Counter(name for name, _ in pairs).most_common(1):
+        if count > 1:
+            raise DataError(f"{flag} is given {count} times for {name}. Give it once.")
+    return pairs
 
 
 def _literal(text: str) -> Any:

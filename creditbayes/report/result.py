@@ -16,7 +16,7 @@ from creditbayes.report import tables
 from creditbayes.report.document import Listing, Section, as_text
 from creditbayes.report.serial import plain, with_notes
 from creditbayes.risk.loss import Loss
-from creditbayes.risk.summary import percent
+from creditbayes.risk.summary import Summary, percent
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,11 +105,12 @@ def _answer(r: Report) -> list[str]:
         f"exposure, and exceeds {percent(loss['quantile'])} once in a thousand. Point estimates "
         f"alone, without their uncertainty, would give {percent(loss['plug_in'])}."
     )
-    sentences += [note for note in loss["notes"] if note.startswith("The LGD is")]
+    sentences += _terms_of(loss)
     others = [
         f"{percent(other.quantile(0.999))} under {name}"
         for name, other in r.losses.items()
         if name != r.best
+        and (other.summary().span(), _terms_of(other.summary())) == (loss.span(), _terms_of(loss))
     ]
     if others:
         sentences.append(f"The 99.9% loss is {' and '.join(others)}.")
@@ -125,7 +126,15 @@ def _answer(r: Report) -> list[str]:
     return [
         *paragraphs,
         f"One year's capital is {percent(total['capital'])} of exposure. Basel's formula gives "
-        f"{percent(total['basel_k'])}, with an asset correlation of {total['basel_rho']:.3f}.",
+        f"{percent(total['basel_k'])}, with an asset correlation of {total['basel_rho']:.3f}."
+        + (" The scenario does not apply to capital." if r.settings["scenario"] else ""),
+    ]
+
+
+def _terms_of(loss: Summary) -> list[str]:
+    """The notes without which a loss figure cannot be read, or set beside another."""
+    return [
+        n for n in loss["notes"] if n.startswith(("The LGD is", "The scenario", "The model uses"))
     ]
 
 

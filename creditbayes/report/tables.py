@@ -50,7 +50,11 @@ def posterior_table(fit: xr.DataTree) -> pd.DataFrame:
 
 def data_section(data: xr.Dataset) -> Section:
     """The data as it was understood."""
-    return Section("data", "Data", [" ".join(describe(data))])
+    return Section(
+        "data",
+        "Data",
+        [" ".join([*describe(data), *data.attrs.get("model_notes", "").splitlines()])],
+    )
 
 
 def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:

@@ -73,6 +73,9 @@ def make_book(fit: Unpacked, portfolio: Any, lgd: Any) -> Book:
     beta, own = lgd if isinstance(lgd, BetaLGD) else None, loans is not None and "lgd" in loans
     values: np.ndarray | None
     if lgd is not None:
+        by_position = isinstance(beta.mean if beta else lgd, list | tuple | np.ndarray)
+        if by_position and loans is None and labels.tolist() != buckets:
+            raise DataError("A list of LGDs could follow either order. Give {bucket: lgd} instead.")
         held = np.bincount(bucket, exposure, len(buckets)) > 0
         values = lgd_by_bucket(beta.mean if beta else lgd, buckets, held)[bucket]
         size = f"{values[0]:.4g}" if np.ptp(values) == 0 else "given by bucket"

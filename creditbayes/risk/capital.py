@@ -62,6 +62,10 @@ def capital(
         if book.loans is not None and "maturity" in book.loans
         else maturity
     )
+    if np.any(np.clip(terms, 1, 5) != terms):
+        notes.append("Maturities are in years; those outside 1 to 5 count as 1 or 5, as in Basel.")
+    if turnover is not None and turnover >= 50:
+        notes.append("Turnover is in millions of euros, and from 50 it gives no relief.")
     basel_rho = irb_correlation(pd_, asset_class, **rules)
     basel = irb_capital(pd_[book.bucket], lgds, asset_class, maturity=terms, **rules)
     basel_k, at_risk = book.total(book.share * basel), book.total(constant.at_risk)

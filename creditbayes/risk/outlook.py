@@ -1,5 +1,6 @@
 """What is asked of a forecast: how far ahead, under which scenario, and how periods add up."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import future_periods, read_scenario
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, ReliabilityWarning
 from creditbayes.formulas.lgd import tasche_lgd
 from creditbayes.inference.result import Unpacked
 from creditbayes.models import Draws, Paths
@@ -73,7 +74,7 @@ def moving_lgd(book: Book, draws: Draws, paths: Paths) -> tuple[np.ndarray, np.n
     if paths.factor is None:
         raise DataError(
             "BetaLGD needs a model with an asset correlation, such as SingleFactor or AR1Factor. "
-            "For this one, give a constant lgd."
+            "Choose one of those, or give a constant lgd."
         )
     mean = np.full(len(book.buckets), 0.5)
     mean[book.bucket] = book.lgd
@@ -94,6 +95,7 @@ def make_outlook(fit: Unpacked, horizon: int, cumulative: bool | None, scenario:
         notes += fit.model.cautions(fit.draws, fit.data)
     if fit.data.attrs["basis"] == "annualised" and fit.data.attrs["periods_per_year"] > 1:
         notes.append("The rates are annualised, so each period's loss uses its share of a year.")
+    notes += fit.data.attrs.get("model_notes", "").splitlines()
     return Outlook(fit, fit.draws, periods, paths, cumulative, tuple(notes))
 
 
@@ -130,8 +132,13 @@ def _scenario(
                 f"The scenario sets {name!r}, which this model does not use. It can set: "
                 f"{', '.join(known) or 'nothing, as the model has no covariates'}."
             )
+        if "factor" in table and len(table.columns) > 1:
+            raise DataError("Covariates act through the factor. Set either it or them, not both.")
+        if len(table) > len(periods):
+            notes.append(f"The horizon uses {len(periods)} of the scenario's {len(table)} rows.")
         table = _rows_ahead(table, periods)
         paths = {name: table[name].to_numpy(float) for name in table.columns}
+        notes += _far_from_history(fit, paths)
         notes.append(f"The scenario sets {', '.join(paths)}; the figures are conditional on it.")
     for name in model.covariates:
         if name not in paths:
@@ -142,6 +149,20 @@ def _scenario(
                 f"{last['period'].item()}."
             )
     return paths, notes
+
+
+def _far_from_history(fit: Unpacked, paths: dict[str, np.ndarray]) -> list[str]:
+    """Warn of paths that are likelier to be in other units than to be meant."""
+    notes = []
+    for name in [name for name in paths if name in fit.data]:
+        low, high = float(fit.data[name].min()), float(fit.data[name].max())
+        if np.any(np.maximum(low - paths[name], paths[name] - high) > 2 * (high - low)):
+            notes.append(
+                f"The scenario's {name} lies far outside its history, {low:.4g} to {high:.4g}. "
+                "Check that the units are the same."
+            )
+            warnings.warn(notes[-1], ReliabilityWarning, stacklevel=5)
+    return notes
 
 
 def _rows_ahead(table: pd.DataFrame, periods: list[Any]) -> pd.DataFrame:

@@ -76,7 +76,9 @@ def _model_weights(fits: Mapping[str, xr.DataTree], weights: Any, seed: int) -> 
     if isinstance(weights, pd.DataFrame) and "weight" in weights:
         weights = weights["weight"]
     if not isinstance(weights, Mapping | pd.Series) or set(dict(weights)) != set(fits):
-        raise DataError(f"weights must be a comparison, or a mapping, of: {', '.join(fits)}.")
+        raise DataError(
+            f"weights must be a comparison, or a mapping, of: {', '.join(map(str, fits))}."
+        )
     values = np.array([weights[name] for name in fits], dtype=float)
     if not (np.all(values > -1e-6) and 0 < values.sum() < np.inf):
         raise DataError("weights must be numbers of 0 or more, and not all 0.")

@@ -66,6 +66,14 @@ def test_the_data_can_be_left_out(tmp_path):
             use()
 
 
+def test_a_fit_without_data_keeps_only_the_last_factor(tmp_path):
+    fit = cb.fix(cb.AR1Factor(), rates([0.01, 0.03, 0.02]), rho=0.1, pd=0.02, theta=0.5)
+    cb.save(fit, tmp_path / "fit.nc", include_data=False)
+    bare = cb.load(tmp_path / "fit.nc")
+    assert bare.posterior["factor"].sizes["period"] == 1
+    assert cb.predict_loss(bare, seed=1).mean() == cb.predict_loss(fit, seed=1).mean()
+
+
 def test_files_that_are_not_whole_fits_are_refused(tmp_path):
     path, whole = tmp_path / "fit.nc", (KEPT / "single-factor.nc").read_bytes()
     rho = cb.load(KEPT / "single-factor.nc").posterior["rho"].values.tobytes()[:8]

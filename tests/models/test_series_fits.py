@@ -124,7 +124,10 @@ LGD = {"rho": 0.1, "pd": 0.02, "factor_correlation": 0.7}
     ("model", "truth"),
     [
         (cb.JointFactor(), VECM | GH | {"arch": 0.3, "collateral_sd": 0.12}),
-        (cb.CohortModel(), VECM | {"const": [-0.11, -0.15], "beta": 0.5}),
+        (
+            cb.CohortModel(corrected=True),
+            VECM | {"const": [-0.11, -0.005], "alpha": [-0.06, 0], "beta": 0.5},
+        ),
         (
             cb.LossFeedback(),
             {

@@ -55,6 +55,11 @@ def test_check_prints_what_was_understood(run, tmp_path):
         (["fit", GRADES, "-o", "f.nc", "--prior", "rho=Beta(1, 2, 3)"], "Cannot read the prior"),
         (["fit", GRADES, "-o", "f.nc", "--option", "link=frye"], "Unknown option"),
         (["loss", "absent.nc"], "no file"),
+        (["report", GRADES, "--exposure", "B=1", "--exposure", "B=2"], "2 times"),
+        (
+            ["report", "example:us_mortgages", "--lgd", "0.3", "--beta-lgd", "0.25"],
+            "dynamic-factor",
+        ),
     ],
 )
 def test_bad_input_gets_one_message_before_any_sampling(run, monkeypatch, words, message):
@@ -88,11 +93,11 @@ def test_priors_and_options_go_to_the_models_that_have_them():
 
 
 def test_loss_and_capital_of_a_saved_fit(run, tmp_path):
-    names = ["[red]A\x1b[2J", "=1+1"]
+    names = ["[red]A\x1b[2J", "=1+1", "B"]
     cb.save(cb.fix(cb.SingleFactor(), rho=0.2, pd=dict.fromkeys(names, 0.01)), "fit.nc")
     book = ["--exposure", f"{names[0]}=1", "--lgd", "0.5", "--seed", "1"]
     assert run("loss", "fit.nc", *book, "--json")[1]["quantile"] == pytest.approx(0.07276, rel=1e-3)
-    status, out, _ = run("capital", "fit.nc", *book, "--asset-class", "bank")
+    status, out, _ = run("capital", "fit.nc", *book, "--exposure", "B=1", "--asset-class", "bank")
     assert status == 0
     assert "[red]A\\x1b[2J" in out
     (tmp_path / "loans.csv").write_text("bucket,exposure,lgd\n=1+1,5,0.4\n=1+1,3,0.2\n")

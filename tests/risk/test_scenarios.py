@@ -101,3 +101,14 @@ def test_loss_feedback_uses_the_series_that_goes_on(short):
     i = np.log(105 / 111) if short == "default_rate" else 0
     lgd = N.cdf(-i / 0.12) - np.exp(i + 0.0072) * N.cdf(-i / 0.12 - 0.12)
     assert paths["lgd"] == pytest.approx(lgd, rel=1e-5)
+
+
+def test_a_scenario_in_other_units_gets_a_warning():
+    with pytest.warns(cb.ReliabilityWarning, match="far outside its history"):
+        cb.predict_loss(FIT, scenario={"x": [200]})
+
+
+def test_periods_that_a_model_leaves_out_are_named_in_the_loss():
+    data = DATA.assign(lgd=DATA["lgd"].where(DATA["period"] < 1811))
+    fit = cb.fix(cb.JointFactor(innovations="normal"), data, **VECM, arch=0, collateral_sd=0.12)
+    assert "uses 1801 to 1810; 2 other periods" in str(cb.predict_loss(fit).summary())
