@@ -17,7 +17,7 @@ from shapes import SHAPES, panel, shape
 import creditbayes as cb
 from creditbayes.parallel import run_all
 
-HISTORIES, RESAMPLES = 150, 200
+HISTORIES, RESAMPLES = 100, 200
 _, OBLIGORS, LOWEST, HIGHEST, _, _ = SHAPES["corporate"]
 PDS, WEIGHTS = np.geomspace(LOWEST, HIGHEST, 5), np.divide(OBLIGORS, sum(OBLIGORS))
 
@@ -31,8 +31,8 @@ def designs():
     return {
         "single-factor": (cb.SingleFactor(), counts, 200),
         "ar1-factor": (cb.AR1Factor(), counts, 200),
-        "dynamic-factor": (cb.DynamicFactor(), rates, 100),
-        "correlated-lgd": (cb.CorrelatedLGD(), yearly, 100),
+        "dynamic-factor": (cb.DynamicFactor(), rates, 50),
+        "correlated-lgd": (cb.CorrelatedLGD(), yearly, 50),
         "joint-factor": (cb.JointFactor(), rates, 50),
         "cohort": (cb.CohortModel(), rates, 50),
         "loss-feedback": (cb.LossFeedback(), rates, 50),

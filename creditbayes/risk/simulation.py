@@ -23,7 +23,8 @@ from creditbayes.threads import blocks, map_threads
 _MOST_PATHS, _FEWEST_PATHS = 2**19, 2**14
 _WORK = 3e7  # In units of `Model.path_cost`.
 _BETA_LGD_COST = 16
-_DEFAULTS = 2.5e8  # How many defaults of single loans to simulate.
+# A finite book simulates this many single defaults, or more, up to a cap, to reach _BOOK_PATHS.
+_DEFAULTS, _MOST_DEFAULTS, _BOOK_PATHS = 2.5e8, 8e9, 160_000
 _BLOCK_VALUES = 2**19
 
 _GRID = np.linspace(-7, 9, 3201)
@@ -64,7 +65,8 @@ class Simulation:
             pilot = replace(pilot, direction=pilot._towards_losses())
         if book.finite:
             share = np.concatenate([block.default_share for block in pilot._blocks]).mean(axis=0)
-            paths = min(paths, _DEFAULTS / (1 + share @ book.total(np.ones(len(book.bucket)))))
+            defaults = 1 + share @ book.total(np.ones(len(book.bucket)))
+            paths = min(paths, max(_DEFAULTS / defaults, _BOOK_PATHS), _MOST_DEFAULTS / defaults)
         paths = int(np.clip(paths, _FEWEST_PATHS, _MOST_PATHS))
         return replace(pilot, book=book, seed=seed + 1).resized(paths, per_draw=8)
 
