@@ -24,7 +24,7 @@ _MOST_PATHS, _FEWEST_PATHS = 2**19, 2**14
 _WORK = 3e7  # In units of `Model.path_cost`.
 _BETA_LGD_COST = 16
 # A finite book simulates this many single defaults, or more, up to a cap, to reach _BOOK_PATHS.
-_DEFAULTS, _MOST_DEFAULTS, _BOOK_PATHS = 2.5e8, 8e9, 160_000
+_DEFAULTS, _MOST_DEFAULTS, _BOOK_PATHS = 2.5e8, 8e9, 250_000
 _BLOCK_VALUES = 2**19
 
 _GRID = np.linspace(-7, 9, 3201)
