@@ -1,6 +1,7 @@
 """The README's script, the manual's examples and the example scripts run as they stand."""
 
 import ast
+import inspect
 import re
 import runpy
 
@@ -37,7 +38,8 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     namespace = {}
     for block in PAGES[page]:
         exec(compile(block, page, "exec"), namespace)
-    assert "cb" in namespace or "formulas" in namespace
+    homes = {getattr(inspect.getmodule(value), "__name__", "") for value in namespace.values()}
+    assert any(home.startswith("creditbayes") for home in homes)
 
 
 @pytest.mark.slow
