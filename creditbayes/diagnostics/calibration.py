@@ -14,10 +14,11 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
+from creditbayes import limits
 from creditbayes.errors import DataError, ReliabilityWarning, check_count, check_seed
-from creditbayes.inference.fitting import fit
+from creditbayes.inference.convergence import check_convergence
+from creditbayes.inference.fitting import sample_posterior
 from creditbayes.inference.fixing import replicate
-from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
 from creditbayes.models.history import up_to_last_default
@@ -85,6 +86,7 @@ def calibrate(
     """
     check_model(model)
     data, seed = up_to_last_default(model.prepare(data)), check_seed(seed)
+    check_count("draws", draws, 10, limits.DRAWS)
     count = check_count("simulations", simulations, 2, 100_000)
     tasks = {i: (model.anchor(data), data, draws, seed_for(seed, i)) for i in range(count)}
     ranks, rejected, not_converged, failures = {}, 0, 0, {}
@@ -110,14 +112,15 @@ def _one_round(
 ) -> tuple[dict[str, float], int, bool]:
     rng = np.random.default_rng(seed)
     truth, history, rejected = _simulate(model, design, rng)
-    result = unpack(fit(model, history, draws, seed=seed, progress=False))
-    true, drawn = scalars(model, truth, design), scalars(model, result.draws, design)
+    sampled, groups = sample_posterior(model, history, draws, 4, seed, progress=False)
+    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
+    true, drawn = scalars(model, truth, design), scalars(model, sampled, design)
     ranks = {
         label: (int(np.sum(values < true[label])) + rng.random()) / (len(values) + 1)
         for label, values in drawn.items()
         if np.ptp(values) > 0
     }
-    return ranks, rejected, bool(result.problems)
+    return ranks, rejected, bool(problems)
 
 
 def _simulate(

@@ -14,7 +14,7 @@ from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.coordinates import coordinates
 from creditbayes.inference.result import assemble, by_chain, log_likelihood_group
 from creditbayes.inference.sampler import sample
-from creditbayes.models import Model
+from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
 from creditbayes.progress import progress_bar
@@ -42,6 +42,19 @@ def fit(
     chains, seed = check_count("chains", chains, 1, limits.CHAINS), check_seed(seed)
     data = model.prepare(data)
     model = model.anchor(data)
+    values, groups = sample_posterior(model, data, draws, chains, seed, progress)
+    groups["log_likelihood"] = log_likelihood_group(model, values, data, chains)
+    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
+    if problems:
+        message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return assemble(model, data, groups, seed=seed, problems="\n".join(problems))
+
+
+def sample_posterior(
+    model: Model, data: xr.Dataset, draws: int, chains: int, seed: int, progress: bool | None
+) -> tuple[Draws, dict[str, xr.Dataset]]:
+    """The draws of an anchored model on prepared data, and the groups of a fit that hold them."""
     built, parameters, coords = model.build(data), model.placed(data), model.coords(data)
     if not built.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to sample. Use fix instead.")
@@ -63,19 +76,13 @@ def fit(
     variables |= {str(name): (tuple(map(str, v.dims[1:])), v.values) for name, v in states.items()}
     first = [name for name in model.essentials() if name in variables]
     priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
-    groups = {
+    return values, {
         "posterior": by_chain(
             {name: variables[name] for name in [*first, *variables]}, chains, coords
         ),
         "sample_stats": by_chain({k: ((), v.ravel()) for k, v in statistics.items()}, chains, {}),
-        "log_likelihood": log_likelihood_group(model, values, data, chains),
         "log_prior": by_chain(priors, chains, {}),
     }
-    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
-    if problems:
-        message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return assemble(model, data, groups, seed=seed, problems="\n".join(problems))
 
 
 def _dims(built: Any, name: str, values: np.ndarray) -> tuple[str, ...]:
