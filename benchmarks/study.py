@@ -83,20 +83,17 @@ def one_history(years, rho, seed):
     }
 
 
-def coverage():
-    for rho in (0.12, 0.24):
-        for years in (6, 10, 20):
-            tasks = {seed: (years, rho, seed) for seed in range(HISTORIES)}
-            results = [result for _, result in run_all(one_history, tasks, warm_up=True)]
-            table = pd.DataFrame([r for r in results if isinstance(r, dict)]).astype(float)
-            cells = [
-                f"{name} {table[name].mean():.{2 if table[name].mean() < 0.05 else 0}%} "
-                f"± {table[name].sem():.2%}"
-                for name in table
-            ]
-            print(
-                f"rho {rho}, {years} years, {len(table)} histories: {'; '.join(cells)}", flush=True
-            )
+def coverage(rho=0.12):
+    for years in (6, 10, 20):
+        tasks = {seed: (years, rho, seed) for seed in range(HISTORIES)}
+        results = [result for _, result in run_all(one_history, tasks, warm_up=True)]
+        table = pd.DataFrame([r for r in results if isinstance(r, dict)]).astype(float)
+        cells = [
+            f"{name} {table[name].mean():.{2 if table[name].mean() < 0.05 else 0}%} "
+            f"± {table[name].sem():.2%}"
+            for name in table
+        ]
+        print(f"rho {rho}, {years} years, {len(table)} histories: {'; '.join(cells)}", flush=True)
 
 
 if __name__ == "__main__":
