@@ -98,10 +98,19 @@ def _checksum(path: Path, payload: bytes) -> bytes:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a numerical function on first use. It releases the GIL and is cached on disk."""
-    compiled = numba.njit(
-        function, nogil=True, error_model="numpy", fastmath=_FAST_MATH, no_cfunc_wrapper=True
-    )
-    compiled._cache = DiskCache(lambda: kernel_digest(compiled))
+    return _compiled(function, for_python=True)
+
+
+@cache
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A kernel that only compiled code may call. Without Python's wrapper it compiles sooner."""
+    return _compiled(function, for_python=False)
+
+
+def _compiled(function: Callable[..., Any], *, for_python: bool) -> Any:
+    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": not for_python}
+    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
+    compiled._cache = DiskCache(lambda: digest(kernel_digest(compiled), for_python))
     return compiled
 
 

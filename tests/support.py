@@ -71,3 +71,17 @@ def assert_recovers(fit, truth):
     for name, value in truth.items():
         low, high = np.quantile(fit.posterior[name], [0.001, 0.999], axis=(0, 1))
         assert np.all((low <= value) & (value <= high)), (name, value, low, high)
+
+
+def assert_pullback(function, pullback, arguments):
+    """Given weights on the function's outputs, `pullback` agrees with finite differences."""
+    weights = [np.random.default_rng(0).normal(size=out.shape) for out in function(*arguments)]
+
+    def total(which, step):
+        moved = [x + step if i == which else x for i, x in enumerate(arguments)]
+        return sum(np.sum(a * b) for a, b in zip(function(*moved), weights, strict=True))
+
+    for which, (x, gradient) in enumerate(zip(arguments, pullback(weights), strict=True)):
+        steps = 1e-6 * np.eye(x.size).reshape(x.size, *x.shape)
+        numeric = [(total(which, step) - total(which, -step)) / 2e-6 for step in steps]
+        np.testing.assert_allclose(gradient.ravel(), numeric, atol=1e-6, rtol=1e-6)

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from creditbayes.data import pooled_rate
+from creditbayes.data.wording import listed
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
@@ -22,7 +23,6 @@ from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model, SingleFactor
 from creditbayes.models.base import check_model, draw_count, take
-from creditbayes.models.history import listing
 from creditbayes.parallel import run_all, seed_for
 from creditbayes.progress import progress_bar
 
@@ -106,11 +106,11 @@ def backtest(
     if not rows:
         raise DataError(f"No period could be forecast. {next(iter(failures.values()))}")
     if failures:
-        message = f"{listing(failures)} could not be forecast. See the result's failures."
+        message = f"{listed(failures)} could not be forecast. See the result's failures."
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
     doubtful = [p for p in tasks if p in rows and not rows[p]["posterior"]["converged"]]
     if doubtful:
-        message = f"The fits that forecast {listing(doubtful)} did not converge. Raise min_periods."
+        message = f"The fits that forecast {listed(doubtful)} did not converge. Raise min_periods."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     ordered = {(m, period): rows[period][m] for m in _METHODS for period in tasks if period in rows}
     table = pd.DataFrame.from_dict(ordered, orient="index").rename_axis(["method", "period"])

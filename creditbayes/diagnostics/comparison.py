@@ -11,6 +11,7 @@ from arviz_stats import compare as arviz_compare
 from arviz_stats.utils import ELPDDataLOO
 from scipy.special import logsumexp
 
+from creditbayes.data.wording import listed
 from creditbayes.diagnostics.reweighting import good_k, refit_without, smooth
 from creditbayes.errors import (
     ConvergenceWarning,
@@ -21,7 +22,7 @@ from creditbayes.errors import (
     check_seed,
 )
 from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.models.history import bucket_labels, listing
+from creditbayes.models.history import bucket_labels
 
 
 class _Scores(NamedTuple):
@@ -64,9 +65,9 @@ def compare(
         fit.warn_unless_converged()
         scores[name] = result = score(fit, periods, rng)
         if result.refitted:
-            notes.append(f"{name} was refitted for {listing(result.refitted)}.")
+            notes.append(f"{name} was refitted for {listed(result.refitted)}.")
         if result.unreliable:
-            notes.append(f"The score of {name} is unreliable in {listing(result.unreliable)}.")
+            notes.append(f"The score of {name} is unreliable in {listed(result.unreliable)}.")
             warnings.warn(f"{notes[-1]} Its refit failed there.", ReliabilityWarning, stacklevel=2)
 
     table = _rank(parts, scores, periods)
@@ -113,7 +114,7 @@ def _check_same_data(name: str, a: Unpacked, other: str, b: Unpacked, series: li
         if not same.all():
             raise DataError(
                 f"{name} and {other} were fitted to different data: {variable} differs in "
-                f"{listing(x['period'].values[~same])}. {remedy}"
+                f"{listed(x['period'].values[~same])}. {remedy}"
             )
     spans = [" to ".join(map(str, fit.data["period"].values[[0, -1]])) for fit in (a, b)]
     if spans[0] != spans[1]:

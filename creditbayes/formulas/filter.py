@@ -12,10 +12,10 @@ to walk outwards from any point and stop once they are negligible.
 import math
 
 import numpy as np
-from scipy.special import gammaln, ndtri
+from scipy.special import gammaln
 
-from creditbayes.formulas.normal import cell_terms
-from creditbayes.native import kernel
+from creditbayes.formulas.normal import cell_terms, observed_probits
+from creditbayes.native import kernel, subroutine
 from creditbayes.threads import blocks, map_threads
 
 _SPACING = 1.1  # In standard deviations; the rule's error on a normal density is 2e-7.
@@ -101,19 +101,16 @@ def _arrange(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Arrays of one layout. A cell holds its counts, its empirical probit and that's precision."""
     k, n = np.nan_to_num(defaults), np.nan_to_num(obligors)
-    rate = (k + 0.5) / (n + 1)
-    probit = ndtri(rate)
-    precision = n * np.exp(-(probit**2) - _LOG_2PI) / (rate * (1 - rate))
     shape = (len(intercept), k.shape[1])
     return (
-        _filled(np.stack([k, n, probit, precision], axis=-1), (*k.shape, 4)),
+        _filled(np.stack([k, n, *observed_probits(k, n)], axis=-1), (*k.shape, 4)),
         _filled(intercept, shape),
         _filled(slope, shape),
         _filled(shift, (len(intercept), len(k))),
     )
 
 
-@kernel
+@subroutine
 def _period_terms(
     cells: np.ndarray, intercept: np.ndarray, slope: np.ndarray, factor: float
 ) -> tuple[float, float, float]:
@@ -126,7 +123,7 @@ def _period_terms(
     return value, score, curvature
 
 
-@kernel
+@subroutine
 def _mode(
     cells: np.ndarray, intercept: np.ndarray, slope: np.ndarray, mean: float, variance: float
 ) -> tuple[float, float]:
@@ -177,12 +174,12 @@ def _predict(grid: np.ndarray, phi: float, x: float) -> float:
     return top + math.log(total * step / math.sqrt(2 * math.pi * noise))
 
 
-@kernel
+@subroutine
 def _bend(values: np.ndarray, i: int) -> float:
     return max(2 * values[i] - values[i - 1] - values[i + 1], 1e-12)
 
 
-@kernel
+@subroutine
 def _update(
     cells: np.ndarray,
     intercept: np.ndarray,

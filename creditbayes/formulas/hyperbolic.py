@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from creditbayes.formulas.normal import log_cdf
-from creditbayes.native import kernel
+from creditbayes.native import kernel, subroutine
 
 _NODES = 641
 
 
-@kernel
+@subroutine
 def _log_kve(order: float, x: float) -> tuple[float, float, float]:
     """By the trapezoid rule on eˣ K_ν(x) = ∫₀^∞ exp(−x (cosh t − 1)) cosh(νt) dt.
 
@@ -47,7 +47,7 @@ def log_kve(order: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     return value, by_order, by_x
 
 
-@kernel
+@subroutine
 def _tabulate(lam: float, zeta: float, skew: float, u: np.ndarray, logit: np.ndarray) -> None:
     """The log odds of the CDF at points sinh(u). In u the density falls like exp(−ζ cosh u)."""
     centre, a = math.atanh(skew), zeta / math.sqrt(1 - skew * skew)

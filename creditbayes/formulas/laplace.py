@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from creditbayes.formulas.normal import table_terms
+from creditbayes.formulas.normal import observed_probits, table_terms
 
 SWING_STEP = 0.5
 """The spacing, in logs, of the standard deviations of f at which a sparse table is approximated."""
@@ -62,7 +62,7 @@ def _solve(
 def expand(defaults: np.ndarray, obligors: np.ndarray, *, by_bucket: bool = False) -> Expansion:
     """Find the mode by Newton steps, with the variance of f estimated along the way."""
     periods, buckets = defaults.shape
-    probit = ndtri((defaults + 0.5) / (obligors + 1))
+    probit = observed_probits(defaults, obligors)[0]
     centre = np.full(buckets, ndtri((defaults.sum() + 0.5) / (obligors.sum() + 1)))
     loading, information, swing = np.ones(buckets), np.zeros(buckets), np.array(0.3)
     for _ in range(12):

@@ -7,7 +7,7 @@ slope, to rounding error in a fraction of the time of `erfc` and `log`.
 import math
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from creditbayes.native import kernel
 
@@ -22,6 +22,13 @@ def _polynomials() -> np.ndarray:
 
 
 _POLYNOMIALS = _polynomials()
+
+
+def observed_probits(defaults: np.ndarray, obligors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's probit, with half a default added so that it is finite, and its precision."""
+    rate = (defaults + 0.5) / (obligors + 1)
+    probit = ndtri(rate)
+    return probit, obligors * np.exp(-(probit**2)) / (2 * np.pi * rate * (1 - rate))
 
 
 @kernel

@@ -18,13 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from creditbayes.native import kernel
+from creditbayes.native import kernel, subroutine
 
 type Array = np.ndarray
 
 
-@kernel
-def _gram(a: Array, b: Array) -> Array:
+@subroutine
+def gram(a: Array, b: Array) -> Array:
     """aᵀ b."""
     out = np.zeros((a.shape[1], b.shape[1]))
     for k in range(a.shape[0]):
@@ -34,7 +34,7 @@ def _gram(a: Array, b: Array) -> Array:
     return out
 
 
-@kernel
+@subroutine
 def _blend(weights: Array, tables: Array) -> Array:
     out = np.zeros(tables.shape[1:])
     for i in range(len(tables)):
@@ -44,7 +44,7 @@ def _blend(weights: Array, tables: Array) -> Array:
     return out
 
 
-@kernel
+@subroutine
 def _factorise(
     alpha: Array,
     beta: Array,
@@ -84,10 +84,10 @@ def _factorise(
             g[t, b] /= root[t]
             linear[b] -= g[t, b] * s[t]
 
-    explained = _gram(g, g)
+    explained = gram(g, g)
     for b in range(buckets):
         explained[b, b] -= diagonal[b]
-    r = _gram(_gram(explained, basis), basis)  # Minus the Schur complement; R overwrites it.
+    r = gram(gram(explained, basis), basis)  # Minus the Schur complement; R overwrites it.
     solved = np.empty((size, buckets + 1))
     for i in range(size):
         solved[i, buckets] = precision[i] * mean[i]
@@ -203,7 +203,7 @@ def unwhiten_pullback(
             through_mean = d_z_v[i] * solved[j, buckets] + d_z_v[j] * solved[i, buckets]
             inner[i, j] = inner[j, i] = through_mean + z_v[i] * d_z_v[j]
         inner[i, i] += d_jacobian[0]
-    d_explained = _gram(_gram(inner, solved), solved)
+    d_explained = gram(gram(inner, solved), solved)
 
     d_alpha, d_beta, d_base = np.zeros(buckets), np.zeros(buckets), np.zeros(buckets)
     d_shift, d_theta, d_g = np.zeros(periods), np.zeros(1), np.zeros(buckets)

@@ -6,6 +6,7 @@ data set. It is found again, in this process or on disk, by the fingerprint of i
 
 import ctypes
 import gc
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -24,15 +25,16 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.raise_op import CheckAndRaise
 
 from creditbayes.inference.coordinates import Coordinates
-from creditbayes.inference.graphs import fingerprint, separate
+from creditbayes.inference.graphs import evaluate, fingerprint, separate
 from creditbayes.inference.translation import from_table, table_entries, translate
 from creditbayes.native import DiskCache, digest, source_digest
 
 _DOUBLES = numba.types.CPointer(numba.types.float64)
-_ARGUMENTS = (numba.types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, numba.types.voidptr)
 _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
 
-_HEADER = 2  # The table's length, and where to store the model's variables (0 for nowhere).
+# A table starts with its length, where to store the model's variables (0 for nowhere), and the
+# address of the next branch's table (0 for none).
+_HEADER = 3
 
 _loaded: dict[str, Any] = {}
 
@@ -43,20 +45,50 @@ class Density:
     def __init__(self, coordinates: Coordinates, on_compile: Callable[[], None]) -> None:
         self.start, self.shapes = coordinates.start, coordinates.shapes
         graphs = [coordinates.logp, *coordinates.variables.values()]
-        graphs, inputs, self._data = separate(graphs, coordinates.position)
-        with global_compiler_lock:
-            self._code = _find_or_compile([coordinates.position, *inputs], graphs, on_compile)
-            entry_point = self._code.fndesc.llvm_cfunc_wrapper_name
-            self.address = self._code.library.get_pointer_to_function(entry_point)
-        entries = table_entries(inputs, self._data)
-        self.table = np.array([_HEADER + len(entries), 0, *entries], dtype=np.int64)
+        graphs, inputs, fixed = separate(graphs, coordinates.position)
+        inputs = [coordinates.position, *inputs]
 
-    def at(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
-        """The log density, its gradient and the model's variables at each row of `positions`."""
+        def compile_density() -> Any:
+            on_compile()
+            return _compile(inputs, graphs)
+
+        self._code, self.address = _find_or_compile(fingerprint(inputs, graphs), compile_density)
+        self._data = [evaluate(fixed, branch) for branch in coordinates.branches]
+        self._tables: list[np.ndarray] = []
+        for values in self._data:
+            entries = table_entries(inputs[1:], values)
+            link = self._tables[-1].ctypes.data if self._tables else 0
+            self._tables.append(np.array([_HEADER + len(entries), 0, link, *entries], np.int64))
+        self.table = self._tables[-1]
+
+    def at(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The log density and its gradient at each row of `positions`."""
+        return self._call(self.table.copy(), positions)[:2]
+
+    def variables(self, positions: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """The model's variables at each row, on a branch drawn by its share of the density."""
+        alone = [np.r_[table[:2], 0, table[_HEADER:]] for table in self._tables]
+        logp, _, values = zip(*(self._call(table, positions) for table in alone), strict=True)
+        chosen = np.argmax(logp + rng.gumbel(size=np.shape(logp)), axis=0)
+        flat = values[0]
+        for branch in range(1, len(values)):
+            flat[chosen == branch] = values[branch][chosen == branch]
+        parts = np.split(flat, np.cumsum(self._sizes)[:-1], axis=1)
+        return {
+            name: part.reshape(len(flat), *shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
+
+    @property
+    def _sizes(self) -> list[int]:
+        return [int(np.prod(shape)) for shape in self.shapes.values()]
+
+    def _call(
+        self, table: np.ndarray, positions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         positions = np.ascontiguousarray(positions, dtype=float)
-        sizes = [int(np.prod(shape)) for shape in self.shapes.values()]
-        logp, gradient = np.full(len(positions), np.nan), np.full(positions.shape, np.nan)
-        flat, table = np.full((len(positions), sum(sizes)), np.nan), self.table.copy()
+        logp, gradient = np.full(len(positions), -np.inf), np.full(positions.shape, np.nan)
+        flat = np.full((len(positions), sum(self._sizes)), np.nan)
         call, user_data = _CALLABLE(self.address), table.ctypes.data
         rows = [
             (array.ctypes.data + array.strides[0] * np.arange(len(array))).tolist()
@@ -64,30 +96,41 @@ class Density:
         ]
         for table[1], *addresses in zip(*rows, strict=True):
             call(positions.shape[1], *addresses, user_data)
-        parts = np.split(flat, np.cumsum(sizes)[:-1], axis=1)
-        variables = {
-            name: part.reshape(len(flat), *shape)
-            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
-        }
-        return logp, gradient, variables
+        return logp, gradient, flat
 
 
-def _find_or_compile(inputs: list[Any], graphs: list[Any], on_compile: Callable[[], None]) -> Any:
-    key = fingerprint(inputs, graphs)
-    if key is None:
-        on_compile()
-        return _compile(inputs, graphs)
-    if key not in _loaded:
+def copier_address() -> int:
+    """Code that has nutpie store each position as it is. In Python it would wait for the GIL."""
+
+    def copy(size: Any, _: Any, position: Any, out: Any, user_data: Any) -> int:
+        for i in range(size):
+            out[i] = position[i]
+        return 0
+
+    sizes = (numba.types.uint64,) * 2
+    return _find_or_compile("copy", lambda: _for_c(copy, *sizes, _DOUBLES, _DOUBLES))[1]
+
+
+@global_compiler_lock
+def _find_or_compile(key: str | None, compile_anew: Callable[[], Any]) -> tuple[Any, int]:
+    """Machine code and its address. With a key, it is kept in this process and on disk."""
+    if key is not None and key not in _loaded:
         cache = DiskCache(
             lambda: digest(key, *map(source_digest, (__name__, translate.__module__)))
         )
-        code = cache.load_overload("density", cpu_target.target_context)
+        code = cache.load_overload("C", cpu_target.target_context)
         if code is None:
-            on_compile()
-            code = _compile(inputs, graphs)
-            cache.save_overload("density", code)
+            code = compile_anew()
+            cache.save_overload("C", code)
         _loaded[key] = code
-    return _loaded[key]
+    code = compile_anew() if key is None else _loaded[key]
+    return code, code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
+
+
+def _for_c(function: Callable[..., int], *arguments: Any) -> Any:
+    """Compile a function whose last argument is nutpie's user data."""
+    signature = (*arguments, numba.types.voidptr), numba.types.int64
+    return CFunc(function, signature, {}, {})._compile_uncached()
 
 
 @node_rewriter([CheckAndRaise])
@@ -120,20 +163,31 @@ def _compile(inputs: list[Any], graphs: list[Any]) -> Any:
 
     def density(size: Any, point: Any, gradient_out: Any, logp_out: Any, user_data: Any) -> int:
         """Any result but 0 tells nutpie to reject the point."""
-        length, store = numba.carray(user_data, (_HEADER,), np.int64)
-        arguments = numba.carray(point, (size,)), numba.carray(user_data, (length,), np.int64)
-        try:
-            logp, gradient, variables = function(*arguments)
-        except Exception:
-            return 1
-        logp_out[0] = total = logp.item()
-        for i in range(len(gradient)):
-            gradient_out[i] = gradient[i]
-            total += gradient[i]
-        if store != 0:
-            out = numba.carray(address_as_void_pointer(store), (len(variables),), np.float64)
-            for i in range(len(variables)):
-                out[i] = variables[i]
-        return 0 if np.isfinite(total) else 3
+        logp_out[0] = total = -math.inf
+        for i in range(size):
+            gradient_out[i] = 0.0
+        while True:
+            length, store, link = numba.carray(user_data, (_HEADER,), np.int64)
+            arguments = numba.carray(point, (size,)), numba.carray(user_data, (length,), np.int64)
+            try:
+                value, gradient, variables = function(*arguments)
+            except Exception:
+                return 1
+            logp = check = value.item()
+            for i in range(len(gradient)):
+                check += gradient[i]
+            if math.isfinite(check):
+                total = max(total, logp) + math.log1p(math.exp(-abs(total - logp)))
+                share = math.exp(logp - total)
+                for i in range(len(gradient)):
+                    gradient_out[i] = (1 - share) * gradient_out[i] + share * gradient[i]
+            if store != 0:
+                out = numba.carray(address_as_void_pointer(store), (len(variables),), np.float64)
+                for i in range(len(variables)):
+                    out[i] = variables[i]
+            if link == 0:
+                logp_out[0] = total
+                return 0 if total > -math.inf else 3
+            user_data = address_as_void_pointer(link)
 
-    return CFunc(density, (_ARGUMENTS, numba.types.int64), {}, {})._compile_uncached()
+    return _for_c(density, numba.types.uint64, _DOUBLES, _DOUBLES, _DOUBLES)

@@ -18,22 +18,31 @@ from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
 from creditbayes.errors import DataError
+from creditbayes.formulas.regression import coefficients, coefficients_pullback
 from creditbayes.inference.graphs import evaluate
 from creditbayes.inference.latent import from_white
-from creditbayes.models.geometry import LatentFactor, Located, descriptions
-from creditbayes.models.ops import Probit, indices
+from creditbayes.inference.marginal import from_normal
+from creditbayes.models.geometry import LatentFactor, Located, Regression, Tabulated, descriptions
+from creditbayes.models.ops import KernelOp, Probit, given, indices
 from creditbayes.priors import Placed
+
+_PULLBACK = KernelOp(coefficients_pullback, range(4))
+_COEFFICIENTS = KernelOp(coefficients, (0, 6), lambda ins, _, grads: _PULLBACK(*ins[:6], *grads))
 
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The log density and the model's variables, as graphs of `position`."""
+    """The log density and the model's variables, as graphs of `position`.
+
+    Each of the `branches` gives values to some inputs of the graphs. The density is their sum.
+    """
 
     position: Any
     start: np.ndarray
     logp: Any
     variables: dict[str, Any]
     shapes: dict[str, tuple[int, ...]]
+    branches: list[dict[Any, np.ndarray]]
 
 
 def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinates:
@@ -42,9 +51,9 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
         raise DataError("The sampler cannot take discrete unknowns. Sum them out of the model.")
     stored = [*model.free_RVs, *model.deterministics]
     shapes = dict(zip(stored, _shapes(model, stored), strict=True))
-    whitened = {v: d for d in descriptions(model) for v in _described(d)}
-    # Whitened thresholds share one piece of the vector, so they must lie side by side.
-    joint = [v for d in descriptions(model) if isinstance(d, LatentFactor) for v in _described(d)]
+    # Variables that are whitened together share one piece of the vector, so lie side by side.
+    joint = [v for d in descriptions(model) for v in getattr(d, "variables", ())]
+    whitened = {*joint, *(getattr(d, "variable", None) for d in descriptions(model))}
     others = [rv for rv in model.free_RVs if rv not in joint]
     scalars = [rv for rv in others if not rv.ndim]  # First, so their places never change.
     order = [*scalars, *joint, *(rv for rv in others if rv.ndim)]
@@ -61,12 +70,19 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
         values[rv] = _piece(position, len(start), shape)
         start = np.r_[start, first.ravel()]
 
-    jacobians = []
+    jacobians, branches = [], [dict[Any, np.ndarray]()]
     for description in descriptions(model):
-        if isinstance(description, Located):
-            moved, jacobian = _locate(description, values[description.variable])
-        else:
-            moved, jacobian = _unwhiten(description, position, offsets, shapes, model)
+        match description:
+            case Located():
+                moved, jacobian = _locate(description, values[description.variable])
+            case Tabulated():
+                value, jacobian, sides = from_normal(description, values[description.variable])
+                branches = [branch | side for branch in branches for side in sides]
+                moved = {description.variable: value}
+            case Regression():
+                moved, jacobian = _regress(description, position, offsets, shapes)
+            case LatentFactor():
+                moved, jacobian = _unwhiten(description, position, offsets, shapes, model)
         values |= moved
         jacobians.append(jacobian)
 
@@ -84,13 +100,8 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
         logp,
         dict(zip(names, variables, strict=True)),
         dict(zip(names, shapes.values(), strict=True)),
+        branches,
     )
-
-
-def _described(description: Located | LatentFactor) -> list[Any]:
-    if isinstance(description, Located):
-        return [description.variable]
-    return [*description.thresholds.variables, description.cycle]
 
 
 def _shapes(model: pm.Model, variables: list[Any]) -> list[tuple[int, ...]]:
@@ -134,11 +145,24 @@ def _locate(description: Located, z: Any) -> tuple[dict[Any, Any], Any]:
     return {description.variable: value}, pt.sum(jacobian)
 
 
+def _regress(
+    d: Regression, position: Any, offsets: dict, shapes: dict
+) -> tuple[dict[Any, Any], Any]:
+    widths = [int(np.prod(shapes[rv][1:])) for rv in d.variables]
+    z = _piece(position, offsets[d.variables[0]], (shapes[d.variables[0]][0], sum(widths)))
+    b, jacobian = _COEFFICIENTS(z, d.x, d.y, d.mix, d.mean, d.precision, given(np.zeros(1)))
+    values = {
+        rv: b[:, indices(end - width) : indices(end)] if rv.ndim > 1 else b[:, indices(end - 1)]
+        for rv, width, end in zip(d.variables, widths, np.cumsum(widths), strict=True)
+    }
+    return values, pt.sum(jacobian)
+
+
 def _unwhiten(
     description: LatentFactor, position: Any, offsets: dict, shapes: dict, model: pm.Model
 ) -> tuple[dict[Any, Any], Any]:
     linear, cycle = description.thresholds, description.cycle
-    first, size = offsets[_described(description)[0]], linear.basis.shape[1]
+    first, size = offsets[description.variables[0]], linear.basis.shape[1]
     z = _piece(position, first, (size,)), _piece(position, first + size, shapes[cycle])
     v, path, jacobian = from_white(description, *z)
     values = {

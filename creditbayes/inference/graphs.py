@@ -1,7 +1,7 @@
 """Splitting a PyTensor graph into what moves with the sampler and what stays fixed."""
 
 import pickle
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,14 +19,14 @@ from creditbayes.native import digest
 _TRUSTED = ("pytensor.", "pymc.", "creditbayes.")
 
 
-def evaluate(outputs: Sequence[Any]) -> list[np.ndarray]:
+def evaluate(outputs: Sequence[Any], settings: Mapping[Any, Any] | None = None) -> list[np.ndarray]:
     """The values of graphs that depend on data alone, computed without compiling anything."""
-    known: dict[Any, Any] = {}
+    known = dict(settings or {})
 
     def value(variable: Any) -> Any:
-        if isinstance(variable, SharedVariable):
-            return variable.get_value(borrow=True)
-        return variable.data if isinstance(variable, Constant) else known[variable]
+        if variable in known:
+            return known[variable]
+        return variable.data if isinstance(variable, Constant) else variable.get_value(borrow=True)
 
     for node in toposort(outputs):
         results: list[list[Any]] = [[None] for _ in node.outputs]
@@ -36,10 +36,8 @@ def evaluate(outputs: Sequence[Any]) -> list[np.ndarray]:
     return [np.array(value(output), dtype=output.dtype, order="C") for output in outputs]
 
 
-def separate(
-    outputs: Sequence[Any], position: Any
-) -> tuple[list[Any], list[Any], list[np.ndarray]]:
-    """The graph with all that depends on data alone cut off, its new inputs, and their values.
+def separate(outputs: Sequence[Any], position: Any) -> tuple[list[Any], list[Any], list[Any]]:
+    """The graph with all that depends on data alone cut off, its new inputs, and their graphs.
 
     What is left serves any data, and does not repeat the fixed work at every step of the sampler.
     """
@@ -61,7 +59,7 @@ def separate(
         old: new if new.type == old.type else tensor_from_scalar(new).dimshuffle(["x"] * old.ndim)
         for old, new in zip(edge, inputs, strict=True)
     }
-    return clone_replace(outputs, stand_ins), inputs, evaluate(edge)
+    return clone_replace(outputs, stand_ins), inputs, edge
 
 
 def _tensors_in(variable: Any) -> list[Any]:

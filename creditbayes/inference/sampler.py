@@ -1,6 +1,5 @@
 """Running nutpie's NUTS on a compiled density."""
 
-import ctypes
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -11,18 +10,11 @@ import pyarrow
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from creditbayes.errors import DataError
-from creditbayes.inference.compiler import Density
+from creditbayes.inference.compiler import Density, copier_address
 from creditbayes.threads import cores
 
 TUNE = 500
 _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
-
-
-@ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, ctypes.c_uint64, *[ctypes.c_void_p] * 3)
-def _copy(size: int, _: int, position: int, out: int, __: int) -> int:
-    """Has nutpie store each position as it is."""
-    ctypes.memmove(out, position, 8 * size)
-    return 0
 
 
 def sample(
@@ -42,7 +34,7 @@ def sample(
     compiled = CompiledPyMCModel(
         dims={},
         compiled_logp_func=density,
-        compiled_expand_func=SimpleNamespace(address=ctypes.cast(_copy, ctypes.c_void_p).value),
+        compiled_expand_func=SimpleNamespace(address=copier_address()),
         initial_point_func=first_point,
         shared_data={},
         shared_var_keys={},
@@ -81,7 +73,7 @@ def sample(
         name: np.array([_column(batch, name)[TUNE:] for batch in statistics])
         for name in _STATISTICS
     }
-    return density.at(np.concatenate(flat))[2], by_chain
+    return density.variables(np.concatenate(flat), np.random.default_rng([seed, 1])), by_chain
 
 
 def _column(batch: Any, name: str) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from creditbayes import limits
+from creditbayes.data.wording import listed
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
@@ -21,7 +22,6 @@ from creditbayes.inference.fitting import fit
 from creditbayes.inference.storage import load, save
 from creditbayes.models import Model
 from creditbayes.models.base import check_model
-from creditbayes.models.history import listing
 from creditbayes.models.specification import to_json
 from creditbayes.native import digest
 from creditbayes.parallel import run_all, seed_for
@@ -43,6 +43,9 @@ class Fits(Mapping[Any, xr.DataTree]):
 
     def __getitem__(self, name: Any) -> xr.DataTree:
         return load(self.paths[name]) if name in self.paths else self._held[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._held
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._held)
@@ -114,11 +117,9 @@ def fit_many(
     not_converged = [name for name in segments if name in doubtful]
     if failures:
         reasons = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[:3])
-        warnings.warn(
-            f"No fit for {listing(failures)}. {reasons}", ReliabilityWarning, stacklevel=2
-        )
+        warnings.warn(f"No fit for {listed(failures)}. {reasons}", ReliabilityWarning, stacklevel=2)
     if not_converged:
-        message = f"The fits of {listing(not_converged)} did not converge. See diagnose for each."
+        message = f"The fits of {listed(not_converged)} did not converge. See diagnose for each."
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return Fits({name: held[name] for name in segments if name in held}, failures, not_converged)
 

@@ -25,13 +25,13 @@ class CohortModel(ErrorCorrection):
     """
 
     volatility: str = "constant"
-    term: int = 120
-    interest: float = 0.01
-    loan_to_value: float = 1.0
-    collateral_sd: float = 0.12
-    wealth_sd: float = 5.0
-    inflow: float = 1.0
-    corrected: bool = False
+    term: int = CohortBook.term
+    interest: float = CohortBook.interest
+    loan_to_value: float = CohortBook.loan_to_value
+    collateral_sd: float = CohortBook.collateral_sd
+    wealth_sd: float = CohortBook.wealth_sd
+    inflow: float = CohortBook.inflow
+    corrected: bool = CohortBook.corrected
 
     name = "cohort"
     series = MappingProxyType({"default_rate": IDENTITY, "lgd": IDENTITY})

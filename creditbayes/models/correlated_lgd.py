@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.special import betaln, logsumexp
 
 from creditbayes.data import read
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, check_between, check_choice, check_count
 from creditbayes.formulas.filter import companion_log_density
 from creditbayes.formulas.lgd import tasche_lgd
@@ -94,7 +95,7 @@ class CorrelatedLGD(SingleFactor):
         given_lgd = ~np.isnan(data["lgd"].values)
         idle = given_lgd & ~((self._defaults(data) > 0) & ~np.isnan(history.empirical_probit(data)))
         if idle.any():
-            periods = history.listing(data["period"].values[idle])
+            periods = listed(data["period"].values[idle])
             data = history.with_notes(
                 data, [f"The LGD of {periods} is left out: no defaults are recorded."]
             )

@@ -1,7 +1,8 @@
 """The stationary AR(1) cycle of unit variance, on arrays of draws."""
 
 import numpy as np
-from scipy.special import ndtri
+
+from creditbayes.formulas.normal import observed_probits
 
 
 def advance(start: np.ndarray | None, theta: np.ndarray, shocks: np.ndarray) -> np.ndarray:
@@ -44,9 +45,7 @@ def count_surprises(
     computes the same on each replicate.
     """
     k, n = np.nan_to_num(defaults), np.nan_to_num(obligors)
-    rate = (k + 0.5) / (n + 1)
-    probit = ndtri(rate)
-    weight = n * np.exp(-(probit**2)) / (2 * np.pi * rate * (1 - rate))
+    probit, weight = observed_probits(k, n)
     slope = np.broadcast_to(np.minimum(slope, -1e-9), intercept.shape)
     information = slope**2 @ weight.T
     pull = slope @ (weight * probit).T - (slope * intercept) @ weight.T

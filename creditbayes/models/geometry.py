@@ -28,6 +28,30 @@ class Located:
 
 
 @dataclass(frozen=True)
+class Tabulated:
+    """The scalar `variable` has about this `log_density` on a `grid`, up to a constant."""
+
+    variable: Any
+    grid: np.ndarray
+    log_density: np.ndarray
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Given the other variables, `variables` are coefficients as in `formulas.regression`.
+
+    Each has a row for every equation, and they stand side by side in b.
+    """
+
+    variables: tuple[Any, ...]
+    x: Any
+    y: Any
+    mix: Any
+    mean: Any
+    precision: Any
+
+
+@dataclass(frozen=True)
 class Linear:
     """The thresholds as ν = offset + basis @ v, where v stacks the `variables`' values.
 
@@ -60,14 +84,22 @@ class LatentFactor:
     theta: Any
     likelihood: Expansion
 
+    @property
+    def variables(self) -> tuple[Any, ...]:
+        return (*self.thresholds.variables, self.cycle)
 
-def describe(description: Located | LatentFactor) -> None:
+
+type Single = Located | Tabulated
+type Joint = LatentFactor | Regression
+
+
+def describe(description: Single | Joint) -> None:
     """Attach a description to the open model. One about a fixed parameter is ignored."""
     model = pm.modelcontext(None)
-    if isinstance(description, LatentFactor) or description.variable in model.free_RVs:
+    if isinstance(description, LatentFactor | Regression) or description.variable in model.free_RVs:
         model.geometry = [*descriptions(model), description]
 
 
-def descriptions(model: pm.Model) -> list[Located | LatentFactor]:
+def descriptions(model: pm.Model) -> list[Single | Joint]:
     """All that a model has described."""
     return getattr(model, "geometry", [])

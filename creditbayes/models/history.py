@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate, read
 from creditbayes.data.dataset import ONLY_BUCKET
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 
 
@@ -90,7 +91,7 @@ def check_complete(data: xr.Dataset, series: Iterable[str], remedy: str) -> None
     for name in series:
         gaps = data["period"].values[~np.isfinite(data[name].values)]
         if len(gaps):
-            raise DataError(f"{name} has no value in {listing(gaps)}. {remedy}")
+            raise DataError(f"{name} has no value in {listed(gaps)}. {remedy}")
 
 
 def check_inside(data: xr.Dataset, name: str, remedy: str) -> None:
@@ -99,7 +100,7 @@ def check_inside(data: xr.Dataset, name: str, remedy: str) -> None:
     for edge, beyond in ((0, values <= 0), (1, values >= 1)):
         if beyond.any():
             raise DataError(
-                f"{name} is exactly {edge} in {listing(data['period'].values[beyond])}, which this "
+                f"{name} is exactly {edge} in {listed(data['period'].values[beyond])}, which this "
                 f"model cannot take. {remedy}"
             )
 
@@ -131,9 +132,3 @@ def check_covariates(data: xr.Dataset, names: Sequence[str]) -> None:
             raise DataError(f"The covariate {name} never changes. Leave it out.")
     if len(names) > 1 and np.linalg.eigvalsh(np.corrcoef(values.T))[0] < 1e-8:
         raise DataError(f"One of {', '.join(names)} is a combination of the others. Leave it out.")
-
-
-def listing(labels: Iterable[Any]) -> str:
-    """The first few labels, in words."""
-    shown = [str(label) for label in labels]
-    return ", ".join(shown[:5]) + (f" and {len(shown) - 5} more" if len(shown) > 5 else "")

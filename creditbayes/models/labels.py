@@ -7,6 +7,16 @@ import xarray as xr
 
 from creditbayes.models.base import Draws, Model
 
+MEANINGS = {
+    "rho": "asset correlation",
+    "pd": "long-run PD",
+    "theta": "persistence of the cycle",
+    "base_sd": "scale of default shocks",
+    "arch": "volatility clustering",
+    "factor_correlation": "link of LGD to defaults",
+}
+"""What a report prints beside a parameter's name."""
+
 
 def scalars(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
     """The draws of each element of the model's `essentials`, such as "pd[BBB]"."""

@@ -15,7 +15,7 @@ from scipy import special
 
 from creditbayes.formulas.cover import collateral_cover
 from creditbayes.formulas.hyperbolic import hyperbolic_from_normal, log_kve
-from creditbayes.native import kernel_digest
+from creditbayes.native import kernel_digest, subroutine
 
 
 class KernelOp(Op):
@@ -58,7 +58,7 @@ class KernelOp(Op):
 
 @register_funcify_and_cache_key(KernelOp)
 def _to_numba(op: KernelOp, **_: Any) -> tuple[Any, str]:
-    return op.kernel, kernel_digest(op.kernel)
+    return subroutine(op.kernel.py_func), kernel_digest(op.kernel)
 
 
 def given(values: Any) -> Any:

@@ -77,7 +77,7 @@ class SeriesModel(Model, register=False):
         """The mean and standard deviation that `measure` found for a group of columns."""
         return xp.constant(self.anchors[f"{name}_mean"]), xp.constant(self.anchors[f"{name}_sd"])
 
-    def describe_geometry(self, p: Values, data: xr.Dataset) -> None:
+    def describe_geometry(self, p: Values, data: xr.Dataset, factors: Sequence[Any]) -> None:
         """Tell the sampler of any ridge among the parameters."""
         shape = (p[name] for name in self.shape_parameters())
         self._innovation.describe_geometry(data.sizes["period"], *shape)
@@ -181,12 +181,12 @@ class SeriesModel(Model, register=False):
         coords = self.coords(data)
         with pm.Model(coords=coords | {"period": coords["period"][self.lags :]}) as model:
             p = self.declare(data)
-            self.describe_geometry(p, data)
             for name, value in self.in_data_units(TENSORS, p).items():
                 p[name] = pm.Deterministic(name, value, dims=self.essentials()[name].dims or None)
             values = {name: given(series) for name, series in self.observations(data)[0].items()}
-            past = self.past_of([factor for factor, _ in self._factors(TENSORS, p, values)])
-            steps = self.steps(TENSORS, p, past, given(self.covariates_of(data)))
+            factors = [factor for factor, _ in self._factors(TENSORS, p, values)]
+            steps = self.steps(TENSORS, p, self.past_of(factors), given(self.covariates_of(data)))
+            self.describe_geometry(p, data, factors)
 
             setting, first_shock = self.link_setting(p), None
             for f, (name, link) in enumerate(zip(values, self.series.values(), strict=True)):

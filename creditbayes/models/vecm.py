@@ -1,5 +1,6 @@
 """The error-correction model of the default factor Y and the LGD factor I."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,8 @@ import xarray as xr
 
 from creditbayes.errors import check_choice
 from creditbayes.models.base import Draws
-from creditbayes.models.geometry import Located, describe
-from creditbayes.models.ops import ARRAYS, given
+from creditbayes.models.cointegration import System, describe_beta, describe_coefficients
+from creditbayes.models.ops import ARRAYS, TENSORS, given
 from creditbayes.models.series import (
     ARCH,
     SHOCK_SD,
@@ -64,51 +65,48 @@ class ErrorCorrection(SeriesModel, register=False):
         """The two series that the error correction applies to, one and two periods ago."""
         return past
 
-    def _columns(self, data: xr.Dataset) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The responses and the groups of regressors, at a typical collateral_sd."""
+    def _series(self, xp: Any, factors: Sequence[Any]) -> tuple[list[Any], ...]:
+        """For Y and I in the scored periods: the change, the change before, the level before."""
+        past = self.past_of(factors)
+        now = [[None, f[self.lags :], *p[1:-1]] for f, p in zip(factors, past, strict=True)]
+        current, before = self.levels(xp, now), self.levels(xp, past)
+        return [f[1] - f[2] for f in current], [f[1] - f[2] for f in before], [f[1] for f in before]
+
+    def _typical_factors(self, data: xr.Dataset) -> list[np.ndarray]:
         pairs = self._factors(ARRAYS, {"collateral_sd": 0.12}, self.observations(data)[0])
-        # One more period, whose value is never read, makes the last one a lag as well.
-        past = self.past_of([np.r_[factor, np.nan] for factor, _ in pairs])
-        y, i = self.levels(ARRAYS, past)
-        level, change = np.column_stack([y[1], i[1]]), np.column_stack([y[1] - y[2], i[1] - i[2]])
-        covariates = {"covariate": self.covariates_of(data)} if self.covariates else {}
-        return change[1:], {"level": level[:-1], "change": change[:-1], **covariates}
+        return [factor for factor, _ in pairs]
 
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
-        groups = self._columns(data)[1].items()
-        return {k: v for name, columns in groups for k, v in moments(name, columns).items()}
+        _, change, level = self._series(ARRAYS, self._typical_factors(data))
+        found = moments("level", np.transpose(level)) | moments("change", np.transpose(change))
+        return found | (moments("covariate", self.covariates_of(data)) if self.covariates else {})
 
-    def describe_geometry(self, p: Values, data: xr.Dataset) -> None:
-        """beta is free where alpha is near 0 and tight elsewhere, which makes a funnel.
+    def _system(self, xp: Any, factors: Sequence[Any], data: xr.Dataset) -> System:
+        def standard(name: str, rows: Sequence[Any]) -> list[Any]:
+            pairs = (self.anchors.get(f"{name}_{moment}", ()) for moment in ("mean", "sd"))
+            return [
+                (row - xp.constant(mean)) / xp.constant(sd)
+                for row, mean, sd in zip(rows, *pairs, strict=True)
+            ]
 
-        Given beta, each equation is a linear regression, so least squares locates the rest.
-        """
-        super().describe_geometry(p, data)
+        series = *self._series(xp, factors), list(map(xp.constant, self.covariates_of(data).T))
+        return System(*map(standard, ("change", "change", "level", "covariate"), series))
 
-        def standard(name: str, columns: np.ndarray) -> np.ndarray:
-            mean, sd = self.measured(ARRAYS, name)
-            return (columns - mean) / sd
+    def describe_geometry(self, p: Values, data: xr.Dataset, factors: Sequence[Any]) -> None:
+        super().describe_geometry(p, data, factors)
+        placed, typical = self.placed(data), self._typical_factors(data)
+        last_change = self._series(ARRAYS, typical)[1][0] if "arch" in placed else None
+        describe_beta(p["beta_std"], placed, self._system(ARRAYS, typical, data), last_change)
+        first, second, loading = self._scales(TENSORS, p, self._series(TENSORS, factors)[1][0])
+        y_unit, i_unit = map(given, self.anchors["change_sd"])
+        scales = first / y_unit, second / i_unit, loading / i_unit
+        describe_coefficients(p, placed, self._system(TENSORS, factors, data), scales)
 
-        response, groups = self._columns(data)
-        levels, *rest = (standard(name, columns) for name, columns in groups.items())
-        others = np.column_stack([np.ones(len(levels)), *rest])
-        targets = np.column_stack([levels, standard("change", response)])
-        ridge = others.T @ others + 0.5 * np.eye(others.shape[1])
-        slopes = np.linalg.solve(ridge, others.T @ targets)
-        products = targets.T @ (targets - others @ slopes)
-        noise, beta = np.diag(products)[2:] / len(targets) + 1e-9, p["beta_std"]
-
-        def along(first: Any, second: Any) -> Any:
-            return given(first) + beta * given(second)
-
-        size = along(products[0, 0], 2 * products[0, 1]) + beta**2 * given(products[1, 1])
-        precision = size * given(1 / noise) + 0.3**-2
-        centre = along(*products[:2, 2:] / noise) / precision
-        describe(Located(p["alpha_std"], centre, precision**-0.5))
-        for name, rows in (("lag_std", slice(1, 3)), ("effect_std", slice(3, None))):
-            if name in p:
-                taken = p["alpha_std"][:, None] * along(*slopes[rows, :2].T)
-                describe(Located(p[name], given(slopes[rows, 2:].T) - taken))
+    def _scales(self, xp: Any, p: Values, last_change: Any) -> tuple[Any, Any, Any]:
+        """The standard deviations of e_Y and of the rest of e_I, and e_I's loading on ε₁."""
+        first = arch_scale(xp, p, last_change) if "arch" in self.unknowns else p["base_sd"]
+        r = p["shock_correlation"]
+        return first, p["lgd_sd"] * xp.sqrt(1 - r**2), p["lgd_sd"] * r
 
     def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
         change, (centre, scale) = self.measured(xp, "change"), self.measured(xp, "level")
@@ -131,13 +129,8 @@ class ErrorCorrection(SeriesModel, register=False):
                 mean = mean + (p["effect"][..., row, :] * covariates).sum(axis=-1)
             return mean
 
-        r = p["shock_correlation"]
-        return [
-            Step(
-                y[1] + change(0), arch_scale(xp, p, dy) if "arch" in self.unknowns else p["base_sd"]
-            ),
-            Step(i[1] + change(1), p["lgd_sd"] * xp.sqrt(1 - r**2), p["lgd_sd"] * r),
-        ]
+        first, second, loading = self._scales(xp, p, dy)
+        return [Step(y[1] + change(0), first), Step(i[1] + change(1), second, loading)]
 
     def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
         """One root is always 1, so look at the system in (ΔY, ΔI, Y + beta I)."""

@@ -108,6 +108,11 @@ class Placed(Parameter):
         return self.free and bool(np.all(self.support[0] == 0) and np.all(self.support[1] == 1))
 
     @property
+    def unbounded(self) -> bool:
+        """Whether it is estimated, and each element may take any value whatever the others are."""
+        return self.free and self.basis is None and bool(np.isinf(self.support).all())
+
+    @property
     def basis(self) -> np.ndarray | None:
         """The directions in which a zero-sum vector can move; None for any other parameter."""
         return zero_sum_basis(self.shape[0]) if self.prior.family == "ZeroSumNormal" else None

@@ -18,20 +18,14 @@ from creditbayes.errors import ConvergenceWarning, DataError, check_seed
 from creditbayes.inference import classical
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.models import Model
-from creditbayes.models.base import check_model
-from creditbayes.models.specification import named
+from creditbayes.models import Model, usual_models
+from creditbayes.models.base import REGISTRY, check_model
 from creditbayes.report.result import Report
 from creditbayes.report.tables import misfits
 from creditbayes.risk.book import make_book
 from creditbayes.risk.capital import capital, check_capital
 from creditbayes.risk.outlook import make_outlook, moving_lgd
 from creditbayes.risk.prediction import predict_loss
-
-
-def usual_models(data: xr.Dataset) -> list[str]:
-    """The names of the models that suit this kind of data."""
-    return ["single-factor", "ar1-factor", *([] if "obligors" in data else ["dynamic-factor"])]
 
 
 def analyse(
@@ -126,7 +120,7 @@ def _given_fits(source: Any, models: Any) -> dict[str, xr.DataTree] | None:
 
 def _usable(data: xr.Dataset, models: Any, cautions: list[str]) -> dict[str, Model]:
     if models is None:
-        models = [named(name, {}) for name in usual_models(data)]
+        models = usual_models(data)
     if not isinstance(models, Mapping):
         listed, models = models if isinstance(models, Sequence) else [models], {}
         for i, model in enumerate(listed, 1):
@@ -143,10 +137,8 @@ def _usable(data: xr.Dataset, models: Any, cautions: list[str]) -> dict[str, Mod
     if not usable:
         raise refusals[0] if refusals else DataError("Give at least one model.")
     if "lgd" in data and not any(model.has_lgd for model in usable.values()):
-        cautions.append(
-            "The data's lgd series is not used. The models correlated-lgd, joint-factor and cohort "
-            "use it."
-        )
+        able = ", ".join(name for name, kind in REGISTRY.items() if kind.has_lgd)
+        cautions.append(f"The data's lgd series is not used. Models with their own LGD: {able}.")
     return usable
 
 

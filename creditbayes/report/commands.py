@@ -123,9 +123,9 @@ def _report(args: Namespace) -> _Outcome:
         source = _load(args.files)
     else:
         source = _read(args)
-        from creditbayes.report.analysis import usual_models
+        from creditbayes.models import usual_models
 
-        models = arguments.models(args, args.model or usual_models(source))
+        models = arguments.models(args, args.model or [m.name for m in usual_models(source)])
     from creditbayes.report.result import sections
 
     names = [

@@ -82,23 +82,23 @@ class Report:
 
 def sections(report: Report) -> list[Section]:
     """The report in reading order."""
-    r = report
+    r, summaries = report, {name: loss.summary() for name, loss in report.losses.items()}
     return [
-        Section("answer", "Answer", _answer(r)),
+        Section("answer", "Answer", _answer(r, summaries)),
         *([Section("warnings", "Warnings", r.warnings)] if r.warnings else []),
         *([tables.data_section(r.data)] if r.data.data_vars else []),
         tables.posterior_section(r.fits),
         *([] if r.classical is None else [tables.classical_section(r.classical, r.fits)]),
         *([tables.comparison_section(r.comparisons)] if r.comparisons else []),
-        tables.loss_section({name: loss.summary() for name, loss in r.losses.items()}),
+        tables.loss_section(summaries),
         *([] if r.capital is None else [tables.capital_section(r.capital, r.best)]),
         tables.checks_section(r.diagnoses, r.checks, r.best),
         _repeat(r),
     ]
 
 
-def _answer(r: Report) -> list[str]:
-    loss, posterior = r.losses[r.best].summary(), tables.posterior_table(r.fits[r.best])
+def _answer(r: Report, summaries: dict[str, Summary]) -> list[str]:
+    loss, posterior = summaries[r.best], tables.posterior_table(r.fits[r.best])
     sentences = [] if r.diagnoses[r.best].ok else ["DO NOT RELY ON THIS: the fit did not converge."]
     sentences.append(
         f"Under {r.best}, the loss {loss.span()} is expected to be {percent(loss['mean'])} of "
@@ -107,10 +107,9 @@ def _answer(r: Report) -> list[str]:
     )
     sentences += _terms_of(loss)
     others = [
-        f"{percent(other.quantile(0.999))} under {name}"
-        for name, other in r.losses.items()
-        if name != r.best
-        and (other.summary().span(), _terms_of(other.summary())) == (loss.span(), _terms_of(loss))
+        f"{percent(other['quantile'])} under {name}"
+        for name, other in summaries.items()
+        if name != r.best and (other.span(), _terms_of(other)) == (loss.span(), _terms_of(loss))
     ]
     if others:
         sentences.append(f"The 99.9% loss is {' and '.join(others)}.")

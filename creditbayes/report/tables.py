@@ -10,19 +10,11 @@ import xarray as xr
 from creditbayes.data import describe
 from creditbayes.diagnostics.diagnosis import Diagnosis
 from creditbayes.inference.result import unpack
-from creditbayes.models.labels import scalars
+from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.report.document import Section, Table
 from creditbayes.risk.capital import STEPS
 from creditbayes.risk.summary import Summary, percent
 
-_MEANINGS = {
-    "rho": "asset correlation",
-    "pd": "long-run PD",
-    "theta": "persistence of the cycle",
-    "base_sd": "scale of default shocks",
-    "arch": "volatility clustering",
-    "factor_correlation": "link of LGD to defaults",
-}
 _CHECKS = {
     "worst_period": "Worst period's default rate",
     "dispersion": "Size of the surprises",
@@ -68,7 +60,7 @@ def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
         for label, points in posterior_table(fit).iterrows():
             name = str(label).split("[")[0]
             median, low, high = (percent(x) if name == "pd" else f"{x:.4g}" for x in points)
-            meaning = f" ({_MEANINGS[name]})" if name in _MEANINGS else ""
+            meaning = f" ({MEANINGS[name]})" if name in MEANINGS else ""
             rows.append([f"{label}{meaning}", median, f"{low} to {high}"])
         blocks.append(Table(["Parameter", "Estimate", "90% interval"], rows, f"{model}:"))
     return Section("posteriors", "Estimates", blocks)

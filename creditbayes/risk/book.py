@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import read_portfolio
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.result import Unpacked
-from creditbayes.models.history import bucket_labels, listing
+from creditbayes.models.history import bucket_labels
 from creditbayes.risk.lgd import BetaLGD, lgd_by_bucket
 
 
@@ -129,7 +130,7 @@ def _last_obligors(fit: Unpacked, buckets: list[str]) -> tuple[np.ndarray, str]:
     last, period = np.nan_to_num(fit.data["obligors"].values[-1]), fit.data["period"].values[-1]
     note = f"The book is infinitely fine, weighted by the obligors of {period}."
     if not last.all():
-        note += f" That leaves out {listing(np.array(buckets)[last == 0])}, with none then."
+        note += f" That leaves out {listed(np.array(buckets)[last == 0])}, with none then."
     return last, note
 
 

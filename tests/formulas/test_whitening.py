@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
+from support import assert_pullback
 
 from creditbayes.formulas.whitening import unwhiten, unwhiten_pullback
 
@@ -47,14 +48,8 @@ def test_agrees_with_dense_linear_algebra(shape):
 def test_pullback_agrees_with_finite_differences(shape):
     free, fixed = problem(*shape)
     outputs = unwhiten(*free, *fixed)
-    weights = [np.random.default_rng(0).normal(size=out.shape) for out in outputs]
-    gradients = unwhiten_pullback(*free, *fixed, *outputs, *weights)
-
-    def total(which, step):
-        moved = [x + step if i == which else x for i, x in enumerate(free)]
-        return sum(a @ b for a, b in zip(unwhiten(*moved, *fixed), weights, strict=True))
-
-    for which, gradient in enumerate(gradients):
-        steps = 1e-6 * np.eye(len(gradient))
-        numeric = [(total(which, step) - total(which, -step)) / 2e-6 for step in steps]
-        np.testing.assert_allclose(gradient, numeric, atol=1e-6, rtol=1e-6)
+    assert_pullback(
+        lambda *free: unwhiten(*free, *fixed),
+        lambda weights: unwhiten_pullback(*free, *fixed, *outputs, *weights),
+        free,
+    )

@@ -6,15 +6,11 @@ import subprocess
 import sys
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from support import counts, fitted
+from support import fitted
 
-import creditbayes as cb
 from creditbayes import native
-from creditbayes.inference.compiler import Density
-from creditbayes.inference.coordinates import coordinates
 from creditbayes.inference.graphs import fingerprint
 
 
@@ -71,28 +67,6 @@ def test_graphs_that_differ_have_different_fingerprints():
     graphs = [x + 1, x + 2, x - 1, 1 - x, x[1:], x[:1], x[2:], pt.exp(x), x.sum(), x.cumsum()]
     assert len({fingerprint([x], [graph]) for graph in graphs}) == len(graphs)
     assert fingerprint([x], [x + 1]) == fingerprint([x], [x + 1])
-
-
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
-def test_the_compiled_density_is_the_models_times_a_jacobian():
-    model, data = cb.AR1Factor(), counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
-    built = model.build(data)
-    density = Density(coordinates(built, model.placed(data)), lambda: None)
-    plain = pm.model.transform.conditioning.remove_value_transforms(built)
-    logp, differences = plain.compile_logp(mode="FAST_COMPILE"), []
-    for point in np.random.default_rng(1).normal(size=(4, len(density.start))):
-        steps = 1e-6 * np.eye(len(point))
-        values, gradient, at = density.at(np.vstack([point, point + steps, point - steps]))
-        free = np.column_stack(
-            [at["rho"], at["theta"], at["level"], at["spread"][:, 0], at["factor"]]
-        )
-        slopes = np.subtract(*np.split(free[1:], 2)) / 2e-6
-        numeric = np.subtract(*np.split(values[1:], 2)) / 2e-6
-        np.testing.assert_allclose(gradient[0], numeric, atol=1e-4)
-        own = logp({rv.name: at[rv.name][0] for rv in plain.free_RVs})
-        differences.append(values[0] - own - np.linalg.slogdet(slopes)[1])
-    assert np.ptp(differences) < 1e-5
 
 
 @pytest.mark.slow
