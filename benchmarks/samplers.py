@@ -4,7 +4,7 @@
 
 Each measurement is a process of its own. "Cold" starts with empty caches, and "warm" repeats the
 run. Both go from start to the posterior; ours also goes on to the 99.9% loss. The effective draws
-a second are those of the slowest parameter in one more fit, inside the warm process.
+a second are those of the slowest parameter, as the median of further fits in the warm process.
 """
 
 import importlib
@@ -17,34 +17,41 @@ import tempfile
 import time
 
 import numpy as np
+import pandas as pd
 from shapes import SHAPES, shape
 
 CONTENDERS = ("ours", "plain_pymc", "stan")
-PATIENCE = 100  # Seconds, after which a run is stopped.
+PATIENCE = 900  # Seconds, after which a run is stopped.
+REPEATS, REPEAT_SECONDS = 7, 20  # Fits in the warm process; no more start after this long.
 
 
 def measure(contender, name, started, repeat):
     """Runs in the child process, and prints its figures."""
     module = importlib.import_module(f"contenders.{contender}")
     run = module.prepare(shape(name), SHAPES[name][-1] > 0)
-    begun = time.time()
-    draws, divergences = run(1)
-    seconds = time.time() - begun
+    fits = [timed(run, 1)]
     getattr(module, "finish", lambda run: None)(run)
     whole, memory = time.time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    if repeat:
-        begun = time.time()
-        draws, divergences = run(2)
-        seconds = time.time() - begun
+    begun = time.time()
+    while repeat and len(fits) <= REPEATS and time.time() - begun + fits[-1][0] < REPEAT_SECONDS:
+        fits.append(timed(run, len(fits) + 1))
+    figures = pd.DataFrame([assess(*fit) for fit in fits[1:] or fits]).median().to_dict()
+    print(json.dumps(figures | {"whole": whole, "mb": memory / 1024}))
 
+
+def timed(run, seed):
+    begun = time.time()
+    result = run(seed)
+    return time.time() - begun, *result
+
+
+def assess(seconds, draws, divergences):
     from arviz_stats.base import array_stats
 
-    values = np.concatenate([d.reshape(4, d.shape[1], -1) for d in draws], axis=2).transpose(
-        2, 0, 1
-    )
-    figures = {"whole": whole, "mb": memory / 1024, "seconds": seconds, "divergences": divergences}
-    figures |= {"ess": array_stats.ess(values).min(), "rhat": array_stats.rhat(values).max()}
-    print(json.dumps(figures))
+    values = np.concatenate([d.reshape(4, d.shape[1], -1) for d in draws], axis=2)
+    ess, rhat = (f(values.transpose(2, 0, 1)) for f in (array_stats.ess, array_stats.rhat))
+    figures = {"seconds": seconds, "ess": ess.min(), "rate": ess.min() / seconds}
+    return figures | {"rhat": rhat.max(), "divergences": divergences}
 
 
 def child(contender, name, cache, repeat):
@@ -72,9 +79,9 @@ def main(names):
             cells = f"stopped after {PATIENCE} s" + " |" * 7
             if warm:
                 cells = (
-                    "{:.1f} | {whole:.1f} | {mb:.0f} | {seconds:.2f} | {ess:.0f} | {:.1f} | "
-                    "{rhat:.3f} | {divergences}"
-                ).format(cold["whole"], warm["ess"] / warm["seconds"], **warm)
+                    "{:.1f} | {whole:.1f} | {mb:.0f} | {seconds:.2f} | {ess:.0f} | {rate:.1f} | "
+                    "{rhat:.3f} | {divergences:.0f}"
+                ).format(cold["whole"], **warm)
             print(f"| {name} | {contender} | {cells} |", flush=True)
 
 

@@ -22,7 +22,7 @@ def fitting(periods, buckets, obligors):
     def table(periods):
         return panel(periods, [obligors] * buckets, 0.005, 0.1, 0.05, 0.8)
 
-    cb.fit(cb.AR1Factor(), table(10), seed=1)
+    cb.fit(cb.AR1Factor(), table(40), seed=1)
     return lambda: cb.fit(cb.AR1Factor(), table(periods), seed=1).attrs["problems"] or "converged"
 
 

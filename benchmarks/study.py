@@ -7,6 +7,7 @@ The first part calibrates every model. The second fits short histories from know
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from shapes import SHAPES, panel, shape
 import creditbayes as cb
 from creditbayes.parallel import run_all
 
-HISTORIES, RESAMPLES = 100, 200
+HISTORIES, RESAMPLES = 200, 200
 _, OBLIGORS, LOWEST, HIGHEST, _, _ = SHAPES["corporate"]
 PDS, WEIGHTS = np.geomspace(LOWEST, HIGHEST, 5), np.divide(OBLIGORS, sum(OBLIGORS))
 
@@ -44,7 +45,7 @@ def calibration(names):
     print("| --- " * 8 + "|")
     for name in names:
         model, design, simulations = designs()[name]
-        result = cb.calibrate(model, design, simulations=simulations, seed=1)
+        result = cb.calibrate(model, design, simulations=simulations, draws=1000, seed=1)
         table = result.summary()
         print(
             f"| {name} | {len(result.ranks)} | {result.rejected} | {result.not_converged} "
@@ -64,8 +65,10 @@ def true_exceedance(loss, rho):
 
 
 def one_history(years, rho, seed):
-    data = cb.read(panel(years, OBLIGORS, LOWEST, HIGHEST, rho, 0, seed=[years, seed]))
-    fit = cb.fit(cb.SingleFactor(), data, 500, seed=seed, progress=False)
+    data = cb.read(
+        panel(years, OBLIGORS, LOWEST, HIGHEST, rho, 0, seed=[years, round(100 * rho), seed])
+    )
+    fit = cb.fit(cb.SingleFactor(), data, seed=seed, progress=False)
     low, high = np.quantile(fit.posterior["rho"], [0.05, 0.95])
     lower, upper = cb.classical.mle(data, bootstrap=RESAMPLES, seed=seed).interval(
         method="bootstrap"
@@ -83,17 +86,23 @@ def one_history(years, rho, seed):
     }
 
 
-def coverage(rho=0.12):
-    for years in (6, 10, 20):
+def coverage():
+    for row, (rho, years) in enumerate(product((0.12, 0.24), (6, 10, 20))):
         tasks = {seed: (years, rho, seed) for seed in range(HISTORIES)}
-        results = [result for _, result in run_all(one_history, tasks, warm_up=True)]
-        table = pd.DataFrame([r for r in results if isinstance(r, dict)]).astype(float)
+        results = dict(run_all(one_history, tasks, warm_up=True))
+        for seed, error in results.items():
+            if isinstance(error, Exception):
+                print(f"History {seed} of {years} years failed: {error}", file=sys.stderr)
+        table = pd.DataFrame([r for r in results.values() if isinstance(r, dict)])
         cells = [
-            f"{name} {table[name].mean():.{2 if table[name].mean() < 0.05 else 0}%} "
-            f"± {table[name].sem():.2%}"
-            for name in table
+            f"{values.mean():.0%}"
+            if values.dtype == bool
+            else f"{values.mean():.3%} ± {100 * values.sem():.3f}"
+            for _, values in table.items()
         ]
-        print(f"rho {rho}, {years} years, {len(table)} histories: {'; '.join(cells)}", flush=True)
+        if not row:
+            print(f"| ρ | Years | Histories | {' | '.join(table)} |\n{'| --- ' * 9}|")
+        print(f"| {rho} | {years} | {len(table)} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
