@@ -86,3 +86,16 @@ def test_calibration_counts_the_histories_that_it_rejects():
     result = cb.calibrate(model, rates(np.tile(VALUES, 3)), simulations=5, draws=100, seed=1)
     assert result.rejected > 0
     assert f"{result.rejected} histories rejected" in str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("counts")
+def test_sensitivity_gives_the_posterior_under_the_other_prior():
+    model = cb.SingleFactor(priors={"rho": cb.Prior("Beta", alpha=0.7, beta=3)})
+    table = cb.diagnose(cb.fit(model, rates(VALUES), seed=1)).sensitivity.set_index("prior")
+    rho, nu = np.linspace(0, 1, 1001)[1:-1, None, None], np.linspace(-4, 1, 501)[:, None]
+    density = N.pdf(N.ppf(VALUES), nu / np.sqrt(1 - rho), np.sqrt(rho / (1 - rho))).prod(axis=2)
+    mass = np.cumsum(density @ N.pdf(nu[:, 0], -2.3) * stats.beta.pdf(rho.ravel(), 2, 10))
+    expected = np.interp([0.05, 0.5, 0.95], mass / mass[-1], rho.ravel())
+    found = table.loc["rho ~ Beta(2, 10)", ["5%", "50%", "95%"]].tolist()
+    assert found == pytest.approx(expected, rel=0.04)

@@ -173,3 +173,31 @@ def test_correlated_lgd(link, r, counted):
         density = stats.beta.pdf(lgd, m * size, (1 - m) * size)
         expected.append(np.log(density @ weights / weights.sum()))
     np.testing.assert_allclose(terms(fit) - terms(alone), [*expected, 0], atol=0.01)
+
+
+def test_coefficients_in_the_datas_units_are_the_standardised_equation():
+    model, rng = cb.JointFactor(covariates=["x"]), np.random.default_rng(1)
+    data = model.prepare(rates(RATES, lgd=LGDS, x=X))
+    model = model.anchor(data)
+    draws = {name: p.draw(1, rng) for name, p in model.placed(data).items()}
+    p = {name: values[0] for name, values in (draws | model.derive(draws, data)).items()}
+    covers = [optimize.brentq(lambda i, lgd=lgd: h(i, 0.12) - lgd, -3, 3) for lgd in LGDS]
+    factors = np.column_stack([-N.ppf(RATES), covers])
+    level, change, x = factors[1:-1], np.diff(factors, axis=0)[:-1], X[2:, None]
+
+    def predicted(suffix, level, change, x):
+        names = ("const", "lag", "alpha", "beta", "effect")
+        const, lag, alpha, beta, effect = (p[name + suffix] for name in names)
+        return const + change @ lag.T + np.outer(level @ [1, beta], alpha) + x @ effect.T
+
+    standard = predicted("_std", *map(stats.zscore, (level, change, x)))
+    expected = change.mean(axis=0) + change.std(axis=0) * standard
+    np.testing.assert_allclose(predicted("", level, change, x), expected, atol=1e-8)
+
+
+def test_surprises_in_huge_cohorts_are_the_factors_innovations():
+    factor = np.array([0.5, -2, -1, 1])
+    data = counts(np.round(1e9 * conditional(0.02, 0.1, factor)), 10**9)
+    draws = {"rho": np.array([0.1]), "theta": np.array([0.6]), "pd": np.array([[0.02]])}
+    expected = np.r_[0.5, (factor[1:] - 0.6 * factor[:-1]) / 0.8]
+    np.testing.assert_allclose(cb.AR1Factor().residuals(draws, data)[0], expected, atol=1e-4)
