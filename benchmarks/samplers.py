@@ -1,6 +1,6 @@
 """This package, plain PyMC and Stan, side by side on simulated data with the same priors.
 
-    python benchmarks/samplers.py [SHAPE ...]
+    python benchmarks/samplers.py [SHAPE or FILE.csv ...]
 
 Each measurement is a process of its own. "Cold" starts with empty caches, and "warm" repeats the
 run. Both go from start to the posterior; ours also goes on to the 99.9% loss. The effective draws
@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,10 @@ REPEATS, REPEAT_SECONDS = 7, 20  # Fits in the warm process; no more start after
 def measure(contender, name, started, repeat):
     """Runs in the child process, and prints its figures."""
     module = importlib.import_module(f"contenders.{contender}")
-    run = module.prepare(shape(name), SHAPES[name][-1] > 0)
+    if name in SHAPES:
+        run = module.prepare(shape(name), SHAPES[name][-1] > 0)
+    else:  # A complete table of counts, in order of period.
+        run = module.prepare(pd.read_csv(name), False)
     fits = [timed(run, 1)]
     getattr(module, "finish", lambda run: None)(run)
     whole, memory = time.time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -82,7 +86,7 @@ def main(names):
                     "{:.1f} | {whole:.1f} | {mb:.0f} | {seconds:.2f} | {ess:.0f} | {rate:.1f} | "
                     "{rhat:.3f} | {divergences:.0f}"
                 ).format(cold["whole"], **warm)
-            print(f"| {name} | {contender} | {cells} |", flush=True)
+            print(f"| {Path(name).stem} | {contender} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import time
 
 import numpy as np
 import pandas as pd
+import psutil
 from shapes import panel, shape
 
 import creditbayes as cb
@@ -60,7 +61,9 @@ def segments(count):
 
     def job():
         with tempfile.TemporaryDirectory() as folder:
-            return repr(cb.fit_many(cb.SingleFactor(), data, seed=1, folder=folder))
+            fits = cb.fit_many(cb.SingleFactor(), data, seed=1, folder=folder)
+        sizes = [worker.memory_info().rss / 2**20 for worker in psutil.Process().children()]
+        return f"{fits!r}; largest worker {max(sizes, default=0):.0f} MB"
 
     return job
 

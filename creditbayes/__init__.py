@@ -6,6 +6,8 @@ Names are imported on first use, so that reading a file or calling a formula doe
 from importlib import import_module
 from typing import Any
 
+from creditbayes.collector import paused as _paused
+
 __version__ = "0.1.0"
 
 _MODULES = {"formulas": "formulas", "classical": "inference.classical", "plots": "report.plots"}
@@ -45,6 +47,7 @@ _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = sorted([*_MODULES, *_HOMES])
 
 
+@_paused()
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return import_module(f"{__name__}.{_MODULES[name]}")

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import creditbayes
+from creditbayes import collector
 
 _MODELS = (
     "single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, loss-feedback, correlated-lgd"
@@ -132,6 +133,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     arguments = _parser().parse_args(argv)
     arguments.typed = shlex.join(["creditbayes", *(sys.argv[1:] if argv is None else argv)])
-    from creditbayes.report.commands import run
+    with collector.paused():
+        from creditbayes.report.commands import run
 
     return run(arguments)

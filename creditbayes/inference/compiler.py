@@ -5,10 +5,8 @@ data set. It is found again, in this process or on disk, by the fingerprint of i
 """
 
 import ctypes
-import gc
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -139,19 +137,6 @@ def _drop_check(fgraph: Any, node: Any) -> list[Any]:
     return [node.inputs[0]]
 
 
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Compiling makes millions of objects, and searching them for cycles adds a fifth to it."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
-@_without_garbage_collection()
 def _compile(inputs: list[Any], graphs: list[Any]) -> Any:
     """Machine code for the log density `graphs[0]` of `inputs[0]`, and the other graphs."""
     position, table = inputs[0], pt.lvector("table")

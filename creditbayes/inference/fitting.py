@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditbayes import limits
+from creditbayes import collector, limits
 from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
 from creditbayes.inference.compiler import Density
 from creditbayes.inference.convergence import check_convergence
@@ -51,6 +51,7 @@ def fit(
     return assemble(model, data, groups, seed=seed, problems="\n".join(problems))
 
 
+@collector.paused()
 def sample_posterior(
     model: Model, data: xr.Dataset, draws: int, chains: int, seed: int, progress: bool | None
 ) -> tuple[Draws, dict[str, xr.Dataset]]:
