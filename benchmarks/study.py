@@ -18,7 +18,7 @@ from shapes import SHAPES, panel, shape
 import creditbayes as cb
 from creditbayes.parallel import run_all
 
-HISTORIES, RESAMPLES = 200, 200
+HISTORIES, RESAMPLES = 150, 200
 _, OBLIGORS, LOWEST, HIGHEST, _, _ = SHAPES["corporate"]
 PDS, WEIGHTS = np.geomspace(LOWEST, HIGHEST, 5), np.divide(OBLIGORS, sum(OBLIGORS))
 

@@ -3,7 +3,7 @@
     probit_tb = base_b + alpha_b (M v)_b + beta_b (shift_t + e_t)
     v ~ N(mean, diag(1 / precision)),   e ~ AR(1) with persistence θ and unit variance
 
-Each cell's log-likelihood is taken as h η − w η²/2, with w and h a blend of given tables. The
+Each cell's log-likelihood is taken as h η − w η²/2, with w and h a blend of flat tables. The
 precision of (e, v) is then tridiagonal in e and dense only in v, so its Cholesky factor
 
     L = [[bidiagonal(root, below), 0], [(G M)ᵀ, R]]
@@ -36,11 +36,10 @@ def gram(a: Array, b: Array) -> Array:
 
 @subroutine
 def _blend(weights: Array, tables: Array) -> Array:
-    out = np.zeros(tables.shape[1:])
+    out = np.zeros(tables.shape[1])
     for i in range(len(tables)):
-        for t in range(len(out)):
-            for b in range(out.shape[1]):
-                out[t, b] += weights[i] * tables[i, t, b]
+        for cell in range(len(out)):
+            out[cell] += weights[i] * tables[i, cell]
     return out
 
 
@@ -58,21 +57,22 @@ def _factorise(
     h: Array,
 ) -> Any:
     """L, and L⁻¹ of the linear term. `solved` is R⁻¹ [Mᵀ | v's linear term]."""
-    periods, buckets = w.shape
+    periods, buckets = len(shift), len(alpha)
     size = basis.shape[1]
     noise = 1 - theta * theta
     root, below, s = np.empty(periods), np.zeros(periods + 1), np.empty(periods)
-    g, diagonal, linear = np.empty(w.shape), np.zeros(buckets), np.zeros(buckets)
+    g, diagonal, linear = np.empty((periods, buckets)), np.zeros(buckets), np.zeros(buckets)
     for t in range(periods):
         pivot = 1 + ((t > 0) + (t < periods - 1)) * theta * theta / noise
         total = 0.0
         for b in range(buckets):
-            pull = h[t, b] - w[t, b] * (base[b] + beta[b] * shift[t])
-            pivot += w[t, b] * beta[b] * beta[b]
+            weight = w[t * buckets + b]
+            pull = h[t * buckets + b] - weight * (base[b] + beta[b] * shift[t])
+            pivot += weight * beta[b] * beta[b]
             total += beta[b] * pull
-            diagonal[b] += w[t, b] * alpha[b] * alpha[b]
+            diagonal[b] += weight * alpha[b] * alpha[b]
             linear[b] += alpha[b] * pull
-            g[t, b] = w[t, b] * alpha[b] * beta[b]
+            g[t, b] = weight * alpha[b] * beta[b]
         if t > 0:
             below[t] = -theta / noise / root[t - 1]
             total -= below[t] * s[t - 1]
@@ -128,7 +128,7 @@ def unwhiten(
     root, below, g, s, r, solved = _factorise(
         alpha, beta, base, shift, theta[0], basis, mean, precision, w, h
     )
-    periods, buckets = w.shape
+    periods, buckets = len(shift), len(alpha)
     v, e, nu, log_jacobian = np.empty(len(z_v)), np.empty(periods), np.zeros(buckets), np.zeros(1)
     for i in range(len(v) - 1, -1, -1):
         rest = solved[i, buckets] + z_v[i]
@@ -175,7 +175,7 @@ def unwhiten_pullback(
     root, below, g, s, r, solved = _factorise(
         alpha, beta, base, shift, theta[0], basis, mean, precision, w, h
     )
-    periods, buckets = w.shape
+    periods, buckets = len(shift), len(alpha)
     size = len(v)
 
     d_z_e, d_nu = np.empty(periods), np.zeros(buckets)
@@ -229,16 +229,20 @@ def unwhiten_pullback(
             for b in range(buckets):
                 d_below -= d_g[b] * g[t - 1, b]
         for b in range(buckets):
-            known = base[b] + beta[b] * shift[t]
-            pull, d_h = h[t, b] - w[t, b] * known, beta[b] * d_total + alpha[b] * d_linear[b]
+            known, cell = base[b] + beta[b] * shift[t], t * buckets + b
+            weight = w[cell]
+            pull, d_h = h[cell] - weight * known, beta[b] * d_total + alpha[b] * d_linear[b]
             d_alpha[b] += d_linear[b] * pull
-            d_alpha[b] += w[t, b] * (d_g[b] * beta[b] - d_explained[b, b] * alpha[b])
-            d_beta[b] += d_total * pull - w[t, b] * d_h * shift[t]
-            d_beta[b] += w[t, b] * (d_g[b] * alpha[b] + 2 * d_pivot * beta[b])
-            d_base[b] -= w[t, b] * d_h
-            d_shift[t] -= w[t, b] * d_h * beta[b]
+            d_alpha[b] += weight * (d_g[b] * beta[b] - d_explained[b, b] * alpha[b])
+            d_beta[b] += d_total * pull - weight * d_h * shift[t]
+            d_beta[b] += weight * (d_g[b] * alpha[b] + 2 * d_pivot * beta[b])
+            d_base[b] -= weight * d_h
+            d_shift[t] -= weight * d_h * beta[b]
             d_w = (d_g[b] * beta[b] - 0.5 * d_explained[b, b] * alpha[b]) * alpha[b]
-            d_w += d_pivot * beta[b] * beta[b] - d_h * known
-            for i in range(len(blend)):
-                d_blend[i] += d_w * w_tables[i, t, b] + d_h * h_tables[i, t, b]
+            w[cell], h[cell] = d_w + d_pivot * beta[b] * beta[b] - d_h * known, d_h
+    for i in range(len(blend)):  # By now w and h hold their own derivatives.
+        total = 0.0
+        for cell in range(len(w)):
+            total += w[cell] * w_tables[i, cell] + h[cell] * h_tables[i, cell]
+        d_blend[i] = total
     return d_z_v, d_z_e, d_alpha, d_beta, d_base, d_shift, d_theta, d_blend

@@ -42,7 +42,8 @@ def from_white(d: LatentFactor, z_v: Any, z_cycle: Any) -> tuple[Any, Any, Any]:
         d.shift,
         d.theta[None],
         nearness / pt.sum(nearness),
-        *map(given, (linear.basis, linear.mean, linear.precision, w, h)),
+        *map(given, (linear.basis, linear.mean, linear.precision)),
+        *(given(tables.reshape(len(tables), -1)) for tables in (w, h)),
     )
 
     # A bucket's threshold is bent only if it is free to move alone.

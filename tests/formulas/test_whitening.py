@@ -13,8 +13,8 @@ def problem(periods, buckets, size):
         rng.normal(size=(buckets, size)),
         rng.normal(size=size),
         rng.uniform(0.5, 2, size),
-        rng.uniform(0, 5, (2, periods, buckets)) * (rng.random((periods, buckets)) > 0.2),
-        rng.normal(size=(2, periods, buckets)),
+        rng.uniform(0, 5, (2, periods * buckets)) * (rng.random(periods * buckets) > 0.2),
+        rng.normal(size=(2, periods * buckets)),
     ]
     return [*free, np.array([0.7]), np.array([0.4, 0.6])], fixed
 
@@ -26,8 +26,8 @@ SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
 def test_agrees_with_dense_linear_algebra(shape):
     free, fixed = problem(*shape)
     (z_v, z_e, alpha, beta, base, shift, theta, blend), (basis, mean, precision, w, h) = free, fixed
-    w, h = np.tensordot(blend, w, 1), np.tensordot(blend, h, 1)
     periods = len(z_e)
+    w, h = (blend @ w).reshape(periods, -1), (blend @ h).reshape(periods, -1)
     design = np.hstack(
         [np.kron(np.eye(periods), beta[:, None]), np.tile(alpha[:, None] * basis, (periods, 1))]
     )
