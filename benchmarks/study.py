@@ -108,6 +108,7 @@ def coverage():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cb.ConvergenceWarning)  # They are counted instead.
     chosen = sys.argv[1:] or [*designs(), "coverage"]
-    calibration([name for name in chosen if name != "coverage"])
+    if models := [name for name in chosen if name != "coverage"]:
+        calibration(models)
     if "coverage" in chosen:
         coverage()

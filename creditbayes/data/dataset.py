@@ -7,11 +7,13 @@ import xarray as xr
 
 from creditbayes import limits
 from creditbayes.data import periods
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, check_choice, check_count
 
 BASES = ("flow", "stock", "annualised")
 ONLY_BUCKET = "all"
 UNNAMED_SOURCE = "a table"
+NOT_A_RATE = "so it is a covariate, not a default rate."
 
 #: Turns the flat position of a faulty value into the words that locate it for the user.
 type Locate = Callable[[int], str]
@@ -37,17 +39,25 @@ def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
     return data.assign_attrs(notes="\n".join(dict.fromkeys(lines)))
 
 
+def check_history(data: xr.Dataset) -> None:
+    """Refuse data without defaults or a default rate, and say why a likely series is not one."""
+    if "obligors" not in data and "default_rate" not in data:
+        notes = data.attrs.get("notes", "").splitlines()
+        reasons = "".join(f" {note}" for note in notes if note.endswith(NOT_A_RATE))
+        raise DataError(
+            f"The data has no default history, only {listed(data)}.{reasons} It needs defaults and "
+            "obligors, or a default rate; if they have other names, give them in columns=. Other "
+            "series go in a second file, after the history."
+        )
+
+
 def pooled_rate(data: xr.Dataset) -> np.ndarray:
     """The default rate of each period over all buckets; NaN where it is missing."""
-    if "obligors" in data:
-        total = np.nansum(data["obligors"].values, axis=1)
-        return np.nansum(data["defaults"].values, axis=1) / np.where(total > 0, total, np.nan)
-    if "default_rate" in data:
+    check_history(data)
+    if "obligors" not in data:
         return data["default_rate"].values.copy()
-    raise DataError(
-        "The data has no default history. It needs the columns 'defaults' and 'obligors', or "
-        "'default_rate'; if they have other names, give them in columns=."
-    )
+    total = np.nansum(data["obligors"].values, axis=1)
+    return np.nansum(data["defaults"].values, axis=1) / np.where(total > 0, total, np.nan)
 
 
 def future_periods(data: xr.Dataset, horizon: int) -> list[int | str]:

@@ -112,7 +112,7 @@ def _rates(rows: Rows, roles: Roles, options: Options) -> Variables:
         raise table.error(
             f"There are rates for several buckets ({quoted_list(rows.bucket_labels)}) but no "
             "counts. Give the cohort sizes with obligors= (one number, or one for each bucket), "
-            f"or fit each separately (--by {quoted(roles['bucket'])} on the command line)."
+            f"or fit each separately, with read_segments or `fit --by {quoted(roles['bucket'])}`."
         )
     rows.check_unique()
     if "default_rate" not in roles:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import keys, names
+from creditbayes.data.dataset import NOT_A_RATE
 from creditbayes.data.numbers import is_numeric, numbers
 from creditbayes.data.options import Options
 from creditbayes.data.table import Table
@@ -69,7 +70,7 @@ def _only_series(table: Table, roles: Roles) -> Roles:
     values = values[~np.isnan(values)]
     if values.min() < 0 or (np.median(values) > 100 and not names.BASIS_POINTS.search(column)):
         reason = "goes below zero" if values.min() < 0 else "is mostly above 100"
-        table.notes.append(f"{quoted(column)} {reason}, so it is a covariate, not a default rate.")
+        table.notes.append(f"{quoted(column)} {reason}, {NOT_A_RATE}")
         return {}
     table.notes.append(f"The only series, {quoted(column)}, is read as the default rate.")
     return {"default_rate": column}

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET
+from creditbayes.data.dataset import ONLY_BUCKET, check_history
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 
@@ -47,11 +47,7 @@ def default_history(source: Any, series: Sequence[str] = ()) -> xr.Dataset:
 
 def selected(data: xr.Dataset, series: Sequence[str]) -> xr.Dataset:
     """The default history and the named series, which must all be there."""
-    if "obligors" not in data and "default_rate" not in data:
-        raise DataError(
-            f"The data has no default history, only {', '.join(map(str, data))}. It needs defaults "
-            'and obligors, or a default rate: name it with columns={"default_rate": ...}.'
-        )
+    check_history(data)
     require(data, series)
     history = ["defaults", "obligors"] if "obligors" in data else ["default_rate"]
     return data[[*dict.fromkeys([*history, *series])]]

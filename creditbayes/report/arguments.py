@@ -1,6 +1,7 @@
 """From the command line's text to the library's values. Nothing typed is ever evaluated."""
 
 import ast
+import re
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
@@ -9,6 +10,19 @@ from typing import Any
 
 import creditbayes as cb
 from creditbayes.errors import DataError, check_choice
+
+_FLAGS = {
+    "columns": "--column OURS=THEIRS",
+    "dayfirst": "--dayfirst or --no-dayfirst",
+    **{name: f"--{name}" for name in ("units", "basis", "obligors", "sheet", "decimal")},
+    **{name: f"--{name}" for name in ("encoding", "overlapping")},
+}
+
+
+def with_flags(message: str) -> str:
+    """An error's message, with the flags for the Python arguments that it names."""
+    flags = [flag for name, flag in _FLAGS.items() if re.search(rf"\b{name}=", message)]
+    return f"{message} On the command line: {', '.join(flags)}." if flags else message
 
 
 def reading(args: Namespace) -> dict[str, Any]:

@@ -12,6 +12,8 @@ import xarray as xr
 
 import creditbayes as cb
 from creditbayes.data import describe
+from creditbayes.data.dataset import check_history
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.files import check_writable
 from creditbayes.report import arguments
@@ -20,6 +22,7 @@ from creditbayes.report.serial import plain, with_notes
 
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 _HDF5_SIGNATURE = b"\x89HDF"
+_OUTLOOK, _RULES = ("horizon", "cumulative", "scenario"), ("maturity", "turnover", "framework")
 
 
 class _Outcome(NamedTuple):
@@ -35,7 +38,9 @@ def run(args: Namespace) -> int:
         try:
             outcome = _COMMANDS[args.command](args)
         except DataError as error:
-            _say(f"creditbayes: {error}")
+            others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
+            about_history = "units" in args and not others  # The flags do not apply to those.
+            _say(f"creditbayes: {arguments.with_flags(str(error)) if about_history else error}")
             return BAD_INPUT
         except KeyboardInterrupt:
             _say("creditbayes: interrupted")
@@ -67,6 +72,12 @@ def _is_fit(name: str) -> bool:
 
 def _read(args: Namespace) -> xr.Dataset:
     return cb.read(args.files if len(args.files) > 1 else args.files[0], **arguments.reading(args))
+
+
+def _history(args: Namespace) -> xr.Dataset:
+    data = _read(args)
+    check_history(data)
+    return data
 
 
 def _segments(args: Namespace) -> dict[str, Any]:
@@ -122,23 +133,13 @@ def _report(args: Namespace) -> _Outcome:
             )
         source = _load(args.files)
     else:
-        source = _read(args)
+        source = _history(args)
         from creditbayes.models import usual_models
 
         models = arguments.models(args, args.model or [m.name for m in usual_models(source)])
     from creditbayes.report.result import sections
 
-    names = [
-        "horizon",
-        "cumulative",
-        "scenario",
-        "asset_class",
-        "maturity",
-        "turnover",
-        "framework",
-        "draws",
-        "seed",
-    ]
+    names = (*_OUTLOOK, *_RULES, "asset_class", "draws", "seed")
     report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})
     report.settings.update(command=args.typed)
     if args.output:
@@ -155,7 +156,7 @@ def _fit(args: Namespace) -> _Outcome:
     if args.scheduler:
         raise DataError("--scheduler is for many segments. Add --by COLUMN, or leave it out.")
     _check_output(args)
-    data = _read(args)
+    data = _history(args)
     from creditbayes.report import tables
 
     (model,) = arguments.models(args, [args.model])
@@ -181,6 +182,8 @@ def _fit_segments(args: Namespace) -> _Outcome:
     if args.without_data:
         raise DataError("--without-data is for a single fit. Leave it out with --by.")
     segments = _segments(args)
+    from creditbayes.diagnostics.sensitivity import prior_sensitivity
+    from creditbayes.inference.result import unpack
     from creditbayes.report.tables import posterior_table
 
     (model,) = arguments.models(args, [args.model])
@@ -189,14 +192,19 @@ def _fit_segments(args: Namespace) -> _Outcome:
     )
     values, rows = {}, []
     for name, path in fits.paths.items():
-        table, sound = posterior_table(fits[name]), name not in fits.not_converged
+        fit, sound = fits[name], name not in fits.not_converged
+        table, cautions = posterior_table(fit), prior_sensitivity(unpack(fit))[1]
         values[name] = {"file": str(path), "converged": sound, "posterior": table}
+        values[name]["cautions"] = cautions
         first = "{}: {:.3g} ({:.3g} to {:.3g})".format(table.index[0], *table.iloc[0])
         rows.append([name, first, "yes" if sound else "NO", path.name])
     summary = Table(["Segment", "Estimate (90% interval)", "Converged", "File"], rows)
     failures = [f"{name} was not fitted. {reason}" for name, reason in fits.failures.items()]
     status = BAD_INPUT if failures else NOT_CONVERGED if fits.not_converged else DONE
-    section = Section("segments", f"Fits in {args.output}", [summary, *failures])
+    swayed = [name for name, value in values.items() if value["cautions"]]
+    note = f"The prior decides much for {listed(swayed)}. `creditbayes report` on a file says how."
+    blocks: list[str | Table] = [summary, *([note] if swayed else []), *failures]
+    section = Section("segments", f"Fits in {args.output}", blocks)
     return _Outcome([section], {"fits": values, "failures": fits.failures}, status)
 
 
@@ -204,7 +212,7 @@ def _loss(args: Namespace) -> _Outcome:
     from creditbayes.report.tables import loss_section
 
     ((name, fit),) = _load(args.files).items()
-    request = {key: getattr(args, key) for key in ("horizon", "cumulative", "scenario", "seed")}
+    request = {key: getattr(args, key) for key in (*_OUTLOOK, "seed")}
     summary = cb.predict_loss(fit, **arguments.book(args), **request).summary(args.level)
     return _Outcome([loss_section({name: summary})], summary, _status(fit))
 
@@ -213,7 +221,7 @@ def _capital(args: Namespace) -> _Outcome:
     from creditbayes.report.tables import capital_section
 
     ((name, fit),) = _load(args.files).items()
-    rules = {key: getattr(args, key) for key in ("maturity", "turnover", "framework", "seed")}
+    rules = {key: getattr(args, key) for key in (*_RULES, "seed")}
     table = cb.capital(fit, args.asset_class, **arguments.book(args), **rules)
     return _Outcome([capital_section(table, name)], with_notes(table), _status(fit))
 

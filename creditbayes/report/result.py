@@ -121,13 +121,20 @@ def _answer(r: Report, summaries: dict[str, Summary]) -> list[str]:
         )
     if r.capital is None:
         return [*paragraphs, "For Basel's capital beside ours, give an asset class and an LGD."]
-    total = r.capital.iloc[-1]
-    return [
-        *paragraphs,
+    return [*paragraphs, _capital_answer(r.capital.iloc[-1], bool(r.settings["scenario"]))]
+
+
+def _capital_answer(total: pd.Series, has_scenario: bool) -> str:
+    sentences = [
         f"One year's capital is {percent(total['capital'])} of exposure. Basel's formula gives "
         f"{percent(total['basel_k'])}, with an asset correlation of {total['basel_rho']:.3f}."
-        + (" The scenario does not apply to capital." if r.settings["scenario"] else ""),
     ]
+    if abs(total["state_of_cycle"]) > 0.1 * total["capital"]:
+        sentences.append(
+            "Ours is point-in-time: it starts from the latest period, which changes it by "
+            f"{100 * total['state_of_cycle']:+.2f}% of exposure. Basel's is through the cycle."
+        )
+    return " ".join(sentences + ["The scenario does not apply to capital."] * has_scenario)
 
 
 def _terms_of(loss: Summary) -> list[str]:

@@ -55,6 +55,7 @@ def test_check_prints_what_was_understood(run, tmp_path):
         (["fit", GRADES, "-o", "f.nc", "--prior", "rho=Beta(1, 2, 3)"], "Cannot read the prior"),
         (["fit", GRADES, "-o", "f.nc", "--option", "link=frye"], "Unknown option"),
         (["loss", "absent.nc"], "no file"),
+        (["report", "example:us_macro"], "On the command line: --column OURS=THEIRS."),
         (["report", GRADES, "--exposure", "B=1", "--exposure", "B=2"], "2 times"),
         (
             ["report", "example:us_mortgages", "--lgd", "0.3", "--beta-lgd", "0.25"],
@@ -67,6 +68,18 @@ def test_bad_input_gets_one_message_before_any_sampling(run, monkeypatch, words,
     status, out, err = run(*words)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_a_lone_series_that_is_no_default_rate_is_refused_with_the_reason(run, tmp_path):
+    (tmp_path / "d.csv").write_text("year,net\n2001,0.01\n2002,-0.002\n")
+    assert "'net' goes below zero" in run("report", "d.csv")[2]
+
+
+@pytest.mark.parametrize("theta", [0, 0.8])
+def test_capital_that_rests_on_the_latest_period_says_so(theta):
+    fit = cb.fix(cb.AR1Factor(), counts([10, 20, 2]), rho=0.1, theta=theta, pd=0.01)
+    report = cb.analyse(fit, lgd=0.45, asset_class="corporate", seed=1)
+    assert ("point-in-time" in str(report)) == bool(theta)
 
 
 def test_an_output_never_replaces_its_input(run, tmp_path):
