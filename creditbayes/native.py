@@ -21,7 +21,8 @@ from typing import Any
 import numba
 import platformdirs
 from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler, CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.core.serialize import dumps
 
@@ -96,6 +97,27 @@ def _checksum(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
 
 
+class _PrivateLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+
+
+class SelfContained(Compiler):
+    """Compiles a function so that it calls its own copies of its callees.
+
+    Numba would call whichever copy the process loaded first. The copies round differently, so a
+    seed's draws would depend on what was in the cache and on what ran before.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _PrivateLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a numerical function on first use. It releases the GIL and is cached on disk."""
     return _compiled(function, for_python=True)
@@ -108,8 +130,14 @@ def subroutine(function: Callable[..., Any]) -> Any:
 
 
 def _compiled(function: Callable[..., Any], *, for_python: bool) -> Any:
-    options = {"no_cfunc_wrapper": True, "no_cpython_wrapper": not for_python}
-    compiled = numba.njit(function, nogil=True, error_model="numpy", fastmath=_FAST_MATH, **options)
+    compiled = numba.njit(
+        nogil=True,
+        error_model="numpy",
+        fastmath=_FAST_MATH,
+        no_cfunc_wrapper=True,
+        no_cpython_wrapper=not for_python,
+        pipeline_class=SelfContained if for_python else Compiler,
+    )(function)
     compiled._cache = DiskCache(lambda: digest(kernel_digest(compiled), for_python))
     return compiled
 

@@ -25,7 +25,7 @@ from pytensor.raise_op import CheckAndRaise
 from creditbayes.inference.coordinates import Coordinates
 from creditbayes.inference.graphs import evaluate, fingerprint, separate
 from creditbayes.inference.translation import from_table, table_entries, translate
-from creditbayes.native import DiskCache, digest, source_digest
+from creditbayes.native import DiskCache, SelfContained, digest, source_digest
 
 _DOUBLES = numba.types.CPointer(numba.types.float64)
 _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
@@ -128,7 +128,7 @@ def _find_or_compile(key: str | None, compile_anew: Callable[[], Any]) -> tuple[
 def _for_c(function: Callable[..., int], *arguments: Any) -> Any:
     """Compile a function whose last argument is nutpie's user data."""
     signature = (*arguments, numba.types.voidptr), numba.types.int64
-    return CFunc(function, signature, {}, {})._compile_uncached()
+    return CFunc(function, signature, {}, {}, SelfContained)._compile_uncached()
 
 
 @node_rewriter([CheckAndRaise])
