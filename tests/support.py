@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import creditbayes as cb
 
@@ -44,6 +45,14 @@ def rates(values, basis="flow", **series):
 def fitted(model, example):
     """A default fit of a bundled example, made once. Do not change it."""
     return cb.fit(getattr(cb, model)(), cb.example(example), seed=1)
+
+
+def grid_scores(values):
+    """Each period's log density on a grid of SingleFactor's parameters, and their log prior."""
+    rho, nu = np.meshgrid(np.linspace(0.0005, 0.9995, 1000), np.linspace(-6, 2, 800))
+    z = norm.ppf(values)[:, None]
+    density = norm.logpdf(z, (nu / np.sqrt(1 - rho)).ravel(), np.sqrt(rho / (1 - rho)).ravel())
+    return density - norm.logpdf(z), norm.logpdf(nu.ravel(), -2.3)
 
 
 def terms(fit):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import logsumexp
 
 from creditbayes.data import pooled_rate
 from creditbayes.data.wording import listed
+from creditbayes.diagnostics.reweighting import score_last
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
@@ -127,12 +127,12 @@ def _score_last(
     for method, (contender, values) in zip(_METHODS, contenders, strict=True):
         alike = contender.scored(data) == model.scored(data)
         terms = contender.log_likelihood(values, data)[:, -1] if alike else np.array([np.nan])
+        log_score, sound = score_last(contender, data, terms, rng)
+        rates = _next_rates(contender, values, past.data, data, rng)
         scores[method] = {
-            **_score_rate(
-                _next_rates(contender, values, past.data, data, rng), pooled_rate(data)[-1], rng
-            ),
-            "log_score": logsumexp(terms) - np.log(len(terms)),
-            "converged": method == "basel" or not past.problems,
+            **_score_rate(rates, pooled_rate(data)[-1], rng),
+            "log_score": log_score,
+            "converged": sound and (method == "basel" or not past.problems),
         }
     return scores
 
@@ -169,8 +169,6 @@ def _score_rate(sample: np.ndarray, observed: float, rng: np.random.Generator) -
     return {
         "observed": observed,
         **{name: np.quantile(sample, q, method="inverted_cdf") for name, q in _QUANTILES.items()},
-        "pit": rng.uniform(
-            below, up_to
-        ),  # Randomised across a count's step, so that it is uniform.
+        "pit": rng.uniform(below, up_to),  # Randomised across a count's step, to be uniform.
         "crps": np.mean(np.abs(sample - observed)) - spread,
     }

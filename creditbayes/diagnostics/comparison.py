@@ -12,9 +12,8 @@ from arviz_stats.utils import ELPDDataLOO
 from scipy.special import logsumexp
 
 from creditbayes.data.wording import listed
-from creditbayes.diagnostics.reweighting import good_k, refit_without, smooth
+from creditbayes.diagnostics.reweighting import good_k, refit, refit_without, score_last, smooth
 from creditbayes.errors import (
-    ConvergenceWarning,
     DataError,
     ReliabilityWarning,
     check_choice,
@@ -142,28 +141,26 @@ def _leave_one_out(fit: Unpacked, periods: list[Any], rng: np.random.Generator) 
 
 def _leave_future_out(fit: Unpacked, periods: list[Any], rng: np.random.Generator) -> _Scores:
     """Walk back in time, reweighting away the later terms, and refit when that stops working."""
-    from creditbayes.inference.fitting import fit as refit
-
     scores, labels = _Scores(np.empty(len(periods)), [], []), fit.data["period"].values.tolist()
     terms, known = fit.model.log_likelihood(fit.draws, fit.data), len(labels)
     for i, period in reversed(list(enumerate(periods))):
         at = labels.index(period)
         weights, k = smooth(-np.nansum(terms[:, at:known], axis=1))
-        if k > good_k(len(terms)):
-            past, seed = fit.data.isel(period=slice(at)), int(rng.integers(2**32))
-            try:
-                with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                    earlier = unpack(refit(fit.model, past, seed=seed, progress=False))
-            except DataError as error:
-                raise DataError(
-                    f"The refit before {period} failed, so raise min_periods. {error}"
-                ) from None
-            terms, known = fit.model.log_likelihood(earlier.draws, fit.data), at
-            weights = np.full(len(terms), -np.log(len(terms)))
-            scores.refitted.insert(0, period)
-            if earlier.problems:
-                scores.unreliable.insert(0, period)
-        scores.elpd[i] = logsumexp(weights + terms[:, at])
+        if k <= good_k(len(terms)):
+            scores.elpd[i] = logsumexp(weights + terms[:, at])
+            continue
+        try:
+            earlier = refit(fit.model, fit.data.isel(period=slice(at)), rng)
+        except DataError as error:
+            raise DataError(
+                f"The refit before {period} failed, so raise min_periods. {error}"
+            ) from None
+        terms, known = fit.model.log_likelihood(earlier.draws, fit.data), at
+        seen = fit.data.isel(period=slice(at + 1))
+        scores.elpd[i], sound = score_last(fit.model, seen, terms[:, at], rng)
+        scores.refitted.insert(0, period)
+        if earlier.problems or not sound:
+            scores.unreliable.insert(0, period)
     return scores
 
 

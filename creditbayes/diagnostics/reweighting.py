@@ -1,5 +1,6 @@
 """Reaching a posterior without some periods' terms from the draws of the whole one."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,8 @@ from arviz_stats.base import array_stats
 from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 
-from creditbayes.inference.result import Unpacked
+from creditbayes.errors import ConvergenceWarning
+from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
 
@@ -30,6 +32,30 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
 def good_k(draws: int) -> float:
     """The largest k at which this many draws can be trusted."""
     return min(0.7, 1 - 1 / np.log10(max(draws, 11)))
+
+
+def refit(model: Model, data: xr.Dataset, rng: np.random.Generator) -> Unpacked:
+    """A fit that does not warn: the caller answers for its `problems`."""
+    from creditbayes.inference.fitting import fit
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return unpack(fit(model, data, seed=int(rng.integers(2**32)), progress=False))
+
+
+def score_last(
+    model: Model, data: xr.Dataset, term: np.ndarray, rng: np.random.Generator
+) -> tuple[float, bool]:
+    """The last period's log predictive density, and whether it can be trusted.
+
+    `term` is its log-likelihood at draws that have not seen it. After a surprise their mean rests
+    on a few of them, so the density is reached from the fit that has seen the period instead.
+    """
+    mean = float(logsumexp(term) - np.log(len(term)))
+    if not np.isfinite(mean) or smooth(term)[1] <= good_k(len(term)):
+        return mean, True
+    seen = refit(model, data, rng)
+    exact = None if seen.problems else refit_without(seen, data["period"].values.tolist()[-1], rng)
+    return (mean, False) if exact is None else (exact, True)
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
 from scipy.special import logsumexp
-from support import counts, fitted, rates
+from support import counts, fitted, grid_scores, rates
 
 import creditbayes as cb
 from creditbayes.diagnostics.reweighting import smooth
-
-N = stats.norm
 
 
 def fixed(data, rho=0.1):
@@ -44,14 +41,6 @@ def test_weights_survive_scores_too_low_for_an_exponential():
     assert table["weight"].sum() == pytest.approx(1)
 
 
-def grid_scores(values):
-    """Each period's log density on a grid of the two parameters, and the grid's log prior."""
-    rho, nu = np.meshgrid(np.linspace(0.0005, 0.9995, 1000), np.linspace(-6, 2, 800))
-    z = N.ppf(values)[:, None]
-    density = N.logpdf(z, (nu / np.sqrt(1 - rho)).ravel(), np.sqrt(rho / (1 - rho)).ravel())
-    return density - N.logpdf(z), N.logpdf(nu.ravel(), -2.3)
-
-
 @pytest.mark.slow
 @pytest.mark.xdist_group("counts")
 @pytest.mark.parametrize("criterion", ["loo", "lfo"])
@@ -67,7 +56,7 @@ def test_an_outlier_is_refitted_to_its_exact_score(criterion):
         expected += logsumexp(known + density[t]) - logsumexp(known)
     row = cb.compare(fits, criterion).loc["fit"]
     assert row["refits"] >= 1
-    assert row["elpd"] == pytest.approx(expected, abs=0.5)
+    assert row["elpd"] == pytest.approx(expected, abs=0.3)
 
 
 @pytest.mark.slow

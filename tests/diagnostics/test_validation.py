@@ -3,7 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import counts, rates
+from scipy.special import logsumexp
+from support import counts, grid_scores, rates
 
 import creditbayes as cb
 from creditbayes.threads import core_limit
@@ -49,6 +50,10 @@ def test_a_backtest_scores_each_period_from_its_past():
     assert row["log_score"] == pytest.approx(np.log((cdf(0.011001) - cdf(0.010999)) / 2e-6))
     scores = result.table.xs(1808, level="period")["log_score"]
     assert scores["posterior"] > scores["plug_in"] + 3
+    density, prior = grid_scores(VALUES)
+    known = prior + density[:-1].sum(axis=0)
+    exact = logsumexp(known + density[-1]) - logsumexp(known)
+    assert scores["posterior"] == pytest.approx(exact, abs=0.3)
 
 
 @pytest.mark.slow
