@@ -102,7 +102,8 @@ class _PrivateLibrary(JITCodeLibrary):
         super()._optimize_final_module()
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
-                function.linkage = "internal"
+                # Not "internal": the loader lets other libraries bind to those by name, and crash.
+                function.linkage = "private"
 
 
 class SelfContained(Compiler):
