@@ -48,6 +48,12 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
         return Diagnosis(True, cautions if parts.data.data_vars else [])
     check = check_convergence(fit["posterior"].to_dataset(), fit["sample_stats"].to_dataset())
     table, sensitive = prior_sensitivity(parts)
+    if diverged := fit["sample_stats"].attrs.get("first_run_divergences"):
+        cautions = [
+            *cautions,
+            f"A first run diverged in {diverged} of its draws and was set aside. These draws are "
+            "from a second, with smaller steps.",
+        ]
     return Diagnosis(
         not check.problems,
         [*check.problems, *sensitive, *cautions],

@@ -19,6 +19,10 @@ from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
 from creditbayes.progress import progress_bar
 
+# Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
+# which they might only hide.
+_FEW, _CAREFUL_ACCEPTANCE = 0.01, 0.95
+
 
 def fit(
     model: Model,
@@ -33,8 +37,8 @@ def fit(
 
     Returns an ArviZ DataTree with `draws` from each of `chains`, the log-likelihood by period, the
     log prior, the data and the model. The same `seed` gives the same draws. `progress` shows a
-    bar; by default only on a terminal. Warns with `ConvergenceWarning` if the draws cannot be
-    trusted.
+    bar; by default only on a terminal. A run with a few divergences is repeated once with smaller
+    steps, as `diagnose` reports. Warns with `ConvergenceWarning` if the draws cannot be trusted.
     """
     check_model(model)
     to_json(model)  # Refuse options that cannot be stored before any time is spent.
@@ -71,17 +75,23 @@ def sample_posterior(
     density = Density(space, announce)
     with progress_bar(f"Sampling {model.name}", progress) as advance:
         values, statistics = sample(density, draws, chains, seed, advance)
+    repeated = {}
+    if 0 < (diverged := int(statistics["diverging"].sum())) <= _FEW * draws * chains:
+        repeated = {"first_run_divergences": diverged}
+        with progress_bar(f"Sampling {model.name} again, with smaller steps", progress) as advance:
+            values, statistics = sample(density, draws, chains, seed, advance, _CAREFUL_ACCEPTANCE)
 
     variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
     states = model.states(values, data, np.random.default_rng(seed))
     variables |= {str(name): (tuple(map(str, v.dims[1:])), v.values) for name, v in states.items()}
     first = [name for name in model.essentials() if name in variables]
     priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
+    stats = by_chain({name: ((), v.ravel()) for name, v in statistics.items()}, chains, {})
     return values, {
         "posterior": by_chain(
             {name: variables[name] for name in [*first, *variables]}, chains, coords
         ),
-        "sample_stats": by_chain({k: ((), v.ravel()) for k, v in statistics.items()}, chains, {}),
+        "sample_stats": stats.assign_attrs(repeated),
         "log_prior": by_chain(priors, chains, {}),
     }
 

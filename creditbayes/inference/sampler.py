@@ -18,7 +18,12 @@ _STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size",
 
 
 def sample(
-    density: Density, draws: int, chains: int, seed: int, on_progress: Callable[[float], None]
+    density: Density,
+    draws: int,
+    chains: int,
+    seed: int,
+    on_progress: Callable[[float], None],
+    acceptance: float = 0.8,
 ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The model's variables with chains end to end, and the statistics by chain and draw."""
     size = len(density.start)
@@ -58,6 +63,7 @@ def sample(
         chains=chains,
         cores=min(chains, cores()),
         seed=seed,
+        target_accept=acceptance,
         progress_bar=False,
         progress_callback=report,
         return_raw_trace=True,
