@@ -96,7 +96,7 @@ def backtest(
     rows, failures = {}, {}
     with progress_bar("Backtesting", progress) as advance:
         for done, (period, result) in enumerate(
-            run_all(_score_last, tasks, client, warm_up=True), 1
+            run_all(_test_period, tasks, client, warm_up=True), 1
         ):
             if isinstance(result, Exception):
                 failures[period] = str(result)
@@ -117,7 +117,7 @@ def backtest(
     return Backtest(table, failures)
 
 
-def _score_last(
+def _test_period(
     model: Model, data: xr.Dataset, asset_class: str, draws: int, seed: int
 ) -> dict[str, dict[str, Any]]:
     past = unpack(fit(model, data.isel(period=slice(-1)), draws, seed=seed, progress=False))
