@@ -5,7 +5,7 @@ import time
 from shapes import panel
 
 import creditbayes as cb
-from creditbayes.threads import cores
+from creditbayes.runtime.threads import cores
 
 RESAMPLES = 10_000
 

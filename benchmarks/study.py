@@ -16,7 +16,7 @@ from scipy.special import ndtr
 from shapes import SHAPES, panel, shape
 
 import creditbayes as cb
-from creditbayes.parallel import run_all
+from creditbayes.runtime.parallel import run_all
 
 HISTORIES, RESAMPLES = 150, 200
 _, OBLIGORS, LOWEST, HIGHEST, _, _ = SHAPES["corporate"]

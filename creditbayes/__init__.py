@@ -6,11 +6,11 @@ Names are imported on first use, so that reading a file or calling a formula doe
 from importlib import import_module
 from typing import Any
 
-from creditbayes.collector import paused as _paused
+from creditbayes.runtime.collector import paused as _paused
 
 __version__ = "0.1.0"
 
-_MODULES = {"formulas": "formulas", "classical": "inference.classical", "plots": "report.plots"}
+_MODULES = {"formulas": "formulas", "classical": "classical", "plots": "report.plots"}
 _NAMES = {
     "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
     "data": ["read", "read_portfolio", "read_scenario", "read_segments", "example"],

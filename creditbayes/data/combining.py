@@ -3,9 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.data import counts, periods
+from creditbayes.data import periods
 from creditbayes.data.dataset import ONLY_BUCKET, checked, ordinals_of, pooled_rate, with_notes
 from creditbayes.data.options import Obligors
+from creditbayes.data.tables import counts
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import xarray as xr
 
-from creditbayes import limits
 from creditbayes.data import periods
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, check_choice, check_count
+from creditbayes.runtime import limits
 
 BASES = ("flow", "stock", "annualised")
 ONLY_BUCKET = "all"

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from creditbayes import limits
 from creditbayes.errors import DataError
+from creditbayes.runtime import limits
 
 UNIT = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}
 

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import keys, names
 from creditbayes.data.dataset import check_bucket_count
-from creditbayes.data.numbers import numbers
+from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.sources import Tabular, open_table
-from creditbayes.data.table import Table, first_repeat
-from creditbayes.data.units import lgds
+from creditbayes.data.tables import keys, names
+from creditbayes.data.tables.numbers import numbers
+from creditbayes.data.tables.table import Table, first_repeat
+from creditbayes.data.tables.units import lgds
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError, check_choice
 

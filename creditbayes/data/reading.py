@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from creditbayes.data import combining, names, wide
+from creditbayes.data import combining
 from creditbayes.data.bundled import example
 from creditbayes.data.dataset import checked
-from creditbayes.data.history import to_dataset
+from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Obligors, Options
-from creditbayes.data.roles import OURS
-from creditbayes.data.sources import Tabular, open_table
-from creditbayes.data.table import Table
+from creditbayes.data.tables import names, wide
+from creditbayes.data.tables.roles import OURS
+from creditbayes.data.tables.table import Table
+from creditbayes.data.tables.tidy import to_dataset
 from creditbayes.errors import DataError
 
 type Source = Tabular | xr.Dataset | Sequence[Tabular | xr.Dataset]

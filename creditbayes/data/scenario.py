@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes import limits
-from creditbayes.data import keys, names, wide
-from creditbayes.data.numbers import is_numeric, numbers
+from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.rows import Rows
-from creditbayes.data.sources import Tabular, open_table
-from creditbayes.data.table import Table
+from creditbayes.data.tables import keys, names, wide
+from creditbayes.data.tables.numbers import is_numeric, numbers
+from creditbayes.data.tables.rows import Rows
+from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
+from creditbayes.runtime import limits
 
 
 def read_scenario(

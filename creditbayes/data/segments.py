@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditbayes.data import keys, names, units
-from creditbayes.data.numbers import numbers
 from creditbayes.data.options import Options
 from creditbayes.data.reading import Part, Source, assemble, open_parts
-from creditbayes.data.roles import identify
-from creditbayes.data.table import Table
+from creditbayes.data.tables import keys, names, units
+from creditbayes.data.tables.numbers import numbers
+from creditbayes.data.tables.roles import identify
+from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError, check_choice
 

@@ -23,8 +23,8 @@ from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model, SingleFactor
 from creditbayes.models.base import check_model, draw_count, take
-from creditbayes.parallel import run_all, seed_for
-from creditbayes.progress import progress_bar
+from creditbayes.runtime.parallel import run_all, seed_for
+from creditbayes.runtime.progress import progress_bar
 
 _METHODS = ("posterior", "plug_in", "basel")
 _QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q99": 0.99, "q999": 0.999}

@@ -14,17 +14,17 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from creditbayes import limits
 from creditbayes.errors import DataError, ReliabilityWarning, check_count, check_seed
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.fitting import sample_posterior
 from creditbayes.inference.fixing import replicate
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
-from creditbayes.models.history import up_to_last_default
 from creditbayes.models.labels import scalars
-from creditbayes.parallel import run_all, seed_for
-from creditbayes.progress import progress_bar
+from creditbayes.models.preparation import up_to_last_default
+from creditbayes.runtime import limits
+from creditbayes.runtime.parallel import run_all, seed_for
+from creditbayes.runtime.progress import progress_bar
 
 _ATTEMPTS = 500
 

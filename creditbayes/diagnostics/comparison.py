@@ -21,7 +21,7 @@ from creditbayes.errors import (
     check_seed,
 )
 from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.models.history import bucket_labels
+from creditbayes.models.preparation import bucket_labels
 
 
 class _Scores(NamedTuple):

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError, check_choice
-from creditbayes.formulas.arguments import (
+from creditbayes.formulas.vasicek import vasicek_quantile
+from creditbayes.numerics.checks import (
     Array,
     Result,
     broadcast,
@@ -19,7 +20,6 @@ from creditbayes.formulas.arguments import (
     positive,
     result,
 )
-from creditbayes.formulas.vasicek import vasicek_quantile
 
 CONFIDENCE = 0.999
 

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from creditbayes.errors import DataError, check_count
-from creditbayes.formulas import wealth
-from creditbayes.formulas.arguments import Array, finite, numbers
-from creditbayes.formulas.inversion import WILDEST_CHANGE, invert
-from creditbayes.formulas.lgd import collateral_lgd, collateral_slope
+from creditbayes.numerics import wealth
+from creditbayes.numerics.checks import Array, finite, numbers
+from creditbayes.numerics.inversion import WILDEST_CHANGE, invert
+from creditbayes.numerics.lgd import collateral_lgd, collateral_slope
 
 _BURN_IN_PERIODS, _BURN_IN_RATE, _BURN_IN_LGD = 240, 0.005, 0.004
 _LONGEST_TERM = 600

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincc, betaln, expit, log_ndtr, ndtri
 
-from creditbayes.formulas.arguments import (
+from creditbayes.numerics.checks import (
     Array,
     Result,
     broadcast,
@@ -13,7 +13,7 @@ from creditbayes.formulas.arguments import (
     result,
     whole,
 )
-from creditbayes.formulas.quadrature import log_integrate_concave
+from creditbayes.numerics.quadrature import log_integrate_concave
 
 # Rounding in the binomial's logarithm grows with the pool: it is about 1e-6 at this size.
 MOST_OBLIGORS = 10**9

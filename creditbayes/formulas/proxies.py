@@ -5,8 +5,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError
-from creditbayes.formulas.arguments import Result, broadcast, fraction, positive, result
 from creditbayes.formulas.cohort import CohortBook
+from creditbayes.numerics.checks import Result, broadcast, fraction, positive, result
 
 
 def foreclosure_lgd(

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from creditbayes.errors import DataError
-from creditbayes.formulas.arguments import (
+from creditbayes.numerics.checks import (
     Array,
     Result,
     broadcast,
@@ -14,8 +14,8 @@ from creditbayes.formulas.arguments import (
     positive,
     result,
 )
-from creditbayes.formulas.lgd import collateral_lgd, frye_lgd
-from creditbayes.formulas.quadrature import integrate
+from creditbayes.numerics.lgd import collateral_lgd, frye_lgd
+from creditbayes.numerics.quadrature import integrate
 
 _LEAST_SD = 1e-100  # Stands for 0, which the formulas divide by.
 _LEAST_PD = 1e-300

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincc, betainccinv, gammaincc, gammainccinv, ndtr, ndtri
 
 from creditbayes.errors import check_choice
-from creditbayes.formulas.arguments import Array, Result, broadcast, fraction, result
 from creditbayes.formulas.basel import CONFIDENCE, correlation_curve
-from creditbayes.formulas.quadrature import integrate
 from creditbayes.formulas.vasicek import conditional_pd
+from creditbayes.numerics.checks import Array, Result, broadcast, fraction, result
+from creditbayes.numerics.quadrature import integrate
 
 
 class _Law(NamedTuple):

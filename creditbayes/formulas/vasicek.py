@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from creditbayes.formulas.arguments import Array, Result, broadcast, finite, fraction, result
-from creditbayes.formulas.quadrature import integrate
+from creditbayes.numerics.checks import Array, Result, broadcast, finite, fraction, result
+from creditbayes.numerics.quadrature import integrate
 
 
 def conditional_pd(pd: ArrayLike, rho: ArrayLike, factor: ArrayLike) -> Result:

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditbayes import collector, limits
 from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
-from creditbayes.inference.compiler import Density
 from creditbayes.inference.convergence import check_convergence
-from creditbayes.inference.coordinates import coordinates
+from creditbayes.inference.nuts.compiler import Density
+from creditbayes.inference.nuts.coordinates import coordinates
+from creditbayes.inference.nuts.sampler import sample
 from creditbayes.inference.result import assemble, by_chain, log_likelihood_group
-from creditbayes.inference.sampler import sample
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
-from creditbayes.progress import progress_bar
+from creditbayes.runtime import collector, limits
+from creditbayes.runtime.progress import progress_bar
 
 # Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
 # which they might only hide.

@@ -8,7 +8,6 @@ from typing import Any
 
 import xarray as xr
 
-from creditbayes import limits
 from creditbayes.data.wording import listed
 from creditbayes.errors import (
     ConvergenceWarning,
@@ -17,15 +16,16 @@ from creditbayes.errors import (
     check_count,
     check_seed,
 )
-from creditbayes.files import PathLike, check_writable
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.storage import load, save
 from creditbayes.models import Model
 from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
-from creditbayes.native import digest
-from creditbayes.parallel import run_all, seed_for
-from creditbayes.progress import progress_bar
+from creditbayes.runtime import limits
+from creditbayes.runtime.files import PathLike, check_writable
+from creditbayes.runtime.native import digest
+from creditbayes.runtime.parallel import run_all, seed_for
+from creditbayes.runtime.progress import progress_bar
 
 
 class Fits(Mapping[Any, xr.DataTree]):

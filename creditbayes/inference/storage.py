@@ -7,8 +7,8 @@ from pathlib import Path
 import xarray as xr
 
 from creditbayes.errors import DataError
-from creditbayes.files import PathLike, write_atomically
 from creditbayes.inference.result import FORMAT, check_fit, unpack
+from creditbayes.runtime.files import PathLike, write_atomically
 
 
 def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None:

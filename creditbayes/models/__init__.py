@@ -3,13 +3,13 @@
 import xarray as xr
 
 from creditbayes.models.base import Draws, Model, Paths
-from creditbayes.models.cohort import CohortModel
-from creditbayes.models.correlated_lgd import CorrelatedLGD
-from creditbayes.models.dynamic import DynamicFactor
-from creditbayes.models.factor import AR1Factor, SingleFactor
-from creditbayes.models.feedback import LossFeedback
-from creditbayes.models.hyperbolic import GeneralizedHyperbolic
-from creditbayes.models.joint import JointFactor
+from creditbayes.models.graph.hyperbolic import GeneralizedHyperbolic
+from creditbayes.models.latent.correlated_lgd import CorrelatedLGD
+from creditbayes.models.latent.single import AR1Factor, SingleFactor
+from creditbayes.models.series.cohort import CohortModel
+from creditbayes.models.series.dynamic import DynamicFactor
+from creditbayes.models.series.feedback import LossFeedback
+from creditbayes.models.series.joint import JointFactor
 
 
 def usual_models(data: xr.Dataset) -> list[Model]:

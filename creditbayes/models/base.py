@@ -11,8 +11,8 @@ import pymc as pm
 import xarray as xr
 
 from creditbayes.errors import DataError, check_choice
-from creditbayes.models.declare import declare
-from creditbayes.models.history import bucket_labels, empirical_probit
+from creditbayes.models.graph.declare import declare
+from creditbayes.models.preparation import bucket_labels, empirical_probit
 from creditbayes.priors import Parameter, Placed, Prior
 
 type Draws = dict[str, np.ndarray]

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditbayes import classical
 from creditbayes.data import read, read_portfolio
 from creditbayes.diagnostics.comparison import compare
 from creditbayes.diagnostics.diagnosis import diagnose
 from creditbayes.diagnostics.predictive import predictive_checks
 from creditbayes.errors import ConvergenceWarning, DataError, check_seed
-from creditbayes.inference import classical
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models import Model, usual_models

@@ -10,13 +10,13 @@ import xarray as xr
 import creditbayes
 from creditbayes.data import describe
 from creditbayes.diagnostics.diagnosis import Diagnosis
-from creditbayes.files import PathLike, write_atomically
 from creditbayes.inference.result import unpack
 from creditbayes.report import tables
 from creditbayes.report.document import Listing, Section, as_text
 from creditbayes.report.serial import plain, with_notes
 from creditbayes.risk.loss import Loss
 from creditbayes.risk.summary import Summary, percent
+from creditbayes.runtime.files import PathLike, write_atomically
 
 
 @dataclass(frozen=True, repr=False)

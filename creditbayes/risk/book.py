@@ -12,7 +12,7 @@ from creditbayes.data import read_portfolio
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.result import Unpacked
-from creditbayes.models.history import bucket_labels
+from creditbayes.models.preparation import bucket_labels
 from creditbayes.risk.lgd import BetaLGD, lgd_by_bucket
 
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from creditbayes.native import kernel
 from creditbayes.risk.book import Book
+from creditbayes.runtime.native import kernel
 
 _POOL_WIDTH = 0.05
 

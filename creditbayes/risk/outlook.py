@@ -9,10 +9,10 @@ import pandas as pd
 
 from creditbayes.data import future_periods, read_scenario
 from creditbayes.errors import DataError, ReliabilityWarning
-from creditbayes.formulas.lgd import tasche_lgd
 from creditbayes.inference.result import Unpacked
 from creditbayes.models import Draws, Paths
-from creditbayes.models.history import up_to_last_default
+from creditbayes.models.preparation import up_to_last_default
+from creditbayes.numerics.lgd import tasche_lgd
 from creditbayes.risk.book import Book
 
 

@@ -18,7 +18,7 @@ from creditbayes.risk.book import Book
 from creditbayes.risk.loans import LoanSimulator
 from creditbayes.risk.outlook import Outlook, moving_lgd
 from creditbayes.risk.summary import caution
-from creditbayes.threads import blocks, map_threads
+from creditbayes.runtime.threads import blocks, map_threads
 
 _MOST_PATHS, _FEWEST_PATHS = 2**19, 2**14
 _WORK = 3e7  # In units of `Model.path_cost`.

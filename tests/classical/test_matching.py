@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 import creditbayes as cb
 from creditbayes import formulas
-from creditbayes.inference.classical import fitch, mle, moments, rolling
+from creditbayes.classical import fitch, mle, moments, rolling
 
 RATES = np.array([0.012, 0.008, 0.015, 0.031, 0.052, 0.024, 0.011, 0.007, 0.009, 0.018])
 

@@ -10,7 +10,7 @@ from support import shared
 
 import creditbayes as cb
 from creditbayes import formulas
-from creditbayes.inference.classical import likelihood_surface, mle
+from creditbayes.classical import likelihood_surface, mle
 
 RATES = np.array([0.012, 0.008, 0.015, 0.031, 0.052, 0.024, 0.011, 0.007, 0.009, 0.018])
 DROP = stats.chi2.ppf(0.9, 1) / 2

@@ -8,7 +8,7 @@ from support import shared
 
 import creditbayes as cb
 from creditbayes import formulas
-from creditbayes.inference.classical import pd_tests, pluto_tasche
+from creditbayes.classical import pd_tests, pluto_tasche
 
 
 def test_published_one_period_bounds():

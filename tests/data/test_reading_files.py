@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 from support import shared
 
-from creditbayes import limits
 from creditbayes.data import read, read_segments
 from creditbayes.errors import DataError
+from creditbayes.runtime import limits
 
 HEADER = "period,bucket,obligors,defaults\n"
 BODY = "2001,A,1200,1\n2001,Bé,300,9\n2002,A,1250,0\n2002,Bé,280,14\n"

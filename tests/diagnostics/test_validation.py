@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from support import counts, grid_scores, rates
 
 import creditbayes as cb
-from creditbayes.threads import core_limit
+from creditbayes.runtime.threads import core_limit
 
 N = stats.norm
 VALUES = np.array([0.012, 0.008, 0.015, 0.031, 0.022, 0.014, 0.011, 0.2])

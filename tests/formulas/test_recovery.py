@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, stats
 
 from creditbayes import formulas as f
-from creditbayes.formulas.cover import collateral_cover
-from creditbayes.formulas.lgd import collateral_lgd, collateral_slope, frye_lgd
+from creditbayes.numerics.cover import collateral_cover
+from creditbayes.numerics.lgd import collateral_lgd, collateral_slope, frye_lgd
 
 
 def normal_density(x, mean, sd):

@@ -5,7 +5,7 @@ from scipy import special, stats
 from support import shared
 
 from creditbayes import formulas as f
-from creditbayes.formulas.lgd import tasche_lgd
+from creditbayes.numerics.lgd import tasche_lgd
 
 BAD_YEAR = stats.norm.ppf(0.001)
 

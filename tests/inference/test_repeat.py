@@ -6,7 +6,8 @@ import pytest
 from support import rates
 
 import creditbayes as cb
-from creditbayes.inference import fitting, sampler
+from creditbayes.inference import fitting
+from creditbayes.inference.nuts import sampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
 

@@ -9,7 +9,7 @@ from support import counts
 
 import creditbayes as cb
 from creditbayes.inference import segments
-from creditbayes.threads import core_limit
+from creditbayes.runtime.threads import core_limit
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
 MODEL = cb.SingleFactor()

@@ -7,7 +7,7 @@ from scipy import stats
 from support import counts
 
 import creditbayes as cb
-from creditbayes.models.declare import declare
+from creditbayes.models.graph.declare import declare
 from creditbayes.models.specification import from_json, to_json
 from creditbayes.priors.families import zero_sum_basis
 

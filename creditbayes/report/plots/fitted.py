@@ -14,7 +14,7 @@ from creditbayes.data import pooled_rate
 from creditbayes.inference.result import STATE_SAMPLE, Unpacked
 from creditbayes.models import Draws, Paths
 from creditbayes.models.base import draw_count, take
-from creditbayes.models.history import up_to_last_default
+from creditbayes.models.preparation import up_to_last_default
 from creditbayes.report.plots.canvas import MEDIAN_AND_90
 
 _FEWEST_PATHS, _MOST_PATHS, _PATH_WORK = 500, 4000, 5e6

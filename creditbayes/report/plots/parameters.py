@@ -10,7 +10,7 @@ from scipy.special import logit
 from creditbayes.errors import DataError
 from creditbayes.formulas import irb_correlation
 from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.models.history import bucket_labels
+from creditbayes.models.preparation import bucket_labels
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
 from creditbayes.risk.capital import yearly_pd

@@ -7,7 +7,6 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from creditbayes import limits
 from creditbayes.data import periods, pooled_rate
 from creditbayes.diagnostics.backtesting import Backtest
 from creditbayes.errors import DataError, check_choice, check_count, check_seed
@@ -16,6 +15,7 @@ from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90, ORANGE
 from creditbayes.report.plots.fitted import one_period_ahead
 from creditbayes.risk.paths import forecast
+from creditbayes.runtime import limits
 
 _FAN_PATHS, _FAN_VALUES = 2000, 10_000_000
 

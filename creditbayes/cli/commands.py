@@ -1,0 +1,244 @@
+"""What each command does. Heavy modules are imported late, so that `check` starts quickly."""
+
+import json
+import os
+import sys
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+import creditbayes as cb
+from creditbayes.cli import arguments
+from creditbayes.data import describe
+from creditbayes.data.dataset import check_history
+from creditbayes.data.wording import listed
+from creditbayes.errors import DataError
+from creditbayes.report.document import Listing, Section, Table, as_text, printable
+from creditbayes.report.serial import plain, with_notes
+from creditbayes.runtime.files import check_writable
+
+DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
+_HDF5_SIGNATURE = b"\x89HDF"
+_OUTLOOK, _RULES = ("horizon", "cumulative", "scenario"), ("maturity", "turnover", "framework")
+
+
+class _Outcome(NamedTuple):
+    sections: list[Section]
+    values: Any
+    status: int = DONE
+
+
+def run(args: Namespace) -> int:
+    """Run the command: results to standard output, all else to standard error."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        try:
+            outcome = _COMMANDS[args.command](args)
+        except DataError as error:
+            others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
+            about_history = "units" in args and not others  # The flags do not apply to those.
+            _say(f"creditbayes: {arguments.with_flags(str(error)) if about_history else error}")
+            return BAD_INPUT
+        except KeyboardInterrupt:
+            _say("creditbayes: interrupted")
+            return INTERRUPTED
+    text = json.dumps(plain(outcome.values), indent=2) if args.json else as_text(outcome.sections)
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "replace").decode(encoding), flush=True)
+    except BrokenPipeError:  # The reader has seen enough, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return outcome.status
+
+
+def _say(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def _status(*fits: xr.DataTree) -> int:
+    return NOT_CONVERGED if any(fit.attrs.get("problems") for fit in fits) else DONE
+
+
+def _is_fit(name: str) -> bool:
+    try:
+        with Path(name).open("rb") as file:
+            return name.endswith(".nc") or file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    except OSError:
+        return False
+
+
+def _read(args: Namespace) -> xr.Dataset:
+    return cb.read(args.files if len(args.files) > 1 else args.files[0], **arguments.reading(args))
+
+
+def _history(args: Namespace) -> xr.Dataset:
+    data = _read(args)
+    check_history(data)
+    return data
+
+
+def _segments(args: Namespace) -> dict[str, Any]:
+    if len(args.files) > 1:
+        raise DataError("--by splits one file. Put the other series in it as columns.")
+    return cb.read_segments(args.files[0], args.by, **arguments.reading(args))
+
+
+def _load(names: list[str]) -> dict[str, xr.DataTree]:
+    stems = [Path(name).stem for name in names]
+    labels = stems if len(set(stems)) == len(stems) else names
+    return {label: cb.load(name) for label, name in zip(labels, names, strict=True)}
+
+
+def _check_output(args: Namespace, *others: str | None) -> None:
+    target = check_writable(args.output)
+    for name in filter(None, [*args.files, *others]):
+        if target.exists() and Path(name).exists() and target.samefile(name):
+            raise DataError(f"The output would overwrite the input {name}. Choose another name.")
+
+
+def _check(args: Namespace) -> _Outcome:
+    sections, values = [], dict[str, Any]()
+    for name, data in (_segments(args) if args.by else {"Data": _read(args)}).items():
+        if isinstance(data, DataError):
+            sections.append(Section("data", name, [str(data)]))
+            values[name] = {"error": str(data)}
+            continue
+        frame = data.to_dataframe(["period", "bucket"] if "bucket" in data.dims else None)
+        shown = frame.to_string(max_rows=14, float_format="{:.10g}".format, na_rep="missing")
+        sections.append(Section("data", name, [*describe(data), Listing(shown)]))
+        rows = frame.reset_index().to_dict("records")
+        values[name] = {"description": describe(data), "basis": data.attrs["basis"], "rows": rows}
+    status = BAD_INPUT if any("error" in value for value in values.values()) else DONE
+    return _Outcome(sections, values if args.by else values["Data"], status)
+
+
+def _report(args: Namespace) -> _Outcome:
+    if args.output:
+        _check_output(args, args.portfolio, args.scenario)
+    book, models = arguments.book(args), None
+    source: Any
+    if any(map(_is_fit, args.files)):
+        if (
+            args.model
+            or args.prior
+            or args.option
+            or args.covariate
+            or any(arguments.reading(args).values())
+        ):
+            raise DataError(
+                "A saved fit has its data and model. Leave out the options that set them."
+            )
+        source = _load(args.files)
+    else:
+        source = _history(args)
+        from creditbayes.models import usual_models
+
+        models = arguments.models(args, args.model or [m.name for m in usual_models(source)])
+    from creditbayes.report.result import sections
+
+    names = (*_OUTLOOK, *_RULES, "asset_class", "draws", "seed")
+    report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})
+    report.settings.update(command=args.typed)
+    if args.output:
+        report.write_html(args.output)
+        _say(f"Wrote {args.output}")
+    if not report.converged:
+        _say("warning: a fit did not converge. See the report's warnings.")
+    return _Outcome(sections(report), report.to_dict(), _status(*report.fits.values()))
+
+
+def _fit(args: Namespace) -> _Outcome:
+    if args.by:
+        return _fit_segments(args)
+    if args.scheduler:
+        raise DataError("--scheduler is for many segments. Add --by COLUMN, or leave it out.")
+    _check_output(args)
+    data = _history(args)
+    from creditbayes.report import tables
+
+    (model,) = arguments.models(args, [args.model])
+    fit = cb.fit(model, data, args.draws, seed=args.seed)
+    cb.save(fit, args.output, include_data=not args.without_data)
+    diagnosis = cb.diagnose(fit)
+    sections = [
+        tables.data_section(model.prepare(data)),
+        tables.posterior_section({model.name: fit}),
+        tables.checks_section({model.name: diagnosis}),
+        Section(
+            "saved",
+            "Saved",
+            [*diagnosis.messages, f"Wrote {args.output}, with seed {fit.attrs['seed']}."],
+        ),
+    ]
+    values = {"file": args.output, "model": model.name, "seed": fit.attrs["seed"]}
+    values |= {"posterior": tables.posterior_table(fit), "diagnosis": diagnosis}
+    return _Outcome(sections, values, _status(fit))
+
+
+def _fit_segments(args: Namespace) -> _Outcome:
+    if args.without_data:
+        raise DataError("--without-data is for a single fit. Leave it out with --by.")
+    segments = _segments(args)
+    from creditbayes.diagnostics.sensitivity import prior_sensitivity
+    from creditbayes.inference.result import unpack
+    from creditbayes.report.tables import posterior_table
+
+    (model,) = arguments.models(args, [args.model])
+    fits = cb.fit_many(
+        model, segments, args.scheduler, seed=args.seed, folder=args.output, draws=args.draws
+    )
+    values, rows = {}, []
+    for name, path in fits.paths.items():
+        fit, sound = fits[name], name not in fits.not_converged
+        table, cautions = posterior_table(fit), prior_sensitivity(unpack(fit))[1]
+        values[name] = {"file": str(path), "converged": sound, "posterior": table}
+        values[name]["cautions"] = cautions
+        first = "{}: {:.3g} ({:.3g} to {:.3g})".format(table.index[0], *table.iloc[0])
+        rows.append([name, first, "yes" if sound else "NO", path.name])
+    summary = Table(["Segment", "Estimate (90% interval)", "Converged", "File"], rows)
+    failures = [f"{name} was not fitted. {reason}" for name, reason in fits.failures.items()]
+    status = BAD_INPUT if failures else NOT_CONVERGED if fits.not_converged else DONE
+    swayed = [name for name, value in values.items() if value["cautions"]]
+    note = f"The prior decides much for {listed(swayed)}. `creditbayes report` on a file says how."
+    blocks: list[str | Table] = [summary, *([note] if swayed else []), *failures]
+    section = Section("segments", f"Fits in {args.output}", blocks)
+    return _Outcome([section], {"fits": values, "failures": fits.failures}, status)
+
+
+def _loss(args: Namespace) -> _Outcome:
+    from creditbayes.report.tables import loss_section
+
+    ((name, fit),) = _load(args.files).items()
+    request = {key: getattr(args, key) for key in (*_OUTLOOK, "seed")}
+    summary = cb.predict_loss(fit, **arguments.book(args), **request).summary(args.level)
+    return _Outcome([loss_section({name: summary})], summary, _status(fit))
+
+
+def _capital(args: Namespace) -> _Outcome:
+    from creditbayes.report.tables import capital_section
+
+    ((name, fit),) = _load(args.files).items()
+    rules = {key: getattr(args, key) for key in (*_RULES, "seed")}
+    table = cb.capital(fit, args.asset_class, **arguments.book(args), **rules)
+    return _Outcome([capital_section(table, name)], with_notes(table), _status(fit))
+
+
+def _compare(args: Namespace) -> _Outcome:
+    from creditbayes.report.tables import comparison_section
+
+    fits = _load(args.files)
+    table = cb.compare(fits, args.criterion, seed=args.seed or 0)
+    return _Outcome([comparison_section([table])], with_notes(table), _status(*fits.values()))
+
+
+_COMMANDS = {
+    "report": _report,
+    "check": _check,
+    "fit": _fit,
+    "loss": _loss,
+    "capital": _capital,
+    "compare": _compare,
+}

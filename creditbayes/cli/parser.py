@@ -1,0 +1,139 @@
+"""The command line's arguments. The work is done in `creditbayes.cli.commands`."""
+
+import argparse
+import shlex
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import creditbayes
+from creditbayes.runtime import collector
+
+_MODELS = (
+    "single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, loss-feedback, correlated-lgd"
+)
+_FILE = "a CSV, TSV, Excel or Parquet file, or example:NAME; further files add series by period"
+_EPILOG = """example: creditbayes report example:simulated_grades --lgd 0.45 -o report.html
+exit status: 0 done, 2 bad input, 3 done but not converged"""
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the data").add_argument
+    add("--column", action="append", type=_pair, metavar="OURS=THEIRS", help="as in bucket=Rating")
+    add("--units", choices=["fraction", "percent"], help="of the rates in the file")
+    add("--basis", choices=["flow", "stock", "annualised"], help="what a rate means")
+    add("--obligors", action="append", metavar="[BUCKET=]N", help="cohort size: makes rates counts")
+    add("--sheet", help="an Excel sheet's name, or its number from 1")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
+    add("--encoding", help="of a text file, such as cp1252")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--overlapping", action="store_true", help="rows are one-year windows: keep one a year")
+
+
+def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add("--model", metavar="NAME", help=f"one of {_MODELS}", **model)
+    add(
+        "--prior",
+        action="append",
+        type=_pair,
+        metavar="NAME=PRIOR",
+        help='"rho=Beta(alpha=2, beta=10)", "rho=Beta.between(0.03, 0.24)" or rho=0.12',
+    )
+    add("--option", action="append", type=_pair, metavar="NAME=VALUE", help="as in innovations=nig")
+    add("--covariate", action="append", metavar="NAME", help="a series that drives the factor")
+    add("--draws", type=int, default=1000, help="from each of 4 chains (default 1000)")
+
+
+def _book(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the book").add_argument
+    add("--lgd", action="append", metavar="[BUCKET=]LGD", help="a fraction, such as 0.45")
+    add("--beta-lgd", type=float, metavar="V", help="make it Tasche's Beta LGD; V is often 0.25")
+    add("--portfolio", metavar="FILE", help="a table of loans")
+    add("--exposure", action="append", type=_pair, metavar="BUCKET=AMOUNT", help="infinitely fine")
+
+
+def _outlook(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the forecast").add_argument
+    add("--horizon", type=int, default=1, help="in periods of the data (default 1)")
+    add("--cumulative", action=argparse.BooleanOptionalAction, help="add the periods' losses up")
+    add("--scenario", metavar="FILE", help="future values of covariates or of the factor")
+
+
+def _basel(parser: argparse.ArgumentParser, required: bool) -> None:
+    add = parser.add_argument_group("Basel's formula").add_argument
+    add("--asset-class", required=required, help="such as corporate or residential_mortgage")
+    add("--maturity", type=float, default=2.5, help="in years (default 2.5)")
+    add("--turnover", type=float, help="of an SME, in millions of euros")
+    add("--framework", choices=["basel2", "basel3"], default="basel3")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="creditbayes",
+        description="Asset correlation, long-run PD and the 99.9% loss from a default history.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=creditbayes.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, files: str, count: Any = "+") -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        sub.add_argument("files", nargs=count, metavar="FILE", help=files)
+        sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        if name != "check":
+            sub.add_argument("--seed", type=int, help="makes the run repeatable")
+        return sub
+
+    report = command(
+        "report", "fit, check, compare and predict the loss", f"{_FILE}; or saved fits"
+    )
+    report.add_argument("-o", "--output", metavar="PAGE.html", help="also write the report's page")
+    _book(report)
+    _outlook(report)
+    _basel(report, required=False)
+    _modelling(report, action="append")
+    _reading(report)
+
+    check = command("check", "print the data as it is understood", _FILE)
+    check.add_argument("--by", metavar="COLUMN", help="check each segment in this column")
+    _reading(check)
+
+    fit = command("fit", "fit one model and save it", _FILE)
+    fit.add_argument("-o", "--output", required=True, help="the fit's file; with --by, a folder")
+    fit.add_argument("--without-data", action="store_true", help="leave the data out of the file")
+    fit.add_argument("--by", metavar="COLUMN", help="fit each segment in this column")
+    fit.add_argument("--scheduler", metavar="ADDRESS", help="with --by, a Dask scheduler to use")
+    _modelling(fit, default="single-factor")
+    _reading(fit)
+
+    loss = command("loss", "predict the loss from a saved fit", "a saved fit", count=1)
+    loss.add_argument("--level", type=float, default=0.999, help="of the quantile (default 0.999)")
+    _book(loss)
+    _outlook(loss)
+
+    capital = command("capital", "set Basel's capital beside a saved fit's", "a saved fit", count=1)
+    _basel(capital, required=True)
+    _book(capital)
+
+    compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
+    compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    arguments = _parser().parse_args(argv)
+    arguments.typed = shlex.join(["creditbayes", *(sys.argv[1:] if argv is None else argv)])
+    with collector.paused():
+        from creditbayes.cli.commands import run
+
+    return run(arguments)

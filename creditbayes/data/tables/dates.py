@@ -1,0 +1,153 @@
+"""A column of periods to ordinals: its frequency, the order of day and month, and its slips."""
+
+import datetime
+from collections import Counter
+
+import numpy as np
+
+from creditbayes.data import periods
+from creditbayes.data.tables import spellings
+from creditbayes.data.tables.spellings import Spelt
+from creditbayes.data.tables.table import Cells
+from creditbayes.data.wording import quoted
+
+_PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_LONGEST_GAP_YEARS = 20
+_MOST_SPELLINGS = 100_000
+
+
+def ordinals(cells: Cells, dayfirst: bool | None) -> tuple[np.ndarray, int]:
+    """The ordinal of each row's period, and the periods per year."""
+    spelt = _decode_numbers(cells, _spelt(cells))
+    kind = Counter(each.kind for each in spelt).most_common(1)[0][0]
+    alike = {kind} if kind in _PER_YEAR else {"month", "date", "unordered date"}
+    cells.refuse(
+        np.array([each.kind not in alike for each in spelt]),
+        "is not the same kind of period as the others. Correct it; all need one frequency.",
+    )
+    if kind in _PER_YEAR:
+        per_year = _PER_YEAR[kind]
+        found = np.array([each.year * per_year + each.part - 1 for each in spelt])
+    else:
+        found, per_year = _from_dates(cells, _in_order(cells, spelt, dayfirst))
+    _check_no_outlier(cells, found, per_year)
+    return cells.by_row(found), per_year
+
+
+def _spelt(cells: Cells) -> list[Spelt]:
+    if len(cells.texts) > _MOST_SPELLINGS:
+        raise cells.table.error(
+            f"{quoted(cells.column)} has {len(cells.texts):,} different values, too many for "
+            "periods. Give each row its year, quarter or month."
+        )
+    found = []
+    for index, text in enumerate(cells.texts):
+        spelt = spellings.parse(text)
+        if spelt is None:
+            raise cells.error(
+                index,
+                "is not a period. Write a year, a quarter, a month or a date (1991, 1991Q1, "
+                "1991-01, 1991-01-31), or remove the row.",
+            )
+        found.append(spelt)
+    return found
+
+
+def _decode_numbers(cells: Cells, spelt: list[Spelt]) -> list[Spelt]:
+    """Spellings that only the whole column can tell: 19911, Excel's day numbers and 1991/92."""
+    if all(each.kind == "year" and 10_000 <= each.year < 80_000 for each in spelt):
+        if all(19_000 < each.year < 21_000 and 1 <= each.year % 10 <= 4 for each in spelt):
+            cells.table.notes.append("Periods such as 19911 are read as a year and its quarter.")
+            return [Spelt("quarter", *divmod(each.year, 10)) for each in spelt]
+        cells.table.notes.append("The periods are read as Excel's serial numbers for dates.")
+        days = [_EXCEL_EPOCH + datetime.timedelta(each.year) for each in spelt]
+        return [Spelt("date", day.year, day.month, day.day) for day in days]
+    if len(spelt) > 1 and all(s.kind == "month" and s.part == (s.year + 1) % 100 for s in spelt):
+        cells.table.notes.append("A year such as 1991/92 is labelled by its start, 1991.")
+        return [Spelt("year", each.year) for each in spelt]
+    return spelt
+
+
+def _in_order(cells: Cells, spelt: list[Spelt], dayfirst: bool | None) -> list[Spelt]:
+    """Settle whether 01/04/1991 is in April or January, by the only reading that makes sense."""
+    swapped = [each.swapped() if each.kind == "unordered date" else each for each in spelt]
+    if dayfirst is not None or swapped == spelt:
+        return swapped if dayfirst is False else spelt
+    day_first, month_first = _sense(spelt), _sense(swapped)
+    if day_first != month_first:
+        order = "day" if day_first > month_first else "month"
+        cells.table.notes.append(f"Dates are read with the {order} first, the order that fits.")
+        return spelt if day_first > month_first else swapped
+    if len({(each.part, each.day) for each in spelt}) > 1 and all(map(Spelt.is_real_date, spelt)):
+        raise cells.error(
+            next(index for index, each in enumerate(spelt) if each != swapped[index]),
+            "could have the day or the month first. Give dayfirst=True or dayfirst=False.",
+        )
+    return spelt  # the same day every year, or a date that is wrong either way
+
+
+def _sense(spelt: list[Spelt]) -> tuple[int, bool]:
+    """How many dates exist, and whether each has a month to itself."""
+    months = {(each.year, each.part) for each in spelt}
+    return sum(each.is_real_date() for each in spelt), len(months) == len(set(spelt))
+
+
+def _from_dates(cells: Cells, spelt: list[Spelt]) -> tuple[np.ndarray, int]:
+    """Each date stands for the period that contains it, at the frequency that the spacing shows."""
+    unreal = np.array([not each.is_real_date() for each in spelt])
+    cells.refuse(unreal, "is not a date in the calendar. Correct it.")
+    day_of: dict[tuple[int, int], int] = {}
+    cells.refuse(
+        np.array([day_of.setdefault((s.year, s.part), s.day) != s.day for s in spelt]),
+        "is the second date in its month. Periods are months or longer: give each row its year, "
+        "quarter or month.",
+    )
+    months = np.array([12 * each.year + each.part - 1 for each in spelt])
+    are_months = all(each.kind == "month" for each in spelt)
+    if are_months:
+        _check_not_quarters(cells, months)
+    step = 1 if are_months and len(day_of) < 3 else _spacing(cells, months)
+    if step > 1 or not are_months:
+        unit = periods.UNIT[12 // step]
+        cells.table.notes.append(f"Each date stands for the calendar {unit} that contains it.")
+    return months // step, 12 // step
+
+
+def _check_not_quarters(cells: Cells, months: np.ndarray) -> None:
+    numbered = not cells.texts.str.contains("[A-Za-z]").any()
+    if numbered and set(months % 12) in ({0, 1}, {0, 1, 2, 3}) and len(set(months // 12)) > 1:
+        raise cells.error(
+            0,
+            "could be a month, but the later months of every year are absent. Write quarters as "
+            "1991Q1, half-years as 1991H1 and months as 1991M01.",
+        )
+
+
+def _spacing(cells: Cells, months: np.ndarray) -> int:
+    """The months from one period to the next. A lone date out of step is taken for a slip."""
+    distinct = np.unique(months)
+    for step in (12, 6, 3):
+        phases = np.bincount(distinct % step)
+        if phases.max() >= 0.8 * len(distinct):
+            cells.refuse(
+                months % step != phases.argmax(),
+                f"is out of step with the other dates, which are {step} months apart. Correct it.",
+            )
+            return step
+    return 1
+
+
+def _check_no_outlier(cells: Cells, found: np.ndarray, per_year: int) -> None:
+    """Refuse a gap that is longer than the whole history, as a mistyped year leaves."""
+    distinct = np.unique(found)
+    gaps = np.diff(distinct)
+    if gaps.size and gaps.max() > max(_LONGEST_GAP_YEARS * per_year, len(distinct)):
+        at = int(gaps.argmax())
+        stray, nearest = distinct[[at + 1, at] if 2 * (at + 1) >= len(distinct) else [at, at + 1]]
+        cells.refuse(
+            found == stray,
+            f"is {gaps.max():,} {periods.UNIT[per_year]}s from {periods.label(nearest, per_year)} "
+            "and looks mistyped. Correct it; if the gap is real, add empty rows for the periods "
+            "between.",
+        )

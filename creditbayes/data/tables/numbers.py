@@ -1,0 +1,179 @@
+"""Numbers as people write them: decimal commas, thousands separators, signs and gaps."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.tables.spellings import PLAIN_CHARACTERS
+from creditbayes.data.tables.table import Cells, Table
+from creditbayes.data.wording import quoted
+from creditbayes.errors import DataError
+
+_DASHES = ["-", "--", "–", "—"]
+_MISSING = [
+    "",
+    ".",
+    "..",
+    "...",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "nd",
+    "null",
+    "none",
+    *_DASHES,
+]
+_SPACE = "[ \u00a0\u202f\u2009'’]"
+_SAMPLE_ROWS = 1000
+
+
+def _grammar(decimal: str, thousands: str) -> str:
+    point, mark = re.escape(decimal), f"(?:{re.escape(thousands)}|{_SPACE})"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{2,3}})*{mark}[0-9]{{3}})"
+    return rf"[-+]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?"
+
+
+_THOUSANDS = {".": ",", ",": "."}
+_GRAMMAR = {decimal: _grammar(decimal, thousands) for decimal, thousands in _THOUSANDS.items()}
+
+
+def numbers(table: Table, column: str, *, whole: bool = False) -> np.ndarray:
+    """A column as floats, with NaN for gaps and with "5%" as 0.05. `whole` says it holds counts."""
+    series = table.frame[column]
+    if series.dtype.kind not in "fiub":
+        return _parse(table.cells(column), whole)
+    values = series.to_numpy(dtype=float, na_value=np.nan)
+    for at in np.flatnonzero(np.isinf(values))[:1]:
+        raise DataError(f"{table.where(at)}: {quoted(column)} is infinite. Correct the value.")
+    return values
+
+
+def is_numeric(table: Table, column: str) -> bool:
+    """Whether at least half of a column's values are numbers, so that the rest are slips."""
+    if table.frame[column].dtype.kind in "fiub":
+        return bool(table.frame[column].notna().any())
+    texts = _bare(_sample(table, column))
+    return not texts.empty and (_fits(texts, ".") | _fits(texts, ",")).mean() >= 0.5
+
+
+def has_percent_signs(table: Table, column: str) -> bool:
+    if table.frame[column].dtype.kind in "fiub":
+        return False
+    return bool(table.cells(column).texts.str.endswith(("%", "％")).any())
+
+
+def _sample(table: Table, column: str) -> pd.Series:
+    """Distinct values from all along a column, without the gaps."""
+    step = len(table.frame) // (10 * _SAMPLE_ROWS) + 1
+    texts = table.rows(slice(None, None, step)).cells(column).texts
+    return texts[~_is_missing(texts)].head(_SAMPLE_ROWS)
+
+
+def _is_missing(texts: pd.Series) -> pd.Series:
+    return texts.str.lower().isin(_MISSING)
+
+
+def _bare(texts: pd.Series) -> pd.Series:
+    """Without currency and percent signs, and with a plain minus for "−" and for brackets."""
+    if not texts.str.isascii().all():
+        texts = texts.str.translate(PLAIN_CHARACTERS)
+    texts = texts.str.replace(f"{_SPACE}*[%$€£¥]$|^[$€£¥]{_SPACE}*", "", regex=True)
+    return texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
+
+
+def _fits(texts: pd.Series, decimal: str) -> pd.Series:
+    return texts.str.fullmatch(_GRAMMAR[decimal])
+
+
+def _parse(cells: Cells, whole: bool) -> np.ndarray:
+    missing = _is_missing(cells.texts)
+    texts = _bare(cells.texts).mask(missing, "0")
+    fits = {decimal: _fits(texts, decimal) for decimal in _GRAMMAR}
+    cells.refuse(~(fits["."] | fits[","]), "is not a number. Correct it, or leave the cell empty.")
+    _check_one_currency(cells)
+    decimal = cells.table.decimal or _decimal_mark(cells, texts, fits, whole)
+    cells.refuse(
+        ~fits[decimal],
+        f"is not a number with {decimal!r} as the decimal mark. Write all the numbers of the "
+        "column in one way, and check decimal=.",
+    )
+    plain = texts.str.replace(f"{_SPACE}|[{_THOUSANDS[decimal]}]", "", regex=True)
+    values = plain.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
+    cells.refuse(np.isinf(values), "is too large. Correct the value.")
+    if cells.texts.isin(_DASHES).any():
+        cells.table.notes.append(
+            f"A dash under {quoted(cells.column)} is read as a missing value, not as zero."
+        )
+    return cells.by_row(np.where(missing, np.nan, _scale_percentages(cells, values)))
+
+
+def _check_one_currency(cells: Cells) -> None:
+    found = [has for sign in "$€£¥" if (has := cells.texts.str.contains(sign, regex=False)).any()]
+    if len(found) > 1:
+        cells.refuse(found[1], "is not in the currency of other rows. Convert them all to one.")
+
+
+def _scale_percentages(cells: Cells, values: np.ndarray) -> np.ndarray:
+    marked = cells.texts.str.endswith(("%", "％")).to_numpy()
+    if not marked.any():
+        return values
+    cells.refuse(
+        ~marked & (values != 0), "has no % sign, but others have. Write them all in one way."
+    )
+    cells.table.notes.append(f"The values of {quoted(cells.column)} have % signs: 1% is 0.01.")
+    return values / 100
+
+
+def _decimal_mark(cells: Cells, texts: pd.Series, fits: dict[str, pd.Series], whole: bool) -> str:
+    """The mark that this column shows, else that of the other columns, else the likely one."""
+    if not (fits["."] & fits[","]).all():
+        return max(fits, key=lambda decimal: fits[decimal].sum())
+    marked = texts.str.contains("[.,]")
+    if not marked.any():
+        return "."
+    first = int(np.argmax(marked))
+    mark = "." if "." in texts.iloc[first] else ","
+    # A number that Excel or Python stored has a point and no trailing zero; 12.500 was typed.
+    if mark == "." and not cells.table.separator and not texts[marked].str.endswith("0").any():
+        return "."
+    if shown := _mark_shown_by(cells.table):
+        return shown
+    mixed = bool((~marked & (texts.str.len() > 1)).any())
+    return _likely_mark(cells, first, mark, mixed, whole)
+
+
+def _mark_shown_by(table: Table) -> str | None:
+    shown = set()
+    for column in table.columns:
+        texts = _bare(_sample(table, column))
+        point, comma = _fits(texts, "."), _fits(texts, ",")
+        if (point | comma).all():
+            shown |= {mark for mark, only in ((".", ~comma), (",", ~point)) if only.any()}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _likely_mark(cells: Cells, first: int, mark: str, mixed: bool, whole: bool) -> str:
+    """Decide for a column whose only marked values are like 1,234 or 1.234, or ask.
+
+    `mixed` says that other values have no mark, as is usual where it separates thousands.
+    """
+    separator = cells.table.separator
+    if mark == "." and separator != ";" and not mixed:
+        return "."
+    usual_for_thousands = separator == {",": ",", ".": ";"}[mark]
+    if (mark == "," and usual_for_thousands) or (
+        whole and mixed and (mark == "," or usual_for_thousands)
+    ):
+        example = quoted(cells.texts.iloc[first])
+        cells.table.notes.append(
+            f"In {example} under {quoted(cells.column)}, {mark!r} is read as separating thousands."
+        )
+        return _THOUSANDS[mark]
+    raise cells.error(
+        first,
+        f"is ambiguous: {mark!r} could be the decimal mark or separate thousands. "
+        "Give decimal='.' or decimal=','.",
+    )

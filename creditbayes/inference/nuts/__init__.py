@@ -1,0 +1,1 @@
+"""From a PyMC model to draws: the coordinates, compiling and the sampler."""

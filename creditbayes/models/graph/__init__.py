@@ -1,0 +1,1 @@
+"""What ties arrays to PyMC: operations, custom distributions and descriptions of geometry."""

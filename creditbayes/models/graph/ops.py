@@ -1,0 +1,159 @@
+"""PyTensor operations that run the package's kernels, and the few functions built on them."""
+
+from collections.abc import Callable, Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.transforms import Transform
+from pytensor.gradient import DisconnectedType
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from scipy import special
+
+from creditbayes.numerics.cover import collateral_cover
+from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
+from creditbayes.runtime.native import kernel_digest, subroutine
+
+
+class KernelOp(Op):
+    """A kernel from arrays to one array or a tuple of them, as a node of a graph.
+
+    Output i has the shape of input `like[i]`. `derivative(inputs, outputs, cotangents)` gives the
+    gradient in the leading inputs; the others are data.
+    """
+
+    __props__ = ("label",)
+
+    def __init__(
+        self, kernel: Any, like: Sequence[int], derivative: Callable[..., Any] | None = None
+    ) -> None:
+        self.kernel, self.like, self.derivative = kernel, like, derivative
+        self.label = f"{kernel.__name__}:{kernel_digest(kernel)}"
+
+    def make_node(self, *arguments: Any) -> Apply:
+        inputs = [pt.as_tensor(argument).astype("float64") for argument in arguments]
+        return Apply(self, inputs, [inputs[i].type() for i in self.like])
+
+    def perform(self, node: Apply, inputs: list[np.ndarray], storage: list[list[Any]]) -> None:
+        results = self.kernel(*(np.array(values, order="C") for values in inputs))
+        for cell, result in zip(storage, results if len(storage) > 1 else [results], strict=True):
+            cell[0] = result
+
+    def infer_shape(self, node: Apply, shapes: list[Any]) -> list[Any]:
+        return [shapes[i] for i in self.like]
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if self.derivative is None:
+            raise NotImplementedError(f"{self.kernel.__name__} has no derivative")
+        filled = [
+            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
+        ]
+        gradients = list(self.derivative(inputs, outputs, filled))
+        return gradients + [pt.zeros_like(data) for data in inputs[len(gradients) :]]
+
+
+@register_funcify_and_cache_key(KernelOp)
+def _to_numba(op: KernelOp, **_: Any) -> tuple[Any, str]:
+    return subroutine(op.kernel.py_func), kernel_digest(op.kernel)
+
+
+def given(values: Any) -> Any:
+    """An input of the graph whose value and length may differ from one fit to the next."""
+    return pytensor.shared(np.array(values, dtype=float, order="C"))
+
+
+def indices(values: Any) -> Any:
+    """`given`, for whole numbers."""
+    return pytensor.shared(np.array(values, dtype=np.int64))
+
+
+def ndtr(x: Any) -> Any:
+    """Φ."""
+    return 0.5 * pt.erfc(-x / np.sqrt(2))
+
+
+def ndtri(p: Any) -> Any:
+    """Φ⁻¹."""
+    return -np.sqrt(2) * pt.erfcinv(2 * p)
+
+
+def normal_logpdf(x: Any) -> Any:
+    """log φ, of an array or a tensor."""
+    return -0.5 * x**2 - 0.5 * np.log(2 * np.pi)
+
+
+class Probit(Transform):
+    """Samples a probability as Φ⁻¹ of itself."""
+
+    name = "probit"
+    ndim_supp = 0
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return ndtri(value)
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return ndtr(value)
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return normal_logpdf(value)
+
+
+def elementwise(op: KernelOp) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """A kernel of equal vectors as two functions that broadcast: of tensors, and of arrays."""
+
+    def of_tensors(*arguments: Any) -> Any:
+        zeros = pt.zeros_like(pt.add(*arguments), dtype="float64")
+        first = op(*((zeros + part).ravel() for part in arguments), return_list=True)[0]
+        if zeros.ndim <= 1:
+            return first if zeros.ndim else first[0]
+        return first.reshape(zeros.shape, ndim=zeros.ndim)
+
+    def of_arrays(*arguments: Any) -> np.ndarray:
+        parts = np.broadcast_arrays(*arguments)
+        flat = (np.array(part, dtype=float, order="C").ravel() for part in parts)
+        results = op.kernel(*flat)
+        return (results[0] if len(op.like) > 1 else results).reshape(parts[0].shape)
+
+    return of_tensors, of_arrays
+
+
+def _by_partials(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+    """The derivative of a kernel that gives its value and then its partial derivatives."""
+    return [cotangents[0] * partial for partial in outputs[1:]]
+
+
+_LOG_KVE = elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
+_COVER = elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
+_GH_FROM_NORMAL = elementwise(KernelOp(hyperbolic_from_normal, (0,)))
+
+# Equations that serve both the PyMC graph and arrays of draws take one of these as `xp`.
+TENSORS = SimpleNamespace(
+    constant=given,
+    sqrt=pt.sqrt,
+    log=pt.log,
+    exp=pt.exp,
+    expit=pt.sigmoid,
+    gammaln=pt.gammaln,
+    ndtr=ndtr,
+    ndtri=ndtri,
+    log_kve=_LOG_KVE[0],
+    collateral_cover=_COVER[0],
+    hyperbolic_from_normal=_GH_FROM_NORMAL[0],
+)
+ARRAYS = SimpleNamespace(
+    constant=np.asarray,
+    sqrt=np.sqrt,
+    log=np.log,
+    exp=np.exp,
+    expit=special.expit,
+    gammaln=special.gammaln,
+    ndtr=special.ndtr,
+    ndtri=special.ndtri,
+    log_kve=_LOG_KVE[1],
+    collateral_cover=_COVER[1],
+    hyperbolic_from_normal=_GH_FROM_NORMAL[1],
+)

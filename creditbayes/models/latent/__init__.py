@@ -1,0 +1,1 @@
+"""Models of defaults that are driven by an unseen factor."""

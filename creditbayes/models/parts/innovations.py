@@ -1,0 +1,117 @@
+"""Shocks of mean 0 and variance 1, as interchangeable parts of the time-series models."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.special import ndtr, stdtrit
+
+from creditbayes.models.graph import hyperbolic
+from creditbayes.models.graph.custom import standard_normal
+from creditbayes.models.graph.geometry import Located, describe
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, given, normal_logpdf
+from creditbayes.priors import Parameter, Prior
+
+
+class Innovation(ABC):
+    """A family of shocks. Its methods take the shape's values in the order of `parameters`."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters of its shape."""
+        return {}
+
+    def describe_geometry(self, periods: int, *shape: Any) -> None:  # noqa: B027
+        """Tell the sampler of any funnel among those parameters."""
+
+    @abstractmethod
+    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+        """The log density, of arrays or tensors."""
+
+    @abstractmethod
+    def from_normal(self, z: np.ndarray, *shape: np.ndarray) -> np.ndarray:
+        """The quantiles at Φ(z), where z is (draw, value) and each of `shape` is (draw, 1)."""
+
+    @abstractmethod
+    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+        """The next generator and random tensors."""
+
+
+class Normal(Innovation):
+    """Normal shocks."""
+
+    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+        return normal_logpdf(value)
+
+    def from_normal(self, z: np.ndarray, *shape: np.ndarray) -> np.ndarray:
+        return z
+
+    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+        return standard_normal(rng, size)
+
+
+class StudentT(Innovation):
+    """Student's t, with `t_df` degrees of freedom."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"t_df": Parameter(Prior("ScaledBeta", alpha=2, beta=9, lower=2, upper=102), 2)}
+
+    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+        (df,) = shape
+        constant = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(np.pi * (df - 2))
+        return constant - (df + 1) / 2 * xp.log(1 + value**2 / (df - 2))
+
+    def from_normal(self, z: np.ndarray, *shape: np.ndarray) -> np.ndarray:
+        (df,) = shape
+        nodes = np.linspace(0, 10, 101)  # The quantile's asinh is smooth enough to interpolate.
+        tables = np.arcsinh(-stdtrit(df, ndtr(-nodes)))
+        size = [np.interp(np.abs(row), nodes, table) for row, table in zip(z, tables, strict=True)]
+        return np.sign(z) * np.sinh(size) * np.sqrt(1 - 2 / df)
+
+    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+        (df,) = shape
+        return pt.random.t(df, 0, pt.sqrt(1 - 2 / df), size=size, rng=rng, return_next_rng=True)
+
+
+class Hyperbolic(Innovation):
+    """Generalized hyperbolic shocks, or the member of the family with a fixed `gh_lambda`."""
+
+    def __init__(self, gh_lambda: Prior | float) -> None:
+        self._lambda = gh_lambda
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            "gh_lambda": Parameter(self._lambda),
+            "gh_zeta": Parameter(Prior("LogNormal", mu=1, sigma=1), 0),
+            "gh_skew": Parameter(Prior("ScaledBeta", alpha=3, beta=3, lower=-1, upper=1), -1, 1),
+        }
+
+    def describe_geometry(self, periods: int, *shape: Any) -> None:
+        """The data fix the skewness, which is about 3 gh_skew / √gh_zeta.
+
+        Where gh_zeta and gh_lambda are both small, the density has a spike, which ordinary data
+        rule out steeply.
+        """
+        lam, zeta, skew = shape
+        precision = 1.3 + given(periods / 4.5) / pt.sqrt(1 + zeta**2 + lam**2)
+        describe(Located(zeta, wall=-((lam + 0.5) ** 2) / 4))
+        describe(Located(skew, scale=precision**-0.5))
+
+    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+        return hyperbolic.logpdf(xp, value, *shape)
+
+    def from_normal(self, z: np.ndarray, *shape: np.ndarray) -> np.ndarray:
+        return hyperbolic.from_normal(ARRAYS, z, *shape)
+
+    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+        rng, z = standard_normal(rng, size)
+        return rng, hyperbolic.from_normal(TENSORS, z, *shape)
+
+
+INNOVATIONS: dict[str, Innovation] = {
+    "normal": Normal(),
+    "student_t": StudentT(),
+    "nig": Hyperbolic(-0.5),
+    "hyperbolic": Hyperbolic(1.0),
+    "gh": Hyperbolic(Prior("Normal", mu=-0.5, sigma=1.5)),
+}

@@ -1,0 +1,1 @@
+"""Models of series whose factors are observed."""

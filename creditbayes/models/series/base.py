@@ -1,0 +1,326 @@
+"""What the time-series models share: their factors are observed, and only the shocks are random.
+
+A model says how its series map to the factors Y and, if it has one, I, and gives each factor's
+mean and scale from the past. The PyMC model, the likelihood, forecasts and simulation all follow
+from that one statement of its equations.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+
+from creditbayes.data import pooled_rate, read
+from creditbayes.errors import DataError, check_choice
+from creditbayes.models import preparation
+from creditbayes.models.base import Draws, Model, Paths, Scenario, draw_count
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, given
+from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
+from creditbayes.models.parts.links import PROBIT, Link, linked
+from creditbayes.priors import Parameter, Prior
+
+type Values = Mapping[str, Any]
+"""Parameters by name: tensors, or arrays with two leading axes. Index them from the end."""
+type Past = Sequence[Sequence[Any]]
+"""past[f][k] is factor f, k periods ago, for k from 1."""
+
+FACTORS = ("Y", "I")
+SHOCK_SD = Parameter(Prior("LogNormal", mu=np.log(0.05), sigma=1.5), 0)
+ARCH = Parameter(Prior("Uniform"), 0, closed=(0,))
+
+
+class Step(NamedTuple):
+    """A factor's next value is mean + sd · ε + loading · (the first factor's ε)."""
+
+    mean: Any
+    sd: Any
+    loading: Any = None
+
+
+def arch_scale(xp: Any, p: Values, change: Any) -> Any:
+    """s_t = √(base_sd² + arch · ΔY²_(t−1))."""
+    return xp.sqrt(p["base_sd"] ** 2 + p["arch"] * change**2)
+
+
+@dataclass(frozen=True, repr=False)
+class SeriesModel(Model, register=False):
+    """A model of one or two series, conditional on their first `lags` periods."""
+
+    innovations: str = "normal"
+
+    series: ClassVar[Mapping[str, Link]] = {"default_rate": PROBIT}
+    """The observed series, in the order of their factors."""
+    scenario_names: ClassVar[tuple[str, ...]] = ("Y",)
+
+    def __post_init__(self) -> None:
+        check_choice("innovations", self.innovations, INNOVATIONS)
+        super().__post_init__()
+
+    @property
+    def lags(self) -> int:
+        """How far back the equations look."""
+        return 2
+
+    @abstractmethod
+    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+        """The equations: each factor's next value, given the past and this period's covariates."""
+
+    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+        """The coefficients whose priors are on a standardised scale, in the data's units."""
+        return {}
+
+    def measured(self, xp: Any, name: str) -> tuple[Any, Any]:
+        """The mean and standard deviation that `measure` found for a group of columns."""
+        return xp.constant(self.anchors[f"{name}_mean"]), xp.constant(self.anchors[f"{name}_sd"])
+
+    def describe_geometry(self, p: Values, data: xr.Dataset, factors: Sequence[Any]) -> None:
+        """Tell the sampler of any ridge among the parameters."""
+        shape = (p[name] for name in self.shape_parameters())
+        self._innovation.describe_geometry(data.sizes["period"], *shape)
+
+    def link_setting(self, p: Values) -> Any:
+        """The parameter of the links, for those that have one."""
+        return 0.0
+
+    @property
+    def shock_count(self) -> int:
+        return len(self.series)
+
+    @property
+    def _innovation(self) -> Innovation:
+        return INNOVATIONS[self.innovations]
+
+    def shape_parameters(self) -> dict[str, Parameter]:
+        """The parameters of the shocks; with two factors, each has its own."""
+        dims = ("equation",) if len(self.series) > 1 else ()
+        return {k: replace(p, dims=dims) for k, p in self._innovation.parameters().items()}
+
+    def _shape(self, p: Values, factor: int) -> list[Any]:
+        return [p[k][..., factor] if v.dims else p[k] for k, v in self.shape_parameters().items()]
+
+    def essentials(self) -> dict[str, Parameter]:
+        return {name.removesuffix("_std"): p for name, p in self.unknowns.items()}
+
+    def scored(self, data: xr.Dataset) -> tuple[str, ...]:
+        return tuple(self.series)
+
+    def coords(self, data: xr.Dataset) -> dict[str, list[Any]]:
+        return super().coords(data) | {"equation": list(FACTORS), "lagged": list(FACTORS)}
+
+    def path_cost(self, horizon: int) -> float:
+        return 3 * horizon * len(self.series)
+
+    def prepare(self, data: Any) -> xr.Dataset:
+        data = self._as_rates(data)
+        return self._checked(preparation.spanning(data, self._complete(data), self.lags + 4))
+
+    def _as_rates(self, source: Any) -> xr.Dataset:
+        data = preparation.selected(read(source), [*list(self.series)[1:], *self.covariates])
+        if "obligors" not in data:
+            return data
+        if data.sizes["bucket"] > 1:
+            raise DataError(
+                f"{type(self).__name__} takes one series, and the data has {data.sizes['bucket']} "
+                "buckets. Select one, or use SingleFactor or AR1Factor."
+            )
+        rates = data.drop_dims("bucket").assign(default_rate=("period", pooled_rate(data)))
+        return preparation.with_notes(
+            rates, ["The counts are scored as rates, without their sampling noise."]
+        )
+
+    def _complete(self, data: xr.Dataset) -> np.ndarray:
+        return ~np.isnan([data[name].values for name in self.series]).any(axis=0)
+
+    def _checked(self, data: xr.Dataset) -> xr.Dataset:
+        remedy = "This model cannot bridge a gap: use the part after it, or AR1Factor, which can."
+        preparation.check_complete(data, self.series, remedy)
+        preparation.check_rates(data)
+        if "lgd" in self.series:
+            preparation.check_inside(data, "lgd", "Correct it, or use the periods after it.")
+        for name in {*self.series, *FACTORS} & set(self.covariates):
+            raise DataError(
+                f"{name} is one of the model's own series, so it cannot be a covariate."
+            )
+        for name in self.series:
+            if np.ptp(data[name].values[1:]) == 0:
+                raise DataError(f"{name} never changes, so it has no dynamics to fit.")
+        preparation.check_covariates(data, self.covariates)
+        return data
+
+    def sample_of(self, data: xr.Dataset) -> xr.Dataset:
+        """The periods in which every series is known."""
+        return data.isel(period=slice(int(np.flatnonzero(self._complete(data))[-1]) + 1))
+
+    def observations(self, data: xr.Dataset) -> tuple[dict[str, np.ndarray], np.ndarray | float]:
+        """What the links apply to, and the log Jacobian of any map that comes before them."""
+        return {name: data[name].values for name in self.series}, 0.0
+
+    def _factors(self, xp: Any, p: Values, values: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+        pairs = zip(self.series.values(), values.values(), strict=True)
+        return [link.factor(xp, series, self.link_setting(p)) for link, series in pairs]
+
+    def past_of(self, factors: Sequence[Any]) -> Past:
+        """The factors' histories, lagged and lined up with the scored periods."""
+        return [
+            [None, *(f[..., self.lags - k : -k] for k in range(1, self.lags + 1))] for f in factors
+        ]
+
+    def covariates_of(self, data: xr.Dataset) -> np.ndarray:
+        """The covariates in the scored periods."""
+        return preparation.covariate_matrix(data, self.covariates)[self.lags :]
+
+    def build(self, data: Any) -> pm.Model:
+        data = self.prepare(data)
+        return self.anchor(data)._build(self.sample_of(data))
+
+    def _build(self, data: xr.Dataset) -> pm.Model:
+        coords = self.coords(data)
+        with pm.Model(coords=coords | {"period": coords["period"][self.lags :]}) as model:
+            p = self.declare(data)
+            for name, value in self.in_data_units(TENSORS, p).items():
+                p[name] = pm.Deterministic(name, value, dims=self.essentials()[name].dims or None)
+            values = {name: given(series) for name, series in self.observations(data)[0].items()}
+            factors = [factor for factor, _ in self._factors(TENSORS, p, values)]
+            steps = self.steps(TENSORS, p, self.past_of(factors), given(self.covariates_of(data)))
+            self.describe_geometry(p, data, factors)
+
+            setting, first_shock = self.link_setting(p), None
+            for f, (name, link) in enumerate(zip(values, self.series.values(), strict=True)):
+                mean, sd, loading = steps[f]
+                seen = linked(link, self._innovation)(
+                    name,
+                    mean if loading is None else mean + loading * first_shock,
+                    sd,
+                    setting,
+                    *self._shape(p, f),
+                    observed=given(values[name].get_value()[self.lags :]),
+                    dims="period",
+                )
+                first_shock = (link.factor(TENSORS, seen, setting)[0] - mean) / sd
+        return model
+
+    def derive(self, draws: Draws, data: xr.Dataset) -> Draws:
+        return self.in_data_units(ARRAYS, draws)
+
+    def point_estimate(self, draws: Draws, data: xr.Dataset) -> Draws:
+        """The medians on the standardised scale, where they are consistent with each other."""
+        point = super().point_estimate(draws, data)
+        return point | (self.derive(point, data) if set(self.unknowns) <= set(point) else {})
+
+    def _shocks(self, draws: Draws, data: xr.Dataset) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each equation's shocks in the scored periods, and each period's log density."""
+        p, data = _with_axis(draws), self.sample_of(data)
+        values, jacobian = self.observations(data)
+        factors, jacobians = zip(*self._factors(ARRAYS, p, values), strict=True)
+        steps = self.steps(ARRAYS, p, self.past_of(factors), self.covariates_of(data))
+        shocks: list[np.ndarray] = []
+        density = sum(jacobians, np.asarray(jacobian))[..., self.lags :]
+        for f, (factor, (mean, sd, loading)) in enumerate(zip(factors, steps, strict=True)):
+            mean = mean if loading is None else mean + loading * shocks[0]
+            shocks.append((factor[..., self.lags :] - mean) / sd)
+            density = density + self._innovation.logpdf(ARRAYS, shocks[f], *self._shape(p, f))
+            density = density - np.log(sd)
+        return shocks, density
+
+    def _padded(self, scored: np.ndarray, data: xr.Dataset) -> np.ndarray:
+        after = data.sizes["period"] - self.lags - scored.shape[1]
+        return np.pad(scored, ((0, 0), (self.lags, after)), constant_values=np.nan)
+
+    def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
+        return self._padded(self._shocks(draws, data)[1], data)
+
+    def residuals(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
+        return self._padded(self._shocks(draws, data)[0][0], data)
+
+    def roll(
+        self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, known: Scenario
+    ) -> list[np.ndarray]:
+        """Each factor's last value and its path, (draw, path, 1 + horizon).
+
+        `known` has the covariates, and may set Y or I; NaN there leaves a period to its shock.
+        """
+        p, shape = _with_axis(draws), shocks.shape[:3]
+        factors = [factor for factor, _ in self._factors(ARRAYS, p, self.observations(data)[0])]
+        paths = [list(np.atleast_2d(factor).T[-self.lags :, :, None]) for factor in factors]
+        innovations = [
+            self._innovation.from_normal(z.reshape(len(z), -1), *self._shape(p, f)).reshape(shape)
+            for f, z in enumerate(np.moveaxis(shocks, 3, 0)[: len(factors)])
+        ]
+        for t in range(shape[2]):
+            past = [[None, *path[: -self.lags - 1 : -1]] for path in paths]
+            now = np.array([known[name][t] for name in self.covariates])
+            first_shock = None
+            for f, (mean, sd, loading) in enumerate(self.steps(ARRAYS, p, past, now)):
+                mean = mean if loading is None else mean + loading * first_shock
+                value = known[FACTORS[f]][t] if FACTORS[f] in known else np.nan
+                paths[f].append(mean + sd * innovations[f][..., t] if np.isnan(value) else value)
+                first_shock = (paths[f][-1] - mean) / sd
+        ahead = [path[self.lags - 1 :] for path in paths]
+        return [np.stack([np.broadcast_to(x, shape[:2]) for x in path], axis=-1) for path in ahead]
+
+    def observe(self, draws: Draws, data: xr.Dataset, factors: list[np.ndarray]) -> Draws:
+        """The series along the paths that `roll` gave."""
+        setting = self.link_setting({k: v[:, None, None] for k, v in draws.items()})
+        pairs = zip(self.series.items(), factors, strict=True)
+        return {name: link.value(ARRAYS, path[..., 1:], setting) for (name, link), path in pairs}
+
+    def forecast(
+        self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
+    ) -> Paths:
+        with np.errstate(over="ignore", invalid="ignore"):
+            series = self.observe(draws, data, self.roll(draws, data, shocks, scenario))
+        lgd = series["lgd"][..., None] if "lgd" in series else None
+        return Paths(series["default_rate"][..., None], lgd)
+
+    def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
+        """The whole recursion from the first `lags` periods, which stay as they are."""
+        sample = self.sample_of(data)
+        start, rest = (sample.isel(period=s) for s in (slice(self.lags), slice(self.lags, None)))
+        shocks = rng.standard_normal((draw_count(draws), 1, rest.sizes["period"], len(self.series)))
+        known = {name: rest[name].values for name in self.covariates}
+        with np.errstate(all="ignore"):
+            series = self.observe(draws, start, self.roll(draws, start, shocks, known))
+        padded = {name: self._padded(values[:, 0], data) for name, values in series.items()}
+        for name, values in padded.items():
+            values[:, : self.lags] = start[name].values
+        return padded
+
+
+def _with_axis(draws: Draws) -> Draws:
+    return {name: values[:, None] for name, values in draws.items()}
+
+
+def regression_in_data_units(
+    intercept: Any, response: tuple[Any, Any], terms: Mapping[str, tuple[Any, Any, Any]]
+) -> tuple[Any, dict[str, Any]]:
+    """Undo the standardising of a regression, or of several along a last axis.
+
+    `response` is its mean and sd. Each term is its coefficients and its regressors' mean and sd.
+    """
+    mean, sd = response
+    constant, slopes = mean + sd * intercept, {}
+    for name, (coefficients, centre, scale) in terms.items():
+        slopes[name] = coefficients * sd[..., None] / scale
+        constant = constant - (slopes[name] * centre).sum(axis=-1)
+    return constant, slopes
+
+
+def moments(name: str, columns: np.ndarray) -> dict[str, np.ndarray]:
+    """The mean and standard deviation of each column, as anchors."""
+    sd = columns.std(axis=0)
+    return {f"{name}_mean": columns.mean(axis=0), f"{name}_sd": np.where(sd > 0, sd, 1.0)}
+
+
+def explosive_caution(companions: np.ndarray) -> list[str]:
+    """A caution if any draw's companion matrix has a root beyond 1."""
+    share = np.mean(np.abs(np.linalg.eigvals(companions)).max(axis=1) > 1 + 1e-9)
+    if not share:
+        return []
+    return [
+        f"{100 * share:.3g}% of the draws have explosive dynamics. They are kept, so treat the "
+        "tail at long horizons with caution."
+    ]

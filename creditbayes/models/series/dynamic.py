@@ -1,0 +1,61 @@
+"""The default factor with ARCH dynamics and heavy-tailed shocks."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.models.series.base import (
+    ARCH,
+    SHOCK_SD,
+    Past,
+    SeriesModel,
+    Step,
+    Values,
+    arch_scale,
+    moments,
+)
+from creditbayes.priors import Parameter, Prior
+
+
+@dataclass(frozen=True, repr=False)
+class DynamicFactor(SeriesModel):
+    """A random walk in the default factor, with ARCH volatility (Gapko, first essay).
+
+        Y_t = −Φ⁻¹(default_rate_t),   s_t = √(base_sd² + arch · ΔY²_(t−1))
+        ΔY_t = s_t (drift + effect · (x_t − mean x) + ε_t)
+
+    `innovations` is the family of ε: "gh", "nig", "hyperbolic", "student_t" or "normal". It takes
+    a series of rates, or one bucket's counts, which it scores as rates.
+    """
+
+    innovations: str = "gh"
+
+    name = "dynamic-factor"
+
+    def parameters(self) -> dict[str, Parameter]:
+        effects = {"effect_std": Parameter(Prior("Normal"), dims=("covariate",))}
+        return {
+            "base_sd": SHOCK_SD,
+            "arch": ARCH,
+            "drift": Parameter(Prior("Normal", sigma=0.25)),
+            **(effects if self.covariates else {}),
+            **self.shape_parameters(),
+        }
+
+    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        return moments("covariate", self.covariates_of(data)) if self.covariates else {}
+
+    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+        if not self.covariates:
+            return {}
+        return {"effect": p["effect_std"] / self.measured(xp, "covariate")[1]}
+
+    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+        (y,) = past
+        scale, drift = arch_scale(xp, p, y[1] - y[2]), p["drift"]
+        if self.covariates:
+            mean = self.measured(xp, "covariate")[0]
+            drift = drift + (p["effect"] * (covariates - mean)).sum(axis=-1)
+        return [Step(y[1] + scale * drift, scale)]

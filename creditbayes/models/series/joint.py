@@ -1,0 +1,68 @@
+"""The default rate and the LGD, moving together."""
+
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from creditbayes.errors import check_between
+from creditbayes.models.parts.links import COLLATERAL, PROBIT
+from creditbayes.models.series.base import Past, Step, Values
+from creditbayes.models.series.vecm import ErrorCorrection
+from creditbayes.priors import Parameter, Prior
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class JointFactor(ErrorCorrection):
+    """Default and LGD factors in an error-correction model (Gapko, second essay).
+
+        default_rate_t = Φ(−Y_t),   lgd_t = h(I_t; collateral_sd),   F = (Y, I)
+        ΔF_t = const + lag ΔF_(t−1) + alpha (Y_(t−1) + beta I_(t−1)) + effect x_t + shocks
+
+    `volatility` is "arch" or "constant", for the shock to Y. `scaled=True` is the paper's form
+    instead: the system is in (ΔY_t / √(ΔY²_(t−1) + c), I_t), with shocks of constant scale.
+    """
+
+    innovations: str = "gh"
+    scaled: bool = False
+    c: float = 0.001
+
+    name = "joint-factor"
+    watched = ("collateral_sd",)
+    series = MappingProxyType({"default_rate": PROBIT, "lgd": COLLATERAL})
+
+    def __post_init__(self) -> None:
+        check_between("c", self.c, 0, np.inf)
+        super().__post_init__()
+
+    @property
+    def lags(self) -> int:
+        return 4 if self.scaled else 2
+
+    def parameters(self) -> dict[str, Parameter]:
+        parameters = super().parameters()
+        if self.scaled:
+            parameters.pop("arch", None)
+            parameters["base_sd"] = Parameter(Prior("LogNormal", mu=0, sigma=1.5), 0)
+        collateral = Parameter(Prior("LogNormal", mu=np.log(0.12), sigma=0.25), 0)
+        return parameters | {"collateral_sd": collateral}
+
+    def link_setting(self, p: Values) -> Any:
+        return p["collateral_sd"]
+
+    def _divisor(self, xp: Any, y: Any, k: int) -> Any:
+        return xp.sqrt((y[k] - y[k + 1]) ** 2 + xp.constant(self.c))
+
+    def levels(self, xp: Any, past: Past) -> Past:
+        y, i = past
+        if self.scaled:
+            y = [None, *((y[k] - y[k + 1]) / self._divisor(xp, y, k + 1) for k in (1, 2))]
+        return y, i
+
+    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+        first, second = super().steps(xp, p, past, covariates)
+        if self.scaled:
+            divisor = self._divisor(xp, past[0], 1)
+            first = Step(past[0][1] + divisor * first.mean, divisor * first.sd)
+        return [first, second]

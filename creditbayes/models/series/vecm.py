@@ -1,0 +1,139 @@
+"""The error-correction model of the default factor Y and the LGD factor I."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.errors import check_choice
+from creditbayes.models.base import Draws
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, given
+from creditbayes.models.series.base import (
+    ARCH,
+    SHOCK_SD,
+    Past,
+    SeriesModel,
+    Step,
+    Values,
+    arch_scale,
+    explosive_caution,
+    moments,
+    regression_in_data_units,
+)
+from creditbayes.models.series.cointegration import System, describe_beta, describe_coefficients
+from creditbayes.priors import Parameter, Prior
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ErrorCorrection(SeriesModel, register=False):
+    """For F = (Y, I):
+
+        ΔF_t = const + lag ΔF_(t−1) + alpha (Y_(t−1) + beta I_(t−1)) + effect x_t + (e_Y, e_I)
+        e_Y = s_t ε₁,   e_I = lgd_sd (shock_correlation ε₁ + √(1 − shock_correlation²) ε₂)
+
+    s_t is the ARCH scale, or `base_sd` if `volatility` is "constant". The coefficients' priors are
+    on their `_std` twins, for which every series is centred and scaled.
+    """
+
+    volatility: str = "arch"
+
+    has_lgd = True
+    scenario_names = ("Y", "I")
+
+    def __post_init__(self) -> None:
+        check_choice("volatility", self.volatility, ("arch", "constant"))
+        super().__post_init__()
+
+    def parameters(self) -> dict[str, Parameter]:
+        effects = {"effect_std": Parameter(Prior("Normal"), dims=("equation", "covariate"))}
+        return {
+            "const_std": Parameter(Prior("Normal"), dims=("equation",)),
+            "lag_std": Parameter(Prior("Normal"), dims=("equation", "lagged")),
+            "alpha_std": Parameter(Prior("Normal", sigma=0.3), dims=("equation",)),
+            "beta_std": Parameter(Prior("Normal")),
+            **(effects if self.covariates else {}),
+            "base_sd": SHOCK_SD,
+            **({"arch": ARCH} if self.volatility == "arch" else {}),
+            "lgd_sd": SHOCK_SD,
+            "shock_correlation": Parameter(Prior("Uniform", lower=-1, upper=1), -1, 1),
+            **self.shape_parameters(),
+        }
+
+    def levels(self, xp: Any, past: Past) -> Past:
+        """The two series that the error correction applies to, one and two periods ago."""
+        return past
+
+    def _series(self, xp: Any, factors: Sequence[Any]) -> tuple[list[Any], ...]:
+        """For Y and I in the scored periods: the change, the change before, the level before."""
+        past = self.past_of(factors)
+        now = [[None, f[self.lags :], *p[1:-1]] for f, p in zip(factors, past, strict=True)]
+        current, before = self.levels(xp, now), self.levels(xp, past)
+        return [f[1] - f[2] for f in current], [f[1] - f[2] for f in before], [f[1] for f in before]
+
+    def _typical_factors(self, data: xr.Dataset) -> list[np.ndarray]:
+        pairs = self._factors(ARRAYS, {"collateral_sd": 0.12}, self.observations(data)[0])
+        return [factor for factor, _ in pairs]
+
+    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        _, change, level = self._series(ARRAYS, self._typical_factors(data))
+        found = moments("level", np.transpose(level)) | moments("change", np.transpose(change))
+        return found | (moments("covariate", self.covariates_of(data)) if self.covariates else {})
+
+    def _system(self, xp: Any, factors: Sequence[Any], data: xr.Dataset) -> System:
+        def standard(name: str, rows: Sequence[Any]) -> list[Any]:
+            pairs = (self.anchors.get(f"{name}_{moment}", ()) for moment in ("mean", "sd"))
+            return [
+                (row - xp.constant(mean)) / xp.constant(sd)
+                for row, mean, sd in zip(rows, *pairs, strict=True)
+            ]
+
+        series = *self._series(xp, factors), list(map(xp.constant, self.covariates_of(data).T))
+        return System(*map(standard, ("change", "change", "level", "covariate"), series))
+
+    def describe_geometry(self, p: Values, data: xr.Dataset, factors: Sequence[Any]) -> None:
+        super().describe_geometry(p, data, factors)
+        placed, typical = self.placed(data), self._typical_factors(data)
+        last_change = self._series(ARRAYS, typical)[1][0] if "arch" in placed else None
+        describe_beta(p["beta_std"], placed, self._system(ARRAYS, typical, data), last_change)
+        first, second, loading = self._scales(TENSORS, p, self._series(TENSORS, factors)[1][0])
+        y_unit, i_unit = map(given, self.anchors["change_sd"])
+        scales = first / y_unit, second / i_unit, loading / i_unit
+        describe_coefficients(p, placed, self._system(TENSORS, factors, data), scales)
+
+    def _scales(self, xp: Any, p: Values, last_change: Any) -> tuple[Any, Any, Any]:
+        """The standard deviations of e_Y and of the rest of e_I, and e_I's loading on ε₁."""
+        first = arch_scale(xp, p, last_change) if "arch" in self.unknowns else p["base_sd"]
+        r = p["shock_correlation"]
+        return first, p["lgd_sd"] * xp.sqrt(1 - r**2), p["lgd_sd"] * r
+
+    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+        change, (centre, scale) = self.measured(xp, "change"), self.measured(xp, "level")
+        terms = {"lag": (p["lag_std"], *change)}
+        if self.covariates:
+            terms["effect"] = (p["effect_std"], *self.measured(xp, "covariate"))
+        const, slopes = regression_in_data_units(p["const_std"], change, terms)
+        alpha, beta = p["alpha_std"] * change[1] / scale[0], p["beta_std"] * scale[0] / scale[1]
+        const = const - alpha * (centre[0] + beta * centre[1])[..., None]
+        return {"const": const, "alpha": alpha, "beta": beta, **slopes}
+
+    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+        y, i = self.levels(xp, past)
+        dy, di, error = y[1] - y[2], i[1] - i[2], y[1] + p["beta"] * i[1]
+
+        def change(row: int) -> Any:
+            mean = p["const"][..., row] + p["alpha"][..., row] * error
+            mean = mean + p["lag"][..., row, 0] * dy + p["lag"][..., row, 1] * di
+            if self.covariates:
+                mean = mean + (p["effect"][..., row, :] * covariates).sum(axis=-1)
+            return mean
+
+        first, second, loading = self._scales(xp, p, dy)
+        return [Step(y[1] + change(0), first), Step(i[1] + change(1), second, loading)]
+
+    def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
+        """One root is always 1, so look at the system in (ΔY, ΔI, Y + beta I)."""
+        changes = np.concatenate([draws["lag"], draws["alpha"][..., None]], axis=-1)
+        error = changes[:, 0] + draws["beta"][:, None] * changes[:, 1] + [0, 0, 1]
+        return explosive_caution(np.concatenate([changes, error[:, None]], axis=1))

@@ -1,0 +1,1 @@
+"""Private maths on arrays: quadrature, filters, whitening and special functions."""

@@ -1,0 +1,175 @@
+"""Bending the steep side of cells with hardly any defaults, for the sampler.
+
+    probit_tb = alpha_b (offset_b + (M v)_b) − swing (shift_t + e_t)
+
+Let x be the log of the expected defaults over the most that are plausible. The log-likelihood
+falls like −eˣ, and a step of the sampler into that wall diverges. Lowering x to log(softplus(x))
+makes the fall linear, and leaves x ≪ 0 as it was. `bend` does so for each bucket through v, and
+then for each period through e. `bend_pullback` is its reverse-mode derivative.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from creditbayes.runtime.native import kernel, subroutine
+
+type Array = np.ndarray
+
+_HAZARD = 3.0  # About the slope of log Φ at the PDs where defaults are rare.
+_STIFFNESS = 0.3  # A factor that can hardly move between periods needs no bend, and resists one.
+
+
+def closeness(defaults: Array, obligors: Array) -> Array:
+    """Times exp(_HAZARD · probit), about the expected defaults over the most that are plausible."""
+    plausible = np.minimum(2 * (defaults + 1) ** 2 / np.maximum(obligors, 1e-9), 0.5)
+    return np.where(plausible < 0.5, np.exp(-_HAZARD * ndtri(plausible)), 0)
+
+
+@subroutine
+def _bends(weights: Array, logs: Array, plus: Array) -> tuple[Array, Array]:
+    """For x_i = log Σ_j weights_ij exp(logs_j) + plus_i, how far to lower x, and the log Jacobian.
+
+    The first result has rows of these two and of their slopes in x. The second is ∂x_i/∂logs_j.
+    """
+    out, shares, sizes = np.zeros((4, len(plus))), np.zeros(weights.shape), np.zeros(len(logs))
+    for j in range(len(logs)):
+        sizes[j] = math.exp(min(max(logs[j], -600.0), 600.0))
+    for i in range(len(plus)):
+        total = 1e-300
+        for j in range(len(logs)):
+            total += weights[i, j] * sizes[j]
+        x = math.log(total) + plus[i]
+        if x > -30:
+            soft = max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+            rising = math.exp(x - soft)
+            out[0, i], out[1, i] = x - math.log(soft), x - soft - math.log(soft)
+            out[2, i], out[3, i] = 1 - rising / soft, 1 - rising - rising / soft
+            for j in range(len(logs)):
+                shares[i, j] = weights[i, j] * sizes[j] / total if abs(logs[j]) < 600 else 0.0
+    return out, shares
+
+
+@subroutine
+def _forward(
+    v: Array,
+    e: Array,
+    alpha: Array,
+    offset: Array,
+    shift: Array,
+    motion: Array,
+    basis: Array,
+    inverse: Array,
+    by_bucket: Array,
+    by_period: Array,
+) -> Any:
+    swing, theta = motion[0], motion[1]
+    stiff = math.log1p(_STIFFNESS / (swing * swing * (1 - theta * theta)))
+    lift, held = np.zeros(len(e)), np.zeros(len(e))
+    before, after, bent = np.zeros(len(alpha)), np.zeros(len(alpha)), np.zeros(len(v))
+    for t in range(len(e)):
+        lift[t] = -_HAZARD * swing * (shift[t] + e[t])
+        held[t] = lift[t] - stiff
+    for b in range(len(alpha)):
+        before[b] = after[b] = _HAZARD * alpha[b] * offset[b]
+        for i in range(len(v)):
+            before[b] += _HAZARD * alpha[b] * basis[b, i] * v[i]
+    first, first_shares = _bends(by_bucket, lift, before)
+    for i in range(len(v)):
+        bent[i] = v[i]
+        for b in range(len(alpha)):
+            bent[i] -= inverse[i, b] * first[0, b] / (_HAZARD * alpha[b])
+        for b in range(len(alpha)):
+            after[b] += _HAZARD * alpha[b] * basis[b, i] * bent[i]
+    second, second_shares = _bends(by_period, after, held)
+    return bent, before, after, first, first_shares, second, second_shares
+
+
+@kernel
+def bend(
+    v: Array,
+    e: Array,
+    alpha: Array,
+    offset: Array,
+    shift: Array,
+    motion: Array,
+    basis: Array,
+    inverse: Array,
+    by_bucket: Array,
+    by_period: Array,
+) -> tuple[Array, Array, Array]:
+    """The bent v and e, and the two stages' log Jacobians.
+
+    `motion` is the swing and θ, and `inverse` is M⁻¹. `by_bucket` (bucket, period) and `by_period`
+    (period, bucket) are the cells' `closeness`; the first is 0 if M has no inverse.
+    """
+    bent, _, _, first, _, second, _ = _forward(
+        v, e, alpha, offset, shift, motion, basis, inverse, by_bucket, by_period
+    )
+    path, log_jacobians = np.zeros(len(e)), np.zeros(2)
+    for b in range(len(alpha)):
+        log_jacobians[0] += first[1, b]
+    for t in range(len(e)):
+        path[t] = e[t] + second[0, t] / (_HAZARD * motion[0])
+        log_jacobians[1] += second[1, t]
+    return bent, path, log_jacobians
+
+
+@kernel
+def bend_pullback(
+    v: Array,
+    e: Array,
+    alpha: Array,
+    offset: Array,
+    shift: Array,
+    motion: Array,
+    basis: Array,
+    inverse: Array,
+    by_bucket: Array,
+    by_period: Array,
+    d_bent: Array,
+    d_path: Array,
+    d_jacobians: Array,
+) -> tuple[Array, ...]:
+    """The derivatives in the first six inputs of `bend`, given those in its outputs."""
+    _, before, after, first, first_shares, second, second_shares = _forward(
+        v, e, alpha, offset, shift, motion, basis, inverse, by_bucket, by_period
+    )
+    swing, theta, buckets = motion[0], motion[1], len(alpha)
+    d_v, d_e, d_shift, d_motion = np.zeros(len(v)), np.zeros(len(e)), np.zeros(len(e)), np.zeros(2)
+    d_alpha, d_offset, d_lift = np.zeros(buckets), np.zeros(buckets), np.zeros(len(e))
+    d_after, d_before, d_stiff = np.zeros(buckets), np.zeros(buckets), 0.0
+    for t in range(len(e)):
+        d_move = d_path[t] / (_HAZARD * swing)
+        d_motion[0] -= d_move * second[0, t] / swing
+        d_lift[t] = d_move * second[2, t] + d_jacobians[1] * second[3, t]
+        d_stiff -= d_lift[t]
+        for b in range(buckets):
+            d_after[b] += d_lift[t] * second_shares[t, b]
+    for i in range(len(v)):
+        d_v[i] = d_bent[i]
+        for b in range(buckets):
+            d_v[i] += d_after[b] * _HAZARD * alpha[b] * basis[b, i]
+    for b in range(buckets):
+        d_move = 0.0
+        for i in range(len(v)):
+            d_move -= d_v[i] * inverse[i, b] / (_HAZARD * alpha[b])
+        d_before[b] = d_move * first[2, b] + d_jacobians[0] * first[3, b]
+        d_rise = d_before[b] * before[b] + d_after[b] * after[b]
+        d_alpha[b] = (d_rise - d_move * first[0, b]) / alpha[b]
+        d_offset[b] = _HAZARD * alpha[b] * (d_before[b] + d_after[b])
+        for t in range(len(e)):
+            d_lift[t] += d_before[b] * first_shares[b, t]
+    for i in range(len(v)):
+        for b in range(buckets):
+            d_v[i] += d_before[b] * _HAZARD * alpha[b] * basis[b, i]
+    for t in range(len(e)):
+        d_shift[t] = -_HAZARD * swing * d_lift[t]
+        d_e[t] = d_path[t] + d_shift[t]
+        d_motion[0] -= _HAZARD * (shift[t] + e[t]) * d_lift[t]
+    d_room = -d_stiff * _STIFFNESS / (_STIFFNESS + swing * swing * (1 - theta * theta))
+    d_motion[0] += 2 * d_room / swing
+    d_motion[1] = -2 * d_room * theta / (1 - theta * theta)
+    return d_v, d_e, d_alpha, d_offset, d_shift, d_motion

@@ -1,0 +1,94 @@
+"""Kernels for the generalized hyperbolic distribution."""
+
+import math
+
+import numpy as np
+
+from creditbayes.numerics.normal import log_cdf
+from creditbayes.runtime.native import kernel, subroutine
+
+_NODES = 641
+
+
+@subroutine
+def _log_kve(order: float, x: float) -> tuple[float, float, float]:
+    """By the trapezoid rule on eˣ K_ν(x) = ∫₀^∞ exp(−x (cosh t − 1)) cosh(νt) dt.
+
+    The integrand is analytic, so the error falls exponentially with the step, which follows the
+    width of its peak. Differentiating under the integral gives both derivatives.
+    """
+    nu = abs(order)
+    if not (0 < x < math.inf and nu < 1e6):
+        return math.nan, math.nan, math.nan
+    step = 1 / math.sqrt(14 + 1.9 * math.hypot(x, nu) + nu)
+    peak_at = math.asinh(nu / x)
+    peak = nu * peak_at - 2 * x * math.sinh(peak_at / 2) ** 2
+    grow, shrink = math.exp(step / 2), math.exp(-2 * nu * step)
+    half, mirror = 1.0, 1.0  # exp(t/2) and exp(−2νt)
+    total, by_order, by_x = math.exp(-peak), 0.0, 0.0
+    for node in range(1, 100_000):
+        half, mirror, t = half * grow, mirror * shrink, node * step
+        rise = 0.5 * (half - 1 / half) ** 2
+        term = math.exp(nu * t - x * rise - peak)
+        total += term * (1 + mirror)
+        by_order += term * (1 - mirror) * t
+        by_x -= term * (1 + mirror) * rise
+        if t > peak_at and term < 1e-15:
+            break
+    return peak + math.log(total * step / 2), math.copysign(by_order, order) / total, by_x / total
+
+
+@kernel
+def log_kve(order: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """log(eˣ K_order(x)) for the modified Bessel function K, and its derivatives in order and x."""
+    value, by_order, by_x = np.empty(len(x)), np.empty(len(x)), np.empty(len(x))
+    for i in range(len(x)):
+        value[i], by_order[i], by_x[i] = _log_kve(order[i], x[i])
+    return value, by_order, by_x
+
+
+@subroutine
+def _tabulate(lam: float, zeta: float, skew: float, u: np.ndarray, logit: np.ndarray) -> None:
+    """The log odds of the CDF at points sinh(u). In u the density falls like exp(−ζ cosh u)."""
+    centre, a = math.atanh(skew), zeta / math.sqrt(1 - skew * skew)
+    reach = math.acosh(1 + (40 + 1.5 * abs(lam) * math.log(2 + 2 * (40 + abs(lam)) / zeta)) / zeta)
+    density, top = np.empty(_NODES), -math.inf
+    for j in range(_NODES):
+        u[j] = centre + reach * (2 * j / (_NODES - 1) - 1)
+        density[j] = _log_kve(lam - 0.5, a * math.cosh(u[j]))[0]
+        density[j] += (lam + 0.5) * math.log(math.cosh(u[j]))
+        density[j] -= 2 * zeta * math.sinh((u[j] - centre) / 2) ** 2
+        top = max(top, density[j])
+    mass = np.empty(_NODES - 1)
+    for j in range(_NODES - 1):  # Exact where the log density is straight.
+        half = max(abs(density[j + 1] - density[j]) / 2, 1e-9)
+        mass[j] = math.exp((density[j] + density[j + 1]) / 2 - top) * math.sinh(half) / half
+    below, above = 1e-300, 1e-300
+    for j in range(_NODES):
+        logit[j] = math.log(below)
+        below += mass[min(j, _NODES - 2)]
+    for j in range(_NODES - 1, -1, -1):
+        logit[j] -= math.log(above)
+        above += mass[max(j - 1, 0)]
+
+
+@kernel
+def hyperbolic_from_normal(
+    z: np.ndarray, lam: np.ndarray, zeta: np.ndarray, skew: np.ndarray
+) -> np.ndarray:
+    """The quantile of the unstandardised distribution at Φ(z).
+
+    One table serves each run of equal parameters, so these should vary slowly along the arrays.
+    """
+    out, u, logit = np.empty(len(z)), np.empty(_NODES), np.empty(_NODES)
+    for i in range(len(z)):
+        if i == 0 or lam[i] != lam[i - 1] or zeta[i] != zeta[i - 1] or skew[i] != skew[i - 1]:
+            _tabulate(lam[i], zeta[i], skew[i], u, logit)
+        target = log_cdf(min(z[i], 8.5))[0] - log_cdf(min(-z[i], 8.5))[0]
+        low, high = 0, _NODES - 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if logit[middle] < target else (low, middle)
+        share = (target - logit[low]) / (logit[high] - logit[low])
+        out[i] = math.sinh(u[low] + share * (u[high] - u[low]))
+    return out

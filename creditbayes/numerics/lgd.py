@@ -1,0 +1,83 @@
+"""The maps from a factor to the mean LGD that the models use.
+
+They broadcast and check nothing, because they run on millions of draws. Every `sd` must be above
+0. Their checked counterparts are in `recovery` and `tasche`.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincc, log_ndtr, ndtr, ndtri
+
+from creditbayes.numerics.checks import Array
+
+_TINY = 1e-300
+
+
+def _tasche_rule(size: int) -> tuple[Array, Array]:
+    """Gauss-Legendre in u on (0, 1), for t = sin²(πu/2), which tames the Beta's ends."""
+    roots, weights = np.polynomial.legendre.leggauss(size)
+    angles = np.pi * (roots + 1) / 4
+    return np.sin(angles) ** 2, weights * np.sin(2 * angles) * np.pi / 4
+
+
+TASCHE_NODES, TASCHE_WEIGHTS = _tasche_rule(32)
+
+
+def collateral_lgd(i: ArrayLike, sd: ArrayLike) -> Array:
+    """h(i; σ) = Φ(−i/σ) − exp(i + σ²/2) Φ(−i/σ − σ) (Gapko 2014, equation 3.24).
+
+    It is the mean of max(1 − C, 0) when the log of the collateral C, per unit of debt, is N(i, σ).
+    """
+    return np.maximum(ndtr(-np.divide(i, sd)) + collateral_slope(i, sd), 0.0)
+
+
+def collateral_slope(i: ArrayLike, sd: ArrayLike) -> Array:
+    """dh/di = −exp(i + σ²/2) Φ(−i/σ − σ)."""
+    return -np.exp(_log_steepness(np.asarray(i), np.asarray(sd)))
+
+
+def frye_lgd(mean: ArrayLike, sd: ArrayLike) -> Array:
+    """The mean of 1 − C held within 0 and 1, for collateral C ~ N(mean, sd).
+
+    It is sd · (g((1 − mean)/sd) − g(−mean/sd)), with g(z) = z Φ(z) + φ(z). A mean below ½ is
+    reflected about ½, so that the two terms are never both large.
+    """
+    excess, sd = np.subtract(mean, 0.5), np.asarray(sd)
+    distance = np.abs(excess)
+    smaller = sd * (_mean_excess((0.5 - distance) / sd) - _mean_excess((-0.5 - distance) / sd))
+    return np.where(excess < 0, 1 - smaller, np.maximum(smaller, 0.0))
+
+
+def tasche_lgd(
+    pd: ArrayLike, rho: ArrayLike, factor: ArrayLike, lgd: ArrayLike, v: ArrayLike, power: int = 1
+) -> Array:
+    """The mean LGD given default and the factor y, in Tasche's (2004) model; `rho` and `v` < 1.
+
+    With S the survival function of a Beta of mean `lgd` and variance v · lgd · (1 − lgd), it is
+
+        ∫₀¹ Φ((Φ⁻¹(pd S(t)) − √ρ y)/√(1 − ρ)) dt / Φ((Φ⁻¹(pd) − √ρ y)/√(1 − ρ)),
+
+    by the rule `TASCHE_NODES`, `TASCHE_WEIGHTS`. Only Φ is evaluated at the shape of `factor`.
+    With `power=2` it is the mean of the squared LGD.
+    """
+    pd, lgd, v = np.maximum(pd, 1e-100), np.asarray(lgd), np.asarray(v)
+    size = (1 - v) / np.maximum(v, 1e-6)
+    a, b = np.maximum(lgd * size, _TINY), np.maximum((1 - lgd) * size, _TINY)
+    own = np.sqrt(np.subtract(1, rho))
+    shift = np.sqrt(rho) * np.asarray(factor) / own
+    log_default = log_ndtr(ndtri(pd) / own - shift)
+    mean = 0.0
+    for node, weight in zip(TASCHE_NODES, TASCHE_WEIGHTS, strict=True):
+        threshold = ndtri(pd * betaincc(a, b, node)) / own
+        survival = np.exp(log_ndtr(threshold - shift) - log_default)
+        mean += weight * power * node ** (power - 1) * survival
+    return np.where(v == 0, lgd**power, np.minimum(mean, 1.0))
+
+
+def _log_steepness(i: Array, sd: Array) -> Array:
+    return i + sd**2 / 2 + log_ndtr(-i / sd - sd)
+
+
+def _mean_excess(z: Array) -> Array:
+    """E max(z − Z, 0) for a standard normal Z."""
+    return z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)

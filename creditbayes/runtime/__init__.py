@@ -1,0 +1,1 @@
+"""The machine: limits, files, threads, processes, progress and Numba's cache."""

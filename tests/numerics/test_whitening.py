@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from scipy.linalg import toeplitz
+from support import assert_pullback
+
+from creditbayes.numerics.whitening import unwhiten, unwhiten_pullback
+
+
+def problem(periods, buckets, size):
+    rng = np.random.default_rng(periods)
+    free = [rng.normal(size=n) for n in (size, periods, buckets, buckets, buckets, periods)]
+    fixed = [
+        rng.normal(size=(buckets, size)),
+        rng.normal(size=size),
+        rng.uniform(0.5, 2, size),
+        rng.uniform(0, 5, (2, periods * buckets)) * (rng.random(periods * buckets) > 0.2),
+        rng.normal(size=(2, periods * buckets)),
+    ]
+    return [*free, np.array([0.7]), np.array([0.4, 0.6])], fixed
+
+
+SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_agrees_with_dense_linear_algebra(shape):
+    free, fixed = problem(*shape)
+    (z_v, z_e, alpha, beta, base, shift, theta, blend), (basis, mean, precision, w, h) = free, fixed
+    periods = len(z_e)
+    w, h = (blend @ w).reshape(periods, -1), (blend @ h).reshape(periods, -1)
+    design = np.hstack(
+        [np.kron(np.eye(periods), beta[:, None]), np.tile(alpha[:, None] * basis, (periods, 1))]
+    )
+    prior = np.diag(np.r_[np.zeros(periods), precision])
+    prior[:periods, :periods] = np.linalg.inv(toeplitz(theta ** np.arange(periods)))
+    q = prior + design.T @ (w.reshape(-1, 1) * design)
+    linear = prior @ np.r_[np.zeros(periods), mean]
+    linear += design.T @ (h - w * (base + beta * shift[:, None])).ravel()
+    root = np.linalg.cholesky(q)
+    expected = np.linalg.solve(q, linear) + np.linalg.solve(root.T, np.r_[z_e, z_v])
+
+    v, e, log_jacobian = unwhiten(*free, *fixed)
+    np.testing.assert_allclose(np.r_[e, v], expected, atol=1e-10)
+    assert log_jacobian[0] == pytest.approx(-np.log(np.diag(root)).sum())
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_pullback_agrees_with_finite_differences(shape):
+    free, fixed = problem(*shape)
+    outputs = unwhiten(*free, *fixed)
+    assert_pullback(
+        lambda *free: unwhiten(*free, *fixed),
+        lambda weights: unwhiten_pullback(*free, *fixed, *outputs, *weights),
+        free,
+    )
