@@ -1,9 +1,12 @@
-"""The error for bad input, the warnings, and the checks of arguments that every layer shares."""
+"""What every layer says to the user: errors, warnings, notes, and the checks of arguments."""
 
-from collections.abc import Collection
+import json
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from enum import StrEnum
 from numbers import Integral, Real
 from secrets import randbits
+from typing import Any, Self
 
 
 class DataError(ValueError):
@@ -16,6 +19,74 @@ class ConvergenceWarning(UserWarning):
 
 class ReliabilityWarning(UserWarning):
     """A result was computed, but needs the caution that the message gives."""
+
+
+class NoteKind(StrEnum):
+    """What a note is for, which decides where it is shown. Saved fits hold these values."""
+
+    ASSUMPTION = "assumption"
+    """A footnote. Plain text counts as one."""
+    CONDITION = "condition"
+    """A figure cannot be read without it, so it stands beside the figure."""
+    DOUBT = "doubt"
+    """The data or the result may be wrong, so it stands among the warnings."""
+    RATES_ONLY = "rates only"
+    """An assumption that lapses when rates become counts."""
+    NOT_A_HISTORY = "not a history"
+    """Why a series was not taken for the default rate."""
+
+
+class Note(str):
+    """One line of text that knows its kind."""
+
+    kind: NoteKind
+
+    def __new__(cls, text: str, kind: NoteKind = NoteKind.ASSUMPTION) -> Self:
+        note = super().__new__(cls, text)
+        note.kind = kind
+        return note
+
+
+def doubt(text: str) -> Note:
+    """A note that the data or the result may be wrong."""
+    return Note(text, NoteKind.DOUBT)
+
+
+def condition(text: str) -> Note:
+    """A note without which a figure cannot be read."""
+    return Note(text, NoteKind.CONDITION)
+
+
+def kind_of(note: str) -> NoteKind:
+    """Its kind."""
+    return note.kind if isinstance(note, Note) else NoteKind.ASSUMPTION
+
+
+def of_kind(notes: Iterable[str], kind: NoteKind) -> list[str]:
+    """The notes of one kind."""
+    return [note for note in notes if kind_of(note) is kind]
+
+
+def prefixed(prefix: str, note: str) -> Note:
+    """The note with more words in front, and the same kind."""
+    return Note(f"{prefix}{note}", kind_of(note))
+
+
+def note_attrs(notes: Iterable[str], key: str = "notes") -> dict[str, str]:
+    """Notes as attributes that a file can hold: one a line, and the kinds of any special ones."""
+    unique = list(dict.fromkeys(notes))
+    kinds = {note: kind_of(note) for note in unique if kind_of(note) is not NoteKind.ASSUMPTION}
+    text = {key: "\n".join(unique)}
+    return text | ({f"{key}_kinds": json.dumps(kinds)} if kinds else {})
+
+
+def notes_in(attrs: Mapping[Any, Any], key: str = "notes") -> list[str]:
+    """The notes that `note_attrs` stored."""
+    kinds = json.loads(attrs.get(f"{key}_kinds", "{}"))
+    return [
+        Note(line, NoteKind(kinds[line])) if line in kinds else line
+        for line in attrs.get(key, "").splitlines()
+    ]
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

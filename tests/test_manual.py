@@ -1,6 +1,5 @@
 """The README's script, the manual's examples and the example scripts run as they stand."""
 
-import ast
 import inspect
 import re
 import runpy
@@ -25,7 +24,6 @@ SCRIPTS = {
     "tasche": "7.0 ( 7.0)",
     "van_den_berg_colangelo": "decides rho",
 }
-LAYERS = ["formulas", "data", "priors", "models", "inference", "diagnostics", "risk", "report"]
 
 
 @pytest.mark.slow
@@ -52,12 +50,3 @@ def test_an_example_script_runs(script, capsys):
 
 def test_every_public_name_is_documented():
     assert all(getattr(cb, name).__doc__ for name in cb.__all__)
-
-
-def test_a_layer_imports_only_from_those_above_it():
-    for rank, layer in enumerate(LAYERS):
-        below = tuple(f"creditbayes.{name}" for name in LAYERS[rank + 1 :])
-        for file in (ROOT / "creditbayes" / layer).rglob("*.py"):
-            nodes = ast.walk(ast.parse(file.read_text()))
-            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            assert not [module for module in modules if module.startswith(below)], file

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from creditbayes.classical.inputs import by_bucket
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET
+from creditbayes.data.dataset import ONLY_BUCKET, is_counted
 from creditbayes.errors import DataError
 from creditbayes.numerics.checks import Array, fraction
 
@@ -33,7 +33,7 @@ class History:
     def of(cls, data: Any, pd: Any = None) -> Self:
         """Read `data`, and refuse it unless it can say something about ρ."""
         data = read(data)
-        if counted := "obligors" in data:
+        if counted := is_counted(data):
             defaults, obligors = data["defaults"].values, data["obligors"].values
             buckets = data["bucket"].values.tolist()
         else:

@@ -137,7 +137,7 @@ def _report(args: Namespace) -> _Outcome:
         from creditbayes.models import usual_models
 
         models = arguments.models(args, args.model or [m.name for m in usual_models(source)])
-    from creditbayes.report.result import sections
+    from creditbayes.report.text import sections
 
     names = (*_OUTLOOK, *_RULES, "asset_class", "draws", "seed")
     report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})

@@ -1,8 +1,7 @@
 """Files and frames in, one checked xarray Dataset out.
 
-A source becomes a `Table` of raw cells (`sources`, with `text_files`, `workbooks` and `layout`),
-is brought to long form (`wide`), has its columns identified (`names`, `roles`) and parsed
-(`numbers`, `units`, `dates`), and is placed on the grid of periods (`rows`, `history`).
+`files` turns a source into a `Table` of raw cells. `tables` brings that to long form, identifies
+and parses its columns, and places its rows on the grid of periods.
 """
 
 from creditbayes.data.bundled import example

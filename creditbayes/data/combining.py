@@ -4,21 +4,29 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data import periods
-from creditbayes.data.dataset import ONLY_BUCKET, checked, ordinals_of, pooled_rate, with_notes
+from creditbayes.data.dataset import (
+    ONLY_BUCKET,
+    checked,
+    has_history,
+    is_counted,
+    ordinals_of,
+    pooled_rate,
+    with_notes,
+)
 from creditbayes.data.options import Obligors
 from creditbayes.data.tables import counts
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, NoteKind, kind_of, notes_in, prefixed
 
 
 def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
     """A series of rates as the counts of a cohort of constant size."""
-    if "obligors" in data or "default_rate" not in data:
+    if is_counted(data) or not has_history(data):
         raise DataError("obligors= turns rates into counts, but the data has no rates. Omit it.")
     size = counts.cohort_sizes(obligors, [ONLY_BUCKET])[0]
     defaults = (data["default_rate"] * size).round()
     data = data.drop_vars("default_rate").assign(defaults=defaults, obligors=0 * defaults + size)
-    notes = [note for note in data.attrs["notes"].splitlines() if "obligors=" not in note]
+    notes = [note for note in notes_in(data.attrs) if kind_of(note) is not NoteKind.RATES_ONLY]
     return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])
 
 
@@ -59,7 +67,7 @@ def joined(parts: list[xr.Dataset]) -> xr.Dataset:
         _check_joinable(data, part)
         source = part.attrs["source"]
         notes = [f"Joined by period from {source}: {', '.join(map(str, part.data_vars))}."]
-        notes += [f"{source}: {note}" for note in part.attrs["notes"].splitlines()]
+        notes += [prefixed(f"{source}: ", note) for note in notes_in(part.attrs)]
         merged = xr.merge([data, part], join="outer", compat="equals", combine_attrs="override")
         data = with_notes(checked(merged), notes)
     return data
@@ -73,7 +81,7 @@ def _check_joinable(data: xr.Dataset, part: xr.Dataset) -> None:
             f"The history is by {ours}, but {source} is by {theirs}. Convert one of them: whether "
             "to add up, average or take the last value depends on the series."
         )
-    if "obligors" in part or "default_rate" in part:
+    if has_history(part):
         raise DataError(
             f"Only the first source may hold a default history, but {source} has one. Put it "
             "first, or rename its column to use it as a covariate."

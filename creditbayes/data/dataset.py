@@ -7,27 +7,49 @@ import xarray as xr
 
 from creditbayes.data import periods
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, check_choice, check_count
+from creditbayes.errors import (
+    DataError,
+    NoteKind,
+    check_choice,
+    check_count,
+    note_attrs,
+    notes_in,
+    of_kind,
+)
 from creditbayes.runtime import limits
 
 BASES = ("flow", "stock", "annualised")
 ONLY_BUCKET = "all"
 UNNAMED_SOURCE = "a table"
-NOT_A_RATE = "so it is a covariate, not a default rate."
 
 #: Turns the flat position of a faulty value into the words that locate it for the user.
 type Locate = Callable[[int], str]
 
 
+def is_counted(data: xr.Dataset) -> bool:
+    """Whether its default history is counts of defaults and obligors."""
+    return "obligors" in data
+
+
+def has_history(data: xr.Dataset) -> bool:
+    """Whether it has a default history, as counts or as rates."""
+    return is_counted(data) or "default_rate" in data
+
+
+def history_names(data: xr.Dataset) -> list[str]:
+    """The series that make up its default history."""
+    return ["defaults", "obligors"] if is_counted(data) else ["default_rate"]
+
+
 def checked(data: xr.Dataset) -> xr.Dataset:
     """A copy of `data` on its complete grid with all attributes set, or a `DataError`."""
     data, per_year = _on_grid(data)
-    if "obligors" in data:
+    if is_counted(data):
         data = _with_counts(data)
     for name in ("default_rate", "lgd"):
         if name in data:
             _check_series(data, name)
-    basis = "flow" if "obligors" in data else data.attrs.get("basis", "unknown")
+    basis = "flow" if is_counted(data) else data.attrs.get("basis", "unknown")
     check_choice("basis", basis, (*BASES, "unknown"))
     attrs = {"source": UNNAMED_SOURCE, "notes": ""} | data.attrs
     return data.assign_attrs(attrs, periods_per_year=per_year, basis=basis)
@@ -35,15 +57,14 @@ def checked(data: xr.Dataset) -> xr.Dataset:
 
 def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
     """`data` with more notes, none of them twice."""
-    lines = [*data.attrs.get("notes", "").splitlines(), *notes]
-    return data.assign_attrs(notes="\n".join(dict.fromkeys(lines)))
+    return data.assign_attrs(note_attrs([*notes_in(data.attrs), *notes]))
 
 
 def check_history(data: xr.Dataset) -> None:
     """Refuse data without defaults or a default rate, and say why a likely series is not one."""
-    if "obligors" not in data and "default_rate" not in data:
-        notes = data.attrs.get("notes", "").splitlines()
-        reasons = "".join(f" {note}" for note in notes if note.endswith(NOT_A_RATE))
+    if not has_history(data):
+        notes = of_kind(notes_in(data.attrs), NoteKind.NOT_A_HISTORY)
+        reasons = "".join(f" {note}" for note in notes)
         raise DataError(
             f"The data has no default history, only {listed(data)}.{reasons} It needs defaults and "
             "obligors, or a default rate; if they have other names, give them in columns=. Other "
@@ -54,10 +75,24 @@ def check_history(data: xr.Dataset) -> None:
 def pooled_rate(data: xr.Dataset) -> np.ndarray:
     """The default rate of each period over all buckets; NaN where it is missing."""
     check_history(data)
-    if "obligors" not in data:
+    if not is_counted(data):
         return data["default_rate"].values.copy()
     total = np.nansum(data["obligors"].values, axis=1)
     return np.nansum(data["defaults"].values, axis=1) / np.where(total > 0, total, np.nan)
+
+
+def bucket_rates(data: xr.Dataset) -> np.ndarray:
+    """The default rates by period and bucket, with NaN in the gaps. Rates are one bucket."""
+    if not is_counted(data):
+        return data["default_rate"].values[:, None]
+    obligors = data["obligors"].values
+    return data["defaults"].values / np.where(obligors > 0, obligors, np.nan)
+
+
+def mean_rates(data: xr.Dataset) -> np.ndarray:
+    """The mean of each bucket's default rates; 0 if it has none."""
+    rates = bucket_rates(data)
+    return np.nansum(rates, axis=0) / np.maximum(np.sum(~np.isnan(rates), axis=0), 1)
 
 
 def future_periods(data: xr.Dataset, horizon: int) -> list[int | str]:

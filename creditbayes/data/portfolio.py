@@ -13,7 +13,7 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.tables.units import lgds
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError, check_choice
+from creditbayes.errors import DataError, check_choice, doubt, note_attrs
 
 _OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
 _LONGEST_MATURITY = 100
@@ -49,7 +49,7 @@ def read_portfolio(
         loans.index.names = source.index.names
     if unused := [column for column in table.columns if column not in roles.values()]:
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    loans.attrs["notes"] = "\n".join(dict.fromkeys(table.notes))
+    loans.attrs |= note_attrs(table.notes)
     return loans
 
 
@@ -89,10 +89,11 @@ def _exposure(table: Table, column: str) -> np.ndarray:
     if not values.any():
         raise table.error(f"Every {quoted(column)} is zero. At least one must be positive.")
     if len(values) > 4 and np.ptp(values[:-1]) and np.isclose(values[-1], values[:-1].sum(), 1e-9):
-        table.notes.append(
+        text = (
             f"The last exposure ({table.row(-1)}) equals the sum of the others but is read as a "
             "loan; remove it if it is a total."
         )
+        table.notes.append(doubt(text))
     return values
 
 

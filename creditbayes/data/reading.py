@@ -7,7 +7,7 @@ import xarray as xr
 
 from creditbayes.data import combining
 from creditbayes.data.bundled import example
-from creditbayes.data.dataset import checked
+from creditbayes.data.dataset import checked, is_counted
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Obligors, Options
 from creditbayes.data.tables import names, wide
@@ -112,7 +112,7 @@ def _history(part: Part, options: Options) -> xr.Dataset:
             data = combining.as_counts(data, options.obligors)
     if options.basis is None:
         return data
-    if "obligors" in data:
+    if is_counted(data):
         combining.check_flow(options.basis)
     return data.assign_attrs(basis=options.basis)
 

@@ -13,7 +13,7 @@ from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, note_attrs
 from creditbayes.runtime import limits
 
 
@@ -51,7 +51,7 @@ def read_scenario(
     frame = _paths(table.without([period] if period else []), roles)
     if period is not None:
         frame = _by_period(frame, Rows.of(table, period, None, dayfirst))
-    frame.attrs["notes"] = "\n".join(dict.fromkeys(table.notes))
+    frame.attrs |= note_attrs(table.notes)
     return frame
 
 

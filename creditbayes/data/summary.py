@@ -5,9 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from creditbayes.data.dataset import pooled_rate
+from creditbayes.data.dataset import has_history, history_names, is_counted, pooled_rate
 from creditbayes.data.periods import UNIT
 from creditbayes.data.wording import counted, listed
+from creditbayes.errors import notes_in
 
 _BASIS = {
     "flow": "The rates are a flow: new defaults in each period.",
@@ -19,16 +20,16 @@ _BASIS = {
 
 def describe(data: xr.Dataset) -> list[str]:
     """Sentences on the kind of data, its span, its gaps, its other series and every assumption."""
-    if "obligors" in data:
+    if is_counted(data):
         lines = [_span(data, "Default counts"), *_counts(data), *_gaps(data), *_empty_cells(data)]
     elif "default_rate" in data:
         lines = [_span(data, "Default rates"), *_rates(data), *_gaps(data)]
     else:
         lines = [_span(data, "Series with no default history")]
     lines += _other_series(data)
-    if "obligors" not in data and "default_rate" in data:
+    if has_history(data) and not is_counted(data):
         lines.append(_BASIS[data.attrs["basis"]])
-    return lines + data.attrs["notes"].splitlines()
+    return lines + notes_in(data.attrs)
 
 
 def _span(data: xr.Dataset, kind: str) -> str:
@@ -76,7 +77,7 @@ def _empty_cells(data: xr.Dataset) -> Iterable[str]:
 
 
 def _other_series(data: xr.Dataset) -> Iterable[str]:
-    history = ("defaults", "obligors") if "obligors" in data else ("default_rate",)
+    history = history_names(data)
     names = []
     for name, series in data.data_vars.items():
         if name not in history:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import pooled_rate
+from creditbayes.data.dataset import mean_rates
 from creditbayes.data.wording import listed
 from creditbayes.diagnostics.reweighting import score_last
 from creditbayes.errors import (
@@ -22,7 +23,8 @@ from creditbayes.formulas import irb_correlation
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model, SingleFactor
-from creditbayes.models.base import check_model, draw_count, take
+from creditbayes.models.base import check_has, check_model, draw_count, take
+from creditbayes.models.parts.observed import observation
 from creditbayes.runtime.parallel import run_all, seed_for
 from creditbayes.runtime.progress import progress_bar
 
@@ -84,6 +86,7 @@ def backtest(
     and covariates take their actual values. `client` is a Dask client or a scheduler's address.
     """
     check_model(model)
+    check_has(model, "forecast")
     data, seed = model.prepare(data), check_seed(seed)
     irb_correlation(0.01, asset_class)  # Checks the class.
     rates, labels = pooled_rate(data), data["period"].values.tolist()
@@ -138,9 +141,8 @@ def _test_period(
 
 
 def _basel(data: xr.Dataset, asset_class: str) -> tuple[Model, Draws]:
-    rates = data["defaults"] / data["obligors"] if "obligors" in data else data["default_rate"]
     per_year = data.attrs["periods_per_year"] if data.attrs["basis"] == "flow" else 1
-    pds = np.atleast_1d(rates.mean("period").fillna(0).values).clip(_PD_FLOOR / per_year, 0.999)
+    pds = mean_rates(data).clip(_PD_FLOOR / per_year, 0.999)
     rho = np.asarray(irb_correlation(1 - (1 - pds) ** per_year, asset_class))
     return SingleFactor(), {"pd": pds[None], "rho": rho[None]}
 
@@ -156,10 +158,7 @@ def _next_rates(
     shape = (draw_count(draws), paths // draw_count(draws), horizon, model.shock_count)
     scenario = {name: ahead[name].values for name in model.covariates}
     rates = model.forecast(draws, past, rng.standard_normal(shape), scenario).default_rate[:, :, -1]
-    if "obligors" not in data:
-        return rates.ravel()
-    obligors = np.nan_to_num(data["obligors"].values[-1]).astype(np.int64)
-    return rng.binomial(obligors, rates).sum(axis=-1).ravel() / obligors.sum()
+    return observation(data).pooled(rates, -1, rng).ravel()
 
 
 def _score_rate(sample: np.ndarray, observed: float, rng: np.random.Generator) -> dict[str, float]:

@@ -19,7 +19,7 @@ from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.fitting import sample_posterior
 from creditbayes.inference.fixing import replicate
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_model
+from creditbayes.models.base import check_has, check_model
 from creditbayes.models.labels import scalars
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.runtime import limits
@@ -85,6 +85,7 @@ def calibrate(
     data stay as `data` sets them. `client` is a Dask client or a scheduler's address.
     """
     check_model(model)
+    check_has(model, "simulate")
     data, seed = up_to_last_default(model.prepare(data)), check_seed(seed)
     check_count("draws", draws, 10, limits.DRAWS)
     count = check_count("simulations", simulations, 2, 100_000)

@@ -15,6 +15,7 @@ from creditbayes.inference.nuts.sampler import sample
 from creditbayes.inference.result import assemble, by_chain, log_likelihood_group
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
+from creditbayes.models.graph.geometry import descriptions
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import collector, limits
 from creditbayes.runtime.progress import progress_bar
@@ -60,10 +61,12 @@ def sample_posterior(
     model: Model, data: xr.Dataset, draws: int, chains: int, seed: int, progress: bool | None
 ) -> tuple[Draws, dict[str, xr.Dataset]]:
     """The draws of an anchored model on prepared data, and the groups of a fit that hold them."""
-    built, parameters, coords = model.build(data), model.placed(data), model.coords(data)
+    built = model.build(data)
+    parameters = model.placed(data)
+    coords = model.coords(data)
     if not built.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to sample. Use fix instead.")
-    space = coordinates(built, parameters)
+    space = coordinates(built, parameters, descriptions(built))
     _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
 
     def announce() -> None:

@@ -96,6 +96,21 @@ class Unpacked:
         """What the convergence check found."""
         return self.tree.attrs.get("problems", "").splitlines()
 
+    @property
+    def long_run_pd(self) -> np.ndarray | None:
+        """By draw and bucket, for one period; None if the model has none."""
+        return self.model.long_run_pd(self.draws)
+
+    @property
+    def asset_correlation(self) -> np.ndarray | None:
+        """By draw and bucket, or in one column for all; None if the model has none."""
+        return self.model.asset_correlation(self.draws)
+
+    @property
+    def factor_path(self) -> np.ndarray | None:
+        """By draw and period; None if the fit holds none."""
+        return self.model.factor_path(self.draws)
+
     def warn_unless_converged(self) -> None:
         """Keep figures from a failed fit from passing for sound ones."""
         if self.problems:

@@ -2,10 +2,12 @@
 
 import xarray as xr
 
+from creditbayes.data.dataset import is_counted
 from creditbayes.models.base import Draws, Model, Paths
 from creditbayes.models.graph.hyperbolic import GeneralizedHyperbolic
+from creditbayes.models.latent.ar1 import AR1Factor
 from creditbayes.models.latent.correlated_lgd import CorrelatedLGD
-from creditbayes.models.latent.single import AR1Factor, SingleFactor
+from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.series.cohort import CohortModel
 from creditbayes.models.series.dynamic import DynamicFactor
 from creditbayes.models.series.feedback import LossFeedback
@@ -14,7 +16,7 @@ from creditbayes.models.series.joint import JointFactor
 
 def usual_models(data: xr.Dataset) -> list[Model]:
     """The models that suit this kind of data."""
-    return [SingleFactor(), AR1Factor(), *([] if "obligors" in data else [DynamicFactor()])]
+    return [SingleFactor(), AR1Factor(), *([] if is_counted(data) else [DynamicFactor()])]
 
 
 __all__ = [

@@ -10,15 +10,21 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models.graph.declare import declare
-from creditbayes.models.preparation import bucket_labels, empirical_probit
+from creditbayes.models.graph.geometry import Description
+from creditbayes.models.graph.ops import Tensor
+from creditbayes.models.parts.observed import observation
+from creditbayes.models.preparation import bucket_labels
 from creditbayes.priors import Parameter, Placed, Prior
 
 type Draws = dict[str, np.ndarray]
 """Values by name, each with a leading axis of draws."""
 type Scenario = Mapping[str, np.ndarray]
 """Future values by name, one for each period ahead."""
+type Label = Any
+"""A period or a bucket: a whole number or text."""
 
 REGISTRY: dict[str, type["Model"]] = {}
 
@@ -43,9 +49,10 @@ class Paths:
 class Model(ABC):
     """A frozen specification of a model. Subclass it to add your own.
 
-    A subclass writes `parameters`, `prepare`, `build`, `log_likelihood`, `forecast` and
-    `simulate`; the other methods have defaults. Its options are dataclass fields that JSON can
-    hold. It registers under `name`, by default the class's, which is how `load` finds it.
+    A subclass writes `parameters`, `prepare`, `build` and `log_likelihood`. With `forecast` it
+    also has losses and backtests, and with `simulate` predictive checks and calibration. The other
+    methods have defaults. Its options are dataclass fields that JSON can hold. It registers under
+    `name`, by default the class's, which is how `load` finds it.
     """
 
     priors: Mapping[str, Any] = field(default_factory=dict)
@@ -91,23 +98,26 @@ class Model(ABC):
         for name in self.priors:
             check_choice(f"{type(self).__name__} parameter", name, self.unknowns)
 
+    # What every model writes.
+
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter that has a prior, with its default."""
 
     @abstractmethod
-    def prepare(self, data: Any) -> xr.Dataset:
+    def prepare(self, data: Source) -> xr.Dataset:
         """Read the data, refuse what the model cannot take, and keep the part that it uses."""
 
     @abstractmethod
-    def build(self, data: Any) -> pm.Model:
+    def build(self, data: Source) -> pm.Model:
         """The generative PyMC model. Data enters through `pm.Data`, so it compiles only once."""
 
     @abstractmethod
     def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         """log p(period's data | earlier data) by draw and period; NaN where none is scored."""
 
-    @abstractmethod
+    # What a model writes to have losses and backtests, and predictive checks and calibration.
+
     def forecast(
         self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
     ) -> Paths:
@@ -115,25 +125,19 @@ class Model(ABC):
 
         `shocks` is (draw, path, period ahead, `shock_count`). `scenario` has every covariate.
         """
+        raise _lacking(self, "forecast")
 
-    @abstractmethod
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         """New values of the scored series for each draw, on the design of `data`."""
+        raise _lacking(self, "simulate")
 
-    @property
-    def shock_count(self) -> int:
-        """How many shocks drive one period of a forecast."""
-        return 1
-
-    def path_cost(self, horizon: int) -> float:
-        """The work in one bucket's path, where one normal CDF is 1. Costly models get fewer."""
-        return horizon
+    # Defaults: the data.
 
     def scored(self, data: xr.Dataset) -> tuple[str, ...]:
         """The series whose probability `log_likelihood` gives."""
-        return ("defaults",) if "obligors" in data else ("default_rate",)
+        return (observation(data).name,)
 
-    def coords(self, data: xr.Dataset) -> dict[str, list[Any]]:
+    def coords(self, data: xr.Dataset) -> dict[str, list[Label]]:
         """The labels of every dimension."""
         labels = {"period": data["period"].values.tolist(), "bucket": bucket_labels(data)}
         return labels | ({"covariate": list(self.covariates)} if self.covariates else {})
@@ -142,10 +146,7 @@ class Model(ABC):
         """Constants taken from the data, such as the means and scales behind a prior."""
         return {}
 
-    def anchor(self, data: xr.Dataset) -> Self:
-        """The model with its constants measured once, so that other data cannot move them."""
-        found = {} if self.anchors else self.measure(data)
-        return replace(self, anchors={k: v.tolist() for k, v in found.items()}) if found else self
+    # Defaults: what the draws mean.
 
     def essentials(self) -> dict[str, Parameter]:
         """The values that the likelihood and forecasts read, which is what `fix` asks for."""
@@ -166,13 +167,51 @@ class Model(ABC):
         """One draw at the posterior medians."""
         return {name: np.median(values, axis=0, keepdims=True) for name, values in draws.items()}
 
+    def long_run_pd(self, draws: Draws) -> np.ndarray | None:
+        """The long-run mean of one period's default rate, (draw, bucket); None if it has none.
+
+        By default it is the variable `pd`.
+        """
+        return _by_bucket(draws.get("pd"))
+
+    def asset_correlation(self, draws: Draws) -> np.ndarray | None:
+        """(draw, bucket), with one column if the buckets share it; None if the model has none.
+
+        By default it is the variable `rho`.
+        """
+        return _by_bucket(draws.get("rho"))
+
+    def factor_path(self, draws: Draws) -> np.ndarray | None:
+        """The systematic factor, (draw, period); None if the draws do not hold it.
+
+        By default it is the variable `factor`.
+        """
+        return draws.get("factor")
+
+    # Defaults: forecasts.
+
+    @property
+    def shock_count(self) -> int:
+        """How many shocks drive one period of a forecast."""
+        return 1
+
+    def path_cost(self, horizon: int) -> float:
+        """The work in one bucket's path, where one normal CDF is 1. Costly models get fewer."""
+        return horizon
+
     def through_the_cycle(self, draws: Draws) -> Draws | None:
         """Draws whose forecast ignores today's state; None if the model has no long run."""
         return None
 
+    def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
+        """What a reader of this posterior's forecasts must be told."""
+        return []
+
+    # Defaults: checks, and the sampler.
+
     def residuals(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         """Standardised one-period surprises in defaults, (draw, period); high is good."""
-        values = -empirical_probit(data)
+        values = -observation(data).empirical_probit()
         standard = (values - np.nanmean(values)) / (np.nanstd(values) or 1.0)
         return np.broadcast_to(standard, (draw_count(draws), len(standard)))
 
@@ -180,9 +219,16 @@ class Model(ABC):
         """Reasonable other priors by name, each as its log ratio to the model's at each draw."""
         return {}
 
-    def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
-        """What a reader of this posterior's forecasts must be told."""
+    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+        """The shape of a built-in model's posterior. It speeds the sampler, and does no more."""
         return []
+
+    # What a model calls, and has no need to change.
+
+    def anchor(self, data: xr.Dataset) -> Self:
+        """The model with its constants measured once, so that other data cannot move them."""
+        found = {} if self.anchors else self.measure(data)
+        return replace(self, anchors={k: v.tolist() for k, v in found.items()}) if found else self
 
     @cached_property
     def unknowns(self) -> dict[str, Parameter]:
@@ -197,7 +243,7 @@ class Model(ABC):
         coords = self.coords(data)
         return {name: parameter.on(name, coords) for name, parameter in self.unknowns.items()}
 
-    def declare(self, data: xr.Dataset) -> dict[str, Any]:
+    def declare(self, data: xr.Dataset) -> dict[str, Tensor]:
         """Add every parameter to the open PyMC model, and return them by name."""
         return {name: declare(name, placed) for name, placed in self.placed(data).items()}
 
@@ -217,6 +263,21 @@ class Model(ABC):
 def _by_label(prior: Any) -> Any:
     """A prior by bucket with its keys as text, which buckets always are."""
     return {str(k): v for k, v in prior.items()} if isinstance(prior, Mapping) else prior
+
+
+def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:
+    return None if values is None else values.reshape(len(values), -1)
+
+
+def _lacking(model: Model, method: str) -> DataError:
+    uses = {
+        "forecast": "losses, capital, forecasts and backtests",
+        "simulate": "simulated histories, predictive checks and calibration",
+    }
+    return DataError(
+        f"{type(model).__name__} has no method {method}, which {uses[method]} need. Add it to the "
+        "class, or use another model for those."
+    )
 
 
 def _has_prior(prior: Any) -> bool:
@@ -242,3 +303,9 @@ def check_model(model: object) -> None:
         raise DataError(
             f"A model such as SingleFactor() is needed here, not a {type(model).__name__}."
         )
+
+
+def check_has(model: Model, method: str) -> None:
+    """Refuse a model that has left out `forecast` or `simulate`, before any time is spent."""
+    if getattr(type(model), method) is getattr(Model, method):
+        raise _lacking(model, method)

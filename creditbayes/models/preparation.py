@@ -1,35 +1,33 @@
 """Taking from a Dataset what a model needs, with errors that say what is missing."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET, check_history
+from creditbayes.data.dataset import ONLY_BUCKET, check_history, history_names
+from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, condition, note_attrs, notes_in
 
 
 def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
     """The data with notes on what a model did to it, which every forecast repeats."""
-    lines = dict.fromkeys([*data.attrs.get("model_notes", "").splitlines(), *notes])
-    return data.assign_attrs(model_notes="\n".join(lines))
+    return data.assign_attrs(note_attrs([*model_notes(data), *notes], "model_notes"))
+
+
+def model_notes(data: xr.Dataset) -> list[str]:
+    """What a model did to the data. The first release stored no kinds, and had one condition."""
+    notes = notes_in(data.attrs, "model_notes")
+    if "model_notes_kinds" in data.attrs:
+        return notes
+    return [condition(note) if note.startswith("The model uses") else note for note in notes]
 
 
 def bucket_labels(data: xr.Dataset) -> list[str]:
     """The buckets; a series of rates is one bucket."""
     return data["bucket"].values.tolist() if "bucket" in data.coords else [ONLY_BUCKET]
-
-
-def empirical_probit(data: xr.Dataset) -> np.ndarray:
-    """Φ⁻¹ of each period's pooled default rate. Counts get half a default, so it is finite."""
-    if "obligors" not in data:
-        return ndtri(data["default_rate"].values)
-    defaults, obligors = (np.nansum(data[name].values, axis=1) for name in ("defaults", "obligors"))
-    return np.where(obligors > 0, ndtri((defaults + 0.5) / (obligors + 1)), np.nan)
 
 
 def up_to_last_default(data: xr.Dataset) -> xr.Dataset:
@@ -39,7 +37,7 @@ def up_to_last_default(data: xr.Dataset) -> xr.Dataset:
     return data.isel(period=slice(np.flatnonzero(~np.isnan(pooled_rate(data)))[-1] + 1))
 
 
-def default_history(source: Any, series: Sequence[str] = ()) -> xr.Dataset:
+def default_history(source: Source, series: Sequence[str] = ()) -> xr.Dataset:
     """The default history and the named series, from its first period with data to its last."""
     data = selected(read(source), series)
     return spanning(data, ~np.isnan(pooled_rate(data)), least=2)
@@ -49,7 +47,7 @@ def selected(data: xr.Dataset, series: Sequence[str]) -> xr.Dataset:
     """The default history and the named series, which must all be there."""
     check_history(data)
     require(data, series)
-    history = ["defaults", "obligors"] if "obligors" in data else ["default_rate"]
+    history = history_names(data)
     return data[[*dict.fromkeys([*history, *series])]]
 
 
@@ -77,9 +75,8 @@ def spanning(data: xr.Dataset, present: np.ndarray, least: int) -> xr.Dataset:
     if not left_out:
         return kept
     first, last = kept["period"].values[[0, -1]]
-    return with_notes(
-        kept, [f"The model uses {first} to {last}; {left_out} other periods lack what it scores."]
-    )
+    note = f"The model uses {first} to {last}; {left_out} other periods lack what it scores."
+    return with_notes(kept, [condition(note)])
 
 
 def check_complete(data: xr.Dataset, series: Iterable[str], remedy: str) -> None:

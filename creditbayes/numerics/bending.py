@@ -65,8 +65,8 @@ def _forward(
     by_bucket: Array,
     by_period: Array,
 ) -> Any:
-    swing, theta = motion[0], motion[1]
-    stiff = math.log1p(_STIFFNESS / (swing * swing * (1 - theta * theta)))
+    swing = motion[0]
+    stiff = math.log1p(_STIFFNESS / (swing * motion[1]) ** 2)
     lift, held = np.zeros(len(e)), np.zeros(len(e))
     before, after, bent = np.zeros(len(alpha)), np.zeros(len(alpha)), np.zeros(len(v))
     for t in range(len(e)):
@@ -102,8 +102,9 @@ def bend(
 ) -> tuple[Array, Array, Array]:
     """The bent v and e, and the two stages' log Jacobians.
 
-    `motion` is the swing and θ, and `inverse` is M⁻¹. `by_bucket` (bucket, period) and `by_period`
-    (period, bucket) are the cells' `closeness`; the first is 0 if M has no inverse.
+    `motion` is the swing and the scale of the cycle's shocks, and `inverse` is M⁻¹. `by_bucket`
+    (bucket, period) and `by_period` (period, bucket) are the cells' `closeness`; the first is 0 if
+    M has no inverse.
     """
     bent, _, _, first, _, second, _ = _forward(
         v, e, alpha, offset, shift, motion, basis, inverse, by_bucket, by_period
@@ -137,7 +138,8 @@ def bend_pullback(
     _, before, after, first, first_shares, second, second_shares = _forward(
         v, e, alpha, offset, shift, motion, basis, inverse, by_bucket, by_period
     )
-    swing, theta, buckets = motion[0], motion[1], len(alpha)
+    swing = motion[0]
+    buckets = len(alpha)
     d_v, d_e, d_shift, d_motion = np.zeros(len(v)), np.zeros(len(e)), np.zeros(len(e)), np.zeros(2)
     d_alpha, d_offset, d_lift = np.zeros(buckets), np.zeros(buckets), np.zeros(len(e))
     d_after, d_before, d_stiff = np.zeros(buckets), np.zeros(buckets), 0.0
@@ -169,7 +171,7 @@ def bend_pullback(
         d_shift[t] = -_HAZARD * swing * d_lift[t]
         d_e[t] = d_path[t] + d_shift[t]
         d_motion[0] -= _HAZARD * (shift[t] + e[t]) * d_lift[t]
-    d_room = -d_stiff * _STIFFNESS / (_STIFFNESS + swing * swing * (1 - theta * theta))
+    d_room = -d_stiff * _STIFFNESS / (_STIFFNESS + (swing * motion[1]) ** 2)
     d_motion[0] += 2 * d_room / swing
-    d_motion[1] = -2 * d_room * theta / (1 - theta * theta)
+    d_motion[1] = 2 * d_room / motion[1]
     return d_v, d_e, d_alpha, d_offset, d_shift, d_motion

@@ -1,20 +1,21 @@
 """The map from standard normal coordinates to the bucket coefficients v and the factor path e.
 
     probit_tb = base_b + alpha_b (M v)_b + beta_b (shift_t + e_t)
-    v ~ N(mean, diag(1 / precision)),   e ~ AR(1) with persistence θ and unit variance
+    v ~ N(mean, diag(1 / precision)),   c₀ e_t + c₁ e_(t−1) + c₂ e_(t−2) ~ N(0, 1)
 
+`filters` holds c for the first period, then for the second, and so on; the last serves the rest.
 Each cell's log-likelihood is taken as h η − w η²/2, with w and h a blend of flat tables. The
-precision of (e, v) is then tridiagonal in e and dense only in v, so its Cholesky factor
+precision of (e, v) is then banded in e and dense only in v, so its Cholesky factor
 
-    L = [[bidiagonal(root, below), 0], [(G M)ᵀ, R]]
+    L = [[banded(root, below, far), 0], [(G M)ᵀ, R]]
 
 costs periods × buckets². `unwhiten` returns (v, e) = mean + L⁻ᵀ z and the log Jacobian, and
 `unwhiten_pullback` is its reverse-mode derivative: the same steps, backwards. A name that starts
-with `d_` is the derivative of the final scalar in the quantity named.
+with `d_` is the derivative of the final scalar in the quantity named. Arrays by period have two
+spare rows at the end, which stand for the periods both after the last and before the first.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -44,27 +45,48 @@ def _blend(weights: Array, tables: Array) -> Array:
 
 
 @subroutine
+def _bands(filters: Array, periods: int) -> Array:
+    """The prior precision of e: row t has the entries (t, t), (t, t − 1) and (t, t − 2)."""
+    bands = np.zeros((periods, 3))
+    for t in range(periods):
+        at = min(3 * t, len(filters) - 3)
+        for j in range(min(t, 2) + 1):
+            for i in range(j + 1):
+                bands[t - i, j - i] += filters[at + i] * filters[at + j]
+    return bands
+
+
+@subroutine
 def _factorise(
     alpha: Array,
     beta: Array,
     base: Array,
     shift: Array,
-    theta: float,
+    filters: Array,
     basis: Array,
     mean: Array,
     precision: Array,
     w: Array,
     h: Array,
-) -> Any:
+) -> tuple[Array, ...]:
     """L, and L⁻¹ of the linear term. `solved` is R⁻¹ [Mᵀ | v's linear term]."""
-    periods, buckets = len(shift), len(alpha)
+    periods = len(shift)
+    buckets = len(alpha)
     size = basis.shape[1]
-    noise = 1 - theta * theta
-    root, below, s = np.empty(periods), np.zeros(periods + 1), np.empty(periods)
-    g, diagonal, linear = np.empty((periods, buckets)), np.zeros(buckets), np.zeros(buckets)
+    bands = _bands(filters, periods)
+    root = np.zeros(periods + 2)
+    root[-1] = root[-2] = 1.0
+    below = np.zeros(periods + 2)
+    far = np.zeros(periods + 2)
+    s = np.zeros(periods + 2)
+    g = np.zeros((periods + 2, buckets))
+    diagonal = np.zeros(buckets)
+    linear = np.zeros(buckets)
     for t in range(periods):
-        pivot = 1 + ((t > 0) + (t < periods - 1)) * theta * theta / noise
-        total = 0.0
+        far[t] = bands[t, 2] / root[t - 2]
+        below[t] = (bands[t, 1] - far[t] * below[t - 1]) / root[t - 1]
+        pivot = bands[t, 0] - below[t] * below[t] - far[t] * far[t]
+        total = -below[t] * s[t - 1] - far[t] * s[t - 2]
         for b in range(buckets):
             weight = w[t * buckets + b]
             pull = h[t * buckets + b] - weight * (base[b] + beta[b] * shift[t])
@@ -72,13 +94,8 @@ def _factorise(
             total += beta[b] * pull
             diagonal[b] += weight * alpha[b] * alpha[b]
             linear[b] += alpha[b] * pull
-            g[t, b] = weight * alpha[b] * beta[b]
-        if t > 0:
-            below[t] = -theta / noise / root[t - 1]
-            total -= below[t] * s[t - 1]
-            for b in range(buckets):
-                g[t, b] -= below[t] * g[t - 1, b]
-        root[t] = math.sqrt(pivot - below[t] * below[t])
+            g[t, b] = weight * alpha[b] * beta[b] - below[t] * g[t - 1, b] - far[t] * g[t - 2, b]
+        root[t] = math.sqrt(pivot)
         s[t] = total / root[t]
         for b in range(buckets):
             g[t, b] /= root[t]
@@ -104,7 +121,7 @@ def _factorise(
                     solved[i, b] -= r[i, j] * solved[j, b]
                 else:
                     solved[i, b] /= r[i, i]
-    return root, below, g, s, r, solved
+    return root, below, far, g, s, r, solved
 
 
 @kernel
@@ -115,7 +132,7 @@ def unwhiten(
     beta: Array,
     base: Array,
     shift: Array,
-    theta: Array,
+    filters: Array,
     blend: Array,
     basis: Array,
     mean: Array,
@@ -123,13 +140,18 @@ def unwhiten(
     w_tables: Array,
     h_tables: Array,
 ) -> tuple[Array, Array, Array]:
-    """v, e and the log Jacobian. `theta` and the Jacobian are arrays of one element."""
-    w, h = _blend(blend, w_tables), _blend(blend, h_tables)
-    root, below, g, s, r, solved = _factorise(
-        alpha, beta, base, shift, theta[0], basis, mean, precision, w, h
+    """v, e and the log Jacobian, which is an array of one element."""
+    w = _blend(blend, w_tables)
+    h = _blend(blend, h_tables)
+    root, below, far, g, s, r, solved = _factorise(
+        alpha, beta, base, shift, filters, basis, mean, precision, w, h
     )
-    periods, buckets = len(shift), len(alpha)
-    v, e, nu, log_jacobian = np.empty(len(z_v)), np.empty(periods), np.zeros(buckets), np.zeros(1)
+    periods = len(shift)
+    buckets = len(alpha)
+    v = np.empty(len(z_v))
+    e = np.empty(periods)
+    nu = np.zeros(buckets)
+    log_jacobian = np.zeros(1)
     for i in range(len(v) - 1, -1, -1):
         rest = solved[i, buckets] + z_v[i]
         for j in range(i + 1, len(v)):
@@ -138,11 +160,12 @@ def unwhiten(
         log_jacobian[0] -= math.log(r[i, i])
         for b in range(buckets):
             nu[b] += basis[b, i] * v[i]
-    later = 0.0
+    later = latest = 0.0
     for t in range(periods - 1, -1, -1):
-        rest = s[t] + z_e[t] - below[t + 1] * later
+        rest = s[t] + z_e[t] - below[t + 1] * later - far[t + 2] * latest
         for b in range(buckets):
             rest -= g[t, b] * nu[b]
+        latest = later
         e[t] = later = rest / root[t]
         log_jacobian[0] -= math.log(root[t])
     return v, e, log_jacobian
@@ -156,7 +179,7 @@ def unwhiten_pullback(
     beta: Array,
     base: Array,
     shift: Array,
-    theta: Array,
+    filters: Array,
     blend: Array,
     basis: Array,
     mean: Array,
@@ -171,21 +194,25 @@ def unwhiten_pullback(
     d_jacobian: Array,
 ) -> tuple[Array, ...]:
     """The derivatives in the first eight inputs of `unwhiten`, given its outputs and theirs."""
-    w, h = _blend(blend, w_tables), _blend(blend, h_tables)
-    root, below, g, s, r, solved = _factorise(
-        alpha, beta, base, shift, theta[0], basis, mean, precision, w, h
+    w = _blend(blend, w_tables)
+    h = _blend(blend, h_tables)
+    root, below, far, g, s, r, solved = _factorise(
+        alpha, beta, base, shift, filters, basis, mean, precision, w, h
     )
-    periods, buckets = len(shift), len(alpha)
+    periods = len(shift)
+    buckets = len(alpha)
     size = len(v)
 
-    d_z_e, d_nu = np.empty(periods), np.zeros(buckets)
-    earlier = 0.0
+    d_z_e = np.zeros(periods + 2)
+    d_nu = np.zeros(buckets)
     for t in range(periods):
-        d_z_e[t] = earlier = (d_e[t] - below[t] * earlier) / root[t]
+        d_z_e[t] = (d_e[t] - below[t] * d_z_e[t - 1] - far[t] * d_z_e[t - 2]) / root[t]
         for b in range(buckets):
-            d_nu[b] -= earlier * g[t, b]
+            d_nu[b] -= d_z_e[t] * g[t, b]
 
-    d_z_v, nu, d_linear = np.empty(size), np.zeros(buckets), np.zeros(buckets)
+    d_z_v = np.empty(size)
+    nu = np.zeros(buckets)
+    d_linear = np.zeros(buckets)
     for i in range(size):
         rest = d_v[i]
         for b in range(buckets):
@@ -205,44 +232,63 @@ def unwhiten_pullback(
         inner[i, i] += d_jacobian[0]
     d_explained = gram(gram(inner, solved), solved)
 
-    d_alpha, d_beta, d_base = np.zeros(buckets), np.zeros(buckets), np.zeros(buckets)
-    d_shift, d_theta, d_g = np.zeros(periods), np.zeros(1), np.zeros(buckets)
-    d_blend = np.zeros(len(blend))
-    scale = 1 / (1 - theta[0] * theta[0]) ** 2
-    d_total, d_below = 0.0, 0.0  # Like d_g, these hold period t + 1's values on entry.
+    d_alpha = np.zeros(buckets)
+    d_beta = np.zeros(buckets)
+    d_base = np.zeros(buckets)
+    d_shift = np.zeros(periods)
+    d_total = np.zeros(periods + 2)
+    d_g = np.zeros((periods + 2, buckets))
+    d_bands = np.zeros((periods + 2, 3))
     for t in range(periods - 1, -1, -1):
-        d_s = d_z_e[t] - below[t + 1] * d_total
-        d_root = -d_z_e[t] * e[t] - (d_jacobian[0] + d_below * below[t + 1]) / root[t]
-        d_theta[0] -= d_below / root[t] * (1 + theta[0] * theta[0]) * scale
+        d_s = d_z_e[t] - below[t + 1] * d_total[t + 1] - far[t + 2] * d_total[t + 2]
+        d_root = -d_z_e[t] * e[t] - d_jacobian[0] / root[t]
+        d_root -= d_bands[t + 1, 1] * below[t + 1] + d_bands[t + 2, 2] * far[t + 2]
+        d_below = -d_z_e[t - 1] * e[t] - d_bands[t + 1, 1] * far[t + 1]
+        d_far = -d_z_e[t - 2] * e[t]
         for b in range(buckets):
-            rest = -below[t + 1] * d_g[b] - d_z_e[t] * nu[b] - s[t] * d_linear[b]
+            rest = -below[t + 1] * d_g[t + 1, b] - far[t + 2] * d_g[t + 2, b]
+            rest -= d_z_e[t] * nu[b] + s[t] * d_linear[b]
             for c in range(buckets):
                 rest += d_explained[b, c] * g[t, c]
-            d_g[b] = rest / root[t]
-            d_root -= d_g[b] * g[t, b]
+            d_g[t, b] = rest / root[t]
+            d_root -= d_g[t, b] * g[t, b]
+            d_below -= d_g[t, b] * g[t - 1, b]
+            d_far -= d_g[t, b] * g[t - 2, b]
             d_s -= g[t, b] * d_linear[b]
-        d_total = d_s / root[t]
-        d_pivot = (d_root - d_total * s[t]) / (2 * root[t])
-        d_theta[0] += d_pivot * ((t > 0) + (t < periods - 1)) * 2 * theta[0] * scale
-        if t > 0:
-            d_below = -d_z_e[t - 1] * e[t] - d_total * s[t - 1] - 2 * below[t] * d_pivot
-            for b in range(buckets):
-                d_below -= d_g[b] * g[t - 1, b]
+        d_total[t] = d_s / root[t]
+        d_pivot = (d_root - d_total[t] * s[t]) / (2 * root[t])
+        d_below -= d_total[t] * s[t - 1] + 2 * below[t] * d_pivot
+        d_far -= d_total[t] * s[t - 2] + 2 * far[t] * d_pivot
+        d_bands[t, 0] = d_pivot
+        d_bands[t, 1] = d_below / root[t - 1]
+        d_bands[t, 2] = (d_far - d_bands[t, 1] * below[t - 1]) / root[t - 2]
         for b in range(buckets):
-            known, cell = base[b] + beta[b] * shift[t], t * buckets + b
+            cell = t * buckets + b
+            known = base[b] + beta[b] * shift[t]
             weight = w[cell]
-            pull, d_h = h[cell] - weight * known, beta[b] * d_total + alpha[b] * d_linear[b]
+            pull = h[cell] - weight * known
+            d_h = beta[b] * d_total[t] + alpha[b] * d_linear[b]
             d_alpha[b] += d_linear[b] * pull
-            d_alpha[b] += weight * (d_g[b] * beta[b] - d_explained[b, b] * alpha[b])
-            d_beta[b] += d_total * pull - weight * d_h * shift[t]
-            d_beta[b] += weight * (d_g[b] * alpha[b] + 2 * d_pivot * beta[b])
+            d_alpha[b] += weight * (d_g[t, b] * beta[b] - d_explained[b, b] * alpha[b])
+            d_beta[b] += d_total[t] * pull - weight * d_h * shift[t]
+            d_beta[b] += weight * (d_g[t, b] * alpha[b] + 2 * d_pivot * beta[b])
             d_base[b] -= weight * d_h
             d_shift[t] -= weight * d_h * beta[b]
-            d_w = (d_g[b] * beta[b] - 0.5 * d_explained[b, b] * alpha[b]) * alpha[b]
-            w[cell], h[cell] = d_w + d_pivot * beta[b] * beta[b] - d_h * known, d_h
+            d_w = (d_g[t, b] * beta[b] - 0.5 * d_explained[b, b] * alpha[b]) * alpha[b]
+            w[cell] = d_w + d_pivot * beta[b] * beta[b] - d_h * known
+            h[cell] = d_h
+
+    d_blend = np.zeros(len(blend))
     for i in range(len(blend)):  # By now w and h hold their own derivatives.
         total = 0.0
         for cell in range(len(w)):
             total += w[cell] * w_tables[i, cell] + h[cell] * h_tables[i, cell]
         d_blend[i] = total
-    return d_z_v, d_z_e, d_alpha, d_beta, d_base, d_shift, d_theta, d_blend
+    d_filters = np.zeros(len(filters))
+    for t in range(periods):
+        at = min(3 * t, len(filters) - 3)
+        for j in range(min(t, 2) + 1):
+            for i in range(j + 1):
+                d_filters[at + i] += d_bands[t - i, j - i] * filters[at + j]
+                d_filters[at + j] += d_bands[t - i, j - i] * filters[at + i]
+    return d_z_v, d_z_e[:periods], d_alpha, d_beta, d_base, d_shift, d_filters, d_blend

@@ -126,8 +126,12 @@ class Placed(Parameter):
         """The prior's values at probabilities shaped (draw, *free_shape)."""
         if not self.free:
             return np.broadcast_to(self.prior, (len(probability), *self.shape))
-        values = self.prior._scipy.ppf(probability)
+        values = self.coordinate_quantile(probability)
         return values if self.basis is None else values @ self.basis.T
+
+    def coordinate_quantile(self, probability: np.ndarray) -> np.ndarray:
+        """The same before any `basis` is applied."""
+        return self.prior._scipy.ppf(probability)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws from the prior."""

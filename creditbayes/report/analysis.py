@@ -15,7 +15,14 @@ from creditbayes.data import read, read_portfolio
 from creditbayes.diagnostics.comparison import compare
 from creditbayes.diagnostics.diagnosis import diagnose
 from creditbayes.diagnostics.predictive import predictive_checks
-from creditbayes.errors import ConvergenceWarning, DataError, check_seed
+from creditbayes.errors import (
+    ConvergenceWarning,
+    DataError,
+    NoteKind,
+    check_seed,
+    notes_in,
+    of_kind,
+)
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models import Model, usual_models
@@ -64,7 +71,7 @@ def analyse(
         book = make_book(parts, portfolio, lgd)
         if book.beta:
             one_path = outlook.paths(parts.draws, np.zeros((1, 1, *outlook.shock_shape)))
-            moving_lgd(book, parts.draws, one_path)
+            moving_lgd(parts.model, book, parts.draws, one_path)
         if asset_class is not None:
             check_capital(parts, book, asset_class, rules)
 
@@ -91,6 +98,8 @@ def analyse(
         checks = _checks(fits[best], best, cautions, seed)
 
     messages = [f"{name}: {text}" for name, d in diagnoses.items() for text in d.messages]
+    notes = [*notes_in(data.attrs), *losses[best].notes, *notes_in(getattr(table, "attrs", {}))]
+    doubts = dict.fromkeys(of_kind(notes, NoteKind.DOUBT))
     return Report(
         data,
         fits,
@@ -101,7 +110,7 @@ def analyse(
         table,
         _classical(data) if data.data_vars else None,
         checks,
-        [*messages, *cautions],
+        [*doubts, *messages, *cautions],
         {name: _describe_argument(value) for name, value in settings.items()},
     )
 

@@ -13,13 +13,15 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from creditbayes.data.dataset import is_counted
 from creditbayes.errors import ConvergenceWarning, DataError
-from creditbayes.inference.result import unpack
+from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.report import plots
 from creditbayes.report.document import Listing, Table, printable
+from creditbayes.report.findings import Findings
 from creditbayes.report.plots.canvas import fill
 from creditbayes.report.plots.timelines import usual_horizon
-from creditbayes.report.result import Report, sections
+from creditbayes.report.text import sections
 
 # Text stays text, so the browser's fonts cover every script. The salt makes the ids repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "creditbayes"}
@@ -39,7 +41,7 @@ class _Picture:
     caption: str
 
 
-def render(report: Report) -> str:
+def render(report: Findings) -> str:
     """The page, with its style and figures inside it."""
     environment = Environment(
         loader=PackageLoader("creditbayes.report"),
@@ -59,7 +61,7 @@ def render(report: Report) -> str:
     )
 
 
-def _pictures(report: Report) -> dict[str, list[_Picture]]:
+def _pictures(report: Findings) -> dict[str, list[_Picture]]:
     """The figures that apply, by section key."""
     pictures = defaultdict(list)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -77,12 +79,12 @@ def _pictures(report: Report) -> dict[str, list[_Picture]]:
     return pictures
 
 
-def _histories(report: Report) -> Iterator[_Plan]:
+def _histories(report: Findings) -> Iterator[_Plan]:
     fit, settings = unpack(report.fits[report.best]), report.settings
     horizon = max(settings["horizon"], usual_horizon(fit.data))
     plot = partial(plots.history, fit.tree, horizon, seed=settings["seed"])
     fan = "The fan is the forecast for an infinitely fine book"
-    fan += ", weighted by the last period's obligors." if "obligors" in fit.data else "."
+    fan += ", weighted by the last period's obligors." if is_counted(fit.data) else "."
     if settings["scenario"] is not None:  # The report keeps only a description of it.
         fan += " It is drawn without this report's scenario, which the loss figures do use."
     if fit.model.covariates:
@@ -96,33 +98,35 @@ def _histories(report: Report) -> Iterator[_Plan]:
     yield "data", partial(plot, series="lgd"), lgd
 
 
-def _estimates(report: Report) -> Iterator[_Plan]:
+def _estimates(report: Findings) -> Iterator[_Plan]:
     """The figures of the best fit that has each parameter, which need not be the best of all."""
 
-    def having(parameter: str) -> list[str]:
-        names = sorted(report.fits, key=lambda k: (not report.diagnoses[k].ok, k != report.best))
-        return [name for name in names if parameter in report.fits[name]["posterior"]][:1]
+    names = sorted(report.fits, key=lambda k: (not report.diagnoses[k].ok, k != report.best))
+    fits = {name: unpack(report.fits[name]) for name in names}
+
+    def having(quantity: Callable[[Unpacked], object]) -> list[str]:
+        return [name for name, fit in fits.items() if quantity(fit) is not None][:1]
 
     def under(name: str) -> str:
         return f"under {name}" + ("" if report.diagnoses[name].ok else ", which did not converge")
 
     asked = {key: report.settings.get(key) for key in ("asset_class", "turnover", "framework")}
     rules = {key: value for key, value in asked.items() if value is not None}
-    for name in having("rho"):
+    for name in having(lambda fit: fit.asset_correlation):
         caption = f"The asset correlation {under(name)}."
         if rules:
             caption += f" Basel's is for the class {rules['asset_class']}, at each bucket's PD."
         yield "posteriors", partial(plots.correlation, report.fits[name], **rules), caption
-    for name in having("pd"):
-        if report.fits[name]["posterior"]["pd"].sizes.get("bucket", 1) > 1:
+    for name in having(lambda fit: fit.long_run_pd):
+        if fits[name].data.sizes.get("bucket", 1) > 1:
             caption = f"Each bucket's long-run PD {under(name)}."
             yield "posteriors", partial(plots.pd_by_bucket, report.fits[name]), caption
-    for name in having("factor"):
+    for name in having(lambda fit: fit.factor_path):
         caption = f"The credit cycle {under(name)}. Defaults are high when the factor is low."
         yield "posteriors", partial(plots.factor, report.fits[name]), caption
 
 
-def _results(report: Report) -> Iterator[_Plan]:
+def _results(report: Findings) -> Iterator[_Plan]:
     tail = f"The tail of the loss under {report.best}. The 99.9% loss is where it crosses 0.1%."
     yield "loss", partial(plots.loss_tail, report.losses[report.best]), tail
     if report.capital is not None:

@@ -11,6 +11,7 @@ from creditbayes.data import describe
 from creditbayes.diagnostics.diagnosis import Diagnosis
 from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
+from creditbayes.models.preparation import model_notes
 from creditbayes.report.document import Section, Table
 from creditbayes.risk.capital import STEPS
 from creditbayes.risk.summary import Summary, percent
@@ -40,12 +41,18 @@ def posterior_table(fit: xr.DataTree) -> pd.DataFrame:
     return pd.DataFrame.from_dict(points, orient="index", columns=["median", "5%", "95%"])
 
 
+def shared_correlation(fit: xr.DataTree) -> list[float]:
+    """The median and 90% interval of the asset correlation; empty unless the fit has just one."""
+    rho = unpack(fit).asset_correlation
+    return [] if rho is None or rho.shape[1] > 1 else np.quantile(rho, [0.5, 0.05, 0.95]).tolist()
+
+
 def data_section(data: xr.Dataset) -> Section:
     """The data as it was understood."""
     return Section(
         "data",
         "Data",
-        [" ".join([*describe(data), *data.attrs.get("model_notes", "").splitlines()])],
+        [" ".join([*describe(data), *model_notes(data)])],
     )
 
 
@@ -70,9 +77,8 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
     """The classical estimates of ρ beside the posteriors'."""
     rows: list[Any] = []
     for model, fit in fits.items():
-        table = posterior_table(fit)
-        if "rho" in table.index:
-            rows.append((f"Posterior, {model}", *table.loc["rho"].tolist()))
+        if points := shared_correlation(fit):
+            rows.append((f"Posterior, {model}", *points))
     rows += list(estimates[["rho", "5%", "95%"]].itertuples(name=None))
     cells = [
         [label, _number(rho), "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"]

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import read_portfolio
+from creditbayes.data.dataset import is_counted
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, condition, notes_in
 from creditbayes.inference.result import Unpacked
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.risk.lgd import BetaLGD, lgd_by_bucket
@@ -90,7 +91,7 @@ def make_book(fit: Unpacked, portfolio: Any, lgd: Any) -> Book:
         values, source = np.ones(len(bucket)), "1 because none was given, so this is a default rate"
     if fit.model.has_lgd and values is not None:
         source += "; the model's LGD is not used"
-    read_notes = [] if loans is None else loans.attrs.get("notes", "").splitlines()
+    read_notes = [] if loans is None else notes_in(loans.attrs)
     return Book(
         buckets,
         bucket,
@@ -100,7 +101,7 @@ def make_book(fit: Unpacked, portfolio: Any, lgd: Any) -> Book:
         loans,
         finite=loans is not None,
         lgd_assumed=lgd is None and not own and not fit.model.has_lgd,
-        notes=(note, *read_notes, f"The LGD is {source}."),
+        notes=(note, *read_notes, condition(f"The LGD is {source}.")),
     )
 
 
@@ -122,7 +123,7 @@ def _exposures(portfolio: Mapping[Any, Any]) -> np.ndarray:
 def _last_obligors(fit: Unpacked, buckets: list[str]) -> tuple[np.ndarray, str]:
     if len(buckets) == 1:
         return np.ones(1), "The book is infinitely fine."
-    if "obligors" not in fit.data:
+    if not is_counted(fit.data):
         raise DataError(
             "This fit holds no data, so it has no obligors to weight its buckets by. Give a "
             f"portfolio, such as {{{buckets[0]!r}: 100, {buckets[1]!r}: 50}}."

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import pooled_rate
-from creditbayes.errors import DataError, check_seed
+from creditbayes.errors import DataError, check_seed, note_attrs
 from creditbayes.formulas import conditional_pd, irb_capital, irb_correlation
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models.base import draw_count, take
@@ -82,8 +82,8 @@ def capital(
         return np.concatenate([values[..., held], (values @ share)[..., None]], axis=-1)
 
     pds, basel_rho = with_total(pds), with_total(np.asarray(basel_rho))
-    rho = parts.draws.get("rho", np.full(1, np.nan))
-    rho = with_total(rho.reshape(len(rho), -1) * np.ones(len(share)))
+    rho = parts.asset_correlation
+    rho = with_total((np.full((1, 1), np.nan) if rho is None else rho) * np.ones(len(share)))
     upper = np.quantile(pds, 0.95, axis=0) if len(pds) > 1 else np.nan
     labels = [bucket for bucket, used in zip(book.buckets, held, strict=True) if used]
     table = pd.DataFrame(
@@ -104,7 +104,7 @@ def capital(
         index=pd.Index([*labels, "total (book)" if "total" in labels else "total"], name="bucket"),
     )
     notes.append(f"The Monte Carlo error of the total capital is {100 * loss.mcse(_LEVEL):.2g}%.")
-    table.attrs["notes"] = "\n".join([*loss.notes, *notes])
+    table.attrs |= note_attrs([*loss.notes, *notes])
     return table
 
 
@@ -119,7 +119,8 @@ def check_capital(parts: Unpacked, book: Book, asset_class: str, rules: dict[str
 
 def yearly_pd(parts: Unpacked) -> tuple[np.ndarray, list[str]]:
     """Draws of each bucket's long-run one-year PD, and notes on how they were made."""
-    notes, pds = [], parts.draws.get("pd")
+    notes = []
+    pds = parts.long_run_pd
     per_year, basis = parts.data.attrs["periods_per_year"], parts.data.attrs["basis"]
     if per_year > 1 and basis == "unknown":
         raise DataError(

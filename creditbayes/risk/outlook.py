@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import future_periods, read_scenario
-from creditbayes.errors import DataError, ReliabilityWarning
+from creditbayes.errors import DataError, ReliabilityWarning, condition, doubt, notes_in
 from creditbayes.inference.result import Unpacked
-from creditbayes.models import Draws, Paths
-from creditbayes.models.preparation import up_to_last_default
+from creditbayes.models import Draws, Model, Paths
+from creditbayes.models.base import check_has
+from creditbayes.models.preparation import model_notes, up_to_last_default
 from creditbayes.numerics.lgd import tasche_lgd
 from creditbayes.risk.book import Book
 
@@ -64,21 +65,26 @@ class Outlook:
         return rate
 
 
-def moving_lgd(book: Book, draws: Draws, paths: Paths) -> tuple[np.ndarray, np.ndarray | float]:
+def moving_lgd(
+    model: Model, book: Book, draws: Draws, paths: Paths
+) -> tuple[np.ndarray, np.ndarray | float]:
     """The multiplier of `book.at_risk` on each path, and one loan's dispersion around it."""
     if book.lgd is None:
         assert paths.lgd is not None
         return paths.lgd, paths.lgd_dispersion
     if book.beta is None:
         return np.ones((1, 1, 1, 1)), 0.0
-    if paths.factor is None:
+    pd_ = model.long_run_pd(draws)
+    rho = model.asset_correlation(draws)
+    if paths.factor is None or pd_ is None or rho is None:
         raise DataError(
             "BetaLGD needs a model with an asset correlation, such as SingleFactor or AR1Factor. "
             "Choose one of those, or give a constant lgd."
         )
     mean = np.full(len(book.buckets), 0.5)
     mean[book.bucket] = book.lgd
-    pd_, rho = (draws[name].reshape(len(paths.factor), 1, 1, -1) for name in ("pd", "rho"))
+    pd_ = pd_[:, None, None]
+    rho = rho[:, None, None]
     lgd = tasche_lgd(pd_, rho, paths.factor, mean, book.beta.v)
     if not book.finite:
         return lgd, 0.0
@@ -88,6 +94,7 @@ def moving_lgd(book: Book, draws: Draws, paths: Paths) -> tuple[np.ndarray, np.n
 
 def make_outlook(fit: Unpacked, horizon: int, cumulative: bool | None, scenario: Any) -> Outlook:
     """Resolve the `horizon`, `cumulative` and `scenario` arguments of the public functions."""
+    check_has(fit.model, "forecast")
     periods = future_periods(up_to_last_default(fit.data), horizon)
     cumulative = _adds_up(fit.data.attrs["basis"], horizon, cumulative)
     with fit.needing_data("This model's forecast"):
@@ -95,7 +102,7 @@ def make_outlook(fit: Unpacked, horizon: int, cumulative: bool | None, scenario:
         notes += fit.model.cautions(fit.draws, fit.data)
     if fit.data.attrs["basis"] == "annualised" and fit.data.attrs["periods_per_year"] > 1:
         notes.append("The rates are annualised, so each period's loss uses its share of a year.")
-    notes += fit.data.attrs.get("model_notes", "").splitlines()
+    notes += model_notes(fit.data)
     return Outlook(fit, fit.draws, periods, paths, cumulative, tuple(notes))
 
 
@@ -122,10 +129,12 @@ def _scenario(
     fit: Unpacked, periods: list[Any], source: Any
 ) -> tuple[dict[str, np.ndarray], list[str]]:
     """Every covariate's path, and anything else that the scenario sets, with notes on them."""
-    model, paths, notes = fit.model, {}, []
+    model = fit.model
+    paths = {}
+    notes = []
     if source is not None and not (isinstance(source, dict) and not source):
         table = read_scenario(source)
-        notes += table.attrs.get("notes", "").splitlines()
+        notes += notes_in(table.attrs)
         known = [*model.covariates, *model.scenario_names]
         for name in table.columns.difference(known):
             raise DataError(
@@ -139,7 +148,8 @@ def _scenario(
         table = _rows_ahead(table, periods)
         paths = {name: table[name].to_numpy(float) for name in table.columns}
         notes += _far_from_history(fit, paths)
-        notes.append(f"The scenario sets {', '.join(paths)}; the figures are conditional on it.")
+        note = f"The scenario sets {', '.join(paths)}; the figures are conditional on it."
+        notes.append(condition(note))
     for name in model.covariates:
         if name not in paths:
             last = up_to_last_default(fit.data)[name][-1]
@@ -153,14 +163,16 @@ def _scenario(
 
 def _far_from_history(fit: Unpacked, paths: dict[str, np.ndarray]) -> list[str]:
     """Warn of paths that are likelier to be in other units than to be meant."""
-    notes = []
+    notes: list[str] = []
     for name in [name for name in paths if name in fit.data]:
-        low, high = float(fit.data[name].min()), float(fit.data[name].max())
+        low = float(fit.data[name].min())
+        high = float(fit.data[name].max())
         if np.any(np.maximum(low - paths[name], paths[name] - high) > 2 * (high - low)):
-            notes.append(
+            text = (
                 f"The scenario's {name} lies far outside its history, {low:.4g} to {high:.4g}. "
                 "Check that the units are the same."
             )
+            notes.append(doubt(text))
             warnings.warn(notes[-1], ReliabilityWarning, stacklevel=5)
     return notes
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import DataError, check_count, check_seed
+from creditbayes.errors import DataError, check_count, check_seed, note_attrs
 from creditbayes.inference.result import unpack
 from creditbayes.models.base import draw_count, take
 from creditbayes.risk.book import make_book
@@ -44,7 +44,9 @@ def forecast(
     result = outlook.paths(
         draws, rng.standard_normal((count, -(-paths // count), *outlook.shock_shape))
     )
-    severity = moving_lgd(book.infinitely_fine(), draws, result)[0] * book.total(book.at_risk)
+    severity = moving_lgd(parts.model, book.infinitely_fine(), draws, result)[0] * book.total(
+        book.at_risk
+    )
 
     def flat(values: np.ndarray) -> np.ndarray:
         return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])[:paths]
@@ -61,5 +63,5 @@ def forecast(
             "loss": (by_period, lost * outlook.rate_scale),
         },
         coords={"period": outlook.periods, "bucket": book.buckets},
-        attrs={"notes": "\n".join([*book.notes, *outlook.notes, *cautions])},
+        attrs=note_attrs([*book.notes, *outlook.notes, *cautions]),
     )

@@ -134,7 +134,7 @@ class Simulation:
         draws = take(self.outlook.draws, rows)
         paths = self.outlook.paths(draws, shocks.reshape(*weight.shape, *self.outlook.shock_shape))
         shares = self.outlook.default_shares(paths)
-        lgd, dispersion = moving_lgd(self.book, draws, paths)
+        lgd, dispersion = moving_lgd(self.outlook.fit.model, self.book, draws, paths)
         counted: Any = np.s_[:, :, -shares.shape[2] :]
         if self.book.finite:
             dispersion = np.broadcast_to(dispersion, lgd.shape)[counted]

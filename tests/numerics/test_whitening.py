@@ -1,9 +1,18 @@
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
+from statsmodels.tsa.arima_process import arma_acf
 from support import assert_pullback
 
 from creditbayes.numerics.whitening import unwhiten, unwhiten_pullback
+
+# A stationary AR(2) of unit variance, with the partial autocorrelations 0.7 and -0.4.
+FILTERS = np.r_[
+    [1, 0, 0],
+    np.array([1, -0.7, 0]) / np.sqrt(0.51),
+    np.array([1, -0.98, 0.4]) / np.sqrt(0.51 * 0.84),
+]
+AUTOCORRELATIONS = arma_acf([1, -0.98, 0.4], [1], 6)
 
 
 def problem(periods, buckets, size):
@@ -16,7 +25,7 @@ def problem(periods, buckets, size):
         rng.uniform(0, 5, (2, periods * buckets)) * (rng.random(periods * buckets) > 0.2),
         rng.normal(size=(2, periods * buckets)),
     ]
-    return [*free, np.array([0.7]), np.array([0.4, 0.6])], fixed
+    return [*free, FILTERS, np.array([0.4, 0.6])], fixed
 
 
 SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
@@ -25,14 +34,14 @@ SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
 @pytest.mark.parametrize("shape", SHAPES)
 def test_agrees_with_dense_linear_algebra(shape):
     free, fixed = problem(*shape)
-    (z_v, z_e, alpha, beta, base, shift, theta, blend), (basis, mean, precision, w, h) = free, fixed
+    (z_v, z_e, alpha, beta, base, shift, _, blend), (basis, mean, precision, w, h) = free, fixed
     periods = len(z_e)
     w, h = (blend @ w).reshape(periods, -1), (blend @ h).reshape(periods, -1)
     design = np.hstack(
         [np.kron(np.eye(periods), beta[:, None]), np.tile(alpha[:, None] * basis, (periods, 1))]
     )
     prior = np.diag(np.r_[np.zeros(periods), precision])
-    prior[:periods, :periods] = np.linalg.inv(toeplitz(theta ** np.arange(periods)))
+    prior[:periods, :periods] = np.linalg.inv(toeplitz(AUTOCORRELATIONS[:periods]))
     q = prior + design.T @ (w.reshape(-1, 1) * design)
     linear = prior @ np.r_[np.zeros(periods), mean]
     linear += design.T @ (h - w * (base + beta * shift[:, None])).ravel()

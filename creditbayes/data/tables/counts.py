@@ -12,7 +12,7 @@ from creditbayes.data.tables.numbers import has_percent_signs, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import counted, listed, quoted
-from creditbayes.errors import DataError, check_count
+from creditbayes.errors import DataError, check_count, doubt
 
 FROM_RATES = "The defaults are not observed counts: they are the rates times the obligors, rounded."
 
@@ -113,7 +113,8 @@ def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
             )
     in_default = ids[defaulted > 0]
     if repeated := in_default[in_default.duplicated()].nunique():
-        rows.table.notes.append(
+        text = (
             f"Flagged in more than one period: {counted(repeated, 'loan')}. Every flag counts as "
             "a new default, so remove the later rows of a loan that stays in default."
         )
+        rows.table.notes.append(doubt(text))

@@ -8,7 +8,7 @@ import pandas as pd
 from creditbayes.data.tables.spellings import PLAIN_CHARACTERS
 from creditbayes.data.tables.table import Cells, Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, doubt
 
 _DASHES = ["-", "--", "–", "—"]
 _MISSING = [
@@ -104,9 +104,8 @@ def _parse(cells: Cells, whole: bool) -> np.ndarray:
     values = plain.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
     cells.refuse(np.isinf(values), "is too large. Correct the value.")
     if cells.texts.isin(_DASHES).any():
-        cells.table.notes.append(
-            f"A dash under {quoted(cells.column)} is read as a missing value, not as zero."
-        )
+        text = f"A dash under {quoted(cells.column)} is read as a missing value, not as zero."
+        cells.table.notes.append(doubt(text))
     return cells.by_row(np.where(missing, np.nan, _scale_percentages(cells, values)))
 
 

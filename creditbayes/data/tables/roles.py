@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.dataset import NOT_A_RATE
 from creditbayes.data.options import Options
 from creditbayes.data.tables import keys, names
 from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
+from creditbayes.errors import Note, NoteKind
 
 OURS = ("period", "bucket", "obligors", "defaults", "default_rate", "lgd", "house_price", "loan_id")
 
@@ -70,7 +70,8 @@ def _only_series(table: Table, roles: Roles) -> Roles:
     values = values[~np.isnan(values)]
     if values.min() < 0 or (np.median(values) > 100 and not names.BASIS_POINTS.search(column)):
         reason = "goes below zero" if values.min() < 0 else "is mostly above 100"
-        table.notes.append(f"{quoted(column)} {reason}, {NOT_A_RATE}")
+        text = f"{quoted(column)} {reason}, so it is a covariate, not a default rate."
+        table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
         return {}
     table.notes.append(f"The only series, {quoted(column)}, is read as the default rate.")
     return {"default_rate": column}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from creditbayes.data.dataset import check_whole, checked, with_notes
+from creditbayes.data.dataset import check_whole, checked, is_counted, with_notes
 from creditbayes.data.options import Options
 from creditbayes.data.tables import counts, keys, units
 from creditbayes.data.tables.numbers import is_numeric, numbers
@@ -14,7 +14,7 @@ from creditbayes.data.tables.roles import OURS, Roles, identify
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, Note, NoteKind, doubt
 
 _PANEL = ("period", "bucket")
 _SAMPLE = slice(20_000)
@@ -38,7 +38,7 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
             "name the defaults and obligors, or the default rate, in columns=."
         )
     data = xr.Dataset(variables, {"period": rows.period_labels}, {"source": table.source})
-    if "obligors" in data:
+    if is_counted(data):
         data = data.assign_coords(bucket=rows.bucket_labels)
     _note_what_names_suggest(data, rows, roles, options)
     return with_notes(checked(data), table.notes)
@@ -122,10 +122,11 @@ def _rates(rows: Rows, roles: Roles, options: Options) -> Variables:
         series["defaults"] = counts.count_column(table, roles["defaults"])
         check_whole("defaults", series["defaults"], rows.where)
     for at in np.flatnonzero(series["default_rate"] == 0)[:1]:
-        table.notes.append(
+        text = (
             f"The default rate is exactly 0 in {rows.name(at)}, which a model of rates cannot "
             "fit; obligors= turns the rates into counts."
         )
+        table.notes.append(Note(text, NoteKind.RATES_ONLY))
     return {name: ("period", rows.panel(values)[:, 0]) for name, values in series.items()}
 
 
@@ -193,7 +194,7 @@ def _series(rows: Rows, column: str, *, is_named: bool) -> np.ndarray | str:
 def _note_what_names_suggest(data: xr.Dataset, rows: Rows, roles: Roles, options: Options) -> None:
     column = roles.get("default_rate", roles.get("defaults", ""))
     if "delinq" in column.lower() and options.basis is None:
-        if "obligors" in data:
+        if is_counted(data):
             raise rows.table.error(
                 f"{quoted(column)} looks like a stock of delinquent loans, but counts must be new "
                 "defaults in each period. If they are, give basis='flow'."
@@ -201,7 +202,8 @@ def _note_what_names_suggest(data: xr.Dataset, rows: Rows, roles: Roles, options
         data.attrs["basis"] = "stock"
         rows.table.notes.append(f"The basis is taken from the name {quoted(column)}.")
     if rows.per_year > 1 and _ONE_YEAR.search(column) and not options.overlapping:
-        rows.table.notes.append(
+        text = (
             f"{quoted(column)} may cover a year from each date, yet the periods are read as "
             "separate. If the windows overlap, give overlapping=True."
         )
+        rows.table.notes.append(doubt(text))

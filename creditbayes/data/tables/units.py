@@ -7,7 +7,7 @@ from creditbayes.data.tables.names import BASIS_POINTS, PERCENT, role_of
 from creditbayes.data.tables.numbers import has_percent_signs, numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, doubt
 
 # A typical default rate above this is likelier to be a percentage than a fraction.
 _HIGH_RATE = 0.2
@@ -60,10 +60,11 @@ def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: 
     is_low = top <= 1 and typical <= (_HIGH_RATE if is_named else _NOTABLE_RATE)
     if is_low and not (top and PERCENT.search(table.title)):
         if typical > _NOTABLE_RATE or not is_named:
-            table.notes.append(
+            text = (
                 f"The rates of {quoted(column)} are read as fractions, so the highest is "
                 f"{100 * top:.3g}%; if they are percentages, give units='percent'."
             )
+            table.notes.append(doubt(text))
         return "fraction"
     if top > 1 and could_be_counts:
         problem = "could be a count. If it is, name the 'defaults' in columns=; if not,"

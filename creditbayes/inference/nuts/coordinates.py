@@ -4,7 +4,7 @@ Where a model describes its geometry, the vector holds whitened values, and this
 to the model's own and adds the log Jacobian. The model's equations know nothing of it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,11 +22,11 @@ from creditbayes.inference.nuts.graphs import evaluate
 from creditbayes.inference.nuts.latent import from_white
 from creditbayes.inference.nuts.marginal import from_normal
 from creditbayes.models.graph.geometry import (
+    Description,
     LatentFactor,
     Located,
     Regression,
     Tabulated,
-    descriptions,
 )
 from creditbayes.models.graph.ops import KernelOp, Probit, given, indices
 from creditbayes.numerics.regression import coefficients, coefficients_pullback
@@ -51,15 +51,17 @@ class Coordinates:
     branches: list[dict[Any, np.ndarray]]
 
 
-def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinates:
-    """Apply the model's descriptions. Other variables start at their priors' medians, or at 0."""
+def coordinates(
+    model: pm.Model, parameters: Mapping[str, Placed], geometry: Sequence[Description]
+) -> Coordinates:
+    """Apply the descriptions in `geometry`. Other variables start at their priors' medians."""
     if model.discrete_value_vars:
         raise DataError("The sampler cannot take discrete unknowns. Sum them out of the model.")
     stored = [*model.free_RVs, *model.deterministics]
     shapes = dict(zip(stored, _shapes(model, stored), strict=True))
     # Variables that are whitened together share one piece of the vector, so lie side by side.
-    joint = [v for d in descriptions(model) for v in getattr(d, "variables", ())]
-    whitened = {*joint, *(getattr(d, "variable", None) for d in descriptions(model))}
+    joint = [v for d in geometry for v in getattr(d, "variables", ())]
+    whitened = {*joint, *(getattr(d, "variable", None) for d in geometry)}
     others = [rv for rv in model.free_RVs if rv not in joint]
     scalars = [rv for rv in others if not rv.ndim]  # First, so their places never change.
     order = [*scalars, *joint, *(rv for rv in others if rv.ndim)]
@@ -77,7 +79,7 @@ def coordinates(model: pm.Model, parameters: Mapping[str, Placed]) -> Coordinate
         start = np.r_[start, first.ravel()]
 
     jacobians, branches = [], [dict[Any, np.ndarray]()]
-    for description in descriptions(model):
+    for description in geometry:
         match description:
             case Located():
                 moved, jacobian = _locate(description, values[description.variable])

@@ -4,12 +4,14 @@ A description changes the sampler's coordinates and never the posterior. It spea
 unconstrained value: the log of a scale, the probit of a probability.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
 
+from creditbayes.models.graph.built import Graph
+from creditbayes.models.graph.ops import Tensor, Value
 from creditbayes.numerics.laplace import Expansion
 
 
@@ -20,18 +22,18 @@ class Located:
     Below `wall`, if there is one, its density falls much faster than a normal's.
     """
 
-    variable: Any
-    centre: Any = 0.0
-    scale: Any = 1.0
-    rotation: Any = None
-    wall: Any = None
+    variable: Tensor
+    centre: Value = 0.0
+    scale: Value = 1.0
+    rotation: Value = None
+    wall: Value = None
 
 
 @dataclass(frozen=True)
 class Tabulated:
     """The scalar `variable` has about this `log_density` on a `grid`, up to a constant."""
 
-    variable: Any
+    variable: Tensor
     grid: np.ndarray
     log_density: np.ndarray
 
@@ -43,12 +45,12 @@ class Regression:
     Each has a row for every equation, and they stand side by side in b.
     """
 
-    variables: tuple[Any, ...]
-    x: Any
-    y: Any
-    mix: Any
-    mean: Any
-    precision: Any
+    variables: tuple[Tensor, ...]
+    x: Value
+    y: Value
+    mix: Value
+    mean: Value
+    precision: Value
 
 
 @dataclass(frozen=True)
@@ -58,8 +60,8 @@ class Linear:
     The prior of v is about normal, with this `mean` and diagonal `precision`.
     """
 
-    variables: tuple[Any, ...]
-    offset: Any
+    variables: tuple[Tensor, ...]
+    offset: Value
     basis: np.ndarray
     mean: np.ndarray
     precision: np.ndarray
@@ -74,32 +76,34 @@ class Linear:
 
 @dataclass(frozen=True)
 class LatentFactor:
-    """Counts whose probits are alpha_b ν_b + beta_b (shift_t + cycle_t), for an AR(1) cycle."""
+    """Counts whose probits are alpha_b ν_b + beta_b (shift_t + cycle_t), for a linear cycle.
 
-    cycle: Any
+    `laws` are the cycle's: each has the weights of the last two periods, and the shock's scale.
+    """
+
+    cycle: Tensor
     thresholds: Linear
-    alpha: Any
-    beta: Any
-    shift: Any
-    theta: Any
+    alpha: Value
+    beta: Value
+    shift: Value
+    laws: Sequence[tuple[Value, Value, Value]]
     likelihood: Expansion
 
     @property
-    def variables(self) -> tuple[Any, ...]:
+    def variables(self) -> tuple[Tensor, ...]:
         return (*self.thresholds.variables, self.cycle)
 
 
-type Single = Located | Tabulated
-type Joint = LatentFactor | Regression
+type Description = Located | Tabulated | LatentFactor | Regression
 
 
-def describe(description: Single | Joint) -> None:
-    """Attach a description to the open model. One about a fixed parameter is ignored."""
-    model = pm.modelcontext(None)
-    if isinstance(description, LatentFactor | Regression) or description.variable in model.free_RVs:
-        model.geometry = [*descriptions(model), description]
-
-
-def descriptions(model: pm.Model) -> list[Single | Joint]:
-    """All that a model has described."""
-    return getattr(model, "geometry", [])
+def descriptions(built: pm.Model) -> list[Description]:
+    """All that a model's author says of it, but for what concerns a fixed parameter."""
+    if not isinstance(built, Graph):
+        return []
+    return [
+        description
+        for description in built.author.geometry(built, built.history)
+        if isinstance(description, LatentFactor | Regression)
+        or description.variable in built.free_RVs
+    ]

@@ -4,16 +4,14 @@ Before standardising it is SciPy's `genhyperbolic(p=lam, a, b)`, with a = zeta /
 b = skew · a. A small zeta means heavy tails, and a large one is close to the normal.
 """
 
-from typing import Any
-
 import numpy as np
 from pymc.distributions.dist_math import check_parameters
 
 from creditbayes.models.graph.custom import distribution, standard_normal
-from creditbayes.models.graph.ops import TENSORS
+from creditbayes.models.graph.ops import TENSORS, Backend, Value
 
 
-def _raw_moments(xp: Any, lam: Any, zeta: Any, skew: Any) -> tuple[Any, Any, Any]:
+def _raw_moments(xp: Backend, lam: Value, zeta: Value, skew: Value) -> tuple[Value, Value, Value]:
     """The mean and standard deviation before standardising, and log(e^ζ K_lam(ζ))."""
     log_k = xp.log_kve(lam, zeta)
     ratio = xp.exp(xp.log_kve(lam + 1, zeta) - log_k)
@@ -22,7 +20,7 @@ def _raw_moments(xp: Any, lam: Any, zeta: Any, skew: Any) -> tuple[Any, Any, Any
     return tilt * ratio, xp.sqrt(variance), log_k
 
 
-def logpdf(xp: Any, value: Any, lam: Any, zeta: Any, skew: Any) -> Any:
+def logpdf(xp: Backend, value: Value, lam: Value, zeta: Value, skew: Value) -> Value:
     """The log density."""
     mean, sd, log_k = _raw_moments(xp, lam, zeta, skew)
     x, a = mean + sd * value, zeta / xp.sqrt(1 - skew**2)
@@ -32,18 +30,20 @@ def logpdf(xp: Any, value: Any, lam: Any, zeta: Any, skew: Any) -> Any:
     return constant + bessel + a * (skew * x - radius)
 
 
-def from_normal(xp: Any, z: Any, lam: Any, zeta: Any, skew: Any) -> Any:
+def from_normal(xp: Backend, z: Value, lam: Value, zeta: Value, skew: Value) -> Value:
     """The quantile at Φ(z)."""
     mean, sd, _ = _raw_moments(xp, lam, zeta, skew)
     return (xp.hyperbolic_from_normal(z, lam, zeta, skew) - mean) / sd
 
 
-def _draw(rng: Any, size: Any, lam: Any, zeta: Any, skew: Any, mu: Any, sigma: Any) -> tuple:
+def _draw(
+    rng: Value, size: Value, lam: Value, zeta: Value, skew: Value, mu: Value, sigma: Value
+) -> tuple:
     rng, z = standard_normal(rng, size)
     return rng, mu + sigma * from_normal(TENSORS, z, lam, zeta, skew)
 
 
-def _logp(value: Any, lam: Any, zeta: Any, skew: Any, mu: Any, sigma: Any) -> Any:
+def _logp(value: Value, lam: Value, zeta: Value, skew: Value, mu: Value, sigma: Value) -> Value:
     density = logpdf(TENSORS, (value - mu) / sigma, lam, zeta, skew) - TENSORS.log(sigma)
     conditions = zeta > 0, abs(skew) < 1, sigma > 0
     return check_parameters(density, *conditions, msg="zeta > 0, |skew| < 1, sigma > 0")

@@ -1,12 +1,13 @@
 """PyTensor operations that run the package's kernels, and the few functions built on them."""
 
-from collections.abc import Callable, Sequence
-from types import SimpleNamespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc.distributions.transforms import Transform
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
@@ -16,6 +17,13 @@ from scipy import special
 from creditbayes.numerics.cover import collateral_cover
 from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
 from creditbayes.runtime.native import kernel_digest, subroutine
+
+type Tensor = pt.TensorVariable
+type Value = Any
+"""A tensor, an array or a number. Equations take any of them, which no narrower type can say."""
+type Values = Mapping[str, Value]
+"""Parameters by name: tensors, or arrays with leading axes of draws. Index them from the end."""
+type Function = Callable[..., Value]
 
 
 class KernelOp(Op):
@@ -30,7 +38,9 @@ class KernelOp(Op):
     def __init__(
         self, kernel: Any, like: Sequence[int], derivative: Callable[..., Any] | None = None
     ) -> None:
-        self.kernel, self.like, self.derivative = kernel, like, derivative
+        self.kernel = kernel
+        self.like = like
+        self.derivative = derivative
         self.label = f"{kernel.__name__}:{kernel_digest(kernel)}"
 
     def make_node(self, *arguments: Any) -> Apply:
@@ -61,27 +71,27 @@ def _to_numba(op: KernelOp, **_: Any) -> tuple[Any, str]:
     return subroutine(op.kernel.py_func), kernel_digest(op.kernel)
 
 
-def given(values: Any) -> Any:
+def given(values: ArrayLike) -> Tensor:
     """An input of the graph whose value and length may differ from one fit to the next."""
     return pytensor.shared(np.array(values, dtype=float, order="C"))
 
 
-def indices(values: Any) -> Any:
+def indices(values: ArrayLike) -> Tensor:
     """`given`, for whole numbers."""
     return pytensor.shared(np.array(values, dtype=np.int64))
 
 
-def ndtr(x: Any) -> Any:
+def ndtr(x: Tensor) -> Tensor:
     """Φ."""
     return 0.5 * pt.erfc(-x / np.sqrt(2))
 
 
-def ndtri(p: Any) -> Any:
+def ndtri(p: Tensor) -> Tensor:
     """Φ⁻¹."""
     return -np.sqrt(2) * pt.erfcinv(2 * p)
 
 
-def normal_logpdf(x: Any) -> Any:
+def normal_logpdf(x: Value) -> Value:
     """log φ, of an array or a tensor."""
     return -0.5 * x**2 - 0.5 * np.log(2 * np.pi)
 
@@ -130,9 +140,40 @@ _LOG_KVE = elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
 _COVER = elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
 _GH_FROM_NORMAL = elementwise(KernelOp(hyperbolic_from_normal, (0,)))
 
-# Equations that serve both the PyMC graph and arrays of draws take one of these as `xp`.
-TENSORS = SimpleNamespace(
+
+@dataclass(frozen=True)
+class Backend:
+    """What equations that serve both the PyMC graph and arrays of draws take as `xp`.
+
+    `aligned(values, ndim)` gives an array of draws that many axes, with the new ones after the
+    draws'. A tensor has no axis of draws, and broadcasts as it is.
+    """
+
+    constant: Function
+    aligned: Function
+    where: Function
+    clip: Function
+    sqrt: Function
+    log: Function
+    exp: Function
+    expit: Function
+    gammaln: Function
+    ndtr: Function
+    ndtri: Function
+    log_kve: Function
+    collateral_cover: Function
+    hyperbolic_from_normal: Function
+
+
+def _aligned(values: np.ndarray, ndim: int) -> np.ndarray:
+    return values.reshape(len(values), *[1] * (ndim - 2), -1)
+
+
+TENSORS = Backend(
     constant=given,
+    aligned=lambda values, ndim: values,
+    where=pt.switch,
+    clip=pt.clip,
     sqrt=pt.sqrt,
     log=pt.log,
     exp=pt.exp,
@@ -144,8 +185,11 @@ TENSORS = SimpleNamespace(
     collateral_cover=_COVER[0],
     hyperbolic_from_normal=_GH_FROM_NORMAL[0],
 )
-ARRAYS = SimpleNamespace(
+ARRAYS = Backend(
     constant=np.asarray,
+    aligned=_aligned,
+    where=np.where,
+    clip=np.clip,
     sqrt=np.sqrt,
     log=np.log,
     exp=np.exp,

@@ -1,36 +1,75 @@
-"""Covariates in the one-factor models: y_t = (bᵀx_t + e_t) / √(1 + bᵀb), for whitened x.
+"""Covariates that explain part of the factor: y_t = (bᵀx_t + e_t) / √(1 + bᵀb), for whitened x.
 
 `effect_std` is b. `effect` is the factor's change for one unit of each covariate as given.
 """
 
-from typing import NamedTuple
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError
+from creditbayes.models.graph.ops import ARRAYS, Backend, Value, Values
+from creditbayes.models.preparation import covariate_matrix
+from creditbayes.priors import Parameter, Prior
 
 
-class Whitening(NamedTuple):
-    """The map (raw − mean) @ matrix, which gives the covariates mean 0 and unit covariance."""
+@dataclass(frozen=True)
+class Covariates:
+    """The named series. With `anchors` from `measure`, x = (raw − mean) @ matrix."""
 
-    mean: np.ndarray
-    matrix: np.ndarray
+    names: tuple[str, ...]
+    anchors: Mapping[str, ArrayLike]
 
-    @classmethod
-    def of(cls, raw: np.ndarray) -> "Whitening":
-        """Whiten these columns symmetrically, so that their order is immaterial."""
-        centred = raw - raw.mean(axis=0)
-        sd = centred.std(axis=0)
-        variances, axes = np.linalg.eigh((centred / sd).T @ (centred / sd) / len(raw))
-        return cls(raw.mean(axis=0), (axes / np.sqrt(variances)) @ axes.T / sd[:, None])
+    def parameters(self, given: Collection[str]) -> dict[str, Parameter]:
+        """Its unknowns."""
+        return {"effect_std": Parameter(Prior("Normal"), dims=("covariate",))} if self.names else {}
 
-    def effect(self, effect_std: np.ndarray) -> np.ndarray:
+    def essentials(self) -> dict[str, Parameter]:
+        """What the equations read."""
+        return {"effect": Parameter(dims=("covariate",))} if self.names else {}
+
+    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        """The map to mean 0 and unit covariance. It is symmetric, so the order is immaterial."""
+        if not self.names:
+            return {}
+        raw = covariate_matrix(data, self.names)
+        standard = (raw - raw.mean(axis=0)) / raw.std(axis=0)
+        variances, axes = np.linalg.eigh(standard.T @ standard / len(raw))
+        matrix = (axes / np.sqrt(variances)) @ axes.T / raw.std(axis=0)[:, None]
+        return {"mean": raw.mean(axis=0), "matrix": matrix}
+
+    def derive(self, xp: Backend, p: Values) -> dict[str, Value]:
         """b in the covariates' own units."""
-        return effect_std @ self.matrix.T / np.sqrt(1 + np.sum(effect_std**2, -1, keepdims=True))
+        if not self.names:
+            return {}
+        b = p["effect_std"]
+        size = xp.aligned(1 + (b**2).sum(axis=-1), 2)
+        return {"effect": _times(xp, self.anchors["matrix"], b) / xp.sqrt(size)}
 
-    def unexplained(self, effect: np.ndarray) -> np.ndarray:
+    def explained(self, xp: Backend, p: Values, data: xr.Dataset) -> Value:
+        """The covariates' part of the factor in each period."""
+        centred = covariate_matrix(data, self.names) - np.asarray(self.anchors["mean"])
+        return _times(xp, centred, p["effect"])
+
+    def explained_ahead(self, p: Values, future: Mapping[str, np.ndarray]) -> np.ndarray:
+        """The same along future paths, as (draw, path, period)."""
+        total = np.zeros((1, 1, 1))
+        for k, name in enumerate(self.names):
+            centred = future[name] - np.asarray(self.anchors["mean"])[k]
+            total = total + p["effect"][:, k, None, None] * centred
+        return total
+
+    def unexplained(self, xp: Backend, p: Values) -> Value:
         """1 / √(1 + bᵀb): the standard deviation of what the covariates leave of the factor."""
-        left = 1 - np.sum(np.linalg.solve(self.matrix, effect.T) ** 2, axis=0)
-        if np.any(left < 0):
+        whitened = _times(xp, np.linalg.inv(np.asarray(self.anchors["matrix"])), p["effect"])
+        left = 1 - (whitened**2).sum(axis=-1)
+        if xp is ARRAYS and np.any(left < 0):
             raise DataError("These effects give the factor a variance above 1. Use smaller ones.")
-        return np.sqrt(np.maximum(left, 1e-14))
+        return xp.aligned(xp.sqrt(xp.clip(left, 1e-14, 1)), 2)
+
+
+def _times(xp: Backend, matrix: ArrayLike, vector: Value) -> Value:
+    return (xp.constant(matrix) * xp.aligned(vector, 3)).sum(axis=-1)

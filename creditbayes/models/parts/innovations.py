@@ -1,7 +1,6 @@
-"""Shocks of mean 0 and variance 1, as interchangeable parts of the time-series models."""
+"""Shocks of mean 0 and variance 1, as interchangeable parts of the models."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,8 +8,16 @@ from scipy.special import ndtr, stdtrit
 
 from creditbayes.models.graph import hyperbolic
 from creditbayes.models.graph.custom import standard_normal
-from creditbayes.models.graph.geometry import Located, describe
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, given, normal_logpdf
+from creditbayes.models.graph.geometry import Description, Located
+from creditbayes.models.graph.ops import (
+    ARRAYS,
+    TENSORS,
+    Backend,
+    Tensor,
+    Value,
+    given,
+    normal_logpdf,
+)
 from creditbayes.priors import Parameter, Prior
 
 
@@ -21,11 +28,12 @@ class Innovation(ABC):
         """The parameters of its shape."""
         return {}
 
-    def describe_geometry(self, periods: int, *shape: Any) -> None:  # noqa: B027
-        """Tell the sampler of any funnel among those parameters."""
+    def geometry(self, periods: int, *shape: Value) -> list[Description]:
+        """Any funnel among those parameters, for the sampler."""
+        return []
 
     @abstractmethod
-    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+    def logpdf(self, xp: Backend, value: Value, *shape: Value) -> Value:
         """The log density, of arrays or tensors."""
 
     @abstractmethod
@@ -33,20 +41,20 @@ class Innovation(ABC):
         """The quantiles at Φ(z), where z is (draw, value) and each of `shape` is (draw, 1)."""
 
     @abstractmethod
-    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+    def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         """The next generator and random tensors."""
 
 
 class Normal(Innovation):
     """Normal shocks."""
 
-    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+    def logpdf(self, xp: Backend, value: Value, *shape: Value) -> Value:
         return normal_logpdf(value)
 
     def from_normal(self, z: np.ndarray, *shape: np.ndarray) -> np.ndarray:
         return z
 
-    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+    def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         return standard_normal(rng, size)
 
 
@@ -56,7 +64,7 @@ class StudentT(Innovation):
     def parameters(self) -> dict[str, Parameter]:
         return {"t_df": Parameter(Prior("ScaledBeta", alpha=2, beta=9, lower=2, upper=102), 2)}
 
-    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+    def logpdf(self, xp: Backend, value: Value, *shape: Value) -> Value:
         (df,) = shape
         constant = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(np.pi * (df - 2))
         return constant - (df + 1) / 2 * xp.log(1 + value**2 / (df - 2))
@@ -68,7 +76,7 @@ class StudentT(Innovation):
         size = [np.interp(np.abs(row), nodes, table) for row, table in zip(z, tables, strict=True)]
         return np.sign(z) * np.sinh(size) * np.sqrt(1 - 2 / df)
 
-    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+    def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         (df,) = shape
         return pt.random.t(df, 0, pt.sqrt(1 - 2 / df), size=size, rng=rng, return_next_rng=True)
 
@@ -86,7 +94,7 @@ class Hyperbolic(Innovation):
             "gh_skew": Parameter(Prior("ScaledBeta", alpha=3, beta=3, lower=-1, upper=1), -1, 1),
         }
 
-    def describe_geometry(self, periods: int, *shape: Any) -> None:
+    def geometry(self, periods: int, *shape: Value) -> list[Description]:
         """The data fix the skewness, which is about 3 gh_skew / √gh_zeta.
 
         Where gh_zeta and gh_lambda are both small, the density has a spike, which ordinary data
@@ -94,16 +102,15 @@ class Hyperbolic(Innovation):
         """
         lam, zeta, skew = shape
         precision = 1.3 + given(periods / 4.5) / pt.sqrt(1 + zeta**2 + lam**2)
-        describe(Located(zeta, wall=-((lam + 0.5) ** 2) / 4))
-        describe(Located(skew, scale=precision**-0.5))
+        return [Located(zeta, wall=-((lam + 0.5) ** 2) / 4), Located(skew, scale=precision**-0.5)]
 
-    def logpdf(self, xp: Any, value: Any, *shape: Any) -> Any:
+    def logpdf(self, xp: Backend, value: Value, *shape: Value) -> Value:
         return hyperbolic.logpdf(xp, value, *shape)
 
     def from_normal(self, z: np.ndarray, *shape: np.ndarray) -> np.ndarray:
         return hyperbolic.from_normal(ARRAYS, z, *shape)
 
-    def draw(self, rng: Any, size: Any, *shape: Any) -> tuple[Any, Any]:
+    def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         rng, z = standard_normal(rng, size)
         return rng, hyperbolic.from_normal(TENSORS, z, *shape)
 

@@ -1,60 +1,165 @@
 """The mean LGD of `CorrelatedLGD` as a function of its factor w, on tensors and on arrays."""
 
-from collections.abc import Callable
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.polynomial import chebyshev
 
-from creditbayes.models.graph.ops import TENSORS, given, ndtr, ndtri, normal_logpdf
+from creditbayes.models.graph.ops import (
+    ARRAYS,
+    TENSORS,
+    Backend,
+    Function,
+    Tensor,
+    Value,
+    Values,
+    given,
+    ndtr,
+    ndtri,
+    normal_logpdf,
+)
 from creditbayes.models.parts.links import collateral_lgd
-from creditbayes.numerics import lgd as formulas
+from creditbayes.numerics import lgd as maps
+from creditbayes.numerics.beta_mixture import OfPoints
+from creditbayes.priors import Parameter, Prior
 
-_REACH, _DEGREE = 10.0, 28
-
-
-def _frye_tensor(mean: Any, sd: Any) -> Any:
-    def excess(z: Any) -> Any:
-        return z * ndtr(z) + pt.exp(normal_logpdf(z))
-
-    return sd * (excess((1 - mean) / sd) - excess(-mean / sd))
+EDGE = 1e-9
+"""A mean LGD stays this far inside 0 and 1, where the Beta has no density."""
+_REACH = 10.0
+_DEGREE = 28
 
 
-# By link: the LGD of a collateral's mean on arrays and on tensors, and that mean at w = 0.
-COLLATERAL: dict[str, tuple[Callable[..., Any], ...]] = {
-    "pykhtin": (
-        formulas.collateral_lgd,
-        lambda mean, sd: collateral_lgd(TENSORS, mean, sd),
-        lambda xp, cover: cover,
-    ),
-    "frye": (formulas.frye_lgd, _frye_tensor, lambda xp, cover: xp.exp(cover)),
-}
+@dataclass(frozen=True)
+class LgdLink(ABC):
+    """m(w). `v` and `sd` are the model's settings, and `probit` is that of its defaults."""
+
+    v: float
+    sd: float
+    probit: Function
+
+    cost: ClassVar[int]
+    """The work in one value, where one normal CDF is 1."""
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Parameter]:
+        """Its unknowns, with their priors."""
+
+    @abstractmethod
+    def tensor(self, p: Values, w: Tensor, shares: np.ndarray) -> Tensor:
+        """m by period, averaged over the buckets with these shares."""
+
+    @abstractmethod
+    def array(self, draws: Values, w: np.ndarray) -> np.ndarray:
+        """m for w shaped (draw, ..., 1), with buckets along the last axis."""
+
+    @abstractmethod
+    def curve(self, draws: Values, shares: np.ndarray) -> OfPoints:
+        """`tensor` for draws, as a function of w shaped (point, draw, period)."""
 
 
-def implied_collateral(link: str, lgd: np.ndarray, sd: float) -> tuple[np.ndarray, np.ndarray]:
-    """The collateral's mean that gives each LGD, and the LGD's slope there, roughly."""
-    grid = np.linspace(2 + 6 * sd, -8 - 6 * sd, 4001)
-    curve = np.maximum.accumulate(COLLATERAL[link][0](grid, sd))
-    return np.interp(lgd, curve, grid), np.interp(lgd, curve, np.gradient(curve, grid))
+class Collateral(LgdLink):
+    """A loan loses what its collateral does not cover, and the collateral's mean moves with w."""
+
+    cost = 4
+
+    @abstractmethod
+    def collateral(self, xp: Backend, p: Values, w: Value) -> Value:
+        """The collateral's mean."""
+
+    @abstractmethod
+    def of_array(self, mean: np.ndarray) -> np.ndarray:
+        """The LGD at the collateral's mean, accurate far into the tails."""
+
+    @abstractmethod
+    def of_tensor(self, mean: Tensor) -> Tensor:
+        """The same in a form that has a gradient."""
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {
+            "cover": Parameter(Prior("Normal", mu=-0.7)),
+            "cover_scale": Parameter(Prior("HalfNormal", sigma=0.5), 0, closed=(0,)),
+        }
+
+    def tensor(self, p: Values, w: Tensor, shares: np.ndarray) -> Tensor:
+        return self.of_tensor(self.collateral(TENSORS, p, w))
+
+    def array(self, draws: Values, w: np.ndarray) -> np.ndarray:
+        p = {name: ARRAYS.aligned(draws[name], w.ndim) for name in self.parameters()}
+        return self.of_array(self.collateral(ARRAYS, p, w))
+
+    def curve(self, draws: Values, shares: np.ndarray) -> OfPoints:
+        return lambda w: np.moveaxis(self.array(draws, np.moveaxis(w, 0, -1)), -1, 0)
+
+    def implied(self, lgd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The collateral's mean that gives each LGD, and the LGD's slope there, roughly."""
+        grid = np.linspace(2 + 6 * self.sd, -8 - 6 * self.sd, 4001)
+        curve = np.maximum.accumulate(self.of_array(grid))
+        return np.interp(lgd, curve, grid), np.interp(lgd, curve, np.gradient(curve, grid))
 
 
-def tasche_tensor(nu: Any, rho: Any, w: Any, mean: Any, v: float, shares: np.ndarray) -> Any:
-    """`formulas.tasche_lgd` by period, averaged over the buckets with these shares."""
-    size, own = given(1 / v - 1), pt.sqrt(1 - rho) + pt.zeros_like(nu)
-    survival = pt.betainc((1 - mean) * size, mean * size, given(1 - formulas.TASCHE_NODES))
-    deeper = ndtri(pt.maximum(ndtr(nu)[:, None] * survival, 1e-300)) / own[:, None]
-    shift = pt.sqrt(rho) / own * w[:, None]
-    severe = (given(formulas.TASCHE_WEIGHTS) * ndtr(deeper - shift[..., None])).sum(axis=2)
-    return (given(shares) * severe / ndtr(nu / own - shift)).sum(axis=1)
+class Pykhtin(Collateral):
+    """The log of the collateral is N(cover + cover_scale · w, sd)."""
+
+    def collateral(self, xp: Backend, p: Values, w: Value) -> Value:
+        return p["cover"] + p["cover_scale"] * w
+
+    def of_array(self, mean: np.ndarray) -> np.ndarray:
+        return maps.collateral_lgd(mean, self.sd)
+
+    def of_tensor(self, mean: Tensor) -> Tensor:
+        return collateral_lgd(TENSORS, mean, given(self.sd))
 
 
-def tasche_curve(
-    pd: np.ndarray, rho: np.ndarray, mean: np.ndarray, v: float, shares: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    """The same for draws, as a polynomial that takes w shaped (point, draw, period)."""
-    nodes = chebyshev.chebpts1(_DEGREE + 1)
-    values = formulas.tasche_lgd(pd, rho, _REACH * nodes[:, None, None], mean[:, None], v)
-    coefficients = np.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE)), values, 1)
-    by_period = coefficients @ shares.T
-    return lambda w: chebyshev.chebval(np.clip(w / _REACH, -1, 1), by_period, tensor=False)
+class Frye(Collateral):
+    """The collateral is N(exp(cover) + cover_scale · w, sd)."""
+
+    def collateral(self, xp: Backend, p: Values, w: Value) -> Value:
+        return xp.exp(p["cover"]) + p["cover_scale"] * w
+
+    def of_array(self, mean: np.ndarray) -> np.ndarray:
+        return maps.frye_lgd(mean, self.sd)
+
+    def of_tensor(self, mean: Tensor) -> Tensor:
+        def excess(z: Tensor) -> Tensor:
+            return z * ndtr(z) + pt.exp(normal_logpdf(z))
+
+        sd = given(self.sd)
+        return sd * (excess((1 - mean) / sd) - excess(-mean / sd))
+
+
+class Tasche(LgdLink):
+    """The deeper a borrower's default, the higher the loss: see `numerics.lgd.tasche_lgd`."""
+
+    cost = 20
+
+    def parameters(self) -> dict[str, Parameter]:
+        return {"mean_lgd": Parameter(Prior("Uniform"), 0, 1)}
+
+    def tensor(self, p: Values, w: Tensor, shares: np.ndarray) -> Tensor:
+        size = given(1 / self.v - 1)
+        mean = p["mean_lgd"]
+        survival = pt.betainc((1 - mean) * size, mean * size, given(1 - maps.TASCHE_NODES))
+        deeper = ndtri(pt.maximum(ndtr(p["threshold"])[:, None] * survival, 1e-300))
+        rho = p["rho"] + pt.zeros_like(p["threshold"])
+        beyond = ndtr(self.probit(deeper, rho[:, None], w[:, None, None]))
+        severe = (given(maps.TASCHE_WEIGHTS) * beyond).sum(axis=2)
+        defaulting = ndtr(self.probit(p["threshold"], rho, w[:, None]))
+        return (given(shares) * severe / defaulting).sum(axis=1)
+
+    def array(self, draws: Values, w: np.ndarray) -> np.ndarray:
+        pd, rho, mean = (ARRAYS.aligned(draws[k], w.ndim) for k in ("pd", "rho", "mean_lgd"))
+        return maps.tasche_lgd(pd, rho, w, mean, self.v)
+
+    def curve(self, draws: Values, shares: np.ndarray) -> OfPoints:
+        """A polynomial through a few values, which are costly."""
+        nodes = chebyshev.chebpts1(_DEGREE + 1)
+        values = self.array(draws, _REACH * nodes[None, :, None]).swapaxes(0, 1)
+        coefficients = np.tensordot(np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE)), values, 1)
+        by_period = coefficients @ shares.T
+        return lambda w: chebyshev.chebval(np.clip(w / _REACH, -1, 1), by_period, tensor=False)
+
+
+LINKS: dict[str, type[LgdLink]] = {"pykhtin": Pykhtin, "frye": Frye, "tasche": Tasche}

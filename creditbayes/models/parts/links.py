@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from creditbayes.models.graph.custom import distribution
-from creditbayes.models.graph.ops import TENSORS, normal_logpdf
+from creditbayes.models.graph.ops import TENSORS, Backend, Value, normal_logpdf
 from creditbayes.models.parts.innovations import Innovation
 
 
@@ -13,16 +13,16 @@ class Link(NamedTuple):
     """Functions of (xp, x, setting). `factor` also gives log |d factor / d value|."""
 
     name: str
-    value: Callable[[Any, Any, Any], Any]
-    factor: Callable[[Any, Any, Any], tuple[Any, Any]]
+    value: Callable[[Value, Value, Value], Value]
+    factor: Callable[[Value, Value, Value], tuple[Value, Value]]
 
 
-def collateral_lgd(xp: Any, cover: Any, sd: Any) -> Any:
+def collateral_lgd(xp: Backend, cover: Value, sd: Value) -> Value:
     """h(i; σ), the mean of max(1 − C, 0) for log C ~ N(i, σ), in a form that tensors can take."""
     return xp.ndtr(-cover / sd) - xp.exp(cover + sd**2 / 2) * xp.ndtr(-cover / sd - sd)
 
 
-def _cover(xp: Any, lgd: Any, sd: Any) -> tuple[Any, Any]:
+def _cover(xp: Backend, lgd: Value, sd: Value) -> tuple[Value, Value]:
     cover = xp.collateral_cover(lgd, sd)
     return cover, -cover - sd**2 / 2 - xp.log(xp.ndtr(-cover / sd - sd))
 
@@ -38,14 +38,16 @@ IDENTITY = Link("Plain", lambda xp, x, _: x, lambda xp, x, _: (x, 0 * x))
 
 
 @cache
-def linked(link: Link, innovation: Innovation) -> Any:
+def linked(link: Link, innovation: Innovation) -> Value:
     """The distribution of link(mean + sd · ε). It takes mean, sd, the link's setting, ε's shape."""
 
-    def draw(rng: Any, size: Any, mean: Any, sd: Any, setting: Any, *shape: Any) -> tuple[Any, Any]:
+    def draw(
+        rng: Value, size: Value, mean: Value, sd: Value, setting: Value, *shape: Value
+    ) -> tuple[Value, Value]:
         rng, shock = innovation.draw(rng, size, *shape)
         return rng, link.value(TENSORS, mean + sd * shock, setting)
 
-    def logp(value: Any, mean: Any, sd: Any, setting: Any, *shape: Any) -> Any:
+    def logp(value: Value, mean: Value, sd: Value, setting: Value, *shape: Value) -> Value:
         factor, jacobian = link.factor(TENSORS, value, setting)
         return innovation.logpdf(TENSORS, (factor - mean) / sd, *shape) - TENSORS.log(sd) + jacobian
 

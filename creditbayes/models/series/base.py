@@ -8,24 +8,26 @@ from that one statement of its equations.
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
 import xarray as xr
 
 from creditbayes.data import pooled_rate, read
+from creditbayes.data.dataset import is_counted
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Model, Paths, Scenario, draw_count
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, given
+from creditbayes.models.base import Draws, Label, Model, Paths, Scenario, draw_count
+from creditbayes.models.graph.built import Graph
+from creditbayes.models.graph.geometry import Description
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Tensor, Value, Values, given
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
 from creditbayes.models.parts.links import PROBIT, Link, linked
 from creditbayes.priors import Parameter, Prior
 
-type Values = Mapping[str, Any]
-"""Parameters by name: tensors, or arrays with two leading axes. Index them from the end."""
-type Past = Sequence[Sequence[Any]]
+type Past = Sequence[Sequence[Value]]
 """past[f][k] is factor f, k periods ago, for k from 1."""
 
 FACTORS = ("Y", "I")
@@ -36,12 +38,12 @@ ARCH = Parameter(Prior("Uniform"), 0, closed=(0,))
 class Step(NamedTuple):
     """A factor's next value is mean + sd · ε + loading · (the first factor's ε)."""
 
-    mean: Any
-    sd: Any
-    loading: Any = None
+    mean: Value
+    sd: Value
+    loading: Value = None
 
 
-def arch_scale(xp: Any, p: Values, change: Any) -> Any:
+def arch_scale(xp: Backend, p: Values, change: Value) -> Value:
     """s_t = √(base_sd² + arch · ΔY²_(t−1))."""
     return xp.sqrt(p["base_sd"] ** 2 + p["arch"] * change**2)
 
@@ -66,23 +68,22 @@ class SeriesModel(Model, register=False):
         return 2
 
     @abstractmethod
-    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+    def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         """The equations: each factor's next value, given the past and this period's covariates."""
 
-    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+    def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
         """The coefficients whose priors are on a standardised scale, in the data's units."""
         return {}
 
-    def measured(self, xp: Any, name: str) -> tuple[Any, Any]:
+    def measured(self, xp: Backend, name: str) -> tuple[Value, Value]:
         """The mean and standard deviation that `measure` found for a group of columns."""
         return xp.constant(self.anchors[f"{name}_mean"]), xp.constant(self.anchors[f"{name}_sd"])
 
-    def describe_geometry(self, p: Values, data: xr.Dataset, factors: Sequence[Any]) -> None:
-        """Tell the sampler of any ridge among the parameters."""
-        shape = (p[name] for name in self.shape_parameters())
-        self._innovation.describe_geometry(data.sizes["period"], *shape)
+    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+        shape = (built[name] for name in self.shape_parameters())
+        return self._innovation.geometry(data.sizes["period"], *shape)
 
-    def link_setting(self, p: Values) -> Any:
+    def link_setting(self, p: Values) -> Value:
         """The parameter of the links, for those that have one."""
         return 0.0
 
@@ -99,7 +100,7 @@ class SeriesModel(Model, register=False):
         dims = ("equation",) if len(self.series) > 1 else ()
         return {k: replace(p, dims=dims) for k, p in self._innovation.parameters().items()}
 
-    def _shape(self, p: Values, factor: int) -> list[Any]:
+    def _shape(self, p: Values, factor: int) -> list[Value]:
         return [p[k][..., factor] if v.dims else p[k] for k, v in self.shape_parameters().items()]
 
     def essentials(self) -> dict[str, Parameter]:
@@ -108,19 +109,19 @@ class SeriesModel(Model, register=False):
     def scored(self, data: xr.Dataset) -> tuple[str, ...]:
         return tuple(self.series)
 
-    def coords(self, data: xr.Dataset) -> dict[str, list[Any]]:
+    def coords(self, data: xr.Dataset) -> dict[str, list[Label]]:
         return super().coords(data) | {"equation": list(FACTORS), "lagged": list(FACTORS)}
 
     def path_cost(self, horizon: int) -> float:
         return 3 * horizon * len(self.series)
 
-    def prepare(self, data: Any) -> xr.Dataset:
+    def prepare(self, data: Source) -> xr.Dataset:
         data = self._as_rates(data)
         return self._checked(preparation.spanning(data, self._complete(data), self.lags + 4))
 
-    def _as_rates(self, source: Any) -> xr.Dataset:
+    def _as_rates(self, source: Source) -> xr.Dataset:
         data = preparation.selected(read(source), [*list(self.series)[1:], *self.covariates])
-        if "obligors" not in data:
+        if not is_counted(data):
             return data
         if data.sizes["bucket"] > 1:
             raise DataError(
@@ -159,11 +160,13 @@ class SeriesModel(Model, register=False):
         """What the links apply to, and the log Jacobian of any map that comes before them."""
         return {name: data[name].values for name in self.series}, 0.0
 
-    def _factors(self, xp: Any, p: Values, values: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+    def _factors(
+        self, xp: Backend, p: Values, values: Mapping[str, Value]
+    ) -> list[tuple[Value, Value]]:
         pairs = zip(self.series.values(), values.values(), strict=True)
         return [link.factor(xp, series, self.link_setting(p)) for link, series in pairs]
 
-    def past_of(self, factors: Sequence[Any]) -> Past:
+    def past_of(self, factors: Sequence[Value]) -> Past:
         """The factors' histories, lagged and lined up with the scored periods."""
         return [
             [None, *(f[..., self.lags - k : -k] for k in range(1, self.lags + 1))] for f in factors
@@ -173,22 +176,25 @@ class SeriesModel(Model, register=False):
         """The covariates in the scored periods."""
         return preparation.covariate_matrix(data, self.covariates)[self.lags :]
 
-    def build(self, data: Any) -> pm.Model:
+    def build(self, data: Source) -> pm.Model:
         data = self.prepare(data)
         return self.anchor(data)._build(self.sample_of(data))
 
     def _build(self, data: xr.Dataset) -> pm.Model:
         coords = self.coords(data)
-        with pm.Model(coords=coords | {"period": coords["period"][self.lags :]}) as model:
+        coords["period"] = coords["period"][self.lags :]
+        values = self.observations(data)[0]
+        with Graph(self, data, coords) as model:
             p = self.declare(data)
             for name, value in self.in_data_units(TENSORS, p).items():
                 p[name] = pm.Deterministic(name, value, dims=self.essentials()[name].dims or None)
-            values = {name: given(series) for name, series in self.observations(data)[0].items()}
-            factors = [factor for factor, _ in self._factors(TENSORS, p, values)]
-            steps = self.steps(TENSORS, p, self.past_of(factors), given(self.covariates_of(data)))
-            self.describe_geometry(p, data, factors)
+            for name, series in values.items():
+                pm.Data(f"{name}_history", np.array(series, dtype=float))
+            past = self.past_of(self._factors_in(model, data))
+            steps = self.steps(TENSORS, p, past, given(self.covariates_of(data)))
 
-            setting, first_shock = self.link_setting(p), None
+            setting = self.link_setting(p)
+            first_shock = None
             for f, (name, link) in enumerate(zip(values, self.series.values(), strict=True)):
                 mean, sd, loading = steps[f]
                 seen = linked(link, self._innovation)(
@@ -197,11 +203,16 @@ class SeriesModel(Model, register=False):
                     sd,
                     setting,
                     *self._shape(p, f),
-                    observed=given(values[name].get_value()[self.lags :]),
+                    observed=given(values[name][self.lags :]),
                     dims="period",
                 )
                 first_shock = (link.factor(TENSORS, seen, setting)[0] - mean) / sd
         return model
+
+    def _factors_in(self, built: pm.Model, data: xr.Dataset) -> list[Tensor]:
+        """Each factor's whole history in a built model."""
+        histories = {name: built[f"{name}_history"] for name in self.observations(data)[0]}
+        return [factor for factor, _ in self._factors(TENSORS, built, histories)]
 
     def derive(self, draws: Draws, data: xr.Dataset) -> Draws:
         return self.in_data_units(ARRAYS, draws)
@@ -295,8 +306,8 @@ def _with_axis(draws: Draws) -> Draws:
 
 
 def regression_in_data_units(
-    intercept: Any, response: tuple[Any, Any], terms: Mapping[str, tuple[Any, Any, Any]]
-) -> tuple[Any, dict[str, Any]]:
+    intercept: Value, response: tuple[Value, Value], terms: Mapping[str, tuple[Value, Value, Value]]
+) -> tuple[Value, dict[str, Value]]:
     """Undo the standardising of a regression, or of several along a last axis.
 
     `response` is its mean and sd. Each term is its coefficients and its regressors' mean and sd.

@@ -5,15 +5,15 @@ Given `beta` and the shocks' scales, the other coefficients are those of a linea
 alpha (1 + beta), so both signs of alpha fit. Its marginal is worked out on a grid.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 from scipy.special import ndtr
 
-from creditbayes.models.graph.geometry import Regression, Tabulated, describe
-from creditbayes.models.graph.ops import given
+from creditbayes.models.graph.geometry import Regression, Tabulated
+from creditbayes.models.graph.ops import Value, given
 from creditbayes.numerics.regression import coefficients
 from creditbayes.priors import Placed
 
@@ -24,12 +24,12 @@ _ONE_SD = np.array([0.1587, 0.5, 0.8413])
 class System(NamedTuple):
     """Standardised series over the scored periods, as lists of arrays or of tensors."""
 
-    change: Sequence[Any]
-    lagged_change: Sequence[Any]
-    level: Sequence[Any]
-    covariate: Sequence[Any]
+    change: Sequence[Value]
+    lagged_change: Sequence[Value]
+    level: Sequence[Value]
+    covariate: Sequence[Value]
 
-    def regressors(self, beta: Any, ones: Any) -> dict[str, Sequence[Any]]:
+    def regressors(self, beta: Value, ones: Value) -> dict[str, Sequence[Value]]:
         """What each group of coefficients multiplies."""
         return {
             "const_std": [ones],
@@ -39,9 +39,9 @@ class System(NamedTuple):
         }
 
 
-def describe_coefficients(
-    p: Mapping[str, Any], placed: Mapping[str, Placed], system: System, scales: Sequence[Any]
-) -> None:
+def coefficient_geometry(
+    p: Mapping[str, Value], placed: Mapping[str, Placed], system: System, scales: Sequence[Value]
+) -> Iterator[Regression]:
     """`scales` are the two shocks' standard deviations and the second's loading on the first."""
     ones = pt.ones_like(system.change[0])
     response, moving = pt.stack(system.change), {}
@@ -54,12 +54,12 @@ def describe_coefficients(
         x = pt.stack([row for rows in moving.values() for row in rows])
         mix = pt.stack([entry * ones for entry in _mix(*scales)]).reshape((2, 2, -1))
         prior = map(given, _normal_prior([placed[name] for name in moving]))
-        describe(Regression(tuple(p[name] for name in moving), x, response, mix, *prior))
+        yield Regression(tuple(p[name] for name in moving), x, response, mix, *prior)
 
 
-def describe_beta(
-    beta: Any, placed: Mapping[str, Placed], system: System, last_change: np.ndarray | None
-) -> None:
+def beta_geometry(
+    beta: Value, placed: Mapping[str, Placed], system: System, last_change: np.ndarray | None
+) -> Iterator[Tabulated]:
     """`system` holds arrays. `last_change` is what drives the ARCH scale, if there is one."""
     prior = placed["beta_std"]
     if not prior.unbounded:
@@ -75,10 +75,10 @@ def describe_beta(
             0, np.cumsum(np.diff(grid) * np.exp(np.fmax(values[1:], values[:-1]) - values.max()))
         ]
         fresh = np.interp(ndtr(np.linspace(-3.5, 3.5, 24)), mass / mass[-1], grid)
-    describe(Tabulated(beta, grid, values))
+    yield Tabulated(beta, grid, values)
 
 
-def _mix(first_sd: Any, second_sd: Any, loading: Any) -> list[Any]:
+def _mix(first_sd: Value, second_sd: Value, loading: Value) -> list[Value]:
     """The matrix from the two residuals to independent standard shocks, by rows."""
     return [1 / first_sd, 0.0, -loading / (first_sd * second_sd), 1 / second_sd]
 

@@ -1,18 +1,17 @@
 """The default factor with ARCH dynamics and heavy-tailed shocks."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from creditbayes.models.graph.ops import Backend, Value, Values
 from creditbayes.models.series.base import (
     ARCH,
     SHOCK_SD,
     Past,
     SeriesModel,
     Step,
-    Values,
     arch_scale,
     moments,
 )
@@ -47,12 +46,12 @@ class DynamicFactor(SeriesModel):
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         return moments("covariate", self.covariates_of(data)) if self.covariates else {}
 
-    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+    def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
         if not self.covariates:
             return {}
         return {"effect": p["effect_std"] / self.measured(xp, "covariate")[1]}
 
-    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+    def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         (y,) = past
         scale, drift = arch_scale(xp, p, y[1] - y[2]), p["drift"]
         if self.covariates:

@@ -2,16 +2,16 @@
 
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_between
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Paths, Scenario
-from creditbayes.models.graph.ops import ARRAYS, normal_logpdf
+from creditbayes.models.base import Draws, Label, Paths, Scenario
+from creditbayes.models.graph.ops import ARRAYS, Backend, Value, Values, normal_logpdf
 from creditbayes.models.parts import links
 from creditbayes.models.series.base import (
     FACTORS,
@@ -19,7 +19,6 @@ from creditbayes.models.series.base import (
     Past,
     SeriesModel,
     Step,
-    Values,
     explosive_caution,
     moments,
     regression_in_data_units,
@@ -72,7 +71,7 @@ class LossFeedback(SeriesModel):
     def _terms(self, equation: str) -> list[tuple[str, int]]:
         return [term for term in _TERMS[equation] if self.feedback or term[0] in FACTORS]
 
-    def coords(self, data: xr.Dataset) -> dict[str, list[Any]]:
+    def coords(self, data: xr.Dataset) -> dict[str, list[Label]]:
         terms = {f"{f}_term": [f"d{name}[t-{k}]" for name, k in self._terms(f)] for f in FACTORS}
         return super().coords(data) | terms
 
@@ -87,7 +86,7 @@ class LossFeedback(SeriesModel):
             **self.shape_parameters(),
         }
 
-    def prepare(self, data: Any) -> xr.Dataset:
+    def prepare(self, data: Source) -> xr.Dataset:
         data = self._as_rates(data)
         both, either = (
             self._complete(data),
@@ -110,10 +109,10 @@ class LossFeedback(SeriesModel):
             data, [f"After {last} only one series is known. It serves the forecast."]
         )
 
-    def _regressors(self, xp: Any, past: Past, equation: str) -> list[Any]:
+    def _regressors(self, xp: Backend, past: Past, equation: str) -> list[Value]:
         y, i = past
 
-        def level(name: str, k: int) -> Any:
+        def level(name: str, k: int) -> Value:
             if name in FACTORS:
                 return past[FACTORS.index(name)][k]
             lgd = (
@@ -133,7 +132,7 @@ class LossFeedback(SeriesModel):
         found["prices_behind"] = np.array(behind)
         return found | (moments("covariate", self.covariates_of(sample)) if self.covariates else {})
 
-    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+    def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
         mean, sd = self.measured(xp, "change")
         terms = (
             {"effect": (p["effect_std"], *self.measured(xp, "covariate"))}
@@ -147,7 +146,7 @@ class LossFeedback(SeriesModel):
             const = const - (coef * centre).sum(axis=-1)[..., None] * xp.constant(np.eye(2)[row])
         return {"const": const, **slopes}
 
-    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+    def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         steps = []
         for row, (f, sd) in enumerate(zip(FACTORS, ("base_sd", "price_sd"), strict=True)):
             mean = past[row][1] + p["const"][..., row]

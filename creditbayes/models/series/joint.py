@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 
 from creditbayes.errors import check_between
+from creditbayes.models.graph.ops import Backend, Value, Values
 from creditbayes.models.parts.links import COLLATERAL, PROBIT
-from creditbayes.models.series.base import Past, Step, Values
+from creditbayes.models.series.base import Past, Step
 from creditbayes.models.series.vecm import ErrorCorrection
 from creditbayes.priors import Parameter, Prior
 
@@ -48,19 +48,19 @@ class JointFactor(ErrorCorrection):
         collateral = Parameter(Prior("LogNormal", mu=np.log(0.12), sigma=0.25), 0)
         return parameters | {"collateral_sd": collateral}
 
-    def link_setting(self, p: Values) -> Any:
+    def link_setting(self, p: Values) -> Value:
         return p["collateral_sd"]
 
-    def _divisor(self, xp: Any, y: Any, k: int) -> Any:
+    def _divisor(self, xp: Backend, y: Value, k: int) -> Value:
         return xp.sqrt((y[k] - y[k + 1]) ** 2 + xp.constant(self.c))
 
-    def levels(self, xp: Any, past: Past) -> Past:
+    def levels(self, xp: Backend, past: Past) -> Past:
         y, i = past
         if self.scaled:
             y = [None, *((y[k] - y[k + 1]) / self._divisor(xp, y, k + 1) for k in (1, 2))]
         return y, i
 
-    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+    def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         first, second = super().steps(xp, p, past, covariates)
         if self.scaled:
             divisor = self._divisor(xp, past[0], 1)

@@ -2,27 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
 from creditbayes.errors import check_choice
 from creditbayes.models.base import Draws
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, given
+from creditbayes.models.graph.geometry import Description
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Value, Values, given
 from creditbayes.models.series.base import (
     ARCH,
     SHOCK_SD,
     Past,
     SeriesModel,
     Step,
-    Values,
     arch_scale,
     explosive_caution,
     moments,
     regression_in_data_units,
 )
-from creditbayes.models.series.cointegration import System, describe_beta, describe_coefficients
+from creditbayes.models.series.cointegration import System, beta_geometry, coefficient_geometry
 from creditbayes.priors import Parameter, Prior
 
 
@@ -61,11 +61,11 @@ class ErrorCorrection(SeriesModel, register=False):
             **self.shape_parameters(),
         }
 
-    def levels(self, xp: Any, past: Past) -> Past:
+    def levels(self, xp: Backend, past: Past) -> Past:
         """The two series that the error correction applies to, one and two periods ago."""
         return past
 
-    def _series(self, xp: Any, factors: Sequence[Any]) -> tuple[list[Any], ...]:
+    def _series(self, xp: Backend, factors: Sequence[Value]) -> tuple[list[Value], ...]:
         """For Y and I in the scored periods: the change, the change before, the level before."""
         past = self.past_of(factors)
         now = [[None, f[self.lags :], *p[1:-1]] for f, p in zip(factors, past, strict=True)]
@@ -81,8 +81,8 @@ class ErrorCorrection(SeriesModel, register=False):
         found = moments("level", np.transpose(level)) | moments("change", np.transpose(change))
         return found | (moments("covariate", self.covariates_of(data)) if self.covariates else {})
 
-    def _system(self, xp: Any, factors: Sequence[Any], data: xr.Dataset) -> System:
-        def standard(name: str, rows: Sequence[Any]) -> list[Any]:
+    def _system(self, xp: Backend, factors: Sequence[Value], data: xr.Dataset) -> System:
+        def standard(name: str, rows: Sequence[Value]) -> list[Value]:
             pairs = (self.anchors.get(f"{name}_{moment}", ()) for moment in ("mean", "sd"))
             return [
                 (row - xp.constant(mean)) / xp.constant(sd)
@@ -92,23 +92,28 @@ class ErrorCorrection(SeriesModel, register=False):
         series = *self._series(xp, factors), list(map(xp.constant, self.covariates_of(data).T))
         return System(*map(standard, ("change", "change", "level", "covariate"), series))
 
-    def describe_geometry(self, p: Values, data: xr.Dataset, factors: Sequence[Any]) -> None:
-        super().describe_geometry(p, data, factors)
-        placed, typical = self.placed(data), self._typical_factors(data)
+    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+        placed = self.placed(data)
+        typical = self._typical_factors(data)
         last_change = self._series(ARRAYS, typical)[1][0] if "arch" in placed else None
-        describe_beta(p["beta_std"], placed, self._system(ARRAYS, typical, data), last_change)
-        first, second, loading = self._scales(TENSORS, p, self._series(TENSORS, factors)[1][0])
+        typical_system = self._system(ARRAYS, typical, data)
+        factors = self._factors_in(built, data)
+        first, second, loading = self._scales(TENSORS, built, self._series(TENSORS, factors)[1][0])
         y_unit, i_unit = map(given, self.anchors["change_sd"])
-        scales = first / y_unit, second / i_unit, loading / i_unit
-        describe_coefficients(p, placed, self._system(TENSORS, factors, data), scales)
+        scales = (first / y_unit, second / i_unit, loading / i_unit)
+        return [
+            *super().geometry(built, data),
+            *beta_geometry(built["beta_std"], placed, typical_system, last_change),
+            *coefficient_geometry(built, placed, self._system(TENSORS, factors, data), scales),
+        ]
 
-    def _scales(self, xp: Any, p: Values, last_change: Any) -> tuple[Any, Any, Any]:
+    def _scales(self, xp: Backend, p: Values, last_change: Value) -> tuple[Value, Value, Value]:
         """The standard deviations of e_Y and of the rest of e_I, and e_I's loading on ε₁."""
         first = arch_scale(xp, p, last_change) if "arch" in self.unknowns else p["base_sd"]
         r = p["shock_correlation"]
         return first, p["lgd_sd"] * xp.sqrt(1 - r**2), p["lgd_sd"] * r
 
-    def in_data_units(self, xp: Any, p: Values) -> dict[str, Any]:
+    def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
         change, (centre, scale) = self.measured(xp, "change"), self.measured(xp, "level")
         terms = {"lag": (p["lag_std"], *change)}
         if self.covariates:
@@ -118,11 +123,11 @@ class ErrorCorrection(SeriesModel, register=False):
         const = const - alpha * (centre[0] + beta * centre[1])[..., None]
         return {"const": const, "alpha": alpha, "beta": beta, **slopes}
 
-    def steps(self, xp: Any, p: Values, past: Past, covariates: Any) -> list[Step]:
+    def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         y, i = self.levels(xp, past)
         dy, di, error = y[1] - y[2], i[1] - i[2], y[1] + p["beta"] * i[1]
 
-        def change(row: int) -> Any:
+        def change(row: int) -> Value:
             mean = p["const"][..., row] + p["alpha"][..., row] * error
             mean = mean + p["lag"][..., row, 0] * dy + p["lag"][..., row, 1] * di
             if self.covariates:

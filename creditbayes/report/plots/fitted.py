@@ -14,6 +14,7 @@ from creditbayes.data import pooled_rate
 from creditbayes.inference.result import STATE_SAMPLE, Unpacked
 from creditbayes.models import Draws, Paths
 from creditbayes.models.base import draw_count, take
+from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.report.plots.canvas import MEDIAN_AND_90
 
@@ -41,7 +42,7 @@ def one_period_ahead(fit: Unpacked, series: str, rng: np.random.Generator) -> np
         shocks[:, :, -1] = even.reshape(count, each, -1)
         scenario = {name: ahead[name].values for name in model.covariates}
         paths = model.forecast(_as_of(fit, past, count, rng), past, shocks, scenario)
-        points[:, t] = np.quantile(_pooled(paths, data.isel(period=t), series, rng), MEDIAN_AND_90)
+        points[:, t] = np.quantile(_pooled(paths, data, t, series, rng), MEDIAN_AND_90)
     return points
 
 
@@ -81,13 +82,14 @@ def _spread(draws: Draws, count: int) -> Draws:
     return take(draws, np.arange(count) * draw_count(draws) // count)
 
 
-def _pooled(paths: Paths, period: xr.Dataset, series: str, rng: np.random.Generator) -> np.ndarray:
+def _pooled(
+    paths: Paths, data: xr.Dataset, period: int, series: str, rng: np.random.Generator
+) -> np.ndarray:
     """Each path's last value over all buckets. A rate of counts has their binomial noise."""
-    rate, counted = paths.default_rate[:, :, -1], "obligors" in period
-    obligors = np.nan_to_num(period["obligors"].values) if counted else np.ones(1)
-    if series == "lgd":
-        assert paths.lgd is not None
-        defaults = np.maximum(rate, 1e-300) * obligors
-        return (defaults * paths.lgd[:, :, -1]).sum(axis=-1) / defaults.sum(axis=-1)
-    defaults = rng.binomial(obligors.astype(np.int64), rate) if counted else rate
-    return defaults.sum(axis=-1) / obligors.sum()
+    rate = paths.default_rate[:, :, -1]
+    seen = observation(data)
+    if series != "lgd":
+        return seen.pooled(rate, period, rng)
+    assert paths.lgd is not None
+    defaults = np.maximum(rate, 1e-300) * seen.weights(period)
+    return (defaults * paths.lgd[:, :, -1]).sum(axis=-1) / defaults.sum(axis=-1)

@@ -7,6 +7,7 @@ from matplotlib.ticker import LogLocator
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import logit
 
+from creditbayes.data.dataset import is_counted
 from creditbayes.errors import DataError
 from creditbayes.formulas import irb_correlation
 from creditbayes.inference.result import Unpacked, unpack
@@ -32,7 +33,8 @@ def correlation(
     `framework` are those of `capital`. A ρ that was not estimated shows as its value alone.
     """
     parts = unpack(fit)
-    rho, basel = _draws(parts, "rho", "asset correlation"), None
+    rho = _required(parts, parts.asset_correlation, "asset correlation")
+    basel = None
     if asset_class is not None:
         pds = np.median(yearly_pd(parts)[0], axis=0)
         basel = np.array(irb_correlation(pds, asset_class, turnover=turnover, framework=framework))
@@ -52,7 +54,8 @@ def correlation(
 def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Each bucket's long-run PD with its 90% interval, beside its observed default rate."""
     parts = unpack(fit)
-    pds, data = _draws(parts, "pd", "long-run PD"), parts.data
+    pds = _required(parts, parts.long_run_pd, "long-run PD")
+    data = parts.data
     buckets = bucket_labels(data)
     pds, rows = np.broadcast_to(pds, (len(pds), len(buckets))), np.arange(len(buckets))
 
@@ -79,19 +82,18 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draws(fit: Unpacked, name: str, meaning: str) -> np.ndarray:
-    """A parameter as (draw, bucket); the last axis has length 1 if the buckets share it."""
-    if name not in fit.draws:
+def _required(fit: Unpacked, draws: np.ndarray | None, meaning: str) -> np.ndarray:
+    if draws is None:
         raise DataError(
             f"{fit.model.name} has no {meaning} to plot. Use a model that has one, such as "
             "SingleFactor or AR1Factor."
         )
     fit.warn_unless_converged()
-    return fit.draws[name].reshape(len(fit.draws[name]), -1)
+    return draws
 
 
 def _mean_rates(data: xr.Dataset) -> np.ndarray:
-    if "obligors" not in data:
+    if not is_counted(data):
         return np.atleast_1d(data["default_rate"].mean().values)
     return (data["defaults"].sum("period") / data["obligors"].sum("period")).values
 
@@ -105,8 +107,8 @@ def _prior_rho(fit: Unpacked) -> np.ndarray | None:
         # Evenly spread probabilities keep a flat prior flat.
         draws[name] = parameter.quantile((ranks.argsort(axis=0) + 0.5) / _PRIOR_DRAWS)
     with fit.needing_data("The prior of this model's correlation"):
-        rho = (draws if "rho" in draws else model.derive(draws, fit.data)).get("rho")
-    return None if rho is None else rho.reshape(_PRIOR_DRAWS, -1)
+        rho = model.asset_correlation(draws)
+        return model.asset_correlation(model.derive(draws, fit.data)) if rho is None else rho
 
 
 def _shared_rho(

@@ -70,13 +70,14 @@ def history(
 def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """The systematic factor's posterior median and 90% interval in each period. Low is bad."""
     parts = unpack(fit)
-    if "factor" not in parts.draws or parts.data.sizes["period"] < 2:
+    path = parts.factor_path
+    if path is None or parts.data.sizes["period"] < 2:
         raise DataError(
             "This fit has no path of a latent factor: its model has none, or its parameters were "
             "given. Plot its history instead."
         )
     parts.warn_unless_converged()
-    low, median, high = np.quantile(parts.draws["factor"], MEDIAN_AND_90, axis=0)
+    low, median, high = np.quantile(path, MEDIAN_AND_90, axis=0)
 
     ax = canvas.prepare(ax)
     years, per_year = _years(parts.data["period"].values)

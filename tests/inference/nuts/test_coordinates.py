@@ -10,7 +10,7 @@ import creditbayes as cb
 from creditbayes.inference.nuts.compiler import Density
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.sampler import sample
-from creditbayes.models.graph.geometry import Tabulated, describe
+from creditbayes.models.graph.geometry import Tabulated, descriptions
 
 pytestmark = pytest.mark.slow
 US = cb.example("us_mortgages").isel(period=slice(30))
@@ -30,7 +30,7 @@ SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
 def test_the_compiled_density_is_the_models_times_a_jacobian(model, data):
     data, rng = model.prepare(data), np.random.default_rng(1)
     built = model.build(data)
-    space = coordinates(built, model.placed(data))
+    space = coordinates(built, model.placed(data), descriptions(built))
     whole = Density(space, lambda: None)
     del space.branches[1:]
     density = Density(space, lambda: None)
@@ -59,8 +59,8 @@ def test_a_rough_table_of_the_marginal_gives_the_exact_one(guess):
     means, grid = np.array([-3, 3]) if guess[0] else np.array([-0.5, 0.5]), np.linspace(-8, 8, 161)
     with pm.Model() as model:
         x = pm.NormalMixture("x", [0.2, 0.8], pm.Data("means", means, dims="mode"), 0.4)
-        describe(Tabulated(x, grid, np.log(stats.norm.pdf(grid[:, None], guess, 0.6).sum(axis=1))))
-    density = Density(coordinates(model, {}), lambda: None)
+    rough = Tabulated(x, grid, np.log(stats.norm.pdf(grid[:, None], guess, 0.6).sum(axis=1)))
+    density = Density(coordinates(model, {}, [rough]), lambda: None)
     draws = sample(density, 5000, 4, 1, lambda share: None)[0]["x"]
     points = np.r_[means - 0.4, means, means + 0.4]
     expected = stats.norm.cdf(points[:, None], means, 0.4) @ [0.2, 0.8]

@@ -1,0 +1,127 @@
+"""The shape of a latent model's posterior, for the sampler. None of it changes the posterior."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import ndtri
+
+from creditbayes.models.graph import ops
+from creditbayes.models.graph.geometry import Description, LatentFactor, Linear, Located
+from creditbayes.models.graph.ops import TENSORS, Tensor, given
+from creditbayes.models.parts.counts import Counts
+from creditbayes.models.parts.observation import Observation
+from creditbayes.models.parts.probits import Probits
+from creditbayes.models.parts.rates import Rates
+from creditbayes.numerics.laplace import Expansion, expand
+from creditbayes.priors import Placed
+from creditbayes.priors.families import zero_sum_basis
+
+type Placements = Mapping[str, Placed]
+
+_ONE_SD = np.array([[0.1587], [0.5], [0.8413]])
+
+
+def latent_geometry(
+    built: pm.Model, placed: Placements, seen: Observation, probits: Probits, stretch: Tensor
+) -> list[Description]:
+    """`stretch` is the probit's change for one unit of the threshold."""
+    linear = _thresholds(built, placed)
+    if isinstance(seen, Counts):
+        by_bucket = "rho" not in placed or bool(placed["rho"].dims)
+        likelihood = expand(seen.defaults, seen.obligors, by_bucket=by_bucket)
+        cycle = seen.cycle_in(built, probits)
+        ridge = LatentFactor(
+            cycle, linear, stretch, probits.slope, probits.shift, probits.laws, likelihood
+        )
+        found: list[Description] = [ridge, *_bucket_correlations(built, placed, likelihood)]
+        noise_share = likelihood.noise_share
+    else:
+        assert isinstance(seen, Rates)
+        found = list(_level(linear, seen, probits, stretch))
+        noise_share = 0.0
+    return [
+        *found,
+        *_sizes(built, placed, probits, noise_share),
+        *_persistence(built, placed, seen.empirical_probit()),
+    ]
+
+
+def _sizes(
+    built: pm.Model, placed: Placements, probits: Probits, noise_share: float
+) -> Iterator[Located]:
+    """The data fix the size of the probits' one-period moves, once they stand out of the noise."""
+    moves = probits.laws[-1].sd ** 2 + given(noise_share)
+    if "effect_std" in placed:
+        yield Located(built["effect_std"], scale=pt.sqrt(moves))
+    size = built["rho" if "rho" in placed else "rho_mean"]
+    yield Located(size, centre=-pt.log(moves * probits.scale**2))
+
+
+def _bucket_correlations(
+    built: pm.Model, placed: Placements, likelihood: Expansion
+) -> Iterator[Located]:
+    """The data fix the buckets' log loadings, which are half of sd · offset, up to a constant."""
+    offset = placed.get("rho_offset")
+    if offset is None or not offset.free or offset.basis is None:
+        return
+    weight = likelihood.loading_precision * likelihood.loading**2 / 4
+    information = np.diag(weight) - np.outer(weight, weight) / (weight.sum() + 1e-12)
+    basis = zero_sum_basis(len(weight))
+    strength, axes = np.linalg.eigh(basis.T @ information @ basis)
+    pull = given(strength * (2 * np.log(likelihood.loading) @ basis @ axes))
+    sd = built["rho_sd"]
+    precision = 1 + given(np.abs(strength)) * sd**2
+    yield Located(built["rho_offset"], sd * pull / precision, precision**-0.5, given(axes))
+
+
+def _persistence(built: pm.Model, placed: Placements, probit: np.ndarray) -> Iterator[Located]:
+    """A smooth series rules out low θ steeply: its log-likelihood has a term −b (1 − θ)²."""
+    if "theta" in placed and placed["theta"].spans_unit_interval:
+        seen = probit[~np.isnan(probit)]
+        onset = np.sqrt(4 * np.mean(np.diff(seen) ** 2) / (len(seen) * seen.var() + 1e-12))
+        yield Located(built["theta"], wall=given(-ndtri(onset) if 0 < onset < 0.25 else -50.0))
+
+
+def _thresholds(built: pm.Model, placed: Placements) -> Linear:
+    """How ν depends on the variables that the sampler can move freely."""
+    buckets = len(built.coords["bucket"])
+    offset = given(np.zeros(buckets))
+    moving = []
+    if "pd" in placed and placed["pd"].spans_unit_interval:
+        points = ndtri(np.clip(placed["pd"].quantile(_ONE_SD), 1e-300, 1 - 1e-16))
+        moving.append((built["pd"], np.eye(buckets), points))
+    elif "pd" in placed:
+        offset = ops.ndtri(built["pd"])
+    for name, columns in {"level": np.ones((buckets, 1)), "spread": np.eye(buckets)}.items():
+        if name not in placed:
+            continue
+        parameter = placed[name]
+        if parameter.free and np.isinf(parameter.support).all():
+            columns = columns if parameter.basis is None else parameter.basis
+            moving.append((built[name], columns, parameter.coordinate_quantile(_ONE_SD)))
+        else:
+            offset = offset + built[name]
+    if not moving:
+        return Linear((), offset, np.zeros((buckets, 0)), np.zeros(0), np.zeros(0))
+    # Each has its variable, its columns of the basis, and its prior's median ± one sd.
+    low, mean, high = np.hstack([np.broadcast_to(q, (3, m.shape[1])) for _, m, q in moving])
+    basis = np.hstack([columns for _, columns, _ in moving])
+    return Linear(tuple(v for v, _, _ in moving), offset, basis, mean, (2 / (high - low)) ** 2)
+
+
+def _level(linear: Linear, seen: Rates, probits: Probits, stretch: Tensor) -> Iterator[Located]:
+    """On a series of rates, each period implies ν plus a multiple of the cycle: least squares."""
+    if not linear.variables:
+        return
+    probit = given(np.nan_to_num(seen.empirical_probit()))
+    implied = (probit - probits.slope * probits.shift) / stretch - pt.sum(linear.offset)
+    spacing = seen.spacing_tensors()
+    response = probits.cycle.surprises(TENSORS, probits.dynamics, implied, spacing)
+    regressor = probits.cycle.surprises(TENSORS, probits.dynamics, pt.ones_like(probit), spacing)
+    weight = given(seen.present) * regressor * (stretch / probits.slope) ** 2
+    prior = given(linear.precision[0])
+    precision = prior + pt.sum(weight * regressor)
+    centre = (prior * given(linear.mean[0]) + pt.sum(weight * response)) / precision
+    yield Located(linear.variables[0], centre, precision**-0.5)

@@ -1,0 +1,117 @@
+"""Default counts: defaults_tb ~ Binomial(obligors_tb, Φ(probit_tb))."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.special import ndtri
+
+from creditbayes.models.graph.ops import Tensor, given
+from creditbayes.models.parts.distributions import ProbitBinomial, cycle_distribution
+from creditbayes.models.parts.observation import Companion, Observation
+from creditbayes.models.parts.probits import Probits
+from creditbayes.numerics import filter as exact
+from creditbayes.numerics.kalman import count_surprises
+
+_STATE_SAMPLES = 1000
+
+
+class Counts(Observation):
+    """Defaults and obligors by period and bucket. A missing cell drops out."""
+
+    name = "defaults"
+
+    @property
+    def defaults(self) -> np.ndarray:
+        """By period and bucket, with 0 in a missing cell."""
+        return np.nan_to_num(self.data["defaults"].values)
+
+    @property
+    def obligors(self) -> np.ndarray:
+        """By period and bucket, with 0 in a missing cell."""
+        return np.nan_to_num(self.data["obligors"].values)
+
+    def check(self) -> None:
+        """Any counts have a probability."""
+
+    def empirical_probit(self) -> np.ndarray:
+        obligors = self.obligors.sum(axis=1)
+        rate = (self.defaults.sum(axis=1) + 0.5) / (obligors + 1)
+        return np.where(obligors > 0, ndtri(rate), np.nan)
+
+    def declare(self, probits: Probits) -> None:
+        explained = "covariate" in pm.modelcontext(None).coords
+        e = cycle_distribution(probits.cycle)(
+            "cycle" if explained else "factor",
+            probits.shift.shape[0],
+            *probits.dynamics.values(),
+            dims="period",
+        )
+        if explained:
+            pm.Deterministic("factor", probits.factor(e), dims="period")
+        cells = ("period", "bucket")
+        ProbitBinomial(
+            "defaults",
+            pm.Data("obligors", self.obligors, dims=cells),
+            probits.at(probits.shift + e),
+            observed=given(self.defaults).astype("int64"),
+            dims=cells,
+        )
+
+    def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
+        return built["cycle" if "cycle" in built else "factor"]
+
+    def _arguments(self, probits: Probits) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        return self.defaults, self.obligors, probits.intercept, probits.slope
+
+    def log_likelihood(self, probits: Probits) -> np.ndarray:
+        theta = np.ravel(probits.laws[-1].first)
+        return exact.count_log_likelihood(*self._arguments(probits), theta, probits.shift)
+
+    def residuals(self, probits: Probits) -> np.ndarray:
+        return count_surprises(*self._arguments(probits), probits.laws, probits.shift)
+
+    def states(self, probits: Probits, rng: np.random.Generator) -> xr.Dataset:
+        theta = np.ravel(probits.laws[-1].first)
+        if not theta.any():
+            return xr.Dataset()
+        levels = (rng.permutation(_STATE_SAMPLES) + 0.5) / _STATE_SAMPLES
+        e = exact.last_cycle_quantiles(*self._arguments(probits), theta, probits.shift, levels)
+        return xr.Dataset({"last_factor": ("sample", probits.factor(e[:, None])[:, -1])})
+
+    def simulate(self, pds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        gaps = 0 * self.data["obligors"].values
+        return rng.binomial(self.obligors.astype(np.int64), pds) + gaps
+
+    def weights(self, period: int) -> np.ndarray:
+        return self.obligors[period]
+
+    def pooled(self, pds: np.ndarray, period: int, rng: np.random.Generator) -> np.ndarray:
+        obligors = self.obligors[period].astype(np.int64)
+        return rng.binomial(obligors, pds).sum(axis=-1) / obligors.sum()
+
+    def default_shares(self) -> np.ndarray:
+        return shares(self.defaults)
+
+    def companion(self, probits: Probits, r: np.ndarray) -> Companion:
+        offset = r * probits.scale * probits.shift
+        scale = np.sqrt(1 - r**2 * (1 - probits.scale**2))
+        correlation = (r * probits.scale / scale)[:, 0]
+
+        def standard(w: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            points = np.moveaxis((w - offset) / scale, 0, -1)
+            return exact.companion_log_density(
+                *self._arguments(probits), correlation, points, probits.shift
+            )
+
+        _, mean, variance = standard(np.zeros((0, *offset.shape)))
+        return Companion(
+            offset + scale * mean,
+            scale * np.sqrt(variance),
+            lambda w: np.moveaxis(standard(w)[0], -1, 0) - np.log(scale),
+        )
+
+
+def shares(defaults: np.ndarray) -> np.ndarray:
+    """Defaults (..., bucket) as shares of their sum; 0 where there are none."""
+    defaults = np.nan_to_num(defaults)
+    return defaults / np.maximum(defaults.sum(axis=-1, keepdims=True), 1)

@@ -1,0 +1,97 @@
+"""The PyMC distributions of the latent models: the cycle, the counts and the rates."""
+
+from collections.abc import Callable
+from functools import cache
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from creditbayes.models.graph.custom import distribution
+from creditbayes.models.graph.ops import (
+    TENSORS,
+    Backend,
+    KernelOp,
+    Tensor,
+    Value,
+    ndtr,
+    ndtri,
+    normal_logpdf,
+)
+from creditbayes.models.parts.cycle import Cycle, Spacing
+from creditbayes.numerics.normal import table_terms
+
+_TABLE_TERMS = KernelOp(table_terms, (0, 0, 0), lambda _, out, cotangent: [cotangent[0] * out[1]])
+
+
+def _named(cycle: Cycle, values: tuple[Tensor, ...]) -> dict[str, Tensor]:
+    return dict(zip(cycle.parameters(), values, strict=True))
+
+
+@cache
+def cycle_distribution(cycle: Cycle) -> Callable[..., Tensor]:
+    """A path of the cycle. It takes the path's length and the cycle's parameters."""
+
+    def draw(rng: Tensor, size: Tensor, length: Tensor, *p: Tensor) -> tuple[Tensor, Tensor]:
+        return cycle.draw(rng, size, _named(cycle, p), length)
+
+    def logp(value: Tensor, length: Tensor, *p: Tensor) -> Tensor:
+        spacing = Spacing.even(pt.arange(length))
+        return pt.sum(cycle.log_density(TENSORS, _named(cycle, p), value, spacing))
+
+    signature = "()" + ",()" * len(cycle.parameters()) + "->(t)"
+    return distribution(type(cycle).__name__, signature, draw=draw, logp=logp, start=lambda *_: 0.0)
+
+
+def _draw_counts(
+    rng: Tensor, size: Tensor, obligors: Tensor, probit: Tensor
+) -> tuple[Tensor, Tensor]:
+    trials = obligors.astype("int64")
+    return pt.random.binomial(trials, ndtr(probit), size=size, rng=rng, return_next_rng=True)
+
+
+def _counts_logp(value: Tensor, obligors: Tensor, probit: Tensor) -> Tensor:
+    ways = pt.gammaln(obligors + 1) - pt.gammaln(value + 1) - pt.gammaln(obligors - value + 1)
+    return ways + _TABLE_TERMS(probit, value, obligors)[0]
+
+
+ProbitBinomial = distribution(
+    "ProbitBinomial",
+    "(),()->()",
+    draw=_draw_counts,
+    logp=_counts_logp,
+    start=lambda *_: 0,
+    base=pm.Discrete,
+)
+"""A table of Binomial(obligors, Φ(probit)), accurate however small Φ is."""
+
+
+def rate_log_density(xp: Backend, of_cycle: Value, probit: Value, slope: Value) -> Value:
+    """The log density of the rate Φ(centre + slope · e), from that of e."""
+    return of_cycle - xp.log(-slope) - normal_logpdf(probit)
+
+
+@cache
+def rate_distribution(cycle: Cycle) -> Callable[..., Tensor]:
+    """The series Φ(centre_t + slope · e_t), with its gaps integrated out.
+
+    It takes centre, slope, whether each period is present, their `Spacing`, and the cycle's
+    parameters.
+    """
+
+    def draw(
+        rng: Tensor, size: Tensor, centre: Tensor, slope: Tensor, *rest: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        rng, e = cycle.draw(rng, size, _named(cycle, rest[4:]), centre.shape[0])
+        return rng, ndtr(centre + slope * e)
+
+    def logp(
+        value: Tensor, centre: Tensor, slope: Tensor, present: Tensor, *rest: Tensor
+    ) -> Tensor:
+        probit = ndtri(value)
+        e = (probit - centre) / slope
+        of_cycle = cycle.log_density(TENSORS, _named(cycle, rest[3:]), e, Spacing(*rest[:3]))
+        return pt.sum(present * rate_log_density(TENSORS, of_cycle, probit, slope))
+
+    signature = "(t),(),(t),(t),(t),(t)" + ",()" * len(cycle.parameters()) + "->(t)"
+    label = f"{type(cycle).__name__}Rates"
+    return distribution(label, signature, draw=draw, logp=logp, start=lambda *_: 0.5)

@@ -1,0 +1,94 @@
+"""One series of rates, each of which is the conditional PD itself: default_rate_t = Φ(probit_t)."""
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from scipy.special import ndtri
+
+from creditbayes.errors import DataError
+from creditbayes.models import preparation
+from creditbayes.models.graph.ops import ARRAYS, Tensor, Value, given, indices, normal_logpdf
+from creditbayes.models.parts.cycle import Spacing
+from creditbayes.models.parts.distributions import rate_distribution, rate_log_density
+from creditbayes.models.parts.observation import Companion, Observation
+from creditbayes.models.parts.probits import Probits
+
+
+class Rates(Observation):
+    """The rates show the cycle exactly. It is integrated out over any gap."""
+
+    name = "default_rate"
+
+    @property
+    def present(self) -> np.ndarray:
+        """Whether each period has a rate."""
+        return ~np.isnan(self.data["default_rate"].values)
+
+    def spacing_tensors(self) -> Spacing:
+        """The spacing of the rates, as inputs of a graph."""
+        known, previous, lag = Spacing.of(self.present)
+        return Spacing(given(known), indices(previous), given(lag))
+
+    def check(self) -> None:
+        preparation.check_rates(self.data)
+
+    def empirical_probit(self) -> np.ndarray:
+        return ndtri(self.data["default_rate"].values)
+
+    def declare(self, probits: Probits) -> None:
+        rate_distribution(probits.cycle)(
+            "default_rate",
+            _centre(probits),
+            probits.slope,
+            given(self.present),
+            *self.spacing_tensors(),
+            *probits.dynamics.values(),
+            observed=given(np.nan_to_num(self.data["default_rate"].values, nan=0.5)),
+            dims="period",
+        )
+
+    def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
+        return (probits.xp.ndtri(built["default_rate"]) - _centre(probits)) / probits.slope
+
+    def _cycle(self, probits: Probits) -> np.ndarray:
+        return (self.empirical_probit() - _centre(probits)) / probits.slope
+
+    def log_likelihood(self, probits: Probits) -> np.ndarray:
+        if not probits.slope.any():
+            raise DataError("With rho at 0 the rate cannot vary, so it has no density. Use counts.")
+        spacing = Spacing.of(self.present)
+        of_cycle = probits.cycle.log_density(
+            ARRAYS, probits.dynamics, self._cycle(probits), spacing
+        )
+        return rate_log_density(ARRAYS, of_cycle, self.empirical_probit(), probits.slope)
+
+    def residuals(self, probits: Probits) -> np.ndarray:
+        spacing = Spacing.of(self.present)
+        return probits.cycle.surprises(ARRAYS, probits.dynamics, self._cycle(probits), spacing)
+
+    def states(self, probits: Probits, rng: np.random.Generator) -> xr.Dataset:
+        e = probits.cycle.bridge(probits.dynamics, self._cycle(probits), rng)
+        return xr.Dataset({"factor": (("sample", "period"), probits.factor(e))})
+
+    def simulate(self, pds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.where(self.present, pds[..., 0], np.nan)
+
+    def weights(self, period: int) -> np.ndarray:
+        return np.ones(1)
+
+    def pooled(self, pds: np.ndarray, period: int, rng: np.random.Generator) -> np.ndarray:
+        return pds.sum(axis=-1)
+
+    def default_shares(self) -> np.ndarray:
+        return np.ones((self.data.sizes["period"], 1))
+
+    def companion(self, probits: Probits, r: np.ndarray) -> Companion:
+        mean = r * probits.factor(self._cycle(probits))
+        sd = np.sqrt(np.maximum(1 - r**2, 1e-10)) + 0 * mean
+        return Companion(mean, sd, lambda w: normal_logpdf((w - mean) / sd) - np.log(sd))
+
+
+def _centre(probits: Probits) -> Value:
+    """Each period's probit with the cycle at 0. The sum is over the only bucket."""
+    intercept = probits.xp.aligned(probits.intercept.sum(axis=-1), 2)
+    return intercept + probits.slope * probits.shift
