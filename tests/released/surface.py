@@ -1,0 +1,73 @@
+"""A program written for release 0.1.0 keeps working.
+
+`fixtures/released_interface.json` has that release's public surface. Anything may be added to the
+package, but nothing in that file may be changed or taken out, so never generate it again.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+
+import pandas as pd
+import pytest
+import xarray as xr
+from support import ROOT, counts
+
+import creditbayes as cb
+
+RELEASED = json.loads((ROOT / "tests/fixtures/released_interface.json").read_text("utf-8"))
+
+
+def missing(released, present):
+    return [name for name in released if name not in present]
+
+
+def history():
+    return counts([[6, 25], [18, 75], [12, 50], [9, 40], [15, 60], [12, 50]], [3000, 1000])
+
+
+@cache
+def fixed(rho=0.1):
+    return cb.fix(cb.SingleFactor(), history(), pd=[0.004, 0.05], rho=rho)
+
+
+def cases(quick, sampling):
+    slow = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
+    return [*quick, *(pytest.param(name, marks=slow) for name in sampling)]
+
+
+def outline(value):
+    """The names in a result without its figures, as nested dicts, lists of names and None."""
+    if isinstance(value, xr.DataTree):
+        groups = {name: outline(group.to_dataset()) for name, group in value.children.items()}
+        return {"attrs": dict.fromkeys(value.attrs), **groups}
+    if isinstance(value, xr.Dataset):
+        variables = {name: " ".join(array.dims) for name, array in value.variables.items()}
+        return {"attrs": dict.fromkeys(value.attrs), "variables": variables}
+    if isinstance(value, xr.DataArray):
+        return {"attrs": dict.fromkeys(value.attrs), "dims": " ".join(value.dims)}
+    if isinstance(value, pd.DataFrame | pd.Series):
+        labels = [str(label) for label in value.index.to_frame().to_numpy().ravel()]
+        return {
+            "attrs": dict.fromkeys(value.attrs),
+            "index": " ".join(filter(None, value.index.names)) or None,
+            "rows": dict.fromkeys(label for label in labels if label[0].isalpha()),
+            "columns": [str(name) for name in pd.DataFrame(value).columns],
+        }
+    if isinstance(value, Mapping):
+        return {key: outline(item) for key, item in value.items()}
+    if isinstance(value, list) and value and isinstance(value[0], Mapping):
+        return {"each": outline(value[0])}
+    return None
+
+
+def removals(released, present, path=""):
+    """What a released outline has and the present one lacks. Columns must keep their order."""
+    if isinstance(released, dict) and isinstance(present, dict):
+        found = [f"{path}/{key} is gone" for key in missing(released, present)]
+        for key in released.keys() & present.keys():
+            found += removals(released[key], present[key], f"{path}/{key}")
+        return found
+    if isinstance(released, list) and isinstance(present, list):
+        present = [name for name in present if name in released]
+    return [] if released in (None, present) else [f"{path} was {released}, and is {present}"]

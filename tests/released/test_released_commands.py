@@ -1,0 +1,101 @@
+"""The commands keep the flags, JSON keys and exit statuses of release 0.1.0."""
+
+import contextlib
+import io
+import json
+import re
+import subprocess
+import sys
+from functools import cache
+
+import pytest
+from released.surface import RELEASED, cases, fixed, history, outline, removals
+from support import ROOT
+
+import creditbayes as cb
+from creditbayes.cli import main
+
+COMMANDS = {
+    "check": "check history.csv",
+    "check --by": "check history.csv --by bucket",
+    "loss": "loss one.nc --seed 1",
+    "capital": "capital one.nc --asset-class corporate --lgd 0.45 --seed 1",
+    "compare": "compare one.nc other.nc",
+    "report": "report one.nc other.nc --asset-class corporate --lgd 0.45 --seed 1",
+}
+SAMPLING_COMMANDS = {
+    "fit": "fit history.csv -o fit.nc --seed 1",
+    "fit --by": "fit history.csv --by bucket -o fits --seed 1",
+}
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return with_files(tmp_path_factory.mktemp("commands"))
+
+
+def with_files(folder):
+    history().to_dataframe().to_csv(folder / "history.csv")
+    cb.save(fixed(), folder / "one.nc")
+    cb.save(fixed(0.6), folder / "other.nc")
+    return folder
+
+
+@cache
+def answer(command, folder):
+    """What a command prints with --json."""
+    with contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()) as output:
+        status = main([*command.split(), "--json"])
+    assert status in (0, 3)
+    return json.loads(output.getvalue())
+
+
+def flags(command):
+    """Each flag that a command's help lists, with its choices, or with whether it takes a value."""
+    with contextlib.redirect_stdout(io.StringIO()) as output, pytest.raises(SystemExit):
+        main([*command.split()[1:], "--help"])
+    text = re.sub(r"\x1b\[[\d;]*m", "", output.getvalue())
+    found = {}
+    for line in re.findall(r"^  (-\S.*?)(?:  |$)", text, flags=re.M):
+        spellings = [spelling.split() for spelling in line.split(", ")]
+        value = "".join(spellings[-1][1:])
+        takes = "a value" if value else "nothing"
+        if value.startswith("{"):
+            takes = dict.fromkeys(value.strip("{}").split(","))
+        found |= {spelling[0]: takes for spelling in spellings}
+    return found
+
+
+@pytest.mark.parametrize("command", RELEASED["flags"])
+def test_a_command_keeps_its_flags(command):
+    assert not removals(RELEASED["flags"][command], flags(command))
+
+
+@pytest.mark.parametrize("name", cases(COMMANDS, SAMPLING_COMMANDS))
+def test_a_command_keeps_its_json_keys(name, folder):
+    found = answer((COMMANDS | SAMPLING_COMMANDS)[name], folder)
+    assert not removals(RELEASED["json"][name], outline(found))
+
+
+def test_the_flags_keep_their_defaults(folder):
+    settings = answer(COMMANDS["report"], folder)["settings"]
+    defaults = {"horizon": 1, "cumulative": None, "maturity": 2.5, "framework": "basel3"}
+    assert {name: settings[name] for name in defaults} == defaults
+    assert answer(COMMANDS["loss"], folder)["level"] == 0.999
+    scores = answer(COMMANDS["compare"], folder)["rows"]
+    assert scores == answer(f"{COMMANDS['compare']} --criterion loo", folder)["rows"]
+
+
+def test_the_exit_status_tells_bad_input_from_a_failed_fit(tmp_path):
+    failed = fixed().copy()
+    failed.attrs = failed.attrs | {"problems": "The chains disagree."}
+    cb.save(failed, tmp_path / "failed.nc")
+    assert main(["check", "example:us_mortgages"]) == 0
+    assert main(["loss", str(tmp_path / "absent.nc")]) == 2
+    assert main(["loss", str(tmp_path / "failed.nc")]) == 3
+
+
+def test_the_package_runs_as_a_module():
+    command = [sys.executable, "-m", "creditbayes", "--version"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == cb.__version__

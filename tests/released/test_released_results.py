@@ -1,0 +1,162 @@
+"""Results keep the types, attributes, columns and keys of release 0.1.0."""
+
+import json
+import pkgutil
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from released.surface import RELEASED, cases, fixed, history, missing, outline, removals
+from scipy import stats
+from support import rates
+
+import creditbayes as cb
+
+LOANS = pd.DataFrame({"bucket": ["A", "B"], "exposure": [3, 1], "lgd": 0.45, "maturity": 2.0})
+
+
+def series():
+    data = cb.example("us_mortgages")
+    return {"Y": -stats.norm.ppf(data["default_rate"].values), "lgd": data["lgd"].values}
+
+
+@cache
+def loss():
+    return cb.predict_loss(fixed(), LOANS, seed=1)
+
+
+@cache
+def report():
+    fits = {"one": fixed(), "other": fixed(0.6)}
+    return cb.analyse(fits, lgd=0.45, asset_class="corporate", seed=1)
+
+
+@cache
+def backtest():
+    return cb.backtest(cb.SingleFactor(), history(), min_periods=5, seed=1)
+
+
+@cache
+def calibration():
+    return cb.calibrate(cb.SingleFactor(), history(), simulations=2, draws=100, seed=1)
+
+
+@cache
+def sampled():
+    return cb.fit(cb.SingleFactor(), history(), seed=1)
+
+
+OBJECTS = {
+    "creditbayes:Prior": lambda: cb.Prior("Normal"),
+    "creditbayes:Parameter": cb.Parameter,
+    "creditbayes:Paths": lambda: cb.Paths(np.zeros((1, 1, 1, 1))),
+    "creditbayes:BetaLGD": lambda: cb.BetaLGD(0.45),
+    "creditbayes.formulas:CohortBook": lambda: cb.formulas.CohortBook(),
+    "creditbayes.inference.classical:Estimate": lambda: cb.classical.mle(history()),
+    "creditbayes.risk.loss:Loss": loss,
+    "creditbayes.diagnostics.diagnosis:Diagnosis": lambda: cb.diagnose(fixed()),
+    "creditbayes.report.result:Report": report,
+}
+SAMPLED_OBJECTS = {
+    "creditbayes.diagnostics.backtesting:Backtest": backtest,
+    "creditbayes.diagnostics.calibration:Calibration": calibration,
+    "creditbayes.inference.segments:Fits": lambda: cb.fit_many(
+        cb.SingleFactor(), {"only": history()}, seed=1
+    ),
+}
+RESULTS = {
+    "simulated_grades": lambda: cb.example("simulated_grades"),
+    "us_mortgages": lambda: cb.example("us_mortgages"),
+    "us_macro": lambda: cb.example("us_macro"),
+    "read_portfolio": lambda: cb.read_portfolio(LOANS),
+    "read_scenario": lambda: cb.read_scenario({"gdp": [0.01, 0.02]}),
+    "fix": fixed,
+    "fix's model": lambda: json.loads(fixed().attrs["model"]),
+    "simulate": lambda: cb.simulate(fixed(), seed=1),
+    "forecast": lambda: cb.forecast(fixed(), paths=10, seed=1),
+    "Loss.summary": lambda: loss().summary(),
+    "Loss.contributions": lambda: loss().contributions(by="bucket"),
+    "capital": lambda: cb.capital(fixed(), "corporate", lgd=0.45, seed=1),
+    "compare": lambda: cb.compare({"one": fixed(), "other": fixed(0.6)}),
+    "predictive_checks": lambda: cb.predictive_checks(fixed(), replicates=20, seed=1),
+    "Report.to_dict": lambda: report().to_dict(),
+    "Report.classical": lambda: report().classical,
+    "Estimate.pd": lambda: cb.classical.mle(history()).pd,
+    "rolling": lambda: cb.classical.rolling(history(), 5),
+    "likelihood_surface": lambda: cb.classical.likelihood_surface(history(), rho=[0.1]),
+    "pd_tests": lambda: cb.classical.pd_tests([100], [2], [0.01], rho=0.1),
+    "rival_distributions": lambda: cb.classical.rival_distributions(cb.example("us_mortgages")),
+    "implied_correlation": lambda: cb.classical.implied_correlation(cb.example("us_mortgages")),
+    "unit_root": lambda: cb.classical.unit_root(series()),
+    "engle_granger": lambda: cb.classical.engle_granger(series()),
+    "johansen": lambda: cb.classical.johansen(series()),
+    "residual_tests": lambda: cb.classical.residual_tests(np.diff(series()["Y"])),
+}
+SAMPLED_RESULTS = {
+    "fit": sampled,
+    "Diagnosis.sensitivity": lambda: cb.diagnose(sampled()).sensitivity,
+    "Backtest.table": lambda: backtest().table,
+    "Backtest.summary": lambda: backtest().summary(),
+    "Calibration.ranks": lambda: calibration().ranks,
+    "Calibration.summary": lambda: calibration().summary(),
+}
+
+
+@pytest.mark.parametrize(
+    ("present", "count"),
+    [
+        ({"rows": {"a": None, "new": None}, "columns": ["x", "new", "y"], "new": None}, 0),
+        ({"rows": {"b": None}, "columns": ["x", "y"]}, 1),
+        ({"rows": None, "columns": ["x"]}, 2),
+        ({"rows": {"a": None}, "columns": ["y", "x"]}, 1),
+    ],
+)
+def test_only_additions_to_a_result_pass(present, count):
+    assert len(removals({"rows": {"a": None}, "columns": ["x", "y"]}, present)) == count
+
+
+@pytest.mark.parametrize("path", cases(OBJECTS, SAMPLED_OBJECTS))
+def test_a_result_keeps_its_type_and_attributes(path):
+    result = (OBJECTS | SAMPLED_OBJECTS)[path]()
+    assert isinstance(result, pkgutil.resolve_name(path))
+    assert not missing(RELEASED["attributes"][path], dir(result))
+    methods = [name for name in RELEASED["attributes"][path] if callable(getattr(result, name))]
+    assert not missing([f"{path}.{name}" for name in methods], RELEASED["signatures"])
+
+
+def test_a_books_extraction_keeps_its_attributes():
+    extraction = cb.formulas.CohortBook().extract([0.006], [0.2])
+    assert not missing(["changes", "log_jacobian", "state"], dir(extraction))
+
+
+@pytest.mark.parametrize("name", cases(RESULTS, SAMPLED_RESULTS))
+def test_a_result_keeps_its_columns_and_keys(name):
+    result = (RESULTS | SAMPLED_RESULTS)[name]()
+    assert not removals(RELEASED["results"][name], outline(result))
+
+
+@pytest.mark.parametrize("trend", ["none", "constant", "linear"])
+def test_a_unit_root_test_keeps_its_trends(trend):
+    found = cb.classical.unit_root(series(), trend=trend)
+    assert not removals(RELEASED["results"]["unit_root"], outline(found))
+
+
+def test_an_estimate_keeps_its_profile_interval():
+    estimate = cb.classical.mle(history())
+    low, high = estimate.interval("pd", level=0.95, method="profile")
+    assert ((low < estimate.pd) & (estimate.pd < high)).all()
+
+
+def test_a_fit_keeps_the_models_notes_on_its_data():
+    data = rates([np.nan, 0.01, 0.012, 0.011, 0.013, 0.014, 0.018], lgd=0.3)
+    fit = cb.fix(cb.DynamicFactor("normal"), data, base_sd=0.1, arch=0, drift=0)
+    assert "1802" in fit["constant_data"].attrs["model_notes"]
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("counts")
+def test_a_first_runs_divergences_keep_their_attribute():
+    fit = sampled().copy(deep=True)
+    fit["sample_stats"].attrs["first_run_divergences"] = 3
+    assert "diverged in 3 " in str(cb.diagnose(fit))
