@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-quick lint docs benchmark study install clean
+.PHONY: demo test test-quick lint docs benchmark study track-record install clean
 
 demo: $(READY)
 	$(BIN)/creditbayes report example:simulated_grades --lgd 0.45 --asset-class corporate \
@@ -32,6 +32,9 @@ benchmark: $(READY)
 
 study: $(READY)
 	$(BIN)/python benchmarks/study.py
+
+track-record: $(READY)
+	$(BIN)/python benchmarks/track_record.py
 
 install: $(READY)
 

@@ -13,13 +13,14 @@ __version__ = "0.1.0"
 _MODULES = {"formulas": "formulas", "classical": "classical", "plots": "report.plots"}
 _NAMES = {
     "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
-    "data": ["read", "read_portfolio", "read_scenario", "read_segments", "example"],
+    "data": ["read", "read_portfolio", "read_scenario", "read_segments", "example", "yearly"],
     "priors": ["Prior", "Parameter"],
     "models": [
         "Model",
         "Paths",
         "SingleFactor",
         "AR1Factor",
+        "CycleFactor",
         "DynamicFactor",
         "JointFactor",
         "CohortModel",

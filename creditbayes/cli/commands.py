@@ -234,6 +234,26 @@ def _compare(args: Namespace) -> _Outcome:
     return _Outcome([comparison_section([table])], with_notes(table), _status(*fits.values()))
 
 
+def _backtest(args: Namespace) -> _Outcome:
+    data = _history(args)
+    from creditbayes.report.tables import backtest_section
+
+    (model,) = arguments.models(args, [args.model])
+    names = ("min_periods", "window", "horizon", "asset_class", "draws", "seed")
+    options = {name: getattr(args, name) for name in names}
+    data = cb.yearly(data) if args.yearly else data
+    result = cb.backtest(model, data, client=args.scheduler, **options)
+    values = {
+        "model": model.name,
+        "summary": result.summary(),
+        "forecasts": result.table.reset_index().to_dict("records"),
+        "failures": result.failures,
+    }
+    sound = result.table["converged"].all() and not result.failures
+    section = backtest_section(result, model.name, args.horizon)
+    return _Outcome([section], values, DONE if sound else NOT_CONVERGED)
+
+
 _COMMANDS = {
     "report": _report,
     "check": _check,
@@ -241,4 +261,5 @@ _COMMANDS = {
     "loss": _loss,
     "capital": _capital,
     "compare": _compare,
+    "backtest": _backtest,
 }

@@ -10,7 +10,8 @@ import creditbayes
 from creditbayes.runtime import collector
 
 _MODELS = (
-    "single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, loss-feedback, correlated-lgd"
+    "cycle-factor, single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, loss-feedback, "
+    "correlated-lgd"
 )
 _FILE = "a CSV, TSV, Excel or Parquet file, or example:NAME; further files add series by period"
 _EPILOG = """example: creditbayes report example:simulated_grades --lgd 0.45 -o report.html
@@ -126,6 +127,17 @@ def _parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
     compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")
+
+    backtest = command("backtest", "forecast each period from those before it", _FILE)
+    add = backtest.add_argument
+    add("--window", type=int, help="fit only this many latest periods")
+    add("--horizon", type=int, default=1, help="how many periods ahead (default 1)")
+    add("--min-periods", type=int, help="in the first fit (default: the window, or half)")
+    add("--yearly", action="store_true", help="make whole years of the periods first")
+    add("--asset-class", default="corporate", help="for Basel's forecast (default corporate)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use")
+    _modelling(backtest, default="cycle-factor")
+    _reading(backtest)
     return parser
 
 

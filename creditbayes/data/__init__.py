@@ -11,6 +11,7 @@ from creditbayes.data.reading import read
 from creditbayes.data.scenario import read_scenario
 from creditbayes.data.segments import read_segments
 from creditbayes.data.summary import describe
+from creditbayes.data.years import yearly
 
 __all__ = [
     "describe",
@@ -21,4 +22,5 @@ __all__ = [
     "read_portfolio",
     "read_scenario",
     "read_segments",
+    "yearly",
 ]

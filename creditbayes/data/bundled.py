@@ -21,6 +21,11 @@ _PROVENANCE = {
         "rho 0.12, theta 0.5 and PDs of 0.1% (A), 0.3% (BBB), 1% (BB), 2.5% (B+), 6% (B) "
         "and 20% (CCC)."
     ),
+    "us_segments": (
+        "The rates are the Federal Reserve Board's, for loans at all US commercial banks, not "
+        "seasonally adjusted. delinquency_rate is the share of balances 30 days or more past due "
+        "or in nonaccrual, and chargeoff_rate is annualised and net of recoveries."
+    ),
     "us_macro": (
         "The series are US real GDP growth, year on year, and the unemployment rate, both as "
         "fractions, from the public-domain macrodata of statsmodels (BEA and BLS figures)."
@@ -29,9 +34,17 @@ _PROVENANCE = {
 
 
 def example(name: str) -> xr.Dataset:
-    """A bundled data set: "us_mortgages", "simulated_grades" or "us_macro"."""
+    """A bundled data set: "us_mortgages", "us_segments", "simulated_grades" or "us_macro"."""
+    part = open_example(name)
+    return to_dataset(part, Options()) if isinstance(part, Table) else part
+
+
+def open_example(name: str) -> Table | xr.Dataset:
+    """The example as a Dataset, or as a table if there are several ways to read it."""
     check_choice("example", name, _PROVENANCE)
     frame = _us_macro() if name == "us_macro" else pd.read_csv(_FOLDER / f"{name}.csv")
+    if name == "us_segments":
+        return Table(frame, f"example:{name}", notes=[_PROVENANCE[name]])
     data = to_dataset(Table(frame), Options())
     if name == "us_mortgages":
         data.attrs["basis"] = "stock"

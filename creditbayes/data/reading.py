@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import combining
-from creditbayes.data.bundled import example
+from creditbayes.data.bundled import open_example
 from creditbayes.data.dataset import checked, is_counted
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Obligors, Options
@@ -92,7 +92,7 @@ def assemble(parts: list[Part], options: Options) -> xr.Dataset:
 
 def _open(source: object, options: Options) -> Part:
     if isinstance(source, str) and source.startswith("example:"):
-        return example(source.removeprefix("example:"))
+        return open_example(source.removeprefix("example:"))
     return source if isinstance(source, xr.Dataset) else open_table(source, options)
 
 

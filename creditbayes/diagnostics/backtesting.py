@@ -1,4 +1,4 @@
-"""`backtest`: refit on a growing window, and score each next period."""
+"""`backtest`: refit on a growing or rolling window, and score each forecast."""
 
 import warnings
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import xarray as xr
 from creditbayes.data import pooled_rate
 from creditbayes.data.dataset import mean_rates
 from creditbayes.data.wording import listed
-from creditbayes.diagnostics.reweighting import score_last
+from creditbayes.diagnostics.scoring import Contest, score_sample
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
@@ -23,13 +23,12 @@ from creditbayes.formulas import irb_correlation
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model, SingleFactor
-from creditbayes.models.base import check_has, check_model, draw_count, take
-from creditbayes.models.parts.observed import observation
+from creditbayes.models.base import check_has, check_model
+from creditbayes.runtime import limits
 from creditbayes.runtime.parallel import run_all, seed_for
 from creditbayes.runtime.progress import progress_bar
 
 _METHODS = ("posterior", "plug_in", "basel")
-_QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q99": 0.99, "q999": 0.999}
 _PD_FLOOR = 0.0005
 
 
@@ -73,6 +72,8 @@ def backtest(
     data: Any,
     *,
     min_periods: int | None = None,
+    window: int | None = None,
+    horizon: int = 1,
     asset_class: str = "corporate",
     draws: int = 1000,
     seed: int | None = None,
@@ -81,22 +82,25 @@ def backtest(
 ) -> Backtest:
     """Forecast each period after the first `min_periods` (by default half) from those before it.
 
+    `window` fits only that many latest periods, and is then the default of `min_periods`. `horizon`
+    is how far ahead of the fit the period lies; its own rate is scored, not the total on the way.
+
     The posterior's forecast stands beside the plug-in one, at the posterior medians, and Basel's:
     Vasicek's model at the window's mean default rates and `asset_class`'s correlation. Cohort sizes
     and covariates take their actual values. `client` is a Dask client or a scheduler's address.
     """
     check_model(model)
     check_has(model, "forecast")
-    data, seed = model.prepare(data), check_seed(seed)
+    data = model.prepare(data)
+    seed = check_seed(seed)
     irb_correlation(0.01, asset_class)  # Checks the class.
-    rates, labels = pooled_rate(data), data["period"].values.tolist()
-    present = np.flatnonzero(~np.isnan(rates))
-    first = max(2, len(present) // 2) if min_periods is None else min_periods
+    labels = data["period"].values.tolist()
     tasks = {
-        labels[t]: (model, data.isel(period=slice(t + 1)), asset_class, draws, seed_for(seed, t))
-        for t in present[check_count("min_periods", first, 2, len(present) - 1) :]
+        labels[t]: (model, data.isel(period=span), horizon, asset_class, draws, seed_for(seed, t))
+        for t, span in _spans(data, min_periods, window, horizon).items()
     }
-    rows, failures = {}, {}
+    rows = {}
+    failures = {}
     with progress_bar("Backtesting", progress) as advance:
         for done, (period, result) in enumerate(
             run_all(_test_period, tasks, client, warm_up=True), 1
@@ -120,20 +124,37 @@ def backtest(
     return Backtest(table, failures)
 
 
+def _spans(
+    data: xr.Dataset, min_periods: int | None, window: int | None, horizon: int
+) -> dict[int, slice]:
+    """For each period to forecast, the positions from the start of its fit's window to itself."""
+    present = np.flatnonzero(~np.isnan(pooled_rate(data)))
+    check_count("horizon", horizon, 1, min(limits.HORIZON, max(1, len(present) - 2)))
+    known = np.searchsorted(present, present - horizon, side="right")
+    if window is not None:
+        check_count("window", window, 2, known[-1])
+    if min_periods is None:
+        min_periods = window or max(2, min(len(present) // 2, known[-1]))
+    check_count("min_periods", min_periods, 2, known[-1])
+    length = (window or limits.PERIODS) + horizon
+    return {t: slice(max(0, t + 1 - length), t + 1) for t in present[known >= min_periods].tolist()}
+
+
 def _test_period(
-    model: Model, data: xr.Dataset, asset_class: str, draws: int, seed: int
+    model: Model, data: xr.Dataset, horizon: int, asset_class: str, draws: int, seed: int
 ) -> dict[str, dict[str, Any]]:
-    past = unpack(fit(model, data.isel(period=slice(-1)), draws, seed=seed, progress=False))
+    past = unpack(fit(model, data.isel(period=slice(-horizon)), draws, seed=seed, progress=False))
+    data = data.sel(period=slice(past.data["period"].values[0], None))
     point = past.model.point_estimate(past.draws, past.data)
     contenders = [(past.model, past.draws), (past.model, point), _basel(past.data, asset_class)]
-    rng, scores = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    scores = {}
     for method, (contender, values) in zip(_METHODS, contenders, strict=True):
+        contest = Contest(contender, values, past.data, data, horizon)
         alike = contender.scored(data) == model.scored(data)
-        terms = contender.log_likelihood(values, data)[:, -1] if alike else np.array([np.nan])
-        log_score, sound = score_last(contender, data, terms, rng)
-        rates = _next_rates(contender, values, past.data, data, rng)
+        log_score, sound = contest.log_score(rng) if alike else (np.nan, True)
         scores[method] = {
-            **_score_rate(rates, pooled_rate(data)[-1], rng),
+            **score_sample(contest.rates(rng), pooled_rate(data)[-1], rng),
             "log_score": log_score,
             "converged": sound and (method == "basel" or not past.problems),
         }
@@ -145,29 +166,3 @@ def _basel(data: xr.Dataset, asset_class: str) -> tuple[Model, Draws]:
     pds = mean_rates(data).clip(_PD_FLOOR / per_year, 0.999)
     rho = np.asarray(irb_correlation(1 - (1 - pds) ** per_year, asset_class))
     return SingleFactor(), {"pd": pds[None], "rho": rho[None]}
-
-
-def _next_rates(
-    model: Model, draws: Draws, past: xr.Dataset, data: xr.Dataset, rng: np.random.Generator
-) -> np.ndarray:
-    """Simulations of the last period's pooled default rate, from `past`."""
-    ahead = data.sel(period=data["period"] > past["period"][-1])
-    horizon, buckets = ahead.sizes["period"], data.sizes.get("bucket", 1)
-    paths = int(np.clip(4e6 / (model.path_cost(horizon) * buckets), 20_000, 200_000))
-    draws = take(draws, slice(paths))
-    shape = (draw_count(draws), paths // draw_count(draws), horizon, model.shock_count)
-    scenario = {name: ahead[name].values for name in model.covariates}
-    rates = model.forecast(draws, past, rng.standard_normal(shape), scenario).default_rate[:, :, -1]
-    return observation(data).pooled(rates, -1, rng).ravel()
-
-
-def _score_rate(sample: np.ndarray, observed: float, rng: np.random.Generator) -> dict[str, float]:
-    sample = np.sort(sample)
-    below, up_to = np.mean(sample < observed), np.mean(sample <= observed)
-    spread = np.mean(sample * (2 * (np.arange(len(sample)) + 0.5) / len(sample) - 1))
-    return {
-        "observed": observed,
-        **{name: np.quantile(sample, q, method="inverted_cdf") for name, q in _QUANTILES.items()},
-        "pit": rng.uniform(below, up_to),  # Randomised across a count's step, to be uniform.
-        "crps": np.mean(np.abs(sample - observed)) - spread,
-    }

@@ -47,6 +47,7 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
     if not parts.sampled:
         return Diagnosis(True, cautions if parts.data.data_vars else [])
     check = check_convergence(fit["posterior"].to_dataset(), fit["sample_stats"].to_dataset())
+    remedies = parts.model.remedies(parts.data) if check.problems else []
     table, sensitive = prior_sensitivity(parts)
     if diverged := fit["sample_stats"].attrs.get("first_run_divergences"):
         cautions = [
@@ -56,7 +57,7 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
         ]
     return Diagnosis(
         not check.problems,
-        [*check.problems, *sensitive, *cautions],
+        [*check.problems, *remedies, *sensitive, *cautions],
         check.rhat,
         check.ess_bulk,
         check.ess_tail,

@@ -22,7 +22,7 @@ from creditbayes.runtime.progress import progress_bar
 
 # Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
 # which they might only hide.
-_FEW, _CAREFUL_ACCEPTANCE = 0.01, 0.95
+_FEW = 0.01
 
 
 def fit(
@@ -50,6 +50,7 @@ def fit(
     values, groups = sample_posterior(model, data, draws, chains, seed, progress)
     groups["log_likelihood"] = log_likelihood_group(model, values, data, chains)
     problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
+    problems += tuple(model.remedies(data) if problems else ())
     if problems:
         message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -77,14 +78,18 @@ def sample_posterior(
 
     density = Density(space, announce)
     with progress_bar(f"Sampling {model.name}", progress) as advance:
-        values, statistics = sample(density, draws, chains, seed, advance)
+        values, statistics = sample(density, draws, chains, seed, advance, model.acceptance)
     repeated = {}
     if 0 < (diverged := int(statistics["diverging"].sum())) <= _FEW * draws * chains:
         repeated = {"first_run_divergences": diverged}
+        careful = (3 + model.acceptance) / 4
         with progress_bar(f"Sampling {model.name} again, with smaller steps", progress) as advance:
-            values, statistics = sample(density, draws, chains, seed, advance, _CAREFUL_ACCEPTANCE)
+            values, statistics = sample(density, draws, chains, seed, advance, careful)
 
     variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
+    rest = model.complete(values, data)
+    values |= rest
+    variables |= {name: (model.essentials()[name].dims, v) for name, v in rest.items()}
     states = model.states(values, data, np.random.default_rng(seed))
     variables |= {str(name): (tuple(map(str, v.dims[1:])), v.values) for name, v in states.items()}
     first = [name for name in model.essentials() if name in variables]

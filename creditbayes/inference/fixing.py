@@ -26,7 +26,8 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
 
     Give a value by bucket as a list or as `{bucket: value}`. With `data`, a persistent factor
     starts where that history puts it. Without, `pd` sets the buckets, periods are years, and the
-    factor starts from its stationary law or from `factor=`.
+    factor starts from its stationary law or from `factor=`, which under momentum may be its last
+    two values. `CycleFactor` takes `threshold` or `pd`.
     """
     check_model(model)
     needed = model.essentials()
@@ -37,7 +38,13 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
         k: p.prior for k, p in model.unknowns.items() if k in needed and not _is_prior(p.prior)
     }
     values |= {k: v.to_dict() if isinstance(v, pd.Series) else v for k, v in parameters.items()}
-    missing = [name for name in needed if name not in values or _is_prior(values[name])]
+    missing = [name for name in needed if name not in values and name not in model.either]
+    missing += [name for name, value in values.items() if _is_prior(value)]
+    chosen = [name for name in model.either if name in values]
+    if len(chosen) > 1:
+        raise DataError(f"Each of {' and '.join(chosen)} decides the other. Give only one.")
+    if model.either and not chosen:
+        missing.append(" or ".join(model.either))
     if missing:
         raise DataError(
             f"fix needs a number for each parameter. Give one for {', '.join(missing)}."
@@ -49,10 +56,11 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
         name: np.array(known[name].given(name, value).on(name, coords).prior[None])
         for name, value in values.items()
     }
+    model = model.anchor(data) if data.data_vars else model
+    draws |= model.complete(draws, data)
     variables = {name: (known[name].dims, value) for name, value in draws.items()}
     groups = {}
     if data.data_vars:
-        model = model.anchor(data)
         groups["log_likelihood"] = log_likelihood_group(model, draws, data, 1)
         for key, state in model.states(draws, data, np.random.default_rng(0)).items():
             dims, samples = tuple(map(str, state.dims[1:])), state.values
@@ -86,14 +94,16 @@ def _is_prior(value: Any) -> bool:
 
 
 def _without_history(model: Model, values: Mapping[str, Any]) -> xr.Dataset:
-    if "pd" not in values or model.covariates:
+    pds = values.get("pd", values.get("threshold"))
+    if pds is None or model.covariates:
         raise DataError(
             f"This {type(model).__name__} forecasts from its history, so give fix data."
         )
-    pds = values["pd"]
     if isinstance(pds, Mapping):
         buckets = [str(bucket) for bucket in pds]
     else:
         buckets = [str(i + 1) for i in range(np.size(pds))] if np.ndim(pds) else [ONLY_BUCKET]
     attrs = {"periods_per_year": 1, "basis": "flow", "source": "given parameters", "notes": ""}
-    return xr.Dataset(coords={"period": [0], "bucket": buckets}, attrs=attrs)
+    known = np.shape(values.get("factor", 0))[:1] or (1,)
+    periods = np.arange(1 - min(known[0], model.memory), 1)
+    return xr.Dataset(coords={"period": periods, "bucket": buckets}, attrs=attrs)

@@ -15,7 +15,8 @@ def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None
     """Write the fit to a netCDF file, which ArviZ also opens. A failure leaves any earlier file.
 
     `include_data=False` leaves out the history, the covariates, the likelihood and the factor's
-    path, from which the history could be worked out. The last period's factor stays, for forecasts.
+    path, from which the history could be worked out. The last period's factor stays, for forecasts,
+    and under momentum the one before it too.
     """
     check_fit(fit)
     if not include_data:
@@ -65,7 +66,8 @@ def _with_plain_labels(fit: xr.DataTree) -> xr.DataTree:
 
 
 def _without_data(fit: xr.DataTree) -> xr.DataTree:
-    data = unpack(fit).data
+    parts = unpack(fit)
+    data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     frame = xr.Dataset(coords=data.coords, attrs=kept | {"source": "data left out", "notes": ""})
     groups = {"/": fit.to_dataset(), "constant_data": frame}
@@ -73,5 +75,7 @@ def _without_data(fit: xr.DataTree) -> xr.DataTree:
         if name in fit.children:
             groups[name] = fit[name].to_dataset()
     dated = [dim for dim in groups["posterior"].dims if str(dim).endswith("period")]
-    groups["posterior"] = groups["posterior"].isel(dict.fromkeys(dated, slice(-1, None)))
+    groups["posterior"] = groups["posterior"].isel(
+        dict.fromkeys(dated, slice(-parts.model.memory, None))
+    )
     return xr.DataTree.from_dict(groups)

@@ -7,6 +7,7 @@ from creditbayes.models.base import Draws, Model, Paths
 from creditbayes.models.graph.hyperbolic import GeneralizedHyperbolic
 from creditbayes.models.latent.ar1 import AR1Factor
 from creditbayes.models.latent.correlated_lgd import CorrelatedLGD
+from creditbayes.models.latent.cycle import CycleFactor
 from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.series.cohort import CohortModel
 from creditbayes.models.series.dynamic import DynamicFactor
@@ -23,6 +24,7 @@ __all__ = [
     "AR1Factor",
     "CohortModel",
     "CorrelatedLGD",
+    "CycleFactor",
     "Draws",
     "DynamicFactor",
     "GeneralizedHyperbolic",

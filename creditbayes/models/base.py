@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
+from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models.graph.declare import declare
@@ -27,6 +28,7 @@ type Label = Any
 """A period or a bucket: a whole number or text."""
 
 REGISTRY: dict[str, type["Model"]] = {}
+_FEW_DEFAULTS = 5  # In the median cell.
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,12 @@ class Model(ABC):
     """The parameters about which `diagnose` asks whether the prior decides them."""
     has_lgd: ClassVar[bool] = False
     """Whether its forecasts include the LGD."""
+    acceptance: ClassVar[float] = 0.8
+    """The sampler's target acceptance. Nearer 1, it takes smaller steps."""
+    memory: ClassVar[int] = 1
+    """How many of its latent states' last periods a forecast reads."""
+    either: ClassVar[tuple[str, ...]] = ()
+    """Essentials of which `fix` takes one, and from which `complete` gives the others."""
 
     def __init_subclass__(cls, *, register: bool = True) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
@@ -156,6 +164,10 @@ class Model(ABC):
         """The `essentials` that are functions of the parameters."""
         return {}
 
+    def complete(self, draws: Draws, data: xr.Dataset) -> Draws:
+        """The `essentials` that the draws lack, because neither PyMC nor the user gave them."""
+        return {}
+
     def states(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Latent states that the sampler does not give, with a first dimension `sample`.
 
@@ -218,6 +230,12 @@ class Model(ABC):
     def other_priors(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
         """Reasonable other priors by name, each as its log ratio to the model's at each draw."""
         return {}
+
+    def remedies(self, data: xr.Dataset) -> list[str]:
+        """What else to try when a fit to this data does not converge."""
+        if not is_counted(data) or np.nanmedian(data["defaults"].values) > _FEW_DEFAULTS:
+            return []
+        return ["With so few defaults, try CycleFactor, whose priors suit sparse data."]
 
     def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
         """The shape of a built-in model's posterior. It speeds the sampler, and does no more."""

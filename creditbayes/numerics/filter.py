@@ -43,7 +43,7 @@ def count_log_likelihood(
     (draw, bucket) and `slope` broadcasts against it; `theta` is (draw,), `shift` (draw, period).
     """
     cells, intercept, slope, shift = _arrange(defaults, obligors, intercept, slope, shift)
-    theta = _filled(theta, len(intercept))
+    theta = filled(theta, len(intercept))
     parts = map_threads(
         lambda rows: _filter(cells, intercept[rows], slope[rows], theta[rows], shift[rows])[0],
         blocks(len(intercept), max(8, 50_000 // defaults.size)),
@@ -63,7 +63,7 @@ def last_cycle_quantiles(
 ) -> np.ndarray:
     """Quantiles of e in the last period with data, given all the counts and one draw."""
     cells, intercept, slope, shift = _arrange(defaults, obligors, intercept, slope, shift)
-    _, grid = _filter(cells, intercept, slope, _filled(theta, 1), shift)
+    _, grid = _filter(cells, intercept, slope, filled(theta, 1), shift)
     edges = grid[_START] + grid[_STEP] * np.linspace(0, grid[_COUNT] - 1, 4001)
     log_density = [_predict(grid, 1.0, x) for x in (edges[1:] + edges[:-1]) / 2]
     mass = np.r_[0, np.cumsum(np.exp(log_density))]
@@ -84,11 +84,12 @@ def companion_log_density(
     Returns its log density at `points` (draw, period, point), and its mean and variance.
     """
     cells, intercept, slope, shift = _arrange(defaults, obligors, intercept, slope, shift)
-    correlation = _filled(correlation, len(intercept))
-    return _companion(cells, intercept, slope, correlation, shift, _filled(points, points.shape))
+    correlation = filled(correlation, len(intercept))
+    return _companion(cells, intercept, slope, correlation, shift, filled(points, points.shape))
 
 
-def _filled(values: np.ndarray | float, shape: int | tuple[int, ...]) -> np.ndarray:
+def filled(values: np.ndarray | float, shape: int | tuple[int, ...]) -> np.ndarray:
+    """The values in the one layout that the kernels are compiled for."""
     return np.array(np.broadcast_to(values, shape), dtype=float, order="C")
 
 
@@ -103,18 +104,19 @@ def _arrange(
     k, n = np.nan_to_num(defaults), np.nan_to_num(obligors)
     shape = (len(intercept), k.shape[1])
     return (
-        _filled(np.stack([k, n, *observed_probits(k, n)], axis=-1), (*k.shape, 4)),
-        _filled(intercept, shape),
-        _filled(slope, shape),
-        _filled(shift, (len(intercept), len(k))),
+        filled(np.stack([k, n, *observed_probits(k, n)], axis=-1), (*k.shape, 4)),
+        filled(intercept, shape),
+        filled(slope, shape),
+        filled(shift, (len(intercept), len(k))),
     )
 
 
 @subroutine
-def _period_terms(
+def period_terms(
     cells: np.ndarray, intercept: np.ndarray, slope: np.ndarray, factor: float
 ) -> tuple[float, float, float]:
-    value, score, curvature = 0.0, 0.0, 0.0
+    """One period's log-likelihood at a value of the factor, with its score and curvature."""
+    value = score = curvature = 0.0
     for b in range(len(cells)):
         v, s, c = cell_terms(intercept[b] + slope[b] * factor, cells[b, 0], cells[b, 1])
         value += v
@@ -124,7 +126,7 @@ def _period_terms(
 
 
 @subroutine
-def _mode(
+def period_mode(
     cells: np.ndarray, intercept: np.ndarray, slope: np.ndarray, mean: float, variance: float
 ) -> tuple[float, float]:
     """The mode and standard deviation of the factor under a normal prior, by bracketed Newton."""
@@ -134,7 +136,7 @@ def _mode(
         total += cells[b, 3] * slope[b] * (cells[b, 2] - intercept[b])
     x, low, high = total / weight, -math.inf, math.inf
     for _ in range(200):
-        _, score, curvature = _period_terms(cells, intercept, slope, x)
+        _, score, curvature = period_terms(cells, intercept, slope, x)
         weight = curvature + 1 / variance
         step = (score - (x - mean) / variance) / weight
         if not step * step * weight > 0.04:
@@ -192,7 +194,7 @@ def _update(
 ) -> float:
     """Fill `after` with the factor's density given one more period; return the log evidence."""
     mean, variance = phi * before[_MEAN], 1 + phi * phi * (before[_VARIANCE] - 1)
-    centre, sd = _mode(cells, intercept, slope, mean + shift, variance)
+    centre, sd = period_mode(cells, intercept, slope, mean + shift, variance)
     centre, step = centre - shift, _SPACING * sd
     middle = _BENDS + _MAX_NODES // 2  # The bends' space is free until the walk is done.
     while True:
@@ -200,7 +202,7 @@ def _update(
         for direction in (1, -1):
             for i in range(0 if direction > 0 else 1, _MAX_NODES // 2):
                 x, slot = centre + direction * i * step, middle + direction * i
-                after[slot] = _period_terms(cells, intercept, slope, x + shift)[0]
+                after[slot] = period_terms(cells, intercept, slope, x + shift)[0]
                 after[slot] += _predict(before, phi, x)
                 first, last, top = min(first, slot), max(last, slot), max(top, after[slot])
                 if i > 1 and not after[slot] > top - reach:

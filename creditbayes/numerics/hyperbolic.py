@@ -8,6 +8,7 @@ from creditbayes.numerics.normal import log_cdf
 from creditbayes.runtime.native import kernel, subroutine
 
 _NODES = 641
+_STRIDE = 10
 
 
 @subroutine
@@ -48,27 +49,49 @@ def log_kve(order: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
 
 
 @subroutine
+def _slow_part(lam: float, a: float, first: float, step: float, density: np.ndarray) -> None:
+    """The log density's Bessel and power terms. They are smooth, so most are interpolated."""
+    known = np.empty(_NODES // _STRIDE + 4)
+    for k in range(len(known)):
+        radius = math.cosh(first + (k - 1) * _STRIDE * step)
+        known[k] = _log_kve(lam - 0.5, a * radius)[0] + (lam + 0.5) * math.log(radius)
+    for j in range(_NODES):
+        k = j // _STRIDE
+        x = j % _STRIDE / _STRIDE
+        ends = (x - 2) * known[k] - (x + 1) * known[k + 3]
+        middle = (x - 1) * known[k + 1] - x * known[k + 2]
+        density[j] = (x + 1) * (x - 2) * middle / 2 - x * (x - 1) * ends / 6
+
+
+@subroutine
 def _tabulate(lam: float, zeta: float, skew: float, u: np.ndarray, logit: np.ndarray) -> None:
     """The log odds of the CDF at points sinh(u). In u the density falls like exp(−ζ cosh u)."""
-    centre, a = math.atanh(skew), zeta / math.sqrt(1 - skew * skew)
     reach = math.acosh(1 + (40 + 1.5 * abs(lam) * math.log(2 + 2 * (40 + abs(lam)) / zeta)) / zeta)
-    density, top = np.empty(_NODES), -math.inf
+    first = math.atanh(skew) - reach
+    step = 2 * reach / (_NODES - 1)
+    density = np.empty(_NODES)
+    _slow_part(lam, zeta / math.sqrt(1 - skew * skew), first, step, density)
+    top = -math.inf
+    half = math.exp(-reach / 2)  # exp((u − centre) / 2)
+    grow = math.exp(step / 2)
     for j in range(_NODES):
-        u[j] = centre + reach * (2 * j / (_NODES - 1) - 1)
-        density[j] = _log_kve(lam - 0.5, a * math.cosh(u[j]))[0]
-        density[j] += (lam + 0.5) * math.log(math.cosh(u[j]))
-        density[j] -= 2 * zeta * math.sinh((u[j] - centre) / 2) ** 2
+        u[j] = first + j * step
+        density[j] -= 0.5 * zeta * (half - 1 / half) ** 2
         top = max(top, density[j])
+        half *= grow
     mass = np.empty(_NODES - 1)
+    right = math.exp(density[0] - top)
     for j in range(_NODES - 1):  # Exact where the log density is straight.
-        half = max(abs(density[j + 1] - density[j]) / 2, 1e-9)
-        mass[j] = math.exp((density[j] + density[j + 1]) / 2 - top) * math.sinh(half) / half
-    below, above = 1e-300, 1e-300
+        left = right
+        right = math.exp(density[j + 1] - top)
+        rise = density[j + 1] - density[j]
+        mass[j] = (right - left) / rise if abs(rise) > 1e-6 else left
+    below = above = 1e-300
     for j in range(_NODES):
-        logit[j] = math.log(below)
+        logit[j] = below
         below += mass[min(j, _NODES - 2)]
     for j in range(_NODES - 1, -1, -1):
-        logit[j] -= math.log(above)
+        logit[j] = math.log(logit[j] / above)
         above += mass[max(j - 1, 0)]
 
 

@@ -1,7 +1,8 @@
 """`Prior`: a named distribution as plain data."""
 
+import json
 import warnings
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -39,9 +40,7 @@ class Prior:
         self._parameters = {name: np.asarray(given[name], float).tolist() for name in names}
         if len({np.shape(value) for value in given.values()} - {()}) > 1:
             raise DataError(f"The lists in {self!r} differ in length. Give one value for each.")
-        with np.errstate(all="ignore"):
-            valid = np.isfinite(self._scipy.median()).all()
-        if not valid:
+        if not _is_distribution(family, json.dumps(self._parameters)):
             raise DataError(
                 f"{self!r} is not a distribution. Scales and shapes must be above 0, and lower "
                 "must be below upper."
@@ -87,7 +86,7 @@ class Prior:
 
     @cached_property
     def _scipy(self) -> Any:
-        return FAMILIES[self._family].scipy(*map(np.asarray, self._parameters.values()))
+        return _frozen(self._family, json.dumps(self._parameters))
 
     def __repr__(self) -> str:
         shown = (
@@ -104,3 +103,15 @@ class Prior:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_family": self._family, "_parameters": self._parameters}
+
+
+@lru_cache(maxsize=256)
+def _frozen(family: str, parameters: str) -> Any:
+    """SciPy's distribution, from the parameters as JSON. Making one takes a millisecond."""
+    return FAMILIES[family].scipy(*map(np.asarray, json.loads(parameters).values()))
+
+
+@lru_cache(maxsize=256)
+def _is_distribution(family: str, parameters: str) -> bool:
+    with np.errstate(all="ignore"):
+        return bool(np.isfinite(_frozen(family, parameters).median()).all())

@@ -8,6 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import describe
+from creditbayes.data.wording import counted
+from creditbayes.diagnostics.backtesting import Backtest
 from creditbayes.diagnostics.diagnosis import Diagnosis
 from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
@@ -189,6 +191,35 @@ def checks_section(
             *_notes(checks),
         ]
     return Section("checks", "Checks", blocks)
+
+
+def backtest_section(result: Backtest, model: str, horizon: int) -> Section:
+    """How each method's forecasts fared, and the posterior's period by period."""
+    methods = {"posterior": model, "plug_in": "  at point estimates", "basel": "Basel"}
+    rows = [
+        [
+            methods[str(method)],
+            f"{row['coverage_90']:.0%}",
+            f"{row['exceptions_99']:.0f}",
+            f"{row['exceptions_999']:.0f}",
+            _number(row["log_score"], "{:.1f}".format),
+        ]
+        for method, row in result.summary().iterrows()
+    ]
+    own = result.table.xs("posterior")
+    header = ["Method", "Inside the 90% band", "Over 99%", "Over 99.9%", "Log score"]
+    caption = (
+        f"{counted(len(own), 'forecast')} of the default rate, each made "
+        f"{counted(horizon, 'period')} before. A higher log score is better."
+    )
+    columns = ["observed", "q05", "q50", "q95", "q999"]
+    periods = [
+        [str(period), *map(percent, row[columns]), "yes" if row["converged"] else "NO"]
+        for period, row in own.iterrows()
+    ]
+    by_period = Table(["Period", "Observed", "5%", "Median", "95%", "99.9%", "Converged"], periods)
+    failures = [f"{period} was not forecast. {why}" for period, why in result.failures.items()]
+    return Section("backtest", "Backtest", [Table(header, rows, caption), by_period, *failures])
 
 
 def misfits(checks: pd.DataFrame) -> list[str]:

@@ -40,7 +40,7 @@ class Tabulated:
 
 @dataclass(frozen=True)
 class Regression:
-    """Given the other variables, `variables` are coefficients as in `formulas.regression`.
+    """Given the other variables, `variables` are coefficients as in `numerics.regression`.
 
     Each has a row for every equation, and they stand side by side in b.
     """

@@ -8,7 +8,8 @@ import numpy as np
 from pymc.distributions.dist_math import check_parameters
 
 from creditbayes.models.graph.custom import distribution, standard_normal
-from creditbayes.models.graph.ops import TENSORS, Backend, Value
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Value
+from creditbayes.numerics.mixture import Mixture, mixing_nodes
 
 
 def _raw_moments(xp: Backend, lam: Value, zeta: Value, skew: Value) -> tuple[Value, Value, Value]:
@@ -34,6 +35,34 @@ def from_normal(xp: Backend, z: Value, lam: Value, zeta: Value, skew: Value) -> 
     """The quantile at Φ(z)."""
     mean, sd, _ = _raw_moments(xp, lam, zeta, skew)
     return (xp.hyperbolic_from_normal(z, lam, zeta, skew) - mean) / sd
+
+
+def mixture(lam: np.ndarray, zeta: np.ndarray, skew: np.ndarray) -> Mixture:
+    """Before standardising it is tilt · W + √(W / ζ) N(0, 1), and log W is log-concave."""
+    mean, sd, _ = _raw_moments(ARRAYS, lam, zeta, skew)
+    weight, nodes = mixing_nodes(lambda u: lam * u - zeta * np.cosh(u), np.arcsinh(lam / zeta))
+    w = np.exp(nodes)
+    return Mixture(weight, (skew / np.sqrt(1 - skew**2) * w - mean) / sd, w / zeta / sd**2)
+
+
+def cumulants(lam: np.ndarray, zeta: np.ndarray, skew: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The skewness and the excess kurtosis, from the cumulants of W."""
+    _, sd, log_k = _raw_moments(ARRAYS, lam, zeta, skew)
+    m1, m2, m3, m4 = (np.exp(ARRAYS.log_kve(lam + n, zeta) - log_k) for n in range(1, 5))
+    k2 = m2 - m1**2
+    k3 = m3 - 3 * m2 * m1 + 2 * m1**3
+    k4 = m4 - 4 * m3 * m1 - 3 * m2**2 + 12 * m2 * m1**2 - 6 * m1**4
+    tilt = skew / np.sqrt(1 - skew**2)
+    third = tilt**3 * k3 + 3 * tilt * k2 / zeta
+    fourth = tilt**4 * k4 + 6 * tilt**2 * k3 / zeta + 3 * k2 / zeta**2
+    return third / sd**3, fourth / sd**4
+
+
+def nig_with(skewness: np.ndarray, kurtosis: np.ndarray) -> list[np.ndarray]:
+    """The shape of the NIG that has this skewness and excess kurtosis, or is nearest to it."""
+    zeta = 3 / np.maximum(np.maximum(kurtosis - 4 * skewness**2 / 3, kurtosis / 5), 1e-5)
+    skew = np.clip(skewness * np.sqrt(zeta) / 3, -0.995, 0.995)
+    return [np.full_like(zeta, -0.5), zeta, skew]
 
 
 def _draw(

@@ -14,6 +14,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from scipy import special
 
+from creditbayes.numerics import recursion
 from creditbayes.numerics.cover import collateral_cover
 from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
 from creditbayes.runtime.native import kernel_digest, subroutine
@@ -139,6 +140,20 @@ def _by_partials(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
 _LOG_KVE = elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
 _COVER = elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
 _GH_FROM_NORMAL = elementwise(KernelOp(hyperbolic_from_normal, (0,)))
+
+
+_FOLLOW_PULLBACK = KernelOp(recursion.follow_pullback, (0, 0, 0))
+_FOLLOW = KernelOp(
+    recursion.follow, (0,), lambda ins, outs, grads: _FOLLOW_PULLBACK(*ins[1:], *outs, *grads)
+)
+
+
+def follow(forcing: Tensor, first: Value, second: Value) -> Tensor:
+    """x_t = first_t x_(t−1) + second_t x_(t−2) + forcing_t, along a vector or a matrix's rows."""
+    rows = pt.atleast_2d(forcing)
+    zeros = pt.zeros_like(rows)
+    path = _FOLLOW(rows, zeros + first, zeros + second)
+    return path if forcing.ndim == 2 else path[0]
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,11 @@ from creditbayes.models.parts.probits import Probits
 from creditbayes.models.parts.thresholds import Thresholds
 from creditbayes.priors import Parameter
 
-# A wild step of the sampler must not round ρ, 1 − ρ or 1 − θ² to 0.
-_SAFE_RANGES = {"rho": (1e-30, 1 - 1e-9), "theta": (-1 + 1e-9, 1 - 1e-9)}
+# A wild step of the sampler must not round ρ, 1 − ρ, 1 − θ² or 1 − m² to 0.
+_INSIDE = (-1 + 1e-9, 1 - 1e-9)
+_SAFE_RANGES = {"rho": (1e-30, 1 - 1e-9), "theta": _INSIDE, "momentum": _INSIDE}
+
+_LATEST = ("previous_factor", "last_factor")
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,7 @@ class LatentModel(Model, register=False):
 
     def essentials(self) -> dict[str, Parameter]:
         essentials = {k: p for part in self._coefficients for k, p in part.essentials().items()}
-        hidden = {name for part in self._coefficients for name in part.parameters(())}
+        hidden = {name for part in self._coefficients for name in part.parameters(self.priors)}
         hidden -= set(essentials)
         return essentials | {k: p for k, p in self.unknowns.items() if k not in hidden}
 
@@ -194,7 +197,8 @@ class LatentModel(Model, register=False):
             shifted = np.broadcast_to(scenario["factor"] / scale, shocks.shape[:3])
         else:
             past = _latest_cycle(draws, probits)
-            shifted = probits.cycle.advance(probits.dynamics, past, shocks[..., 0])
+            moves = probits.cycle.shocks_at(probits.dynamics, shocks[..., 0], long_run=not past)
+            shifted = probits.cycle.advance(probits.dynamics, past, moves)
             if self.covariates:
                 shifted += self._covariates.explained_ahead(draws, scenario) / scale
         return Paths(ndtr(probits.at(shifted)), factor=(scale * shifted)[..., None])
@@ -209,7 +213,8 @@ class LatentModel(Model, register=False):
         seen = observation(data)
         probits = self._probits(ARRAYS, draws, data)
         normals = rng.standard_normal((len(probits.intercept), data.sizes["period"]))
-        e = probits.cycle.advance(probits.dynamics, [], normals)
+        moves = probits.cycle.shocks_at(probits.dynamics, normals)
+        e = probits.cycle.advance(probits.dynamics, [], moves)
         pds = ndtr(probits.at(probits.shift + e))
         return {seen.name: seen.simulate(pds, rng)}, probits.factor(e)
 
@@ -232,7 +237,7 @@ class LatentModel(Model, register=False):
         return point
 
     def through_the_cycle(self, draws: Draws) -> Draws:
-        kept = {k: v for k, v in draws.items() if k not in ("factor", "last_factor")}
+        kept = {k: v for k, v in draws.items() if k not in ("factor", *_LATEST)}
         return kept | ({"effect": 0 * draws["effect"]} if self.covariates else {})
 
     # For the sampler's speed alone.
@@ -247,12 +252,14 @@ class LatentModel(Model, register=False):
 def _latest_cycle(draws: Draws, probits: Probits) -> list[np.ndarray]:
     """The last values of the cycle that the draws hold, oldest first."""
     if "factor" in draws:
-        factors = draws["factor"][:, -1:]
-    elif "last_factor" in draws:
-        factors = draws["last_factor"][:, None]
+        factors = list(draws["factor"].T[-2:])
     else:
-        return []
-    return list((factors / probits.scale - probits.shift[..., -factors.shape[1] :]).T)
+        factors = [draws[name] for name in _LATEST if name in draws]
+    return [
+        factor[:, None, None] / np.reshape(probits.scale, (-1, 1, 1))
+        - probits.shift[..., t, None, None]
+        for t, factor in enumerate(factors, -len(factors))
+    ]
 
 
 def _mean_line(probits: Probits) -> tuple[np.ndarray, np.ndarray]:

@@ -41,8 +41,11 @@ def latent_geometry(
         assert isinstance(seen, Rates)
         found = list(_level(linear, seen, probits, stretch))
         noise_share = 0.0
+    cycle_shape = probits.cycle.shape(built)
+    clear_periods = seen.data.sizes["period"] * (1 - noise_share)
     return [
         *found,
+        *probits.cycle.shocks.geometry(clear_periods, *cycle_shape),
         *_sizes(built, placed, probits, noise_share),
         *_persistence(built, placed, seen.empirical_probit()),
     ]
@@ -89,12 +92,18 @@ def _thresholds(built: pm.Model, placed: Placements) -> Linear:
     buckets = len(built.coords["bucket"])
     offset = given(np.zeros(buckets))
     moving = []
-    if "pd" in placed and placed["pd"].spans_unit_interval:
-        points = ndtri(np.clip(placed["pd"].quantile(_ONE_SD), 1e-300, 1 - 1e-16))
-        moving.append((built["pd"], np.eye(buckets), points))
-    elif "pd" in placed:
-        offset = ops.ndtri(built["pd"])
-    for name, columns in {"level": np.ones((buckets, 1)), "spread": np.eye(buckets)}.items():
+    for name in {"pd", "normal_pd"} & set(placed):
+        if placed[name].spans_unit_interval:
+            points = ndtri(np.clip(placed[name].quantile(_ONE_SD), 1e-300, 1 - 1e-16))
+            moving.append((built[name], np.eye(buckets), points))
+        else:
+            offset = ops.ndtri(built[name])
+    addends = {
+        "level": np.ones((buckets, 1)),
+        "spread": np.eye(buckets),
+        "threshold": np.eye(buckets),
+    }
+    for name, columns in addends.items():
         if name not in placed:
             continue
         parameter = placed[name]

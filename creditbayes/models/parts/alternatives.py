@@ -20,14 +20,14 @@ def other_priors(
     """The log ratio of each alternative prior to the one in use."""
     ratios = {}
     for name, parameter in placed.items():
-        if not parameter.free or name not in (*_OTHER_BETAS, "pd"):
+        if not parameter.free or name not in (*_OTHER_BETAS, thresholds.probability):
             continue
         values = draws[name]
         current = parameter.log_prior(values)
         for a, b in _OTHER_BETAS.get(name, []):
             other = stats.beta.logpdf(values, a, b).reshape(len(values), -1).sum(axis=1)
             ratios[f"{name} ~ Beta({a:g}, {b:g})"] = other - current
-        if name == "pd":
+        if name == thresholds.probability:
             ratios["the default prior on the PDs"] = (
                 _default_log_prior(thresholds, values) - current
             )

@@ -8,11 +8,10 @@ from scipy.special import ndtri
 from creditbayes.models.graph.ops import Tensor, given
 from creditbayes.models.parts.distributions import ProbitBinomial, cycle_distribution
 from creditbayes.models.parts.observation import Companion, Observation
-from creditbayes.models.parts.probits import Probits
+from creditbayes.models.parts.probits import STATE_SAMPLES, Probits
 from creditbayes.numerics import filter as exact
 from creditbayes.numerics.kalman import count_surprises
-
-_STATE_SAMPLES = 1000
+from creditbayes.numerics.shock_filter import Filtered, filter_counts
 
 
 class Counts(Observation):
@@ -63,7 +62,14 @@ class Counts(Observation):
     def _arguments(self, probits: Probits) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         return self.defaults, self.obligors, probits.intercept, probits.slope
 
+    def _filtered(self, probits: Probits) -> Filtered:
+        sector = np.zeros(self.data.sizes["bucket"], dtype=int)
+        dynamics = probits.filtered_dynamics
+        return filter_counts(*self._arguments(probits), probits.shift, sector, dynamics)
+
     def log_likelihood(self, probits: Probits) -> np.ndarray:
+        if not probits.cycle.gauss_markov:
+            return self._filtered(probits).terms
         theta = np.ravel(probits.laws[-1].first)
         return exact.count_log_likelihood(*self._arguments(probits), theta, probits.shift)
 
@@ -71,10 +77,12 @@ class Counts(Observation):
         return count_surprises(*self._arguments(probits), probits.laws, probits.shift)
 
     def states(self, probits: Probits, rng: np.random.Generator) -> xr.Dataset:
+        if not probits.cycle.gauss_markov:
+            return probits.latest(self._filtered(probits), rng)
         theta = np.ravel(probits.laws[-1].first)
         if not theta.any():
             return xr.Dataset()
-        levels = (rng.permutation(_STATE_SAMPLES) + 0.5) / _STATE_SAMPLES
+        levels = (rng.permutation(STATE_SAMPLES) + 0.5) / STATE_SAMPLES
         e = exact.last_cycle_quantiles(*self._arguments(probits), theta, probits.shift, levels)
         return xr.Dataset({"last_factor": ("sample", probits.factor(e[:, None])[:, -1])})
 

@@ -6,13 +6,14 @@ A cycle states its `laws`. Its density, its paths and the sampler's coordinates 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pytensor.tensor as pt
 
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Tensor, Value, Values
+from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Tensor, Value, Values, follow
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
+from creditbayes.numerics.recursion import impulse_sum
 from creditbayes.priors import Parameter, Prior
 
 
@@ -54,6 +55,9 @@ class Cycle(ABC):
     """A kind of cycle. In its methods `p` holds its parameters, which broadcast against paths."""
 
     shocks: Innovation = INNOVATIONS["normal"]
+
+    gauss_markov: ClassVar[bool] = True
+    """Whether it is normal with a memory of one period at most, so that gaps integrate out."""
 
     @abstractmethod
     def laws(self, p: Values) -> list[Law]:
@@ -98,24 +102,57 @@ class Cycle(ABC):
     def draw(self, rng: Tensor, size: Tensor, p: Values, length: Tensor) -> tuple[Tensor, Tensor]:
         """The next generator, and random paths as a tensor."""
         rng, shocks = self.shocks.draw(rng, (*size, length), *self.shape(p))
+        return rng, self.driven(p, shocks, length)
+
+    def driven(self, p: Values, shocks: Tensor, length: Tensor) -> Tensor:
+        """The paths behind tensors of shocks."""
         law = self.by_period(TENSORS, p, Spacing.even(pt.arange(length)))
         first, second, sd = (pt.ones(length) * weight for weight in law)
         recursion = pt.eye(length) - first[:, None] * pt.eye(length, k=-1)
         recursion -= second[:, None] * pt.eye(length, k=-2)
-        return rng, (shocks * sd) @ pt.linalg.inv(recursion).T
+        return (shocks * sd) @ pt.linalg.inv(recursion).T
 
-    def advance(self, p: Values, past: Sequence[np.ndarray], normals: np.ndarray) -> np.ndarray:
-        """Paths shaped like `normals`, (draw, ..., period), that follow the values in `past`."""
-        rows = normals.reshape(len(normals), -1)
-        shocks = self.shocks.from_normal(rows, *self.shape(p)).reshape(normals.shape)
-        laws = self.laws({name: ARRAYS.aligned(v, normals.ndim) for name, v in p.items()})
-        path = [ARRAYS.aligned(values, normals.ndim) for values in past]
+    def filled(self, p: Values, path: Tensor, present: Tensor, gap_shocks: Tensor) -> Tensor:
+        """The path where it is `present`, carried through each gap by the shocks there."""
+        law = self.by_period(TENSORS, p, Spacing.even(pt.arange(present.shape[-1])))
+        absent = 1 - present
+        forcing = present * path + absent * law.sd * gap_shocks
+        return follow(forcing, absent * law.first, absent * law.second)
+
+    def stationary_shape(self, p: Values) -> list[np.ndarray]:
+        """The shape of shocks that stand in for the cycle's long-run law."""
+        if not self.shape(p):
+            return []
+        first, second, sd = np.broadcast_arrays(*self.laws(p)[-1])
+        third, fourth = (
+            sd**power * impulse_sum(first[:, 0], second[:, 0], power)[:, None] for power in (3, 4)
+        )
+        return self.shocks.summed(third, fourth, *self.shape(p))
+
+    def shocks_at(self, p: Values, normals: np.ndarray, *, long_run: bool = False) -> np.ndarray:
+        """The shocks at `normals` (draw, ..., period). With `long_run`, the first is stationary."""
+
+        def quantiles(z: np.ndarray, shape: list[np.ndarray]) -> np.ndarray:
+            return self.shocks.from_normal(z.reshape(len(z), -1), *shape).reshape(z.shape)
+
+        if not long_run:
+            return quantiles(normals, self.shape(p))
+        first = quantiles(normals[..., :1], self.stationary_shape(p))
+        return np.concatenate([first, quantiles(normals[..., 1:], self.shape(p))], axis=-1)
+
+    def advance(self, p: Values, past: Sequence[np.ndarray], shocks: np.ndarray) -> np.ndarray:
+        """Paths shaped like `shocks`, (draw, ..., period), that follow the values in `past`.
+
+        Those broadcast against one period of the paths, and the oldest is first.
+        """
+        laws = self.laws({name: ARRAYS.aligned(v, shocks.ndim) for name, v in p.items()})
+        path = list(past)
         for shock in np.split(shocks, np.size(shocks, -1), axis=-1):
             known = min(len(path), len(laws) - 1)
             law = laws[known]
             value = law.sd * shock
             for weight, earlier in zip(law.weights[:known], reversed(path), strict=False):
-                value += weight * earlier
+                value = value + weight * earlier
             path.append(value)
         return np.concatenate(path[len(past) :], axis=-1)
 
@@ -156,3 +193,26 @@ class AR1(Cycle):
 
     def across(self, p: Values, lag: Value) -> Values:
         return {**p, "theta": p["theta"] ** lag}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Momentum(Cycle):
+    """e_t = θ (1 + m) e_(t−1) − m e_(t−2) + √((1 − θ²)(1 − m²)) ε_t, after a start as in `AR1`."""
+
+    theta: Prior
+    momentum: Prior
+
+    gauss_markov = False
+
+    def parameters(self) -> dict[str, Parameter]:
+        own = {"theta": Parameter(self.theta, -1, 1), "momentum": Parameter(self.momentum, -1, 1)}
+        return own | super().parameters()
+
+    def laws(self, p: Values) -> list[Law]:
+        theta = p["theta"]
+        m = p["momentum"]
+        return [
+            Law(),
+            Law(first=theta, sd=(1 - theta**2) ** 0.5),
+            Law(first=theta * (1 + m), second=-m, sd=((1 - theta**2) * (1 - m**2)) ** 0.5),
+        ]

@@ -95,3 +95,37 @@ def rate_distribution(cycle: Cycle) -> Callable[..., Tensor]:
     signature = "(t),(),(t),(t),(t),(t)" + ",()" * len(cycle.parameters()) + "->(t)"
     label = f"{type(cycle).__name__}Rates"
     return distribution(label, signature, draw=draw, logp=logp, start=lambda *_: 0.5)
+
+
+@cache
+def stepped_rate_distribution(cycle: Cycle, axes: int) -> Callable[..., Tensor]:
+    """Φ(centre + slope · e) by period, or with two `axes` by period and independent series.
+
+    It takes centre, slope, whether each rate is present, the shocks in the gaps, and the cycle's
+    parameters. Any cycle can step through a gap this way.
+    """
+
+    def by_series(values: Tensor) -> Tensor:
+        return values if axes == 1 else values.mT
+
+    def draw(
+        rng: Tensor, size: Tensor, centre: Tensor, slope: Tensor, *rest: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        present, gap_shocks, *values = rest
+        p = _named(cycle, tuple(values))
+        rng, shocks = cycle.shocks.draw(rng, (*size, *centre.shape), *cycle.shape(p))
+        shocks = by_series(pt.switch(present, shocks, gap_shocks))
+        return rng, ndtr(centre + slope * by_series(cycle.driven(p, shocks, centre.shape[0])))
+
+    def logp(value: Tensor, centre: Tensor, slope: Tensor, *rest: Tensor) -> Tensor:
+        present, gap_shocks, *values = rest
+        p = _named(cycle, tuple(values))
+        probit = ndtri(value)
+        e = cycle.filled(p, *map(by_series, ((probit - centre) / slope, present, gap_shocks)))
+        of_cycle = cycle.log_density(TENSORS, p, e, Spacing.even(pt.arange(present.shape[0])))
+        return pt.sum(present * rate_log_density(TENSORS, by_series(of_cycle), probit, slope))
+
+    table, row = ("(t)", "()") if axes == 1 else ("(t,s)", "(s)")
+    signature = f"{table},{row},{table},{table}{',()' * len(cycle.parameters())}->{table}"
+    label = f"{type(cycle).__name__}SteppedRates"
+    return distribution(label, signature, draw=draw, logp=logp, start=lambda *_: 0.5)

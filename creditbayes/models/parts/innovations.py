@@ -18,6 +18,7 @@ from creditbayes.models.graph.ops import (
     given,
     normal_logpdf,
 )
+from creditbayes.numerics.mixture import Mixture, mixing_nodes
 from creditbayes.priors import Parameter, Prior
 
 
@@ -28,7 +29,7 @@ class Innovation(ABC):
         """The parameters of its shape."""
         return {}
 
-    def geometry(self, periods: int, *shape: Value) -> list[Description]:
+    def geometry(self, periods: float, *shape: Value) -> list[Description]:
         """Any funnel among those parameters, for the sampler."""
         return []
 
@@ -44,6 +45,17 @@ class Innovation(ABC):
     def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         """The next generator and random tensors."""
 
+    @abstractmethod
+    def mixture(self, *shape: np.ndarray) -> Mixture:
+        """The shock as a mixture of normals; each of `shape` is (draw, 1)."""
+
+    def summed(self, third: np.ndarray, fourth: np.ndarray, *shape: np.ndarray) -> list[np.ndarray]:
+        """A shape that stands in for a weighted sum of shocks with a variance of 1.
+
+        `third` and `fourth` are the sums of the weights' third and fourth powers.
+        """
+        return []
+
 
 class Normal(Innovation):
     """Normal shocks."""
@@ -56,6 +68,9 @@ class Normal(Innovation):
 
     def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         return standard_normal(rng, size)
+
+    def mixture(self, *shape: np.ndarray) -> Mixture:
+        return Mixture(np.ones((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
 
 
 class StudentT(Innovation):
@@ -80,6 +95,16 @@ class StudentT(Innovation):
         (df,) = shape
         return pt.random.t(df, 0, pt.sqrt(1 - 2 / df), size=size, rng=rng, return_next_rng=True)
 
+    def mixture(self, *shape: np.ndarray) -> Mixture:
+        (df,) = shape
+        weight, nodes = mixing_nodes(lambda u: -df / 2 * (u + np.exp(-u)), 0 * df)
+        return Mixture(weight, 0 * nodes, np.exp(nodes) * (1 - 2 / df))
+
+    def summed(self, third: np.ndarray, fourth: np.ndarray, *shape: np.ndarray) -> list[np.ndarray]:
+        """The t with the sum's kurtosis. Where that is infinite, the sum keeps the shocks' tail."""
+        (df,) = shape
+        return [np.maximum(df, 4 + (df - 4) / fourth)]
+
 
 class Hyperbolic(Innovation):
     """Generalized hyperbolic shocks, or the member of the family with a fixed `gh_lambda`."""
@@ -94,7 +119,7 @@ class Hyperbolic(Innovation):
             "gh_skew": Parameter(Prior("ScaledBeta", alpha=3, beta=3, lower=-1, upper=1), -1, 1),
         }
 
-    def geometry(self, periods: int, *shape: Value) -> list[Description]:
+    def geometry(self, periods: float, *shape: Value) -> list[Description]:
         """The data fix the skewness, which is about 3 gh_skew / √gh_zeta.
 
         Where gh_zeta and gh_lambda are both small, the density has a spike, which ordinary data
@@ -113,6 +138,14 @@ class Hyperbolic(Innovation):
     def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
         rng, z = standard_normal(rng, size)
         return rng, hyperbolic.from_normal(TENSORS, z, *shape)
+
+    def mixture(self, *shape: np.ndarray) -> Mixture:
+        return hyperbolic.mixture(*shape)
+
+    def summed(self, third: np.ndarray, fourth: np.ndarray, *shape: np.ndarray) -> list[np.ndarray]:
+        """The NIG with the sum's first four cumulants."""
+        skewness, kurtosis = hyperbolic.cumulants(*shape)
+        return hyperbolic.nig_with(third * skewness, fourth * kurtosis)
 
 
 INNOVATIONS: dict[str, Innovation] = {

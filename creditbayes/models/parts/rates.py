@@ -7,15 +7,33 @@ from scipy.special import ndtri
 
 from creditbayes.errors import DataError
 from creditbayes.models import preparation
-from creditbayes.models.graph.ops import ARRAYS, Tensor, Value, given, indices, normal_logpdf
-from creditbayes.models.parts.cycle import Spacing
-from creditbayes.models.parts.distributions import rate_distribution, rate_log_density
+from creditbayes.models.graph.ops import (
+    ARRAYS,
+    Tensor,
+    Value,
+    Values,
+    given,
+    indices,
+    normal_logpdf,
+)
+from creditbayes.models.parts.cycle import Cycle, Independent, Spacing
+from creditbayes.models.parts.distributions import (
+    cycle_distribution,
+    rate_distribution,
+    rate_log_density,
+    stepped_rate_distribution,
+)
 from creditbayes.models.parts.observation import Companion, Observation
 from creditbayes.models.parts.probits import Probits
+from creditbayes.numerics import kalman
+from creditbayes.numerics.shock_filter import Filtered, filter_readings
 
 
 class Rates(Observation):
-    """The rates show the cycle exactly. It is integrated out over any gap."""
+    """The rates show the cycle exactly.
+
+    A gap is integrated out where the cycle allows that. Otherwise its shocks are unknowns.
+    """
 
     name = "default_rate"
 
@@ -35,7 +53,16 @@ class Rates(Observation):
     def empirical_probit(self) -> np.ndarray:
         return ndtri(self.data["default_rate"].values)
 
+    def _steps_through_gaps(self, probits: Probits) -> bool:
+        return not (probits.cycle.gauss_markov or self.present.all())
+
+    def _observed(self) -> Tensor:
+        return given(np.nan_to_num(self.data["default_rate"].values, nan=0.5))
+
     def declare(self, probits: Probits) -> None:
+        if self._steps_through_gaps(probits):
+            self._declare_with_gaps(probits)
+            return
         rate_distribution(probits.cycle)(
             "default_rate",
             _centre(probits),
@@ -43,9 +70,27 @@ class Rates(Observation):
             given(self.present),
             *self.spacing_tensors(),
             *probits.dynamics.values(),
-            observed=given(np.nan_to_num(self.data["default_rate"].values, nan=0.5)),
+            observed=self._observed(),
             dims="period",
         )
+
+    def _declare_with_gaps(self, probits: Probits) -> None:
+        cycle = probits.cycle
+        present = given(self.present)
+        shocks = gap_shocks(cycle, probits.dynamics, self.present)
+        stepped_rate_distribution(cycle, 1)(
+            "default_rate",
+            _centre(probits),
+            probits.slope,
+            present,
+            shocks,
+            *probits.dynamics.values(),
+            observed=self._observed(),
+            dims="period",
+        )
+        seen = self.cycle_in(pm.modelcontext(None), probits)
+        e = cycle.filled(probits.dynamics, seen, present, shocks)
+        pm.Deterministic("factor", probits.factor(e), dims="period")
 
     def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
         return (probits.xp.ndtri(built["default_rate"]) - _centre(probits)) / probits.slope
@@ -56,17 +101,28 @@ class Rates(Observation):
     def log_likelihood(self, probits: Probits) -> np.ndarray:
         if not probits.slope.any():
             raise DataError("With rho at 0 the rate cannot vary, so it has no density. Use counts.")
-        spacing = Spacing.of(self.present)
-        of_cycle = probits.cycle.log_density(
-            ARRAYS, probits.dynamics, self._cycle(probits), spacing
-        )
+        if self._steps_through_gaps(probits):
+            of_cycle = self._filtered(probits).terms
+        else:
+            e = self._cycle(probits)
+            of_cycle = probits.cycle.log_density(
+                ARRAYS, probits.dynamics, e, Spacing.of(self.present)
+            )
         return rate_log_density(ARRAYS, of_cycle, self.empirical_probit(), probits.slope)
 
+    def _filtered(self, probits: Probits) -> Filtered:
+        return filter_readings(self._cycle(probits)[..., None], probits.filtered_dynamics)
+
     def residuals(self, probits: Probits) -> np.ndarray:
+        if self._steps_through_gaps(probits):
+            e = self._cycle(probits)
+            return kalman.surprises(e, np.zeros(e.shape), probits.laws)
         spacing = Spacing.of(self.present)
         return probits.cycle.surprises(ARRAYS, probits.dynamics, self._cycle(probits), spacing)
 
     def states(self, probits: Probits, rng: np.random.Generator) -> xr.Dataset:
+        if self._steps_through_gaps(probits):
+            return probits.latest(self._filtered(probits), rng)
         e = probits.cycle.bridge(probits.dynamics, self._cycle(probits), rng)
         return xr.Dataset({"factor": (("sample", "period"), probits.factor(e))})
 
@@ -86,6 +142,17 @@ class Rates(Observation):
         mean = r * probits.factor(self._cycle(probits))
         sd = np.sqrt(np.maximum(1 - r**2, 1e-10)) + 0 * mean
         return Companion(mean, sd, lambda w: normal_logpdf((w - mean) / sd) - np.log(sd))
+
+
+def gap_shocks(cycle: Cycle, p: Values, present: np.ndarray) -> Tensor:
+    """Add a shock for each missing rate to the open model, and give them in the rates' shape."""
+    count = int(np.sum(~present))
+    pm.modelcontext(None).add_coord("gap", range(count))
+    shocks = cycle_distribution(Independent(shocks=cycle.shocks))(
+        "gap_shock", indices(count), *cycle.shape(p), dims="gap"
+    )
+    slots = np.maximum(np.cumsum(~present) - 1, 0)
+    return shocks[indices(slots.reshape(present.shape))]
 
 
 def _centre(probits: Probits) -> Value:

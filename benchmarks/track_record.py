@@ -1,0 +1,149 @@
+"""One-year forecasts of real default histories, from six- and ten-year windows.
+
+    python benchmarks/track_record.py [FOLDER]
+
+Each series, model and window is kept in FOLDER as it finishes, so a stopped run resumes. Delete the
+folder after changing a model. Third-party histories are used where `../shared/data` is present.
+"""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import logsumexp, ndtri
+
+import creditbayes as cb
+from creditbayes.diagnostics.scoring import score_sample
+from creditbayes.runtime.files import write_atomically
+from creditbayes.runtime.parallel import run_all, seed_for
+
+ROOT = Path(__file__).resolve().parents[1]
+SHARED = ROOT.parent / "shared" / "data"
+WINDOWS = (6, 10)
+MODELS = (cb.CycleFactor(), cb.AR1Factor(), cb.SingleFactor())
+LEVELS = {"95%": "q95", "99%": "q99", "99.9%": "q999"}
+RETAIL = {
+    "residential_re": "residential_mortgage",
+    "credit_cards": "qualifying_revolving",
+    "other_consumer": "other_retail",
+}
+
+
+def histories():
+    """By name: the years, the quarters or None, and Basel's asset class."""
+    for segment, data in cb.read_segments("example:us_segments", "segment").items():
+        kind = RETAIL.get(segment, "corporate")
+        years = cb.yearly(data)
+        yield f"{segment} delinquencies", (years, data, kind)
+        if (years["chargeoff_rate"] > 0).all():
+            pair = charge_offs(years, "flow"), charge_offs(data, "annualised")
+            yield f"{segment} charge-offs", (*pair, kind)
+    mortgages = cb.example("us_mortgages")
+    yield "us_mortgages", (cb.yearly(mortgages), mortgages, "residential_mortgage")
+    if not SHARED.is_dir():
+        return
+    for name in ("altman_1982_2005", "sp_defaults_1981_2000", "esma_sp_2000_2025"):
+        yield name, (cb.read(SHARED / f"{name}.csv"), None, "corporate")
+    closures = cb.read(SHARED / "us_firm_deaths_by_sector_1979_2022.csv")
+    yield "firm closures", (cb.read(closures.sum("bucket")), None, "corporate")
+
+
+def charge_offs(data, basis):
+    return data[["chargeoff_rate"]].rename(chargeoff_rate="default_rate").assign_attrs(basis=basis)
+
+
+def from_years(model, years, window, kind):
+    result = cb.backtest(model, years, window=window, asset_class=kind, seed=1, progress=False)
+    if result.failures:
+        raise RuntimeError(result.failures)
+    # The plug-in is AR1Factor's, and Basel's forecast is the same beside every model.
+    others = {"plug_in": "plug-in", "basel": "Basel"} if model.name == "ar1-factor" else {}
+    names = {"posterior": type(model).__name__, **others}
+    return result.table.loc[list(names)].rename(index=names).reset_index()
+
+
+def from_quarters(years, quarters, window):
+    """DynamicFactor's forecasts of the same years, where its quarters are all positive."""
+    rows = []
+    for year in range(window, years.sizes["period"]):
+        stop = quarters.sizes["period"] - 4 * (years.sizes["period"] - year)
+        past = quarters.isel(period=slice(stop - 4 * window, stop))
+        if not (past["default_rate"] > 0).all():
+            continue
+        seed = seed_for(1, year)
+        fit = cb.fit(cb.DynamicFactor(), past, seed=seed, progress=False)
+        paths = cb.forecast(fit, 4, paths=200_000, seed=seed)["pooled_rate"].values
+        sample = paths[:, -1] if past.attrs["basis"] == "stock" else paths.mean(axis=1)
+        observed = years["default_rate"].values[year]
+        row = {"method": "DynamicFactor", "period": years["period"].values[year]}
+        row |= score_sample(sample, observed, np.random.default_rng(seed))
+        row |= {"log_score": log_density(sample, observed), "converged": not fit.attrs["problems"]}
+        rows.append(row)
+    return pd.DataFrame(rows, columns=None if rows else ["method"])
+
+
+def log_density(sample, observed):
+    """A kernel estimate on the probit scale. Its width is a twentieth of the quartiles' gap."""
+    probits = ndtri(np.clip(sample, 1e-300, 1 - 1e-16))
+    kernels = stats.t.logpdf(ndtri(observed), 5, probits, stats.iqr(probits) / 20)
+    return logsumexp(kernels) - np.log(len(sample)) - stats.norm.logpdf(ndtri(observed))
+
+
+def keep(path, function, *arguments):
+    write_atomically(path, function(*arguments).to_csv(index=False).encode())
+
+
+def forecasts(folder):
+    """Every forecast, from the folder or made now."""
+    folder.mkdir(parents=True, exist_ok=True)
+    jobs = {}
+    for model in (*MODELS, None):
+        for name, (years, quarters, kind) in histories():
+            for window in WINDOWS:
+                if model is not None:
+                    jobs[name, window, model.name] = (from_years, model, years, window, kind)
+                elif quarters is not None:
+                    jobs[name, window, "quarters"] = (from_quarters, years, quarters, window)
+    paths = {key: folder / "{} {} {}.csv".format(*key) for key in jobs}
+    waiting = {key: (paths[key], *job) for key, job in jobs.items() if not paths[key].exists()}
+    for done, (key, error) in enumerate(run_all(keep, waiting), 1):
+        if error:
+            raise SystemExit(f"{key} failed: {error!r}")
+        print(f"{done} of {len(waiting)}:", *key, file=sys.stderr, flush=True)
+    tables = [pd.read_csv(path).assign(series=k[0], window=k[1]) for k, path in paths.items()]
+    table = pd.concat([part for part in tables if len(part)])
+    return table.set_index(["method", "series", "window", "period"]).sort_index()
+
+
+def show(table, methods):
+    """A table of the methods, on the forecasts that the last of them made."""
+    cases = table.loc[methods[-1]].index
+    reference = table.loc["AR1Factor"].loc[cases]
+    due = " | ".join(f"{share * len(cases):.2g}" for share in (0.05, 0.01, 0.001))
+    print(f"\n| {len(cases)} forecasts | Over", " | Over ".join(LEVELS), end="")
+    print(" | Log score | Size, 6 years | Size, 10 years | Not converged |")
+    print("| --- " * 8 + f"|\n| Due | {due} | | | | |")
+    for method in methods:
+        own = table.loc[method].loc[cases]
+        over = [(own["observed"] > own[column]).sum() for column in LEVELS.values()]
+        gap = (own["log_score"] - reference["log_score"]).mean()
+        sizes = np.exp(np.log(own["q999"] / reference["q999"]).groupby("window").mean())
+        cells = [*over, f"{gap:+.2f}", *(f"{size:.2f}" for size in sizes)]
+        print(f"| {method} |", " | ".join(map(str, cells)), f"| {(~own['converged']).sum()} |")
+
+
+def main(folder):
+    warnings.simplefilter("ignore")  # Fits that did not converge are counted in the table.
+    table = forecasts(folder)
+    show(table, ["CycleFactor", "AR1Factor", "SingleFactor", "plug-in", "Basel"])
+    show(table, ["CycleFactor", "AR1Factor", "DynamicFactor"])
+    ours = table.loc["CycleFactor"]
+    print("\nOver CycleFactor's 99.9% figure:")
+    print(ours.loc[ours["observed"] > ours["q999"], ["observed", "q999"]].to_string())
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if sys.argv[1:] else ROOT / "build" / "track-record")
