@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, norminvgauss
 
 import creditbayes as cb
 
@@ -94,3 +94,17 @@ def assert_pullback(function, pullback, arguments):
         steps = 1e-6 * np.eye(x.size).reshape(x.size, *x.shape)
         numeric = [(total(which, step) - total(which, -step)) / 2e-6 for step in steps]
         np.testing.assert_allclose(gradient.ravel(), numeric, atol=1e-6, rtol=1e-6)
+
+
+def nig(zeta, skew):
+    """SciPy's NIG, with mean 0 and variance 1."""
+    a = zeta / np.sqrt(1 - skew**2)
+    raw = norminvgauss(a, skew * a)
+    return norminvgauss(a, skew * a, -raw.mean() / raw.std(), 1 / raw.std())
+
+
+def momentum_step(t, last, earlier, theta, m):
+    """The mean and scale of the factor in period t, from the manual's equations."""
+    if t < 2:
+        return t * theta * last, np.sqrt(1 - t * theta**2)
+    return theta * (1 + m) * last - m * earlier, np.sqrt((1 - theta**2) * (1 - m**2))

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import ndtr, ndtri
 from support import ROOT, shared
 
-from creditbayes.data import example, read
+from creditbayes.data import example, read, read_segments
 from creditbayes.errors import DataError
 
 PDS = {"A": 0.001, "BBB": 0.003, "BB": 0.01, "B+": 0.025, "B": 0.06, "CCC": 0.2}
@@ -46,6 +46,14 @@ def test_us_mortgages_match_the_reference():
     reference = pd.read_csv(shared("reference/gapko_factors_and_rates.csv"))
     for name in ("default_rate", "lgd"):
         np.testing.assert_allclose(example("us_mortgages")[name], reference[name])
+
+
+def test_us_segments_split_into_eight_stocks():
+    segments = read_segments("example:us_segments", "segment")
+    assert len(segments) == 8
+    first = segments["commercial_re"].sel(period="1991Q1")
+    assert (first.basis, first.default_rate, first.chargeoff_rate) == ("stock", 0.1256, 0.0134)
+    assert "Federal Reserve" in first.notes
 
 
 def test_us_macro_is_in_fractions():

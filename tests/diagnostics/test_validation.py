@@ -66,6 +66,30 @@ def test_a_backtest_of_counts_skips_a_missing_period():
     assert np.isfinite(table["log_score"]).all()
 
 
+@pytest.mark.slow
+@pytest.mark.xdist_group("counts")
+def test_a_backtest_with_a_window_and_a_horizon_sees_only_its_window():
+    model = cb.AR1Factor(priors={"rho": 0.1, "theta": 0.7})
+    table = cb.backtest(model, rates(VALUES), window=3, horizon=4, seed=1).table.loc["posterior"]
+    assert table.index.tolist() == [1807, 1808]
+    # The probits are jointly normal, with the level's prior in their covariance.
+    times = np.array([1, 2, 3, 7])
+    covariance = (1 + 0.1 * 0.7 ** np.abs(times - times[:, None])) / 0.9
+    weights = np.linalg.solve(covariance[:3, :3], covariance[3, :3])
+    centre = -2.3 / np.sqrt(0.9)
+    mean = centre + weights @ (N.ppf(VALUES[1:4]) - centre)
+    law = N(mean, np.sqrt(covariance[3, 3] - weights @ covariance[3, :3]))
+    assert table.loc[1808, "q95"] == pytest.approx(N.cdf(law.ppf(0.95)), rel=0.04)
+    exact = law.logpdf(N.ppf(0.2)) - N.logpdf(N.ppf(0.2))
+    assert table.loc[1808, "log_score"] == pytest.approx(exact, abs=0.2)
+
+
+@pytest.mark.parametrize("options", [{"window": 8}, {"horizon": 7}, {"window": 1}, {"horizon": 0}])
+def test_a_backtest_with_nothing_to_forecast_is_refused(options):
+    with pytest.raises(cb.DataError, match=f"{next(iter(options))} must be a whole number"):
+        cb.backtest(cb.SingleFactor(), rates(VALUES), **options)
+
+
 class Mistaken(cb.SingleFactor):
     """Simulates with the loading where the correlation belongs."""
 

@@ -23,6 +23,7 @@ PANEL = counts([[1, 20], [4, 35], [np.nan, 18], [2, 25]]).assign(
 )
 OBSERVED = [
     (cb.AR1Factor(covariates=["x", "z"]), GAPPY),
+    (cb.CycleFactor(covariates=["x"]), SERIES),
     (cb.DynamicFactor(covariates=["x"]), SERIES),
     (cb.DynamicFactor("student_t"), SERIES),
     (cb.JointFactor(covariates=["x"]), SERIES),
@@ -63,7 +64,13 @@ def test_the_graph_and_the_arrays_agree(model, data):
 
 @pytest.mark.parametrize(
     ("model", "data"),
-    [*OBSERVED, (cb.AR1Factor(correlation="bucket"), PANEL), (cb.CorrelatedLGD(), PANEL)],
+    [
+        *OBSERVED,
+        (cb.CycleFactor(), GAPPY),
+        (cb.CycleFactor(), PANEL),
+        (cb.AR1Factor(correlation="bucket"), PANEL),
+        (cb.CorrelatedLGD(), PANEL),
+    ],
     ids=label,
 )
 def test_prior_predictive_sampling(model, data):

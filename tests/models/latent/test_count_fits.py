@@ -28,7 +28,8 @@ def test_the_standard_and_poors_history():
     data = cb.read(shared("data/sp_defaults_1981_2000.csv"))
     fits = {
         "iid": cb.fit(cb.SingleFactor(), data, seed=1),
-        "ar1": cb.fit(cb.AR1Factor(), data, seed=1),
+        # From 1,000 draws its elpd has a standard error of 0.2, too much for the check below.
+        "ar1": cb.fit(cb.AR1Factor(), data, 4000, seed=1),
     }
     for fit in fits.values():
         assert_converged(fit)
