@@ -38,6 +38,7 @@ _NAMES = {
     "diagnostics.backtesting": ["backtest", "Backtest"],
     "diagnostics.calibration": ["calibrate", "Calibration"],
     "report.analysis": ["analyse"],
+    "report.answer": ["Answer"],
     "report.result": ["Report"],
     "risk.loss": ["Loss"],
     "risk.lgd": ["BetaLGD"],

@@ -1,6 +1,8 @@
 """What every layer says to the user: errors, warnings, notes, and the checks of arguments."""
 
 import json
+import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from enum import StrEnum
@@ -50,6 +52,12 @@ class Note(str):
 def doubt(text: str) -> Note:
     """A note that the data or the result may be wrong."""
     return Note(text, NoteKind.DOUBT)
+
+
+def warned(text: str) -> Note:
+    """A doubt about a result, which is also raised as a `ReliabilityWarning`."""
+    warnings.warn(text, ReliabilityWarning, skip_file_prefixes=(os.path.dirname(__file__),))
+    return doubt(text)
 
 
 def condition(text: str) -> Note:

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
+import xarray as xr
+
 import creditbayes as cb
 from creditbayes.errors import DataError, check_choice
 
@@ -86,6 +88,20 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
     for parameter in priors:
         check_choice("parameter", parameter, prior_names)
     return built
+
+
+def lineup(args: Namespace, data: xr.Dataset) -> Any:
+    """The models of a report. A prior or a lag is for the data's periods, and not for years."""
+    from creditbayes.models.preparation import lag_of
+    from creditbayes.report.lineup import usual_lineup
+
+    if args.model:
+        return models(args, args.model)
+    usual = usual_lineup(data, lambda names: models(args, names))
+    is_lagged = any(lag_of(name)[1] for name in args.covariate or [])
+    if data.attrs["periods_per_year"] > 1 and (args.prior or is_lagged):
+        return usual.models
+    return usual
 
 
 def _number(flag: str, text: str, kind: type) -> Any:

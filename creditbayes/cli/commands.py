@@ -22,7 +22,8 @@ from creditbayes.runtime.files import check_writable
 
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 _HDF5_SIGNATURE = b"\x89HDF"
-_OUTLOOK, _RULES = ("horizon", "cumulative", "scenario"), ("maturity", "turnover", "framework")
+_OUTLOOK = ("horizon", "cumulative", "scenario")
+_RULES = ("maturity", "turnover", "framework", "large_financial", "revolver", "maturity_floor")
 
 
 class _Outcome(NamedTuple):
@@ -118,7 +119,8 @@ def _check(args: Namespace) -> _Outcome:
 def _report(args: Namespace) -> _Outcome:
     if args.output:
         _check_output(args, args.portfolio, args.scenario)
-    book, models = arguments.book(args), None
+    book = arguments.book(args)
+    models = None
     source: Any
     if any(map(_is_fit, args.files)):
         if (
@@ -134,9 +136,7 @@ def _report(args: Namespace) -> _Outcome:
         source = _load(args.files)
     else:
         source = _history(args)
-        from creditbayes.models import usual_models
-
-        models = arguments.models(args, args.model or [m.name for m in usual_models(source)])
+        models = arguments.lineup(args, source)
     from creditbayes.report.text import sections
 
     names = (*_OUTLOOK, *_RULES, "asset_class", "draws", "seed")
@@ -212,7 +212,7 @@ def _loss(args: Namespace) -> _Outcome:
     from creditbayes.report.tables import loss_section
 
     ((name, fit),) = _load(args.files).items()
-    request = {key: getattr(args, key) for key in (*_OUTLOOK, "seed")}
+    request = {key: getattr(args, key) for key in (*_OUTLOOK, "through_the_cycle", "seed")}
     summary = cb.predict_loss(fit, **arguments.book(args), **request).summary(args.level)
     return _Outcome([loss_section({name: summary})], summary, _status(fit))
 

@@ -49,7 +49,7 @@ def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:
         help='"rho=Beta(alpha=2, beta=10)", "rho=Beta.between(0.03, 0.24)" or rho=0.12',
     )
     add("--option", action="append", type=_pair, metavar="NAME=VALUE", help="as in innovations=nig")
-    add("--covariate", action="append", metavar="NAME", help="a series that drives the factor")
+    add("--covariate", action="append", metavar="NAME", help="drives the factor; NAME[t-1] lags it")
     add("--draws", type=int, default=1000, help="from each of 4 chains (default 1000)")
 
 
@@ -74,6 +74,9 @@ def _basel(parser: argparse.ArgumentParser, required: bool) -> None:
     add("--maturity", type=float, default=2.5, help="in years (default 2.5)")
     add("--turnover", type=float, help="of an SME, in millions of euros")
     add("--framework", choices=["basel2", "basel3"], default="basel3")
+    add("--large-financial", action="store_true", help="large or unregulated financial firms")
+    add("--revolver", action="store_true", help="cards that are not repaid in full each month")
+    add("--no-maturity-floor", dest="maturity_floor", action="store_false", help="under a year too")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -119,6 +122,7 @@ def _parser() -> argparse.ArgumentParser:
     loss = command("loss", "predict the loss from a saved fit", "a saved fit", count=1)
     loss.add_argument("--level", type=float, default=0.999, help="of the quantile (default 0.999)")
     _book(loss)
+    loss.add_argument("--through-the-cycle", action="store_true", help="forget today's state")
     _outlook(loss)
 
     capital = command("capital", "set Basel's capital beside a saved fit's", "a saved fit", count=1)

@@ -5,9 +5,11 @@ import xarray as xr
 
 from creditbayes.data import periods
 from creditbayes.data.dataset import (
+    bucket_rates,
     check_history,
     checked,
     is_counted,
+    mean_rates,
     ordinals_of,
     pooled_rate,
     with_notes,
@@ -105,3 +107,36 @@ def _notes(data: xr.Dataset, members: np.ndarray, last: int) -> list[str]:
             f"Left out {counted(len(left_out), unit)} of no whole year: {listed(left_out)}."
         )
     return notes
+
+
+def yearly_means(data: xr.Dataset) -> tuple[np.ndarray, float]:
+    """The mean of each bucket's one-year default rates, and the LGD's, weighted by defaults.
+
+    Where there are no whole years, the periods' mean rate is compounded. With no LGD it is NaN.
+    """
+    pds = to_one_year(mean_rates(data), data)
+    lgd = _mean_lgd(data)
+    try:
+        years = yearly(data)
+    except DataError:
+        return pds, lgd
+    has_years = ~np.isnan(bucket_rates(years)).all(axis=0)
+    of_years = _mean_lgd(years)
+    return np.where(has_years, mean_rates(years), pds), lgd if np.isnan(of_years) else of_years
+
+
+def to_one_year(pds: np.ndarray, data: xr.Dataset) -> np.ndarray:
+    """PDs on the data's basis, compounded over a year. A stock stays as it is."""
+    per_year = data.attrs["periods_per_year"]
+    if per_year == 1 or data.attrs["basis"] == "stock":
+        return pds
+    return 1 - (1 - pds / (per_year if data.attrs["basis"] == "annualised" else 1)) ** per_year
+
+
+def _mean_lgd(data: xr.Dataset) -> float:
+    if "lgd" not in data:
+        return np.nan
+    lgd = data["lgd"].values
+    defaults = data["defaults" if "defaults" in data else "default_rate"].values
+    weight = np.nansum(defaults.reshape(len(lgd), -1), axis=1) * ~np.isnan(lgd)
+    return float(np.nansum(weight * lgd) / weight.sum()) if weight.any() else np.nan

@@ -187,13 +187,18 @@ def _rank(
         return arviz_compare(results, round_to="none")
 
 
+def is_clearly_worse(row: pd.Series) -> bool:
+    """Whether a row of a comparison trails the best by twice its standard error, and by 4."""
+    return bool(abs(row["elpd_diff"]) > max(2 * row["dse"], 4))
+
+
 def _verdict(row: pd.Series, best: str) -> str:
     gap, error = abs(row["elpd_diff"]), row["dse"]
     if row["rank"] == 0:
         return "Predicts best."
     if gap <= error:
         verdict, relation = "About tied with", "is within"
-    elif gap > max(2 * error, 4):
+    elif is_clearly_worse(row):
         verdict, relation = "Clearly worse than", "exceeds twice"
     else:
         verdict, relation = "Somewhat worse than", "exceeds"

@@ -22,8 +22,8 @@ def predictive_checks(
     `worst_period` is the highest pooled default rate. The others are the standard deviation, lag-1
     autocorrelation, skewness and excess kurtosis of the standardised one-period surprises, where a
     negative one is bad news. `p_value` is the share of simulations at least as high as the
-    history, and `misfit` marks one below 0.01 or above 0.99. `replicates` defaults to 500, or
-    fewer for a slow model.
+    history, and `misfit` marks one below 0.01 or above 0.99: that is, a history outside the band
+    from `low` to `high`. `replicates` defaults to 500, or fewer for a slow model.
     """
     parts, rng = unpack(fit), np.random.default_rng(check_seed(seed))
     parts.require_data("A predictive check")
@@ -47,13 +47,21 @@ def predictive_checks(
         raise DataError("The simulated histories are too short or too extreme to check against.")
     observed, replicated = observed[usable], replicated[usable]
     p_value = np.mean((replicated > observed) + 0.5 * (replicated == observed), axis=0)
+    centre = np.median(observed, axis=0)
+    # Each simulation is set beside the history at its own draw, so the band is of their gaps.
+    gaps = np.sort(replicated - observed, axis=0)
+    beyond = int(np.ceil(0.01 * len(gaps))) - 1
+    low = centre + gaps[beyond]
+    high = centre + gaps[-1 - beyond]
     table = pd.DataFrame(
         {
-            "observed": np.median(observed, axis=0),
+            "observed": centre,
             "simulated_5%": np.quantile(replicated, 0.05, axis=0),
             "simulated_95%": np.quantile(replicated, 0.95, axis=0),
             "p_value": p_value,
-            "misfit": np.minimum(p_value, 1 - p_value) < 0.01,
+            "misfit": (centre < low) | (centre > high),
+            "low": low,
+            "high": high,
         },
         index=pd.Index(_CHECKS, name="check"),
     )

@@ -1,44 +1,65 @@
-"""Does the data decide a parameter, or the prior?
+"""Does the data decide the 99.9% loss, or the prior?
 
 Power scaling cannot see a flat prior, so the draws are reweighted to a few named alternatives.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
-from scipy.special import logit
+from scipy.special import logit, ndtri, softmax
 
+from creditbayes.data.dataset import has_history
 from creditbayes.diagnostics.reweighting import good_k, smooth
+from creditbayes.errors import DataError
 from creditbayes.inference.result import Unpacked
+from creditbayes.models.base import draw_count
+from creditbayes.models.parts.observed import observation
+from creditbayes.models.preparation import up_to_last_default
 
 _POINTS = [0.05, 0.5, 0.95]
-_SHIFT = 0.5  # In posterior standard deviations, on the logit scale.
+_MATTERS = 0.25  # The relative change in the 99.9% loss that earns a warning.
+_PATHS = 32
+_SHOCK_SPREAD = 2.5
 _UNMOVED = 0.7  # The posterior's 90% interval as a share of the prior's.
 _COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable"]
 
 
+class _Trial(NamedTuple):
+    """Another prior on `subject`, in words and as weights on the draws."""
+
+    subject: str
+    change: str
+    weights: np.ndarray
+    reliable: bool
+
+
 def prior_sensitivity(fit: Unpacked) -> tuple[pd.DataFrame, list[str]]:
-    """Each watched parameter under other priors, and a message where the prior decides it."""
+    """Each watched parameter under other priors, and a message if they change the loss much."""
     watched = {
         name: fit.draws[name].reshape(len(fit.draws[name]), -1).mean(axis=1)
         for name in fit.model.watched
         if name in fit.draws and np.ptp(fit.draws[name], axis=0).any()
     }
     rows = []
+    trials = []
     for label, log_ratios in fit.model.other_priors(fit.draws, fit.data).items():
         if np.isfinite(log_ratios).any() and np.ptp(log_ratios) > 1e-9:
-            weights, k = smooth(log_ratios)
+            log_weights, k = smooth(log_ratios)
+            weights = np.exp(log_weights)
+            reliable = k <= good_k(len(weights))
+            subject = label.split(" ~ ")[0].removeprefix("the default prior on ")
+            trials.append(_Trial(subject, f"With {label}", weights, reliable))
             for name, values in watched.items():
-                points = np.quantile(
-                    values, _POINTS, weights=np.exp(weights), method="inverted_cdf"
-                )
-                rows.append(
-                    [name, label, *points, _shift(values, points), k <= good_k(len(values))]
-                )
-    table = pd.DataFrame(rows, columns=_COLUMNS)
-    messages = [
-        _message(fit, name, v, table[table["parameter"] == name]) for name, v in watched.items()
-    ]
-    return table, [message for message in messages if message]
+                points = np.quantile(values, _POINTS, weights=weights, method="inverted_cdf")
+                rows.append([name, label, *points, _shift(values, points), reliable])
+    for name, values in watched.items():
+        if name not in {trial.subject for trial in trials} and _is_unmoved(fit, name, values):
+            z = (values - values.mean()) / values.std()
+            for word, sign in {"higher": 1, "lower": -1}.items():
+                change = f"With a prior that puts it one standard deviation {word}"
+                trials.append(_Trial(name, change, softmax(sign * z), True))
+    return pd.DataFrame(rows, columns=_COLUMNS), _message(fit, trials)
 
 
 def _shift(values: np.ndarray, points: np.ndarray) -> float:
@@ -48,24 +69,55 @@ def _shift(values: np.ndarray, points: np.ndarray) -> float:
     return float(np.abs(moves).max() / scale(values).std())
 
 
-def _message(fit: Unpacked, name: str, values: np.ndarray, rows: pd.DataFrame) -> str | None:
-    low, median, high = np.quantile(values, _POINTS)
-    advice = "Choose its prior on purpose and report the choice, or use a longer history."
-    if len(rows) and rows["shift"].max() > _SHIFT:
-        worst = rows.iloc[int(np.argmax(rows["shift"]))]
-        doubt = "" if worst["reliable"] else ", or further: refit to see how far"
-        return (
-            f"The prior, as much as the data, decides {name}. With {worst['prior']}, its median "
-            f"would move from {median:.3g} to {worst['50%']:.3g}, and its upper end from "
-            f"{high:.4g} to {worst['95%']:.4g}{doubt}. {advice}"
-        )
+def _is_unmoved(fit: Unpacked, name: str, values: np.ndarray) -> bool:
     parameter = fit.model.placed(fit.data).get(name)
     if parameter is None or parameter.shape:
-        return None
-    prior_low, prior_high = parameter.quantile(np.array([0.05, 0.95]))
-    if high - low <= _UNMOVED * (prior_high - prior_low):
-        return None
-    return (
-        f"The prior, more than the data, decides {name}: its 90% interval is {low:.3g} to "
-        f"{high:.3g}, and was {prior_low:.3g} to {prior_high:.3g} before the data. {advice}"
-    )
+        return False
+    before = np.ptp(parameter.quantile(np.array([0.05, 0.95])))
+    return bool(np.ptp(np.quantile(values, [0.05, 0.95])) > _UNMOVED * before)
+
+
+def _message(fit: Unpacked, trials: list[_Trial]) -> list[str]:
+    """One warning, about the prior that moves the next period's 99.9% loss most."""
+    if not trials:
+        return []
+    try:
+        with fit.needing_data("The prior's effect on the loss"):
+            loss, weight = _next_losses(fit)
+    except DataError:
+        return []
+    order = np.argsort(loss, axis=None)
+    ranked = loss.ravel()[order]
+
+    def tail(by_draw: np.ndarray) -> float:
+        mass = np.cumsum((weight * by_draw[:, None]).ravel()[order])
+        return ranked[np.searchsorted(mass, 0.999 * mass[-1])] + 1e-300
+
+    own = tail(np.ones(len(loss)))
+    changes = np.array([tail(trial.weights) / own - 1 for trial in trials])
+    worst = int(np.argmax(np.abs(np.log1p(changes))))
+    if abs(np.log1p(changes[worst])) < np.log1p(_MATTERS):
+        return []
+    trial = trials[worst]
+    size = f"{abs(changes[worst]):.0%} {'higher' if changes[worst] > 0 else 'lower'}"
+    return [
+        f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the next "
+        f"period's 99.9% loss would be about {size}"
+        f"{'' if trial.reliable else ', or more: refit to see how much'}. Choose the prior on "
+        "purpose and report the choice, or use a longer history."
+    ]
+
+
+def _next_losses(fit: Unpacked) -> tuple[np.ndarray, np.ndarray]:
+    """The next period's losses by draw and path, and their weights, which favour the tails."""
+    model = fit.model
+    rng = np.random.default_rng(0)
+    shocks = rng.standard_normal((draw_count(fit.draws), _PATHS, 1, model.shock_count))
+    spread = ndtri((np.arange(_PATHS) + rng.random(shocks.shape[:2])) / _PATHS)
+    shocks[:, :, 0, 0] = _SHOCK_SPREAD * spread
+    past = up_to_last_default(fit.data)
+    last = {name: past[name].values[-1:] for name in model.covariates}
+    paths = model.forecast(fit.draws, fit.data, shocks, last)
+    loss = (paths.default_rate * (1 if paths.lgd is None else paths.lgd))[:, :, 0]
+    exposure = observation(past).weights(-1) if has_history(past) else 1
+    return (loss * exposure).sum(axis=-1), np.exp((1 - _SHOCK_SPREAD**2) * spread**2 / 2)

@@ -16,6 +16,7 @@ from creditbayes.formulas.proxies import foreclosure_lgd
 from creditbayes.formulas.recovery import frye_collateral_lgd, frye_jacobs_lgd, pykhtin_lgd
 from creditbayes.formulas.tasche import tasche_charge
 from creditbayes.formulas.vasicek import (
+    asset_correlation,
     conditional_pd,
     default_correlation,
     implied_factor,
@@ -28,6 +29,7 @@ from creditbayes.formulas.vasicek import (
 
 __all__ = [
     "CohortBook",
+    "asset_correlation",
     "conditional_pd",
     "default_correlation",
     "foreclosure_lgd",

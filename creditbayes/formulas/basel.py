@@ -80,17 +80,23 @@ def irb_correlation(
     return result((correlation_curve(pd, asset_class) - size_relief) * np.where(large, 1.25, 1))
 
 
-def irb_maturity_adjustment(pd: ArrayLike, maturity: ArrayLike = 2.5) -> Result:
+def irb_maturity_adjustment(
+    pd: ArrayLike, maturity: ArrayLike = 2.5, *, maturity_floor: ArrayLike = True
+) -> Result:
     """(1 + (M − 2.5) b) / (1 − 1.5 b), where b = (0.11852 − 0.05478 log pd)².
 
-    The maturity M, in years, is held within 1 and 5. The formula has a pole at a PD of 2.93e-6,
-    which a sovereign can reach, so below 1e-5 it keeps its value there. No other floor applies.
+    The maturity M, in years, is held within 1 and 5; without `maturity_floor`, within one day and
+    5. The formula has a pole at a PD of 2.93e-6, which a sovereign can reach, so below 1e-5 it
+    keeps its value there. No other floor applies.
     """
-    pd, maturity = broadcast(
-        pd=fraction("pd", pd), maturity=positive("maturity", maturity, zero=True)
+    pd, maturity, floored = broadcast(
+        pd=fraction("pd", pd),
+        maturity=positive("maturity", maturity, zero=True),
+        maturity_floor=flag("maturity_floor", maturity_floor),
     )
+    maturity = np.clip(maturity, np.where(floored, 1, 1 / 365), 5)
     slope = (0.11852 - 0.05478 * np.log(np.maximum(pd, 1e-5))) ** 2
-    return result((1 + (np.clip(maturity, 1, 5) - 2.5) * slope) / (1 - 1.5 * slope))
+    return result((1 + (maturity - 2.5) * slope) / (1 - 1.5 * slope))
 
 
 def irb_capital(
@@ -104,6 +110,7 @@ def irb_capital(
     large_financial: ArrayLike = False,
     revolver: ArrayLike = False,
     best_estimate: ArrayLike | None = None,
+    maturity_floor: ArrayLike = True,
 ) -> Result:
     """The capital requirement K, as a fraction of exposure.
 
@@ -122,6 +129,7 @@ def irb_capital(
         revolver: A qualifying revolving exposure that is not repaid in full each month. Basel III
             floors its PD at 0.10%.
         best_estimate: The expected loss on a defaulted exposure; `lgd` if not given.
+        maturity_floor: False for short-term exposures that are exempt from the floor of one year.
     """
     rho = irb_correlation(
         pd,
@@ -140,7 +148,9 @@ def irb_capital(
     )
     performing = lgd * (vasicek_quantile(CONFIDENCE, pd, rho) - pd)
     if not _ASSET_CLASSES[asset_class].retail:
-        performing = performing * irb_maturity_adjustment(pd, maturity)
+        performing = performing * irb_maturity_adjustment(
+            pd, maturity, maturity_floor=maturity_floor
+        )
     capital = np.maximum(np.where(pd == 1, lgd - best_estimate, performing), 0)
     return result(_FRAMEWORKS[framework].scaling * capital)
 
@@ -156,6 +166,7 @@ def irb_risk_weight(
     large_financial: ArrayLike = False,
     revolver: ArrayLike = False,
     best_estimate: ArrayLike | None = None,
+    maturity_floor: ArrayLike = True,
 ) -> Result:
     """The risk weight as a fraction (1 is 100%): 12.5 times `irb_capital`, with its arguments."""
     return 12.5 * irb_capital(
@@ -168,6 +179,7 @@ def irb_risk_weight(
         large_financial=large_financial,
         revolver=revolver,
         best_estimate=best_estimate,
+        maturity_floor=maturity_floor,
     )
 
 

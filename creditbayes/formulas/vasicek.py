@@ -5,9 +5,10 @@ An obligor defaults when √ρ y + √(1 − ρ) ε < Φ⁻¹(pd), so a high fac
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
-from creditbayes.numerics.checks import Array, Result, broadcast, finite, fraction, result
+from creditbayes.numerics.checks import Array, Result, broadcast, finite, fraction, require, result
 from creditbayes.numerics.quadrature import integrate
 
 
@@ -104,6 +105,30 @@ def default_correlation(
     scale = np.sqrt(pd * (1 - pd)) * np.sqrt(other * (1 - other))
     correlation = _event_covariance(pd, other, rho) / np.where(scale > 0, scale, 1.0)
     return result(np.minimum(correlation, 1.0))
+
+
+def asset_correlation(
+    pd: ArrayLike, default_correlation: ArrayLike, *, other_pd: ArrayLike | None = None
+) -> Result:
+    """The asset correlation that gives this `default_correlation`: that function's inverse.
+
+    Two obligors with unequal PDs cannot reach a default correlation of 1.
+    """
+    pd, other, target = broadcast(
+        pd=fraction("pd", pd, zero=False, one=False),
+        other_pd=fraction("other_pd", pd if other_pd is None else other_pd, zero=False, one=False),
+        default_correlation=fraction("default_correlation", default_correlation),
+    )
+    scale = np.sqrt(pd * (1 - pd) * other * (1 - other))
+    most = (np.minimum(pd, other) - pd * other) / scale
+    require("default_correlation", target, target <= most + 1e-12, "within what these PDs allow")
+
+    def miss(rho: Array, first: Array, second: Array, covariance: Array) -> Array:
+        return _event_covariance(first, second, rho) - covariance
+
+    ends = np.zeros(pd.shape), np.ones(pd.shape)
+    rho = find_root(miss, ends, args=(pd, other, target * scale), tolerances={"xrtol": 1e-12}).x
+    return result(np.where(np.isnan(rho), 1.0, rho))
 
 
 def _checked(name: str, value: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> tuple[Array, ...]:

@@ -12,7 +12,7 @@ from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.nuts.compiler import Density
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.sampler import sample
-from creditbayes.inference.result import assemble, by_chain, log_likelihood_group
+from creditbayes.inference.result import assemble, by_chain, factors_group, log_likelihood_group
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
 from creditbayes.models.graph.geometry import descriptions
@@ -49,6 +49,7 @@ def fit(
     model = model.anchor(data)
     values, groups = sample_posterior(model, data, draws, chains, seed, progress)
     groups["log_likelihood"] = log_likelihood_group(model, values, data, chains)
+    groups |= factors_group(model, values, data)
     problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
     problems += tuple(model.remedies(data) if problems else ())
     if problems:

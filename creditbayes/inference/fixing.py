@@ -13,6 +13,7 @@ from creditbayes.inference.result import (
     STATE_SAMPLE,
     assemble,
     by_chain,
+    factors_group,
     log_likelihood_group,
     unpack,
 )
@@ -62,6 +63,7 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
     groups = {}
     if data.data_vars:
         groups["log_likelihood"] = log_likelihood_group(model, draws, data, 1)
+        groups |= factors_group(model, draws, data)
         for key, state in model.states(draws, data, np.random.default_rng(0)).items():
             dims, samples = tuple(map(str, state.dims[1:])), state.values
             spread = len(samples) > 1

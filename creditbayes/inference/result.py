@@ -53,6 +53,13 @@ def log_likelihood_group(model: Model, draws: Draws, data: xr.Dataset, chains: i
     return by_chain(variable, chains, {"period": data["period"].values[scored]})
 
 
+def factors_group(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The group `factors`, if the model has any: their levels at the posterior medians."""
+    levels = model.driver_history(model.point_estimate(draws, data), data)
+    variables = {name: ("period", values) for name, values in levels.items()}
+    return {"factors": xr.Dataset(variables, {"period": data["period"].values})} if levels else {}
+
+
 def assemble(
     model: Model, data: xr.Dataset, groups: Mapping[str, xr.Dataset], **attrs: Any
 ) -> xr.DataTree:

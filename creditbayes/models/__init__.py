@@ -1,8 +1,5 @@
 """The models. Importing this package registers the built-in ones."""
 
-import xarray as xr
-
-from creditbayes.data.dataset import is_counted
 from creditbayes.models.base import Draws, Model, Paths
 from creditbayes.models.graph.hyperbolic import GeneralizedHyperbolic
 from creditbayes.models.latent.ar1 import AR1Factor
@@ -13,12 +10,6 @@ from creditbayes.models.series.cohort import CohortModel
 from creditbayes.models.series.dynamic import DynamicFactor
 from creditbayes.models.series.feedback import LossFeedback
 from creditbayes.models.series.joint import JointFactor
-
-
-def usual_models(data: xr.Dataset) -> list[Model]:
-    """The models that suit this kind of data."""
-    return [SingleFactor(), AR1Factor(), *([] if is_counted(data) else [DynamicFactor()])]
-
 
 __all__ = [
     "AR1Factor",
@@ -33,5 +24,4 @@ __all__ = [
     "Model",
     "Paths",
     "SingleFactor",
-    "usual_models",
 ]

@@ -38,6 +38,7 @@ class Paths:
     `lgd` is for models of the LGD; one loan's LGD varies around it with a variance of
     `lgd_dispersion` · lgd · (1 − lgd). `factor` is for models whose loans default as in Vasicek's.
     `flags` maps a caution, worded to follow "In 3% of the paths", to the (draw, path) it concerns.
+    `drivers` has the paths, (draw, path, period ahead), of what a scenario could have set.
     """
 
     default_rate: np.ndarray
@@ -45,6 +46,7 @@ class Paths:
     lgd_dispersion: float = 0.0
     factor: np.ndarray | None = None
     flags: Mapping[str, np.ndarray] = field(default_factory=dict)
+    drivers: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -215,6 +217,18 @@ class Model(ABC):
         """Draws whose forecast ignores today's state; None if the model has no long run."""
         return None
 
+    def simplified(self, draws: Draws, data: xr.Dataset) -> dict[str, tuple["Model", Draws]]:
+        """For capital's steps `tails` and `diversification`: the model before each, with draws."""
+        return {}
+
+    def settable(self, data: xr.Dataset) -> dict[str, str]:
+        """Each name that a scenario may use besides the covariates, and the one `forecast` gets."""
+        return {name: name for name in self.scenario_names}
+
+    def driver_history(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
+        """By period, at one draw, the factors that a scenario can set and the data do not show."""
+        return {}
+
     def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
         """What a reader of this posterior's forecasts must be told."""
         return []
@@ -242,6 +256,11 @@ class Model(ABC):
         return []
 
     # What a model calls, and has no need to change.
+
+    @property
+    def takes_random_covariates(self) -> bool:
+        """Whether `forecast` is built in, and takes a covariate as (draw, path, period ahead)."""
+        return type(self).forecast.__module__.startswith("creditbayes.")
 
     def anchor(self, data: xr.Dataset) -> Self:
         """The model with its constants measured once, so that other data cannot move them."""

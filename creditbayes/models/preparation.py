@@ -1,14 +1,17 @@
 """Taking from a Dataset what a model needs, with errors that say what is missing."""
 
+import json
+import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET, check_history, history_names
+from creditbayes.data.dataset import ONLY_BUCKET, check_history, history_names, mean_rates
 from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
+from creditbayes.data.years import yearly_means
 from creditbayes.errors import DataError, condition, note_attrs, notes_in
 
 
@@ -44,11 +47,44 @@ def default_history(source: Source, series: Sequence[str] = ()) -> xr.Dataset:
 
 
 def selected(data: xr.Dataset, series: Sequence[str]) -> xr.Dataset:
-    """The default history and the named series, which must all be there."""
+    """The default history, any LGD, and the named series, which must all be there.
+
+    A name such as "gdp[t-2]" is that series, two periods before.
+    """
     check_history(data)
-    require(data, series)
-    history = history_names(data)
-    return data[[*dict.fromkeys([*history, *series])]]
+    lagged = {name: lag_of(name) for name in series if name not in data and lag_of(name)[1]}
+    require(data, [lagged[name][0] if name in lagged else name for name in series])
+    data = data.assign({name: data[base].shift(period=k) for name, (base, k) in lagged.items()})
+    bases = [lag_of(name)[0] for name in series]
+    for_capital = ["lgd", "defaults"] if "lgd" in data else []
+    wanted = dict.fromkeys([*history_names(data), *series, *bases, *for_capital])
+    data = data[[name for name in wanted if name in data]]
+    if not lagged:
+        return data
+    known = np.cumsum(~np.isnan(covariate_matrix(data, list(lagged))).any(axis=1)) > 0
+    return spanning(data, known, least=2)
+
+
+def lag_of(covariate: str) -> tuple[str, int]:
+    """The series and the lag in a name such as "gdp[t-2]"; any other name has a lag of 0."""
+    found = re.fullmatch(r"(.+)\[t-(\d{1,3})\]", str(covariate))
+    return (found[1], int(found[2])) if found else (covariate, 0)
+
+
+def history_means(data: xr.Dataset) -> tuple[np.ndarray, float]:
+    """`yearly_means` of the user's whole history, even if a model has kept only a part of it."""
+    whole = json.loads(data.attrs.get("whole_history", "{}"))
+    if whole.get("kept") != _extent(data):
+        return yearly_means(data)
+    return np.array(whole["pd"]), whole["lgd"]
+
+
+def _extent(data: xr.Dataset) -> list[object]:
+    return [
+        *data["period"].values[[0, -1]].tolist(),
+        bucket_labels(data),
+        mean_rates(data).tolist(),
+    ]
 
 
 def require(data: xr.Dataset, series: Iterable[str]) -> None:
@@ -74,6 +110,9 @@ def spanning(data: xr.Dataset, present: np.ndarray, least: int) -> xr.Dataset:
     left_out = data.sizes["period"] - kept.sizes["period"]
     if not left_out:
         return kept
+    pds, lgd = history_means(data)
+    whole = {"kept": _extent(kept), "pd": pds.tolist(), "lgd": lgd}
+    kept = kept.assign_attrs(whole_history=json.dumps(whole))
     first, last = kept["period"].values[[0, -1]]
     note = f"The model uses {first} to {last}; {left_out} other periods lack what it scores."
     return with_notes(kept, [condition(note)])
@@ -116,9 +155,12 @@ def covariate_matrix(data: xr.Dataset, names: Sequence[str]) -> np.ndarray:
 def check_covariates(data: xr.Dataset, names: Sequence[str]) -> None:
     """Refuse covariates that have gaps, or whose effects could not be told apart."""
     for name in names:
-        if name in ("defaults", "obligors", "default_rate", "factor"):
+        if lag_of(name)[0] in ("defaults", "obligors", "default_rate", "factor"):
             raise DataError(f"{name} cannot be a covariate. Rename the column if it is one.")
-    check_complete(data, names, "Fill the covariate's gap, or shorten the history to avoid it.")
+    bases = [base for name in names if (base := lag_of(name)[0]) in data]
+    check_complete(
+        data, [*names, *bases], "Fill the covariate's gap, or shorten the history to avoid it."
+    )
     values = covariate_matrix(data, names)
     for name, column in zip(names, values.T, strict=True):
         if np.ptp(column) == 0:

@@ -3,16 +3,16 @@
 import os
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes import classical
-from creditbayes.data import read, read_portfolio
-from creditbayes.diagnostics.comparison import compare
+from creditbayes.data import pooled_rate, read, read_portfolio, yearly
+from creditbayes.diagnostics.comparison import compare, is_clearly_worse
 from creditbayes.diagnostics.diagnosis import diagnose
 from creditbayes.diagnostics.predictive import predictive_checks
 from creditbayes.errors import (
@@ -25,19 +25,27 @@ from creditbayes.errors import (
 )
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.models import Model, usual_models
-from creditbayes.models.base import REGISTRY, check_model
+from creditbayes.models import Model
+from creditbayes.report.answer import Answer, answer_from, procyclical, yearly_losses
+from creditbayes.report.estimates import classical_estimates
+from creditbayes.report.findings import label_of
+from creditbayes.report.lineup import Lineup, Models, usable, usual_lineup
 from creditbayes.report.result import Report
 from creditbayes.report.tables import misfits
+from creditbayes.risk.basel import STOCK_DOUBT, Rules
 from creditbayes.risk.book import make_book
-from creditbayes.risk.capital import capital, check_capital
-from creditbayes.risk.outlook import make_outlook, moving_lgd
+from creditbayes.risk.capital import LEVEL, capital_table, check_capital
 from creditbayes.risk.prediction import predict_loss
+from creditbayes.risk.request import make_outlook
+from creditbayes.risk.severity import moving_lgd
+from creditbayes.risk.year import Year
+
+_FEWEST_YEARS = 5
 
 
 def analyse(
     source: Any,
-    models: Sequence[Model] | Mapping[str, Model] | None = None,
+    models: Models | Lineup | None = None,
     *,
     portfolio: Any = None,
     lgd: Any = None,
@@ -48,6 +56,9 @@ def analyse(
     maturity: float = 2.5,
     turnover: float | None = None,
     framework: str = "basel3",
+    large_financial: bool = False,
+    revolver: bool = False,
+    maturity_floor: bool = True,
     draws: int = 1000,
     seed: int | None = None,
     progress: bool | None = None,
@@ -55,64 +66,178 @@ def analyse(
     """Fit, check and compare models, and predict the loss; with `asset_class`, the capital too.
 
     `source` is anything that `read` takes, or `{name: fit}` for fits already made. `models`
-    defaults to those that suit the data. One that cannot take the data is left out with a warning
-    in the report. The other arguments are those of `predict_loss`, `capital` and `fit`.
+    defaults to those that suit the data, and the report's `answer` then comes from `CycleFactor`
+    on whole years; otherwise it comes from the model that predicts best. One that cannot take the
+    data is left out with a warning. `horizon`, `cumulative` and `scenario` apply to the report's
+    `losses`, and not to its answer. The arguments are those of `predict_loss`, `capital` and `fit`.
     """
-    seed, cautions = check_seed(seed), list[str]()
-    request = {"horizon": horizon, "cumulative": cumulative, "scenario": scenario}
-    rules: dict[str, Any] = {"maturity": maturity, "turnover": turnover, "framework": framework}
-    settings = {"portfolio": portfolio, "lgd": lgd, **request, "asset_class": asset_class}
-    settings |= {**(rules if asset_class else {}), "seed": seed}
+    seed = check_seed(seed)
+    outlook: dict[str, Any] = {"horizon": horizon, "cumulative": cumulative, "scenario": scenario}
+    settings = {"portfolio": portfolio, "lgd": lgd, **outlook, "asset_class": asset_class}
+    rules = None
+    if asset_class is not None:
+        rules = Rules(
+            asset_class, maturity, turnover, framework, large_financial, revolver, maturity_floor
+        )
+        settings |= asdict(rules)
     if isinstance(portfolio, str | os.PathLike):
         portfolio = read_portfolio(portfolio)
+    job = _Job(portfolio, lgd, outlook, rules, draws, seed, progress)
+    described = {k: _describe_argument(v) for k, v in (settings | {"seed": seed}).items()}
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # It is reported.
+        if fits := _given_fits(source, models):
+            return job.report(unpack(next(iter(fits.values()))).data, fits, None, described)
+        data = read(source)
+        if not isinstance(models, Lineup):
+            models = usual_lineup(data) if models is None else Lineup(models)
+        chosen = usable(data, models.models, job.cautions)
+        for name, model in chosen.items():
+            job.check(name, model, data)
+        fits = {name: job.fit(model, data) for name, model in chosen.items()}
+        lead = job.answering_fit(models.answering, data, fits) if models.answering else None
+        return job.report(data, fits, lead, described)
 
-    def check_request(parts: Unpacked) -> None:
-        outlook = make_outlook(parts, horizon, cumulative, scenario)
-        book = make_book(parts, portfolio, lgd)
-        if book.beta:
-            one_path = outlook.paths(parts.draws, np.zeros((1, 1, *outlook.shock_shape)))
-            moving_lgd(parts.model, book, parts.draws, one_path)
-        if asset_class is not None:
-            check_capital(parts, book, asset_class, rules)
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # Reported below.
-        fits = _given_fits(source, models)
-        if fits is None:
-            data = read(source)
-            chosen = _usable(data, models, cautions)
-            for name, model in chosen.items():  # A bad request is refused before time is spent.
-                try:
-                    check_request(_from_prior(model, data))
-                except DataError as error:
-                    raise DataError(f"{name}: {error}") from None
-            fits = {k: fit(m, data, draws, seed=seed, progress=progress) for k, m in chosen.items()}
-        else:
-            data = unpack(next(iter(fits.values()))).data
+@dataclass(frozen=True)
+class _Job:
+    """What was asked for, and the cautions that arise on the way."""
+
+    portfolio: Any
+    lgd: Any
+    outlook: dict[str, Any]
+    rules: Rules | None
+    draws: int
+    seed: int
+    progress: bool | None
+    cautions: list[str] = field(default_factory=list)
+
+    def check(self, name: str, model: Model, data: xr.Dataset) -> None:
+        """Refuse a bad request before any time is spent."""
+        parts = _from_prior(model, data)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                outlook = make_outlook(parts, **self.outlook)
+                book = make_book(parts, self.portfolio, self.lgd)
+                if book.beta:
+                    one_path = outlook.paths(parts.draws, np.zeros((1, 1, *outlook.shock_shape)))
+                    moving_lgd(parts.model, book, parts.draws, one_path)
+                if self.rules:
+                    check_capital(Year.of(parts, self.portfolio, self.lgd, self.seed))
+        except DataError as error:
+            raise DataError(f"{name}: {error}") from None
+
+    def fit(self, model: Model, data: xr.Dataset) -> xr.DataTree:
+        return fit(model, data, self.draws, seed=self.seed, progress=self.progress)
+
+    def answering_fit(
+        self, model: Model, data: xr.Dataset, fits: Mapping[str, xr.DataTree]
+    ) -> xr.DataTree | None:
+        """The model's fit to whole years, or None and a caution that says why."""
+        try:
+            years = yearly(data)
+            count = np.sum(~np.isnan(pooled_rate(years)))
+            if count < _FEWEST_YEARS:
+                raise DataError(f"It needs {_FEWEST_YEARS} whole years, and there are {count}.")
+            is_made = data.attrs["periods_per_year"] == 1 and model.name in fits
+            result = fits[model.name] if is_made else self.fit(model, years)
+            if result.attrs["problems"]:
+                raise DataError(f"That fit did not converge. {unpack(result).problems[0]}")
+        except DataError as error:
+            self.cautions.insert(
+                0,
+                f"The answer falls back on the model that predicts best, in place of {model.name} "
+                f"on whole years. {error}",
+            )
+            return None
+        return result
+
+    def report(
+        self,
+        data: xr.Dataset,
+        fits: dict[str, xr.DataTree],
+        lead: xr.DataTree | None,
+        settings: dict[str, Any],
+    ) -> Report:
+        """The report on these fits, with its answer from `lead`, or else from the best of them."""
+        cautions = self.cautions
         diagnoses = {name: diagnose(result) for name, result in fits.items()}
-        ranking, comparisons = _ranked(fits, cautions, seed)
+        ranking, comparisons = _ranked(fits, cautions, self.seed)
         best = next((name for name in ranking if diagnoses[name].ok), ranking[0])
-        losses = {k: predict_loss(f, portfolio, lgd, **request, seed=seed) for k, f in fits.items()}
-        table = None
-        if asset_class is not None:
-            table = capital(fits[best], asset_class, portfolio, lgd=lgd, **rules, seed=seed)
-        checks = _checks(fits[best], best, cautions, seed)
+        losses = {
+            name: predict_loss(result, self.portfolio, self.lgd, **self.outlook, seed=self.seed)
+            for name, result in fits.items()
+        }
+        name = best if lead is None else unpack(lead).model.name
+        if lead is None:
+            lead = fits[best]
+        else:
+            cautions += _outdone(name, lead, fits, comparisons)
+        answer, table, notes = self._answer(name, lead, fits)
+        label = label_of(answer, fits)
+        diagnosis = diagnoses[name] if label in fits else diagnose(lead)
+        checks = _checks(lead, label, cautions, self.seed)
 
-    messages = [f"{name}: {text}" for name, d in diagnoses.items() for text in d.messages]
-    notes = [*notes_in(data.attrs), *losses[best].notes, *notes_in(getattr(table, "attrs", {}))]
-    doubts = dict.fromkeys(of_kind(notes, NoteKind.DOUBT))
-    return Report(
-        data,
-        fits,
-        best,
-        diagnoses,
-        comparisons,
-        losses,
-        table,
-        _classical(data) if data.data_vars else None,
-        checks,
-        [*doubts, *messages, *cautions],
-        {name: _describe_argument(value) for name, value in settings.items()},
-    )
+        notes = [
+            *notes_in(data.attrs),
+            *notes,
+            *(n for loss in losses.values() for n in loss.notes),
+        ]
+        every = {label: diagnosis} | diagnoses
+        messages = [f"{name}: {text}" for name, d in every.items() for text in d.messages]
+        found = [*of_kind(notes, NoteKind.DOUBT), *procyclical(answer), *cautions, *messages]
+        classical = classical_estimates(data) if data.data_vars else None
+        return Report(
+            data,
+            fits,
+            best,
+            diagnoses,
+            comparisons,
+            losses,
+            table,
+            classical,
+            checks,
+            list(dict.fromkeys(found)),
+            settings,
+            answer,
+            diagnosis,
+        )
+
+    def _answer(
+        self, name: str, lead: xr.DataTree, fits: Mapping[str, xr.DataTree]
+    ) -> tuple[Answer, pd.DataFrame | None, list[str]]:
+        """The answer, its capital table, and the notes on both."""
+        try:
+            year = Year.of(unpack(lead), self.portfolio, self.lgd, self.seed)
+            notes = year.next_year.notes
+        except DataError as error:
+            if self.rules:
+                raise
+            self.cautions.insert(0, f"There is no answer for one year. {error}")
+            return Answer(name, lead), None, []
+        table = None
+        if self.rules:
+            check_capital(year)
+            table = capital_table(year, self.rules)
+            notes += notes_in(table.attrs)
+        elif year.outlook.fit.data.attrs["basis"] == "stock":
+            notes.append(STOCK_DOUBT)
+        others = {name: other for name, other in fits.items() if other is not lead}
+        losses = yearly_losses(others, self.portfolio, self.lgd, self.seed, self.cautions)
+        notes += [note for loss in losses.values() for note in loss.notes]
+        tails = {name: loss.quantile(LEVEL) for name, loss in losses.items()}
+        return replace(answer_from(name, year, table), other_losses=tails), table, notes
+
+
+def _outdone(
+    name: str, lead: xr.DataTree, fits: Mapping[str, xr.DataTree], comparisons: list[pd.DataFrame]
+) -> list[str]:
+    """A caution if another model predicts the same years clearly better than the answer's."""
+    return [
+        f"{table.index[0]} predicts these years clearly better than {name}, which gives the "
+        "answer. The score judges the middle of the distribution and not its tail; look at both."
+        for table in comparisons
+        if fits.get(name) is lead and name in table.index and is_clearly_worse(table.loc[name])
+    ]
 
 
 def _given_fits(source: Any, models: Any) -> dict[str, xr.DataTree] | None:
@@ -125,30 +250,6 @@ def _given_fits(source: Any, models: Any) -> dict[str, xr.DataTree] | None:
     if models is not None:
         raise DataError("These fits already have their models. Give data and models, or only fits.")
     return dict(source)
-
-
-def _usable(data: xr.Dataset, models: Any, cautions: list[str]) -> dict[str, Model]:
-    if models is None:
-        models = usual_models(data)
-    if not isinstance(models, Mapping):
-        listed, models = models if isinstance(models, Sequence) else [models], {}
-        for i, model in enumerate(listed, 1):
-            check_model(model)
-            models[f"{model.name} ({i})" if model.name in models else model.name] = model
-    usable, refusals = {}, []
-    for name, model in models.items():
-        try:
-            model.prepare(data)
-            usable[name] = model
-        except DataError as error:
-            refusals.append(error)
-            cautions.append(f"{name} was left out. {error}")
-    if not usable:
-        raise refusals[0] if refusals else DataError("Give at least one model.")
-    if "lgd" in data and not any(model.has_lgd for model in usable.values()):
-        able = ", ".join(name for name, kind in REGISTRY.items() if kind.has_lgd)
-        cautions.append(f"The data's lgd series is not used. Models with their own LGD: {able}.")
-    return usable
 
 
 def _from_prior(model: Model, source: xr.Dataset) -> Unpacked:
@@ -194,31 +295,6 @@ def _checks(result: xr.DataTree, name: str, cautions: list[str], seed: int) -> p
             "may be wrong, so look at other models too."
         )
     return checks
-
-
-def _classical(data: xr.Dataset) -> pd.DataFrame:
-    methods = {
-        "Maximum likelihood": (classical.mle, True),
-        "Maximum likelihood, AR(1)": (lambda d: classical.mle(d, ar1=True), False),
-        "Fitch's beta method": (classical.fitch, False),
-        "Moments": (classical.moments, False),
-    }
-    rows, notes = {}, defaultdict[str, list[str]](list)
-    for label, (method, profile) in methods.items():
-        try:
-            estimate = method(data)
-            rows[label] = [estimate.rho, *(estimate.interval() if profile else [np.nan] * 2)]
-            remarks = list(estimate.notes)
-        except DataError as error:
-            rows[label], remarks = [np.nan] * 3, [str(error)]
-        for remark in remarks:
-            notes[remark].append(label)
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=["rho", "5%", "95%"])
-    lines = [f"{'; '.join(labels)}: {remark}" for remark, labels in notes.items()]
-    table.attrs["notes"] = "\n".join(
-        ["The classical interval is the profile likelihood's.", *lines]
-    )
-    return table
 
 
 def _describe_argument(value: Any) -> Any:

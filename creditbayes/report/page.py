@@ -18,7 +18,7 @@ from creditbayes.errors import ConvergenceWarning, DataError
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.report import plots
 from creditbayes.report.document import Listing, Table, printable
-from creditbayes.report.findings import Findings
+from creditbayes.report.findings import Findings, every_fit, label_of
 from creditbayes.report.plots.canvas import fill
 from creditbayes.report.plots.timelines import usual_horizon
 from creditbayes.report.text import sections
@@ -26,6 +26,7 @@ from creditbayes.report.text import sections
 # Text stays text, so the browser's fonts cover every script. The salt makes the ids repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "creditbayes"}
 _PHONE_INCHES = 4.6
+_FOR_CORRELATION = ("asset_class", "turnover", "framework", "large_financial", "revolver")
 
 type _Plan = tuple[str, Callable[..., Axes], str]
 """A figure's section key, the plot that takes `ax`, and its caption."""
@@ -55,7 +56,7 @@ def render(report: Findings) -> str:
     environment.tests["listing"] = lambda block: isinstance(block, Listing)
     return environment.get_template("page.html").render(
         source=str(report.data.attrs.get("source", "")),
-        sound=report.diagnoses[report.best].ok,
+        sound=report.answer_diagnosis.ok,
         sections=sections(report),
         pictures=_pictures(report),
     )
@@ -67,7 +68,7 @@ def _pictures(report: Findings) -> dict[str, list[_Picture]]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # The page opens with it.
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        for key, plot, caption in (*_histories(report), *_estimates(report), *_results(report)):
+        for key, plot, caption in (*_results(report), *_histories(report), *_estimates(report)):
             figure = Figure()
             try:
                 ax = plot(ax=fill(figure))
@@ -79,58 +80,69 @@ def _pictures(report: Findings) -> dict[str, list[_Picture]]:
     return pictures
 
 
+def _on_own_periods(report: Findings) -> str:
+    """The answer's fit if it is on the data's own periods, and else the best that is."""
+    label = label_of(report.answer, report.fits)
+    return label if label in report.fits else report.best
+
+
 def _histories(report: Findings) -> Iterator[_Plan]:
-    fit, settings = unpack(report.fits[report.best]), report.settings
+    name = _on_own_periods(report)
+    fit = unpack(report.fits[name])
+    settings = report.settings
     horizon = max(settings["horizon"], usual_horizon(fit.data))
     plot = partial(plots.history, fit.tree, horizon, seed=settings["seed"])
     fan = "The fan is the forecast for an infinitely fine book"
     fan += ", weighted by the last period's obligors." if is_counted(fit.data) else "."
     if settings["scenario"] is not None:  # The report keeps only a description of it.
         fan += " It is drawn without this report's scenario, which the loss figures do use."
-    if fit.model.covariates:
+    if fit.model.covariates and not fit.model.takes_random_covariates:
         fan += " In it, the covariates stay at their last values."
     band = (
-        f"The band is what {report.best} predicts for each period from those before it, with the "
+        f"The band is what {name} predicts for each period from those before it, with the "
         "parameters fitted to the whole history."
     )
     yield "data", plot, f"The default rate of the whole book. {band} {fan}"
-    lgd = f"The LGD, with the band and fan of {report.best}. Neither has the noise of single loans."
+    lgd = f"The LGD, with the band and fan of {name}. Neither has the noise of single loans."
     yield "data", partial(plot, series="lgd"), lgd
 
 
 def _estimates(report: Findings) -> Iterator[_Plan]:
-    """The figures of the best fit that has each parameter, which need not be the best of all."""
+    """The figures of the answer's fit, or of another where that lacks a parameter."""
 
-    names = sorted(report.fits, key=lambda k: (not report.diagnoses[k].ok, k != report.best))
-    fits = {name: unpack(report.fits[name]) for name in names}
+    every = every_fit(report)
+    names = sorted(every, key=lambda name: not every[name][1].ok)
+    fits = {name: unpack(every[name][0]) for name in names}
 
     def having(quantity: Callable[[Unpacked], object]) -> list[str]:
         return [name for name, fit in fits.items() if quantity(fit) is not None][:1]
 
     def under(name: str) -> str:
-        return f"under {name}" + ("" if report.diagnoses[name].ok else ", which did not converge")
+        return f"under {name}" + ("" if every[name][1].ok else ", which did not converge")
 
-    asked = {key: report.settings.get(key) for key in ("asset_class", "turnover", "framework")}
+    asked = {key: report.settings.get(key) for key in _FOR_CORRELATION}
     rules = {key: value for key, value in asked.items() if value is not None}
     for name in having(lambda fit: fit.asset_correlation):
         caption = f"The asset correlation {under(name)}."
         if rules:
             caption += f" Basel's is for the class {rules['asset_class']}, at each bucket's PD."
-        yield "posteriors", partial(plots.correlation, report.fits[name], **rules), caption
+        yield "posteriors", partial(plots.correlation, fits[name].tree, **rules), caption
     for name in having(lambda fit: fit.long_run_pd):
         if fits[name].data.sizes.get("bucket", 1) > 1:
             caption = f"Each bucket's long-run PD {under(name)}."
-            yield "posteriors", partial(plots.pd_by_bucket, report.fits[name]), caption
+            yield "posteriors", partial(plots.pd_by_bucket, fits[name].tree), caption
     for name in having(lambda fit: fit.factor_path):
         caption = f"The credit cycle {under(name)}. Defaults are high when the factor is low."
-        yield "posteriors", partial(plots.factor, report.fits[name]), caption
+        yield "posteriors", partial(plots.factor, fits[name].tree), caption
 
 
 def _results(report: Findings) -> Iterator[_Plan]:
-    tail = f"The tail of the loss under {report.best}. The 99.9% loss is where it crosses 0.1%."
-    yield "loss", partial(plots.loss_tail, report.losses[report.best]), tail
+    yield "answer", partial(plots.answer, report.answer), ""
+    name = _on_own_periods(report)
+    tail = f"The tail of the loss under {name}. The 99.9% loss is where it crosses 0.1%."
+    yield "loss", partial(plots.loss_tail, report.losses[name]), tail
     if report.capital is not None:
-        walk = f"From Basel's capital to that of {report.best}, one assumption at a time."
+        walk = "From Basel's capital to next year's, one assumption at a time."
         yield "capital", partial(plots.capital_walk, report.capital), walk
 
 

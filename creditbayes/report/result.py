@@ -16,8 +16,10 @@ from creditbayes.runtime.files import PathLike, write_atomically
 class Report(Findings):
     """The results of `analyse`. It prints as a summary.
 
-    `best` names the fit behind the headline, the capital and the predictive `checks`. `settings`
-    has the arguments of the run. `warnings` are what a reader must know before using the figures.
+    `answer` has the figures for one year, and its fit is also behind `capital` and the predictive
+    `checks`. `fits`, `losses` and `comparisons` are on the data's own periods, and `best` names the
+    fit there that predicts best. `settings` has the arguments of the run. `warnings` are what a
+    reader must know before using the figures.
     """
 
     def to_dict(self) -> dict[str, Any]:
@@ -34,6 +36,7 @@ class Report(Findings):
         return plain(
             {
                 "converged": self.converged,
+                "answer": self.answer.to_dict(),
                 "best": self.best,
                 "warnings": self.warnings,
                 "data": describe(self.data) if self.data.data_vars else [],

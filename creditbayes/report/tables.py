@@ -8,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import describe
+from creditbayes.data.periods import UNIT
 from creditbayes.data.wording import counted
 from creditbayes.diagnostics.backtesting import Backtest
 from creditbayes.diagnostics.diagnosis import Diagnosis
+from creditbayes.errors import notes_in
 from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.models.preparation import model_notes
@@ -32,6 +34,7 @@ def _number(value: float, style: Any = "{:.4g}".format) -> str:
 
 
 def _notes(table: pd.DataFrame) -> list[str]:
+    """A table's notes as one paragraph."""
     return [" ".join(table.attrs["notes"].splitlines())] if table.attrs.get("notes") else []
 
 
@@ -47,6 +50,12 @@ def shared_correlation(fit: xr.DataTree) -> list[float]:
     """The median and 90% interval of the asset correlation; empty unless the fit has just one."""
     rho = unpack(fit).asset_correlation
     return [] if rho is None or rho.shape[1] > 1 else np.quantile(rho, [0.5, 0.05, 0.95]).tolist()
+
+
+def _short_unit(fit: xr.DataTree) -> str:
+    """The name of the fit's periods, unless they are years."""
+    per_year = fit["constant_data"].attrs["periods_per_year"]
+    return UNIT[per_year] if per_year > 1 else ""
 
 
 def data_section(data: xr.Dataset) -> Section:
@@ -68,10 +77,14 @@ def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
         rows = []
         for label, points in posterior_table(fit).iterrows():
             name = str(label).split("[")[0]
+            if name == "threshold":  # The PDs say the same, in an analyst's units.
+                continue
             median, low, high = (percent(x) if name == "pd" else f"{x:.4g}" for x in points)
             meaning = f" ({MEANINGS[name]})" if name in MEANINGS else ""
             rows.append([f"{label}{meaning}", median, f"{low} to {high}"])
-        blocks.append(Table(["Parameter", "Estimate", "90% interval"], rows, f"{model}:"))
+        unit = _short_unit(fit)
+        caption = f"{model}, where a period is a {unit}:" if unit else f"{model}:"
+        blocks.append(Table(["Parameter", "Estimate", "90% interval"], rows, caption))
     return Section("posteriors", "Estimates", blocks)
 
 
@@ -86,8 +99,14 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
         [label, _number(rho), "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"]
         for label, rho, low, high in rows
     ]
-    table_ = Table(["Method", "Asset correlation", "90% interval"], cells)
-    return Section("classical", "Beside the classical estimates", [table_, *_notes(estimates)])
+    unit = _short_unit(next(iter(fits.values())))
+    caption = (
+        f"These are all for one {unit}'s defaults, and Basel's is for a year's." if unit else ""
+    )
+    table_ = Table(["Method", "Asset correlation", "90% interval"], cells, caption)
+    return Section(
+        "classical", "Beside the classical estimates", [table_, *notes_in(estimates.attrs)]
+    )
 
 
 def comparison_section(tables: list[pd.DataFrame]) -> Section:
@@ -117,7 +136,7 @@ def comparison_section(tables: list[pd.DataFrame]) -> Section:
 def loss_section(summaries: Mapping[str, Summary]) -> Section:
     """Each model's loss, side by side."""
     first, columns = next(iter(summaries.values())), [s.rows() for s in summaries.values()]
-    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
+    rows = [[label, *(column.get(label, "n/a") for column in columns)] for label in columns[0]]
     shared = [n for n in first["notes"] if all(n in s["notes"] for s in summaries.values())]
     own = [f"{name}: {n}" for name, s in summaries.items() for n in s["notes"] if n not in shared]
     own += [
@@ -140,21 +159,36 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
             _number(row["rho"], "{:.3f}".format),
             _number(row["p_rho_above_basel"], "{:.0%}".format),
             percent(row["basel_k"]),
+            _number(row["capital_ttc"], percent),
             percent(row["capital"]),
         ]
         for bucket, row in table.iloc[-1 if len(table) == 2 else 0 :].iterrows()
     ]
-    header = ["Bucket", "PD", "PD margin", "Basel rho", "Our rho", "P(above)", "Basel K", "Our K"]
+    header = [
+        "Bucket",
+        "PD",
+        "PD margin",
+        "Basel rho",
+        "Our rho",
+        "P(above)",
+        "Basel K",
+        "Through the cycle",
+        "Next year",
+    ]
     caption = (
         f"One-year capital under {model}, as a share of each row's exposure. The margin is the "
         "PD's 95% point over its median, and P(above) is the chance that rho exceeds Basel's."
     )
     total = table.iloc[-1]
-    steps = [[label, f"{100 * total[step]:+.2f}%"] for step, label in STEPS.items()]
-    walk = [["Basel's K", percent(total["basel_k"])], *steps, ["Our K", percent(total["capital"])]]
+    steps = [[label, f"{100 * total[step]:+.2f}%"] for step, label in STEPS.items() if total[step]]
+    walk = [
+        ["Basel's K", percent(total["basel_k"])],
+        *steps,
+        ["Next year's capital", percent(total["capital"])],
+    ]
     blocks = [
         Table(header, rows, caption),
-        Table(["From Basel's to ours", "Share of exposure"], walk),
+        Table(["From Basel's to next year's", "Share of exposure"], walk),
     ]
     return Section("capital", "Capital", [*blocks, *_notes(table)])
 
@@ -180,14 +214,15 @@ def checks_section(
         rows = []
         for check, row in checks.iterrows():
             seen, low, high = map(
-                percent if check == "worst_period" else "{:.2f}".format, row.iloc[:3]
+                percent if check == "worst_period" else "{:.2f}".format,
+                row[["observed", "low", "high"]],
             )
             rows.append(
                 [_CHECKS[str(check)], seen, f"{low} to {high}", "NO" if row["misfit"] else "yes"]
             )
         caption = f"The history beside histories simulated from {model}:"
         blocks += [
-            Table(["Check", "History", "90% of simulations", "Fits"], rows, caption),
+            Table(["Check", "History", "98% of simulations", "Fits"], rows, caption),
             *_notes(checks),
         ]
     return Section("checks", "Checks", blocks)

@@ -44,13 +44,22 @@ class Book:
         """Each position's loss on default, before any LGD that moves with the cycle."""
         return self.share if self.lgd is None or self.beta else self.share * self.lgd
 
+    def column(self, name: str, otherwise: Any) -> Any:
+        """A column of the table of loans, or `otherwise` if there is none."""
+        if self.loans is None or name not in self.loans:
+            return otherwise
+        return self.loans[name].to_numpy()
+
     def infinitely_fine(self) -> Self:
         """The same exposures, spread over infinitely many borrowers."""
         return replace(self, finite=False)
 
 
-def make_book(fit: Unpacked, portfolio: Any, lgd: Any) -> Book:
-    """Resolve the `portfolio` and `lgd` arguments of the public functions."""
+def make_book(fit: Unpacked, portfolio: Any, lgd: Any, *, usual_lgd: float = np.nan) -> Book:
+    """Resolve the `portfolio` and `lgd` arguments of the public functions.
+
+    `usual_lgd` is the history's, for a caller that prefers it to an LGD of 1.
+    """
     buckets, loans = bucket_labels(fit.data), None
     if portfolio is None:
         labels, (exposure, note) = pd.Series(buckets), _last_obligors(fit, buckets)
@@ -87,6 +96,9 @@ def make_book(fit: Unpacked, portfolio: Any, lgd: Any) -> Book:
         values, source = loans["lgd"].to_numpy(float), "each loan's own, and constant"
     elif fit.model.has_lgd:
         values, source = None, "the model's own, and moves with the cycle"
+    elif not np.isnan(usual_lgd):
+        values = np.full(len(bucket), usual_lgd)
+        source = f"constant, {usual_lgd:.4g}: the history's mean, weighted by defaults"
     else:
         values, source = np.ones(len(bucket)), "1 because none was given, so this is a default rate"
     if fit.model.has_lgd and values is not None:
@@ -100,7 +112,7 @@ def make_book(fit: Unpacked, portfolio: Any, lgd: Any) -> Book:
         beta,
         loans,
         finite=loans is not None,
-        lgd_assumed=lgd is None and not own and not fit.model.has_lgd,
+        lgd_assumed=lgd is None and not own and not fit.model.has_lgd and bool(np.isnan(usual_lgd)),
         notes=(note, *read_notes, condition(f"The LGD is {source}.")),
     )
 

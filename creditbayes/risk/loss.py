@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from creditbayes.errors import DataError, check_between, check_choice
+from creditbayes.errors import DataError, check_between, check_choice, warned
 from creditbayes.risk.simulation import Simulation
 from creditbayes.risk.summary import Summary
 
@@ -36,7 +36,7 @@ class Loss:
         """What was assumed, and what needs caution."""
         notes = [*self._notes]
         for _, run in self._parts:
-            notes += [*run.book.notes, *run.outlook.notes, *run.cautions]
+            notes += [*run.book.notes, *run.outlook.notes, *run.cautions, *run.runaway]
             notes += [f"Not converged. {problem}" for problem in run.outlook.fit.problems]
         return list(dict.fromkeys(notes))
 
@@ -128,11 +128,30 @@ class Loss:
             interval=self.interval(q),
             expected_shortfall=self.expected_shortfall(q),
             **({"concentration": self.concentration(q)} if run.book.finite else {}),
+            **self._baseline_figures(q),
             notes=self.notes,
         )
 
     def __repr__(self) -> str:
         return f"<Loss: mean {self.mean():.4g}, 99.9% quantile {self.quantile(0.999):.4g}>"
+
+    def _baseline_figures(self, q: float) -> dict[str, float]:
+        if self._baseline is None:
+            return {}
+        return {
+            "baseline_mean": self._baseline.mean(),
+            "baseline_quantile": self._baseline.quantile(q),
+        }
+
+    @cached_property
+    def _baseline(self) -> Self | None:
+        """The loss without the scenario, if there is one."""
+        runs = [
+            (share, Simulation.plan(run.outlook.baseline, run.book, run.seed))
+            for share, run in self._parts
+            if run.outlook.baseline
+        ]
+        return type(self)(runs) if len(runs) == len(self._parts) else None
 
     def _band(self, low: float, high: float) -> np.ndarray:
         """Weights of the paths between two quantiles, which sum to 1. Ties share their place."""
@@ -190,6 +209,13 @@ class Loss:
             return run if run.loss[0].size >= needed else run.resized(run.loss.size, needed)
 
         return [(share, enough(run)) for share, run in self._parts]
+
+
+def warn_if_running_away(loss: Loss) -> None:
+    """Raise as warnings the doubts about forecasts that leave their history far behind."""
+    for _, run in loss._parts:
+        for note in run.runaway:
+            warned(note)
 
 
 def _level(q: Any) -> float:

@@ -9,7 +9,8 @@ from creditbayes.errors import DataError, check_count, check_seed, note_attrs
 from creditbayes.inference.result import unpack
 from creditbayes.models.base import draw_count, take
 from creditbayes.risk.book import make_book
-from creditbayes.risk.outlook import make_outlook, moving_lgd
+from creditbayes.risk.request import make_outlook
+from creditbayes.risk.severity import moving_lgd
 from creditbayes.risk.summary import caution
 
 _MOST_VALUES = 50_000_000

@@ -11,8 +11,8 @@ from creditbayes.diagnostics.comparison import compare
 from creditbayes.errors import DataError, check_seed
 from creditbayes.inference.result import unpack
 from creditbayes.risk.book import make_book
-from creditbayes.risk.loss import Loss
-from creditbayes.risk.outlook import make_outlook
+from creditbayes.risk.loss import Loss, warn_if_running_away
+from creditbayes.risk.request import make_outlook
 from creditbayes.risk.simulation import Simulation
 
 
@@ -25,6 +25,7 @@ def predict_loss(
     cumulative: bool | None = None,
     scenario: Any = None,
     weights: Any = None,
+    through_the_cycle: bool = False,
     seed: int | None = None,
 ) -> Loss:
     """The predictive loss over the next `horizon` periods, as a fraction of exposure.
@@ -33,6 +34,7 @@ def predict_loss(
     fine, or a table or file of loans. `lgd` is a number, one for each bucket, or a `BetaLGD`; it
     defaults to the loans' own, then the model's, then 1. `cumulative` adds the periods up; unset,
     it follows the data's basis. `scenario` gives future values of covariates or of `factor`.
+    `through_the_cycle` starts from the long run, and forgets today's state.
 
     For an average over models, pass `{name: fit}`. `weights` is then the table from `compare` or
     `{name: weight}`, and defaults to the weights of a comparison by LOO.
@@ -50,7 +52,7 @@ def predict_loss(
     requests = [
         (
             share,
-            make_outlook(parts, horizon, cumulative, scenario),
+            make_outlook(parts, horizon, cumulative, scenario, through_the_cycle=through_the_cycle),
             make_book(parts, portfolio, lgd),
         )
         for share, parts in members
@@ -66,7 +68,9 @@ def predict_loss(
         (share, Simulation.plan(outlook, book, seed + 2 * i))
         for i, (share, outlook, book) in enumerate(requests)
     ]
-    return Loss(runs, notes)
+    loss = Loss(runs, notes)
+    warn_if_running_away(loss)
+    return loss
 
 
 def _model_weights(fits: Mapping[str, xr.DataTree], weights: Any, seed: int) -> dict[str, float]:

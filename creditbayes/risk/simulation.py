@@ -13,16 +13,20 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtr
 
+from creditbayes.data import pooled_rate
+from creditbayes.errors import doubt
 from creditbayes.models.base import draw_count, take
 from creditbayes.risk.book import Book
 from creditbayes.risk.loans import LoanSimulator
-from creditbayes.risk.outlook import Outlook, moving_lgd
+from creditbayes.risk.outlook import Outlook
+from creditbayes.risk.severity import moving_lgd
 from creditbayes.risk.summary import caution
 from creditbayes.runtime.threads import blocks, map_threads
 
 _MOST_PATHS, _FEWEST_PATHS = 2**19, 2**14
 _WORK = 3e7  # In units of `Model.path_cost`.
 _BETA_LGD_COST = 16
+_RUNAWAY = 5  # Times the history's worst rate.
 # A finite book simulates this many single defaults, or more, up to a cap, to reach _BOOK_PATHS.
 _DEFAULTS, _MOST_DEFAULTS, _BOOK_PATHS = 2.5e8, 8e9, 250_000
 _BLOCK_VALUES = 2**19
@@ -36,6 +40,7 @@ class _Block(NamedTuple):
     by_bucket: np.ndarray
     weight: np.ndarray
     default_share: np.ndarray
+    pooled_share: np.ndarray
     flags: Counter[str]
     by_loan: np.ndarray
 
@@ -105,6 +110,25 @@ class Simulation:
         flags = sum((block.flags for block in self._blocks), Counter[str]())
         return [caution(text, mass / total) for text, mass in flags.items()]
 
+    @cached_property
+    def runaway(self) -> list[str]:
+        """A doubt if a model that has no long run forecasts far beyond all of its history."""
+        outlook = self.outlook
+        if not outlook.fit.data.data_vars or outlook.through_the_cycle():
+            return []
+        periods = len(outlook.periods) if outlook.cumulative else 1
+        worst = np.nanmax(pooled_rate(outlook.fit.data)) * outlook.rate_scale * periods
+        shares = np.concatenate([block.pooled_share for block in self._blocks])
+        tail = np.quantile(shares, 0.999, weights=self.weight.ravel(), method="inverted_cdf")
+        if not 0 < _RUNAWAY * worst < tail:
+            return []
+        text = (
+            f"The forecast of {outlook.fit.model.name} runs away: its 99.9% default rate is "
+            f"{tail / worst:.0f} times the worst in the history. This model has no long run to "
+            "return to, so a recent jump widens every later step. Prefer CycleFactor on years."
+        )
+        return [doubt(text)]
+
     def by_loan(self, weight: np.ndarray) -> np.ndarray:
         """Each loan's loss summed over the paths with these weights, by running them again."""
         units, total = weight.reshape(-1, self.strata), np.zeros(len(self.book.share))
@@ -142,13 +166,19 @@ class Simulation:
             losses, by_loan = self._loans.run(shares, lgd[counted], dispersion, loan_weight, rng)
         else:
             losses, by_loan = (shares * lgd[counted]).sum(axis=2) * self._at_risk, np.zeros(0)
+        defaulted = shares.sum(axis=2)
         return _Block(
             losses.reshape(weight.size, -1),
             weight.ravel(),
-            shares.sum(axis=2).mean(axis=1),
+            defaulted.mean(axis=1),
+            (defaulted @ self._exposure).ravel(),
             Counter({text: float((weight * flag).sum()) for text, flag in paths.flags.items()}),
             by_loan,
         )
+
+    @cached_property
+    def _exposure(self) -> np.ndarray:
+        return self.book.total(self.book.share)
 
     @cached_property
     def _at_risk(self) -> np.ndarray:

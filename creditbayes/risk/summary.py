@@ -34,6 +34,9 @@ class Summary(dict[str, Any]):
         }
         if "concentration" in self:
             rows[f"Name concentration in the {level} loss"] = percent(self["concentration"])
+        if "baseline_mean" in self:
+            rows["Without the scenario: expected loss"] = percent(self["baseline_mean"])
+            rows[f"Without the scenario: {level} loss"] = percent(self["baseline_quantile"])
         return rows
 
     def __repr__(self) -> str:

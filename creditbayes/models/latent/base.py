@@ -201,7 +201,10 @@ class LatentModel(Model, register=False):
             shifted = probits.cycle.advance(probits.dynamics, past, moves)
             if self.covariates:
                 shifted += self._covariates.explained_ahead(draws, scenario) / scale
-        return Paths(ndtr(probits.at(shifted)), factor=(scale * shifted)[..., None])
+        factor = scale * shifted
+        return Paths(
+            ndtr(probits.at(shifted)), factor=factor[..., None], drivers={"factor": factor}
+        )
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         return self._simulate_defaults(draws, data, rng)[0]
@@ -238,7 +241,8 @@ class LatentModel(Model, register=False):
 
     def through_the_cycle(self, draws: Draws) -> Draws:
         kept = {k: v for k, v in draws.items() if k not in ("factor", *_LATEST)}
-        return kept | ({"effect": 0 * draws["effect"]} if self.covariates else {})
+        held_fixed = self.covariates and not self.takes_random_covariates
+        return kept | ({"effect": 0 * draws["effect"]} if held_fixed else {})
 
     # For the sampler's speed alone.
 

@@ -1,6 +1,6 @@
 """Defaults joined to an LGD that rises in bad years."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pymc as pm
@@ -165,7 +165,7 @@ class CorrelatedLGD(SingleFactor):
         paths = super().forecast(draws, data, shocks, scenario)
         r = ARRAYS.aligned(draws["factor_correlation"], 4)
         lgd = self._link.array(draws, _lgd_factor(r, paths.factor, shocks[..., 1:]))
-        return Paths(paths.default_rate, lgd, self.v, paths.factor)
+        return replace(paths, lgd=lgd, lgd_dispersion=self.v)
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         series, factor = self._simulate_defaults(draws, data, rng)

@@ -1,15 +1,16 @@
 """What changes when a latent model's factor is not normal: the long-run PD is no longer Φ(ν)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 from scipy.optimize.elementwise import find_root
+from scipy.special import ndtri
 
 from creditbayes.data.periods import UNIT
 from creditbayes.errors import DataError, check_choice
-from creditbayes.models.base import Draws
+from creditbayes.models.base import Draws, Model
 from creditbayes.models.graph.ops import ARRAYS
 from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.parts.innovations import INNOVATIONS
@@ -60,6 +61,10 @@ class HeavyTailed(LatentModel, register=False):
 
         (pds,), (loadings,) = np.broadcast_arrays(draws["pd"], loading)
         return {"threshold": find_root(miss, (-1e3, 1e3), args=(pds, loadings)).x[None]}
+
+    def simplified(self, draws: Draws, data: xr.Dataset) -> dict[str, tuple[Model, Draws]]:
+        normal = replace(self, innovations="normal", priors={})
+        return {"tails": (normal, draws | {"threshold": ndtri(draws["pd"])})}
 
     def remedies(self, data: xr.Dataset) -> list[str]:
         return []

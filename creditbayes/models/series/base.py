@@ -261,15 +261,16 @@ class SeriesModel(Model, register=False):
             self._innovation.from_normal(z.reshape(len(z), -1), *self._shape(p, f)).reshape(shape)
             for f, z in enumerate(np.moveaxis(shocks, 3, 0)[: len(factors)])
         ]
+        covariates = np.zeros((*shape, 0))
+        if self.covariates:
+            covariates = np.stack(np.broadcast_arrays(*(known[k] for k in self.covariates)), -1)
         for t in range(shape[2]):
             past = [[None, *path[: -self.lags - 1 : -1]] for path in paths]
-            now = np.array([known[name][t] for name in self.covariates])
-            first_shock = None
-            for f, (mean, sd, loading) in enumerate(self.steps(ARRAYS, p, past, now)):
-                mean = mean if loading is None else mean + loading * first_shock
-                value = known[FACTORS[f]][t] if FACTORS[f] in known else np.nan
-                paths[f].append(mean + sd * innovations[f][..., t] if np.isnan(value) else value)
-                first_shock = (paths[f][-1] - mean) / sd
+            steps = self.steps(ARRAYS, p, past, covariates[..., t, :])
+            values = [known[name][t] if name in known else np.nan for name in FACTORS[: len(steps)]]
+            now = _next_values(steps, [shock[..., t] for shock in innovations], values)
+            for path, value in zip(paths, now, strict=True):
+                path.append(value)
         ahead = [path[self.lags - 1 :] for path in paths]
         return [np.stack([np.broadcast_to(x, shape[:2]) for x in path], axis=-1) for path in ahead]
 
@@ -283,9 +284,15 @@ class SeriesModel(Model, register=False):
         self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
     ) -> Paths:
         with np.errstate(over="ignore", invalid="ignore"):
-            series = self.observe(draws, data, self.roll(draws, data, shocks, scenario))
+            factors = self.roll(draws, data, shocks, scenario)
+            series = self.observe(draws, data, factors)
+        drivers = {name: path[..., 1:] for name, path in zip(FACTORS, factors, strict=False)}
         lgd = series["lgd"][..., None] if "lgd" in series else None
-        return Paths(series["default_rate"][..., None], lgd)
+        return Paths(series["default_rate"][..., None], lgd, drivers=drivers)
+
+    def driver_history(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
+        factors = self._factors(ARRAYS, _with_axis(draws), self.observations(data)[0])
+        return {name: np.ravel(f) for name, (f, _) in zip(FACTORS, factors, strict=False)}
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         """The whole recursion from the first `lags` periods, which stay as they are."""
@@ -299,6 +306,24 @@ class SeriesModel(Model, register=False):
         for name, values in padded.items():
             values[:, : self.lags] = start[name].values
         return padded
+
+
+def _next_values(steps: list[Step], shocks: list[Value], given: list[float]) -> list[Value]:
+    """Each factor's next value: the given one, or where that is NaN the one from its shock.
+
+    A given I moves Y too, by the linear regression of Y's shock on I's surprise.
+    """
+    first_shock = shocks[0]
+    if len(steps) > 1 and steps[1].loading is not None and not np.isnan(given[1]):
+        mean, sd, loading = steps[1]
+        spread = np.hypot(sd, loading)
+        first_shock = (loading * (given[1] - mean) / spread + sd * first_shock) / spread
+    values = []
+    for step, shock, value in zip(steps, [first_shock, *shocks[1:]], given, strict=True):
+        mean = step.mean if step.loading is None else step.mean + step.loading * first_shock
+        values.append(mean + step.sd * shock if np.isnan(value) else value)
+        first_shock = (values[-1] - mean) / step.sd
+    return values
 
 
 def _with_axis(draws: Draws) -> Draws:

@@ -165,10 +165,9 @@ class LossFeedback(SeriesModel):
 
         def known(name: str) -> np.ndarray:
             values = np.r_[data[name].values[start:], np.full(behind + horizon, np.nan)]
-            values[behind : behind + horizon] = scenario.get(
-                name, values[behind : behind + horizon]
-            )
-            return values
+            ahead = scenario.get(name, values[behind : behind + horizon])
+            before = np.broadcast_to(values[:behind], (*ahead.shape[:-1], behind))
+            return np.concatenate([before, ahead], axis=-1)
 
         if np.any(scenario.get("house_price", 1) <= 0):
             raise DataError("The scenario's house_price must be an index above 0.")
@@ -182,7 +181,8 @@ class LossFeedback(SeriesModel):
                 draws, sample, np.concatenate([catching_up, shocks[..., :2]], 2), given
             )
             lgd = collateral_lgd(np.diff(i)[..., behind:], self.collateral_sd)
-        return Paths(ndtr(-y[..., 1 + behind :, None]), lgd[..., None])
+            drivers = {"Y": y[..., 1 + behind :], "house_price": np.exp(i[..., 1 + behind :])}
+        return Paths(ndtr(-drivers["Y"][..., None]), lgd[..., None], drivers=drivers)
 
     def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
         notes = [

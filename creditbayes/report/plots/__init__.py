@@ -4,11 +4,12 @@ Each draws on `ax`, or on a new pyplot figure, and returns the Axes. The values 
 and the ticks show them as percentages. A plot that does not apply raises `DataError`.
 """
 
-from creditbayes.report.plots.losses import capital_walk, loss_tail
+from creditbayes.report.plots.losses import answer, capital_walk, loss_tail
 from creditbayes.report.plots.parameters import correlation, pd_by_bucket
 from creditbayes.report.plots.timelines import backtest, factor, history
 
 __all__ = [
+    "answer",
     "backtest",
     "capital_walk",
     "correlation",

@@ -66,12 +66,14 @@ def rate_unit(data: xr.Dataset) -> str:
     return units.get(data.attrs["basis"], "%")
 
 
-def label_rows(ax: Axes, names: Sequence[str], *, row_inches: float = _ROW_INCHES) -> None:
+def label_rows(
+    ax: Axes, names: Sequence[str], *, row_inches: float = _ROW_INCHES, least_inches: float = 2.4
+) -> None:
     """Name the rows 0, 1, … from the top. On a caller's Axes, as many are named as have room."""
     figure, step = ax.get_figure(root=True), 1
     assert figure is not None
     if figure.get_gid() == _OURS:
-        figure.set_figheight(max(2.4, _MARGIN_INCHES + row_inches * len(names)))
+        figure.set_figheight(max(least_inches, _MARGIN_INCHES + row_inches * len(names)))
     else:
         step = int(np.ceil(len(names) * _ROW_INCHES * figure.dpi / ax.bbox.height))
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, usetex=False)

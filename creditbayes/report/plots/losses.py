@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from creditbayes.errors import DataError
+from creditbayes.report.answer import Answer
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, ORANGE, TEXT_SIZE
 from creditbayes.risk.capital import STEPS
@@ -14,6 +15,31 @@ from creditbayes.risk.loss import Loss
 from creditbayes.risk.summary import percent
 
 _LEVEL, _TAIL, _FAR_TAIL = 0.999, 1e-3, 1e-4
+
+
+def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
+    """A report's `answer`: next year's capital and that through the cycle, beside Basel's K.
+
+    If no LGD was given, it shows the 99.9% default rates.
+    """
+    if not isinstance(figures, Answer) or figures.loss is None:
+        raise DataError("This needs the answer of a report that has figures for one year.")
+    bars = {"Next year": figures.capital, "Through the cycle": figures.capital_ttc}
+    if figures.lgd_assumed:
+        bars = {"Next year": figures.loss, "Through the cycle": figures.loss_ttc}
+    bars["Basel's K"] = figures.basel_k
+    shown = {name: size for name, size in bars.items() if size is not None}
+    colours = {"Next year": ORANGE, "Through the cycle": BLUE, "Basel's K": GREEN}
+
+    ax = canvas.prepare(ax)
+    drawn = ax.barh(range(len(shown)), list(shown.values()), 0.6, color=[colours[k] for k in shown])
+    ax.bar_label(drawn, list(map(percent, shown.values())), padding=4, size=TEXT_SIZE)
+    ax.set_xlim(0, 1.2 * max(shown.values()) or 1)
+    canvas.label_rows(ax, list(shown), least_inches=1.7)
+    ax.grid(False, axis="y")
+    what = "99.9% default rate (%)" if figures.lgd_assumed else "capital (% of exposure)"
+    canvas.in_percent(ax.xaxis, f"One-year {what}")
+    return ax
 
 
 def loss_tail(loss: Loss, *, ax: Axes | None = None) -> Axes:
@@ -52,11 +78,11 @@ def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
     Steps that change nothing are left out. For one bucket, pass `table.loc[[bucket]]`.
     """
-    columns = {"basel_k", "capital", *STEPS}
+    columns = {"basel_k", "capital", *STEPS} - {"tails", "diversification"}
     if not isinstance(table, pd.DataFrame) or table.empty or not columns <= set(table):
         raise DataError("This needs the table from creditbayes.capital, with all its columns.")
     total = table.iloc[-1]
-    steps = {name: total[step] for step, name in STEPS.items() if abs(total[step]) > 1e-12}
+    steps = {name: total[step] for step, name in STEPS.items() if abs(total.get(step, 0)) > 1e-12}
     sizes = np.array([total["basel_k"], *steps.values(), total["capital"]])
     starts, rows = np.r_[0, np.cumsum(sizes)[:-2], 0], np.arange(len(sizes))
     colours = [GREEN, *(ORANGE if size > 0 else GREY for size in steps.values()), BLUE]
@@ -70,7 +96,7 @@ def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
             text, (end, row), (4, 0), textcoords="offset points", va="center", size=TEXT_SIZE
         )
     ax.set_xlim(min(0, ends.min()), 1.25 * ends.max() or 1)
-    names = [textwrap.fill(name, 24) for name in ("Basel's K", *steps, "Our K")]
+    names = [textwrap.fill(name, 24) for name in ("Basel's K", *steps, "Next year's capital")]
     canvas.label_rows(ax, names, row_inches=0.36)
     ax.grid(False, axis="y")
     canvas.in_percent(ax.xaxis, "One-year capital (% of exposure)")

@@ -9,12 +9,12 @@ from scipy.special import logit
 
 from creditbayes.data.dataset import is_counted
 from creditbayes.errors import DataError
-from creditbayes.formulas import irb_correlation
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
-from creditbayes.risk.capital import yearly_pd
+from creditbayes.risk.basel import Rules, basel_pds
+from creditbayes.risk.year import adds_up_periods, yearly_rho
 
 _PRIOR_DRAWS, _BINS = 20_000, 1000
 
@@ -25,20 +25,28 @@ def correlation(
     *,
     turnover: float | None = None,
     framework: str = "basel3",
+    large_financial: bool = False,
+    revolver: bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """The prior and posterior of ρ: densities, or intervals if each bucket has its own.
 
-    With `asset_class`, it marks Basel's ρ at each bucket's median one-year PD. `turnover` and
-    `framework` are those of `capital`. A ρ that was not estimated shows as its value alone.
+    With `asset_class`, it marks Basel's ρ at each bucket's PD, and shows the yearly equivalent of a
+    ρ for shorter periods. The other options are those of `capital`. A ρ that was not estimated
+    shows as its value alone.
     """
     parts = unpack(fit)
     rho = _required(parts, parts.asset_correlation, "asset correlation")
     basel = None
-    if asset_class is not None:
-        pds = np.median(yearly_pd(parts)[0], axis=0)
-        basel = np.array(irb_correlation(pds, asset_class, turnover=turnover, framework=framework))
     prior = _prior_rho(parts) if np.ptp(rho, axis=0).any() else None
+    name = "Asset correlation ρ (0 to 1)"
+    if asset_class is not None:
+        rules = Rules(asset_class, 2.5, turnover, framework, large_financial, revolver)
+        basel = rules.rho(basel_pds(parts)[0])
+        if adds_up_periods(parts):
+            rho = _required(parts, yearly_rho(parts, seed=0), "yearly asset correlation")
+            prior = None
+            name = "Yearly equivalent of the asset correlation ρ (0 to 1)"
 
     ax = canvas.prepare(ax)
     if rho.shape[1] > 1:
@@ -46,7 +54,7 @@ def correlation(
         canvas.label_buckets(ax, bucket_labels(parts.data))
     else:
         _shared_rho(ax, rho, prior, basel)
-    canvas.label(ax.xaxis, "Asset correlation ρ (0 to 1)")
+    canvas.label(ax.xaxis, name)
     canvas.legend(ax)
     return ax
 

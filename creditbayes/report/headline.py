@@ -1,0 +1,130 @@
+"""The report's answer in sentences that can stand alone in a memo."""
+
+from creditbayes.data import future_periods
+from creditbayes.data.periods import UNIT
+from creditbayes.data.wording import counted
+from creditbayes.errors import NoteKind, notes_in, of_kind
+from creditbayes.inference.result import unpack
+from creditbayes.models.preparation import up_to_last_default
+from creditbayes.report.answer import Answer
+from creditbayes.report.document import Table
+from creditbayes.report.findings import Findings
+from creditbayes.risk.summary import Summary, percent
+
+
+def answer_blocks(report: Findings, own_periods: Summary) -> list[str | Table]:
+    """The first section. Without an answer for one year, it has the best fit's `own_periods`."""
+    answer = report.answer
+    alarm = [] if report.answer_diagnosis.ok else ["DO NOT RELY ON THIS: the fit did not converge."]
+    if answer.loss is None:
+        return [*alarm, _without_a_year(report, own_periods)]
+    paragraphs = [
+        _next_year(report),
+        _through_the_cycle(report),
+        _basis(report),
+        _model_risk(report),
+    ]
+    return [*alarm, *paragraphs[:2], _figures(answer), *filter(None, paragraphs[2:])]
+
+
+def _shown(value: float | None) -> str:
+    return "" if value is None else percent(value)
+
+
+def _figures(a: Answer) -> Table:
+    rows = [["Next year", *map(_shown, (a.expected_loss, a.loss, a.capital))]]
+    if a.loss_ttc is not None and a.capital_ttc is not None:
+        long_run = a.loss_ttc - a.capital_ttc, a.loss_ttc, a.capital_ttc
+        rows.append(["Through the cycle", *map(percent, long_run)])
+    if a.basel_k is not None:
+        rows.append(["Basel's K", "", "", percent(a.basel_k)])
+    if a.lgd_assumed:
+        return Table(["One year", "Expected default rate", "99.9% rate"], [r[:3] for r in rows])
+    return Table(["One year", "Expected loss", "99.9% loss", "Capital"], rows)
+
+
+def _next_year(report: Findings) -> str:
+    a = report.answer
+    data = up_to_last_default(report.data)
+    ahead = future_periods(data, int(data.attrs["periods_per_year"]))
+    span = f"{ahead[0]} to {ahead[-1]}" if len(ahead) > 1 else ahead[0]
+    start = f"Next year ({span}), starting from today's point in the cycle, the"
+    if a.lgd_assumed:
+        return (
+            f"{start} default rate is expected to be {_shown(a.expected_loss)}, and exceeds "
+            f"{_shown(a.loss)} once in a thousand."
+        )
+    return (
+        f"{start} loss is expected to be {_shown(a.expected_loss)} of exposure and exceeds "
+        f"{_shown(a.loss)} once in a thousand, which calls for capital of {_shown(a.capital)}."
+    )
+
+
+def _through_the_cycle(report: Findings) -> str:
+    a = report.answer
+    start = "Through the cycle, whatever today's state, a year's"
+    if a.loss_ttc is None:
+        text = f"{a.model} has no long run, so it gives no figure through the cycle"
+    elif a.lgd_assumed:
+        text = f"{start} default rate exceeds {percent(a.loss_ttc)} once in a thousand"
+    else:
+        text = (
+            f"{start} loss exceeds {percent(a.loss_ttc)} of exposure once in a thousand, which "
+            f"calls for capital of {_shown(a.capital_ttc)}"
+        )
+    if report.capital is None:
+        return f"{text}. For Basel's capital beside ours, give an asset class and an LGD."
+    text += f"; Basel's formula gives {_shown(a.basel_k)}."
+    total = report.capital.iloc[-1]
+    if abs(total["maturity_and_scaling"]) > 0.02 * total["basel_k"]:
+        plain = percent(total["basel_k"] + total["maturity_and_scaling"])
+        text += (
+            f" Ours covers defaults alone; without its maturity and scaling, Basel's is {plain}."
+        )
+    return text
+
+
+def _basis(report: Findings) -> str:
+    a = report.answer
+    fit = unpack(a.fit)
+    source = "at given parameters"
+    if fit.sampled:
+        length = counted(fit.data.sizes["period"], UNIT[fit.data.attrs["periods_per_year"]])
+        source = f"fitted to {length}, and include the uncertainty of its parameters"
+    sentences = [f"The figures come from {a.model}, {source}."]
+    if fit.sampled:
+        sentences.append(
+            f"Point estimates alone would put next year's 99.9% at {_shown(a.plug_in)}."
+        )
+    if a.rho is not None and a.rho_interval is not None:
+        low, high = a.rho_interval
+        text = f"The asset correlation is {a.rho:.3f} (90% interval {low:.3f} to {high:.3f})"
+        if report.capital is not None:
+            text += f", where Basel's is {report.capital['basel_rho'].iloc[-1]:.3f}"
+        sentences.append(f"{text}.")
+    sentences += [*a.conditions, *of_kind(notes_in(fit.data.attrs), NoteKind.CONDITION)]
+    if report.settings["scenario"] is not None or report.settings["horizon"] != 1:
+        sentences.append("The horizon and any scenario apply only to the section Loss.")
+    return " ".join(sentences)
+
+
+def _model_risk(report: Findings) -> str:
+    others = [
+        f"{percent(loss)} under {name}" + ("" if report.diagnoses[name].ok else " (not converged)")
+        for name, loss in report.answer.other_losses.items()
+    ]
+    if not others:
+        return ""
+    listed = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
+    return f"The range of model risk: next year's 99.9% figure is {listed}."
+
+
+def _without_a_year(report: Findings, loss: Summary) -> str:
+    conditions = " ".join(of_kind(loss["notes"], NoteKind.CONDITION))
+    unit = UNIT[report.data.attrs["periods_per_year"]]
+    return (
+        "There is no figure for one year; the warnings say why. Under "
+        f"{report.best}, on {unit}s, the loss {loss.span()} alone is expected to be "
+        f"{percent(loss['mean'])} of exposure, and exceeds {percent(loss['quantile'])} once in a "
+        f"thousand. Do not set that beside a yearly figure. {conditions}"
+    )

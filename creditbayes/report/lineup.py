@@ -1,0 +1,72 @@
+"""Which models a report fits: the usual ones for the data, or the user's."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from creditbayes.data.dataset import is_counted
+from creditbayes.errors import DataError
+from creditbayes.models import AR1Factor, CycleFactor, DynamicFactor, Model, SingleFactor
+from creditbayes.models.base import REGISTRY, check_model
+
+type Models = Sequence[Model] | Mapping[str, Model]
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """The `models` for the data's own periods, and the one that answers from whole years.
+
+    Without an `answering` model, the best of the others answers.
+    """
+
+    models: Models
+    answering: Model | None = None
+
+
+def usual_lineup(
+    data: xr.Dataset, make: Callable[[list[str]], list[Model]] | None = None
+) -> Lineup:
+    """The papers' models that suit the data, and ours. `make` builds models from their names."""
+    papers = [
+        SingleFactor.name,
+        AR1Factor.name,
+        *([] if is_counted(data) else [DynamicFactor.name]),
+    ]
+    names = [*papers, CycleFactor.name]
+    models = make(names) if make else [REGISTRY[name]() for name in names]
+    is_yearly = data.attrs["periods_per_year"] == 1
+    return Lineup(models if is_yearly else models[: len(papers)], models[-1])
+
+
+def usable(data: xr.Dataset, models: Models, cautions: list[str]) -> dict[str, Model]:
+    """The models that can take the data, by name. Each of the others adds a caution."""
+    named = _by_name(models)
+    able = {}
+    refusals = []
+    for name, model in named.items():
+        try:
+            model.prepare(data)
+            able[name] = model
+        except DataError as error:
+            refusals.append(error)
+            cautions.append(f"{name} was left out. {error}")
+    if not able:
+        raise refusals[0] if refusals else DataError("Give at least one model.")
+    if "lgd" in data and not any(model.has_lgd for model in able.values()):
+        with_lgd = ", ".join(name for name, kind in REGISTRY.items() if kind.has_lgd)
+        cautions.append(
+            "The data's lgd series is not used to move the LGD with the cycle, so a bad year's "
+            f"loss may be too low. Models with their own LGD: {with_lgd}."
+        )
+    return able
+
+
+def _by_name(models: Models) -> Mapping[str, Model]:
+    if isinstance(models, Mapping):
+        return models
+    named = {}
+    for i, model in enumerate(models if isinstance(models, Sequence) else [models], 1):
+        check_model(model)
+        named[f"{model.name} ({i})" if model.name in named else model.name] = model
+    return named
