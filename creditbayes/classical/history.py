@@ -4,15 +4,28 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import xarray as xr
 from scipy.special import ndtr
 
 from creditbayes.classical.inputs import by_bucket
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET, is_counted
+from creditbayes.data.dataset import ONLY_BUCKET, has_bucket_rates, is_counted
 from creditbayes.errors import DataError
 from creditbayes.numerics.checks import Array, fraction
 
 _FEW_PERIODS = 10
+
+
+def read_history(source: Any) -> xr.Dataset:
+    """Counts or one series of rates, which is all that these estimators take."""
+    data = read(source)
+    if has_bucket_rates(data):
+        raise DataError(
+            f"There are rates for {data.sizes['bucket']} buckets but no counts, and the classical "
+            "estimators take counts or one series of rates. Fit SectorFactor, estimate each bucket "
+            "separately with read_segments(data, 'bucket'), or give their sizes with obligors=."
+        )
+    return data
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +45,7 @@ class History:
     @classmethod
     def of(cls, data: Any, pd: Any = None) -> Self:
         """Read `data`, and refuse it unless it can say something about ρ."""
-        data = read(data)
+        data = read_history(data)
         if counted := is_counted(data):
             defaults, obligors = data["defaults"].values, data["obligors"].values
             buckets = data["bucket"].values.tolist()

@@ -12,7 +12,8 @@ import scipy  # Loads `scipy.stats`, which is slow, on first use.
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import chdtrc, ndtri
 
-from creditbayes.data import pooled_rate, read
+from creditbayes.classical.history import read_history
+from creditbayes.data import pooled_rate
 from creditbayes.errors import DataError
 from creditbayes.numerics.checks import Array, positive
 
@@ -89,7 +90,7 @@ def implied_correlation(data: Any, *, c: float | None = None) -> pandas.Series:
 
 def _scaled_changes(data: Any, c: float | None) -> tuple[pandas.Series, Array, float]:
     """ς by period, its scale √(ΔY_(t−1)² + c), and c."""
-    data = read(data)
+    data = read_history(data)
     rates, periods = pooled_rate(data), data["period"].values
     for t in np.flatnonzero(np.isin(rates, (0, 1)))[:1]:
         raise DataError(

@@ -106,7 +106,8 @@ def _check(args: Namespace) -> _Outcome:
             sections.append(Section("data", name, [str(data)]))
             values[name] = {"error": str(data)}
             continue
-        frame = data.to_dataframe(["period", "bucket"] if "bucket" in data.dims else None)
+        series = data.drop_vars("given_rate", errors="ignore")
+        frame = series.to_dataframe(["period", "bucket"] if "bucket" in data.dims else None)
         shown = frame.to_string(max_rows=14, float_format="{:.10g}".format, na_rep="missing")
         sections.append(Section("data", name, [*describe(data), Listing(shown)]))
         rows = frame.reset_index().to_dict("records")

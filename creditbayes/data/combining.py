@@ -5,8 +5,11 @@ import xarray as xr
 
 from creditbayes.data import periods
 from creditbayes.data.dataset import (
+    GIVEN_RATE,
     ONLY_BUCKET,
+    bucket_rates,
     checked,
+    has_bucket_rates,
     has_history,
     is_counted,
     ordinals_of,
@@ -20,12 +23,16 @@ from creditbayes.errors import DataError, NoteKind, kind_of, notes_in, prefixed
 
 
 def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
-    """A series of rates as the counts of a cohort of constant size."""
+    """Rates as the counts of cohorts of constant size."""
     if is_counted(data) or not has_history(data):
         raise DataError("obligors= turns rates into counts, but the data has no rates. Omit it.")
-    size = counts.cohort_sizes(obligors, [ONLY_BUCKET])[0]
-    defaults = (data["default_rate"] * size).round()
-    data = data.drop_vars("default_rate").assign(defaults=defaults, obligors=0 * defaults + size)
+    buckets = data["bucket"].values.tolist() if has_bucket_rates(data) else [ONLY_BUCKET]
+    rates = bucket_rates(data)
+    sizes = np.where(np.isnan(rates), np.nan, counts.cohort_sizes(obligors, buckets))
+    panels = {"defaults": np.round(rates * sizes), "obligors": sizes, GIVEN_RATE: rates}
+    data = data.drop_vars(["default_rate", "bucket"], errors="ignore").assign_coords(bucket=buckets)
+    data = data.assign({name: (("period", "bucket"), panel) for name, panel in panels.items()})
+    data = data.assign_attrs(guessed_obligors=1)
     notes = [note for note in notes_in(data.attrs) if kind_of(note) is not NoteKind.RATES_ONLY]
     return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])
 

@@ -21,6 +21,10 @@ from creditbayes.runtime import limits
 BASES = ("flow", "stock", "annualised")
 ONLY_BUCKET = "all"
 UNNAMED_SOURCE = "a table"
+#: The rates that `obligors=` turned into counts. They are neither a history nor a covariate.
+GIVEN_RATE = "given_rate"
+#: The coordinates that may describe each bucket.
+BUCKET_COORDINATES = ("sector", "grade")
 
 #: Turns the flat position of a faulty value into the words that locate it for the user.
 type Locate = Callable[[int], str]
@@ -36,6 +40,11 @@ def has_history(data: xr.Dataset) -> bool:
     return is_counted(data) or "default_rate" in data
 
 
+def has_bucket_rates(data: xr.Dataset) -> bool:
+    """Whether its default history is rates by period and bucket, with no counts."""
+    return not is_counted(data) and "default_rate" in data and "bucket" in data["default_rate"].dims
+
+
 def history_names(data: xr.Dataset) -> list[str]:
     """The series that make up its default history."""
     return ["defaults", "obligors"] if is_counted(data) else ["default_rate"]
@@ -46,7 +55,9 @@ def checked(data: xr.Dataset) -> xr.Dataset:
     data, per_year = _on_grid(data)
     if is_counted(data):
         data = _with_counts(data)
-    for name in ("default_rate", "lgd"):
+    elif "default_rate" in data:
+        data = _with_rates(data)
+    for name in ("lgd",) if has_bucket_rates(data) else ("default_rate", "lgd"):
         if name in data:
             _check_series(data, name)
     basis = "flow" if is_counted(data) else data.attrs.get("basis", "unknown")
@@ -73,8 +84,15 @@ def check_history(data: xr.Dataset) -> None:
 
 
 def pooled_rate(data: xr.Dataset) -> np.ndarray:
-    """The default rate of each period over all buckets; NaN where it is missing."""
+    """The default rate of each period over all buckets; NaN where it is missing.
+
+    Rates in several buckets have no sizes, so theirs is the plain mean of the buckets present.
+    """
     check_history(data)
+    if has_bucket_rates(data):
+        rates = bucket_rates(data)
+        present = np.sum(~np.isnan(rates), axis=1)
+        return np.nansum(rates, axis=1) / np.where(present > 0, present, np.nan)
     if not is_counted(data):
         return data["default_rate"].values.copy()
     total = np.nansum(data["obligors"].values, axis=1)
@@ -82,7 +100,9 @@ def pooled_rate(data: xr.Dataset) -> np.ndarray:
 
 
 def bucket_rates(data: xr.Dataset) -> np.ndarray:
-    """The default rates by period and bucket, with NaN in the gaps. Rates are one bucket."""
+    """The default rates by period and bucket, with NaN in the gaps. One series is one bucket."""
+    if has_bucket_rates(data):
+        return data["default_rate"].transpose("period", "bucket").values
     if not is_counted(data):
         return data["default_rate"].values[:, None]
     obligors = data["obligors"].values
@@ -175,23 +195,37 @@ def _on_grid(data: xr.Dataset) -> tuple[xr.Dataset, int]:
 def _with_counts(data: xr.Dataset) -> xr.Dataset:
     if "defaults" not in data:
         raise DataError("The Dataset has 'obligors' but no 'defaults'. Add the default counts.")
-    if not all(_is_panel(data[name]) for name in ("defaults", "obligors")):
-        data = _as_panel(data)
-    buckets = data["bucket"].values
-    check_bucket_count(len(buckets))
-    if len(set(buckets)) < len(buckets):
-        raise DataError("The Dataset holds a bucket twice. Give each bucket its own name.")
-    defaults, obligors = data["defaults"].values, data["obligors"].values
-
-    def locate(at: int) -> str:
-        row, column = divmod(at, len(buckets))
-        return f"Period {data['period'].values[row]}, bucket {str(buckets[column])!r}"
-
-    check_counts(defaults, obligors, locate)
+    if "bucket" not in data.coords:  # the buckets were added up, which rates cannot be
+        data = data.drop_vars(GIVEN_RATE, errors="ignore")
+    data = _as_panel(data, [name for name in ("defaults", "obligors", GIVEN_RATE) if name in data])
+    defaults = data["defaults"].values
+    obligors = data["obligors"].values
+    check_counts(defaults, obligors, _cell_locator(data))
     missing = np.isnan(defaults) | np.isnan(obligors)
     if np.array_equal(np.isnan(defaults), np.isnan(obligors)):
         return data
     return data.assign({name: data[name].where(~missing) for name in ("defaults", "obligors")})
+
+
+def _with_rates(data: xr.Dataset) -> xr.Dataset:
+    """Rates in several buckets as a panel, and those of one bucket as a plain series."""
+    if has_bucket_rates(data) and data.sizes["bucket"] == 1:
+        data = data.isel(bucket=0)
+    if not has_bucket_rates(data):
+        labels = [name for name in ("bucket", *BUCKET_COORDINATES) if name in data.coords]
+        return data.drop_vars([name for name in labels if not data[name].ndim])
+    has_defaults = "defaults" in data and "bucket" in data["defaults"].dims
+    data = _as_panel(data, ["default_rate", "defaults"] if has_defaults else ["default_rate"])
+    check_fraction("default_rate", data["default_rate"].values, _cell_locator(data))
+    return data
+
+
+def _cell_locator(data: xr.Dataset) -> Locate:
+    def locate(at: int) -> str:
+        row, column = divmod(at, data.sizes["bucket"])
+        return f"Period {data['period'].values[row]}, bucket {str(data['bucket'].values[column])!r}"
+
+    return locate
 
 
 def _is_panel(counts: xr.DataArray) -> bool:
@@ -200,19 +234,35 @@ def _is_panel(counts: xr.DataArray) -> bool:
     return all(isinstance(name, str) for name in counts["bucket"].values)
 
 
-def _as_panel(data: xr.Dataset) -> xr.Dataset:
+def _as_panel(data: xr.Dataset, names: list[str]) -> xr.Dataset:
+    """`data` with these series by period and bucket, and with its buckets checked."""
+    if not all(_is_panel(data[name]) for name in names):
+        data = _reshaped(data, names)
+    buckets = data["bucket"].values
+    check_bucket_count(len(buckets))
+    if len(set(buckets)) < len(buckets):
+        raise DataError("The Dataset holds a bucket twice. Give each bucket its own name.")
+    return data
+
+
+def _reshaped(data: xr.Dataset, names: list[str]) -> xr.Dataset:
     """Restore the shape that selecting one bucket, summing or transposing takes away."""
     buckets = np.atleast_1d(data["bucket"] if "bucket" in data.coords else ONLY_BUCKET)
     if "bucket" in data.dims:
         buckets = data["bucket"].values
     data = data.drop_vars("bucket", errors="ignore").assign_coords(bucket=buckets.astype(str))
-    for name in ("defaults", "obligors"):
+    for name in BUCKET_COORDINATES:
+        if name in data.coords and not data[name].ndim:
+            data = data.assign_coords(
+                {name: ("bucket", np.repeat(data[name].values, len(buckets)))}
+            )
+    for name in names:
         _check_numeric(data[name], {"period", "bucket"})
     shape = data["period"].notnull() & data["bucket"].notnull()
     return data.assign(
         {
             name: data[name].broadcast_like(shape).transpose("period", "bucket").astype(float)
-            for name in ("defaults", "obligors")
+            for name in names
         }
     )
 

@@ -1,10 +1,13 @@
 """A table of loans."""
 
 import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creditbayes.data import loan_terms
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Options
@@ -13,7 +16,15 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.tables.units import lgds
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError, check_choice, doubt, note_attrs
+from creditbayes.errors import (
+    DataError,
+    NoteKind,
+    check_choice,
+    doubt,
+    note_attrs,
+    notes_in,
+    of_kind,
+)
 
 _OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
 _LONGEST_MATURITY = 100
@@ -29,6 +40,10 @@ def read_portfolio(
 ) -> pd.DataFrame:
     """Read loans: `exposure` and, where given, `bucket`, `lgd` and `maturity` in years.
 
+    Also where given: `sector`, `borrower`, `pd` and `interest_rate` as fractions, `stage` and
+    `amortisation`. One of these that cannot be read is left out unless `columns` names it, and
+    `attrs["unreadable"]` maps its name to the error's message.
+
     The index is the loan id if there is one, else a DataFrame's own index or a file's row number.
     `attrs["notes"]` lists the assumptions, one a line. The options are those of `read`.
     """
@@ -38,24 +53,68 @@ def read_portfolio(
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")
     table = open_table(source, options)
+    earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
+    table = replace(table, is_read="unreadable" in earlier)
     roles = _roles(table, options)
     table = keys.without_totals(table, None, roles.get("bucket"))
     readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd, "maturity": _maturity}
-    loans = pd.DataFrame(
-        {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles},
-        index=_index(table, roles.get("loan_id")),
-    )
+    values = {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles}
+    if _only_names_borrowers(table, roles, options):
+        roles.setdefault("borrower", roles.pop("loan_id"))
+    index = _index(table, roles.get("loan_id"))
+    terms, unreadable = _terms(table, roles, options)
+    loans = pd.DataFrame(values | terms, index=index)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
     if unused := [column for column in table.columns if column not in roles.values()]:
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    loans.attrs |= note_attrs(table.notes)
+    doubts = of_kind(notes_in(earlier), NoteKind.DOUBT) if table.is_read else []
+    loans.attrs |= note_attrs([*doubts, *table.notes])
+    still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
+    loans.attrs["unreadable"] = still | unreadable
     return loans
+
+
+def _only_names_borrowers(table: Table, roles: dict[str, str], options: Options) -> bool:
+    """Whether the only id is the borrower's, and repeats."""
+    if "loan_id" not in roles or "loan_id" in options.columns:
+        return False
+    column = roles["loan_id"]
+    if not names.optional_ranks([column], "borrower"):
+        return False
+    return first_repeat(keys.labels(table.cells(column))[0]) is not None
+
+
+def _terms(
+    table: Table, roles: dict[str, str], options: Options
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The optional columns, and the errors of those that are left out. `roles` gains them."""
+    terms = {}
+    unreadable = {}
+    for name, reader in loan_terms.READERS.items():
+        if options.columns.get(name, "") is None:
+            continue
+        attempt = replace(table, notes=[])
+        try:
+            if name not in roles:
+                taken = [column for role, column in roles.items() if role != "loan_id"]
+                free = [column for column in table.columns if column not in taken]
+                roles |= names.best_of(attempt, name, names.optional_ranks(free, name))
+            if name in roles:
+                terms[name] = reader(attempt, roles[name])
+        except DataError as error:
+            if name in options.columns:
+                raise
+            unreadable[name] = str(error)
+            text = f"Left out the loans' {name}. {error} columns={{{name!r}: None}} ignores it."
+            attempt = replace(attempt, notes=[doubt(text)])
+        table.notes.extend(attempt.notes)
+    return terms, unreadable
 
 
 def _roles(table: Table, options: Options) -> dict[str, str]:
     for name in options.columns:
-        check_choice("key of columns", name, _OURS)
+        check_choice("key of columns", name, (*_OURS, *loan_terms.READERS))
     names.check_present(table.columns, options.named_columns)
     roles = names.assign(table, options.columns, _OURS)
     if "exposure" not in roles:
@@ -100,8 +159,7 @@ def _exposure(table: Table, column: str) -> np.ndarray:
 def _bucket(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
     cells = table.cells(column)
     check_bucket_count(cells.texts.nunique())
-    codes, buckets = keys.buckets(cells)
-    return pd.array(buckets, dtype="str").take(codes)
+    return loan_terms.text_column(*keys.buckets(cells))
 
 
 def _lgd(table: Table, column: str) -> np.ndarray:

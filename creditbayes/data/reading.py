@@ -36,7 +36,8 @@ def read(
     """Read a default history, and any series beside it, into a checked Dataset.
 
     The result holds `defaults` and `obligors` by `period` and `bucket`, or `default_rate` by
-    `period`, on a complete grid with NaN in the gaps. `attrs["notes"]` lists every assumption.
+    `period`, and by `bucket` if there are several, on a complete grid with NaN in the gaps.
+    `attrs["notes"]` lists every assumption.
 
     Args:
         source: A CSV, Excel or Parquet file, "example:NAME", a DataFrame, Series or Dataset, or

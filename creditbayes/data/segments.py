@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from creditbayes.data.dataset import BUCKET_COORDINATES
 from creditbayes.data.options import Options
 from creditbayes.data.reading import Part, Source, assemble, open_parts
 from creditbayes.data.tables import keys, names, units
@@ -33,17 +34,38 @@ def read_segments(
     options = Options(**{name: value for name, value in read_options.items() if value is not None})
     whole, *additions = open_parts(source, options)
     segments: dict[str, Part]
+    is_ours = by in ("bucket", *BUCKET_COORDINATES)
+    if isinstance(whole, Table) and is_ours and names.find(whole.columns, by) is None:
+        data = assemble([whole, *additions], options)
+        if by not in data.coords:
+            raise names.absent(whole.columns, by)
+        return {name: _read(name, part, [], Options()) for name, part in _selections(data, by)}
     if isinstance(whole, Table):
         tables = dict(_split(whole, by))
         options = replace(options, units=options.units or _shared_units(whole, tables, options))
         segments = dict(tables)
     else:
-        check_choice("dimension to split by", by, [str(d) for d in whole.dims if d != "period"])
-        segments = {str(label): whole.sel({by: label}) for label in whole[by].values}
+        segments = dict(_selections(whole, by))
     return {
         name or _UNLABELLED: _read(name, part, additions, options)
         for name, part in segments.items()
     }
+
+
+def _selections(data: xr.Dataset, by: str) -> Iterator[tuple[str, xr.Dataset]]:
+    dimensions = [str(name) for name in data.dims if name != "period"]
+    groups = [n for n in BUCKET_COORDINATES if n in data.coords and data[n].dims == ("bucket",)]
+    check_choice("dimension to split by", by, dimensions + groups)
+    for label in dict.fromkeys(data[by].values):
+        if by in dimensions:
+            yield str(label), data.sel({by: label})
+            continue
+        part = data.isel(bucket=data[by].values == label).drop_vars(by)
+        if by == "sector" and "grade" in groups:
+            part = part.assign_coords(bucket=part["grade"].values).drop_vars("grade")
+        elif "sector" in part.coords:
+            part = part.assign_coords(bucket=part["sector"].values)
+        yield str(label), part
 
 
 def _split(table: Table, by: str) -> Iterator[tuple[str, Table]]:

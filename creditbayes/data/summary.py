@@ -5,7 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from creditbayes.data.dataset import has_history, history_names, is_counted, pooled_rate
+from creditbayes.data.dataset import (
+    GIVEN_RATE,
+    bucket_rates,
+    has_bucket_rates,
+    has_history,
+    history_names,
+    is_counted,
+    pooled_rate,
+)
 from creditbayes.data.periods import UNIT
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import notes_in
@@ -23,7 +31,7 @@ def describe(data: xr.Dataset) -> list[str]:
     if is_counted(data):
         lines = [_span(data, "Default counts"), *_counts(data), *_gaps(data), *_empty_cells(data)]
     elif "default_rate" in data:
-        lines = [_span(data, "Default rates"), *_rates(data), *_gaps(data)]
+        lines = [_span(data, "Default rates"), *_rates(data), *_gaps(data), *_empty_cells(data)]
     else:
         lines = [_span(data, "Series with no default history")]
     lines += _other_series(data)
@@ -38,12 +46,16 @@ def _span(data: xr.Dataset, kind: str) -> str:
     return f"{kind} from {data.attrs['source']}: {length}, {labels[0]} to {labels[-1]}."
 
 
+def _buckets(data: xr.Dataset) -> str:
+    return f"{counted(data.sizes['bucket'], 'bucket')}: {listed(data['bucket'].values, most=25)}."
+
+
 def _counts(data: xr.Dataset) -> Iterable[str]:
     buckets = data["bucket"].values
     defaults = np.nansum(data["defaults"].values, axis=0)
     exposed = np.nansum(data["obligors"].values)
     unit = UNIT[data.attrs["periods_per_year"]]
-    yield f"{counted(len(buckets), 'bucket')}: {listed(buckets, most=25)}."
+    yield _buckets(data)
     yield (
         f"{counted(int(defaults.sum()), 'default')} in {counted(int(exposed), f'obligor-{unit}')}, "
         f"counted as a flow: new defaults in each {unit}."
@@ -53,7 +65,10 @@ def _counts(data: xr.Dataset) -> Iterable[str]:
 
 
 def _rates(data: xr.Dataset) -> Iterable[str]:
-    rates = 100 * data["default_rate"].dropna("period").values
+    if has_bucket_rates(data):
+        yield _buckets(data)
+    rates = 100 * bucket_rates(data)
+    rates = rates[~np.isnan(rates)]
     if rates.size:
         yield (
             f"The default rate averages {rates.mean():.3g}% and runs from {rates.min():.3g}% "
@@ -68,7 +83,7 @@ def _gaps(data: xr.Dataset) -> Iterable[str]:
 
 
 def _empty_cells(data: xr.Dataset) -> Iterable[str]:
-    empty = np.isnan(data["obligors"].values)
+    empty = np.isnan(data["obligors"].values if is_counted(data) else bucket_rates(data))
     rows, columns = np.nonzero(empty & ~empty.all(axis=1, keepdims=True))
     if rows.size:
         pairs = zip(data["bucket"].values[columns], data["period"].values[rows], strict=True)
@@ -77,7 +92,7 @@ def _empty_cells(data: xr.Dataset) -> Iterable[str]:
 
 
 def _other_series(data: xr.Dataset) -> Iterable[str]:
-    history = history_names(data)
+    history = [*history_names(data), GIVEN_RATE]
     names = []
     for name, series in data.data_vars.items():
         if name not in history:

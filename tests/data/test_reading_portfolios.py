@@ -55,3 +55,59 @@ def test_bad_loans(columns, message):
 def test_a_gap_in_a_lone_column_is_not_skipped(saved):
     with pytest.raises(DataError, match="row 3: 'exposure' is missing"):
         read_portfolio(saved("exposure\n5\n\n7\n"))
+
+
+def test_the_optional_columns(saved):
+    loans = read_portfolio(
+        saved(
+            "Customer ID,EAD,Grade,Segment,PD (%),EIR,IFRS 9 stage,Amortization\n"
+            "07,5,A,SME,40,30%,Stage 2,Bullet\n07,6,B,Retail,50,35%,1,straight-line\n"
+        )
+    )
+    assert loans.to_dict("list") == {
+        "exposure": [5, 6],
+        "bucket": ["A", "B"],
+        "sector": ["SME", "Retail"],
+        "borrower": ["07", "07"],
+        "pd": [0.4, 0.5],
+        "interest_rate": [0.3, 0.35],
+        "stage": [2, 1],
+        "amortisation": ["bullet", "linear"],
+    }
+    pd.testing.assert_frame_equal(read_portfolio(loans), loans)
+
+
+def test_a_unique_borrower_id_is_the_index_too():
+    loans = read_portfolio(pd.DataFrame({"obligor id": [3, 4], "ead": 1, "industry": "Oil"}))
+    assert loans.index.tolist() == [3, 4]
+    assert loans.borrower.tolist() == ["3", "4"]
+    assert list(loans) == ["exposure", "sector", "borrower"]
+    pd.testing.assert_frame_equal(read_portfolio(loans), loans)
+
+
+@pytest.mark.parametrize("rates", [[0.035, 0.06], [3.5, 6], ["3,5 %", "6 %"]])
+def test_units_of_interest(rates):
+    loans = read_portfolio(pd.DataFrame({"ead": 1, "Interest rate": rates}))
+    assert loans.interest_rate.tolist() == pytest.approx([0.035, 0.06])
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("interest_rate", [0.5, 0.9]),
+        ("interest_rate", [0.05, 5]),
+        ("pd", [0.01, np.nan]),
+        ("pd", [0.01, 1.5]),
+        ("stage", [1, "POCI"]),
+        ("amortisation", ["linear", "other"]),
+        ("sector", ["Oil", None]),
+    ],
+)
+def test_an_unreadable_optional_column_is_left_out_unless_named(name, values):
+    frame = pd.DataFrame({"exposure": 1, name: values})
+    loans = read_portfolio(frame)
+    assert list(loans) == ["exposure"]
+    assert "index 1" in loans.attrs["unreadable"][name]
+    assert read_portfolio(loans).attrs["unreadable"] == loans.attrs["unreadable"]
+    with pytest.raises(DataError, match="index 1"):
+        read_portfolio(frame, {name: name})

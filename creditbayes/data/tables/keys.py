@@ -66,11 +66,26 @@ def without_totals(table: Table, period: str | None, bucket: str | None) -> Tabl
     return table.leave_out(totals, "total row")
 
 
-def filled_down(cells: Cells) -> Cells:
-    """Repeat each period over the empty cells below it, if the table states each just once."""
+def with_filled_down(table: Table, columns: Iterable[str]) -> Table:
+    """The table with each of these columns' labels repeated over the empty cells below it."""
+    for column in columns:
+        cells = table.cells(column)
+        if (filled := filled_down(cells, repeats=True)) is not cells:
+            texts = filled.texts.array.take(filled.codes)
+            table = replace(table, frame=table.frame.assign(**{column: texts}))
+    return table
+
+
+def filled_down(cells: Cells, *, repeats: bool = False) -> Cells:
+    """Repeat each label over the empty cells below it, if the table states each just once.
+
+    With `repeats` a label may come again, as an inner one does, but not straight after itself.
+    """
     empty = cells.by_row(cells.texts == "")
     stated = cells.codes[~empty]
-    if empty[0] or 2 * empty.sum() < len(empty) or len(np.unique(stated)) < len(stated):
+    if empty[0] or 2 * empty.sum() < len(empty):
+        return cells
+    if (np.diff(stated) == 0).any() if repeats else len(np.unique(stated)) < len(stated):
         return cells
     cells.table.notes.append(f"An empty {quoted(cells.column)} continues the one above it.")
     codes, kept = pd.factorize(stated[np.cumsum(~empty) - 1])
@@ -83,17 +98,17 @@ def labels(cells: Cells) -> tuple[np.ndarray, list[str]]:
     return cells.by_row(codes), list(found)
 
 
-def buckets(cells: Cells) -> tuple[np.ndarray, list[str]]:
+def buckets(cells: Cells, noun: str = "bucket") -> tuple[np.ndarray, list[str]]:
     """As `labels`, but refusing an empty name and two spellings of one name."""
-    cells.refuse(cells.texts == "", "names no bucket. Fill it in, or remove the row.")
+    cells.refuse(cells.texts == "", f"names no {noun}. Fill it in, or remove the row.")
     spelling: dict[str, str] = {}
     for index, text in enumerate(cells.texts.str.normalize("NFC")):
         loose = " ".join(unicodedata.normalize("NFKC", text).casefold().split()).rstrip(".")
         if spelling.setdefault(loose, text) != text:
             raise cells.error(
                 index,
-                f"is nearly the same as {quoted(spelling[loose])}. Spell one bucket in one way, "
-                "or give different buckets clearly different names.",
+                f"is nearly the same as {quoted(spelling[loose])}. Spell one {noun} in one way, "
+                f"or give different {noun}s clearly different names.",
             )
     return labels(cells)
 

@@ -72,6 +72,44 @@ _MEANING = {
     for rank, group in enumerate(groups)
     for synonym in group.split()
 }
+# Columns that are used only where they fit, so their names do not decide a table's shape.
+_PLAIN_SECTORS = "sector industry sectors industries industrysector sectorname industryname"
+_OPTIONAL = {
+    "sector": (
+        "sector",
+        _PLAIN_SECTORS,
+        "sectorcode industrycode industrygroup nace nacecode naics sic gics branche sektor secteur "
+        "bedrijfstak industrie industria",
+        "segment segmento businessline businesssegment assetclass exposureclass portfolio",
+        "region région región regio country geography",
+        "pool",
+    ),
+    "borrower": (
+        "borrower",
+        "borrowerid obligorid customerid counterpartyid clientid borrowerno obligorno customerno "
+        "customernumber",
+        "obligor customer counterparty client issuer debtor kreditnehmer kunde klant emprunteur "
+        "cliente",
+        "borrowername obligorname customername counterpartyname clientname",
+    ),
+    "pd": (
+        "pd",
+        "probabilityofdefault defaultprobability pd1y 1ypd pd12m 12mpd 12monthpd oneyearpd "
+        "1yearpd annualpd ausfallwahrscheinlichkeit",
+    ),
+    "interest_rate": (
+        "eir effectiveinterestrate effectiverate effektivzins",
+        "interestrate",
+        "intrate annualinterestrate coupon couponrate apr zinssatz rentepercentage tauxdintérêt "
+        "tipodeinterés",
+    ),
+    "stage": ("stage", "ifrs9stage ifrsstage eclstage impairmentstage stageifrs9 staging stufe"),
+    "amortisation": (
+        "amortisation amortization",
+        "amortisationtype amortizationtype amortisationprofile amortizationprofile repayment "
+        "repaymenttype repaymentprofile repaymentmethod tilgungsart",
+    ),
+}
 _COUNT_OF = re.compile(
     r"(?:numberof|number|numof|num|noof|no|nb|nr|n|total|countof)?(.+?)(?:count)?"
 )
@@ -100,6 +138,27 @@ def meaning(name: str) -> tuple[str, int] | None:
 
 def role_of(name: str) -> str | None:
     return found[0] if (found := meaning(name)) else None
+
+
+def optional_ranks(columns: Iterable[str], role: str) -> dict[str, int]:
+    """The columns that could have an optional role, and how remote a synonym each is."""
+    groups = [group.split() for group in _OPTIONAL[role]]
+    return {
+        column: -1 if column == role else min(ranks)
+        for column in columns
+        if (ranks := [rank for rank, group in enumerate(groups) if key(column) in group])
+        and "lifetime" not in column.lower()
+    }
+
+
+def sector_columns(columns: Iterable[str]) -> list[str]:
+    """The columns that could be the sector, the likeliest first."""
+    ranks = optional_ranks(columns, "sector")
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def is_plainly_sector(column: str) -> bool:
+    return key(column) in _PLAIN_SECTORS.split()
 
 
 def find(present: Collection[str], name: object) -> str | None:
@@ -153,6 +212,11 @@ def _recognise(table: Table, role: str, taken: Collection[str]) -> dict[str, str
         for column in table.columns
         if column not in taken and (found := meaning(column)) and found[0] == role
     }
+    return best_of(table, role, ranks)
+
+
+def best_of(table: Table, role: str, ranks: dict[str, int]) -> dict[str, str]:
+    """The role and its likeliest column, if it has one. A tie is an error."""
     best = [column for column, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) > 1:
         raise table.error(

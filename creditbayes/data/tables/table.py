@@ -30,6 +30,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: The text above the column names, which may mention the units.
     title: str = ""
+    #: Whether this is a reader's own result, whose units are settled.
+    is_read: bool = False
 
     @property
     def columns(self) -> list[str]:

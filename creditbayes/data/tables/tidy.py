@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from creditbayes.data.dataset import check_whole, checked, is_counted, with_notes
+from creditbayes.data.dataset import GIVEN_RATE, check_whole, checked, is_counted, with_notes
 from creditbayes.data.options import Options
-from creditbayes.data.tables import counts, keys, units
+from creditbayes.data.tables import counts, keys, sectors, units
 from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.roles import OURS, Roles, identify
 from creditbayes.data.tables.rows import Rows
@@ -26,44 +26,63 @@ type Variables = dict[str, tuple[str | tuple[str, str], np.ndarray]]
 def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr.Dataset:
     """The checked Dataset of a table with one row for each period and bucket, or each loan."""
     table, roles = identify(table, options, is_history=is_history)
-    rows = Rows.of(table, roles["period"], roles.get("bucket"), options.dayfirst)
+    is_tape = _is_tape(roles, options)
+    if is_history and ("defaults" in roles or "default_rate" in roles):
+        rows, coordinates = sectors.placed(table, roles, options, is_tape=is_tape)
+    else:
+        rows = Rows.of(table, roles["period"], roles.get("bucket"), options.dayfirst)
+        coordinates = {}
     variables, weights = _default_history(rows, roles, options if is_history else Options())
     _check_enough(rows, variables)
     if "lgd" in roles:
-        variables["lgd"] = "period", _lgd(rows, roles["lgd"], weights, options)
-    variables |= _other_series(rows, roles, strict=not variables)
+        weight = "defaults" if "defaults" in variables else "default rates"
+        variables["lgd"] = "period", _lgd(rows, roles["lgd"], weights, weight, options)
+    variables |= _other_series(rows, roles, [*variables, *coordinates])
     if not variables:
         raise table.error(
             f"No column holds numbers by period. The columns are {quoted_list(table.columns)}; "
             "name the defaults and obligors, or the default rate, in columns=."
         )
     data = xr.Dataset(variables, {"period": rows.period_labels}, {"source": table.source})
-    if is_counted(data):
+    if "bucket" in data.dims:
         data = data.assign_coords(bucket=rows.bucket_labels)
+        data = data.assign_coords({name: ("bucket", of) for name, of in coordinates.items()})
+    if GIVEN_RATE in data and options.obligors is not None:
+        data.attrs["guessed_obligors"] = 1
     _note_what_names_suggest(data, rows, roles, options)
     return with_notes(checked(data), table.notes)
+
+
+def _is_tape(roles: Roles, options: Options) -> bool:
+    """Whether each row must be one loan, for want of anything that counts them."""
+    has_sizes = "obligors" in roles or options.obligors is not None
+    return "defaults" in roles and "default_rate" not in roles and not has_sizes
 
 
 def _default_history(
     rows: Rows, roles: Roles, options: Options
 ) -> tuple[Variables, np.ndarray | None]:
-    """The history's variables, and for counts each row's defaults."""
-    has_sizes = "obligors" in roles or options.obligors is not None
-    if has_sizes:
+    """The history's variables, and each row's weight in a mean of LGDs."""
+    if _is_tape(roles, options):
+        flags = _flagged(rows, roles)
+        series = {"defaults": flags, "obligors": np.ones_like(flags)}
+    elif "obligors" in roles or options.obligors is not None:
         rows.check_unique()
-        defaults, obligors = _counted(rows, roles, options)
-    elif "defaults" in roles and "default_rate" not in roles:
-        defaults = _flagged(rows, roles)
-        obligors = np.ones_like(defaults)
+        series = _counted(rows, roles, options)
     else:
-        return _rates(rows, roles, options), None
-    panels = rows.panel(defaults), rows.panel(obligors)
-    counts.check_no_subtotal(rows, *panels)
-    return {"defaults": (_PANEL, panels[0]), "obligors": (_PANEL, panels[1])}, defaults
+        series = _rates(rows, roles, options)
+    panels = {name: rows.panel(values) for name, values in series.items()}
+    if "obligors" in panels:
+        counts.check_no_subtotal(rows, panels["defaults"], panels["obligors"])
+    elif len(rows.bucket_labels) == 1:
+        return {name: ("period", panel[:, 0]) for name, panel in panels.items()}, None
+    weights = series.get("defaults", series.get("default_rate"))
+    return {name: (_PANEL, panel) for name, panel in panels.items()}, weights
 
 
-def _counted(rows: Rows, roles: Roles, options: Options) -> tuple[np.ndarray, np.ndarray]:
+def _counted(rows: Rows, roles: Roles, options: Options) -> dict[str, np.ndarray]:
     table = rows.table
+    given = {}
     if "defaults" not in roles and "default_rate" not in roles:
         raise table.error(
             "There are obligors but no defaults or default rates. The columns are "
@@ -77,12 +96,15 @@ def _counted(rows: Rows, roles: Roles, options: Options) -> tuple[np.ndarray, np
         rates = units.default_rates(
             table, roles["default_rate"], options.units, beside_obligors=True
         )
-        defaults, unused = np.round(rates * obligors), roles.get("defaults")
+        defaults = np.round(rates * obligors)
+        unused = roles.get("defaults")
+        given = {} if options.obligors is None else {GIVEN_RATE: rates}
         table.notes.append(counts.FROM_RATES)
     if unused:
         table.notes.append(f"Left out {quoted(unused)}, whose place the counts take.")
     complete = counts.complete_cells(rows, defaults, obligors)
-    return np.where(complete, defaults, np.nan), np.where(complete, obligors, np.nan)
+    series = {"defaults": defaults, "obligors": obligors} | given
+    return {name: np.where(complete, values, np.nan) for name, values in series.items()}
 
 
 def _obligors(rows: Rows, roles: Roles, options: Options) -> np.ndarray:
@@ -106,14 +128,8 @@ def _flagged(rows: Rows, roles: Roles) -> np.ndarray:
     return counts.loan_flags(rows, roles["defaults"], roles.get("loan_id"))
 
 
-def _rates(rows: Rows, roles: Roles, options: Options) -> Variables:
+def _rates(rows: Rows, roles: Roles, options: Options) -> dict[str, np.ndarray]:
     table = rows.table
-    if "default_rate" in roles and len(rows.bucket_labels) > 1:
-        raise table.error(
-            f"There are rates for several buckets ({quoted_list(rows.bucket_labels)}) but no "
-            "counts. Give the cohort sizes with obligors= (one number, or one for each bucket), "
-            f"or fit each separately, with read_segments or `fit --by {quoted(roles['bucket'])}`."
-        )
     rows.check_unique()
     if "default_rate" not in roles:
         return {}
@@ -127,7 +143,7 @@ def _rates(rows: Rows, roles: Roles, options: Options) -> Variables:
             "fit; obligors= turns the rates into counts."
         )
         table.notes.append(Note(text, NoteKind.RATES_ONLY))
-    return {name: ("period", rows.panel(values)[:, 0]) for name, values in series.items()}
+    return series
 
 
 def _check_enough(rows: Rows, history: Variables) -> None:
@@ -139,34 +155,42 @@ def _check_enough(rows: Rows, history: Variables) -> None:
         raise rows.table.error(f"There are figures for {found}. A history needs at least two.")
 
 
-def _lgd(rows: Rows, column: str, defaults: np.ndarray | None, options: Options) -> np.ndarray:
+def _lgd(
+    rows: Rows, column: str, defaults: np.ndarray | None, weight: str, options: Options
+) -> np.ndarray:
     values = units.lgds(rows.table, column, options.units)
     if defaults is not None:  # a row with no defaults often holds 0 for want of an LGD
         values = np.where((defaults == 0) & (values == 0), np.nan, values)
     shared = rows.shared_by_period(values)
     if shared is not None:
         return shared
-    assert defaults is not None  # only counts have several rows in a period
-    rows.table.notes.append("Each period's LGD is the mean of its rows, weighted by defaults.")
+    if defaults is None:
+        raise rows.table.error(
+            f"{quoted(column)} varies within a period, and there are no defaults to weight it by. "
+            "Give one LGD for each period."
+        )
+    rows.table.notes.append(f"Each period's LGD is the mean of its rows, weighted by {weight}.")
     return rows.mean_by_period(values, defaults)
 
 
-def _other_series(rows: Rows, roles: Roles, *, strict: bool) -> Variables:
-    """The remaining numeric columns. A slip in one is an error if it is `strict` or was named."""
+def _other_series(rows: Rows, roles: Roles, taken: list[str]) -> Variables:
+    """The remaining numeric columns. A slip is an error in a named one, or if there is no more."""
     table = rows.table
     found: dict[str, np.ndarray] = {}
     named = {column: name for name, column in roles.items()}
     for column in table.columns:
         name = named.get(column, column.replace("/", "_"))
-        if column in named and name in OURS and name != "house_price":
+        if column in named and name in (*OURS, "sector") and name != "house_price":
             continue
         try:
             series = _series(rows, column, is_named=column in named)
         except DataError as error:
-            if strict or column in named:
+            if not taken or column in named:
                 raise
             series = f"it cannot be read. {str(error).removesuffix('.')}"
-        if column not in named and (name in (*OURS, *roles, *found) or not name):
+        if column not in named and (
+            name in (*OURS, GIVEN_RATE, *roles, *taken, *found) or not name
+        ):
             series = "its name is reserved or taken"
         if isinstance(series, str):
             table.notes.append(f"Left out the column {quoted(column)}: {series}.")

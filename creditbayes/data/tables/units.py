@@ -27,7 +27,7 @@ def default_rates(
             f"{table.where(at)}: {quoted(column)} is {values[at]:.6g}, and a default rate lies "
             "within 0 to 1. Correct it; a rate net of recoveries can only be a covariate."
         )
-    divisor = _marked_divisor(table, column, units)
+    divisor = marked_divisor(table, column, units)
     if divisor is None:
         units = units or _rate_units(table, column, values, beside_obligors)
         divisor = 100 if units == "percent" else 1
@@ -38,9 +38,9 @@ def default_rates(
 def lgds(table: Table, column: str, units: str | None) -> np.ndarray:
     """A column of LGDs as fractions. They often differ in units from the rates beside them."""
     values = numbers(table, column)
-    divisor = _marked_divisor(table, column, None)
+    divisor = marked_divisor(table, column, None)
     if divisor is None:
-        divisor = 100 if units != "fraction" and _typical(values) > _HIGH_LGD else 1
+        divisor = 100 if units != "fraction" and typical(values) > _HIGH_LGD else 1
         if divisor == 100:
             table.notes.append(f"The values of {quoted(column)} exceed 1, so are percentages.")
         elif units == "percent":
@@ -51,15 +51,16 @@ def lgds(table: Table, column: str, units: str | None) -> np.ndarray:
 
 def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: bool) -> str:
     """The units that the size of unmarked rates shows, or an error that asks for them."""
-    typical, top = _typical(values), np.nanmax(values, initial=0)
+    usual = typical(values)
+    top = np.nanmax(values, initial=0)
     is_named = role_of(column) == "default_rate"
     could_be_counts = (beside_obligors or not is_named) and not (values % 1 > 0).any()
     if look_like_percentages(values) and not could_be_counts:
         table.notes.append(f"The rates of {quoted(column)} go above 1, so are percentages.")
         return "percent"
-    is_low = top <= 1 and typical <= (_HIGH_RATE if is_named else _NOTABLE_RATE)
+    is_low = top <= 1 and usual <= (_HIGH_RATE if is_named else _NOTABLE_RATE)
     if is_low and not (top and PERCENT.search(table.title)):
-        if typical > _NOTABLE_RATE or not is_named:
+        if usual > _NOTABLE_RATE or not is_named:
             text = (
                 f"The rates of {quoted(column)} are read as fractions, so the highest is "
                 f"{100 * top:.3g}%; if they are percentages, give units='percent'."
@@ -79,7 +80,7 @@ def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: 
 
 
 def look_like_percentages(rates: np.ndarray) -> bool:
-    return bool((rates > 1).any()) and _typical(rates) > _HIGH_RATE
+    return bool((rates > 1).any()) and typical(rates) > _HIGH_RATE
 
 
 def is_marked(table: Table, column: str) -> bool:
@@ -88,9 +89,11 @@ def is_marked(table: Table, column: str) -> bool:
     return bool(named) or has_percent_signs(table, column)
 
 
-def _marked_divisor(table: Table, column: str, units: str | None) -> int | None:
+def marked_divisor(table: Table, column: str, units: str | None) -> int | None:
     if has_percent_signs(table, column):
         return 1  # already applied to each cell
+    if units is None and "(fraction)" in column.lower():
+        return 1
     for pattern, divisor, unit in (
         (PERCENT, 100, "percent"),
         (BASIS_POINTS, 10_000, "basis points"),
@@ -101,7 +104,7 @@ def _marked_divisor(table: Table, column: str, units: str | None) -> int | None:
     return None
 
 
-def _typical(values: np.ndarray) -> float:
+def typical(values: np.ndarray) -> float:
     """The lower median of the positive values."""
     positive = values[values > 0]
     return float(np.quantile(positive, 0.5, method="lower")) if positive.size else 0.0

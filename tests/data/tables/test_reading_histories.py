@@ -172,9 +172,8 @@ def test_a_zero_rate_reads_and_obligors_make_counts():
         "grade,2001,2002\nA,0%,1%\nB,5%,10%\n",
     ],
 )
-def test_rates_by_bucket_need_obligors(saved, text):
-    with pytest.raises(DataError, match=r"obligors=.*separately"):
-        read(saved(text))
+def test_rates_by_bucket_with_and_without_obligors(saved, text):
+    assert_allclose(read(saved(text)).default_rate, [[0, 0.05], [0.01, 0.1]])
     data = read(saved(text), obligors={"A": 200, "B": 40})
     assert data.defaults.values.tolist() == [[0, 2], [2, 4]]
 

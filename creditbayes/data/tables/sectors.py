@@ -1,0 +1,94 @@
+"""Buckets that belong to sectors."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.dataset import check_bucket_count
+from creditbayes.data.options import Options
+from creditbayes.data.tables import keys, names
+from creditbayes.data.tables.roles import Roles
+from creditbayes.data.tables.rows import Rows
+from creditbayes.data.tables.table import Table, first_repeat
+from creditbayes.data.wording import quoted, quoted_list
+
+#: For "sector" and "grade", a label for each bucket.
+type Coordinates = dict[str, list[str]]
+
+
+def placed(
+    table: Table, roles: Roles, options: Options, *, is_tape: bool
+) -> tuple[Rows, Coordinates]:
+    """The rows on their grid. `roles` gains the sector's column if one is used.
+
+    Unless the caller names it, a sector splits buckets only where their rows would be duplicates.
+    """
+    rows = Rows.of(table, roles["period"], roles.get("bucket"), options.dayfirst)
+    if "sector" in roles:
+        return _split(table, roles, options, roles["sector"])
+    if "sector" in options.columns or options.columns.get("bucket", "") is None:
+        return rows, {}
+    candidates = names.sector_columns([c for c in table.columns if c not in roles.values()])
+    if not is_tape and first_repeat(rows.cell):
+        for column in candidates:
+            if _tells_apart(rows, column):
+                table.notes.append(f"The column {quoted(column)} is read as the sector.")
+                roles["sector"] = column
+                return _split(table, roles, options, column)
+    for column in candidates:
+        if sectors := _sector_of_each(rows, column):
+            roles["sector"] = column
+            return rows, {"sector": sectors}
+    for column in candidates[:1] if is_tape else []:
+        if table.cells(column).texts.nunique() > 1:
+            table.notes.append(
+                f"The loans are not split by {quoted(column)}; "
+                f"columns={{'sector': {quoted(column)}}} splits them."
+            )
+    is_sector = names.is_plainly_sector(roles.get("bucket", "")) and len(rows.bucket_labels) > 1
+    return rows, {"sector": rows.bucket_labels} if is_sector else {}
+
+
+def _tells_apart(rows: Rows, column: str) -> bool:
+    """Whether most rows of one period and bucket differ in the column."""
+    cells = keys.filled_down(replace(rows.table, notes=[]).cells(column), repeats=True)
+    distinct = len(np.unique(rows.cell.astype(np.int64) * len(cells.texts) + cells.codes))
+    return 2 * distinct > len(rows.cell) + len(np.unique(rows.cell))
+
+
+def _sector_of_each(rows: Rows, column: str) -> list[str] | None:
+    """Each bucket's sector, if each has just one and they are not all the same."""
+    codes, labels = keys.labels(rows.table.cells(column))
+    own = np.zeros(len(rows.bucket_labels), int)
+    own[rows.bucket] = codes
+    if len(labels) < 2 or "" in labels or not np.array_equal(own[rows.bucket], codes):
+        return None
+    return [labels[code] for code in own]
+
+
+def _split(table: Table, roles: Roles, options: Options, column: str) -> tuple[Rows, Coordinates]:
+    table = keys.with_filled_down(table, [roles["period"], column])
+    table = keys.without_totals(table, None, column)
+    if "bucket" not in roles:
+        rows = Rows.of(table, roles["period"], column, options.dayfirst)
+        return rows, {"sector": rows.bucket_labels} if len(rows.bucket_labels) > 1 else {}
+    rows = Rows.of(table, roles["period"], roles["bucket"], options.dayfirst)
+    cells = table.cells(column)
+    check_bucket_count(cells.texts.nunique())
+    codes, sectors = keys.buckets(cells, "sector")
+    if len(sectors) == 1:
+        return rows, {}
+    if own := _sector_of_each(rows, column):
+        return rows, {"sector": own}
+    size = len(rows.bucket_labels)
+    bucket, pairs = pd.factorize(codes * size + rows.bucket)
+    check_bucket_count(len(pairs))
+    coordinates = {
+        "sector": [sectors[pair // size] for pair in pairs],
+        "grade": [rows.bucket_labels[pair % size] for pair in pairs],
+    }
+    labels = [f"{sector} / {grade}" for sector, grade in zip(*coordinates.values(), strict=True)]
+    if len(set(labels)) < len(labels):
+        raise table.error(f"Two of the buckets {quoted_list(labels)} are alike. Rename a sector.")
+    return replace(rows, bucket=bucket.astype(np.int16), bucket_labels=labels), coordinates
