@@ -21,6 +21,7 @@ _NAMES = {
         "SingleFactor",
         "AR1Factor",
         "CycleFactor",
+        "SectorFactor",
         "DynamicFactor",
         "JointFactor",
         "CohortModel",
@@ -44,6 +45,9 @@ _NAMES = {
     "risk.lgd": ["BetaLGD"],
     "risk.prediction": ["predict_loss"],
     "risk.paths": ["forecast"],
+    "risk.grades": ["grades"],
+    "risk.lifetime": ["lifetime_pd"],
+    "risk.ecl": ["expected_credit_loss"],
     "risk.capital": ["capital"],
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}

@@ -12,6 +12,7 @@ import xarray as xr
 
 import creditbayes as cb
 from creditbayes.errors import DataError, check_choice
+from pathlib import Path
 
 _FLAGS = {
     "columns": "--column OURS=THEIRS",
@@ -54,6 +55,17 @@ def book(args: Namespace) -> dict[str, Any]:
         for bucket, text in _once("--exposure", args.exposure or [])
     }
     return {"portfolio": args.portfolio or exposures or None, "lgd": lgd}
+
+
+def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, float] | None]:
+    """The `scenarios` and `weights` of an expected credit loss. A file's name is its scenario's."""
+    pairs = [
+        text.partition("=")[::2] if "=" in text else (Path(text).stem, text)
+        for text in args.scenario or []
+    ]
+    files = {name: file or None for name, file in _once("--scenario", pairs)}
+    weights = {k: _number("--weight", v, float) for k, v in _once("--weight", args.weight or [])}
+    return files or None, weights or None
 
 
 def models(args: Namespace, names: Sequence[str]) -> list[Any]:

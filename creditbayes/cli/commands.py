@@ -19,32 +19,25 @@ from creditbayes.errors import DataError
 from creditbayes.report.document import Listing, Section, Table, as_text, printable
 from creditbayes.report.serial import plain, with_notes
 from creditbayes.runtime.files import check_writable
+from creditbayes.cli import from_fits
+from creditbayes.cli.outcome import BAD_INPUT, DONE, INTERRUPTED, NOT_CONVERGED, OUTLOOK, RULES, Outcome, check_output, load_fits, say, status_of
 
-DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 2, 3, 130
 _HDF5_SIGNATURE = b"\x89HDF"
-_OUTLOOK = ("horizon", "cumulative", "scenario")
-_RULES = ("maturity", "turnover", "framework", "large_financial", "revolver", "maturity_floor")
-
-
-class _Outcome(NamedTuple):
-    sections: list[Section]
-    values: Any
-    status: int = DONE
 
 
 def run(args: Namespace) -> int:
     """Run the command: results to standard output, all else to standard error."""
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
         try:
             outcome = _COMMANDS[args.command](args)
         except DataError as error:
             others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
             about_history = "units" in args and not others  # The flags do not apply to those.
-            _say(f"creditbayes: {arguments.with_flags(str(error)) if about_history else error}")
+            say(f"creditbayes: {arguments.with_flags(str(error)) if about_history else error}")
             return BAD_INPUT
         except KeyboardInterrupt:
-            _say("creditbayes: interrupted")
+            say("creditbayes: interrupted")
             return INTERRUPTED
     text = json.dumps(plain(outcome.values), indent=2) if args.json else as_text(outcome.sections)
     encoding = sys.stdout.encoding or "utf-8"
@@ -53,14 +46,6 @@ def run(args: Namespace) -> int:
     except BrokenPipeError:  # The reader has seen enough, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return outcome.status
-
-
-def _say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
-
-
-def _status(*fits: xr.DataTree) -> int:
-    return NOT_CONVERGED if any(fit.attrs.get("problems") for fit in fits) else DONE
 
 
 def _is_fit(name: str) -> bool:
@@ -87,20 +72,7 @@ def _segments(args: Namespace) -> dict[str, Any]:
     return cb.read_segments(args.files[0], args.by, **arguments.reading(args))
 
 
-def _load(names: list[str]) -> dict[str, xr.DataTree]:
-    stems = [Path(name).stem for name in names]
-    labels = stems if len(set(stems)) == len(stems) else names
-    return {label: cb.load(name) for label, name in zip(labels, names, strict=True)}
-
-
-def _check_output(args: Namespace, *others: str | None) -> None:
-    target = check_writable(args.output)
-    for name in filter(None, [*args.files, *others]):
-        if target.exists() and Path(name).exists() and target.samefile(name):
-            raise DataError(f"The output would overwrite the input {name}. Choose another name.")
-
-
-def _check(args: Namespace) -> _Outcome:
+def _check(args: Namespace) -> Outcome:
     sections, values = [], dict[str, Any]()
     for name, data in (_segments(args) if args.by else {"Data": _read(args)}).items():
         if isinstance(data, DataError):
@@ -114,12 +86,12 @@ def _check(args: Namespace) -> _Outcome:
         rows = frame.reset_index().to_dict("records")
         values[name] = {"description": describe(data), "basis": data.attrs["basis"], "rows": rows}
     status = BAD_INPUT if any("error" in value for value in values.values()) else DONE
-    return _Outcome(sections, values if args.by else values["Data"], status)
+    return Outcome(sections, values if args.by else values["Data"], status)
 
 
-def _report(args: Namespace) -> _Outcome:
+def _report(args: Namespace) -> Outcome:
     if args.output:
-        _check_output(args, args.portfolio, args.scenario)
+        check_output(args, args.portfolio, args.scenario)
     book = arguments.book(args)
     models = None
     source: Any
@@ -134,29 +106,29 @@ def _report(args: Namespace) -> _Outcome:
             raise DataError(
                 "A saved fit has its data and model. Leave out the options that set them."
             )
-        source = _load(args.files)
+        source = load_fits(args.files)
     else:
         source = _history(args)
         models = arguments.lineup(args, source)
     from creditbayes.report.text import sections
 
-    names = (*_OUTLOOK, *_RULES, "asset_class", "draws", "seed")
+    names = (*OUTLOOK, *RULES, "asset_class", "draws", "seed")
     report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})
     report.settings.update(command=args.typed)
     if args.output:
         report.write_html(args.output)
-        _say(f"Wrote {args.output}")
+        say(f"Wrote {args.output}")
     if not report.converged:
-        _say("warning: a fit did not converge. See the report's warnings.")
-    return _Outcome(sections(report), report.to_dict(), _status(*report.fits.values()))
+        say("warning: a fit did not converge. See the report's warnings.")
+    return Outcome(sections(report), report.to_dict(), status_of(*report.fits.values()))
 
 
-def _fit(args: Namespace) -> _Outcome:
+def _fit(args: Namespace) -> Outcome:
     if args.by:
         return _fit_segments(args)
     if args.scheduler:
         raise DataError("--scheduler is for many segments. Add --by COLUMN, or leave it out.")
-    _check_output(args)
+    check_output(args)
     data = _history(args)
     from creditbayes.report import tables
 
@@ -176,10 +148,10 @@ def _fit(args: Namespace) -> _Outcome:
     ]
     values = {"file": args.output, "model": model.name, "seed": fit.attrs["seed"]}
     values |= {"posterior": tables.posterior_table(fit), "diagnosis": diagnosis}
-    return _Outcome(sections, values, _status(fit))
+    return Outcome(sections, values, status_of(fit))
 
 
-def _fit_segments(args: Namespace) -> _Outcome:
+def _fit_segments(args: Namespace) -> Outcome:
     if args.without_data:
         raise DataError("--without-data is for a single fit. Leave it out with --by.")
     segments = _segments(args)
@@ -206,36 +178,10 @@ def _fit_segments(args: Namespace) -> _Outcome:
     note = f"The prior decides much for {listed(swayed)}. `creditbayes report` on a file says how."
     blocks: list[str | Table] = [summary, *([note] if swayed else []), *failures]
     section = Section("segments", f"Fits in {args.output}", blocks)
-    return _Outcome([section], {"fits": values, "failures": fits.failures}, status)
+    return Outcome([section], {"fits": values, "failures": fits.failures}, status)
 
 
-def _loss(args: Namespace) -> _Outcome:
-    from creditbayes.report.tables import loss_section
-
-    ((name, fit),) = _load(args.files).items()
-    request = {key: getattr(args, key) for key in (*_OUTLOOK, "through_the_cycle", "seed")}
-    summary = cb.predict_loss(fit, **arguments.book(args), **request).summary(args.level)
-    return _Outcome([loss_section({name: summary})], summary, _status(fit))
-
-
-def _capital(args: Namespace) -> _Outcome:
-    from creditbayes.report.tables import capital_section
-
-    ((name, fit),) = _load(args.files).items()
-    rules = {key: getattr(args, key) for key in (*_RULES, "seed")}
-    table = cb.capital(fit, args.asset_class, **arguments.book(args), **rules)
-    return _Outcome([capital_section(table, name)], with_notes(table), _status(fit))
-
-
-def _compare(args: Namespace) -> _Outcome:
-    from creditbayes.report.tables import comparison_section
-
-    fits = _load(args.files)
-    table = cb.compare(fits, args.criterion, seed=args.seed or 0)
-    return _Outcome([comparison_section([table])], with_notes(table), _status(*fits.values()))
-
-
-def _backtest(args: Namespace) -> _Outcome:
+def _backtest(args: Namespace) -> Outcome:
     data = _history(args)
     from creditbayes.report.tables import backtest_section
 
@@ -252,15 +198,17 @@ def _backtest(args: Namespace) -> _Outcome:
     }
     sound = result.table["converged"].all() and not result.failures
     section = backtest_section(result, model.name, args.horizon)
-    return _Outcome([section], values, DONE if sound else NOT_CONVERGED)
+    return Outcome([section], values, DONE if sound else NOT_CONVERGED)
 
 
 _COMMANDS = {
     "report": _report,
     "check": _check,
     "fit": _fit,
-    "loss": _loss,
-    "capital": _capital,
-    "compare": _compare,
+    "loss": from_fits.loss,
+    "capital": from_fits.capital,
+    "grades": from_fits.grades,
+    "ecl": from_fits.ecl,
+    "compare": from_fits.compare,
     "backtest": _backtest,
 }

@@ -3,15 +3,15 @@
 import argparse
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import creditbayes
 from creditbayes.runtime import collector
 
 _MODELS = (
-    "cycle-factor, single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, loss-feedback, "
-    "correlated-lgd"
+    "cycle-factor, sector-factor, single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, "
+    "loss-feedback, correlated-lgd"
 )
 _FILE = "a CSV, TSV, Excel or Parquet file, or example:NAME; further files add series by period"
 _EPILOG = """example: creditbayes report example:simulated_grades --lgd 0.45 -o report.html
@@ -53,10 +53,14 @@ def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:
     add("--draws", type=int, default=1000, help="from each of 4 chains (default 1000)")
 
 
-def _book(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the book").add_argument
+def _lgd(add: Callable[..., object]) -> None:
     add("--lgd", action="append", metavar="[BUCKET=]LGD", help="a fraction, such as 0.45")
     add("--beta-lgd", type=float, metavar="V", help="make it Tasche's Beta LGD; V is often 0.25")
+
+
+def _book(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the book").add_argument
+    _lgd(add)
     add("--portfolio", metavar="FILE", help="a table of loans")
     add("--exposure", action="append", type=_pair, metavar="BUCKET=AMOUNT", help="infinitely fine")
 
@@ -128,6 +132,21 @@ def _parser() -> argparse.ArgumentParser:
     capital = command("capital", "set Basel's capital beside a saved fit's", "a saved fit", count=1)
     _basel(capital, required=True)
     _book(capital)
+
+    grades = command("grades", "long-run PDs with a margin, from a saved fit", "a saved fit", count=1)
+    grades.add_argument("--level", type=float, default=0.9, help="of the margin (default 0.9)")
+    grades.add_argument("--order", metavar="A,B,...", help="the grades, best first; or 'none'")
+
+    ecl = command("ecl", "expected credit loss, from a saved fit", "a saved fit", count=1)
+    add = ecl.add_argument
+    add("--portfolio", metavar="FILE", required=True, help="a table of loans")
+    _lgd(add)
+    add("--transitions", metavar="FILE", help="a one-year transition matrix")
+    add("--scenario", action="append", metavar="[NAME=]FILE", help="NAME= alone is the baseline")
+    add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a scenario")
+    ecl.set_defaults(exposure=None)
+    for sub in (loss, capital, grades, ecl):
+        sub.add_argument("-o", "--output", metavar="TABLE", help="also write a .csv or .xlsx file")
 
     compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
     compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")

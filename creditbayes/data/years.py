@@ -5,6 +5,7 @@ import xarray as xr
 
 from creditbayes.data import periods
 from creditbayes.data.dataset import (
+    GIVEN_RATE,
     bucket_rates,
     check_history,
     checked,
@@ -71,6 +72,8 @@ def _aggregated(by_year: dict[str, np.ndarray], basis: str, counts: bool) -> dic
     if "defaults" in by_year:
         values["defaults"] = by_year["defaults"].sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
+        if GIVEN_RATE in by_year:
+            values[GIVEN_RATE] = _compounded(by_year[GIVEN_RATE])
         if counts:
             obligors = by_year["obligors"]
             rate = _compounded(by_year["defaults"] / obligors)
@@ -131,6 +134,17 @@ def to_one_year(pds: np.ndarray, data: xr.Dataset) -> np.ndarray:
     if per_year == 1 or data.attrs["basis"] == "stock":
         return pds
     return 1 - (1 - pds / (per_year if data.attrs["basis"] == "annualised" else 1)) ** per_year
+
+
+def from_one_year(pds: np.ndarray, data: xr.Dataset) -> np.ndarray:
+    """The inverse of `to_one_year`."""
+    per_year = data.attrs["periods_per_year"]
+    if per_year == 1 or data.attrs["basis"] == "stock":
+        return pds
+    if data.attrs["basis"] == "unknown":
+        raise DataError('To use one-year PDs on shorter periods, read the data with basis="flow".')
+    each = 1 - (1 - pds) ** (1 / per_year)
+    return np.minimum(each * (per_year if data.attrs["basis"] == "annualised" else 1), 1 - 1e-9)
 
 
 def _mean_lgd(data: xr.Dataset) -> float:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import pooled_rate
-from creditbayes.data.dataset import mean_rates
+from creditbayes.data.dataset import has_bucket_rates, mean_rates
 from creditbayes.data.wording import listed
 from creditbayes.diagnostics.scoring import Contest, score_sample
 from creditbayes.errors import (
@@ -152,6 +152,9 @@ def _test_period(
     for method, (contender, values) in zip(_METHODS, contenders, strict=True):
         contest = Contest(contender, values, past.data, data, horizon)
         alike = contender.scored(data) == model.scored(data)
+        alike &= method != "basel" or not has_bucket_rates(
+            data
+        )  # One factor gives them no density.
         log_score, sound = contest.log_score(rng) if alike else (np.nan, True)
         scores[method] = {
             **score_sample(contest.rates(rng), pooled_rate(data)[-1], rng),

@@ -3,25 +3,36 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate
-from creditbayes.errors import DataError, check_count, check_seed
+from creditbayes.data.dataset import bucket_rates, history_names, is_counted
+from creditbayes.errors import DataError, check_count, check_seed, doubt, note_attrs
 from creditbayes.inference.fixing import replicate
 from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
+from creditbayes.numerics.normal import observed_probits
 
-_CHECKS = ("worst_period", "dispersion", "autocorrelation", "skew", "tails")
+_CHECKS = ("worst_period", "dispersion", "autocorrelation", "skew", "tails", "co_movement")
+_SWEEPS = 10
+_APART = (
+    "The buckets do not move together as one factor says. That lowers the estimate of rho, so a "
+    "single bucket's 99.9% loss may be far too low. SectorFactor gives each a factor of its own."
+)
 
 
 def predictive_checks(
     fit: xr.DataTree, *, replicates: int | None = None, seed: int | None = None
 ) -> pd.DataFrame:
-    """The history beside histories simulated from the posterior, on five counts.
+    """The history beside histories simulated from the posterior.
 
     `worst_period` is the highest pooled default rate. The others are the standard deviation, lag-1
     autocorrelation, skewness and excess kurtosis of the standardised one-period surprises, where a
-    negative one is bad news. `p_value` is the share of simulations at least as high as the
+    negative one is bad news. With several buckets, `co_movement` is the mean square of what one
+    common move leaves unexplained in their probits; it is high if they do not move together.
+
+    `p_value` is the share of simulations at least as high as the
     history, and `misfit` marks one below 0.01 or above 0.99: that is, a history outside the band
     from `low` to `high`. `replicates` defaults to 500, or fewer for a slow model.
     """
@@ -63,13 +74,16 @@ def predictive_checks(
             "low": low,
             "high": high,
         },
-        index=pd.Index(_CHECKS, name="check"),
+        index=pd.Index(_CHECKS[: len(p_value)], name="check"),
     )
     lost = replicates - usable.sum()
     note = (
         f"{lost} of {replicates} simulated histories were too extreme to score, and are left out."
     )
-    table.attrs["notes"] = note if lost else ""
+    notes = [note] if lost else []
+    if table["misfit"].get("co_movement") and model.sector_correlation(draws) is None:
+        notes.append(doubt(_APART))
+    table.attrs |= note_attrs(notes)
     return table
 
 
@@ -85,4 +99,27 @@ def _statistics(model: Model, draws: Draws, data: xr.Dataset) -> np.ndarray:
         z = centred / np.sqrt(mean(centred**2) + 1e-300)[:, None]
         worst = np.full(len(z), np.nanmax(pooled_rate(data)))
         moments = np.sqrt(mean(centred**2)), mean(z[:, 1:] * z[:, :-1]), mean(z**3), mean(z**4) - 3
-    return np.column_stack([worst, *moments])
+    apart = [np.full(len(z), _unshared(data))] if data.sizes.get("bucket", 1) > 1 else []
+    return np.column_stack([worst, *moments, *apart])
+
+
+def _unshared(data: xr.Dataset) -> float:
+    """The weighted mean square of the cells' probits about a bucket's level plus a period's move.
+
+    Counts are weighted by their precision, so sampling noise alone gives about 1 or less. Rates are
+    standardised.
+    """
+    if is_counted(data):
+        probit, weight = observed_probits(
+            *(np.nan_to_num(data[k].values) for k in history_names(data))
+        )
+    else:
+        rates = xr.DataArray(ndtri(bucket_rates(data)), dims=("period", "bucket"))
+        probit = (rates / rates.std("period")).values
+        weight = np.isfinite(probit).astype(float)
+    rest = np.where(weight > 0, probit, 0)
+    for axis in (0, 1) * _SWEEPS:
+        rest -= np.sum(weight * rest, axis, keepdims=True) / (
+            weight.sum(axis, keepdims=True) + 1e-300
+        )
+    return float(np.sum(weight * rest**2) / max(np.sum(weight > 0), 1))

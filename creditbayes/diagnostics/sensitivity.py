@@ -13,6 +13,7 @@ from creditbayes.data.dataset import has_history
 from creditbayes.diagnostics.reweighting import good_k, smooth
 from creditbayes.errors import DataError
 from creditbayes.inference.result import Unpacked
+from creditbayes.models import Draws
 from creditbayes.models.base import draw_count
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
@@ -78,46 +79,57 @@ def _is_unmoved(fit: Unpacked, name: str, values: np.ndarray) -> bool:
 
 
 def _message(fit: Unpacked, trials: list[_Trial]) -> list[str]:
-    """One warning, about the prior that moves the next period's 99.9% loss most."""
+    """One warning, if a prior moves the 99.9% loss much: the next period's, or the long run's."""
     if not trials:
         return []
-    try:
-        with fit.needing_data("The prior's effect on the loss"):
-            loss, weight = _next_losses(fit)
-    except DataError:
-        return []
+    starts = {
+        "in the next period": fit.draws,
+        "through the cycle": fit.model.through_the_cycle(fit.draws),
+    }
+    for when, draws in starts.items():
+        try:
+            with fit.needing_data("The prior's effect on the loss"):
+                changes = np.zeros(1) if draws is None else _changes(fit, draws, trials)
+        except DataError:
+            return []
+        worst = int(np.argmax(np.abs(changes)))
+        if abs(changes[worst]) > np.log1p(_MATTERS):
+            trial = trials[worst]
+            size = (
+                f"{abs(np.expm1(changes[worst])):.0%} {'higher' if changes[worst] > 0 else 'lower'}"
+            )
+            return [
+                f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the "
+                f"99.9% loss {when} would be about {size}"
+                f"{'' if trial.reliable else ', or more: refit to see how much'}. Choose the prior "
+                "on purpose and report the choice, or use a longer history."
+            ]
+    return []
+
+
+def _changes(fit: Unpacked, draws: Draws, trials: list[_Trial]) -> np.ndarray:
+    """The log ratio of the 99.9% loss under each other prior to the fit's own."""
+    loss, weight = _next_losses(fit, draws)
     order = np.argsort(loss, axis=None)
     ranked = loss.ravel()[order]
 
-    def tail(by_draw: np.ndarray) -> float:
+    def log_tail(by_draw: np.ndarray) -> float:
         mass = np.cumsum((weight * by_draw[:, None]).ravel()[order])
-        return ranked[np.searchsorted(mass, 0.999 * mass[-1])] + 1e-300
+        return np.log(ranked[np.searchsorted(mass, 0.999 * mass[-1])] + 1e-300)
 
-    own = tail(np.ones(len(loss)))
-    changes = np.array([tail(trial.weights) / own - 1 for trial in trials])
-    worst = int(np.argmax(np.abs(np.log1p(changes))))
-    if abs(np.log1p(changes[worst])) < np.log1p(_MATTERS):
-        return []
-    trial = trials[worst]
-    size = f"{abs(changes[worst]):.0%} {'higher' if changes[worst] > 0 else 'lower'}"
-    return [
-        f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the next "
-        f"period's 99.9% loss would be about {size}"
-        f"{'' if trial.reliable else ', or more: refit to see how much'}. Choose the prior on "
-        "purpose and report the choice, or use a longer history."
-    ]
+    return np.array([log_tail(trial.weights) for trial in trials]) - log_tail(np.ones(len(loss)))
 
 
-def _next_losses(fit: Unpacked) -> tuple[np.ndarray, np.ndarray]:
+def _next_losses(fit: Unpacked, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
     """The next period's losses by draw and path, and their weights, which favour the tails."""
     model = fit.model
     rng = np.random.default_rng(0)
-    shocks = rng.standard_normal((draw_count(fit.draws), _PATHS, 1, model.shock_count))
+    shocks = rng.standard_normal((draw_count(draws), _PATHS, 1, model.shock_count))
     spread = ndtri((np.arange(_PATHS) + rng.random(shocks.shape[:2])) / _PATHS)
     shocks[:, :, 0, 0] = _SHOCK_SPREAD * spread
     past = up_to_last_default(fit.data)
     last = {name: past[name].values[-1:] for name in model.covariates}
-    paths = model.forecast(fit.draws, fit.data, shocks, last)
+    paths = model.forecast(draws, fit.data, shocks, last)
     loss = (paths.default_rate * (1 if paths.lgd is None else paths.lgd))[:, :, 0]
     exposure = observation(past).weights(-1) if has_history(past) else 1
     return (loss * exposure).sum(axis=-1), np.exp((1 - _SHOCK_SPREAD**2) * spread**2 / 2)

@@ -5,7 +5,6 @@ An obligor defaults when √ρ y + √(1 − ρ) ε < Φ⁻¹(pd), so a high fac
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize.elementwise import find_root
 from scipy.special import ndtr, ndtri
 
 from creditbayes.numerics.checks import Array, Result, broadcast, finite, fraction, require, result
@@ -114,6 +113,8 @@ def asset_correlation(
 
     Two obligors with unequal PDs cannot reach a default correlation of 1.
     """
+    from scipy.optimize.elementwise import find_root  # Slow to import.
+
     pd, other, target = broadcast(
         pd=fraction("pd", pd, zero=False, one=False),
         other_pd=fraction("other_pd", pd if other_pd is None else other_pd, zero=False, one=False),

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
+from creditbayes.inference.cohort_sizes import with_size_doubt
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.nuts.compiler import Density
 from creditbayes.inference.nuts.coordinates import coordinates
@@ -45,7 +46,7 @@ def fit(
     to_json(model)  # Refuse options that cannot be stored before any time is spent.
     draws = check_count("draws", draws, 10, limits.DRAWS)
     chains, seed = check_count("chains", chains, 1, limits.CHAINS), check_seed(seed)
-    data = model.prepare(data)
+    data = with_size_doubt(model.prepare(data))
     model = model.anchor(data)
     values, groups = sample_posterior(model, data, draws, chains, seed, progress)
     groups["log_likelihood"] = log_likelihood_group(model, values, data, chains)
@@ -92,7 +93,8 @@ def sample_posterior(
     values |= rest
     variables |= {name: (model.essentials()[name].dims, v) for name, v in rest.items()}
     states = model.states(values, data, np.random.default_rng(seed))
-    variables |= {str(name): (tuple(map(str, v.dims[1:])), v.values) for name, v in states.items()}
+    for name, v in (*states.items(), *model.summaries(values).items()):
+        variables[str(name)] = tuple(map(str, v.dims[1:])), v.values
     first = [name for name in model.essentials() if name in variables]
     priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
     stats = by_chain({name: ((), v.ravel()) for name, v in statistics.items()}, chains, {})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.data.dataset import ONLY_BUCKET
+from creditbayes.data.dataset import GIVEN_RATE, ONLY_BUCKET
 from creditbayes.errors import DataError, check_choice, check_seed
 from creditbayes.inference.result import (
     STATE_SAMPLE,
@@ -57,9 +57,11 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
         name: np.array(known[name].given(name, value).on(name, coords).prior[None])
         for name, value in values.items()
     }
-    model = model.anchor(data) if data.data_vars else model
+    model = model.anchor(data) if data.data_vars or model.anchors_without_history else model
     draws |= model.complete(draws, data)
     variables = {name: (known[name].dims, value) for name, value in draws.items()}
+    for key, summary in model.summaries(draws).items():
+        variables[str(key)] = tuple(map(str, summary.dims[1:])), summary.values
     groups = {}
     if data.data_vars:
         groups["log_likelihood"] = log_likelihood_group(model, draws, data, 1)
@@ -87,6 +89,7 @@ def simulate(fit: xr.DataTree, *, seed: int | None = None) -> xr.Dataset:
 def replicate(design: xr.Dataset, simulated: Draws, row: int) -> xr.Dataset:
     """The design with one row of simulated series in place of its own."""
     series = {name: (design[name].dims, values[row]) for name, values in simulated.items()}
+    design = design.drop_vars(GIVEN_RATE, errors="ignore")
     return design.assign(series).assign_attrs(source="a simulation", notes="The data is simulated.")
 
 

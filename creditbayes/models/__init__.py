@@ -5,6 +5,7 @@ from creditbayes.models.graph.hyperbolic import GeneralizedHyperbolic
 from creditbayes.models.latent.ar1 import AR1Factor
 from creditbayes.models.latent.correlated_lgd import CorrelatedLGD
 from creditbayes.models.latent.cycle import CycleFactor
+from creditbayes.models.latent.sector import SectorFactor
 from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.series.cohort import CohortModel
 from creditbayes.models.series.dynamic import DynamicFactor
@@ -23,5 +24,6 @@ __all__ = [
     "LossFeedback",
     "Model",
     "Paths",
+    "SectorFactor",
     "SingleFactor",
 ]

@@ -77,6 +77,8 @@ class Model(ABC):
     """The sampler's target acceptance. Nearer 1, it takes smaller steps."""
     memory: ClassVar[int] = 1
     """How many of its latent states' last periods a forecast reads."""
+    anchors_without_history: ClassVar[bool] = False
+    """Whether `measure` is needed even where `fix` is given no data."""
     either: ClassVar[tuple[str, ...]] = ()
     """Essentials of which `fix` takes one, and from which `complete` gives the others."""
 
@@ -170,6 +172,10 @@ class Model(ABC):
         """The `essentials` that the draws lack, because neither PyMC nor the user gave them."""
         return {}
 
+    def summaries(self, draws: Draws) -> xr.Dataset:
+        """More to store, for the reader alone, with a first dimension `sample`."""
+        return xr.Dataset()
+
     def states(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> xr.Dataset:
         """Latent states that the sampler does not give, with a first dimension `sample`.
 
@@ -202,6 +208,14 @@ class Model(ABC):
         """
         return draws.get("factor")
 
+    def sectors_of(self, data: xr.Dataset) -> list[str] | None:
+        """Each bucket's sector; by default the data's coordinate `sector`, if it has one."""
+        return list(map(str, data["sector"].values)) if "sector" in data.coords else None
+
+    def sector_correlation(self, draws: Draws) -> np.ndarray | None:
+        """(draw, sector, sector); None if one factor serves all."""
+        return None
+
     # Defaults: forecasts.
 
     @property
@@ -220,6 +234,15 @@ class Model(ABC):
     def simplified(self, draws: Draws, data: xr.Dataset) -> dict[str, tuple["Model", Draws]]:
         """For capital's steps `tails` and `diversification`: the model before each, with draws."""
         return {}
+
+    def repriced(
+        self, draws: Draws, pds: np.ndarray, like: np.ndarray
+    ) -> tuple["Model", Draws] | None:
+        """A model and draws for other buckets, with these long-run PDs; None if there is no way.
+
+        In all else each is `like` the fit's bucket at that position.
+        """
+        return None
 
     def settable(self, data: xr.Dataset) -> dict[str, str]:
         """Each name that a scenario may use besides the covariates, and the one `forecast` gets."""

@@ -10,6 +10,7 @@ from creditbayes.models.base import Draws, Model
 MEANINGS = {
     "rho": "asset correlation",
     "pd": "long-run PD",
+    "share": "share of the common shock",
     "theta": "persistence of the cycle",
     "momentum": "how far a move carries on",
     "gh_zeta": "thinness of the shocks' tails",

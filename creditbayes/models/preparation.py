@@ -8,7 +8,14 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data import pooled_rate, read
-from creditbayes.data.dataset import ONLY_BUCKET, check_history, history_names, mean_rates
+from creditbayes.data.dataset import (
+    GIVEN_RATE,
+    ONLY_BUCKET,
+    check_history,
+    has_bucket_rates,
+    history_names,
+    mean_rates,
+)
 from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.data.years import yearly_means
@@ -40,24 +47,33 @@ def up_to_last_default(data: xr.Dataset) -> xr.Dataset:
     return data.isel(period=slice(np.flatnonzero(~np.isnan(pooled_rate(data)))[-1] + 1))
 
 
-def default_history(source: Source, series: Sequence[str] = ()) -> xr.Dataset:
+def default_history(
+    source: Source, series: Sequence[str] = (), *, by_bucket: bool = False
+) -> xr.Dataset:
     """The default history and the named series, from its first period with data to its last."""
-    data = selected(read(source), series)
+    data = selected(read(source), series, by_bucket=by_bucket)
     return spanning(data, ~np.isnan(pooled_rate(data)), least=2)
 
 
-def selected(data: xr.Dataset, series: Sequence[str]) -> xr.Dataset:
+def selected(data: xr.Dataset, series: Sequence[str], *, by_bucket: bool = False) -> xr.Dataset:
     """The default history, any LGD, and the named series, which must all be there.
 
-    A name such as "gdp[t-2]" is that series, two periods before.
+    A name such as "gdp[t-2]" is that series, two periods before. Only with `by_bucket` may the
+    history be rates in several buckets.
     """
     check_history(data)
+    if has_bucket_rates(data) and not by_bucket:
+        raise DataError(
+            f"The data has rates in {data.sizes['bucket']} buckets and no counts, which only "
+            "SectorFactor can take (sector-factor). For another model, give the cohort sizes with "
+            "obligors=, or fit the buckets one by one with read_segments or --by."
+        )
     lagged = {name: lag_of(name) for name in series if name not in data and lag_of(name)[1]}
     require(data, [lagged[name][0] if name in lagged else name for name in series])
     data = data.assign({name: data[base].shift(period=k) for name, (base, k) in lagged.items()})
     bases = [lag_of(name)[0] for name in series]
     for_capital = ["lgd", "defaults"] if "lgd" in data else []
-    wanted = dict.fromkeys([*history_names(data), *series, *bases, *for_capital])
+    wanted = dict.fromkeys([*history_names(data), *series, *bases, *for_capital, GIVEN_RATE])
     data = data[[name for name in wanted if name in data]]
     if not lagged:
         return data
@@ -131,8 +147,9 @@ def check_inside(data: xr.Dataset, name: str, remedy: str) -> None:
     values = data[name].values
     for edge, beyond in ((0, values <= 0), (1, values >= 1)):
         if beyond.any():
+            periods = data["period"].values[beyond.reshape(len(beyond), -1).any(axis=1)]
             raise DataError(
-                f"{name} is exactly {edge} in {listed(data['period'].values[beyond])}, which this "
+                f"{name} is exactly {edge} in {listed(periods)}, which this "
                 f"model cannot take. {remedy}"
             )
 
@@ -142,8 +159,8 @@ def check_rates(data: xr.Dataset) -> None:
     check_inside(
         data,
         "default_rate",
-        "SingleFactor and AR1Factor can, as counts: give defaults and obligors, or the cohort's "
-        "size with obligors=.",
+        "SingleFactor and the other factor models can, as counts: give defaults and obligors, or "
+        "the cohort's size with obligors=.",
     )
 
 

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, softmax
+from scipy.special import ndtr, ndtri, softmax
 
 _NODES = 20
+_MOST_STEPS = 40
 _FALLS = np.array([11.0, 19.0])  # In log density, towards small and towards large variances.
 
 
@@ -23,6 +24,25 @@ class Mixture(NamedTuple):
         sd = np.sqrt(1 + loading**2 * (self.variance[:, None] - 1))
         below = ndtr((value[..., None] - loading * self.mean[:, None]) / sd)
         return (self.weight[:, None] * below).sum(axis=-1)
+
+    def diluted_quantile(self, probability: np.ndarray, loading: np.ndarray) -> np.ndarray:
+        """The inverse of `diluted_cdf`, by the secant method on its nearly linear probit."""
+        target = ndtri(probability)
+        value = target + 0 * loading + 0 * self.weight[:, :1]
+        slope = np.ones(value.shape)
+        miss = ndtri(self.diluted_cdf(value, loading)) - target
+        for _ in range(_MOST_STEPS):
+            if np.abs(miss).max() < 1e-7:
+                break
+            step = -miss / slope
+            value = value + step
+            change = (
+                ndtri(np.clip(self.diluted_cdf(value, loading), 1e-300, 1 - 1e-16)) - target - miss
+            )
+            moved = np.abs(change) > 1e-12
+            slope[moved] = np.clip(change[moved] / step[moved], 1e-3, None)
+            miss += change
+        return value
 
 
 def mixing_nodes(

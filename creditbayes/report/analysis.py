@@ -39,6 +39,8 @@ from creditbayes.risk.prediction import predict_loss
 from creditbayes.risk.request import make_outlook
 from creditbayes.risk.severity import moving_lgd
 from creditbayes.risk.year import Year
+from creditbayes.report.answer import sector_shares
+from creditbayes.risk.grades import grade_table
 
 _FEWEST_YEARS = 5
 
@@ -113,16 +115,17 @@ class _Job:
 
     def check(self, name: str, model: Model, data: xr.Dataset) -> None:
         """Refuse a bad request before any time is spent."""
-        parts = _from_prior(model, data)
+        whole = _from_prior(model, data)
         try:
             with warnings.catch_warnings(action="ignore"):
+                book = make_book(whole, self.portfolio, self.lgd)
+                parts = book.fit
                 outlook = make_outlook(parts, **self.outlook)
-                book = make_book(parts, self.portfolio, self.lgd)
                 if book.beta:
                     one_path = outlook.paths(parts.draws, np.zeros((1, 1, *outlook.shock_shape)))
                     moving_lgd(parts.model, book, parts.draws, one_path)
                 if self.rules:
-                    check_capital(Year.of(parts, self.portfolio, self.lgd, self.seed))
+                    check_capital(Year.of(whole, self.portfolio, self.lgd, self.seed))
         except DataError as error:
             raise DataError(f"{name}: {error}") from None
 
@@ -172,7 +175,7 @@ class _Job:
             lead = fits[best]
         else:
             cautions += _outdone(name, lead, fits, comparisons)
-        answer, table, notes = self._answer(name, lead, fits)
+        answer, table, sectors, notes = self._answer(name, lead, fits)
         label = label_of(answer, fits)
         diagnosis = diagnoses[name] if label in fits else diagnose(lead)
         checks = _checks(lead, label, cautions, self.seed)
@@ -200,12 +203,14 @@ class _Job:
             settings,
             answer,
             diagnosis,
+            _grades(lead),
+            sectors,
         )
 
     def _answer(
         self, name: str, lead: xr.DataTree, fits: Mapping[str, xr.DataTree]
-    ) -> tuple[Answer, pd.DataFrame | None, list[str]]:
-        """The answer, its capital table, and the notes on both."""
+    ) -> tuple[Answer, pd.DataFrame | None, pd.DataFrame | None, list[str]]:
+        """The answer, its capital table, the sectors' shares, and the notes on them."""
         try:
             year = Year.of(unpack(lead), self.portfolio, self.lgd, self.seed)
             notes = year.next_year.notes
@@ -213,7 +218,7 @@ class _Job:
             if self.rules:
                 raise
             self.cautions.insert(0, f"There is no answer for one year. {error}")
-            return Answer(name, lead), None, []
+            return Answer(name, lead), None, None, []
         table = None
         if self.rules:
             check_capital(year)
@@ -225,7 +230,14 @@ class _Job:
         losses = yearly_losses(others, self.portfolio, self.lgd, self.seed, self.cautions)
         notes += [note for loss in losses.values() for note in loss.notes]
         tails = {name: loss.quantile(LEVEL) for name, loss in losses.items()}
-        return replace(answer_from(name, year, table), other_losses=tails), table, notes
+        return replace(answer_from(name, year, table), other_losses=tails), table, sector_shares(year), notes
+
+
+def _grades(fit: xr.DataTree) -> pd.DataFrame | None:
+    try:
+        return grade_table(unpack(fit)) if unpack(fit).sampled else None
+    except DataError:  # It has no long-run PD for one year, as the answer says.
+        return None
 
 
 def _outdone(
@@ -294,6 +306,7 @@ def _checks(result: xr.DataTree, name: str, cautions: list[str], seed: int) -> p
             f"{name} does not reproduce this history in: {'; '.join(misfits(checks))}. Its tail "
             "may be wrong, so look at other models too."
         )
+    cautions += of_kind(notes_in(checks.attrs), NoteKind.DOUBT)
     return checks
 
 

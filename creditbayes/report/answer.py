@@ -99,3 +99,13 @@ def procyclical(answer: Answer) -> list[str]:
         "the recent past lasting one more year, and can multiply once the cycle turns. Do not hold "
         "capital on it alone."
     ]
+
+
+def sector_shares(year: Year) -> pd.DataFrame | None:
+    """Each sector's share of exposure and of next year's capital; None without sectors."""
+    if year.fit.model.sector_correlation(year.fit.draws) is None:
+        return None
+    book = year.book
+    amounts = {"exposure": book.total(book.share), "capital": year.next_year._unexpected_by_bucket(LEVEL)}
+    table = pd.DataFrame(amounts).groupby(book.sectors(), sort=False).sum()
+    return (table / table.sum()).rename_axis("sector")

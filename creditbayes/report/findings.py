@@ -29,6 +29,8 @@ class Findings:
     settings: dict[str, Any]
     answer: Answer = None  # type: ignore[assignment]
     answer_diagnosis: Diagnosis = None  # type: ignore[assignment]
+    grades: pd.DataFrame | None = None
+    sectors: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         if self.answer is None:

@@ -54,9 +54,13 @@ def _next_year(report: Findings) -> str:
             f"{start} default rate is expected to be {_shown(a.expected_loss)}, and exceeds "
             f"{_shown(a.loss)} once in a thousand."
         )
-    return (
+    text = (
         f"{start} loss is expected to be {_shown(a.expected_loss)} of exposure and exceeds "
         f"{_shown(a.loss)} once in a thousand, which calls for capital of {_shown(a.capital)}."
+    )
+    is_steady = a.capital and a.capital_ttc and abs(a.capital / a.capital_ttc - 1) < 0.1
+    return (
+        text if is_steady else f"{text} That is a point-in-time figure, and moves with the cycle."
     )
 
 

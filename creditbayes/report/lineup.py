@@ -5,9 +5,16 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from creditbayes.data.dataset import is_counted
+from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.errors import DataError
-from creditbayes.models import AR1Factor, CycleFactor, DynamicFactor, Model, SingleFactor
+from creditbayes.models import (
+    AR1Factor,
+    CycleFactor,
+    DynamicFactor,
+    Model,
+    SectorFactor,
+    SingleFactor,
+)
 from creditbayes.models.base import REGISTRY, check_model
 
 type Models = Sequence[Model] | Mapping[str, Model]
@@ -33,10 +40,16 @@ def usual_lineup(
         AR1Factor.name,
         *([] if is_counted(data) else [DynamicFactor.name]),
     ]
-    names = [*papers, CycleFactor.name]
+    ours = [CycleFactor.name]
+    if has_bucket_rates(data):
+        papers = []
+        ours = [SectorFactor.name]
+    elif "sector" in data.coords and len(set(data["sector"].values)) > 1:
+        ours.append(SectorFactor.name)
+    names = [*papers, *ours]
     models = make(names) if make else [REGISTRY[name]() for name in names]
     is_yearly = data.attrs["periods_per_year"] == 1
-    return Lineup(models if is_yearly else models[: len(papers)], models[-1])
+    return Lineup(models if is_yearly or not papers else models[: len(papers)], models[-1])
 
 
 def usable(data: xr.Dataset, models: Models, cautions: list[str]) -> dict[str, Model]:

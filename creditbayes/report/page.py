@@ -22,6 +22,7 @@ from creditbayes.report.findings import Findings, every_fit, label_of
 from creditbayes.report.plots.canvas import fill
 from creditbayes.report.plots.timelines import usual_horizon
 from creditbayes.report.text import sections
+from creditbayes.data.dataset import has_bucket_rates
 
 # Text stays text, so the browser's fonts cover every script. The salt makes the ids repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "creditbayes"}
@@ -94,6 +95,7 @@ def _histories(report: Findings) -> Iterator[_Plan]:
     plot = partial(plots.history, fit.tree, horizon, seed=settings["seed"])
     fan = "The fan is the forecast for an infinitely fine book"
     fan += ", weighted by the last period's obligors." if is_counted(fit.data) else "."
+    fan += " Its buckets count equally." * has_bucket_rates(fit.data)
     if settings["scenario"] is not None:  # The report keeps only a description of it.
         fan += " It is drawn without this report's scenario, which the loss figures do use."
     if fit.model.covariates and not fit.model.takes_random_covariates:
@@ -138,6 +140,10 @@ def _estimates(report: Findings) -> Iterator[_Plan]:
 
 def _results(report: Findings) -> Iterator[_Plan]:
     yield "answer", partial(plots.answer, report.answer), ""
+    together = "How closely each sector's factor moves with the others'."
+    yield "sectors", partial(plots.sector_correlation, report.answer.fit), together
+    shares = "A sector's capital is its part of the book's 99.9% loss, less its expected loss."
+    yield "sectors", partial(plots.sector_shares, report.sectors), shares
     name = _on_own_periods(report)
     tail = f"The tail of the loss under {name}. The 99.9% loss is where it crosses 0.1%."
     yield "loss", partial(plots.loss_tail, report.losses[name]), tail

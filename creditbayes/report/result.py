@@ -16,8 +16,9 @@ from creditbayes.runtime.files import PathLike, write_atomically
 class Report(Findings):
     """The results of `analyse`. It prints as a summary.
 
-    `answer` has the figures for one year, and its fit is also behind `capital` and the predictive
-    `checks`. `fits`, `losses` and `comparisons` are on the data's own periods, and `best` names the
+    `answer` has the figures for one year, and its fit is also behind `capital`, `grades`, the
+    `sectors`' shares and the predictive `checks`.
+    `fits`, `losses` and `comparisons` are on the data's own periods, and `best` names the
     fit there that predicts best. `settings` has the arguments of the run. `warnings` are what a
     reader must know before using the figures.
     """
@@ -32,7 +33,7 @@ class Report(Findings):
             }
             for name, fit in self.fits.items()
         }
-        optional = {"capital": self.capital, "classical": self.classical, "checks": self.checks}
+        optional = {"capital": self.capital, "classical": self.classical, "checks": self.checks, "grades": self.grades, "sectors": self.sectors}
         return plain(
             {
                 "converged": self.converged,

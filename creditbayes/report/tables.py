@@ -26,6 +26,7 @@ _CHECKS = {
     "autocorrelation": "Their autocorrelation",
     "skew": "Their skew",
     "tails": "Their tails (excess kurtosis)",
+    "co_movement": "Gaps between the buckets' moves",
 }
 
 

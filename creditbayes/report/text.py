@@ -4,7 +4,7 @@ import json
 
 import creditbayes
 from creditbayes.inference.result import unpack
-from creditbayes.report import tables
+from creditbayes.report import filings, tables
 from creditbayes.report.document import Listing, Section
 from creditbayes.report.findings import Findings, every_fit
 from creditbayes.report.headline import answer_blocks
@@ -21,6 +21,8 @@ def sections(report: Findings) -> list[Section]:
         *([Section("warnings", "Warnings", r.warnings)] if r.warnings else []),
         *([tables.data_section(r.data)] if r.data.data_vars else []),
         *([] if r.capital is None else [tables.capital_section(r.capital, lead)]),
+        *([] if r.grades is None else [filings.grades_section(r.grades, lead)]),
+        *([] if r.sectors is None else [filings.sectors_section(r.sectors, r.answer.fit)]),
         tables.posterior_section({name: fit for name, (fit, _) in every.items()}),
         *([] if r.classical is None else [tables.classical_section(r.classical, r.fits)]),
         *([tables.comparison_section(r.comparisons)] if r.comparisons else []),

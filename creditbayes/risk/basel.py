@@ -104,8 +104,12 @@ def basel_for(year: Year, rules: Rules) -> Basel:
     """Basel's figures for the year's book."""
     fit = year.outlook.fit
     book = year.book
-    by_bucket, note = basel_pds(fit)
-    pds = rules.floored(by_bucket[book.bucket])
+    if book.like is None:
+        by_bucket, note = basel_pds(fit)
+        pds = rules.floored(np.broadcast_to(by_bucket, len(book.buckets))[book.bucket])
+    else:
+        pds = rules.floored(book.column("pd", None))
+        note = "Basel's PD is each loan's own, with Basel's floor."
     notes = [note, "Basel asks for a downturn LGD. If this one is an average, its K is too low."]
     lgds = book.lgd
     if lgds is None:

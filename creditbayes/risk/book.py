@@ -15,6 +15,10 @@ from creditbayes.errors import DataError, condition, notes_in
 from creditbayes.inference.result import Unpacked
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.risk.lgd import BetaLGD, lgd_by_bucket
+from creditbayes.risk.positions import Placement, place, positions_in, unused_pds
+from creditbayes.data.dataset import has_bucket_rates
+
+_ASSUMED = "1 because none was given, so this is a default rate"
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,11 @@ class Book:
     """Positions: one for each loan in a finite book, or for each bucket in an infinitely fine one.
 
     `share` is the fraction of all exposure, and `lgd` is None where the model supplies it. With
-    `beta`, the LGD is Tasche's around that mean.
+    `beta`, the LGD is Tasche's around that mean. `fit` is the one to forecast with, and `like` and
+    `rows` are those of a `Placement`.
     """
 
+    fit: Unpacked
     buckets: list[str]
     bucket: np.ndarray
     share: np.ndarray
@@ -34,6 +40,8 @@ class Book:
     finite: bool
     lgd_assumed: bool
     notes: tuple[str, ...]
+    like: np.ndarray | None
+    rows: list[str]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum of a value over each bucket's positions."""
@@ -43,6 +51,22 @@ class Book:
     def at_risk(self) -> np.ndarray:
         """Each position's loss on default, before any LGD that moves with the cycle."""
         return self.share if self.lgd is None or self.beta else self.share * self.lgd
+
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """Values by bucket along the last axis, added up for each of `row_labels`."""
+        return values @ (np.array(self.rows)[:, None] == np.array(self.row_labels))
+
+    @property
+    def row_labels(self) -> list[str]:
+        """What the buckets are reported as."""
+        return list(dict.fromkeys(self.rows))
+
+    def sectors(self) -> np.ndarray:
+        """Each bucket's sector, as the fit has it."""
+        sectors = self.fit.model.sectors_of(self.fit.data)
+        if sectors is None or (self.like is not None and self.row_labels == ["all"]):
+            raise DataError("The fit has no sectors. Give the loans a column 'sector', or use SectorFactor.")
+        return np.array(sectors if self.like is None else self.rows)
 
     def column(self, name: str, otherwise: Any) -> Any:
         """A column of the table of loans, or `otherwise` if there is none."""
@@ -55,66 +79,91 @@ class Book:
         return replace(self, finite=False)
 
 
-def make_book(fit: Unpacked, portfolio: Any, lgd: Any, *, usual_lgd: float = np.nan) -> Book:
+def make_book(
+    fit: Unpacked, portfolio: Any, lgd: Any, *, usual_lgd: float = np.nan, by_borrower: bool = True
+) -> Book:
     """Resolve the `portfolio` and `lgd` arguments of the public functions.
 
-    `usual_lgd` is the history's, for a caller that prefers it to an LGD of 1.
+    `usual_lgd` is the history's, for a caller that prefers it to an LGD of 1. Without
+    `by_borrower`, each loan keeps its own bucket, as befits an expected loss.
     """
-    buckets, loans = bucket_labels(fit.data), None
+    buckets = bucket_labels(fit.data)
+    loans = None
     if portfolio is None:
-        labels, (exposure, note) = pd.Series(buckets), _last_obligors(fit, buckets)
+        exposure, note = _last_obligors(fit, buckets)
+        placed = Placement(fit, buckets, np.arange(len(buckets)), [note])
     elif _is_by_bucket(portfolio):
         portfolio = dict(portfolio)
-        labels, exposure = pd.Series([str(key) for key in portfolio]), _exposures(portfolio)
+        exposure = _exposures(portfolio)
+        bucket = positions_in(buckets, pd.Series([str(key) for key in portfolio], dtype=object))
         note = "The book is infinitely fine, with the given exposure in each bucket."
+        placed = Placement(fit, buckets, bucket, [note])
     else:
         loans = read_portfolio(portfolio)
-        labels, exposure = _loan_buckets(loans, buckets), loans["exposure"].to_numpy(float)
-        note = f"The book has {len(loans):,} loans, so its name concentration counts."
-    bucket = pd.Index(buckets).get_indexer(pd.Index(labels))
-    if (bucket < 0).any():
-        where = "The portfolio" if loans is None else f"Loan {loans.index[np.argmin(bucket)]}"
-        raise DataError(
-            f"{where} has the bucket {labels.iloc[int(np.argmin(bucket))]!r}, which the fit does "
-            f"not know. Use one of: {', '.join(buckets)}."
-        )
+        exposure = loans["exposure"].to_numpy(float)
+        placed = place(fit, loans, by_borrower=by_borrower)
+        placed.notes[:0] = [*([_size_note(loans)] if by_borrower else []), *notes_in(loans.attrs)]
     if not exposure.sum() > 0:
         raise DataError("The portfolio has no exposure. Give at least one positive amount.")
 
-    beta, own = lgd if isinstance(lgd, BetaLGD) else None, loans is not None and "lgd" in loans
-    values: np.ndarray | None
-    if lgd is not None:
-        by_position = isinstance(beta.mean if beta else lgd, list | tuple | np.ndarray)
-        if by_position and loans is None and labels.tolist() != buckets:
-            raise DataError("A list of LGDs could follow either order. Give {bucket: lgd} instead.")
-        held = np.bincount(bucket, exposure, len(buckets)) > 0
-        values = lgd_by_bucket(beta.mean if beta else lgd, buckets, held)[bucket]
-        size = f"{values[0]:.4g}" if np.ptp(values) == 0 else "given by bucket"
-        source = f"Tasche's Beta, with its mean {size}" if beta else f"constant, {size}"
-        source += ", in place of the loans' own" if own else ""
-    elif loans is not None and own:
-        values, source = loans["lgd"].to_numpy(float), "each loan's own, and constant"
-    elif fit.model.has_lgd:
-        values, source = None, "the model's own, and moves with the cycle"
-    elif not np.isnan(usual_lgd):
-        values = np.full(len(bucket), usual_lgd)
-        source = f"constant, {usual_lgd:.4g}: the history's mean, weighted by defaults"
-    else:
-        values, source = np.ones(len(bucket)), "1 because none was given, so this is a default rate"
-    if fit.model.has_lgd and values is not None:
-        source += "; the model's LGD is not used"
-    read_notes = [] if loans is None else notes_in(loans.attrs)
+    share = exposure / exposure.sum()
+    values, source = _lgds(placed, share, loans, lgd, usual_lgd)
+    notes = [*placed.notes, condition(f"The LGD is {source or _ASSUMED}.")]
+    if loans is not None and "pd" in loans and placed.like is None:
+        notes += unused_pds(fit, loans, placed.bucket, share * (1 if values is None else values))
     return Book(
-        buckets,
-        bucket,
-        exposure / exposure.sum(),
+        placed.fit,
+        placed.buckets,
+        placed.bucket,
+        share,
         values,
-        beta,
+        lgd if isinstance(lgd, BetaLGD) else None,
         loans,
         finite=loans is not None,
-        lgd_assumed=lgd is None and not own and not fit.model.has_lgd and bool(np.isnan(usual_lgd)),
-        notes=(note, *read_notes, condition(f"The LGD is {source}.")),
+        lgd_assumed=not source,
+        notes=tuple(notes),
+        like=placed.like,
+        rows=placed.rows or placed.buckets,
     )
+
+
+def _size_note(loans: pd.DataFrame) -> str:
+    owners = ""
+    if "borrower" in loans:
+        owners = f" of {loans['borrower'].nunique():,} borrowers, each of whom defaults on all or none"
+    return f"The book has {len(loans):,} loans{owners}, so its name concentration counts."
+
+
+def _lgds(
+    placed: Placement, share: np.ndarray, loans: pd.DataFrame | None, lgd: Any, usual: float
+) -> tuple[np.ndarray | None, str]:
+    """Each position's LGD, and where it came from: nothing if it is assumed to be 1."""
+    has_own = loans is not None and "lgd" in loans
+    unused = "; the model's LGD is not used" if placed.fit.model.has_lgd else ""
+    if lgd is not None:
+        beta = isinstance(lgd, BetaLGD)
+        values = _given_lgds(placed, share, lgd.mean if beta else lgd, is_table=loans is not None)
+        size = f"{values[0]:.4g}" if np.ptp(values) == 0 else "given by bucket"
+        source = f"Tasche's Beta, with its mean {size}" if beta else f"constant, {size}"
+        return values, source + (", in place of the loans' own" if has_own else "") + unused
+    if loans is not None and has_own:
+        return loans["lgd"].to_numpy(float), f"each loan's own, and constant{unused}"
+    if placed.fit.model.has_lgd:
+        return None, "the model's own, and moves with the cycle"
+    if np.isnan(usual):
+        return np.ones(len(share)), ""
+    source = f"constant, {usual:.4g}: the history's mean, weighted by defaults"
+    return np.full(len(share), usual), source
+
+
+def _given_lgds(placed: Placement, share: np.ndarray, lgd: Any, *, is_table: bool) -> np.ndarray:
+    in_order = np.array_equal(placed.bucket, np.arange(len(placed.buckets)))
+    if isinstance(lgd, list | tuple | np.ndarray) and not (is_table or in_order):
+        raise DataError("A list of LGDs could follow either order. Give {bucket: lgd} instead.")
+    row, labels = pd.factorize(np.array(placed.rows or placed.buckets))
+    row = row[placed.bucket]
+    held = np.bincount(row, share, len(labels)) > 0
+    return lgd_by_bucket(lgd, labels.tolist(), held)[row]
 
 
 def _is_by_bucket(portfolio: Any) -> bool:
@@ -135,21 +184,17 @@ def _exposures(portfolio: Mapping[Any, Any]) -> np.ndarray:
 def _last_obligors(fit: Unpacked, buckets: list[str]) -> tuple[np.ndarray, str]:
     if len(buckets) == 1:
         return np.ones(1), "The book is infinitely fine."
+    if has_bucket_rates(fit.data):
+        note = "No portfolio was given, so the book has an equal exposure in each bucket."
+        return np.ones(len(buckets)), condition(note)
     if not is_counted(fit.data):
         raise DataError(
             "This fit holds no data, so it has no obligors to weight its buckets by. Give a "
             f"portfolio, such as {{{buckets[0]!r}: 100, {buckets[1]!r}: 50}}."
         )
-    last, period = np.nan_to_num(fit.data["obligors"].values[-1]), fit.data["period"].values[-1]
+    last = np.nan_to_num(fit.data["obligors"].values[-1])
+    period = fit.data["period"].values[-1]
     note = f"The book is infinitely fine, weighted by the obligors of {period}."
     if not last.all():
         note += f" That leaves out {listed(np.array(buckets)[last == 0])}, with none then."
     return last, note
-
-
-def _loan_buckets(loans: pd.DataFrame, buckets: list[str]) -> pd.Series:
-    if "bucket" in loans:
-        return loans["bucket"]
-    if len(buckets) > 1:
-        raise DataError(f"The loans need a column 'bucket', with one of: {', '.join(buckets)}.")
-    return pd.Series(buckets[0], index=loans.index)

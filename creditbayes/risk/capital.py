@@ -73,7 +73,7 @@ def check_capital(year: Year) -> None:
     """Refuse a request that cannot be met."""
     if year.book.lgd_assumed:
         raise DataError("Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans.")
-    basel_pds(year.outlook.fit)
+    basel_pds(year.fit)
 
 
 def capital_table(year: Year, rules: Rules) -> pd.DataFrame:
@@ -89,15 +89,16 @@ def capital_table(year: Year, rules: Rules) -> pd.DataFrame:
     long_run = year.through_the_cycle
     capital_ttc = np.nan * plain if long_run is None else long_run._unexpected_by_bucket(LEVEL)
 
-    share = book.total(book.share)
+    weights = book.total(book.share)
+    share = book.by_row(weights)
     held = share > 0
 
     def per_exposure(amounts: np.ndarray) -> np.ndarray:
-        return np.r_[amounts[held] / share[held], amounts.sum()]
+        rows = book.by_row(amounts)[..., held] / share[held]
+        return np.concatenate([rows, amounts.sum(axis=-1, keepdims=True)], axis=-1)
 
     def with_total(values: np.ndarray) -> np.ndarray:
-        values = values * np.ones(len(share))
-        return np.concatenate([values[..., held], (values @ share)[..., None]], axis=-1)
+        return per_exposure(values * weights)
 
     fit = year.outlook.fit
     own_pds = yearly_pd(fit)
@@ -106,7 +107,7 @@ def capital_table(year: Year, rules: Rules) -> pd.DataFrame:
     upper = np.quantile(pds, 0.95, axis=0) if len(pds) > 1 else np.nan
     rho = with_total(np.full((1, 1), np.nan) if year.rho is None else year.rho)
     basel_rho = per_exposure(book.total(book.share * basel.rho))
-    labels = [bucket for bucket, used in zip(book.buckets, held, strict=True) if used]
+    labels = [bucket for bucket, used in zip(book.row_labels, held, strict=True) if used]
     table = pd.DataFrame(
         {
             "exposure": np.r_[share[held], 1],

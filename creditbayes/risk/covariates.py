@@ -47,8 +47,8 @@ class CovariateForecast:
 
     @property
     def unset(self) -> list[str]:
-        """The series that have no given path."""
-        return [name for name in self.series if name not in self.given]
+        """The series that have no given path, or one that ends early in NaN."""
+        return [name for name in self.series if np.isnan(self.given.get(name, np.nan)).any()]
 
     @property
     def shock_count(self) -> int:
@@ -93,21 +93,23 @@ class CovariateForecast:
         stationary = x.T @ x / len(x)
         step = x[1:].T @ x[:-1] / len(x) @ np.linalg.pinv(stationary)
         noise = stationary - step @ stationary @ step.T
-        free = np.isin(self.series, self.unset)
-        known = np.zeros((shocks.shape[2], len(free)))
-        for column in np.flatnonzero(~free):
-            known[:, column] = (self.given[self.series[column]] - mean[column]) / sd[column]
+        driven = np.isin(self.series, self.unset)
+        known = np.full((shocks.shape[2], len(mean)), np.nan)
+        for name, values in self.given.items():
+            known[:, self.series.index(name)] = values
+        known = (known - mean) / sd
 
-        state = np.zeros(len(free)) if self.long_run else x[-1]
+        state = np.zeros(len(mean)) if self.long_run else x[-1]
         path = []
         for t in range(shocks.shape[2]):
+            free = np.isnan(known[t])
             covariance = stationary if self.long_run and t == 0 else noise
             gain = covariance[:, ~free] @ np.linalg.pinv(covariance[~free][:, ~free])
             variances, axes = np.linalg.eigh((covariance - gain @ covariance[~free])[free][:, free])
             root = np.zeros((free.sum(), len(free)))
             root[:, free] = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
             state = state @ step.T
-            state = state + (known[t] - state)[..., ~free] @ gain.T + shocks[:, :, t] @ root
+            state = state + (known[t] - state)[..., ~free] @ gain.T + shocks[:, :, t, free[driven]] @ root
             path.append(state)
         values = mean + sd * np.stack(path, axis=2)
         return {name: values[..., self.series.index(name)] for name in self.unset}

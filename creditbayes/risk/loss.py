@@ -11,6 +11,7 @@ from arviz_stats.base import array_stats
 from creditbayes.errors import DataError, check_between, check_choice, warned
 from creditbayes.risk.simulation import Simulation
 from creditbayes.risk.summary import Summary
+from creditbayes.risk.positions import check_readable
 
 _PATHS_FOR_ONE_DRAW = 128
 
@@ -103,16 +104,24 @@ class Loss:
         return float(self.quantile(q) - self._infinitely_fine.quantile(q))
 
     def contributions(self, q: float = 0.999, *, by: str = "bucket") -> pd.Series:
-        """Each bucket's part of `expected_shortfall(q)`, or each loan's with `by="loan"`."""
-        check_choice("value of by", by, ("bucket", "loan"))
-        weight, book = self._band(_level(q), 1), self._parts[0][1].book
+        """Parts of `expected_shortfall(q)` by "bucket", "sector", "borrower" or "loan"."""
+        check_choice("value of by", by, ("bucket", "sector", "borrower", "loan"))
+        weight = self._band(_level(q), 1)
+        book = self._parts[0][1].book
         if by == "bucket":
-            index = pd.Index(book.buckets, name="bucket")
-            return pd.Series(self._by_bucket(weight), index, name="contribution")
-        if book.loans is None:
-            raise DataError("Contributions by loan need a table of loans as the portfolio.")
-        values = sum(run.by_loan(part) for run, part in self._split(weight))
-        return pd.Series(values, book.loans.index, name="contribution")
+            values = pd.Series(self._by_bucket(weight)).groupby(np.array(book.rows), sort=False).sum()
+        elif by == "sector" and (book.loans is None or "sector" not in book.loans):
+            values = pd.Series(self._by_bucket(weight)).groupby(book.sectors(), sort=False).sum()
+        elif book.loans is None:
+            raise DataError(f"Contributions by {by} need a table of loans as the portfolio.")
+        elif by == "loan":
+            return pd.Series(self._by_loan(weight), book.loans.index, name="contribution")
+        elif by not in book.loans:
+            check_readable(book.loans, by)
+            raise DataError(f"Contributions by {by} need a column {by!r} in the table of loans.")
+        else:
+            values = pd.Series(self._by_loan(weight)).groupby(book.column(by, None), sort=False).sum()
+        return values.rename_axis(by).rename("contribution")
 
     def summary(self, q: float = 0.999) -> Summary:
         """The main figures and the assumptions, as a dict that prints as a table."""
@@ -178,6 +187,9 @@ class Loss:
             piece @ run.by_bucket.reshape(len(piece), -1) for run, piece in self._split(weight)
         ]
         return np.sum(parts, axis=0)
+
+    def _by_loan(self, weight: np.ndarray) -> np.ndarray:
+        return np.sum([run.by_loan(part) for run, part in self._split(weight)], axis=0)
 
     def _unexpected_by_bucket(self, q: float) -> np.ndarray:
         """Each bucket's part of `quantile(q)`, by Euler's rule, less its expected loss."""

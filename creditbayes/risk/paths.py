@@ -33,8 +33,11 @@ def forecast(
     of `default_rate` over paths is the point-in-time PD. The other arguments are those of
     `predict_loss`, which is the one to use for far quantiles.
     """
-    parts, rng = unpack(fit), np.random.default_rng(check_seed(seed))
-    outlook, book = make_outlook(parts, horizon, False, scenario), make_book(parts, portfolio, lgd)
+    parts = unpack(fit)
+    rng = np.random.default_rng(check_seed(seed))
+    book = make_book(parts, portfolio, lgd)
+    parts = book.fit
+    outlook = make_outlook(parts, horizon, False, scenario)
     paths = check_count("paths", paths, 1, _MOST_VALUES)
     if paths * horizon * len(book.buckets) > _MOST_VALUES:
         raise DataError(f"That is over {_MOST_VALUES:,} values. Ask for fewer paths or periods.")

@@ -49,14 +49,11 @@ def predict_loss(
         members = [(share, unpack(fit[name])) for name, share in shares.items() if share > 0]
         listed = ", ".join(f"{name} ({share:.0%})" for name, share in shares.items())
         notes = [f"The loss is averaged over {listed}."]
-    requests = [
-        (
-            share,
-            make_outlook(parts, horizon, cumulative, scenario, through_the_cycle=through_the_cycle),
-            make_book(parts, portfolio, lgd),
-        )
-        for share, parts in members
-    ]
+    requests = []
+    for share, parts in members:
+        book = make_book(parts, portfolio, lgd)
+        outlook = make_outlook(book.fit, horizon, cumulative, scenario, through_the_cycle=through_the_cycle)
+        requests.append((share, outlook, book))
     kinds = {(str(o.periods), o.cumulative, str(b.buckets), b.lgd_assumed) for _, o, b in requests}
     if len(kinds) > 1:
         raise DataError(

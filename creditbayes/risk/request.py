@@ -20,8 +20,12 @@ def make_outlook(
     scenario: ScenarioSource | None,
     *,
     through_the_cycle: bool = False,
+    open_ended: bool = False,
 ) -> Outlook:
-    """The outlook, with a note on each thing that it assumes."""
+    """The outlook, with a note on each thing that it assumes.
+
+    With `open_ended`, a built-in model carries on from where a short scenario stops.
+    """
     model = fit.model
     check_has(model, "forecast")
     history = up_to_last_default(fit.data)
@@ -35,7 +39,7 @@ def make_outlook(
         outlook = _from_long_run(outlook)
     with fit.needing_data("This model's forecast"):
         if scenario is not None and not (isinstance(scenario, dict) and not scenario):
-            outlook = with_scenario(outlook, scenario)
+            outlook = with_scenario(outlook, scenario, open_ended and model.takes_random_covariates)
         notes = [*outlook.notes, *_covariate_notes(outlook), *model.cautions(fit.draws, fit.data)]
     if fit.data.attrs["basis"] == "annualised" and fit.data.attrs["periods_per_year"] > 1:
         notes.append("The rates are annualised, so each period's loss uses its share of a year.")
@@ -55,12 +59,13 @@ def _from_long_run(outlook: Outlook) -> Outlook:
 
 def _covariate_notes(outlook: Outlook) -> list[str]:
     covariates = outlook.covariates
-    if not covariates.unset:
+    unset = [name for name in covariates.series if name not in covariates.given]
+    if not unset:
         return []
-    last = covariates.data[covariates.unset].isel(period=-1)
+    last = covariates.data[unset].isel(period=-1)
     if covariates.random:
         return [
-            f"No path was given for {listed(covariates.unset)}, so the future there is uncertain: "
+            f"No path was given for {listed(unset)}, so the future there is uncertain: "
             "it follows a stationary VAR(1), fitted to the covariates' history."
         ]
     return [

@@ -21,8 +21,8 @@ _FAR_FACTOR = 8  # Standard deviations.
 _FAR_MOVE = 4  # Times the history's largest move in one period.
 
 
-def with_scenario(baseline: Outlook, source: ScenarioSource) -> Outlook:
-    """The outlook under the scenario."""
+def with_scenario(baseline: Outlook, source: ScenarioSource, open_ended: bool) -> Outlook:
+    """The outlook under the scenario. If it is `open_ended`, its paths may end early, in NaN."""
     fit = baseline.fit
     table = read_scenario(_flattened(source))
     notes = notes_in(table.attrs)
@@ -32,7 +32,13 @@ def with_scenario(baseline: Outlook, source: ScenarioSource) -> Outlook:
         notes.append(
             f"The horizon uses {len(baseline.periods)} of the scenario's {len(table)} rows."
         )
-    table = _rows_ahead(table, baseline.periods)
+    periods = baseline.periods
+    if open_ended:
+        is_dated = not isinstance(table.index, pd.RangeIndex)
+        periods = periods[: max(1, table.index.isin(periods).sum()) if is_dated else len(table)]
+    if len(periods) < len(baseline.periods):
+        notes.append(f"The scenario ends in {periods[-1]}. The model carries on from there.")
+    table = _rows_ahead(table, periods)
     has_baseline = bool(fit.data.data_vars) or not fit.model.covariates
     central = baseline.central_paths() if has_baseline else {}
 
@@ -41,17 +47,19 @@ def with_scenario(baseline: Outlook, source: ScenarioSource) -> Outlook:
         path = table[column].to_numpy(float)
         if is_change and name not in central:
             raise DataError(f"This fit has no baseline for {name}. Give its level, not {column}.")
-        paths[name] = path + central[name] if is_change else path
+        paths[name] = path + central[name][: len(path)] if is_change else path
         if name in central:
             notes.append(
-                f"In {baseline.periods[-1]} the scenario has {name} at {paths[name][-1]:.4g}, and "
-                f"the baseline at {central[name][-1]:.4g}."
+                f"In {periods[-1]} the scenario has {name} at {paths[name][-1]:.4g}, and "
+                f"the baseline at {central[name][len(path) - 1]:.4g}."
             )
+    notes += _doubts(fit, paths)
+    after = np.full(len(baseline.periods) - len(periods), np.nan)
+    paths = {name: np.r_[path, after] for name, path in paths.items()}
     covariates = baseline.covariates.with_paths(paths)
     drivers = {name: path for name, path in paths.items() if name not in covariates.given}
     if covariates.given and any(map(_is_factor, drivers)):
         raise DataError("Covariates act through the factor. Set either it or them, not both.")
-    notes += _doubts(fit, paths)
     notes.append(
         condition(f"The scenario sets {', '.join(paths)}; the figures are conditional on it.")
     )

@@ -69,8 +69,8 @@ class Simulation:
         for _ in range(2 if size > 1 else 1):
             pilot = replace(pilot, direction=pilot._towards_losses())
         if book.finite:
-            share = np.concatenate([block.default_share for block in pilot._blocks]).mean(axis=0)
-            defaults = 1 + share @ book.total(np.ones(len(book.bucket)))
+            shares = np.concatenate([block.default_share for block in pilot._blocks])
+            defaults = 1 + LoanSimulator(book).defaults(shares)
             paths = min(paths, max(_DEFAULTS / defaults, _BOOK_PATHS), _MOST_DEFAULTS / defaults)
         paths = int(np.clip(paths, _FEWEST_PATHS, _MOST_PATHS))
         return replace(pilot, book=book, seed=seed + 1).resized(paths, per_draw=8)
@@ -131,10 +131,11 @@ class Simulation:
 
     def by_loan(self, weight: np.ndarray) -> np.ndarray:
         """Each loan's loss summed over the paths with these weights, by running them again."""
-        units, total = weight.reshape(-1, self.strata), np.zeros(len(self.book.share))
+        units = weight.reshape(-1, self.strata)
+        total: Any = 0.0
         for batch in blocks(len(self._units), 8):
             for block in map_threads(lambda u: self._run(u, units[u]), self._units[batch]):
-                total += block.by_loan if len(block.by_loan) else 0
+                total = total + (block.by_loan if len(block.by_loan) else 0)
         return self._loans.pooled(total)
 
     @cached_property
@@ -170,7 +171,7 @@ class Simulation:
         return _Block(
             losses.reshape(weight.size, -1),
             weight.ravel(),
-            defaulted.mean(axis=1),
+            defaulted[0, :: max(1, self.strata // 64)].copy(),
             (defaulted @ self._exposure).ravel(),
             Counter({text: float((weight * flag).sum()) for text, flag in paths.flags.items()}),
             by_loan,

@@ -24,6 +24,7 @@ _PATHS_FOR_ONE_DRAW = 1024
 class Year:
     """A book's loss over one year, with no scenario. The history's LGD serves if none is given."""
 
+    fit: Unpacked
     outlook: Outlook
     book: Book
     seed: int
@@ -32,7 +33,7 @@ class Year:
     def of(cls, fit: Unpacked, portfolio: Any, lgd: Any, seed: int) -> Self:
         """Refuses a fit from which no year can be made."""
         book = make_book(fit, portfolio, lgd, usual_lgd=usual_lgd(fit))
-        return cls(year_ahead(fit), book, seed)
+        return cls(fit, year_ahead(book.fit), book, seed)
 
     def loss(self, outlook: Outlook, book: Book) -> Loss:
         """The loss under other assumptions, from the same random numbers."""
@@ -53,8 +54,11 @@ class Year:
 
     @cached_property
     def rho(self) -> np.ndarray | None:
-        """`yearly_rho`."""
-        return yearly_rho(self.outlook.fit, self.seed)
+        """`yearly_rho` for the book's buckets."""
+        rho = yearly_rho(self.fit, self.seed)
+        if rho is None or rho.shape[1] == 1 or self.book.like is None:
+            return rho
+        return rho[:, self.book.like]
 
 
 def check_basis(fit: Unpacked) -> None:
@@ -87,9 +91,7 @@ def yearly_pd(fit: Unpacked) -> np.ndarray | None:
     """Draws of each bucket's long-run one-year PD; None if the model has none."""
     check_basis(fit)
     pds = fit.long_run_pd
-    if pds is None:
-        return None
-    return to_one_year(pds, fit.data) * np.ones(len(bucket_labels(fit.data)))
+    return None if pds is None else to_one_year(pds, fit.data)
 
 
 def yearly_rho(fit: Unpacked, seed: int) -> np.ndarray | None:

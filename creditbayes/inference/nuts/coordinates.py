@@ -25,6 +25,7 @@ from creditbayes.models.graph.geometry import (
     Description,
     LatentFactor,
     Located,
+    Mapped,
     Regression,
     Tabulated,
 )
@@ -87,6 +88,11 @@ def coordinates(
                 value, jacobian, sides = from_normal(description, values[description.variable])
                 branches = [branch | side for branch in branches for side in sides]
                 moved = {description.variable: value}
+            case Mapped():
+                results, jacobian = description.function(
+                    *(values[v] for v in description.variables)
+                )
+                moved = dict(zip(description.variables, results, strict=True))
             case Regression():
                 moved, jacobian = _regress(description, position, offsets, shapes)
             case LatentFactor():

@@ -4,7 +4,7 @@ A description changes the sampler's coordinates and never the posterior. It spea
 unconstrained value: the log of a scale, the probit of a probability.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +94,18 @@ class LatentFactor:
         return (*self.thresholds.variables, self.cycle)
 
 
-type Description = Located | Tabulated | LatentFactor | Regression
+@dataclass(frozen=True)
+class Mapped:
+    """The `variables` are about `function` of standard normals, one tensor for each.
+
+    It gives their values, and its log Jacobian up to a constant. It must be one to one.
+    """
+
+    variables: tuple[Tensor, ...]
+    function: Callable[..., tuple[Sequence[Tensor], Tensor]]
+
+
+type Description = Located | Tabulated | LatentFactor | Regression | Mapped
 
 
 def descriptions(built: pm.Model) -> list[Description]:
@@ -104,6 +115,6 @@ def descriptions(built: pm.Model) -> list[Description]:
     return [
         description
         for description in built.author.geometry(built, built.history)
-        if isinstance(description, LatentFactor | Regression)
+        if isinstance(description, LatentFactor | Regression | Mapped)
         or description.variable in built.free_RVs
     ]

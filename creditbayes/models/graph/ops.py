@@ -165,6 +165,7 @@ class Backend:
     """
 
     constant: Function
+    indices: Function
     aligned: Function
     where: Function
     clip: Function
@@ -181,11 +182,12 @@ class Backend:
 
 
 def _aligned(values: np.ndarray, ndim: int) -> np.ndarray:
-    return values.reshape(len(values), *[1] * (ndim - 2), -1)
+    return values.ravel() if ndim == 1 else values.reshape(len(values), *[1] * (ndim - 2), -1)
 
 
 TENSORS = Backend(
     constant=given,
+    indices=indices,
     aligned=lambda values, ndim: values,
     where=pt.switch,
     clip=pt.clip,
@@ -202,6 +204,7 @@ TENSORS = Backend(
 )
 ARRAYS = Backend(
     constant=np.asarray,
+    indices=np.asarray,
     aligned=_aligned,
     where=np.where,
     clip=np.clip,

@@ -30,6 +30,7 @@ from creditbayes.models.parts.alternatives import other_priors
 from creditbayes.models.parts.correlation import Correlation
 from creditbayes.models.parts.covariates import Covariates
 from creditbayes.models.parts.cycle import Cycle
+from creditbayes.models.parts.observation import Observation
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.parts.probits import Probits
 from creditbayes.models.parts.thresholds import Thresholds
@@ -37,7 +38,12 @@ from creditbayes.priors import Parameter
 
 # A wild step of the sampler must not round ρ, 1 − ρ, 1 − θ² or 1 − m² to 0.
 _INSIDE = (-1 + 1e-9, 1 - 1e-9)
-_SAFE_RANGES = {"rho": (1e-30, 1 - 1e-9), "theta": _INSIDE, "momentum": _INSIDE}
+_SAFE_RANGES = {
+    "rho": (1e-30, 1 - 1e-9),
+    "share": (1e-30, 1 - 1e-9),
+    "theta": _INSIDE,
+    "momentum": _INSIDE,
+}
 
 _LATEST = ("previous_factor", "last_factor")
 
@@ -49,6 +55,7 @@ class Parts:
     cycle: Cycle
     correlation: Correlation
     thresholds: Thresholds
+    others: tuple[Correlation, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -90,8 +97,9 @@ class LatentModel(Model, register=False):
         return Covariates(self.covariates, self.anchors)
 
     @property
-    def _coefficients(self) -> tuple[Correlation, Thresholds, Covariates]:
-        return self._parts.correlation, self._parts.thresholds, self._covariates
+    def _coefficients(self) -> list[Correlation | Thresholds | Covariates]:
+        parts = self._parts
+        return [parts.correlation, *parts.others, parts.thresholds, self._covariates]
 
     def _own_parameters(self) -> dict[str, Parameter]:
         parameters = self._parts.cycle.parameters()
@@ -127,17 +135,23 @@ class LatentModel(Model, register=False):
         preparation.check_covariates(data, self.covariates)
         if self.correlation == "bucket" and len(preparation.bucket_labels(data)) < 2:
             raise DataError('correlation="bucket" needs counts in two buckets or more.')
-        observation(data).check()
+        self._observation(data).check()
         return data
+
+    def _observation(self, data: xr.Dataset) -> Observation:
+        return observation(data)
 
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         return self._covariates.measure(data)
 
     # The equations, and what follows from them.
 
+    def _bucket_rho(self, xp: Backend, p: Values) -> Value:
+        return xp.aligned(p["rho"], 2)
+
     def _probits(self, xp: Backend, p: Values, data: xr.Dataset) -> Probits:
         threshold = self._parts.thresholds.value(xp, p)
-        rho = xp.aligned(p["rho"], 2)
+        rho = self._bucket_rho(xp, p)
         scale = 1.0
         shift = xp.constant(np.zeros(data.sizes["period"]))
         if self.covariates:
@@ -167,11 +181,12 @@ class LatentModel(Model, register=False):
         for name, value in self._derived(TENSORS, p).items():
             if name in essentials:
                 pm.Deterministic(name, value, dims=essentials[name].dims)
-        observation(data).declare(self._probits(TENSORS, self._tensors(built), data))
+        self._observation(data).declare(self._probits(TENSORS, self._tensors(built), data))
 
     def _declare(self, names: Iterable[str], data: xr.Dataset) -> dict[str, Tensor]:
         placed = self.placed(data)
-        as_odds = self._parts.correlation.parameters(self.priors)
+        fractions = self._parts.correlation, *self._parts.others
+        as_odds = [name for part in fractions for name in part.parameters(self.priors)]
         return {name: declare(name, placed[name], probit=name not in as_odds) for name in names}
 
     def _tensors(self, built: pm.Model) -> dict[str, Tensor]:
@@ -181,30 +196,34 @@ class LatentModel(Model, register=False):
         return p | {k: pt.clip(p[k], *ends) for k, ends in _SAFE_RANGES.items() if k in p}
 
     def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
-        seen = observation(data)
+        seen = self._observation(data)
         terms = seen.log_likelihood(self._probits(ARRAYS, draws, data))
         return np.where(np.isnan(seen.empirical_probit()), np.nan, terms)
 
     def residuals(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
-        return observation(data).residuals(self._probits(ARRAYS, draws, data))
+        return self._observation(data).residuals(self._probits(ARRAYS, draws, data))
 
     def forecast(
         self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
     ) -> Paths:
         probits = self._probits(ARRAYS, draws, data)
         scale = np.reshape(probits.scale, (-1, 1, 1))
-        if "factor" in scenario:
-            shifted = np.broadcast_to(scenario["factor"] / scale, shocks.shape[:3])
-        else:
-            past = _latest_cycle(draws, probits)
-            moves = probits.cycle.shocks_at(probits.dynamics, shocks[..., 0], long_run=not past)
-            shifted = probits.cycle.advance(probits.dynamics, past, moves)
-            if self.covariates:
-                shifted += self._covariates.explained_ahead(draws, scenario) / scale
-        factor = scale * shifted
+        shift = self._covariates.explained_ahead(draws, scenario) / scale
+        given = {
+            k: path / scale - shift for k, path in scenario.items() if k not in self.covariates
+        }
+        past = _latest_cycle(draws, probits)
+        shifted = probits.spread(shift) + probits.ahead(past, shocks, given, long_run=not past)
+        factor = probits.spread(scale) * shifted
         return Paths(
-            ndtr(probits.at(shifted)), factor=factor[..., None], drivers={"factor": factor}
+            ndtr(probits.at(shifted)),
+            factor=probits.by_bucket(factor),
+            drivers=probits.drivers(factor),
         )
+
+    @property
+    def _cycle_shocks(self) -> int:
+        return 1
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         return self._simulate_defaults(draws, data, rng)[0]
@@ -213,12 +232,11 @@ class LatentModel(Model, register=False):
         self, draws: Draws, data: xr.Dataset, rng: np.random.Generator
     ) -> tuple[Draws, np.ndarray]:
         """New defaults, and the factor behind them."""
-        seen = observation(data)
+        seen = self._observation(data)
         probits = self._probits(ARRAYS, draws, data)
-        normals = rng.standard_normal((len(probits.intercept), data.sizes["period"]))
-        moves = probits.cycle.shocks_at(probits.dynamics, normals)
-        e = probits.cycle.advance(probits.dynamics, [], moves)
-        pds = ndtr(probits.at(probits.shift + e))
+        shape = (len(probits.intercept), 1, data.sizes["period"], self._cycle_shocks)
+        e = probits.ahead([], rng.standard_normal(shape), {}, long_run=False)[:, 0]
+        pds = ndtr(probits.at(probits.spread(probits.shift) + e))
         return {seen.name: seen.simulate(pds, rng)}, probits.factor(e)
 
     # The state of the cycle.
@@ -227,12 +245,12 @@ class LatentModel(Model, register=False):
         probits = self._probits(ARRAYS, draws, data)
         if "factor" in draws or not probits.slope.any():
             return xr.Dataset()
-        return observation(data).states(probits, rng)
+        return self._observation(data).states(probits, rng)
 
     def point_estimate(self, draws: Draws, data: xr.Dataset) -> Draws:
         """The medians, with the factor where it gives each period its median conditional PD."""
         point = super().point_estimate(draws, data)
-        if "factor" in draws and point["rho"].any():
+        if "factor" in draws and point["rho"].all():
             level, loading = _mean_line(self._probits(ARRAYS, draws, data))
             probit = np.median(level + loading * draws["factor"], axis=0)
             level, loading = _mean_line(self._probits(ARRAYS, point, data))
@@ -244,29 +262,34 @@ class LatentModel(Model, register=False):
         held_fixed = self.covariates and not self.takes_random_covariates
         return kept | ({"effect": 0 * draws["effect"]} if held_fixed else {})
 
+    def repriced(self, draws: Draws, pds: np.ndarray, like: np.ndarray) -> tuple[Model, Draws]:
+        rho = self._bucket_rho(ARRAYS, draws)
+        kept = {name: values for name, values in draws.items() if name != "threshold"}
+        own = {"pd": np.broadcast_to(pds, (len(rho), len(pds)))}
+        return self, kept | own | ({"rho": rho[:, like]} if rho.shape[1] > 1 else {})
+
     # For the sampler's speed alone.
 
     def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
         p = self._tensors(built)
         stretch = self.probit(1.0, p["rho"], 0.0)
         probits = self._probits(TENSORS, p, data)
-        return latent_geometry(built, self.placed(data), observation(data), probits, stretch)
+        return latent_geometry(built, self.placed(data), self._observation(data), probits, stretch)
 
 
 def _latest_cycle(draws: Draws, probits: Probits) -> list[np.ndarray]:
     """The last values of the cycle that the draws hold, oldest first."""
     if "factor" in draws:
-        factors = list(draws["factor"].T[-2:])
+        factors = list(np.swapaxes(draws["factor"], 0, 1)[-2:])
     else:
         factors = [draws[name] for name in _LATEST if name in draws]
+    shift = np.atleast_2d(probits.shift)
     return [
-        factor[:, None, None] / np.reshape(probits.scale, (-1, 1, 1))
-        - probits.shift[..., t, None, None]
+        factor[:, None] / probits.spread(probits.scale) - probits.spread(shift[:, [t]])
         for t, factor in enumerate(factors, -len(factors))
     ]
 
 
 def _mean_line(probits: Probits) -> tuple[np.ndarray, np.ndarray]:
-    """The buckets' mean probit as level + loading · factor."""
-    loading = probits.slope.mean(axis=1, keepdims=True) / probits.scale
-    return probits.intercept.mean(axis=1, keepdims=True), loading
+    """The mean probit of the buckets that share a factor, as level + loading · factor."""
+    return probits.pooled(probits.intercept), probits.pooled(probits.slope / probits.scale)

@@ -14,7 +14,7 @@ from creditbayes.models.parts.counts import Counts
 from creditbayes.models.parts.observation import Observation
 from creditbayes.models.parts.probits import Probits
 from creditbayes.models.parts.rates import Rates
-from creditbayes.numerics.laplace import Expansion, expand
+from creditbayes.numerics.laplace import expand
 from creditbayes.priors import Placed
 from creditbayes.priors.families import zero_sum_basis
 
@@ -27,7 +27,7 @@ def latent_geometry(
     built: pm.Model, placed: Placements, seen: Observation, probits: Probits, stretch: Tensor
 ) -> list[Description]:
     """`stretch` is the probit's change for one unit of the threshold."""
-    linear = _thresholds(built, placed)
+    linear = linear_thresholds(built, placed)
     if isinstance(seen, Counts):
         by_bucket = "rho" not in placed or bool(placed["rho"].dims)
         likelihood = expand(seen.defaults, seen.obligors, by_bucket=by_bucket)
@@ -35,7 +35,9 @@ def latent_geometry(
         ridge = LatentFactor(
             cycle, linear, stretch, probits.slope, probits.shift, probits.laws, likelihood
         )
-        found: list[Description] = [ridge, *_bucket_correlations(built, placed, likelihood)]
+        weight = likelihood.loading_precision * likelihood.loading**2 / 4
+        offsets = pooled_offsets(built, placed, "rho", weight, 2 * np.log(likelihood.loading))
+        found: list[Description] = [ridge, *offsets]
         noise_share = likelihood.noise_share
     else:
         assert isinstance(seen, Rates)
@@ -46,12 +48,12 @@ def latent_geometry(
     return [
         *found,
         *probits.cycle.shocks.geometry(clear_periods, *cycle_shape),
-        *_sizes(built, placed, probits, noise_share),
-        *_persistence(built, placed, seen.empirical_probit()),
+        *sizes(built, placed, probits, noise_share),
+        *persistence(built, placed, seen.empirical_probit()),
     ]
 
 
-def _sizes(
+def sizes(
     built: pm.Model, placed: Placements, probits: Probits, noise_share: float
 ) -> Iterator[Located]:
     """The data fix the size of the probits' one-period moves, once they stand out of the noise."""
@@ -62,24 +64,23 @@ def _sizes(
     yield Located(size, centre=-pt.log(moves * probits.scale**2))
 
 
-def _bucket_correlations(
-    built: pm.Model, placed: Placements, likelihood: Expansion
+def pooled_offsets(
+    built: pm.Model, placed: Placements, name: str, weight: np.ndarray, estimate: np.ndarray
 ) -> Iterator[Located]:
-    """The data fix the buckets' log loadings, which are half of sd · offset, up to a constant."""
-    offset = placed.get("rho_offset")
+    """The data fix each sd · offset at `estimate`, up to a constant, with precision `weight`."""
+    offset = placed.get(f"{name}_offset")
     if offset is None or not offset.free or offset.basis is None:
         return
-    weight = likelihood.loading_precision * likelihood.loading**2 / 4
     information = np.diag(weight) - np.outer(weight, weight) / (weight.sum() + 1e-12)
     basis = zero_sum_basis(len(weight))
     strength, axes = np.linalg.eigh(basis.T @ information @ basis)
-    pull = given(strength * (2 * np.log(likelihood.loading) @ basis @ axes))
-    sd = built["rho_sd"]
+    pull = given(strength * (estimate @ basis @ axes))
+    sd = built[f"{name}_sd"]
     precision = 1 + given(np.abs(strength)) * sd**2
-    yield Located(built["rho_offset"], sd * pull / precision, precision**-0.5, given(axes))
+    yield Located(built[f"{name}_offset"], sd * pull / precision, precision**-0.5, given(axes))
 
 
-def _persistence(built: pm.Model, placed: Placements, probit: np.ndarray) -> Iterator[Located]:
+def persistence(built: pm.Model, placed: Placements, probit: np.ndarray) -> Iterator[Located]:
     """A smooth series rules out low θ steeply: its log-likelihood has a term −b (1 − θ)²."""
     if "theta" in placed and placed["theta"].spans_unit_interval:
         seen = probit[~np.isnan(probit)]
@@ -87,7 +88,7 @@ def _persistence(built: pm.Model, placed: Placements, probit: np.ndarray) -> Ite
         yield Located(built["theta"], wall=given(-ndtri(onset) if 0 < onset < 0.25 else -50.0))
 
 
-def _thresholds(built: pm.Model, placed: Placements) -> Linear:
+def linear_thresholds(built: pm.Model, placed: Placements) -> Linear:
     """How ν depends on the variables that the sampler can move freely."""
     buckets = len(built.coords["bucket"])
     offset = given(np.zeros(buckets))

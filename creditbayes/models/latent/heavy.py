@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
-from scipy.optimize.elementwise import find_root
 from scipy.special import ndtri
 
 from creditbayes.data.periods import UNIT
@@ -42,25 +41,27 @@ class HeavyTailed(LatentModel, register=False):
             {k: v for k, v in draws.items() if k != "pd"} | derived, data
         )
 
-    def _heavy_loading(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
+    def _heavy_loading(self, draws: Draws) -> np.ndarray:
         """The loading of each bucket's asset value on the heavy-tailed cycle."""
         scale = self._covariates.unexplained(ARRAYS, draws) if self.covariates else 1.0
-        return np.sqrt(ARRAYS.aligned(draws["rho"], 2)) * scale
+        return np.sqrt(self._bucket_rho(ARRAYS, draws)) * scale
 
     def complete(self, draws: Draws, data: xr.Dataset) -> Draws:
+        return self._completed(draws)
+
+    def repriced(self, draws: Draws, pds: np.ndarray, like: np.ndarray) -> tuple[Model, Draws]:
+        model, draws = super().repriced(draws, pds, like)
+        return model, draws | self._completed(draws)
+
+    def _completed(self, draws: Draws) -> Draws:
         """pd_b = P(asset value < ν_b) in the long run, or the ν that gives a PD."""
         cycle = self._parts.cycle
         p = {name: ARRAYS.aligned(draws[name], 2) for name in cycle.parameters()}
         long_run = cycle.shocks.mixture(*cycle.stationary_shape(p))
-        loading = self._heavy_loading(draws, data)
+        loading = self._heavy_loading(draws)
         if "threshold" in draws:
             return {"pd": long_run.diluted_cdf(draws["threshold"], loading)}
-
-        def miss(threshold: np.ndarray, pd: np.ndarray, loading: np.ndarray) -> np.ndarray:
-            return long_run.diluted_cdf(threshold[None], loading[None])[0] / pd - 1
-
-        (pds,), (loadings,) = np.broadcast_arrays(draws["pd"], loading)
-        return {"threshold": find_root(miss, (-1e3, 1e3), args=(pds, loadings)).x[None]}
+        return {"threshold": long_run.diluted_quantile(draws["pd"], loading)}
 
     def simplified(self, draws: Draws, data: xr.Dataset) -> dict[str, tuple[Model, Draws]]:
         normal = replace(self, innovations="normal", priors={})

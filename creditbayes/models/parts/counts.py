@@ -38,6 +38,17 @@ class Counts(Observation):
         return np.where(obligors > 0, ndtri(rate), np.nan)
 
     def declare(self, probits: Probits) -> None:
+        cells = ("period", "bucket")
+        e = self._declare_cycle(probits)
+        ProbitBinomial(
+            "defaults",
+            pm.Data("obligors", self.obligors, dims=cells),
+            probits.at(probits.spread(probits.shift) + e),
+            observed=given(self.defaults).astype("int64"),
+            dims=cells,
+        )
+
+    def _declare_cycle(self, probits: Probits) -> Tensor:
         explained = "covariate" in pm.modelcontext(None).coords
         e = cycle_distribution(probits.cycle)(
             "cycle" if explained else "factor",
@@ -47,14 +58,7 @@ class Counts(Observation):
         )
         if explained:
             pm.Deterministic("factor", probits.factor(e), dims="period")
-        cells = ("period", "bucket")
-        ProbitBinomial(
-            "defaults",
-            pm.Data("obligors", self.obligors, dims=cells),
-            probits.at(probits.shift + e),
-            observed=given(self.defaults).astype("int64"),
-            dims=cells,
-        )
+        return e
 
     def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
         return built["cycle" if "cycle" in built else "factor"]

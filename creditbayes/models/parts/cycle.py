@@ -140,21 +140,34 @@ class Cycle(ABC):
         first = quantiles(normals[..., :1], self.stationary_shape(p))
         return np.concatenate([first, quantiles(normals[..., 1:], self.shape(p))], axis=-1)
 
-    def advance(self, p: Values, past: Sequence[np.ndarray], shocks: np.ndarray) -> np.ndarray:
+    def step(self, p: Values, path: Sequence[np.ndarray], ndim: int) -> tuple[Value, Value]:
+        """The mean and scale of the value that follows `path`, whose values have `ndim` axes."""
+        laws = self.laws({name: ARRAYS.aligned(values, ndim) for name, values in p.items()})
+        known = min(len(path), len(laws) - 1)
+        law = laws[known]
+        pairs = zip(law.weights[:known], reversed(path), strict=False)
+        return sum(weight * earlier for weight, earlier in pairs), law.sd
+
+    def advance(
+        self,
+        p: Values,
+        past: Sequence[np.ndarray],
+        shocks: np.ndarray,
+        given: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Paths shaped like `shocks`, (draw, ..., period), that follow the values in `past`.
 
-        Those broadcast against one period of the paths, and the oldest is first.
+        Those broadcast against one period of the paths, and the oldest is first. Where `given` is
+        not NaN, it is the path.
         """
-        laws = self.laws({name: ARRAYS.aligned(v, shocks.ndim) for name, v in p.items()})
         path = list(past)
-        for shock in np.split(shocks, np.size(shocks, -1), axis=-1):
-            known = min(len(path), len(laws) - 1)
-            law = laws[known]
-            value = law.sd * shock
-            for weight, earlier in zip(law.weights[:known], reversed(path), strict=False):
-                value = value + weight * earlier
+        for t in range(np.size(shocks, -1)):
+            mean, sd = self.step(p, path, shocks.ndim - 1)
+            value = mean + sd * shocks[..., t]
+            if given is not None:
+                value = np.where(np.isnan(given[..., t]), value, given[..., t])
             path.append(value)
-        return np.concatenate(path[len(past) :], axis=-1)
+        return np.stack(path[len(past) :], axis=-1)
 
     def bridge(self, p: Values, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Paths (draw, period) with each NaN drawn given the values on both sides of it."""

@@ -36,7 +36,7 @@ def cycle_distribution(cycle: Cycle) -> Callable[..., Tensor]:
 
     def logp(value: Tensor, length: Tensor, *p: Tensor) -> Tensor:
         spacing = Spacing.even(pt.arange(length))
-        return pt.sum(cycle.log_density(TENSORS, _named(cycle, p), value, spacing))
+        return pt.sum(cycle.log_density(TENSORS, _named(cycle, p), value, spacing), axis=-1)
 
     signature = "()" + ",()" * len(cycle.parameters()) + "->(t)"
     return distribution(type(cycle).__name__, signature, draw=draw, logp=logp, start=lambda *_: 0.0)

@@ -1,6 +1,8 @@
 """A latent model's equations at given parameters, in the form that observations need."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -29,6 +31,9 @@ class Probits:
     cycle: Cycle
     dynamics: Values
 
+    factor_dims: ClassVar[tuple[str, ...]] = ()
+    """The factor's dimensions after the period."""
+
     @property
     def laws(self) -> list[Law]:
         """The cycle's."""
@@ -42,20 +47,53 @@ class Probits:
 
     def latest(self, state: Filtered, rng: np.random.Generator) -> xr.Dataset:
         """Samples of the last two factors, from the filter's law for them at one draw."""
-        spread = norm.ppf(qmc.LatinHypercube(2, rng=rng).random(STATE_SAMPLES))
         variances, axes = np.linalg.eigh(state.covariance[0])
+        spread = norm.ppf(qmc.LatinHypercube(len(axes), rng=rng).random(STATE_SAMPLES))
         e = state.mean[0] + spread * np.sqrt(np.maximum(variances, 0)) @ axes.T
-        last, previous = (self.scale * (self.shift[..., [-1, -2]] + e)).T
-        return xr.Dataset(
-            {"last_factor": ("sample", last), "previous_factor": ("sample", previous)}
+        e = e.reshape(STATE_SAMPLES, 2, -1) + np.ravel(self.shift)[[-1, -2], None]
+        dims = ("sample", *self.factor_dims)
+        last, previous = (
+            np.swapaxes(self.scale * e, 0, 1) if self.factor_dims else (self.scale * e[..., 0]).T
         )
+        return xr.Dataset({"last_factor": (dims, last), "previous_factor": (dims, previous)})
+
+    def ahead(
+        self,
+        past: list[np.ndarray],
+        normals: np.ndarray,
+        given: Mapping[str, np.ndarray],
+        *,
+        long_run: bool,
+    ) -> np.ndarray:
+        """The cycle's paths at `normals` (draw, path, period, shock), after the values in `past`.
+
+        `given` has e where a scenario sets the factor. With `long_run`, the start is stationary.
+        """
+        shocks = self.cycle.shocks_at(self.dynamics, normals[..., 0], long_run=long_run)
+        return self.cycle.advance(self.dynamics, past, shocks, given.get("factor"))
+
+    def by_bucket(self, values: Value) -> Value:
+        """Values of the factor, with buckets along a last axis that broadcasts."""
+        return values[..., None]
+
+    def pooled(self, values: np.ndarray) -> np.ndarray:
+        """Draws by bucket, averaged over those that share a factor, to broadcast against it."""
+        return values.mean(axis=1, keepdims=True)
+
+    def spread(self, values: Value) -> Value:
+        """Values by period, made to broadcast against those of the factor."""
+        return values
+
+    def drivers(self, factor: np.ndarray) -> dict[str, np.ndarray]:
+        """The factor's paths under the names that a scenario uses."""
+        return {"factor": factor}
 
     def factor(self, e: Value) -> Value:
         """y, along a path of the cycle."""
-        return self.scale * (self.shift + e)
+        return self.spread(self.scale) * (self.spread(self.shift) + e)
 
     def at(self, shifted: Value) -> Value:
-        """The probits where shift + e has these values, with buckets along a new last axis."""
-        ndim = shifted.ndim + 1
-        slope = self.xp.aligned(self.slope, ndim)
-        return self.xp.aligned(self.intercept, ndim) + slope * shifted[..., None]
+        """The probits where shift + e has these values, with buckets along the last axis."""
+        moves = self.by_bucket(shifted)
+        slope = self.xp.aligned(self.slope, moves.ndim)
+        return self.xp.aligned(self.intercept, moves.ndim) + slope * moves

@@ -5,6 +5,7 @@ import pymc as pm
 import xarray as xr
 from scipy.special import ndtri
 
+from creditbayes.data.dataset import pooled_rate
 from creditbayes.errors import DataError
 from creditbayes.models import preparation
 from creditbayes.models.graph.ops import (
@@ -159,3 +160,19 @@ def _centre(probits: Probits) -> Value:
     """Each period's probit with the cycle at 0. The sum is over the only bucket."""
     intercept = probits.xp.aligned(probits.intercept.sum(axis=-1), 2)
     return intercept + probits.slope * probits.shift
+
+
+class BucketRates(Rates):
+    """Rates by period and bucket. With no cohort sizes, the buckets count equally."""
+
+    def empirical_probit(self) -> np.ndarray:
+        return ndtri(pooled_rate(self.data))
+
+    def simulate(self, pds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return np.where(self.present, pds, np.nan)
+
+    def weights(self, period: int) -> np.ndarray:
+        return self.present[period].astype(float)
+
+    def pooled(self, pds: np.ndarray, period: int, rng: np.random.Generator) -> np.ndarray:
+        return pds[..., self.present[period]].mean(axis=-1)

@@ -13,6 +13,7 @@ from rich.cells import cell_len
 from creditbayes.data.periods import UNIT
 from creditbayes.errors import DataError
 from creditbayes.report.document import printable
+from matplotlib.typing import ColorType
 
 INK, GREY, BLUE, ORANGE, GREEN = "#1c2530", "#7d8794", "#1f66a8", "#c85a12", "#1d7f62"
 MEDIAN_AND_90 = (0.05, 0.5, 0.95)
@@ -87,6 +88,13 @@ def label_buckets(ax: Axes, buckets: Sequence[str]) -> None:
     if len(set(names)) < len(names):
         names = [f"{name} ({row})" for row, name in enumerate(names, 1)]
     label_rows(ax, names)
+
+
+def tag(ax: Axes, name: str, point: tuple[float, float], colour: ColorType) -> None:
+    """Write a user's name for a line just to the right of a point."""
+    text = _shortened(printable(name).replace("\n", " "))
+    style = {"va": "center", "size": TEXT_SIZE, "color": colour, "parse_math": False}
+    ax.annotate(text, point, (5, 0), textcoords="offset points", **style)  # type: ignore[arg-type]
 
 
 def _shortened(name: str) -> str:

@@ -15,6 +15,7 @@ from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
 from creditbayes.risk.basel import Rules, basel_pds
 from creditbayes.risk.year import adds_up_periods, yearly_rho
+from creditbayes.data.dataset import mean_rates
 
 _PRIOR_DRAWS, _BINS = 20_000, 1000
 
@@ -69,7 +70,7 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
 
     ax, medians = canvas.prepare(ax), np.median(pds, axis=0)
     logarithmic = 0 < 10 * medians.min() < medians.max()
-    _intervals(ax, pds, rows, BLUE, "Posterior")
+    intervals(ax, pds, rows, BLUE, "Posterior")
     if data.data_vars:
         observed = _mean_rates(data)
         off_scale = (observed == 0) & logarithmic
@@ -102,7 +103,7 @@ def _required(fit: Unpacked, draws: np.ndarray | None, meaning: str) -> np.ndarr
 
 def _mean_rates(data: xr.Dataset) -> np.ndarray:
     if not is_counted(data):
-        return np.atleast_1d(data["default_rate"].mean().values)
+        return mean_rates(data)
     return (data["defaults"].sum("period") / data["obligors"].sum("period")).values
 
 
@@ -159,15 +160,16 @@ def _rho_by_bucket(
     ax: Axes, rho: np.ndarray, prior: np.ndarray | None, basel: np.ndarray | None
 ) -> None:
     rows = np.arange(rho.shape[1])
-    _intervals(ax, rho, rows, BLUE, "Posterior")
+    intervals(ax, rho, rows, BLUE, "Posterior")
     if prior is not None:
-        _intervals(ax, prior, rows + 0.3, GREY, "Prior")
+        intervals(ax, prior, rows + 0.3, GREY, "Prior")
     if basel is not None:
         ax.plot(np.broadcast_to(basel, rows.shape), rows, "D", color=GREEN, ms=4, label="Basel")
     ax.set_xlim(0, 1.05 * ax.dataLim.x1 or 1)
 
 
-def _intervals(ax: Axes, draws: np.ndarray, rows: np.ndarray, colour: str, name: str) -> None:
+def intervals(ax: Axes, draws: np.ndarray, rows: np.ndarray, colour: str, name: str) -> None:
+    """Each column's median and 90% interval, on its row."""
     low, median, high = np.quantile(draws, MEDIAN_AND_90, axis=0)
     ax.hlines(rows, low, high, color=colour, linewidth=1.6)
     name = f"{name} median, 90%" if (high > low).any() else "Given"

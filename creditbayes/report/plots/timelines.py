@@ -68,7 +68,10 @@ def history(
 
 
 def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
-    """The systematic factor's posterior median and 90% interval in each period. Low is bad."""
+    """The systematic factor's posterior median and 90% interval in each period. Low is bad.
+
+    With sectors, it is the mean of their factors, over each one's median in grey.
+    """
     parts = unpack(fit)
     path = parts.factor_path
     if path is None or parts.data.sizes["period"] < 2:
@@ -77,16 +80,41 @@ def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
             "given. Plot its history instead."
         )
     parts.warn_unless_converged()
+    if path.ndim == 3:  # The sectors' mean.
+        path = path.mean(axis=2)
     low, median, high = np.quantile(path, MEDIAN_AND_90, axis=0)
 
     ax = canvas.prepare(ax)
     years, per_year = _years(parts.data["period"].values)
     ax.axhline(0, color=GREY, linewidth=0.8)
+    if parts.factor_path is not None and parts.factor_path.ndim == 3:
+        ax.plot(years, np.median(parts.factor_path, axis=0), color=GREY, alpha=0.5, linewidth=0.6)
     _points(ax, years, median, BLUE, "Median" if parts.sampled else "At the given parameters")
     if parts.sampled:
         ax.fill_between(years, low, high, color=BLUE, alpha=0.22, lw=0, label="90% interval")
     canvas.label(ax.yaxis, "Factor (standard deviations; low is bad)")
     return _finish(ax, per_year)
+
+
+def lifetime_pd(curves: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Each bucket's cumulative PD by year, with its 90% interval, from `creditbayes.lifetime_pd`."""
+    if not isinstance(curves, xr.Dataset) or "cumulative_pd_high" not in curves:
+        raise DataError("This needs the result of creditbayes.lifetime_pd.")
+    ax = canvas.prepare(ax)
+    years = curves["year"].values
+    for bucket in curves["bucket"].values:
+        own = curves.sel(bucket=bucket)
+        (line,) = ax.plot(years, own["cumulative_pd"], "o-", ms=3)
+        ends = own["cumulative_pd_low"], own["cumulative_pd_high"]
+        ax.fill_between(years, *ends, color=line.get_color(), alpha=0.2, lw=0)
+        end = years[-1], own["cumulative_pd"].values[-1]
+        canvas.tag(ax, str(bucket), end, line.get_color())
+    ax.set_yscale("log")
+    ax.set_xlim(0.8, 1.15 * years[-1] + 0.2)
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    canvas.label(ax.xaxis, "Years from now")
+    canvas.in_percent(ax.yaxis, "Cumulative PD (%, log scale)")
+    return ax
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:

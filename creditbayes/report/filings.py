@@ -1,0 +1,57 @@
+"""The sections on grades, sectors and expected credit loss."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditbayes.errors import notes_in
+from creditbayes.inference.result import unpack
+from creditbayes.report.document import Section, Table
+from creditbayes.risk.summary import percent
+
+_MOST_IN_MATRIX = 8
+
+
+def grades_section(table: pd.DataFrame, model: str) -> Section:
+    """Long-run PDs with their margins."""
+    rows = [
+        [str(bucket), *("n/a" if np.isnan(value) else percent(value) for value in row)]
+        for bucket, row in table.iterrows()
+    ]
+    header = ["Bucket", "Observed", "Long-run PD", "Margin", "PD with margin"]
+    blocks = Table(header, rows, f"One-year PDs under {model}:"), " ".join(notes_in(table.attrs))
+    return Section("grades", "Long-run PDs", blocks)
+
+
+def sectors_section(shares: pd.DataFrame, fit: xr.DataTree) -> Section:
+    """Each sector's share of exposure and capital, and for a few sectors their correlations."""
+    rows = [[str(sector), *map("{:.1%}".format, row)] for sector, row in shares.iterrows()]
+    blocks = [Table(["Sector", "Share of exposure", "Share of next year's capital"], rows)]
+    parts = unpack(fit)
+    draws = parts.model.sector_correlation(parts.draws)
+    names = parts.model.coords(parts.data)["sector"]
+    if draws is not None and len(names) <= _MOST_IN_MATRIX:
+        low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
+        cells = np.vectorize("{:.2f} ±{:.2f}".format)(median, (high - low) / 2)
+        lower = np.where(np.tri(len(names), k=-1), cells, "")[:, :-1].tolist()
+        matrix = [[f"{i}. {names[i - 1]}", *row] for i, row in enumerate(lower, 1)]
+        caption = "The correlations of the sectors' factors, with half of each 90% interval's width:"
+        blocks.append(Table(["Sector", *map(str, range(1, len(names)))], matrix, caption))
+    return Section("sectors", "Sectors", blocks)
+
+
+def ecl_section(table: pd.DataFrame) -> Section:
+    """The totals of an expected credit loss."""
+    total = table.attrs["total"]
+    low, high = table.attrs["interval"]
+    headline = f"The expected credit loss is {total:,.2f} on an exposure of {table['exposure'].sum():,.2f}."
+    if high > low:
+        headline += f" Its 90% interval is {low:,.2f} to {high:,.2f}."
+    blocks: list[str | Table] = [headline]
+    for key in ("stage", "bucket"):
+        rows = [
+            [str(label), *map("{:,.2f}".format, sums.values())]
+            for label, sums in table.attrs[f"by_{key}"].items()
+        ]
+        blocks.append(Table([key.capitalize(), "Exposure", "12 months", "Lifetime", "ECL"], rows))
+    return Section("ecl", "Expected credit loss", [*blocks, *notes_in(table.attrs)])
