@@ -6,13 +6,13 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 import creditbayes as cb
 from creditbayes.errors import DataError, check_choice
-from pathlib import Path
 
 _FLAGS = {
     "columns": "--column OURS=THEIRS",

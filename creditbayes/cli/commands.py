@@ -6,21 +6,31 @@ import sys
 import warnings
 from argparse import Namespace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 
 import creditbayes as cb
-from creditbayes.cli import arguments
+from creditbayes.cli import arguments, from_fits
+from creditbayes.cli.outcome import (
+    BAD_INPUT,
+    DONE,
+    INTERRUPTED,
+    NOT_CONVERGED,
+    OUTLOOK,
+    RULES,
+    Outcome,
+    check_output,
+    load_fits,
+    say,
+    status_of,
+)
 from creditbayes.data import describe
 from creditbayes.data.dataset import check_history
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
-from creditbayes.report.document import Listing, Section, Table, as_text, printable
-from creditbayes.report.serial import plain, with_notes
-from creditbayes.runtime.files import check_writable
-from creditbayes.cli import from_fits
-from creditbayes.cli.outcome import BAD_INPUT, DONE, INTERRUPTED, NOT_CONVERGED, OUTLOOK, RULES, Outcome, check_output, load_fits, say, status_of
+from creditbayes.report.document import Listing, Section, Table, as_text
+from creditbayes.report.serial import plain
 
 _HDF5_SIGNATURE = b"\x89HDF"
 

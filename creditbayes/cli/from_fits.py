@@ -1,7 +1,6 @@
 """The commands that work on saved fits."""
 
 from argparse import Namespace
-from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -88,5 +87,3 @@ def compare(args: Namespace) -> Outcome:
     fits = load_fits(args.files)
     table = cb.compare(fits, args.criterion, seed=args.seed or 0)
     return Outcome([comparison_section([table])], with_notes(table), status_of(*fits.values()))
-
-

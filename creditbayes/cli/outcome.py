@@ -45,5 +45,3 @@ def check_output(args: Namespace, *others: str | None) -> None:
     for name in filter(None, [*args.files, *others]):
         if target.exists() and Path(name).exists() and target.samefile(name):
             raise DataError(f"The output would overwrite the input {name}. Choose another name.")
-
-

@@ -133,7 +133,9 @@ def _parser() -> argparse.ArgumentParser:
     _basel(capital, required=True)
     _book(capital)
 
-    grades = command("grades", "long-run PDs with a margin, from a saved fit", "a saved fit", count=1)
+    grades = command(
+        "grades", "long-run PDs with a margin, from a saved fit", "a saved fit", count=1
+    )
     grades.add_argument("--level", type=float, default=0.9, help="of the margin (default 0.9)")
     grades.add_argument("--order", metavar="A,B,...", help="the grades, best first; or 'none'")
 

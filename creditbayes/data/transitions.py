@@ -15,7 +15,18 @@ from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
 
 _DEFAULT = ("d", "def", "default", "defaults", "defaulted", "sd", "dsd", "sdd", "pd")
-_WITHDRAWN = ("nr", "wr", "w", "wd", "withdrawn", "withdrawal", "notrated", "unrated", "exit", "repaid")
+_WITHDRAWN = (
+    "nr",
+    "wr",
+    "w",
+    "wd",
+    "withdrawn",
+    "withdrawal",
+    "notrated",
+    "unrated",
+    "exit",
+    "repaid",
+)
 _TOTAL = ("total", "sum", "n", "count", "obligors", "issuers", "grandtotal")
 _TOLERANCE = 0.006  # Twelve entries, each rounded to a tenth of a percent.
 
@@ -30,7 +41,11 @@ class Transitions(NamedTuple):
 
 def read_transitions(source: Tabular | np.ndarray, grades: Sequence[str]) -> Transitions:
     """The matrix among these grades, from fractions, percentages or counts."""
-    frame = _from_array(source, grades) if isinstance(source, np.ndarray | list) else _from_table(source, grades)
+    frame = (
+        _from_array(source, grades)
+        if isinstance(source, np.ndarray | list)
+        else _from_table(source, grades)
+    )
     kinds = {label: _kind(label, grades) for label in [*frame.index, *frame.columns]}
     _check_grades(frame, kinds, grades)
     live = [label for label in frame.index if kinds[label] == "grade"]
@@ -38,14 +53,20 @@ def read_transitions(source: Tabular | np.ndarray, grades: Sequence[str]) -> Tra
     notes = [_check_sums(frame)]
     gone = [label for label in frame.columns if kinds[label] == "withdrawn"]
     if gone:
-        notes.append(f"Withdrawn ratings ({quoted_list(gone)}) are left out, and each row rescaled.")
+        notes.append(
+            f"Withdrawn ratings ({quoted_list(gone)}) are left out, and each row rescaled."
+        )
     default = frame[[label for label in frame.columns if kinds[label] == "default"]].sum(axis=1)
     matrix = np.column_stack([frame[live], default])
     for row in np.flatnonzero(matrix[:, :-1].sum(axis=1) == 0)[:1]:
-        raise DataError(f"In the transition matrix, no borrower of {quoted(live[row])} stays rated.")
+        raise DataError(
+            f"In the transition matrix, no borrower of {quoted(live[row])} stays rated."
+        )
     matrix /= matrix.sum(axis=1, keepdims=True)
     if matrix[0, -1] > matrix[-1, -1]:  # It runs from the worst grade to the best.
-        return Transitions(live[::-1], np.column_stack([matrix[::-1, -2::-1], matrix[::-1, -1]]), notes)
+        return Transitions(
+            live[::-1], np.column_stack([matrix[::-1, -2::-1], matrix[::-1, -1]]), notes
+        )
     return Transitions(live, matrix, notes)
 
 
@@ -82,14 +103,20 @@ def _kind(label: str, grades: Sequence[str]) -> str | None:
 
 
 def _check_grades(frame: pd.DataFrame, kinds: dict[str, str | None], grades: Sequence[str]) -> None:
-    remedy = f"Its rows and columns must be the fit's grades, {quoted_list(grades, 30)}, and default."
+    remedy = (
+        f"Its rows and columns must be the fit's grades, {quoted_list(grades, 30)}, and default."
+    )
     if unknown := [label for label, kind in kinds.items() if kind is None]:
-        raise DataError(f"The transition matrix has {quoted_list(unknown)}, which the fit lacks. {remedy}")
+        raise DataError(
+            f"The transition matrix has {quoted_list(unknown)}, which the fit lacks. {remedy}"
+        )
     for side, labels in {"row": frame.index.tolist(), "column": frame.columns.tolist()}.items():
         for grade in grades:
             if labels.count(grade) != 1:
                 how_many = "more than one" if grade in labels else "no"
-                raise DataError(f"The transition matrix has {how_many} {side} for {quoted(grade)}. {remedy}")
+                raise DataError(
+                    f"The transition matrix has {how_many} {side} for {quoted(grade)}. {remedy}"
+                )
 
 
 def _check_sums(frame: pd.DataFrame) -> str:
@@ -112,5 +139,7 @@ def _check_sums(frame: pd.DataFrame) -> str:
             )
         return f"The transition matrix is read as {unit}."
     if not is_whole:
-        raise DataError("The rows of the transition matrix do not add up to 1 or 100, and are not counts.")
+        raise DataError(
+            "The rows of the transition matrix do not add up to 1 or 100, and are not counts."
+        )
     return "The transition matrix is read as counts."

@@ -26,7 +26,7 @@ from creditbayes.errors import (
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models import Model
-from creditbayes.report.answer import Answer, answer_from, procyclical, yearly_losses
+from creditbayes.report.answer import Answer, answer_from, procyclical, sector_shares, yearly_losses
 from creditbayes.report.estimates import classical_estimates
 from creditbayes.report.findings import label_of
 from creditbayes.report.lineup import Lineup, Models, usable, usual_lineup
@@ -35,12 +35,11 @@ from creditbayes.report.tables import misfits
 from creditbayes.risk.basel import STOCK_DOUBT, Rules
 from creditbayes.risk.book import make_book
 from creditbayes.risk.capital import LEVEL, capital_table, check_capital
+from creditbayes.risk.grades import grade_table
 from creditbayes.risk.prediction import predict_loss
 from creditbayes.risk.request import make_outlook
 from creditbayes.risk.severity import moving_lgd
 from creditbayes.risk.year import Year
-from creditbayes.report.answer import sector_shares
-from creditbayes.risk.grades import grade_table
 
 _FEWEST_YEARS = 5
 
@@ -230,7 +229,12 @@ class _Job:
         losses = yearly_losses(others, self.portfolio, self.lgd, self.seed, self.cautions)
         notes += [note for loss in losses.values() for note in loss.notes]
         tails = {name: loss.quantile(LEVEL) for name, loss in losses.items()}
-        return replace(answer_from(name, year, table), other_losses=tails), table, sector_shares(year), notes
+        return (
+            replace(answer_from(name, year, table), other_losses=tails),
+            table,
+            sector_shares(year),
+            notes,
+        )
 
 
 def _grades(fit: xr.DataTree) -> pd.DataFrame | None:

@@ -106,6 +106,9 @@ def sector_shares(year: Year) -> pd.DataFrame | None:
     if year.fit.model.sector_correlation(year.fit.draws) is None:
         return None
     book = year.book
-    amounts = {"exposure": book.total(book.share), "capital": year.next_year._unexpected_by_bucket(LEVEL)}
+    amounts = {
+        "exposure": book.total(book.share),
+        "capital": year.next_year._unexpected_by_bucket(LEVEL),
+    }
     table = pd.DataFrame(amounts).groupby(book.sectors(), sort=False).sum()
     return (table / table.sum()).rename_axis("sector")

@@ -44,7 +44,9 @@ def _workbook(frame: pd.DataFrame, notes: list[str]) -> bytes:
     from openpyxl.cell import WriteOnlyCell
 
     if len(frame) > _EXCEL_ROWS:
-        raise DataError(f"A sheet holds {_EXCEL_ROWS:,} rows, and this table has more. Write a CSV.")
+        raise DataError(
+            f"A sheet holds {_EXCEL_ROWS:,} rows, and this table has more. Write a CSV."
+        )
     workbook = Workbook(write_only=True)
     sheets = {
         "table": [frame.columns, *frame.itertuples(index=False)],

@@ -35,7 +35,9 @@ def sectors_section(shares: pd.DataFrame, fit: xr.DataTree) -> Section:
         cells = np.vectorize("{:.2f} ±{:.2f}".format)(median, (high - low) / 2)
         lower = np.where(np.tri(len(names), k=-1), cells, "")[:, :-1].tolist()
         matrix = [[f"{i}. {names[i - 1]}", *row] for i, row in enumerate(lower, 1)]
-        caption = "The correlations of the sectors' factors, with half of each 90% interval's width:"
+        caption = (
+            "The correlations of the sectors' factors, with half of each 90% interval's width:"
+        )
         blocks.append(Table(["Sector", *map(str, range(1, len(names)))], matrix, caption))
     return Section("sectors", "Sectors", blocks)
 

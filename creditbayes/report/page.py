@@ -13,7 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from creditbayes.data.dataset import is_counted
+from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.errors import ConvergenceWarning, DataError
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.report import plots
@@ -22,7 +22,6 @@ from creditbayes.report.findings import Findings, every_fit, label_of
 from creditbayes.report.plots.canvas import fill
 from creditbayes.report.plots.timelines import usual_horizon
 from creditbayes.report.text import sections
-from creditbayes.data.dataset import has_bucket_rates
 
 # Text stays text, so the browser's fonts cover every script. The salt makes the ids repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "creditbayes"}

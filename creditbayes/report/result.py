@@ -33,7 +33,13 @@ class Report(Findings):
             }
             for name, fit in self.fits.items()
         }
-        optional = {"capital": self.capital, "classical": self.classical, "checks": self.checks, "grades": self.grades, "sectors": self.sectors}
+        optional = {
+            "capital": self.capital,
+            "classical": self.classical,
+            "checks": self.checks,
+            "grades": self.grades,
+            "sectors": self.sectors,
+        }
         return plain(
             {
                 "converged": self.converged,

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import read_portfolio
-from creditbayes.data.dataset import is_counted
+from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, notes_in
 from creditbayes.inference.result import Unpacked
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.risk.lgd import BetaLGD, lgd_by_bucket
 from creditbayes.risk.positions import Placement, place, positions_in, unused_pds
-from creditbayes.data.dataset import has_bucket_rates
 
 _ASSUMED = "1 because none was given, so this is a default rate"
 
@@ -65,7 +64,9 @@ class Book:
         """Each bucket's sector, as the fit has it."""
         sectors = self.fit.model.sectors_of(self.fit.data)
         if sectors is None or (self.like is not None and self.row_labels == ["all"]):
-            raise DataError("The fit has no sectors. Give the loans a column 'sector', or use SectorFactor.")
+            raise DataError(
+                "The fit has no sectors. Give the loans a column 'sector', or use SectorFactor."
+            )
         return np.array(sectors if self.like is None else self.rows)
 
     def column(self, name: str, otherwise: Any) -> Any:
@@ -130,7 +131,9 @@ def make_book(
 def _size_note(loans: pd.DataFrame) -> str:
     owners = ""
     if "borrower" in loans:
-        owners = f" of {loans['borrower'].nunique():,} borrowers, each of whom defaults on all or none"
+        owners = (
+            f" of {loans['borrower'].nunique():,} borrowers, each of whom defaults on all or none"
+        )
     return f"The book has {len(loans):,} loans{owners}, so its name concentration counts."
 
 

@@ -109,7 +109,11 @@ class CovariateForecast:
             root = np.zeros((free.sum(), len(free)))
             root[:, free] = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
             state = state @ step.T
-            state = state + (known[t] - state)[..., ~free] @ gain.T + shocks[:, :, t, free[driven]] @ root
+            state = (
+                state
+                + (known[t] - state)[..., ~free] @ gain.T
+                + shocks[:, :, t, free[driven]] @ root
+            )
             path.append(state)
         values = mean + sd * np.stack(path, axis=2)
         return {name: values[..., self.series.index(name)] for name in self.unset}

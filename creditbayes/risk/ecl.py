@@ -18,9 +18,15 @@ from creditbayes.risk.positions import check_readable
 from creditbayes.risk.year import usual_lgd, yearly_pd
 
 _ASSUMED = {
-    "maturity": (1.0, "Every maturity is taken as one year, so a lifetime loss may be far too low."),
+    "maturity": (
+        1.0,
+        "Every maturity is taken as one year, so a lifetime loss may be far too low.",
+    ),
     "interest_rate": (0.0, "There is no column interest_rate, so nothing is discounted."),
-    "stage": (1, "There is no column stage, so every loan is in stage 1. Under CECL use ecl_lifetime."),
+    "stage": (
+        1,
+        "There is no column stage, so every loan is in stage 1. Under CECL use ecl_lifetime.",
+    ),
     "amortisation": ("bullet", "There is no column amortisation, so every loan is a bullet."),
 }
 _AMOUNTS = ["exposure", "ecl_12m", "ecl_lifetime", "ecl"]
@@ -63,7 +69,9 @@ def expected_credit_loss(
     results = []
     said = {}
     for name, (scenario, weight) in cases.items():
-        curves = default_curves(book.fit, len(book.buckets), years, transitions, scenario, seed, book)
+        curves = default_curves(
+            book.fit, len(book.buckets), years, transitions, scenario, seed, book
+        )
         results.append([weight * part for part in _losses(book, terms, at_risk, curves)])
         said[name] = curves.notes
     for name, own in said.items():
@@ -118,7 +126,9 @@ class _Terms:
             if name not in book.loans:
                 notes.append(warned(note) if name == "maturity" else note)
         if ended := int(np.sum((values["maturity"] == 0) & (values["stage"] < 3))):
-            notes.append(warned(f"A maturity of 0 gives no loss, which concerns {counted(ended, 'loan')}."))
+            notes.append(
+                warned(f"A maturity of 0 gives no loss, which concerns {counted(ended, 'loan')}.")
+            )
         if (values["stage"] == 3).any():
             notes.append("A loan in stage 3 has defaulted, and loses its exposure times its LGD.")
         kind = values.pop("amortisation")
@@ -180,8 +190,14 @@ def _weighted(scenarios: Any, weights: Any) -> tuple[dict[Any, tuple[Any, float]
         return {"": (None, 1.0)}, []
     if isinstance(scenarios, list | tuple):
         scenarios = dict(enumerate(scenarios, 1))
-    if not isinstance(scenarios, Mapping) or not scenarios or any(map(_is_path, scenarios.values())):
-        raise DataError('Name each scenario, as in scenarios={"base": None, "bad": {"factor": [-2]}}.')
+    if (
+        not isinstance(scenarios, Mapping)
+        or not scenarios
+        or any(map(_is_path, scenarios.values()))
+    ):
+        raise DataError(
+            'Name each scenario, as in scenarios={"base": None, "bad": {"factor": [-2]}}.'
+        )
     given = weights is not None
     if not given:
         weights = dict.fromkeys(scenarios, 1 / len(scenarios))
@@ -189,12 +205,20 @@ def _weighted(scenarios: Any, weights: Any) -> tuple[dict[Any, tuple[Any, float]
         weights = dict(zip(scenarios, weights, strict=True))
     if not isinstance(weights, Mapping | pd.Series) or set(dict(weights)) != set(scenarios):
         raise DataError(f"Give one weight for each scenario: {', '.join(map(str, scenarios))}.")
-    values = pd.to_numeric(pd.Series([weights[name] for name in scenarios]), errors="coerce").to_numpy()
+    values = pd.to_numeric(
+        pd.Series([weights[name] for name in scenarios]), errors="coerce"
+    ).to_numpy()
     if not (np.all(values >= 0) and abs(values.sum() - 1) < 0.011):
-        raise DataError(f"The weights must be fractions that add up to 1, not {list(dict(weights).values())}.")
-    cases = dict(zip(scenarios, zip(scenarios.values(), values / values.sum(), strict=True), strict=True))
+        raise DataError(
+            f"The weights must be fractions that add up to 1, not {list(dict(weights).values())}."
+        )
+    cases = dict(
+        zip(scenarios, zip(scenarios.values(), values / values.sum(), strict=True), strict=True)
+    )
     shares = ", ".join(f"{name} ({weight:.0%})" for name, (_, weight) in cases.items())
-    return cases, [f"The loss is averaged over {shares}{'' if given else ', as no weights were given'}."]
+    return cases, [
+        f"The loss is averaged over {shares}{'' if given else ', as no weights were given'}."
+    ]
 
 
 def _is_path(value: Any) -> bool:

@@ -17,7 +17,9 @@ from creditbayes.models.preparation import bucket_labels, history_means
 from creditbayes.risk.basel import STOCK_DOUBT
 from creditbayes.risk.year import adds_up_periods, yearly_pd
 
-_NUMBERED = re.compile(r"(?:grade|rating|class|band|bucket|[rg]|rc|pd)?[\s_-]*(\d+(?:\.\d+)?)", re.I)
+_NUMBERED = re.compile(
+    r"(?:grade|rating|class|band|bucket|[rg]|rc|pd)?[\s_-]*(\d+(?:\.\d+)?)", re.I
+)
 _CLEAR_TREND = 0.5  # The least correlation of grades' numbers with their PDs that shows an order.
 
 type Order = Sequence[str] | bool | None
@@ -67,7 +69,12 @@ def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.Da
         notes.append(STOCK_DOUBT)
     median, upper = ndtr(np.quantile(probits, [0.5, level], axis=0))
     observed = history_means(fit.data)[0] if fit.data.data_vars else np.nan
-    columns = {"observed": observed, "pd": median, "margin": upper - median, "pd_with_margin": upper}
+    columns = {
+        "observed": observed,
+        "pd": median,
+        "margin": upper - median,
+        "pd_with_margin": upper,
+    }
     table = pd.DataFrame(columns, index=pd.Index(buckets, name="bucket"))
     ranked = [b for scale in scales for b in scale]
     table = table.iloc[[*ranked, *(b for b in range(len(buckets)) if b not in ranked)]]
@@ -80,7 +87,9 @@ def rating_scales(fit: Unpacked) -> list[dict[str, int]]:
     if "grade" not in fit.data.coords:
         return [{bucket: b for b, bucket in enumerate(bucket_labels(fit.data))}]
     scales: dict[str, dict[str, int]] = {}
-    for b, (sector, grade) in enumerate(zip(fit.data["sector"].values, fit.data["grade"].values, strict=True)):
+    for b, (sector, grade) in enumerate(
+        zip(fit.data["sector"].values, fit.data["grade"].values, strict=True)
+    ):
         scales.setdefault(sector, {})[str(grade)] = b
     return list(scales.values())
 
@@ -98,7 +107,9 @@ def _scales(fit: Unpacked, order: Order, probits: np.ndarray) -> list[list[int]]
         names = [order] if isinstance(order, str) else list(map(str, order))
         known = list(dict.fromkeys(grade for scale in scales for grade in scale))
         if sorted(names) != sorted(known):
-            raise DataError(f"order must name each grade once, best first: {listed(known, most=30)}.")
+            raise DataError(
+                f"order must name each grade once, best first: {listed(known, most=30)}."
+            )
         found = [[scale[name] for name in names if name in scale] for scale in scales]
     return [positions for positions in found if len(positions) > 1]
 

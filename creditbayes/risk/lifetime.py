@@ -96,7 +96,9 @@ def default_curves(
     migration = None if transitions is None else _Migration.of(fit, transitions)
     notes = [*outlook.notes, *(migration.notes if migration else [_NO_MIGRATION])]
 
-    cost = fit.model.path_cost(len(outlook.periods)) * buckets * (migration.size if migration else 1)
+    cost = (
+        fit.model.path_cost(len(outlook.periods)) * buckets * (migration.size if migration else 1)
+    )
     paths = 2 ** int(np.clip(np.log2(_WORK / cost), 13, 18))
     count = draw_count(fit.draws)
     # Units of paths, each with one draw, take the next points of one evenly spread sequence.
@@ -115,12 +117,18 @@ def default_curves(
     curves = curves.reshape(2, len(rows), years, per_year, -1).sum(axis=3) * np.ones(buckets)
     # A fit with given parameters has no posterior, though it may hold samples of today's state.
     starts = np.flatnonzero(np.diff(rows, prepend=-1)) if fit.sampled else np.zeros(1, dtype=int)
-    means = np.add.reduceat(curves, starts, axis=1) / np.diff(starts, append=len(rows))[:, None, None]
+    means = (
+        np.add.reduceat(curves, starts, axis=1) / np.diff(starts, append=len(rows))[:, None, None]
+    )
     return Curves(means[0], means[1], notes)
 
 
 def _mean_curves(
-    outlook: Outlook, draws: Draws, shocks: np.ndarray, migration: "_Migration | None", book: Book | None
+    outlook: Outlook,
+    draws: Draws,
+    shocks: np.ndarray,
+    migration: "_Migration | None",
+    book: Book | None,
 ) -> np.ndarray:
     paths = outlook.paths(draws, shocks)
     shares = migration.default_shares(draws, paths) if migration else outlook.default_shares(paths)
@@ -153,7 +161,9 @@ class _Migration:
         grades, matrix, notes = read_transitions(source, list(scales[0]))
         or_worse = np.cumsum(matrix[:, ::-1], axis=1)[:, ::-1]
         edges = ndtri(np.where(or_worse > 1 - 1e-12, 1, or_worse))
-        notes.append("Each year's chance of default is the model's; the matrix gives the other moves.")
+        notes.append(
+            "Each year's chance of default is the model's; the matrix gives the other moves."
+        )
         return cls(fit, edges, [[scale[grade] for grade in grades] for scale in scales], notes)
 
     @property

@@ -9,9 +9,9 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from creditbayes.errors import DataError, check_between, check_choice, warned
+from creditbayes.risk.positions import check_readable
 from creditbayes.risk.simulation import Simulation
 from creditbayes.risk.summary import Summary
-from creditbayes.risk.positions import check_readable
 
 _PATHS_FOR_ONE_DRAW = 128
 
@@ -109,7 +109,9 @@ class Loss:
         weight = self._band(_level(q), 1)
         book = self._parts[0][1].book
         if by == "bucket":
-            values = pd.Series(self._by_bucket(weight)).groupby(np.array(book.rows), sort=False).sum()
+            values = (
+                pd.Series(self._by_bucket(weight)).groupby(np.array(book.rows), sort=False).sum()
+            )
         elif by == "sector" and (book.loans is None or "sector" not in book.loans):
             values = pd.Series(self._by_bucket(weight)).groupby(book.sectors(), sort=False).sum()
         elif book.loans is None:
@@ -120,7 +122,9 @@ class Loss:
             check_readable(book.loans, by)
             raise DataError(f"Contributions by {by} need a column {by!r} in the table of loans.")
         else:
-            values = pd.Series(self._by_loan(weight)).groupby(book.column(by, None), sort=False).sum()
+            values = (
+                pd.Series(self._by_loan(weight)).groupby(book.column(by, None), sort=False).sum()
+            )
         return values.rename_axis(by).rename("contribution")
 
     def summary(self, q: float = 0.999) -> Summary:

@@ -43,7 +43,7 @@ def place(fit: Unpacked, loans: pd.DataFrame, *, by_borrower: bool) -> Placement
         return own
     labels = _labels(fit, loans, buckets)
     bucket = positions_in(buckets, labels, loans.index)
-    notes = []
+    notes: list[str] = []
     if borrower is not None:
         shared = _of_largest_loan(bucket, borrower, loans["exposure"].to_numpy())
         if moved := len(np.unique(borrower[shared != bucket])):
@@ -57,7 +57,9 @@ def place(fit: Unpacked, loans: pd.DataFrame, *, by_borrower: bool) -> Placement
     return Placement(fit, buckets, bucket, notes)
 
 
-def positions_in(buckets: list[str], labels: pd.Series, loans: pd.Index | None = None) -> np.ndarray:
+def positions_in(
+    buckets: list[str], labels: pd.Series, loans: pd.Index | None = None
+) -> np.ndarray:
     """Each label's place among the buckets."""
     codes, names = pd.factorize(labels)
     bucket = pd.Index(buckets).get_indexer(pd.Index(names))[codes]
@@ -70,11 +72,15 @@ def positions_in(buckets: list[str], labels: pd.Series, loans: pd.Index | None =
     return bucket
 
 
-def unused_pds(fit: Unpacked, loans: pd.DataFrame, bucket: np.ndarray, at_risk: np.ndarray) -> list[str]:
+def unused_pds(
+    fit: Unpacked, loans: pd.DataFrame, bucket: np.ndarray, at_risk: np.ndarray
+) -> list[str]:
     """A note that the loans' own PDs are not used, and a warning if that matters."""
     long_run = fit.long_run_pd
     if long_run is None:
-        return [warned(f"The loans' own PDs are not used, because {fit.model.name} has no PD to set.")]
+        return [
+            warned(f"The loans' own PDs are not used, because {fit.model.name} has no PD to set.")
+        ]
     pds = to_one_year(long_run.mean(axis=0), fit.data) * np.ones(len(bucket_labels(fit.data)))
     ours = at_risk @ pds[bucket]
     theirs = at_risk @ loans["pd"].to_numpy()
@@ -118,7 +124,9 @@ def _by_own_pd(fit: Unpacked, loans: pd.DataFrame, borrower: np.ndarray | None) 
     exposure = loans["exposure"].to_numpy(float) + 1e-300
     pds = np.clip(loans["pd"].to_numpy(float), *_PD_RANGE)
     like, row_names = _like(fit, loans)
-    notes: list[str] = [condition("Each loan has its own PD, taken as a long-run one for one year.")]
+    notes: list[str] = [
+        condition("Each loan has its own PD, taken as a long-run one for one year.")
+    ]
     if borrower is not None:
         shared = (np.bincount(borrower, exposure * pds) / np.bincount(borrower, exposure))[borrower]
         if not np.allclose(shared, pds):

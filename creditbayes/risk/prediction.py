@@ -52,7 +52,9 @@ def predict_loss(
     requests = []
     for share, parts in members:
         book = make_book(parts, portfolio, lgd)
-        outlook = make_outlook(book.fit, horizon, cumulative, scenario, through_the_cycle=through_the_cycle)
+        outlook = make_outlook(
+            book.fit, horizon, cumulative, scenario, through_the_cycle=through_the_cycle
+        )
         requests.append((share, outlook, book))
     kinds = {(str(o.periods), o.cumulative, str(b.buckets), b.lgd_assumed) for _, o, b in requests}
     if len(kinds) > 1:

@@ -85,15 +85,21 @@ def _readings(seen: Observation, probits: SectorProbits) -> _Readings:
     members = (probits.member[:, None] == np.arange(len(probits.sectors))).astype(float)
     if not isinstance(seen, Counts):
         probit = ndtri(seen.data["default_rate"].values)
-        return _Readings(np.nan_to_num(probit), _EXACT * ~np.isnan(probit), members, np.zeros(len(members)))
+        return _Readings(
+            np.nan_to_num(probit), _EXACT * ~np.isnan(probit), members, np.zeros(len(members))
+        )
     usual = (seen.defaults.sum(axis=0) + 0.5) / (seen.obligors.sum(axis=0) + 1)
     near = ndtri((seen.defaults + 1) / (seen.obligors + 1 / usual))
     cells = (np.ascontiguousarray(values) for values in (near, seen.defaults, seen.obligors))
     _, score, weight = table_terms(*cells)
     probit = near + score / (weight + 1e-12)
-    sparseness = np.sum((seen.defaults == 0) & (weight > 0), axis=0) / np.maximum(np.sum(weight > 0, axis=0), 1)
+    sparseness = np.sum((seen.defaults == 0) & (weight > 0), axis=0) / np.maximum(
+        np.sum(weight > 0, axis=0), 1
+    )
     # A cell with no defaults bounds its probit on one side only, so it says less than its curvature.
-    return _Readings(probit, weight * np.where(seen.defaults > 0, 1, _ONE_SIDED), members, sparseness)
+    return _Readings(
+        probit, weight * np.where(seen.defaults > 0, 1, _ONE_SIDED), members, sparseness
+    )
 
 
 def _cycles(

@@ -6,8 +6,8 @@ and the ticks show them as percentages. A plot that does not apply raises `DataE
 
 from creditbayes.report.plots.losses import answer, capital_walk, loss_tail
 from creditbayes.report.plots.parameters import correlation, pd_by_bucket
-from creditbayes.report.plots.timelines import backtest, factor, history, lifetime_pd
 from creditbayes.report.plots.sectors import sector_correlation, sector_shares
+from creditbayes.report.plots.timelines import backtest, factor, history, lifetime_pd
 
 __all__ = [
     "answer",

@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.typing import ColorType
 from rich.cells import cell_len
 
 from creditbayes.data.periods import UNIT
 from creditbayes.errors import DataError
 from creditbayes.report.document import printable
-from matplotlib.typing import ColorType
 
 INK, GREY, BLUE, ORANGE, GREEN = "#1c2530", "#7d8794", "#1f66a8", "#c85a12", "#1d7f62"
 MEDIAN_AND_90 = (0.05, 0.5, 0.95)

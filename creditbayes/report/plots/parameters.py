@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import logit
 
-from creditbayes.data.dataset import is_counted
+from creditbayes.data.dataset import is_counted, mean_rates
 from creditbayes.errors import DataError
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models.preparation import bucket_labels
@@ -15,7 +15,6 @@ from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
 from creditbayes.risk.basel import Rules, basel_pds
 from creditbayes.risk.year import adds_up_periods, yearly_rho
-from creditbayes.data.dataset import mean_rates
 
 _PRIOR_DRAWS, _BINS = 20_000, 1000
 
