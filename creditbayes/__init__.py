@@ -12,7 +12,7 @@ __version__ = "0.1.0"
 
 _MODULES = {"formulas": "formulas", "classical": "classical", "plots": "report.plots"}
 _NAMES = {
-    "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
+    "errors": ["DataError", "DataWarning", "ConvergenceWarning", "ReliabilityWarning"],
     "data": ["read", "read_portfolio", "read_scenario", "read_segments", "example", "yearly"],
     "priors": ["Prior", "Parameter"],
     "models": [

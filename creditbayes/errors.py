@@ -21,6 +21,10 @@ class ReliabilityWarning(UserWarning):
     """A result was computed, but needs the caution that the message gives."""
 
 
+class DataWarning(UserWarning):
+    """The input was read, but may mean something else. The message says how to settle it."""
+
+
 class NoteKind(StrEnum):
     """What a note is for, which decides where it is shown. Saved fits hold these values."""
 

@@ -1,6 +1,7 @@
 """A default history as the arrays that the estimators work on."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +15,18 @@ from creditbayes.errors import DataError
 from creditbayes.numerics.checks import Array, fraction
 
 _FEW_PERIODS = 10
+NEEDS_TABLE = (
+    "The history must be one table, not separate lists of numbers. Give a file, or "
+    "pandas.DataFrame({'period': years, 'defaults': defaults, 'obligors': obligors})."
+)
 
 
 def read_history(source: Any) -> xr.Dataset:
     """Counts or one series of rates, which is all that these estimators take."""
+    if isinstance(source, list | tuple | np.ndarray) and any(
+        isinstance(x, Real | list | np.ndarray) for x in source[:1]
+    ):
+        raise DataError(NEEDS_TABLE)
     data = read(source)
     if has_bucket_rates(data):
         raise DataError(

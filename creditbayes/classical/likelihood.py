@@ -1,6 +1,7 @@
 """The Vasicek maximum likelihood estimator (Martin's second and third methods)."""
 
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.special import chdtrc
 from creditbayes.classical import independent
 from creditbayes.classical.bootstrap import check_bootstrap, resampled, run
 from creditbayes.classical.estimate import Estimate
-from creditbayes.classical.history import History
+from creditbayes.classical.history import NEEDS_TABLE, History
 from creditbayes.classical.inputs import switch
 from creditbayes.classical.persistent import MAX_THETA, Maximum, maximise, serial_algebra
 from creditbayes.classical.profile import profile_interval
@@ -39,6 +40,8 @@ def mle(
     `bootstrap` is the number of refits for intervals, on resampled periods or, with `ar1`, on
     histories simulated from the estimate. They run on the Dask `client` if there is one.
     """
+    if np.ndim(ar1) or (isinstance(ar1, Real) and float(ar1) > 1):  # mle(defaults, obligors)
+        raise DataError(NEEDS_TABLE)
     ar1 = switch("ar1", ar1)
     check_bootstrap(bootstrap, seed)
     history = History.of(data, pd)

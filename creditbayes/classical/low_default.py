@@ -1,19 +1,22 @@
 """Pluto and Tasche's most prudent upper bounds on the PDs of grades with few defaults."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
-from scipy.special import betaincinv, log_ndtr, ndtr, ndtri
+from scipy.special import bdtrc, betaincinv, log_ndtr, ndtr, ndtri
 
 from creditbayes.classical.inputs import cohorts, one_fraction
-from creditbayes.errors import check_count
+from creditbayes.data.tables.grades import agency_ranks
+from creditbayes.errors import DataWarning, check_count
 from creditbayes.formulas.pool import pool_cdf
 from creditbayes.numerics.checks import Array, Result, fraction, result
 from creditbayes.runtime import limits
 
 _POINTS = 2**14
+_SURPRISE = 0.05  # The chance below which the defaults contradict the grades' order.
 _WIDENING = 1.5  # The pool's own luck is drawn this much too wide, to fill its tails.
 _THRESHOLDS = (-37.0, 9.0)  # The probits of the PDs that a float can tell from 0 and 1.
 
@@ -37,15 +40,45 @@ def pluto_tasche(
     Over several `periods`, `obligors` is one cohort at the start, `defaults` is its total, and
     the factor is AR(1) with correlation `theta`. The result is an array by grade (a number for
     numbers); a list of confidence levels adds a last axis.
+
+    Grades that are labelled on an agency's scale may come in any order, which the result keeps.
+    Others raise a `DataWarning` if their defaults suggest that the worst comes first.
     """
-    _, n, k = cohorts(obligors, defaults)
+    grades, n, k = cohorts(obligors, defaults)
     levels = fraction("confidence", confidence, zero=False, one=False)
     rho, theta = one_fraction("rho", rho, zero=True), one_fraction("theta", theta, zero=True)
     periods = check_count("periods", periods, 1, limits.HORIZON)
-    pools = zip(np.cumsum(n[::-1])[::-1], np.cumsum(k[::-1])[::-1], strict=True)
+    place = _places(grades, n, k)
+    pools = [(n[place >= own].sum(), k[place >= own].sum()) for own in place]
     bounds = np.array([_bounds(*pool, levels.ravel(), rho, periods, theta) for pool in pools])
     bounds = bounds.reshape(len(n), *levels.shape)
     return result(bounds[0] if np.isscalar(obligors) else bounds)
+
+
+def _places(grades: list[str], n: Array, k: Array) -> np.ndarray:
+    """Each grade's place from the best."""
+    ranks = agency_ranks(grades)
+    if ranks is not None and len(set(ranks)) == len(ranks):
+        return np.array([sorted(ranks).index(rank) for rank in ranks])
+    if _falls(n, k):
+        message = (
+            "The first grades default more often than the last, so they seem to be given worst "
+            "first, and the bounds would be too low for the worst. Give the best grade first."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    return np.arange(len(n))
+
+
+def _falls(n: Array, k: Array) -> bool:
+    """Whether the defaults lie among the first grades, by more than chance would put them there."""
+    if not k.any():
+        return False
+    order = np.arange(len(n))
+    if order @ k / k.sum() >= order @ n / n.sum():
+        return False
+    shares = np.cumsum(n)[:-1] / n.sum()
+    chances = bdtrc(np.cumsum(k)[:-1] - 1, int(min(k.sum(), 2**31 - 1)), shares)
+    return bool((chances < _SURPRISE).any())
 
 
 def _bounds(n: float, k: float, levels: Array, rho: float, periods: int, theta: float) -> Array:

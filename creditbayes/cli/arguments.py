@@ -15,7 +15,8 @@ _FLAGS = {
     "columns": "--column OURS=THEIRS",
     "dayfirst": "--dayfirst or --no-dayfirst",
     **{name: f"--{name}" for name in ("units", "basis", "obligors", "sheet", "decimal")},
-    **{name: f"--{name}" for name in ("encoding", "overlapping")},
+    **{name: f"--{name}" for name in ("encoding", "overlapping", "blanks", "epoch")},
+    "buckets": "--buckets NAME, once for each",
 }
 
 
@@ -29,8 +30,10 @@ def reading(args: Namespace) -> dict[str, Any]:
     """The options of `read`."""
     plain = ("units", "basis", "decimal", "encoding", "dayfirst", "overlapping")
     return {
-        **{name: getattr(args, name) for name in plain},
-        "columns": dict(args.column) if args.column else None,
+        **{name: getattr(args, name) for name in (*plain, "buckets", "blanks", "epoch")},
+        "columns": {ours: None if theirs == "None" else theirs for ours, theirs in args.column}
+        if args.column
+        else None,
         "obligors": _by_bucket("--obligors", args.obligors, int),
         "sheet": int(args.sheet)
         if args.sheet and args.sheet.isdecimal() and len(args.sheet) < 4

@@ -15,7 +15,7 @@ from creditbayes.cli import arguments
 from creditbayes.data import describe
 from creditbayes.data.dataset import check_history
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, NoteKind, of_kind
 from creditbayes.report.document import Listing, Section, Table, as_text, printable
 from creditbayes.report.serial import plain, with_notes
 from creditbayes.runtime.files import check_writable
@@ -101,7 +101,9 @@ def _check_output(args: Namespace, *others: str | None) -> None:
 
 def _check(args: Namespace) -> _Outcome:
     sections, values = [], dict[str, Any]()
-    for name, data in (_segments(args) if args.by else {"Data": _read(args)}).items():
+    with warnings.catch_warnings(action="ignore", category=cb.DataWarning):  # Shown below.
+        found = _segments(args) if args.by else {"Data": _read(args)}
+    for name, data in found.items():
         if isinstance(data, DataError):
             sections.append(Section("data", name, [str(data)]))
             values[name] = {"error": str(data)}
@@ -109,9 +111,15 @@ def _check(args: Namespace) -> _Outcome:
         series = data.drop_vars("given_rate", errors="ignore")
         frame = series.to_dataframe(["period", "bucket"] if "bucket" in data.dims else None)
         shown = frame.to_string(max_rows=14, float_format="{:.10g}".format, na_rep="missing")
-        sections.append(Section("data", name, [*describe(data), Listing(shown)]))
+        doubts = of_kind(describe(data), NoteKind.DOUBT)
+        facts = [line for line in describe(data) if line not in doubts]
+        sections.append(Section("data", name, [*facts, Listing(shown)]))
+        if doubts:
+            title = f"Warnings for {name}" if args.by else "Warnings"
+            sections.append(Section("warnings", title, [*map(arguments.with_flags, doubts)]))
         rows = frame.reset_index().to_dict("records")
         values[name] = {"description": describe(data), "basis": data.attrs["basis"], "rows": rows}
+        values[name]["warnings"] = doubts
     status = BAD_INPUT if any("error" in value for value in values.values()) else DONE
     return _Outcome(sections, values if args.by else values["Data"], status)
 

@@ -28,7 +28,7 @@ def _pair(text: str) -> tuple[str, str]:
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
     add("--column", action="append", type=_pair, metavar="OURS=THEIRS", help="as in bucket=Rating")
-    add("--units", choices=["fraction", "percent"], help="of the rates in the file")
+    add("--units", choices=["fraction", "percent", "permille", "bps"], help="of the rates")
     add("--basis", choices=["flow", "stock", "annualised"], help="what a rate means")
     add("--obligors", action="append", metavar="[BUCKET=]N", help="cohort size: makes rates counts")
     add("--sheet", help="an Excel sheet's name, or its number from 1")
@@ -36,6 +36,9 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--encoding", help="of a text file, such as cp1252")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
     add("--overlapping", action="store_true", help="rows are one-year windows: keep one a year")
+    add("--buckets", action="append", metavar="NAME", help="a live bucket: others are left out")
+    add("--blanks", choices=["zero", "missing"], help="what a blank or a dash for defaults is")
+    add("--epoch", choices=["excel", "sas"], help="whose day numbers the periods are")
 
 
 def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:

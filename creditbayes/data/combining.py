@@ -1,5 +1,7 @@
 """What is done to checked Datasets: counts from rates, the basis, thinning and joining."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -19,7 +21,7 @@ from creditbayes.data.dataset import (
 from creditbayes.data.options import Obligors
 from creditbayes.data.tables import counts
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, NoteKind, kind_of, notes_in, prefixed
+from creditbayes.errors import DataError, NoteKind, check_choice, kind_of, notes_in, prefixed
 
 
 def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
@@ -35,6 +37,14 @@ def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
     data = data.assign_attrs(guessed_obligors=1)
     notes = [note for note in notes_in(data.attrs) if kind_of(note) is not NoteKind.RATES_ONLY]
     return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])
+
+
+def of_buckets(data: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
+    """Only these buckets, in the data's order."""
+    present = data["bucket"].values.tolist() if "bucket" in data.dims else [ONLY_BUCKET]
+    for name in wanted:
+        check_choice("bucket", name, present)
+    return checked(data.isel(bucket=np.isin(present, wanted), missing_dims="ignore"))
 
 
 def check_flow(basis: str | None) -> None:

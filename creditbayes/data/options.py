@@ -1,13 +1,23 @@
 """The caller's reading options, checked once."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from creditbayes.data.dataset import BASES
+from creditbayes.data.tables.headings import SHARE_OF
 from creditbayes.errors import DataError, check_choice
 
 type Columns = Mapping[str, str | None]
 type Obligors = int | Mapping[str, int]
+
+_CHOICES = {
+    "units": tuple(SHARE_OF),
+    "basis": BASES,
+    "blanks": ("zero", "missing"),
+    "epoch": ("excel", "sas"),
+}
 
 
 @dataclass(frozen=True)
@@ -23,13 +33,16 @@ class Options:
     encoding: str | None = None
     dayfirst: bool | None = None
     overlapping: bool = False
+    buckets: Sequence[str] | None = None
+    blanks: str | None = None
+    epoch: str | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping) or not all(
             isinstance(name, str) for name in self.columns
         ):
             raise DataError("columns must map our names to the table's, as in {'period': 'Yr'}.")
-        for name, choices in (("units", ("fraction", "percent")), ("basis", BASES)):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), choices)
         if self.decimal not in (None, ".", ","):
@@ -37,6 +50,10 @@ class Options:
         for name in ("dayfirst", "overlapping"):
             if getattr(self, name) not in (None, True, False):
                 raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.buckets is not None:
+            if np.ndim(self.buckets) != 1 or not len(self.buckets):  # type: ignore[arg-type]
+                raise DataError(f"buckets must be a list of names, not {self.buckets!r:.60}.")
+            object.__setattr__(self, "buckets", [str(name) for name in self.buckets])
 
     @property
     def named_columns(self) -> list[str]:

@@ -1,18 +1,18 @@
 """A table of loans."""
 
-import re
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import loan_terms
+from creditbayes.data import doubts, loan_terms, maturities
 from creditbayes.data.dataset import check_bucket_count
-from creditbayes.data.files.sources import Tabular, open_table
+from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import keys, names
-from creditbayes.data.tables.numbers import numbers
+from creditbayes.data.tables import advice, headings, keys, names, stated, totals
+from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.tables.units import lgds
 from creditbayes.data.wording import quoted, quoted_list
@@ -28,6 +28,7 @@ from creditbayes.errors import (
 
 _OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
 _LONGEST_MATURITY = 100
+_LABELLING_COLUMNS = 3
 
 
 def read_portfolio(
@@ -50,13 +51,15 @@ def read_portfolio(
     options = Options(
         {} if columns is None else columns, sheet=sheet, decimal=decimal, encoding=encoding
     )
+    source = as_pandas(source)
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")
-    table = open_table(source, options)
+    table = open_table(source, options, partial(_spare, options=options))
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     table = replace(table, is_read="unreadable" in earlier)
     roles = _roles(table, options)
-    table = keys.without_totals(table, None, roles.get("bucket"))
+    table = _without_totals(table, roles)
+    _doubt_currencies(table, roles, options)
     readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd, "maturity": _maturity}
     values = {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles}
     if _only_names_borrowers(table, roles, options):
@@ -68,11 +71,69 @@ def read_portfolio(
         loans.index.names = source.index.names
     if unused := [column for column in table.columns if column not in roles.values()]:
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    doubts = of_kind(notes_in(earlier), NoteKind.DOUBT) if table.is_read else []
-    loans.attrs |= note_attrs([*doubts, *table.notes])
+    known = of_kind(notes_in(earlier), NoteKind.DOUBT) if table.is_read else []
+    loans.attrs |= note_attrs([*known, *table.notes])
     still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
     loans.attrs["unreadable"] = still | unreadable
+    doubts.warn(table.notes, known=known)
     return loans
+
+
+def _spare(head: Table, options: Options) -> tuple[list[str], list[str]]:
+    """The columns that say nothing of a loan, and could not label a total either."""
+    needed = {*_roles(head, options).values(), *_labelling(head, {}), head.columns[0]}
+    spare = [
+        column
+        for column in head.columns
+        if column not in needed
+        and not names.is_loan_term(column)
+        and not _is_currency(head, column)
+    ]
+    return spare, [f"Left out the columns {quoted_list(spare)}."] if spare else []
+
+
+def _labelling(table: Table, roles: dict[str, str]) -> list[str]:
+    """The columns in which a row could be called a total."""
+    texts = [c for c in table.columns if c != roles.get("exposure") and not is_numeric(table, c)]
+    named = [roles[name] for name in ("loan_id", "bucket") if name in roles]
+    found = dict.fromkeys([table.columns[0], *named, *texts[:_LABELLING_COLUMNS]])
+    return [column for column in found if table.frame[column].dtype.kind == "O"]
+
+
+def _without_totals(table: Table, roles: dict[str, str]) -> Table:
+    table = totals.without_totals(table, None, roles.get("bucket"))
+    amounts = numbers(replace(table, notes=[]), roles["exposure"])
+    return totals.without_subtotals(table, amounts, _labelling(table, roles))
+
+
+def _is_currency(table: Table, column: str) -> bool:
+    if names.optional_ranks([column], "currency"):
+        return True
+    texts = table.rows(slice(1000)).cells(column).texts
+    return all(text and headings.currency_in(text) == text for text in texts)
+
+
+def _doubt_currencies(table: Table, roles: dict[str, str], options: Options) -> None:
+    """Exposures are added up, so they must be in one currency."""
+    exposure = roles["exposure"]
+    if options.columns.get("currency", "") is None:
+        return
+    found = {headings.currency_in(text) for text in table.formats(exposure)} - {""}
+    place = "their number formats show"
+    free = [column for column in table.columns if column not in roles.values()]
+    columns = (
+        [roles["currency"]] if "currency" in roles else [c for c in free if _is_currency(table, c)]
+    )
+    if columns and len(found) < 2 and stated.unit(table, exposure).money in ("", "amount"):
+        found = set(table.cells(columns[0]).texts.str.upper()) - {""}
+        place = f"{quoted(columns[0])} holds"
+    if len(found) > 1:
+        text = (
+            f"The amounts under {quoted(exposure)} are added up as they stand, but {place} several "
+            f"currencies: {quoted_list(sorted(found))}. Convert them to one; if they are in one "
+            "already, give columns={'currency': None}."
+        )
+        table.notes.append(doubt(text))
 
 
 def _only_names_borrowers(table: Table, roles: dict[str, str], options: Options) -> bool:
@@ -114,23 +175,49 @@ def _terms(
 
 def _roles(table: Table, options: Options) -> dict[str, str]:
     for name in options.columns:
-        check_choice("key of columns", name, (*_OURS, *loan_terms.READERS))
+        check_choice("key of columns", name, (*_OURS, *loan_terms.READERS, "currency"))
     names.check_present(table.columns, options.named_columns)
     roles = names.assign(table, options.columns, _OURS)
+    for role in ("exposure", "bucket", "maturity"):
+        found = names.further(table, role, roles.values())
+        if (
+            role not in (*roles, *options.columns)
+            and len(found) == 1
+            and _is_sound(table, role, found[0])
+        ):
+            names.take(table, roles, role, found[0])
     if "exposure" not in roles:
+        amounts = [
+            c
+            for c in advice.unused(table, roles)
+            if is_numeric(table, c) and not names.optional_ranks([c], "pd")
+        ]
         raise table.error(
-            f"No column holds the exposure. The columns are {quoted_list(table.columns)}. "
-            "Name it, as in columns={'exposure': 'Drawn'}."
+            f"No column holds the exposure. {advice.naming(table, 'exposure', amounts)}"
         )
     return roles
+
+
+def _is_sound(table: Table, role: str, column: str) -> bool:
+    """Whether an optional column with an unusual name can be read. If not, it is left out."""
+    if role == "exposure":
+        return True
+    try:
+        rows = totals.without_totals(replace(table, notes=[]), None, None)
+        (_bucket if role == "bucket" else _maturity)(rows, column)
+    except DataError as error:
+        table.notes.append(doubt(f"Left out {quoted(column)}, which could be the {role}. {error}"))
+        return False
+    return not names.is_pivot_label(column)
 
 
 def _index(table: Table, column: str | None) -> pd.Index:
     if column is None:
         return table.frame.index.rename("row") if table.place == "row" else table.frame.index
     ids = table.frame[column]
-    if isinstance(ids.dtype, pd.StringDtype):
-        ids = ids.str.strip().replace("", None)
+    if pd.api.types.infer_dtype(ids) == "string":
+        ids = ids.str.strip()
+        ids = ids.mask(ids == "")
     _refuse(table, column, ids.isna().to_numpy(), "is empty. Give every loan its id.")
     if repeat := first_repeat(pd.factorize(ids)[0]):
         raise DataError(
@@ -142,17 +229,12 @@ def _index(table: Table, column: str | None) -> pd.Index:
 
 
 def _exposure(table: Table, column: str) -> np.ndarray:
-    values = numbers(table, column)
+    values = numbers(table, column, large=True)
     _refuse(table, column, np.isnan(values), "is missing. Fill it in, or remove the loan.")
     _refuse(table, column, values < 0, "is negative. Correct it, or remove the loan.")
     if not values.any():
         raise table.error(f"Every {quoted(column)} is zero. At least one must be positive.")
-    if len(values) > 4 and np.ptp(values[:-1]) and np.isclose(values[-1], values[:-1].sum(), 1e-9):
-        text = (
-            f"The last exposure ({table.row(-1)}) equals the sum of the others but is read as a "
-            "loan; remove it if it is a total."
-        )
-        table.notes.append(doubt(text))
+    totals.doubt_unlabelled(table, column, values)
     return values
 
 
@@ -170,14 +252,11 @@ def _lgd(table: Table, column: str) -> np.ndarray:
 
 def _maturity(table: Table, column: str) -> np.ndarray:
     try:
-        values = numbers(table, column)
+        values = maturities.in_years(table, column)
     except DataError as error:
         raise DataError(
             f"{error} A maturity is the years left. {_fill_or_decline('maturity')}"
         ) from None
-    if unit := re.search("month|day", column, re.IGNORECASE):
-        values = values / {"month": 12, "day": 365}[unit[0].lower()]
-        table.notes.append(f"{quoted(column)} is converted from {unit[0].lower()}s to years.")
     _refuse(table, column, np.isnan(values), f"is missing. {_fill_or_decline('maturity')}")
     _refuse(
         table,

@@ -1,20 +1,22 @@
 """The entry point for default histories."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 import xarray as xr
 
-from creditbayes.data import combining
+from creditbayes.data import combining, doubts
 from creditbayes.data.bundled import open_example
 from creditbayes.data.dataset import checked, is_counted
-from creditbayes.data.files.sources import Tabular, open_table
+from creditbayes.data.files.large import Spare
+from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.options import Columns, Obligors, Options
-from creditbayes.data.tables import names, wide
+from creditbayes.data.tables import names, outline, tapes, turning, wide
 from creditbayes.data.tables.roles import OURS
 from creditbayes.data.tables.table import Table
 from creditbayes.data.tables.tidy import to_dataset
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, notes_in
 
 type Source = Tabular | xr.Dataset | Sequence[Tabular | xr.Dataset]
 type Part = Table | xr.Dataset
@@ -32,6 +34,9 @@ def read(
     encoding: str | None = None,
     dayfirst: bool | None = None,
     overlapping: bool = False,
+    buckets: Sequence[str] | None = None,
+    blanks: str | None = None,
+    epoch: str | None = None,
 ) -> xr.Dataset:
     """Read a default history, and any series beside it, into a checked Dataset.
 
@@ -44,7 +49,7 @@ def read(
             a list of these. The first of a list holds the history; the rest add series by period.
         columns: Our names to the table's, as in `{"period": "Yr"}`. Any other key renames a
             series, and a value of None stops a column from being recognised.
-        units: "fraction" or "percent", for default rates that do not show which.
+        units: "fraction", "percent", "permille" or "bps", for rates that do not show which.
         basis: What a rate means: "flow", "stock" or "annualised".
         obligors: The cohort size, or one for each bucket, which turns rates into counts.
         sheet: The sheet of a workbook, by name or by number from 1.
@@ -52,6 +57,12 @@ def read(
         encoding: The code page of a text file that is not Unicode.
         dayfirst: Whether 01/04/1991 is in April, where the dates do not show it.
         overlapping: Each monthly or quarterly row covers a whole year; keep one row a year.
+        buckets: The live buckets; all others are left out. In a wide table, their columns.
+        blanks: Whether a blank or a dash for the defaults is "zero" or "missing".
+        epoch: Whether periods that are day numbers are those of "excel" or "sas".
+
+    Warns:
+        DataWarning: For each reading that is doubtful, with the option that settles it.
 
     Raises:
         DataError: For any bad or ambiguous input, with the place, the cause and the remedy.
@@ -66,24 +77,37 @@ def read(
         encoding,
         dayfirst,
         overlapping,
+        buckets,
+        blanks,
+        epoch,
     )
-    return assemble(open_parts(source, options), options)
+    parts = open_parts(source, options)
+    data = assemble(parts, options)
+    doubts.warn(notes_in(data.attrs), known=earlier_notes(parts))
+    return data
 
 
-def open_parts(source: Source, options: Options) -> list[Part]:
-    """Each source as a Table, or as the Dataset that it already is."""
+def earlier_notes(parts: list[Part]) -> list[str]:
+    """The notes of the parts that have been read before."""
+    return [n for part in parts if isinstance(part, xr.Dataset) for n in notes_in(part.attrs)]
+
+
+def open_parts(source: Source, options: Options, by: str | None = None) -> list[Part]:
+    """Each source as a Table, or as the Dataset that it already is. `by` will split the first."""
     sources = list(source) if isinstance(source, list | tuple) else [source]
+    sources = [as_pandas(each) for each in sources]
     if not sources:
         raise DataError("The list of sources is empty. Give a file's path or a DataFrame.")
-    if isinstance(sources[0], pd.Series) and sources[0].name is None:
+    if isinstance(sources[0], pd.Series) and sources[0].name in (None, ""):
         sources[0] = sources[0].rename("default_rate")
     names.check_new_names(options.columns, OURS)
-    return [_open(each, options) for each in sources]
+    first = _open(sources[0], options, partial(tapes.spare, options=options, by=by))
+    return [first, *(_open(each, options) for each in sources[1:])]
 
 
 def assemble(parts: list[Part], options: Options) -> xr.Dataset:
     """One Dataset from a history and the parts that add series to it."""
-    parts = [wide.with_series_in_columns(p) if isinstance(p, Table) else p for p in parts]
+    parts = [_upright(part, None if at else options) for at, part in enumerate(parts)]
     names.check_present([name for part in parts for name in _names(part)], options.named_columns)
     datasets = [_history(parts[0], options), *(_addition(part, options) for part in parts[1:])]
     if options.overlapping:
@@ -91,10 +115,17 @@ def assemble(parts: list[Part], options: Options) -> xr.Dataset:
     return combining.joined(datasets)
 
 
-def _open(source: object, options: Options) -> Part:
+def _upright(part: Part, history: Options | None) -> Part:
+    """The part with its periods in rows. `history` has the options if it is the first."""
+    if not isinstance(part, Table):
+        return part
+    return turning.with_series_in_columns(outline.unfolded(part) if history else part, history)
+
+
+def _open(source: object, options: Options, spare: Spare | None = None) -> Part:
     if isinstance(source, str) and source.startswith("example:"):
         return open_example(source.removeprefix("example:"))
-    return source if isinstance(source, xr.Dataset) else open_table(source, options)
+    return source if isinstance(source, xr.Dataset) else open_table(source, options, spare)
 
 
 def _names(part: Part) -> list[str]:
@@ -105,9 +136,11 @@ def _history(part: Part, options: Options) -> xr.Dataset:
     if isinstance(part, Table):
         data = to_dataset(wide.with_buckets_in_rows(part, options), options)
     else:
-        if options.units == "percent":
+        if options.units not in (None, "fraction"):
             raise DataError("A Dataset or an example holds fractions already. Omit units=.")
         data = _addition(part, options)
+        if options.buckets is not None:
+            data = combining.of_buckets(data, options.buckets)
         if options.obligors is not None:
             combining.check_flow(options.basis or data.attrs["basis"])
             data = combining.as_counts(data, options.obligors)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creditbayes.data import doubts
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import keys, names, wide
+from creditbayes.data.tables import keys, names, turning
 from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
@@ -40,7 +41,7 @@ def read_scenario(
         dayfirst=dayfirst,
     )
     table = open_table(_from_mapping(source) if isinstance(source, Mapping) else source, options)
-    table = wide.with_series_in_columns(table)
+    table = turning.with_series_in_columns(table)
     if len(table.frame) > limits.HORIZON:
         raise table.error(f"A scenario may have at most {limits.HORIZON} periods. Shorten it.")
     names.check_present(table.columns, options.named_columns)
@@ -50,8 +51,9 @@ def read_scenario(
     table, period = keys.with_period(table, roles.pop("period", None), paths)
     frame = _paths(table.without([period] if period else []), roles)
     if period is not None:
-        frame = _by_period(frame, Rows.of(table, period, None, dayfirst))
+        frame = _by_period(frame, Rows.of(table, period, None, options))
     frame.attrs |= note_attrs(table.notes)
+    doubts.warn(table.notes)
     return frame
 
 

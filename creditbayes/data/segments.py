@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from creditbayes.data import doubts
 from creditbayes.data.dataset import BUCKET_COORDINATES
 from creditbayes.data.options import Options
-from creditbayes.data.reading import Part, Source, assemble, open_parts
-from creditbayes.data.tables import keys, names, units
+from creditbayes.data.reading import Part, Source, assemble, earlier_notes, open_parts
+from creditbayes.data.tables import keys, names, stated, units
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.roles import identify
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, check_choice
+from creditbayes.errors import DataError, check_choice, notes_in
 
 _UNLABELLED = "(no segment)"
 
@@ -32,7 +33,15 @@ def read_segments(
     for name in read_options:
         check_choice("option", name, [field.name for field in fields(Options)])
     options = Options(**{name: value for name, value in read_options.items() if value is not None})
-    whole, *additions = open_parts(source, options)
+    parts = open_parts(source, options, by)
+    found = _segments(parts, by, options)
+    notes = [n for d in found.values() if isinstance(d, xr.Dataset) for n in notes_in(d.attrs)]
+    doubts.warn(notes, known=earlier_notes(parts))
+    return found
+
+
+def _segments(parts: list[Part], by: str, options: Options) -> dict[str, xr.Dataset | DataError]:
+    whole, *additions = parts
     segments: dict[str, Part]
     is_ours = by in ("bucket", *BUCKET_COORDINATES)
     if isinstance(whole, Table) and is_ours and names.find(whole.columns, by) is None:
@@ -72,7 +81,7 @@ def _split(table: Table, by: str) -> Iterator[tuple[str, Table]]:
     column = names.find(table.columns, by)
     if column is None:
         raise names.absent(table.columns, by)
-    codes, labels = keys.labels(table.cells(column))
+    codes, labels = keys.labels(keys.filled_down(table.cells(column)))
     rest = table.without([column])
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for label, rows in zip(labels, members, strict=True):
@@ -98,6 +107,8 @@ def _shared_units(whole: Table, segments: dict[str, Table], options: Options) ->
             if uses_rates and not units.is_marked(table, roles["default_rate"]):
                 column = roles["default_rate"]
                 rates.append(numbers(table, column))
+                if any(unit.share > 100 for _, unit in stated.around(table, column)):
+                    return None
     if not any((values > 1).sum() > 1 for values in rates):
         return None
     if not units.look_like_percentages(np.concatenate(rates)):

@@ -3,17 +3,20 @@
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.files import blocks
 from creditbayes.data.options import Options
-from creditbayes.data.tables import names, spellings
-from creditbayes.data.tables.table import Table
+from creditbayes.data.tables import headings, names, spellings, wide
+from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, doubt
 
 _SEARCHED_ROWS = 60
+_MOST_HEADER_ROWS = 2
 _FIGURE = re.compile(r"[-+−(]?[$€£]?\.?\d[\d\s.,:/%)eE+-]*")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|(?:in )?(?:%|per ?cent|pct|bps?|fraction|count|number|no\.|#|units?|index|"
@@ -21,7 +24,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _FOOTNOTE = re.compile(
-    r"(?:sources?|notes?) ?(?::|$)|[*†‡©¹²³`]|#\s|\(\w\)\s|\[\w\]\s", re.IGNORECASE
+    r"(?:sources?|notes?|units?|quelle|bron|fuente|nota) ?(?::|$)|[*†‡©¹²³`]|#\s|\(\w\)\s|\[\w\]\s",
+    re.IGNORECASE,
 )
 
 
@@ -34,13 +38,26 @@ def find_table(grid: Table, options: Options) -> Table:
     first, last, header = _header(top, options)
     _check_is_header(table, first, header, options)
     _note_rows(table, slice(first), "above the column names")
+    if sum(sum(map(_is_figure, row)) > 1 for row in top[:first]) > 2:
+        text = (
+            f"The rows above {table.row(first)} hold figures, but are left out as a title. "
+            "If they are data, put them in the table."
+        )
+        table.notes.append(doubt(text))
     if last + 1 < len(top) and _is_units_row(top[last + 1]):
         last += 1
-        header = [_with_unit(name, unit) for name, unit in zip(header, top[last], strict=True)]
+        header = [_with_unit(*pair, options) for pair in zip(header, top[last], strict=True)]
         _note_rows(table, slice(last, last + 1), "of units")
-    table = replace(table, title=" ".join(cell for row in top[:first] for cell in row))
+    titles = [" ".join(filter(None, row)) for row in top[:first]]
+    table = replace(table, title="\n".join(titles))
     table = _without_footnotes(table.rows(slice(last + 1, None)))
-    return _named(table, header)
+    return blocks.joined(_named(table, header), titles[-1] if titles else "")
+
+
+def under_header(body: Table, header: list[str]) -> Table:
+    """Rows of data under names that are known already, without empty rows and footnotes."""
+    rows = np.any([filled(body.frame[column]) for column in body.frame], axis=0)
+    return _named(_without_footnotes(body if rows.all() else body.rows(rows)), header)
 
 
 def recognised(row: list[str], options: Options) -> int:
@@ -53,21 +70,23 @@ def recognised(row: list[str], options: Options) -> int:
 
 
 def _texts(frame: pd.DataFrame) -> list[list[str]]:
-    return [[" ".join(cell.split()) for cell in row] for row in frame.to_numpy(object).tolist()]
+    return [
+        [" ".join(as_text(cell).split()) for cell in row] for row in frame.to_numpy(object).tolist()
+    ]
 
 
-def _filled(column: pd.Series) -> np.ndarray:
+def filled(column: pd.Series) -> np.ndarray:
     return ((column != "") & ~column.str.isspace()).to_numpy()
 
 
 def _without_blanks(grid: Table) -> Table:
-    filled = {name: mask for name in grid.frame if (mask := _filled(grid.frame[name])).any()}
+    masks = {name: mask for name in grid.frame if (mask := filled(grid.frame[name])).any()}
     rows = np.zeros(len(grid.frame), bool)
-    for mask in filled.values():
+    for mask in masks.values():
         rows |= mask
-    if len(filled) == 1:  # in a lone column, an empty row between others is a missing value
+    if len(masks) == 1:  # in a lone column, an empty row between others is a missing value
         rows = np.maximum.accumulate(rows) & np.maximum.accumulate(rows[::-1])[::-1]
-    table = replace(grid, frame=grid.frame[list(filled)])
+    table = replace(grid, frame=grid.frame[list(masks)])
     return table if rows.all() else table.rows(rows)
 
 
@@ -75,10 +94,17 @@ def _header(top: list[list[str]], options: Options) -> tuple[int, int, list[str]
     """The header's first and last row, and the names. Two rows give names like "Defaults A"."""
     at = _header_row(top, options)
     header = top[at]
-    given = [name for name in header if name]
-    if at > 0 and len(set(given)) < len(given):
-        return at - 1, at, _stacked(top[at - 1], header)
     below = top[at + 1] if at + 2 < len(top) else []
+    first = at
+    last = at
+    is_group = _has_repeats(header) and below and (_is_periods(below) or not _has_figure(below))
+    if is_group and not _is_units_row(below) and not _has_repeats(_stacked(header, below)):
+        return at, at + 1, _stacked(header, below)
+    while first > 0 and _has_repeats(header) and last - first < _MOST_HEADER_ROWS:
+        first -= 1
+        header = _stacked(top[first], header)
+    if first < at:
+        return first, last, header
     if (
         below
         and not _has_figure(below)
@@ -88,6 +114,21 @@ def _header(top: list[list[str]], options: Options) -> tuple[int, int, list[str]
     return at, at, header
 
 
+def _has_repeats(header: list[str]) -> bool:
+    given = [name for name in header if name]
+    return len(set(given)) < len(given)
+
+
+def _is_periods(row: list[str]) -> bool:
+    """Whether a row lists periods. Numbers near 2000 count only if they are successive years."""
+    found = list(dict.fromkeys(cell for cell in row[1:] if spellings.is_calendar(cell)))
+    if len(found) < 2 or any(_is_figure(cell) and cell not in found for cell in row):
+        return False
+    if all(cell.isdigit() and len(cell) == 4 for cell in found):
+        return set(np.abs(np.diff([int(cell) for cell in found]))) == {1}
+    return len(found) > 2
+
+
 def _header_row(top: list[list[str]], options: Options) -> int:
     """The well-filled row with the most known names, else the first well-filled row."""
     sizes = [sum(map(bool, row)) for row in top]
@@ -95,10 +136,13 @@ def _header_row(top: list[list[str]], options: Options) -> int:
 
     def score(at: int) -> tuple[bool, int, bool]:
         known = recognised(top[at], options)
+        if _is_periods(top[at]):
+            return 2 * sizes[at] > usual, max(known, 1), True
         return 2 * sizes[at] > usual, known, known > 0 and not _has_figure(top[at])
 
     last_figure = max((at for at, row in enumerate(top) if _has_figure(row)), default=len(top))
-    return max(range(max(last_figure, 1)), key=score)
+    best = max(range(max(last_figure, 1)), key=score)
+    return next((at for at in range(best) if blocks.is_same_header(top[at], top[best])), best)
 
 
 def _check_is_header(table: Table, at: int, header: list[str], options: Options) -> None:
@@ -112,28 +156,47 @@ def _check_is_header(table: Table, at: int, header: list[str], options: Options)
 
 
 def _has_figure(row: list[str]) -> bool:
-    return any(_FIGURE.fullmatch(cell) for cell in row)
+    return any(map(_is_figure, row))
+
+
+def _is_figure(cell: str) -> bool:
+    return bool(_FIGURE.fullmatch(cell))
 
 
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
-    groups = pd.Series(upper, dtype="str").replace("", None).ffill().fillna("")
+    groups = accumulate(upper, lambda before, group: group or before)
     return [
-        name if names.role_of(name) == "period" else f"{group} {name}".strip()
+        name
+        if names.role_of(name) == "period" or _is_corner(group, name)
+        else f"{group} {name}".strip()
         for group, name in zip(groups, lower, strict=True)
     ]
 
 
+def _is_corner(upper: str, lower: str) -> bool:
+    """Whether the lower cell names the rows' labels, whatever stands above it."""
+    return upper == lower or names.is_pivot_label(lower)
+
+
 def _is_units_row(row: list[str]) -> bool:
     is_rule = len(row) > 1 and not "".join(row).strip("-–—=:")
-    return is_rule or (not _has_figure(row) and any(_UNIT.fullmatch(cell) for cell in row))
+    has_figure = any(_is_figure(cell) and not headings.is_only_a_unit(cell) for cell in row)
+    is_stated = all(
+        _UNIT.fullmatch(cell) or headings.is_only_a_unit(cell) for cell in row[1:] if cell
+    )
+    has_unit = any(map(_UNIT.fullmatch, row)) or (is_stated and any(row[1:]))
+    return is_rule or (has_unit and not has_figure)
 
 
-def _with_unit(name: str, unit: str) -> str:
+def _with_unit(name: str, text: str, options: Options) -> str:
     """The name, with the unit where that changes what the numbers mean."""
-    matters = names.PERCENT.search(unit) or names.BASIS_POINTS.search(unit)
-    if matters or (names.role_of(name) == "maturity" and _UNIT.fullmatch(unit)):
-        return f"{name} ({unit.strip('()[]')})"
-    return name
+    marked = f"({text.strip('()[]')})"
+    unit = headings.parse(marked).unit
+    role = names.role_of(name)
+    is_sized = role in (*names.MEASURES, "exposure") or wide.split(name) is not None
+    is_sized |= any(options.columns.get(ours) == name for ours in ("obligors", "defaults"))
+    matters = unit.share > 1 or (is_sized and bool(unit._replace(per_year=0).suffix))
+    return f"{name} {marked}" if matters or (role == "maturity" and unit.suffix) else name
 
 
 def _without_footnotes(table: Table) -> Table:
@@ -143,13 +206,15 @@ def _without_footnotes(table: Table) -> Table:
             break
         end -= 1
     _note_rows(table, slice(end, None), "below the data")
-    return table.rows(slice(end))
+    footnotes = [" ".join(filter(None, row)) for row in _texts(table.frame.iloc[end:])]
+    return replace(table.rows(slice(end)), footnotes="\n".join(footnotes))
 
 
 def _is_footnote(cells: list[str]) -> bool:
     words = re.findall(r"[^\W\d]{2,}", cells[0])
     is_prose = len(cells) == 1 and len(words) > 2 and any(word.islower() for word in words)
-    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in cells)
+    is_prose |= len(cells) == 1 and len(words) > 1 and bool(headings.in_prose(cells[0]).suffix)
+    figures = sum(map(_is_figure, cells))
     return is_prose or (bool(_FOOTNOTE.match(cells[0])) and figures < 2)
 
 
@@ -169,9 +234,9 @@ def _named(table: Table, header: list[str]) -> Table:
     for at, (name, column) in enumerate(zip(header, table.frame, strict=True)):
         if name:
             kept[column] = name
-        elif (filled := _filled(table.frame[column])).any():
+        elif (mask := filled(table.frame[column])).any():
             if at > last_named and table.separator:
-                row = int(np.argmax(filled))
+                row = int(np.argmax(mask))
                 raise DataError(
                     f"{table.where(row)}: {quoted(table.frame[column].iloc[row])} has no column "
                     "name above it. Name the column, or put quotes round any value that contains "

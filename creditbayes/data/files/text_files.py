@@ -4,14 +4,16 @@ import codecs
 import csv
 import re
 from collections import Counter
-from itertools import islice
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 
 import pandas as pd
 
 from creditbayes.data.files.layout import recognised
 from creditbayes.data.options import Options
-from creditbayes.data.tables.table import Table
+from creditbayes.data.tables.table import TEXT, Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 from creditbayes.runtime import limits
@@ -26,11 +28,28 @@ _MARKS = {
 }
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
-_CHUNK_ROWS = 250_000
+_CHUNK_CELLS = 1_000_000
+_BLOCK_BYTES = 2**22
 
 
-def read_grid(path: Path, options: Options) -> Table:
-    """Every cell as text, indexed by the row number that a spreadsheet would show."""
+@dataclass(frozen=True)
+class TextFile:
+    """A file, and how it is written."""
+
+    path: Path
+    encoding: str
+    separator: str
+    #: The most cells in any of the first rows.
+    width: int
+    decimal: str | None
+    notes: tuple[str, ...]
+
+    def grid(self, frame: pd.DataFrame) -> Table:
+        return Table(frame, self.path.name, "row", self.separator, self.decimal, list(self.notes))
+
+
+def inspect(path: Path, options: Options) -> TextFile:
+    """Find the encoding and the separator."""
     notes: list[str] = []
     encoding = _encoding(path, options.encoding, notes)
     with path.open(encoding=encoding) as file:
@@ -39,39 +58,60 @@ def read_grid(path: Path, options: Options) -> Table:
         raise DataError(f"{path.name} is empty. It needs a row of column names, then the data.")
     try:
         separator = _separator(sample, options)
-        # One spare column catches the cells of a row that is longer than any in the sample.
-        width = max(map(len, _split(sample, separator))) + 1
-        frame = _parse(path, encoding, separator, width)
-    except (csv.Error, pd.errors.ParserError) as error:
+        width = max(map(len, split(sample, separator)))
+    except csv.Error as error:
         raise DataError(f"{path.name}{_explain(error)}") from None
-    return Table(frame, path.name, "row", separator, options.decimal, notes)
+    return TextFile(path, encoding, separator, width, options.decimal, tuple(notes))
+
+
+def blocks(path: Path) -> Iterator[bytes]:
+    """The file's bytes in parts that end with a line."""
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK_BYTES):
+            yield block + file.readline(_BLOCK_BYTES)
 
 
 def _encoding(path: Path, declared: str | None, notes: list[str]) -> str:
-    raw = path.read_bytes()
-    known = _marked_encoding(raw) or declared
-    encoding = known or "utf-8"
-    if not known and raw.isascii() and b"\0" not in raw:
-        return encoding  # spares a large file a decoded copy
+    with path.open("rb") as file:
+        known = _marked_encoding(file.read(8)) or declared
     try:
-        text = raw.decode(encoding)
-    except (LookupError, TypeError):
+        b"\n".decode(known or "utf-8", "ignore")
+    except (LookupError, TypeError, UnicodeError):
         raise DataError(f"Unknown encoding {declared!r}. Try 'utf-8' or 'cp1252'.") from None
-    except UnicodeError as error:
-        if known or not _is_western(raw):
-            raise _undecodable(path, raw, encoding, getattr(error, "start", 0)) from None
-        encoding, text = "cp1252", raw.decode("cp1252")
-        notes.append(
-            "The file is not UTF-8 and is read as Western European (cp1252); "
-            "if names look wrong, give encoding=."
-        )
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+    encoding = known or "utf-8"
+    if (line := _undecodable_line(path, encoding)) is None:
+        return encoding
+    if known or not all(map(_is_western, blocks(path))):
         raise DataError(
-            f"{path.name}, line {line}: there is a NUL character, so the file is damaged or is "
-            "not text. Save the table again as CSV, Excel or Parquet."
+            f"{path.name}, line {line}: the text is not valid {encoding}. Save the table as UTF-8 "
+            "CSV, Excel or Parquet, or name its code page, as in encoding='cp1250', 'cp1251' or "
+            "'gbk'."
         )
-    return encoding
+    _undecodable_line(path, "cp1252")
+    notes.append(
+        "The file is not UTF-8 and is read as Western European (cp1252); "
+        "if names look wrong, give encoding=."
+    )
+    return "cp1252"
+
+
+def _undecodable_line(path: Path, encoding: str) -> int | None:
+    """The first line that is not in this encoding, if any. A NUL character is an error."""
+    decoder = codecs.getincrementaldecoder(encoding)()
+    line = 1
+    for block in chain(blocks(path), [b""]):
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeError as error:
+            return line + block.count(b"\n", 0, getattr(error, "start", 0))
+        if (at := text.find("\0")) >= 0:
+            line += text.count("\n", 0, at)
+            raise DataError(
+                f"{path.name}, line {line}: there is a NUL character, so the file is damaged or is "
+                "not text. Save the table again as CSV, Excel or Parquet."
+            )
+        line += text.count("\n")
+    return None
 
 
 def _marked_encoding(raw: bytes) -> str | None:
@@ -91,15 +131,7 @@ def _is_western(raw: bytes) -> bool:
     return all(len(run) < 2 or (len(run) == 2 and run.isalpha()) for run in runs)
 
 
-def _undecodable(path: Path, raw: bytes, encoding: str, at: int) -> DataError:
-    line = raw.count(b"\n", 0, at) + 1
-    return DataError(
-        f"{path.name}, line {line}: the text is not valid {encoding}. Save the table as UTF-8 CSV, "
-        "Excel or Parquet, or name its code page, as in encoding='cp1250', 'cp1251' or 'gbk'."
-    )
-
-
-def _split(lines: list[str], separator: str) -> list[list[str]]:
+def split(lines: list[str], separator: str) -> list[list[str]]:
     return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
 
 
@@ -109,7 +141,7 @@ def _separator(sample: list[str], options: Options) -> str:
         return declared[1]
 
     def score(separator: str) -> tuple[int, int]:
-        rows = [row for row in _split(sample, separator) if len(row) > 1]
+        rows = [row for row in split(sample, separator) if len(row) > 1]
         names = max((recognised(row, options) for row in rows[:30]), default=0)
         return names, max(Counter(map(len, rows)).values(), default=0)
 
@@ -117,29 +149,35 @@ def _separator(sample: list[str], options: Options) -> str:
     return best if any(best in line for line in sample) else ","
 
 
-def _parse(path: Path, encoding: str, separator: str, width: int) -> pd.DataFrame:
-    chunks = []
-    with (
-        path.open(encoding=encoding) as file,
-        pd.read_csv(
-            file,
-            sep=separator,
-            names=range(width),
-            dtype="str",
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            chunksize=_CHUNK_ROWS,
-        ) as reader,
-    ):
-        for chunk in reader:
-            chunks.append(chunk)
-            if len(chunks) * _CHUNK_ROWS > limits.LOANS + _CHUNK_ROWS:
-                raise DataError(
-                    f"{path.name} has more than {limits.LOANS:,} rows. Aggregate or split it."
-                )
-    frame = pd.concat(chunks, ignore_index=True)
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+def chunks(file: TextFile, most: int | None = None) -> Iterator[pd.DataFrame]:
+    """Every cell as text, indexed by the row number that a spreadsheet would show."""
+    width = file.width + 1  # a spare column catches a row that is longer than any in the sample
+    try:
+        with (
+            file.path.open(encoding=file.encoding) as text,
+            pd.read_csv(
+                text,
+                sep=file.separator,
+                names=range(width),
+                dtype=TEXT,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                chunksize=max(_CHUNK_CELLS // width, 1000),
+                nrows=most,
+            ) as reader,
+        ):
+            rows = 0
+            for chunk in reader:
+                yield chunk.set_axis(pd.RangeIndex(rows + 1, rows + len(chunk) + 1))
+                rows += len(chunk)
+                if rows > limits.LOANS + _SAMPLE_LINES:
+                    raise DataError(
+                        f"{file.path.name} has more than {limits.LOANS:,} rows. "
+                        "Aggregate or split it."
+                    )
+    except pd.errors.ParserError as error:
+        raise DataError(f"{file.path.name}{_explain(error)}") from None
 
 
 def _explain(error: Exception) -> str:

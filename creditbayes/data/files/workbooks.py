@@ -5,16 +5,20 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from decimal import Decimal
-from itertools import zip_longest
+from functools import lru_cache, partial
+from itertools import islice
+from operator import is_not
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from creditbayes.data.options import Options
-from creditbayes.data.tables.table import Table, as_text
+from creditbayes.data.tables import headings
+from creditbayes.data.tables.table import FORMAT, TEXT, UNSAVED, UNSAVED_HINT, Table, as_text
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
 from creditbayes.runtime import limits
@@ -22,28 +26,65 @@ from creditbayes.runtime import limits
 XLSX = b"PK\x03\x04"
 XLS = b"\xd0\xcf\x11\xe0"
 
-type Rows = list[list[str]]
+_SAMPLE_ROWS = 100
+_MOST_CELLS = 100_000_000
+# A grid with this many cells for each that holds something is no table.
+_SPARSE = 1000
+
+#: A row's number, and the text of each cell that holds something, by its column from 0.
+type Row = tuple[int, dict[int, str]]
+#: For each sheet, what reads its rows. With True, it also looks for formulas that have no value.
+type Sheets = dict[str, Callable[[bool], Iterator[Row]]]
 
 
 def read_grid(path: Path, signature: bytes, options: Options) -> Table:
-    """Every cell of one sheet as text, indexed by its row number."""
+    """The cells of one sheet as text, indexed by row number. Other sheets are at most sampled."""
     try:
-        sheets = dict(_xlsx_sheets(path) if signature == XLSX else _xls_sheets(path))
+        with ExitStack() as stack:
+            stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
+            sheets = (_xlsx_sheets if signature == XLSX else _xls_sheets)(path, stack)
+            name = _choose(path, sheets, options.sheet)
+            rows = dict(sheets[name](True))
+    except DataError:
+        raise
     except Exception as error:  # the libraries raise all sorts for a damaged file
         raise DataError(
             f"{path.name} could not be opened as an Excel workbook ({quoted(error)}). It may be "
             "damaged, protected by a password or another kind of file. Save it as xlsx or CSV."
         ) from None
-    name = _choose(path, sheets, options.sheet)
     notes = []
     if len(sheets) > 1 and options.sheet is None:
         notes.append(f"Only the sheet {quoted(name)} is read; sheet= chooses another.")
-    columns = dict(enumerate(zip_longest(*sheets[name], fillvalue="")))
-    frame = pd.DataFrame(columns, index=range(1, len(sheets[name]) + 1), dtype="str")
-    return Table(frame, path.name, "row", decimal=options.decimal, notes=notes)
+    frame = _frame(path, rows)
+    return Table(
+        frame,
+        path.name,
+        "row",
+        decimal=options.decimal,
+        notes=notes,
+        hint=UNSAVED_HINT if any(UNSAVED in row.values() for row in rows.values()) else "",
+        has_formats=any(frame[column].str.contains(FORMAT).any() for column in frame),
+    )
 
 
-def _choose(path: Path, sheets: dict[str, Rows], wanted: str | int | None) -> str:
+def _frame(path: Path, rows: dict[int, dict[int, str]]) -> pd.DataFrame:
+    """The rows and columns that hold something, and one empty row for each gap."""
+    columns = sorted({column for row in rows.values() for column in row})
+    filled = sum(map(len, rows.values()))
+    if len(rows) * len(columns) > min(_MOST_CELLS, _SPARSE * filled):
+        raise DataError(
+            f"{path.name} has cells in {len(rows):,} rows and {len(columns):,} columns. Copy the "
+            "table alone to a new sheet, or save it as CSV."
+        )
+    numbers = sorted({*rows, *(number + 1 for number in rows)})[:-1]
+    cells = {
+        column: pd.array([rows.get(number, {}).get(column, "") for number in numbers], dtype=TEXT)
+        for column in columns
+    }
+    return pd.DataFrame(cells, index=numbers)
+
+
+def _choose(path: Path, sheets: Sheets, wanted: str | int | None) -> str:
     """The sheet of that name or number (from 1), else the only one that holds figures."""
     if wanted is not None:
         numbered = {str(number): name for number, name in enumerate(sheets, start=1)}
@@ -52,35 +93,63 @@ def _choose(path: Path, sheets: dict[str, Rows], wanted: str | int | None) -> st
             return name
         problem = f"has no sheet {wanted!r}"
     else:
-        candidates = [name for name, rows in sheets.items() if _has_figures(rows)] or list(sheets)
+        candidates = [
+            name for name, rows in sheets.items() if len(sheets) == 1 or _has_figures(rows(False))
+        ] or list(sheets)
         if len(candidates) == 1:
             return candidates[0]
         problem = "has several sheets that could hold the data"
     raise DataError(f"{path.name} {problem}. Give sheet= one of: {quoted_list(sheets, 30)}.")
 
 
-def _has_figures(rows: Rows) -> bool:
-    return sum(any(re.fullmatch(r"-?[\d.,]+%?", cell) for cell in row) for row in rows[:100]) > 1
+def _has_figures(rows: Iterator[Row]) -> bool:
+    sample = [
+        cells.values() for number, cells in islice(rows, _SAMPLE_ROWS) if number <= _SAMPLE_ROWS
+    ]
+    return sum(any(re.fullmatch(r"-?[\d.,]+%?", as_text(c)) for c in row) for row in sample) > 1
 
 
-def _xlsx_sheets(path: Path) -> Iterator[tuple[str, Rows]]:
+def _xlsx_sheets(path: Path, stack: ExitStack) -> Sheets:
     import openpyxl  # slow to import
+    from openpyxl.cell.read_only import EMPTY_CELL
 
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
             raise ValueError(f"it unpacks to more than {limits.FILE_BYTES:,} bytes")
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore", category=UserWarning):
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs save a wrong size, which would cut rows off
-            rows = [[_shown(cell.value, cell.number_format) for cell in row] for row in sheet.rows]
-            yield sheet.title, rows
+
+    def opened(*, values: bool) -> Any:
+        file = stack.enter_context(path.open("rb"))
+        book = openpyxl.load_workbook(file, read_only=True, data_only=values, keep_links=False)
+        return stack.enter_context(closing(book))
+
+    def stored(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+        sheet.reset_dimensions()  # some programs save a wrong size, which would cut rows off
+        for number, row in enumerate(sheet.rows, start=1):
+            if row:
+                yield number, list(filter(partial(is_not, EMPTY_CELL), row))
+
+    def rows(sheet: Any, is_thorough: bool) -> Iterator[Row]:
+        formulas = None
+        for number, cells in stored(sheet):
+            texts = {
+                c.column - 1: _shown(c.value, c.number_format) for c in cells if c.value is not None
+            }
+            blank = {c.column for c in cells if c.value is None and c.data_type == "n"}
+            if is_thorough and texts and blank:
+                formulas = formulas or stored(opened(values=False)[sheet.title])
+                written = next(row for at, row in formulas if at == number)
+                texts |= {c.column - 1: UNSAVED for c in written if c.column in blank and c.value}
+            if texts:
+                yield number, texts
+
+    return {sheet.title: partial(rows, sheet) for sheet in opened(values=True).worksheets}
 
 
-def _xls_sheets(path: Path) -> Iterator[tuple[str, Rows]]:
+def _xls_sheets(path: Path, stack: ExitStack) -> Sheets:
     import xlrd
 
-    book = xlrd.open_workbook(str(path), formatting_info=True, logfile=io.StringIO())
+    settings = {"formatting_info": True, "on_demand": True, "ragged_rows": True}
+    book = stack.enter_context(xlrd.open_workbook(str(path), logfile=io.StringIO(), **settings))
 
     def shown(cell: Any) -> str:
         if cell.ctype == xlrd.XL_CELL_ERROR:
@@ -90,15 +159,35 @@ def _xls_sheets(path: Path) -> Iterator[tuple[str, Rows]]:
         style = book.format_map.get(book.xf_list[cell.xf_index].format_key)
         return _shown(cell.value, style and style.format_str)
 
-    for sheet in book.sheets():
-        yield sheet.name, [[shown(cell) for cell in row] for row in sheet.get_rows()]
+    def rows(name: str, _: bool) -> Iterator[Row]:
+        for number, row in enumerate(book.sheet_by_name(name).get_rows(), start=1):
+            if texts := {at: shown(cell) for at, cell in enumerate(row) if cell.value != ""}:
+                yield number, texts
+
+    return {name: partial(rows, name) for name in book.sheet_names()}
 
 
 def _shown(value: object, number_format: str | None) -> str:
-    """A cell's text at full precision, with the % sign if the sheet shows it as a percentage."""
+    """A cell's text at full precision, with the % sign or the unit that the sheet shows."""
     if isinstance(value, datetime.datetime):
         return value.date().isoformat()
-    codes = re.sub(r'".*?"|\\.', "", number_format or "")
-    if type(value) in (int, float) and "%" in codes:
+    if type(value) not in (int, float):
+        return as_text(value)
+    unit = _unit_of_format(number_format or "")
+    if unit is None:
         return f"{Decimal(str(value)).scaleb(2):f}%"
-    return as_text(value)
+    return f"{as_text(value)}{FORMAT}{unit}" if unit else as_text(value)
+
+
+@lru_cache(maxsize=256)
+def _unit_of_format(number_format: str) -> str | None:
+    """The unit that a format writes after an unchanged number. None for Excel's own percentage."""
+    codes = re.sub(r'".*?"|[\\_*].|\[.*?\]', "", number_format)
+    if "%" in codes:
+        return None
+    first = number_format.split(";")[0]
+    parts = re.findall(r'"(.*?)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|[_*].|\[.*?\]|([$€£¥‰kKmM])', first)
+    text = "".join(map("".join, parts)).strip(" ()")
+    if re.search(r"[0#],+(?![0#,])", codes):  # the format divides, and the value is whole
+        return headings.currency_in(text)
+    return text if headings.parse(f"({text})").unit.suffix else ""

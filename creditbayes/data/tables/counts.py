@@ -1,35 +1,106 @@
-"""Defaults and obligors for each row: as counted, from loans' flags, or from rates."""
+"""Defaults and obligors for each row, as the table counts them."""
 
-import re
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from creditbayes.data.dataset import check_counts
-from creditbayes.data.options import Obligors
-from creditbayes.data.tables.numbers import has_percent_signs, numbers
+from creditbayes.data.options import Obligors, Options
+from creditbayes.data.tables import names, stated
+from creditbayes.data.tables.numbers import blanks, has_percent_signs, numbers
 from creditbayes.data.tables.rows import Rows
-from creditbayes.data.tables.table import Table, first_repeat
+from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import counted, listed, quoted
 from creditbayes.errors import DataError, check_count, doubt
 
 FROM_RATES = "The defaults are not observed counts: they are the rates times the obligors, rounded."
 
-_FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y", "default", "defaulted", "bad"], 1.0) | (
-    dict.fromkeys(["0", "false", "f", "no", "n", "performing", "good"], 0.0)
-)
-_SCALED = re.compile(r"thousand|million|['’(]000", re.IGNORECASE)
 _MOST_OBLIGORS = 10**12
+_LETTERS = {"k": 1000, "m": 10**6, "mm": 10**6}
+# No lender has this many borrowers in a bucket, so a letter that implies it is only a symbol.
+_IMPLAUSIBLE = 10**8
 
 
-def count_column(table: Table, column: str) -> np.ndarray:
-    if _SCALED.search(column) or has_percent_signs(table, column):
+def count_column(
+    table: Table, column: str, options: Options, *, letters: bool = True
+) -> np.ndarray:
+    """A column's counts, multiplied out. Without `letters`, "(k)" is a symbol and not a unit."""
+    unit = stated.unit(table, column)
+    if unit.share or has_percent_signs(table, column):
         raise table.error(
-            f"{quoted(column)} does not hold plain counts. Give whole numbers of borrowers, or "
-            "say in columns= that it is the 'default_rate'."
+            f"{table.named(column)} does not hold plain counts. Give whole numbers of borrowers, "
+            "or say in columns= that it is the 'default_rate'."
         )
-    return numbers(table, column, whole=True)
+    multiple = unit.multiple or (_LETTERS.get(unit.letter, 0) if letters else 0)
+    values = numbers(table, column, whole=not multiple, large=True, dashes=False)
+    is_symbol = not unit.multiple and np.nanmax(values, initial=0) * multiple > _IMPLAUSIBLE
+    if multiple and not is_symbol:
+        table.notes.append(
+            f"{table.named(column)} is multiplied by {multiple:,}, as its unit says."
+        )
+        return np.round(values * multiple)
+    if column not in options.named_columns and not unit.is_count:
+        _doubt_scale(table, column, unit.money)
+    return values
+
+
+def has_multiple(table: Table, column: str) -> bool:
+    unit = stated.unit(table, column)
+    return bool(unit.multiple) or unit.letter in _LETTERS
+
+
+def _doubt_scale(table: Table, column: str, money: str) -> None:
+    remarks = [
+        (text, unit)
+        for text, unit in stated.around(table, column)
+        if not unit.is_count or unit.multiple
+    ]
+    if any(names.is_amount(other) for other in table.columns):  # which explains a currency
+        remarks = [(text, unit) for text, unit in remarks if not unit.money]
+    causes = [
+        f"the table says {quoted(text)}"
+        for text, unit in remarks
+        if unit.multiple or unit.money not in ("", "amount")
+    ]
+    if money:
+        causes.insert(0, "its cells show a currency")
+    for cause in causes[:1]:
+        text = (
+            f"The figures are read as plain numbers of borrowers, but {cause}. Amounts of money "
+            "cannot stand for counts. End a scaled column's name with '(thousands)', and a plain "
+            "one's with '(number)' or name it in columns=."
+        )
+        table.notes.append(doubt(text))
+
+
+def with_blanks_settled(
+    rows: Rows, column: str, values: np.ndarray, obligors: np.ndarray | None, options: Options
+) -> np.ndarray:
+    """Defaults or their rates, with a blank or a dash as the caller says; else missing."""
+    table = rows.table
+    blank, dash = blanks(table, column)
+    if obligors is not None:
+        blank &= obligors > 0
+    if options.blanks is not None or not blank.any():
+        if options.blanks == "zero" and blank.any():
+            table.notes.append(
+                f"Read as no defaults: {counted(blank.sum(), 'blank or dashed cell')}."
+            )
+            return np.where(blank, 0, values)
+        return values
+    last = rows.period == rows.period.max()
+    is_unfinished = np.array_equal(blank, last) and np.nansum(values) > 10 * rows.period.max()
+    hides_zeros = obligors is not None and not (values == 0).any() and not is_unfinished
+    if (dash & blank).any() or hides_zeros:
+        at = int(np.argmax(blank))
+        text = (
+            f"A {'dash' if (dash & blank).any() else 'blank'} under {table.named(column)} is read "
+            f"as a missing value, not as zero ({counted(blank.sum(), 'cell')}, first in "
+            f"{table.row(at)}). If it means no defaults, the PDs come out too high. "
+            "Give blanks='zero' or blanks='missing'."
+        )
+        table.notes.append(doubt(text))
+    return values
 
 
 def cohort_sizes(obligors: Obligors, buckets: list[str]) -> np.ndarray:
@@ -60,61 +131,3 @@ def complete_cells(rows: Rows, defaults: np.ndarray, obligors: np.ndarray) -> np
                 f"Treated as missing because {reason}: {counted(affected.sum(), 'cell')} {cells}."
             )
     return ~np.isnan(defaults) & (obligors > 0)
-
-
-def check_no_subtotal(rows: Rows, defaults: np.ndarray, obligors: np.ndarray) -> None:
-    """Refuse a bucket that adds up neighbouring others, as "Investment grade" would."""
-    counts = np.nan_to_num(np.concatenate([defaults, obligors])).T
-    cumulative = np.cumsum([np.zeros(counts.shape[1]), *counts], axis=0)
-    totals = cumulative.sum(axis=1)
-    for bucket, own in enumerate(counts):
-        # Equal sums prove nothing in a made-up table of constant cohorts.
-        if np.nansum(defaults[:, bucket]) == 0 or np.nanstd(obligors[:, bucket]) == 0:
-            continue
-        for start, end in np.argwhere(totals - totals[:, None] == own.sum()):
-            are_others = end - start > 1 and not start <= bucket < end
-            if are_others and np.array_equal(cumulative[end] - cumulative[start], own):
-                raise rows.table.error(
-                    f"Bucket {quoted(rows.bucket_labels[bucket])} is the sum of "
-                    f"{listed(rows.bucket_labels[start:end])} in every period, so its borrowers "
-                    "would count twice. Remove the subtotal."
-                )
-
-
-def loan_flags(rows: Rows, column: str, loan_id: str | None) -> np.ndarray:
-    """1 for each loan-level row that defaulted, else 0."""
-    cells = rows.table.cells(column)
-    flags = cells.texts.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(_FLAGS)
-    cells.refuse(
-        flags.isna(),
-        "is not a default flag. With no column of obligors each row is one loan, flagged 1 or 0, "
-        "yes or no, true or false. If these are counts, add the obligors or give obligors=.",
-    )
-    defaulted = cells.by_row(flags.to_numpy(float))
-    rows.table.notes.append(
-        f"Each of the {len(defaulted):,} rows is one obligor in one period, and "
-        f"{quoted(column)} says whether it defaulted."
-    )
-    if loan_id is not None:
-        _check_loans(rows, loan_id, defaulted)
-    return defaulted
-
-
-def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
-    ids = rows.table.frame[column]
-    for period in range(len(rows.period_labels)):  # one at a time, which bounds the memory
-        members = np.flatnonzero(rows.period == period)
-        if repeat := first_repeat(pd.factorize(ids.iloc[members])[0]):
-            first, again = members[list(repeat)]
-            raise DataError(
-                f"{rows.where(again)}: {quoted(column)} {quoted(ids.iloc[again])} is a duplicate "
-                f"of {rows.table.row(first)}. Keep one row for each loan and period, or give "
-                "columns={'loan_id': None} to count every row."
-            )
-    in_default = ids[defaulted > 0]
-    if repeated := in_default[in_default.duplicated()].nunique():
-        text = (
-            f"Flagged in more than one period: {counted(repeated, 'loan')}. Every flag counts as "
-            "a new default, so remove the later rows of a loan that stays in default."
-        )
-        rows.table.notes.append(doubt(text))

@@ -6,20 +6,25 @@ from collections import Counter
 import numpy as np
 
 from creditbayes.data import periods
-from creditbayes.data.tables import spellings
+from creditbayes.data.options import Options
+from creditbayes.data.tables import keys, spellings
 from creditbayes.data.tables.spellings import Spelt
 from creditbayes.data.tables.table import Cells
 from creditbayes.data.wording import quoted
+from creditbayes.errors import doubt
 
 _PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
+# Excel's number for 1 January 1975 is SAS's for 2035.
+_LAST_SAS_DAY = 27_395
+_MOST_NUMBERED_YEARS = 60
 _LONGEST_GAP_YEARS = 20
 _MOST_SPELLINGS = 100_000
 
 
-def ordinals(cells: Cells, dayfirst: bool | None) -> tuple[np.ndarray, int]:
+def ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
     """The ordinal of each row's period, and the periods per year."""
-    spelt = _decode_numbers(cells, _spelt(cells))
+    spelt = _decode_numbers(cells, _spelt(cells), options.epoch)
     kind = Counter(each.kind for each in spelt).most_common(1)[0][0]
     alike = {kind} if kind in _PER_YEAR else {"month", "date", "unordered date"}
     cells.refuse(
@@ -30,8 +35,10 @@ def ordinals(cells: Cells, dayfirst: bool | None) -> tuple[np.ndarray, int]:
         per_year = _PER_YEAR[kind]
         found = np.array([each.year * per_year + each.part - 1 for each in spelt])
     else:
-        found, per_year = _from_dates(cells, _in_order(cells, spelt, dayfirst))
+        found, per_year = _from_dates(cells, _in_order(cells, spelt, options.dayfirst))
     _check_no_outlier(cells, found, per_year)
+    if kind == "year":
+        _doubt_numbered(cells, found)
     return cells.by_row(found), per_year
 
 
@@ -54,19 +61,68 @@ def _spelt(cells: Cells) -> list[Spelt]:
     return found
 
 
-def _decode_numbers(cells: Cells, spelt: list[Spelt]) -> list[Spelt]:
-    """Spellings that only the whole column can tell: 19911, Excel's day numbers and 1991/92."""
-    if all(each.kind == "year" and 10_000 <= each.year < 80_000 for each in spelt):
-        if all(19_000 < each.year < 21_000 and 1 <= each.year % 10 <= 4 for each in spelt):
+def _decode_numbers(cells: Cells, spelt: list[Spelt], epoch: str | None) -> list[Spelt]:
+    """Spellings that only the whole column can tell: 19911, day numbers and 1991/92."""
+    least = 10_000 if epoch is None else 2_300
+    if all(each.kind == "year" and least <= each.year < 80_000 for each in spelt):
+        if not epoch and all(19_000 < s.year < 21_000 and 1 <= s.year % 10 <= 4 for s in spelt):
             cells.table.notes.append("Periods such as 19911 are read as a year and its quarter.")
             return [Spelt("quarter", *divmod(each.year, 10)) for each in spelt]
-        cells.table.notes.append("The periods are read as Excel's serial numbers for dates.")
-        days = [_EXCEL_EPOCH + datetime.timedelta(each.year) for each in spelt]
+        days = _from_day_numbers(cells, [each.year for each in spelt], epoch)
         return [Spelt("date", day.year, day.month, day.day) for day in days]
-    if len(spelt) > 1 and all(s.kind == "month" and s.part == (s.year + 1) % 100 for s in spelt):
+    spans = [
+        s.kind == "two years" or (s.kind == "month" and s.part == (s.year + 1) % 100) for s in spelt
+    ]
+    if len(spelt) > 1 and all(spans):
         cells.table.notes.append("A year such as 1991/92 is labelled by its start, 1991.")
         return [Spelt("year", each.year) for each in spelt]
-    return spelt
+    cells.refuse(
+        np.array([each.kind == "two years" for each in spelt]) & (len(spelt) > 1),
+        "spans two years, but other periods do not. Write them all in one way.",
+    )
+    return [Spelt("year", each.year) if each.kind == "two years" else each for each in spelt]
+
+
+def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> list[datetime.date]:
+    """Excel counts days from 1900 and SAS from 1960. Dates at the months' edges show which."""
+    dates = {
+        name: [start + datetime.timedelta(n) for n in numbers] for name, start in _EPOCHS.items()
+    }
+    if epoch is None:
+        could_be_sas = max(numbers) < _LAST_SAS_DAY
+        is_sas = could_be_sas and _are_edges(dates["sas"]) and not _are_edges(dates["excel"])
+        epoch = "sas" if is_sas else "excel"
+        if (
+            could_be_sas
+            and not is_sas
+            and (_are_edges(dates["sas"]) or not _are_edges(dates["excel"]))
+        ):
+            text = (
+                f"{cells.table.named(cells.column)} is read as Excel's day numbers, from "
+                f"{min(dates['excel'])}; as SAS's it starts on {min(dates['sas'])}. "
+                "Give epoch='sas' or epoch='excel'."
+            )
+            cells.table.notes.append(doubt(text))
+    program = "SAS" if epoch == "sas" else "Excel"
+    cells.table.notes.append(f"The periods are read as {program}'s serial numbers for dates.")
+    return dates[epoch]
+
+
+def _are_edges(days: list[datetime.date]) -> bool:
+    """Whether all are the first of a month, or all the last."""
+    return any(all((day + datetime.timedelta(shift)).day == 1 for day in days) for shift in (0, 1))
+
+
+def _doubt_numbered(cells: Cells, years: np.ndarray) -> None:
+    """Plain numbers count as years, which a heading such as Quarter contradicts."""
+    is_long = years.max() < 1000 and len(years) > _MOST_NUMBERED_YEARS
+    if is_long or (keys.is_part_of_year(cells.column) and years.max() < 1000):
+        text = (
+            f"The numbers under {cells.table.named(cells.column)} are read as years, so the rates "
+            "count as yearly. If they are not, write the periods as 2018Q1 or 2018-01, or add a "
+            "column 'year' and number the quarters or months within it."
+        )
+        cells.table.notes.append(doubt(text))
 
 
 def _in_order(cells: Cells, spelt: list[Spelt], dayfirst: bool | None) -> list[Spelt]:

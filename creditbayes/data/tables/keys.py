@@ -1,4 +1,4 @@
-"""What identifies a row: its period and its bucket, and the totals that are not data."""
+"""What identifies a row: its period and its bucket."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -7,21 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.tables import names, spellings
+from creditbayes.data.tables import names, spellings, totals
 from creditbayes.data.tables.table import UNNAMED, Cells, Table, as_text
 from creditbayes.data.wording import quoted
 
-_TOTAL = (
-    r"(?:grand |sub-? ?)?(?:totals?|sum|overall|summe|gesamt)(?: \d\S*| \(.*\)| all.*)?:?"
-    r"|.+ (?:sub)?total|all(?: rated| ratings| grades| years)?"
-)
-_STATISTIC = (
-    r"(?:weighted )?(?:average|avg|mean|median|min|minimum|max|maximum|st(?:d|andard)?[. ]*dev\w*)"
-    r"(?: \d\S*| \(.*\))?[.:]?"
-)
-_CLOSING_ROWS = 10
-_YEARS = ("year", "yr", "fiscalyear")
-_YEAR_PARTS = {"quarter": "Q", "qtr": "Q", "month": "M", "half": "H", "semester": "H"}
+_YEARS = ("year", "yr", "fiscalyear", "fy", "jahr", "jaar", "année", "annee", "año", "ano")
+_YEAR_PARTS = {
+    **dict.fromkeys(["quarter", "qtr", "quartal", "kwartaal", "trimestre"], "Q"),
+    **dict.fromkeys(["month", "monat", "maand", "mois", "mes"], "M"),
+    **dict.fromkeys(["half", "semester", "halbjahr", "halfjaar", "semestre"], "H"),
+}
+_MOST_CELLS = 100_000
 
 
 def with_period(table: Table, column: str | None, taken: Iterable[str]) -> tuple[Table, str | None]:
@@ -29,20 +25,20 @@ def with_period(table: Table, column: str | None, taken: Iterable[str]) -> tuple
     if column is not None:
         return _with_year(table, column), column
     first = table.columns[0]
-    if first not in taken and _mostly_calendar(table.frame[first].head(50)):
+    if first not in taken and is_dated(table, first):
         table.notes.append(f"The first column, {quoted(first)}, is read as the period.")
         return table, first
-    if table.place == "index" and _mostly_calendar(table.frame.index[:50]):
+    if is_index_dated(table):
         return with_index_as_period(table), "period"
     return table, None
 
 
 def dated_instead(table: Table, column: str) -> str:
     """A column of dates, if there is one beside a `column` that only numbers the periods."""
-    if not _mostly_calendar(table.frame[column].head(50)):
+    if not is_dated(table, column):
         for other in table.columns:
-            is_dated = names.role_of(other) == "period" and names.key(other) not in _YEARS
-            if is_dated and _mostly_calendar(table.frame[other].head(50)):
+            is_period = names.role_of(other) == "period" and names.key(other) not in _YEARS
+            if is_period and is_dated(table, other):
                 table.notes.append(f"The periods are those of {quoted(other)}.")
                 return other
     return column
@@ -52,18 +48,32 @@ def with_index_as_period(table: Table) -> Table:
     return replace(table, frame=table.frame.assign(period=table.frame.index.to_flat_index()))
 
 
-def without_totals(table: Table, period: str | None, bucket: str | None) -> Table:
-    """Leave out rows whose period or bucket is "Total" or the like, and closing rows so headed."""
-    totals = np.zeros(len(table.frame), bool)
-    summary = f"{_TOTAL}|{_STATISTIC}"
-    if period is not None:
-        totals |= _saying(table, period, summary)
-    if bucket is not None:  # where "Average" may well be the name of a grade
-        totals |= _saying(table, bucket, _TOTAL)
-    if table.columns[0] != bucket:
-        closing = _saying(table.rows(slice(-_CLOSING_ROWS, None)), table.columns[0], summary)
-        totals[-len(closing) :] |= np.minimum.accumulate(closing[::-1])[::-1]
-    return table.leave_out(totals, "total row")
+def is_dated(table: Table, column: str) -> bool:
+    return _mostly_calendar(table.frame[column].head(50))
+
+
+def is_index_dated(table: Table) -> bool:
+    return table.place == "index" and _mostly_calendar(table.frame.index[:50])
+
+
+def is_part_of_year(column: str) -> bool:
+    return names.key(column) in _YEAR_PARTS
+
+
+def groups(table: Table, columns: Iterable[str]) -> np.ndarray:
+    """A number for each row, from 0, which rows that agree in these columns share."""
+    found = np.zeros(len(table.frame), np.int64)
+    for column in columns:
+        codes, texts = labels(table.cells(column))
+        found = pd.factorize(found * len(texts) + codes)[0]
+    return found
+
+
+def repeats(table: Table, columns: Iterable[str]) -> bool:
+    """Whether two rows agree in all these columns, once merged cells are filled in."""
+    columns = list(columns)
+    head = with_filled_down(replace(table.rows(slice(_MOST_CELLS)), notes=[]), columns)
+    return groups(head, columns).max(initial=-1) + 1 < len(head.frame)
 
 
 def with_filled_down(table: Table, columns: Iterable[str]) -> Table:
@@ -118,13 +128,6 @@ def is_bookkeeping(column: str) -> bool:
     return bool(UNNAMED.fullmatch(column)) or names.role_of(column) in ("period", "loan_id")
 
 
-def _saying(table: Table, column: str, pattern: str) -> np.ndarray:
-    """The rows whose cell matches, unless all do: a lone bucket "all" is the data itself."""
-    cells = table.cells(column)
-    matches = cells.texts.str.lower().str.fullmatch(f"(?:{pattern})")
-    return cells.by_row(matches & (not matches.all()))
-
-
 def _mostly_calendar(values: Iterable[object]) -> bool:
     found = [spellings.is_calendar(text) for value in values if (text := as_text(value).strip())]
     return 2 * sum(found) > len(found)
@@ -133,9 +136,11 @@ def _mostly_calendar(values: Iterable[object]) -> bool:
 def _with_year(table: Table, column: str) -> Table:
     """Join a year and a quarter or month that are in separate columns."""
     years = [name for name in table.columns if names.key(name) in _YEARS]
-    if not years or column in years or _mostly_calendar(table.frame[column].head(50)):
+    if not years or column in years or is_dated(table, column):
         return table
-    year, part = filled_down(table.cells(years[0])), table.cells(column)
+    table = totals.without_totals(table, years[0], None)
+    year = filled_down(table.cells(years[0]))
+    part = filled_down(table.cells(column), repeats=True)
     if names.key(column) not in _YEAR_PARTS and part.texts.str.isdigit().any():
         raise table.error(
             f"It is unclear how {quoted(years[0])} and {quoted(column)} make a period. Name the "

@@ -2,120 +2,37 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
+from functools import lru_cache
 
 from creditbayes.data.options import Columns
+from creditbayes.data.tables import headings, vocabulary
+from creditbayes.data.tables.headings import BASIS_POINTS, PERCENT
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
 
-# For each of our names, groups of synonyms. An earlier group wins over a later one; two columns
-# in the same group are ambiguous.
-_SYNONYMS = {
-    "period": (
-        "period",
-        "date observationdate reportingdate reportdate asofdate asof snapshotdate snapshot "
-        "cohortdate periodend timeperiod yearquarter yearqtr yearmonth yyyymm datum",
-        "month monthend",
-        "quarter qtr quarterend",
-        "half halfyear semester",
-        "year yr fiscalyear fy cohortyear observationyear calendaryear jahr année rok año",
-        "time cohort",
-    ),
-    "bucket": (
-        "bucket",
-        "rating grade ratinggrade ratingclass riskgrade riskclass creditrating internalrating "
-        "ratingcategory ratingbucket riskbucket riskrating",
-        "pool class segment band scoreband category",
-    ),
-    "obligors": (
-        "obligors",
-        "obligor issuers borrowers firms companies counterparties accounts loans customers "
-        "cohortsize atrisk n",
-        "count total size observations",
-    ),
-    "defaults": (
-        "defaults",
-        "default defaulted defaulters defaultedobligors defaultedloans defaultedissuers "
-        "newdefaults defaultflag defaultindicator isdefault indefault ndef d",
-        "bad bads badflag",
-    ),
-    "default_rate": (
-        "defaultrate",
-        "defaultrates odf odr dr observeddefaultrate observeddefaultfrequency defaultfrequency "
-        "annualdefaultrate",
-        "delinquencyrate delinquency",
-    ),
-    "lgd": ("lgd", "lossgivendefault meanlgd averagelgd avglgd", "severity lossseverity"),
-    "house_price": ("houseprice", "houseprices housepriceindex hpi"),
-    "loan_id": (
-        "loanid",
-        "loan loanno loannumber loanref facilityid accountid accountnumber contractid exposureid",
-        "id",
-        "obligorid borrowerid customerid",
-    ),
-    "exposure": (
-        "exposure",
-        "ead exposureatdefault exposureamount",
-        "balance currentbalance outstanding outstandingbalance",
-        "amount loanamount principal notional",
-    ),
-    "maturity": (
-        "maturity",
-        "effectivematurity remainingmaturity residualmaturity maturityyears maturitymonths",
-    ),
-}
-_MEANING = {
-    synonym: (role, rank)
-    for role, groups in _SYNONYMS.items()
-    for rank, group in enumerate(groups)
-    for synonym in group.split()
-}
-# Columns that are used only where they fit, so their names do not decide a table's shape.
-_PLAIN_SECTORS = "sector industry sectors industries industrysector sectorname industryname"
-_OPTIONAL = {
-    "sector": (
-        "sector",
-        _PLAIN_SECTORS,
-        "sectorcode industrycode industrygroup nace nacecode naics sic gics branche sektor secteur "
-        "bedrijfstak industrie industria",
-        "segment segmento businessline businesssegment assetclass exposureclass portfolio",
-        "region région región regio country geography",
-        "pool",
-    ),
-    "borrower": (
-        "borrower",
-        "borrowerid obligorid customerid counterpartyid clientid borrowerno obligorno customerno "
-        "customernumber",
-        "obligor customer counterparty client issuer debtor kreditnehmer kunde klant emprunteur "
-        "cliente",
-        "borrowername obligorname customername counterpartyname clientname",
-    ),
-    "pd": (
-        "pd",
-        "probabilityofdefault defaultprobability pd1y 1ypd pd12m 12mpd 12monthpd oneyearpd "
-        "1yearpd annualpd ausfallwahrscheinlichkeit",
-    ),
-    "interest_rate": (
-        "eir effectiveinterestrate effectiverate effektivzins",
-        "interestrate",
-        "intrate annualinterestrate coupon couponrate apr zinssatz rentepercentage tauxdintérêt "
-        "tipodeinterés",
-    ),
-    "stage": ("stage", "ifrs9stage ifrsstage eclstage impairmentstage stageifrs9 staging stufe"),
-    "amortisation": (
-        "amortisation amortization",
-        "amortisationtype amortizationtype amortisationprofile amortizationprofile repayment "
-        "repaymenttype repaymentprofile repaymentmethod tilgungsart",
-    ),
-}
+
+def _index(synonyms: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[str, int]]:
+    return {
+        synonym: (role, rank)
+        for role, groups in synonyms.items()
+        for rank, group in enumerate(groups)
+        for synonym in group.split()
+    }
+
+
+_USUAL = _index(vocabulary.USUAL)
+_ANY = _index(vocabulary.FURTHER) | _USUAL
+_COUNTS = ("obligors", "defaults", "survivors")
+MEASURES = (*_COUNTS, "default_rate", "lgd")
+#: The ranks from which a name is only a further synonym, and from which it has words to spare.
+FURTHER = 10
+QUALIFIED = 20
 _COUNT_OF = re.compile(
     r"(?:numberof|number|numof|num|noof|no|nb|nr|n|total|countof)?(.+?)(?:count)?"
 )
-
-PERCENT = re.compile(r"%|(?<![a-z])(?:pct|percent|percentage|per cent)(?![a-z])", re.IGNORECASE)
-BASIS_POINTS = re.compile(r"(?<![a-z])(?:bps?|basis points)(?![a-z])", re.IGNORECASE)
 
 
 def key(name: object) -> str:
@@ -125,28 +42,117 @@ def key(name: object) -> str:
     return re.sub(r"[\W_]+", "", BASIS_POINTS.sub("", PERCENT.sub("", text)))
 
 
-def meaning(name: str) -> tuple[str, int] | None:
-    """Our name for a column and how remote a synonym it is, or None."""
-    found = _MEANING.get(key(name))
-    if found is None and (counted := _COUNT_OF.fullmatch(key(name))) and len(counted[1]) > 1:
-        role, rank = _MEANING.get(counted[1], ("", 0))
-        found = (role, rank + 1) if role in ("obligors", "defaults") else None
-    if found and found[0] == "defaults" and (PERCENT.search(name) or BASIS_POINTS.search(name)):
-        return "default_rate", 1
-    return found
+@lru_cache(maxsize=4096)
+def meaning(heading: str) -> tuple[str, int] | None:
+    """Our name for a column and how remote a synonym it is, or None. An amount is no count."""
+    found = _by_name(heading)
+    unit = headings.of_column(heading).unit
+    if found and found[0] == "defaults" and unit.share:
+        return "default_rate", 1 if found[1] < FURTHER else found[1]
+    return None if found and found[0] in _COUNTS and unit.is_amount else found
+
+
+def _by_name(heading: str) -> tuple[str, int] | None:
+    whole = _plain(heading)
+    if whole in _USUAL:
+        return _USUAL[whole]
+    if (counted := _COUNT_OF.fullmatch(whole)) and len(counted[1]) > 1:
+        role, rank = _USUAL.get(counted[1], ("", 0))
+        if role in _COUNTS:
+            return role, rank + 1
+    name = re.sub(r"\(.*?\)|\[.*?\]", "", headings.of_column(heading).name)
+    bare = _plain(name)
+    role, rank = _ANY.get(bare, ("", 0))
+    if role in vocabulary.QUALIFIERS:
+        return role, FURTHER + rank
+    for prefix in (*vocabulary.COUNT_PREFIXES.split(), "numberof", "number", "noof", "num", "n"):
+        role, rank = _ANY.get(bare.removeprefix(prefix), ("", 0))
+        if role in _COUNTS and len(bare) > len(prefix) + 1:
+            return role, FURTHER + rank
+    if (
+        _USUAL.get(re.sub("^(?:countof|anzahlvon|aantalvan)", "", bare), ("",))[0] == "loan_id"
+        and bare not in _USUAL
+    ):
+        return "obligors", FURTHER
+    return _qualified(name)
+
+
+def _qualified(name: str) -> tuple[str, int] | None:
+    """The meaning of a name of which some words are a synonym, and the rest only qualify it."""
+    for text in (name, headings.without_measures(name)):
+        words = headings.words(text)[:12]
+        spans = [(i, j) for i in range(len(words)) for j in range(i + 1, len(words) + 1)]
+        for start, end in sorted(spans, key=lambda span: -len("".join(words[slice(*span)]))):
+            core = "".join(words[start:end])
+            role, rank = _ANY.get(core, ("", 0))
+            allowed = vocabulary.QUALIFIERS.get(role, "").split()
+            is_unit = text != name and role not in ("exposure", "maturity", *_COUNTS)
+            if (
+                len(core) > 1
+                and allowed
+                and not is_unit
+                and set(words[:start] + words[end:]) <= set(allowed)
+            ):
+                return role, QUALIFIED + rank
+    return None
+
+
+def _plain(name: str) -> str:
+    return headings.folded(key(name))
 
 
 def role_of(name: str) -> str | None:
     return found[0] if (found := meaning(name)) else None
 
 
+def usual_role(name: str) -> str | None:
+    """The role of a name that is one of the usual synonyms."""
+    found = meaning(name)
+    return found[0] if found and found[1] < FURTHER else None
+
+
+def is_measure(name: str) -> bool:
+    return role_of(name) in MEASURES
+
+
+def count_in_money(name: str) -> str | None:
+    """The count that a heading such as "Loans (EUR m)" would name, if it were not an amount."""
+    found = _by_name(name)
+    is_money = found is not None and found[0] in ("obligors", "defaults") and not meaning(name)
+    return found[0] if found and is_money else None
+
+
+def is_amount(name: str) -> bool:
+    return role_of(name) == "exposure" or headings.of_column(name).unit.is_amount
+
+
+def states_share(name: str) -> bool:
+    return bool(headings.parse(name).unit.share)
+
+
+def is_pivot_label(name: str) -> bool:
+    return _plain(name) in vocabulary.FURTHER["bucket"][-1].split()
+
+
+def is_loan_term(name: str) -> bool:
+    """Whether it is one of the known columns of a table of loans."""
+    is_optional = any(optional_ranks([name], role) for role in vocabulary.OPTIONAL)
+    return is_optional or role_of(name) in ("exposure", "maturity", "lgd", "loan_id")
+
+
 def optional_ranks(columns: Iterable[str], role: str) -> dict[str, int]:
     """The columns that could have an optional role, and how remote a synonym each is."""
-    groups = [group.split() for group in _OPTIONAL[role]]
+    groups = [group.split() for group in vocabulary.OPTIONAL[role]]
     return {
         column: -1 if column == role else min(ranks)
         for column in columns
-        if (ranks := [rank for rank, group in enumerate(groups) if key(column) in group])
+        if (
+            ranks := [
+                rank
+                for rank, group in enumerate(groups)
+                if _plain(headings.parse(column).name) in group
+            ]
+        )
         and "lifetime" not in column.lower()
     }
 
@@ -158,7 +164,7 @@ def sector_columns(columns: Iterable[str]) -> list[str]:
 
 
 def is_plainly_sector(column: str) -> bool:
-    return key(column) in _PLAIN_SECTORS.split()
+    return key(column) in vocabulary.PLAIN_SECTORS.split()
 
 
 def find(present: Collection[str], name: object) -> str | None:
@@ -182,7 +188,7 @@ def check_present(present: Collection[str], wanted: Iterable[object]) -> None:
 def check_new_names(columns: Columns, ours: Collection[str]) -> None:
     """Refuse a key of `columns` that is a slip for one of ours. Any other key renames a series."""
     for name in columns:
-        nearest = [role_of(name), *get_close_matches(name.lower(), ours, n=1, cutoff=0.85)]
+        nearest = [usual_role(name), *get_close_matches(name.lower(), ours, n=1, cutoff=0.85)]
         for meant in nearest:
             if name not in ours and meant in ours:
                 raise DataError(
@@ -210,9 +216,53 @@ def _recognise(table: Table, role: str, taken: Collection[str]) -> dict[str, str
     ranks = {
         column: -1 if column == role else found[1]
         for column in table.columns
-        if column not in taken and (found := meaning(column)) and found[0] == role
+        if column not in taken and (found := meaning(column)) and usual_role(column) == role
     }
+    if role in _COUNTS:  # beside "Number of loans", "Loans" is their amount
+        counted = [c for c in table.columns if role_of(c) == role and _is_number_of(c)]
+        for column in [c for c in ranks if not _is_number_of(c)]:
+            for other in [c for c in counted if key(column) in key(c) and c not in taken][:1]:
+                ranks[other] = min(ranks.pop(column), ranks.get(other, FURTHER))
+    if role == "exposure":  # a share of the book stands in only for want of an amount
+        amounts = [
+            c
+            for c in table.columns
+            if role_of(c) == role and c not in taken and not _is_share(table, c)
+        ]
+        if amounts:
+            ranks = {column: rank for column, rank in ranks.items() if column in amounts}
     return best_of(table, role, ranks)
+
+
+def _is_number_of(column: str) -> bool:
+    return headings.parse(column).unit.is_count and not key(column).startswith("countof")
+
+
+def _is_share(table: Table, column: str) -> bool:
+    return states_share(column) or table.rows(slice(10)).cells(column).texts.str.endswith("%").any()
+
+
+def further(table: Table, role: str, taken: Collection[str]) -> list[str]:
+    """The likeliest columns for a role among those that have no usual name."""
+    ranks = {
+        column: found[1]
+        for column in table.columns
+        if column not in taken
+        and (found := meaning(column))
+        and found[0] == role
+        and found[1] >= FURTHER
+    }
+    return [column for column, rank in ranks.items() if rank == min(ranks.values())]
+
+
+def take(table: Table, roles: dict[str, str], role: str, column: str) -> None:
+    """Give a column its role, with a note."""
+    roles[role] = column
+    table.notes.append(read_as(column, role))
+
+
+def read_as(column: str, role: str) -> str:
+    return f"The column {quoted(column)} is read as {role}."
 
 
 def best_of(table: Table, role: str, ranks: dict[str, int]) -> dict[str, str]:
@@ -224,5 +274,5 @@ def best_of(table: Table, role: str, ranks: dict[str, int]) -> dict[str, str]:
             f"Choose one, as in columns={{{role!r}: {quoted(best[0])}}}."
         )
     if best and key(best[0]) != key(role):
-        table.notes.append(f"The column {quoted(best[0])} is read as {role}.")
+        table.notes.append(read_as(best[0], role))
     return {role: best[0]} if best else {}

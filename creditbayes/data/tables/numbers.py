@@ -1,6 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators, signs and gaps."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,8 @@ _MISSING = [
 ]
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _SAMPLE_ROWS = 1000
+_SIGNS = {"[%％]": 100, "‰": 1000, "(?:bps?|BPS?)": 10_000}
+_SIGN = f"(?:{'|'.join(_SIGNS)})$"
 
 
 def _grammar(decimal: str, thousands: str) -> str:
@@ -40,15 +43,46 @@ _THOUSANDS = {".": ",", ",": "."}
 _GRAMMAR = {decimal: _grammar(decimal, thousands) for decimal, thousands in _THOUSANDS.items()}
 
 
-def numbers(table: Table, column: str, *, whole: bool = False) -> np.ndarray:
-    """A column as floats, with NaN for gaps and with "5%" as 0.05. `whole` says it holds counts."""
+def numbers(
+    table: Table, column: str, *, whole: bool = False, large: bool = False, dashes: bool = True
+) -> np.ndarray:
+    """A column as floats, with NaN for gaps and with "5%" as 0.05.
+
+    `whole` says that it holds counts, and `large` that it may well run to thousands. Without
+    `dashes`, the caller answers for what a dash means.
+    """
     series = table.frame[column]
     if series.dtype.kind not in "fiub":
-        return _parse(table.cells(column), whole)
+        cells = table.cells(column)
+        if dashes and cells.texts.isin(_DASHES).any():
+            text = (
+                f"A dash under {table.named(column)} is read as a missing value, not as zero. "
+                "Write 0 for zero, and leave a missing value empty."
+            )
+            table.notes.append(doubt(text))
+        return _parse(cells, whole, large)
     values = series.to_numpy(dtype=float, na_value=np.nan)
     for at in np.flatnonzero(np.isinf(values))[:1]:
-        raise DataError(f"{table.where(at)}: {quoted(column)} is infinite. Correct the value.")
+        raise DataError(f"{table.where(at)}: {table.named(column)} is infinite. Correct the value.")
     return values
+
+
+def sampled(table: Table, column: str) -> np.ndarray:
+    """Some of a column's numbers; none if it does not hold plain ones."""
+    step = len(table.frame) // (10 * _SAMPLE_ROWS) + 1
+    try:
+        part = replace(table.rows(slice(None, None, step)), notes=[])
+        values = numbers(part, column, whole=True) if is_numeric(part, column) else np.empty(0)
+    except DataError:
+        return np.empty(0)
+    return values[~np.isnan(values)]
+
+
+def blanks(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are empty or hold a dash, and those that hold a dash."""
+    cells = table.cells(column)
+    dash = cells.by_row(cells.texts.isin(_DASHES))
+    return dash | cells.by_row(cells.texts == ""), dash
 
 
 def is_numeric(table: Table, column: str) -> bool:
@@ -62,25 +96,25 @@ def is_numeric(table: Table, column: str) -> bool:
 def has_percent_signs(table: Table, column: str) -> bool:
     if table.frame[column].dtype.kind in "fiub":
         return False
-    return bool(table.cells(column).texts.str.endswith(("%", "％")).any())
+    return bool(table.cells(column).texts.str.contains(_SIGN).any())
 
 
 def _sample(table: Table, column: str) -> pd.Series:
     """Distinct values from all along a column, without the gaps."""
     step = len(table.frame) // (10 * _SAMPLE_ROWS) + 1
     texts = table.rows(slice(None, None, step)).cells(column).texts
-    return texts[~_is_missing(texts)].head(_SAMPLE_ROWS)
+    return texts[~is_missing(texts)].head(_SAMPLE_ROWS)
 
 
-def _is_missing(texts: pd.Series) -> pd.Series:
+def is_missing(texts: pd.Series) -> pd.Series:
     return texts.str.lower().isin(_MISSING)
 
 
 def _bare(texts: pd.Series) -> pd.Series:
     """Without currency and percent signs, and with a plain minus for "−" and for brackets."""
-    if not texts.str.isascii().all():
+    if texts.str.contains(r"[^\x00-\x7f]").any():
         texts = texts.str.translate(PLAIN_CHARACTERS)
-    texts = texts.str.replace(f"{_SPACE}*[%$€£¥]$|^[$€£¥]{_SPACE}*", "", regex=True)
+    texts = texts.str.replace(f"{_SPACE}*(?:[$€£¥]$|{_SIGN})|^[$€£¥]{_SPACE}*", "", regex=True)
     return texts.str.replace(r"^\((.*)\)$", r"-\1", regex=True)
 
 
@@ -88,13 +122,13 @@ def _fits(texts: pd.Series, decimal: str) -> pd.Series:
     return texts.str.fullmatch(_GRAMMAR[decimal])
 
 
-def _parse(cells: Cells, whole: bool) -> np.ndarray:
-    missing = _is_missing(cells.texts)
+def _parse(cells: Cells, whole: bool, large: bool) -> np.ndarray:
+    missing = is_missing(cells.texts)
     texts = _bare(cells.texts).mask(missing, "0")
     fits = {decimal: _fits(texts, decimal) for decimal in _GRAMMAR}
     cells.refuse(~(fits["."] | fits[","]), "is not a number. Correct it, or leave the cell empty.")
     _check_one_currency(cells)
-    decimal = cells.table.decimal or _decimal_mark(cells, texts, fits, whole)
+    decimal = cells.table.decimal or _decimal_mark(cells, texts, fits, whole, large)
     cells.refuse(
         ~fits[decimal],
         f"is not a number with {decimal!r} as the decimal mark. Write all the numbers of the "
@@ -103,9 +137,6 @@ def _parse(cells: Cells, whole: bool) -> np.ndarray:
     plain = texts.str.replace(f"{_SPACE}|[{_THOUSANDS[decimal]}]", "", regex=True)
     values = plain.str.replace(",", ".").astype("float64[pyarrow]").to_numpy(float)
     cells.refuse(np.isinf(values), "is too large. Correct the value.")
-    if cells.texts.isin(_DASHES).any():
-        text = f"A dash under {quoted(cells.column)} is read as a missing value, not as zero."
-        cells.table.notes.append(doubt(text))
     return cells.by_row(np.where(missing, np.nan, _scale_percentages(cells, values)))
 
 
@@ -116,17 +147,23 @@ def _check_one_currency(cells: Cells) -> None:
 
 
 def _scale_percentages(cells: Cells, values: np.ndarray) -> np.ndarray:
-    marked = cells.texts.str.endswith(("%", "％")).to_numpy()
-    if not marked.any():
+    divisors = np.ones(len(values))
+    for sign, divisor in _SIGNS.items():
+        divisors[cells.texts.str.contains(f"{sign}$").to_numpy(bool)] = divisor
+    if (divisors == 1).all():
         return values
     cells.refuse(
-        ~marked & (values != 0), "has no % sign, but others have. Write them all in one way."
+        (divisors == 1) & (values != 0),
+        "has no % sign, but others have. Write them all in one way.",
     )
-    cells.table.notes.append(f"The values of {quoted(cells.column)} have % signs: 1% is 0.01.")
-    return values / 100
+    signs = "% signs: 1% is 0.01" if divisors.max() == 100 else "signs for their units"
+    cells.table.notes.append(f"The values of {cells.table.named(cells.column)} have {signs}.")
+    return values / divisors
 
 
-def _decimal_mark(cells: Cells, texts: pd.Series, fits: dict[str, pd.Series], whole: bool) -> str:
+def _decimal_mark(
+    cells: Cells, texts: pd.Series, fits: dict[str, pd.Series], whole: bool, large: bool
+) -> str:
     """The mark that this column shows, else that of the other columns, else the likely one."""
     if not (fits["."] & fits[","]).all():
         return max(fits, key=lambda decimal: fits[decimal].sum())
@@ -141,7 +178,16 @@ def _decimal_mark(cells: Cells, texts: pd.Series, fits: dict[str, pd.Series], wh
     if shown := _mark_shown_by(cells.table):
         return shown
     mixed = bool((~marked & (texts.str.len() > 1)).any())
-    return _likely_mark(cells, first, mark, mixed, whole)
+    likely = _likely_mark(cells, first, mark, mixed, whole)
+    is_padded = texts[marked].str.endswith("0").all()
+    if large and likely == mark and (is_padded or cells.table.separator != ","):
+        text = (
+            f"In {quoted(cells.texts.iloc[first])} under {cells.table.named(cells.column)}, "
+            f"{mark!r} is read as the decimal mark, but it may separate thousands. "
+            "Give decimal='.' or decimal=','."
+        )
+        cells.table.notes.append(doubt(text))
+    return likely
 
 
 def _mark_shown_by(table: Table) -> str | None:
@@ -168,7 +214,7 @@ def _likely_mark(cells: Cells, first: int, mark: str, mixed: bool, whole: bool) 
     ):
         example = quoted(cells.texts.iloc[first])
         cells.table.notes.append(
-            f"In {example} under {quoted(cells.column)}, {mark!r} is read as separating thousands."
+            f"In {example} under {cells.table.named(cells.column)}, {mark!r} is read as separating thousands."
         )
         return _THOUSANDS[mark]
     raise cells.error(

@@ -1,20 +1,22 @@
 """The meaning of each column of a history."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from creditbayes.data.options import Options
-from creditbayes.data.tables import keys, names
+from creditbayes.data.tables import advice, flags, headings, keys, names, stated, totals
 from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import Note, NoteKind
+from creditbayes.errors import Note, NoteKind, doubt
 
 OURS = ("period", "bucket", "obligors", "defaults", "default_rate", "lgd", "house_price", "loan_id")
 
-_MACRO = re.compile(r"gdp|unemp|unrate|hpi|cpi|inflation|interest|price|growth|recovery", re.I)
+MACRO = re.compile(r"gdp|unemp|unrate|hpi|cpi|inflation|interest|price|growth|recovery", re.I)
+_AT_START = re.compile(r"start|begin|opening|bop|boy", re.IGNORECASE)
 
 #: Our name for a column, or the caller's new name for a series, to the table's name for it.
 type Roles = dict[str, str]
@@ -32,11 +34,29 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
     if "period" in roles and "period" not in options.columns:
         roles["period"] = keys.dated_instead(table, roles["period"])
     table, roles["period"] = _with_period(table, roles)
-    table = keys.without_totals(table, roles["period"], roles.get("bucket"))
-    has_history = "defaults" in roles or "default_rate" in roles
-    if is_history and not has_history and "default_rate" not in options.columns:
+    if is_history:
+        _add_further_bucket(table, roles, options)
+    table = totals.without_totals(table, roles["period"], roles.get("bucket"))
+    if not is_history:
+        return table, roles
+    _add_further_measures(table, roles, options)
+    table = flags.settled(table, roles, options)
+    _check_not_amounts(table, roles, options)
+    if not has_defaults(roles) and "default_rate" not in options.columns:
+        advice.check_not_events(table, roles)
         roles |= _only_series(table, roles)
     return table, roles
+
+
+def has_defaults(roles: Roles) -> bool:
+    """Whether a column holds defaults or their rate."""
+    return "defaults" in roles or "default_rate" in roles
+
+
+def is_tape(roles: Roles, options: Options) -> bool:
+    """Whether each row must be one loan, for want of anything that counts them."""
+    has_sizes = "obligors" in roles or "survivors" in roles or options.obligors is not None
+    return "defaults" in roles and "default_rate" not in roles and not has_sizes
 
 
 def _with_period(table: Table, roles: Roles) -> tuple[Table, str]:
@@ -48,27 +68,128 @@ def _with_period(table: Table, roles: Roles) -> tuple[Table, str]:
     if table.place == "index" and index.dtype.kind in "iu" and is_deliberate:
         table.notes.append("There is no period column, so the index is read as years.")
         return keys.with_index_as_period(table), "period"
-    raise table.error(
-        f"No column holds the period. The columns are {quoted_list(table.columns)}. Add one, or "
-        "name it, as in columns={'period': 'Yr'}."
-    )
+    dated = [c for c in advice.unused(table, roles) if keys.is_dated(table, c)]
+    raise table.error(f"No column holds the period. {advice.naming(table, 'period', dated)}")
+
+
+def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
+    """Take a column such as "PD grade", unless a usual name gives buckets that make sense."""
+    if "bucket" in options.columns:
+        return
+    found = names.further(table, "bucket", roles.values())
+    if len(found) != 1 or table.cells(found[0]).texts.nunique() < 2:
+        return
+    if not keys.repeats(table, [roles["period"]]):
+        return
+    if usual := roles.get("bucket"):
+        if not names.sector_columns([usual]):
+            return
+        if not keys.repeats(table, [roles["period"], usual]):
+            return
+        is_split = table.cells(usual).texts.nunique() > 1
+        if (
+            is_split
+            and is_tape(roles, options)
+            and keys.repeats(table, [roles["period"], usual, *found])
+        ):
+            text = (
+                f"The buckets are those of {quoted(usual)}, not the grades of {quoted(found[0])}. "
+                f"Choose with columns={{'bucket': {quoted(found[0])}}}."
+            )
+            table.notes.append(doubt(text))
+            return
+        table.notes[:] = [note for note in table.notes if note != names.read_as(usual, "bucket")]
+    names.take(table, roles, "bucket", found[0])
+
+
+def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
+    """Take further synonyms for the counts or the rate, where they complete the history."""
+    if "default_rate" in roles:
+        return
+
+    def find(role: str) -> Roles:
+        if role in roles or role in options.columns:
+            return {}
+        found = names.further(table, role, roles.values())
+        if role != "defaults":
+            found = [column for column in found if is_numeric(table, column)]
+        return names.best_of(replace(table, notes=[]), role, dict.fromkeys(found, 0))
+
+    defaults = find("defaults")
+    column = (roles | defaults).get("defaults")
+    is_flag = column is not None and flags.are_flags(table, column)
+    if column is not None and defaults and not is_flag and not advice.is_whole(table, column):
+        defaults = {}
+    found = defaults
+    if "defaults" not in roles | found:
+        found = find("default_rate")
+    has_sizes = "obligors" in roles or "obligors" in options.columns or options.obligors is not None
+    if has_defaults(roles | found) and not has_sizes:
+        sizes = find("obligors") or (find("survivors") if "defaults" in roles | found else {})
+        if not is_flag or flags.may_count(table, roles | found, sizes):
+            found = found | sizes
+        if defaults and not is_flag and not sizes:
+            found = {}
+    for role, name in found.items():
+        is_cohort = role == "survivors" and _AT_START.search(name)
+        names.take(table, roles, "obligors" if is_cohort else role, name)
+    _settle_pivot_count(table, roles, options)
+
+
+def _settle_pivot_count(table: Table, roles: Roles, options: Options) -> None:
+    """In a pivot of flags, "Count of Default" counts all rows and "Sum of Default" the defaults."""
+    counted = names.key(roles.get("defaults", ""))
+    if not counted.startswith("countof") or "defaults" in options.columns:
+        return
+    summed = [c for c in table.columns if names.key(c) == counted.replace("countof", "sumof")]
+    if summed:
+        column = roles["defaults"]
+        table.notes.remove(names.read_as(column, "defaults"))
+        names.take(table, roles, "defaults", summed[0])
+        if "obligors" not in roles:
+            names.take(table, roles, "obligors", column)
+
+
+def _check_not_amounts(table: Table, roles: Roles, options: Options) -> None:
+    """Refuse a table whose defaults or obligors are sums of money."""
+    if "default_rate" in roles or {"defaults", "obligors"} <= set(roles):
+        return
+    if is_tape(roles, options) and flags.are_flags(table, roles["defaults"]):
+        return
+    amounts = {
+        role: column
+        for column in advice.unused(table, roles)
+        if (role := names.count_in_money(column)) and role not in (*roles, *options.columns)
+    }
+    if "defaults" in amounts or (amounts and "defaults" in roles and options.obligors is None):
+        raise table.error(
+            f"The figures under {quoted_list(amounts.values())} are amounts of money, and a "
+            "cohort's size is a number of borrowers. Give counts, or a column 'default_rate' with "
+            f"the share that defaulted. If they are counts, give columns={amounts!r}."
+        )
+
+
+def _series(table: Table, roles: Roles) -> list[str]:
+    return [column for column in advice.unused(table, roles) if is_numeric(table, column)]
 
 
 def _only_series(table: Table, roles: Roles) -> Roles:
     """A table's only series is its default rate, unless it cannot be one."""
-    series = [
-        column
-        for column in table.columns
-        if column not in roles.values()
-        and not keys.is_bookkeeping(column)
-        and is_numeric(table, column)
-    ]
-    if len(series) != 1 or _MACRO.search(series[0]):
+    series = _series(table, roles)
+    if len(series) > 1 and not any(map(MACRO.search, series)):
+        text = (
+            f"None of {quoted_list(series)} is recognised as defaults or a default rate. If each "
+            "holds one bucket's rates, list them in buckets=."
+        )
+        table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
+    if len(series) != 1 or MACRO.search(series[0]):
         return {}
     column = series[0]
-    values = numbers(table, column)
+    values = numbers(replace(table, notes=[]), column)
     values = values[~np.isnan(values)]
-    if values.min() < 0 or (np.median(values) > 100 and not names.BASIS_POINTS.search(column)):
+    shares = [headings.of_column(column).unit, *(unit for _, unit in stated.around(table, column))]
+    is_fine = any(unit.share > 100 for unit in shares)
+    if values.min() < 0 or (np.median(values) > 100 and not is_fine):
         reason = "goes below zero" if values.min() < 0 else "is mostly above 100"
         text = f"{quoted(column)} {reason}, so it is a covariate, not a default rate."
         table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))

@@ -1,13 +1,15 @@
 """Rows placed on the grid of periods and buckets, and their values gathered by period."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from creditbayes.data import periods
 from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
+from creditbayes.data.options import Options
 from creditbayes.data.tables import dates, keys
+from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
@@ -25,7 +27,7 @@ class Rows:
     per_year: int
 
     @classmethod
-    def of(cls, table: Table, period: str, bucket: str | None, dayfirst: bool | None) -> Self:
+    def of(cls, table: Table, period: str, bucket: str | None, options: Options) -> Self:
         cells = table.cells(period)
         if bucket is None:
             codes, buckets = np.zeros(len(table.frame), np.int16), [ONLY_BUCKET]
@@ -34,7 +36,7 @@ class Rows:
             names = table.cells(bucket)
             check_bucket_count(names.texts.nunique())
             codes, buckets = keys.buckets(names)
-        ordinals, per_year = dates.ordinals(cells, dayfirst)
+        ordinals, per_year = dates.ordinals(cells, options)
         grid = periods.grid(ordinals, per_year)
         positions = (ordinals - grid[0]).astype(np.int32)
         labels = periods.labels(grid, per_year)
@@ -44,6 +46,34 @@ class Rows:
     def cell(self) -> np.ndarray:
         """Each row's flat position in a (period, bucket) array."""
         return self.period * len(self.bucket_labels) + self.bucket
+
+    def of_buckets(self, kept: np.ndarray) -> Self:
+        """The rows of the buckets in a mask."""
+        rows = kept[self.bucket]
+        return replace(
+            self,
+            table=self.table.rows(rows),
+            period=self.period[rows],
+            bucket=(np.cumsum(kept) - 1).astype(np.int16)[self.bucket[rows]],
+            bucket_labels=[self.bucket_labels[at] for at in np.flatnonzero(kept)],
+        )
+
+    def are_told_apart_by(self, column: str) -> bool:
+        """Whether most rows of one period and bucket differ in the column."""
+        cells = keys.filled_down(replace(self.table, notes=[]).cells(column), repeats=True)
+        distinct = len(np.unique(self.cell.astype(np.int64) * len(cells.texts) + cells.codes))
+        return 2 * distinct > len(self.cell) + len(np.unique(self.cell))
+
+    def has_labels(self, column: str) -> bool:
+        """Whether a column's few values come again from period to period, as buckets do."""
+        return 2 * len(self.table.cells(column).texts) <= len(self.period) + 2
+
+    def is_by_period(self, column: str) -> bool:
+        """Whether a column holds one number for each period."""
+        table = replace(self.table, notes=[])
+        return (
+            is_numeric(table, column) and self.shared_by_period(numbers(table, column)) is not None
+        )
 
     def name(self, at: int) -> str:
         """A row's period, and its bucket if there are several."""
@@ -55,21 +85,18 @@ class Rows:
     def where(self, at: int) -> str:
         return f"{self.table.where(at)} ({self.name(at)})"
 
-    def check_unique(self) -> None:
+    def check_unique(self, hint: str = "") -> None:
         if repeat := first_repeat(self.cell):
-            first, again = self.table.frame.iloc[list(repeat)].astype("str").fillna("").to_numpy()
-            differing = [
-                column
-                for column, one, other in zip(self.table.columns, first, again, strict=True)
-                if one != other
-            ]
-            hint = (
-                f" They differ in {quoted_list(differing)}: if one of these is the bucket, "
-                "name it in columns=; if it is a segment, fit each separately."
-            )
+            pair = self.table.rows(np.array(repeat))
+            differing = [c for c in pair.columns if pair.cells(c).texts.nunique() > 1]
+            if differing and not pair.origins:
+                hint += (
+                    f" They differ in {quoted_list(differing)}: if one of these is the bucket, "
+                    "name it in columns=; if it is a segment, fit each separately."
+                )
             raise DataError(
                 f"{self.where(repeat[1])}: this is a duplicate of {self.table.row(repeat[0])}. "
-                f"Remove one of them, or add them up.{hint if differing else ''}"
+                f"Remove one of them, or add them up.{hint}{self.table.hint}"
             )
 
     def panel(self, values: np.ndarray) -> np.ndarray:

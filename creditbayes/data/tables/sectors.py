@@ -7,7 +7,7 @@ import pandas as pd
 
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.options import Options
-from creditbayes.data.tables import keys, names
+from creditbayes.data.tables import keys, names, totals
 from creditbayes.data.tables.roles import Roles
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table, first_repeat
@@ -24,7 +24,9 @@ def placed(
 
     Unless the caller names it, a sector splits buckets only where their rows would be duplicates.
     """
-    rows = Rows.of(table, roles["period"], roles.get("bucket"), options.dayfirst)
+    if not is_tape:
+        table = _without_merges(table, roles)
+    rows = Rows.of(table, roles["period"], roles.get("bucket"), options)
     if "sector" in roles:
         return _split(table, roles, options, roles["sector"])
     if "sector" in options.columns or options.columns.get("bucket", "") is None:
@@ -32,7 +34,7 @@ def placed(
     candidates = names.sector_columns([c for c in table.columns if c not in roles.values()])
     if not is_tape and first_repeat(rows.cell):
         for column in candidates:
-            if _tells_apart(rows, column):
+            if rows.are_told_apart_by(column):
                 table.notes.append(f"The column {quoted(column)} is read as the sector.")
                 roles["sector"] = column
                 return _split(table, roles, options, column)
@@ -50,11 +52,14 @@ def placed(
     return rows, {"sector": rows.bucket_labels} if is_sector else {}
 
 
-def _tells_apart(rows: Rows, column: str) -> bool:
-    """Whether most rows of one period and bucket differ in the column."""
-    cells = keys.filled_down(replace(rows.table, notes=[]).cells(column), repeats=True)
-    distinct = len(np.unique(rows.cell.astype(np.int64) * len(cells.texts) + cells.codes))
-    return 2 * distinct > len(rows.cell) + len(np.unique(rows.cell))
+def _without_merges(table: Table, roles: Roles) -> Table:
+    """Fill in the labels that merged cells, or a pivot table, state only once."""
+    sectors = [roles["sector"]] if "sector" in roles else names.sector_columns(table.columns)
+    labels = [roles[name] for name in ("period", "bucket") if name in roles]
+    for column in sectors:  # a sector's total has no period or no grade
+        if any((table.cells(label).texts == "").any() for label in labels):
+            table = totals.without_totals(table, None, column)
+    return keys.with_filled_down(table, labels) if len(labels) > 1 or sectors else table
 
 
 def _sector_of_each(rows: Rows, column: str) -> list[str] | None:
@@ -68,12 +73,11 @@ def _sector_of_each(rows: Rows, column: str) -> list[str] | None:
 
 
 def _split(table: Table, roles: Roles, options: Options, column: str) -> tuple[Rows, Coordinates]:
-    table = keys.with_filled_down(table, [roles["period"], column])
-    table = keys.without_totals(table, None, column)
+    table = keys.with_filled_down(totals.without_totals(table, None, column), [column])
     if "bucket" not in roles:
-        rows = Rows.of(table, roles["period"], column, options.dayfirst)
+        rows = Rows.of(table, roles["period"], column, options)
         return rows, {"sector": rows.bucket_labels} if len(rows.bucket_labels) > 1 else {}
-    rows = Rows.of(table, roles["period"], roles["bucket"], options.dayfirst)
+    rows = Rows.of(table, roles["period"], roles["bucket"], options)
     cells = table.cells(column)
     check_bucket_count(cells.texts.nunique())
     codes, sectors = keys.buckets(cells, "sector")

@@ -1,7 +1,7 @@
 """A user's table before it is interpreted: named columns that remember where they came from."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -9,11 +9,30 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.dataset import UNNAMED_SOURCE
-from creditbayes.data.wording import counted, listed, quoted
+from creditbayes.data.wording import counted, listed, quoted, quoted_list
 from creditbayes.errors import DataError
 
 #: The name given to a column that has no header.
 UNNAMED = re.compile(r"Unnamed: \d+")
+#: In a workbook's cell, what parts the value from the unit that its number format shows.
+FORMAT = "\ue000"
+#: A workbook's cell whose formula has no saved value.
+UNSAVED = "#UNSAVED"
+UNSAVED_HINT = (
+    " The workbook has formulas with no saved values: open it in Excel and save it again, or paste "
+    "them as values."
+)
+
+
+def _text_type() -> pd.StringDtype:
+    """Arrow's strings with NaN for a gap, which pandas 2.2 has under another name."""
+    try:
+        return pd.StringDtype("pyarrow", na_value=np.nan)
+    except TypeError:
+        return pd.StringDtype("pyarrow_numpy")
+
+
+TEXT = _text_type()
 
 
 @dataclass(frozen=True)
@@ -30,12 +49,35 @@ class Table:
     notes: list[str] = field(default_factory=list)
     #: The text above the column names, which may mention the units.
     title: str = ""
+    footnotes: str = ""
+    #: What every error about the whole table should add.
+    hint: str = ""
+    #: Whether cells may end with `FORMAT` and a unit.
+    has_formats: bool = False
+    #: The user's own columns, if the table has been reshaped, and those behind each new one.
+    given_columns: tuple[str, ...] = ()
+    origins: Mapping[str, list[str]] = field(default_factory=dict)
     #: Whether this is a reader's own result, whose units are settled.
     is_read: bool = False
 
     @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
+
+    def named(self, column: str) -> str:
+        """A column as the user knows it, in quotes."""
+        return quoted_list(self.origins.get(column, [column]), most=3)
+
+    def reshaped(self, frame: pd.DataFrame, origins: Mapping[str, list[str]]) -> Self:
+        """The table in another shape, whose new columns come from these old ones."""
+        traced = {
+            new: list(
+                dict.fromkeys(first for old in olds for first in self.origins.get(old, [old]))
+            )
+            for new, olds in origins.items()
+        }
+        given = self.given_columns or tuple(self.columns)
+        return replace(self, frame=frame, given_columns=given, origins={**self.origins, **traced})
 
     def row(self, at: int) -> str:
         """The row at a position, as the user sees it."""
@@ -51,6 +93,7 @@ class Table:
 
     def error(self, message: str) -> DataError:
         """An error about the whole table."""
+        message += self.hint
         return DataError(message if self.source == UNNAMED_SOURCE else f"{self.source}: {message}")
 
     def rows(self, keep: np.ndarray | slice) -> Self:
@@ -69,13 +112,23 @@ class Table:
 
     def cells(self, column: str) -> "Cells":
         """A column as trimmed text, in which a missing value is empty."""
+        series = self.frame[column]
+        if self.has_formats and isinstance(series.dtype, pd.StringDtype):
+            series = series.str.replace(f"{FORMAT}.*", "", regex=True)
         try:
-            codes, values = pd.factorize(self.frame[column], use_na_sentinel=False)
+            codes, values = pd.factorize(series, use_na_sentinel=False)
         except (TypeError, NotImplementedError):
-            codes, values = pd.factorize(self.frame[column].map(str))
+            codes, values = pd.factorize(series.map(str))
         if not isinstance(values.dtype, pd.StringDtype):
-            values = pd.Index([as_text(value) for value in values], dtype="str")
-        return Cells(self, column, codes, pd.Series(values, dtype="str").fillna("").str.strip())
+            values = pd.Index([as_text(value) for value in values], dtype=TEXT)
+        return Cells(self, column, codes, pd.Series(values, dtype=TEXT).fillna("").str.strip())
+
+    def formats(self, column: str) -> list[str]:
+        """The units that the number formats of a column's cells show."""
+        if not self.has_formats:
+            return []
+        texts = self.frame[column].dropna().unique()
+        return list(dict.fromkeys(t.partition(FORMAT)[2] for t in map(str, texts) if FORMAT in t))
 
 
 @dataclass(frozen=True)
@@ -99,7 +152,10 @@ class Cells:
         text = self.texts.iloc[index]
         cell = quoted(text) if text else "the empty cell"
         row = self.table.where(int(np.argmax(self.codes == index)))
-        return DataError(f"{row}: {cell} under {quoted(self.column)} {problem}")
+        if text == UNSAVED:
+            cell = "the formula"
+            problem = f"has no value.{UNSAVED_HINT}"
+        return DataError(f"{row}: {cell} under {self.table.named(self.column)} {problem}")
 
     def refuse(self, faulty: pd.Series | np.ndarray, problem: str) -> None:
         """Raise an error at the first of the distinct texts that is faulty, if any is."""
@@ -113,7 +169,7 @@ def as_text(value: object) -> str:
         return ""
     if isinstance(value, float | np.floating):
         return str(value).removesuffix(".0")
-    return str(value)
+    return str(value).partition(FORMAT)[0]
 
 
 def first_repeat(keys: np.ndarray) -> tuple[int, int] | None:

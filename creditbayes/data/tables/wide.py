@@ -1,40 +1,31 @@
-"""Tables in other shapes, brought to one row for each period and bucket."""
+"""Tables with buckets across the top, brought to one row for each period and bucket."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from creditbayes.data.options import Options
-from creditbayes.data.tables import keys, names, spellings
-from creditbayes.data.tables.numbers import is_numeric
-from creditbayes.data.tables.table import Table, as_text, first_repeat
+from creditbayes.data.tables import grades, headings, keys, names, totals
+from creditbayes.data.tables.headings import Unit
+from creditbayes.data.tables.numbers import is_numeric, sampled
+from creditbayes.data.tables.roles import MACRO
+from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError
+from creditbayes.errors import doubt
 
-_MEASURES = ("obligors", "defaults", "default_rate", "lgd")
-_MEASURE_COLUMNS = ("measure", "variable", "metric", "indicator", "series")
-_GRADE = re.compile(r"(?:A{1,3}|B{1,3}|C{1,3}|Aaa|Aa|Baa|Ba|Caa|Ca)[-+1-3]?(?:[-/ ]+C+)?")
+_RATES = re.compile(r"(?:default|delinquency) (?:rates?|frequenc)|ausfall(?:rate|quote)", re.I)
+_NOT_A_RATE = re.compile(r"spread|yield|index|lgd|share|weight", re.IGNORECASE)
+_SHORTEST_JOINED = 4
 
 #: For each column that holds one bucket's figures, its measure and its bucket.
 type Spread = dict[str, tuple[str, str]]
 
 
-def with_series_in_columns(table: Table) -> Table:
-    """Turn a table that has periods across the top, or that names a measure in each row."""
-    across = [column for column in table.columns if spellings.is_calendar(column)]
-    if len(across) > 1:
-        return _turned(table, across)
-    measures = [column for column in table.columns if names.key(column) in _MEASURE_COLUMNS]
-    values = [column for column in table.columns if names.key(column) == "value"]
-    return _pivoted(table, measures[0], values[0]) if measures and values else table
-
-
 def with_buckets_in_rows(table: Table, options: Options) -> Table:
     """Stack columns such as "A defaults" and "B defaults", or plain "A" and "B" with rates."""
-    if any(names.role_of(column) == "bucket" for column in table.columns):
+    named = [c for c in table.columns if names.usual_role(c) == "bucket" and not _in_brackets(c)]
+    if len(named) > len(names.sector_columns(named)):
         return table
     if any(options.columns.get(name) for name in ("bucket", "defaults", "default_rate")):
         return table
@@ -42,129 +33,197 @@ def with_buckets_in_rows(table: Table, options: Options) -> Table:
     if not spread:
         return table
     buckets = list(dict.fromkeys(bucket for _, bucket in spread.values()))
-    headings = _headings(spread)
-    totals = [column for column in table.columns if names.role_of(column) in headings]
-    if totals:
-        table.notes.append(f"Left out {quoted_list(totals)}, which the buckets replace.")
-    shared = table.without([*spread, *totals]).frame
-    blocks = [shared.assign(bucket=bucket) for bucket in buckets]
+    made = _headings(table, spread)
+    rest = [column for column in table.columns if column not in spread]
+    sums = [c for c in rest if names.usual_role(c) in made or _is_summary(c, options)]
+    if sums:
+        table.notes.append(f"Left out {quoted_list(sums)}, which the buckets replace.")
+    shared = table.without([*spread, *sums])
+    _doubt_dropped(shared, spread, options)
+    blocks = {bucket: shared.frame.assign(bucket=bucket) for bucket in buckets}
+    origins: dict[str, list[str]] = {}
     for column, (measure, bucket) in spread.items():
-        block = blocks[buckets.index(bucket)]
-        if headings[measure] in block:
+        if made[measure] in blocks[bucket]:
             raise table.error(f"{quoted(column)} repeats another column. Remove one of them.")
-        block[headings[measure]] = table.frame[column].array
-    _check_complete(table, blocks, buckets)
+        blocks[bucket][made[measure]] = table.frame[column].array
+        origins.setdefault(made[measure], []).append(column)
+    _check_complete(table, spread, options)
     table.notes.append(f"The table is wide, with columns for the buckets {quoted_list(buckets)}.")
-    return replace(table, frame=pd.concat(blocks))
+    return table.reshaped(pd.concat(blocks.values()), origins)
 
 
-def _turned(table: Table, across: list[str]) -> Table:
-    others = [column for column in table.columns if column not in across]
-    labels = [
-        column for column in others if table.columns.index(column) < table.columns.index(across[0])
-    ]
-    if unused := [column for column in others if column not in labels]:
-        table.notes.append(f"Left out columns that are not periods: {quoted_list(unused)}.")
-    parts = [
-        table.frame[column].map(as_text).str.strip().replace("", None).ffill() for column in labels
-    ]
-    if not parts:
-        parts = [table.frame.index.to_series().map(as_text)]
-    series = pd.concat(parts, axis=1).fillna("").agg(" ".join, axis=1).str.strip()
-    if len(labels) == 1 and names.role_of(labels[0]) == "bucket" and not any(map(_split, series)):
-        series += " default_rate"
-    if repeat := first_repeat(pd.factorize(series)[0]):
-        raise _repeated(table, repeat)
-    frame = table.frame[across].set_axis(list(series)).T
-    frame.insert(0, "period", across, allow_duplicates=True)
-    table.notes.append("The periods run across the top of the table.")
-    return replace(table, frame=frame, place="column")
+def are_rates_expected(table: Table, options: Options) -> bool:
+    """Whether the caller or the title says that the figures are default rates."""
+    is_given = any(o is not None for o in (options.units, options.obligors, options.buckets))
+    return is_given or bool(_RATES.search(table.title))
 
 
-def _pivoted(table: Table, measure: str, value: str) -> Table:
-    identifiers = [c for c in table.columns if names.role_of(c) in ("period", "bucket")]
-    if not identifiers:
-        return table
-    rows = table.frame.groupby(identifiers, sort=False, dropna=False).ngroup().to_numpy()
-    codes, measures = keys.labels(table.cells(measure))
-    if repeat := first_repeat(rows * len(measures) + codes):
-        raise _repeated(table, repeat)
-    frame = table.frame[identifiers].iloc[np.unique(rows, return_index=True)[1]]
-    for code, name in enumerate(measures):
-        values = table.frame[value].set_axis(rows)[codes == code]
-        frame[name] = values.reindex(range(len(frame))).array
-    table.notes.append(f"Each row's {quoted(measure)} says what its {quoted(value)} is.")
-    if unused := [c for c in table.columns if c not in (*identifiers, measure, value)]:
-        table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    place = "rows from" if table.place == "row" else table.place
-    return replace(table, frame=frame, place=place)
-
-
-def _repeated(table: Table, rows: tuple[int, int]) -> DataError:
-    return DataError(
-        f"{table.where(rows[1])}: this is a duplicate of {table.row(rows[0])}. "
-        "Remove one, or label them differently."
-    )
-
-
-def _split(column: str) -> tuple[str, str] | None:
-    """The measure and the bucket in a name such as "defaults_BB" or "BB default rate"."""
-    if names.role_of(column):
+def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
+    """The measure and the bucket in "BB default rate", and if `joined` in "BBdefaults" too."""
+    name, unit = headings.parse(column)
+    if (
+        names.usual_role(column)
+        and not _in_brackets(name)
+        and not re.search(r"(?<![A-Z])NR(?![A-Z])", name)
+    ):
         return None
-    cuts = [(column[: m.start()], column[m.end() :]) for m in re.finditer(r"[\s_.:|]+", column)]
-    found = [
-        (measure, role, bucket.strip("()"))
-        for left, right in cuts
-        for measure, bucket in ((left, right), (right, left))
-        if bucket and (role := names.role_of(measure)) in _MEASURES and role
-    ]
-    # In "Total defaults" or "D obligors" both parts could be the measure; the longer one is.
-    return max(found, key=lambda each: len(names.key(each[0])))[1:] if found else None
+    gaps = re.finditer(r"[\s_.:|]+|(?<=\w)(?=\()" + (r"|\B" if joined else ""), name)
+    found = []
+    for gap in gaps:
+        parts = name[: gap.start()], name[gap.end() :]
+        for measure, bucket in (parts, parts[::-1]):
+            role, rank = names.meaning(measure) or ("", 0)
+            is_long = bool(gap[0]) or len(measure) >= _SHORTEST_JOINED
+            if bucket.strip("()-/ ") and role in names.MEASURES and is_long:
+                # In "Total defaults" or "D obligors" both parts could be the measure.
+                likelihood = rank < names.QUALIFIED, len(names.key(measure))
+                role = "default_rate" if role == "defaults" and unit.share else role
+                found.append((likelihood, role, re.sub(r"^[-/] | [-/]$", "", bucket.strip("()"))))
+    if not found:
+        return None
+    _, role, bucket = max(found, key=lambda each: each[0])
+    is_amount = unit.is_amount and headings.currency_in(bucket) != bucket.upper()
+    return None if is_amount and role not in ("default_rate", "lgd") else (role, bucket)
+
+
+def _in_brackets(column: str) -> bool:
+    """Whether it ends with a grade in brackets, which are otherwise ignored."""
+    found = re.search(r"\((.+)\)$", column)
+    return found is not None and (grades.is_agency(found[1]) or found[1] in ("E", "F", "G", "H"))
+
+
+def _is_summary(column: str, options: Options) -> bool:
+    return column not in options.named_columns and totals.is_summary(headings.parse(column).name)
 
 
 def _measures_by_bucket(table: Table, options: Options) -> Spread:
-    plain = {names.role_of(c) for c in table.columns if not names.key(c).startswith("total")}
+    free = [column for column in table.columns if column not in options.named_columns]
+    spread = {column: found for column in free if (found := split(column))}
+    joined = {c: found for c in free if c not in spread and (found := split(c, joined=True))}
+    buckets = [bucket for _, bucket in joined.values()]
+    for column, (measure, bucket) in joined.items():
+        if grades.is_grade(bucket) or buckets.count(bucket) > 1:
+            spread[column] = measure, bucket
+    spread = {column: spread[column] for column in free if column in spread}
+    others = [c for c in table.columns if c not in spread and not names.key(c).startswith("total")]
+    plain = set(map(names.usual_role, others))
     if plain >= {"obligors", "defaults"}:
         return {}
-    spread = {
-        c: found for c in table.columns if c not in options.named_columns and (found := _split(c))
-    }
     measures = [measure for measure, _ in spread.values()]
-    if measures.count("defaults") > 1 and ("obligors" in measures or options.obligors is not None):
+    sized = {bucket for measure, bucket in spread.values() if measure in ("obligors", "survivors")}
+    defaulted = {bucket for measure, bucket in spread.values() if measure == "defaults"}
+    if len(defaulted) > 1 and (sized & defaulted or options.obligors is not None):
         return spread
     return spread if measures.count("default_rate") > 1 and "default_rate" not in plain else {}
 
 
 def _rates_by_bucket(table: Table, options: Options) -> Spread:
-    if any(names.role_of(column) in ("defaults", "default_rate") for column in table.columns):
-        return {}
-    series = [
-        column
+    """Columns that are named for nothing but their bucket."""
+    labels = {
+        column: headings.parse(column).name
         for column in table.columns
-        if not (
-            names.role_of(column) or keys.is_bookkeeping(column) or column in options.named_columns
-        )
-    ]
+        if column not in options.named_columns
+        and not keys.is_bookkeeping(column)
+        and not _is_summary(column, options)
+        and not (column == table.columns[0] and keys.is_dated(table, column))
+    }
     given = set(map(str, options.obligors)) if isinstance(options.obligors, Mapping) else set()
-    spread = {}
-    for column in series:
-        bucket = names.PERCENT.sub("", column).removesuffix("()").strip(" _")
-        if (bucket in given or _GRADE.fullmatch(bucket)) and is_numeric(table, column):
-            spread[column] = "default_rate", bucket
+    given |= set(options.buckets or ())
+    graded = [c for c, label in labels.items() if grades.is_grade(label) and label != "D"]
+    on_scale = len(graded) > 1 and "obligors" not in map(
+        names.usual_role, set(labels) - given - {"NR"}
+    )
+    series = {}
+    for column, label in labels.items():
+        is_rated = label in given or (on_scale and _is_of_scale(label))
+        if not is_rated and names.role_of(column) in ("defaults", "default_rate"):
+            return {}
+        is_free = is_rated or not (names.role_of(column) or MACRO.search(column))
+        if is_free and (is_numeric(table, column) or (is_rated and _is_figures(table, column))):
+            series[column] = label
+    known = [c for c, label in series.items() if label in given or grades.is_grade(label)]
+    is_expected = are_rates_expected(table, options)
+    if len(known) > 1 and (is_expected or sum(map(grades.is_agency, series.values())) > 1):
+        if not given or options.buckets is not None:
+            known += [c for c, label in series.items() if _is_of_scale(label)]
+    elif options.buckets is not None and known:
+        return {column: ("default_rate", series[column]) for column in known}
+    else:
+        known = list(series) if is_expected and not given else []
+    spread = {
+        column: ("default_rate", label) for column, label in series.items() if column in known
+    }
     return spread if len(spread) > 1 else {}
 
 
-def _headings(spread: Spread) -> dict[str, str]:
-    """The name of each stacked column, which keeps a percent mark of the originals."""
-    marked = {measure for column, (measure, _) in spread.items() if names.PERCENT.search(column)}
-    return {name: f"{name} (%)" if name in marked else name for name, _ in spread.values()}
+def _is_of_scale(label: str) -> bool:
+    """Whether a heading among grades is one too."""
+    is_status = grades.is_withdrawn(label) or grades.is_unrated(label) or label in ("Default", "SD")
+    is_ranged = grades.mentions_grade(label) and not _NOT_A_RATE.search(label)
+    return grades.is_grade(label) or is_ranged or is_status
 
 
-def _check_complete(table: Table, blocks: list[pd.DataFrame], buckets: list[str]) -> None:
-    for block, bucket in zip(blocks, buckets, strict=True):
-        for name in ("obligors", "defaults"):
-            if name not in block and any(name in other for other in blocks):
+def _is_figures(table: Table, column: str) -> bool:
+    """Whether a column without numbers has only blanks and dashes."""
+    return not table.cells(column).texts.str.contains("[A-Za-z]").any()
+
+
+def _doubt_dropped(shared: Table, spread: Spread, options: Options) -> None:
+    """Note a column that could be one more bucket."""
+    if options.buckets is not None:
+        return
+    are_plain = all(headings.parse(column).name == label for column, (_, label) in spread.items())
+    for column in shared.columns:
+        is_known = names.role_of(column) or keys.is_bookkeeping(column) or MACRO.search(column)
+        if is_known or column in options.named_columns or _NOT_A_RATE.search(column):
+            continue
+        values = sampled(shared, column)
+        could_be_rates = are_plain and values.size and 0 <= values.min() <= values.max() <= 100
+        if could_be_rates or (
+            values.size and grades.mentions_grade(column) and not names.is_amount(column)
+        ):
+            if column == shared.columns[0] and keys.is_dated(shared, column):
+                continue
+            text = (
+                f"{quoted(column)} is read as another series, not as a bucket. List all the buckets "
+                "in buckets=; one that has counts needs its columns named like the others'."
+            )
+            shared.notes.append(doubt(text))
+
+
+def _headings(table: Table, spread: Spread) -> dict[str, str]:
+    """The name of each stacked column, which keeps the unit of the originals."""
+    units: dict[str, dict[Unit, str]] = {}
+    for column, (measure, _) in spread.items():
+        unit = headings.parse(column).unit
+        letter = unit.letter if unit.letter in ("k", "m") else ""
+        units.setdefault(measure, {})[Unit(unit.share, unit.multiple, letter=letter)] = column
+    made = {}
+    for measure, found in units.items():
+        if measure in ("default_rate", "lgd") and Unit(share=100) in found:
+            found.pop(Unit(), None)  # a percent sign is often written only once
+        if len(found) > 1:
+            raise table.error(
+                f"{quoted_list(found.values())} are in different units. Convert them to one, and "
+                "state it in each name."
+            )
+        made[measure] = measure + next(iter(found)).suffix
+    return made
+
+
+def _check_complete(table: Table, spread: Spread, options: Options) -> None:
+    pairs = set(spread.values())
+    measures = {measure for measure, _ in pairs}
+    for _, bucket in spread.values():
+        is_wanted = options.buckets is None or bucket in options.buckets
+        for name in ("obligors", "defaults", "survivors"):
+            if (
+                name in measures
+                and (name, bucket) not in pairs
+                and is_wanted
+                and not totals.is_total(bucket)
+            ):
                 raise table.error(
                     f"Bucket {quoted(bucket)} has no column of {name}, as the others have. "
-                    "Add it, or remove the bucket."
+                    "Add it, or list the other buckets in buckets=."
                 )

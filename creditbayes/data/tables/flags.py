@@ -1,0 +1,183 @@
+"""Default flags: a tape with one row for each loan, or counts of loans grouped by their flag."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.options import Options
+from creditbayes.data.tables import advice, headings, keys, names
+from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
+from creditbayes.data.tables.rows import Rows
+from creditbayes.data.tables.table import Cells, Table, first_repeat
+from creditbayes.data.wording import counted, quoted
+from creditbayes.errors import DataError, doubt
+
+_YES = "1 true t yes y x default defaulted bad j ja oui si sí wahr waar vrai verdadero"
+_NO = "0 false f no n performing good nein nee non falsch onwaar faux falso non-default"
+_FLAGS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+_PLURAL = re.compile(r"(?:s|en|falle|faelle)$|^(?:number|n[ou]|nr|sum|count|aantal|anzahl|d$)")
+_MOST_FLAGS = 30
+# A period with more rows than this is no table of buckets.
+_MOST_BUCKETS = 60
+
+
+def are_flags(table: Table, column: str) -> bool:
+    cells = table.rows(slice(20_000)).cells(column)
+    return len(cells.texts) < _MOST_FLAGS and bool(_flags(cells).notna().all())
+
+
+def may_count(table: Table, roles: dict[str, str], sizes: dict[str, str]) -> bool:
+    """Whether a column beside 0s and 1s counts obligors, rather than describing single loans."""
+    if not sizes or "loan_id" in roles:
+        return False
+    column = next(iter(sizes.values()))
+    if not advice.is_whole(table, column) or sampled(table, column).max() <= 1:
+        return False
+    labels = [c for c in advice.unused(table, roles) if not is_numeric(table, c)]
+    if _is_plural(roles["defaults"]):
+        return not keys.repeats(table, [*_keys(table, roles), *labels])
+    return not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
+
+
+def settled(table: Table, roles: dict[str, str], options: Options) -> Table:
+    """Settle what a column named for obligors is beside flags: their ids, or their number."""
+    if "obligors" not in roles or "defaults" not in roles:
+        return table
+    column = roles["obligors"]
+    if not are_flags(table, roles["defaults"]) or not keys.repeats(table, _keys(table, roles)):
+        return table
+    is_id = not is_numeric(table, column) or names.optional_ranks([column], "borrower")
+    if is_id and "obligors" not in options.columns:
+        table.notes[:] = [note for note in table.notes if note != names.read_as(column, "obligors")]
+        del roles["obligors"]
+        if "loan_id" not in roles and "loan_id" not in options.columns:
+            names.take(table, roles, "loan_id", column)
+        return table
+    is_grouped = not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
+    return _ungrouped(table, roles) if is_grouped and not _is_plural(roles["defaults"]) else table
+
+
+def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarray:
+    """1 for each loan-level row that defaulted, else 0."""
+    table = rows.table
+    column = roles["defaults"]
+    if first_repeat(rows.cell) is None:
+        raise advice.no_obligors(table, roles)
+    cells = table.cells(column)
+    flags = _flags(cells)
+    if flags.isna().any() and _is_plural(column) and advice.could_count(table, roles):
+        raise advice.no_obligors(table, roles)
+    cells.refuse(
+        flags.isna(),
+        "is not a default flag. With no column of obligors each row is one loan, flagged 1 or 0, "
+        "yes or no, true or false. If these are counts, add the obligors or give obligors=.",
+    )
+    defaulted = cells.by_row(flags.to_numpy(float))
+    table.notes.append(
+        f"Each of the {len(defaulted):,} rows is one obligor in one period, and "
+        f"{quoted(column)} says whether it defaulted."
+    )
+    if (cells.texts == "").any():
+        table.notes.append(f"Only defaults are marked under {quoted(column)}: a blank means none.")
+    if "loan_id" in roles:
+        _check_loans(rows, roles["loan_id"], defaulted)
+    elif "obligors" not in options.columns:
+        _doubt_counts(rows, roles, defaulted)
+    if len(rows.bucket_labels) == 1 and "bucket" not in options.columns:
+        _doubt_grades(table, roles)
+    return defaulted
+
+
+def _flags(cells: Cells) -> pd.Series:
+    """Each distinct text as 1, 0 or NaN. A blank is 0 where only the defaults are marked."""
+    flags = cells.texts.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(_FLAGS)
+    blank = cells.texts == ""
+    only_marks = (flags[~blank] == 1).all() and not blank.all()
+    return flags.astype(float).mask(blank, 0.0 if only_marks else np.nan)
+
+
+def _is_plural(column: str) -> bool:
+    """Whether a heading reads as a number of defaults, rather than as a flag."""
+    name = headings.folded(names.key(column))
+    return bool(_PLURAL.search(name)) and not name.endswith("status")
+
+
+def _keys(table: Table, roles: dict[str, str]) -> list[str]:
+    named = [roles[name] for name in ("period", "bucket", "sector") if name in roles]
+    return named + names.sector_columns(advice.unused(table, roles))
+
+
+def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
+    """One row for each period and bucket, from one for its defaults and one for the rest."""
+    flag = roles["defaults"]
+    size = roles["obligors"]
+    cells = table.cells(flag)
+    flags = _flags(cells)
+    cells.refuse(flags.isna(), "is not a default flag. Write 1 or 0.")
+    sizes = numbers(table, size, whole=True)
+    for at in np.flatnonzero(~(sizes >= 0))[:1]:
+        raise DataError(f"{table.where(at)}: {quoted(size)} is missing or negative. Correct it.")
+    labels = _keys(table, roles)
+    groups = keys.groups(table, labels)
+    frame = table.frame[labels].iloc[np.unique(groups, return_index=True)[1]]
+    sums = {
+        size: np.bincount(groups, sizes),
+        flag: np.bincount(groups, sizes * cells.by_row(flags)),
+    }
+    table.notes.append(f"{quoted(size)} counts the obligors with each value of {quoted(flag)}.")
+    for column in table.columns:
+        if column not in (*labels, *sums):
+            values = table.frame[column].set_axis(groups)
+            if (values.groupby(level=0).nunique(dropna=False) == 1).all():
+                frame = frame.assign(**{column: values[~values.index.duplicated()].array})
+                continue
+            table.notes.append(f"Left out the column {quoted(column)}: it varies with the flag.")
+            for role in [role for role, name in roles.items() if name == column]:
+                del roles[role]
+    return replace(table, frame=frame.assign(**sums))
+
+
+def _doubt_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> None:
+    """Counts of 0 or 1 defaults look like flags, if the obligors' column is not recognised."""
+    most = np.bincount(rows.period).max()
+    if most > _MOST_BUCKETS:
+        return
+    is_grouped = first_repeat(2 * rows.cell + defaulted.astype(int)) is None
+    sizes = [c for c in advice.could_count(rows.table, roles) if sampled(rows.table, c).max() > 1]
+    if sizes and (is_grouped or _is_plural(roles["defaults"])):
+        text = (
+            f"Each row is read as one obligor, but {quoted(sizes[0])} may be their number. If so, "
+            f"give columns={{'obligors': {quoted(sizes[0])}}}; if not, columns={{'obligors': None}}."
+        )
+        rows.table.notes.append(doubt(text))
+
+
+def _doubt_grades(table: Table, roles: dict[str, str]) -> None:
+    for column in [c for c in advice.unused(table, roles) if advice.holds_grades(table, c)][:1]:
+        text = (
+            f"All loans are read as one bucket, but {quoted(column)} seems to hold grades. Give "
+            f"columns={{'bucket': {quoted(column)}}} to use them, or columns={{'bucket': None}}."
+        )
+        table.notes.append(doubt(text))
+
+
+def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
+    ids = rows.table.frame[column]
+    for period in range(len(rows.period_labels)):  # one at a time, which bounds the memory
+        members = np.flatnonzero(rows.period == period)
+        if repeat := first_repeat(pd.factorize(ids.iloc[members])[0]):
+            first, again = members[list(repeat)]
+            raise DataError(
+                f"{rows.where(again)}: {quoted(column)} {quoted(ids.iloc[again])} is a duplicate "
+                f"of {rows.table.row(first)}. Keep one row for each loan and period, or give "
+                "columns={'loan_id': None} to count every row."
+            )
+    in_default = ids[defaulted > 0]
+    if repeated := in_default[in_default.duplicated()].nunique():
+        text = (
+            f"Flagged in more than one period: {counted(repeated, 'loan')}. Every flag counts as "
+            "a new default, so remove the later rows of a loan that stays in default."
+        )
+        rows.table.notes.append(doubt(text))

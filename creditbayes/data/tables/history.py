@@ -1,0 +1,123 @@
+"""The default history of a table's rows: from counts, from loans' flags, or as rates."""
+
+import numpy as np
+
+from creditbayes.data.dataset import GIVEN_RATE, check_whole
+from creditbayes.data.options import Options
+from creditbayes.data.tables import advice, counts, flags, units
+from creditbayes.data.tables.roles import Roles, has_defaults, is_tape
+from creditbayes.data.tables.rows import Rows
+from creditbayes.data.tables.table import first_repeat
+from creditbayes.data.wording import quoted
+from creditbayes.errors import Note, NoteKind
+
+#: The history's variables, with a value for each row.
+type Series = dict[str, np.ndarray]
+
+
+def by_row(rows: Rows, roles: Roles, options: Options, *, is_history: bool) -> Series:
+    """Each row's defaults and obligors, or its default rate. Empty if the table has neither."""
+    if is_tape(roles, options):
+        defaulted = flags.loan_flags(rows, roles, options)
+        return {"defaults": defaulted, "obligors": np.ones_like(defaulted)}
+    has_sizes = "obligors" in roles or "survivors" in roles or options.obligors is not None
+    if not has_defaults(roles) and (has_sizes or (is_history and _needs_history(rows, roles))):
+        raise advice.no_defaults(rows.table, roles)
+    _check_unique(rows, roles)
+    if has_sizes:
+        return _counted(rows, roles, options)
+    return _rates(rows, roles, options) if "default_rate" in roles else {}
+
+
+def _needs_history(rows: Rows, roles: Roles) -> bool:
+    """Whether a period has several rows that differ, which mere series by period cannot have."""
+    if first_repeat(rows.period) is None or rows.table.frame.duplicated().any():
+        return False
+    free = advice.unused(rows.table, roles)
+    return "bucket" not in roles or not any(rows.is_by_period(column) for column in free)
+
+
+def _check_unique(rows: Rows, roles: Roles) -> None:
+    if first_repeat(rows.cell) is None:
+        return
+    table = rows.table
+    for column in advice.unused(table, roles):
+        if "sector" not in roles and rows.are_told_apart_by(column) and rows.has_labels(column):
+            role = "sector" if "bucket" in roles else "bucket"
+            raise table.error(
+                f"The name {quoted(column)} is not recognised, and that column tells a period's "
+                f"rows apart. If it holds the {role}s, give columns={{{role!r}: {quoted(column)}}}; "
+                f"or fit each separately, with read_segments or `fit --by {quoted(column)}`."
+            )
+    hint = ""
+    if {"obligors", "defaults"} <= set(roles) and flags.are_flags(table, roles["defaults"]):
+        hint = " If each row is one loan, give columns={'obligors': None}."
+    rows.check_unique(hint)
+
+
+def _counted(rows: Rows, roles: Roles, options: Options) -> Series:
+    table = rows.table
+    size = roles.get("obligors", roles.get("survivors"))
+    obligors = _obligors(rows, size, options)
+    given = {}
+    if "defaults" in roles and (size or "default_rate" not in roles):
+        letters = size is not None and counts.has_multiple(table, size)
+        defaults = counts.count_column(table, roles["defaults"], options, letters=letters)
+        defaults = counts.with_blanks_settled(rows, roles["defaults"], defaults, obligors, options)
+        unused = roles.get("default_rate")
+    else:
+        column = roles["default_rate"]
+        rates = units.default_rates(table, column, options.units, beside_obligors=True)
+        rates = counts.with_blanks_settled(rows, column, rates, obligors if size else None, options)
+        defaults = np.round(rates * obligors)
+        unused = roles.get("defaults")
+        given = {} if size else {GIVEN_RATE: rates}
+        table.notes.append(counts.FROM_RATES)
+    if "survivors" in roles:
+        check_whole(quoted(size), obligors, rows.where)
+        obligors = obligors + np.nan_to_num(defaults)
+        table.notes.append(
+            f"The obligors are {table.named(roles['survivors'])} plus the defaults. If those "
+            f"include the defaults already, give columns={{'obligors': {quoted(size)}}}."
+        )
+    if unused:
+        table.notes.append(f"Left out {table.named(unused)}, whose place the counts take.")
+    complete = counts.complete_cells(rows, defaults, obligors)
+    series = {"defaults": defaults, "obligors": obligors} | given
+    return {name: np.where(complete, values, np.nan) for name, values in series.items()}
+
+
+def _obligors(rows: Rows, column: str | None, options: Options) -> np.ndarray:
+    table = rows.table
+    if options.obligors is None:
+        assert column is not None
+        return counts.count_column(table, column, options)
+    if column is not None:
+        raise table.error(
+            f"The column {table.named(column)} already gives the obligors. Omit obligors=."
+        )
+    table.notes.append("The obligors are those of obligors=, the same in every period.")
+    return counts.cohort_sizes(options.obligors, rows.bucket_labels)[rows.bucket]
+
+
+def _rates(rows: Rows, roles: Roles, options: Options) -> Series:
+    table = rows.table
+    rates = units.default_rates(table, roles["default_rate"], options.units)
+    series = {
+        "default_rate": counts.with_blanks_settled(
+            rows, roles["default_rate"], rates, None, options
+        )
+    }
+    if "defaults" in roles:
+        defaults = counts.count_column(table, roles["defaults"], options, letters=False)
+        series["defaults"] = counts.with_blanks_settled(
+            rows, roles["defaults"], defaults, None, options
+        )
+        check_whole("defaults", series["defaults"], rows.where)
+    for at in np.flatnonzero(series["default_rate"] == 0)[:1]:
+        text = (
+            f"The default rate is exactly 0 in {rows.name(at)}, which a model of rates cannot "
+            "fit; obligors= turns the rates into counts."
+        )
+        table.notes.append(Note(text, NoteKind.RATES_ONLY))
+    return series

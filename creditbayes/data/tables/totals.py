@@ -1,0 +1,115 @@
+"""Rows that add up others, and so are not data."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from creditbayes.data.tables.table import Table
+from creditbayes.data.wording import quoted
+from creditbayes.errors import doubt
+
+_SUBTOTAL = (
+    r"grand total|sub-? ?tota(?:ls?|al)|zwischensumme|gesamtsumme|gesamtergebnis|eindtotaal|"
+    r"sous-total|total g[ée]n[ée]ral"
+)
+_WORD = r"totals?|sum|overall|summe|gesamt|insgesamt|ergebnis|totaal|totale|totaux|ensemble|suma"
+_TOTAL = (
+    rf"(?:grand |sub-? ?)?(?:{_WORD})(?: \d\S*| \(.*\)| all.*)?:?|(?:{_SUBTOTAL})(?:[ :].*)?"
+    r"|.+ (?:(?:sub-?)?tota(?:l|al)|ergebnis)|all(?: rated| ratings| grades| years)?|alle|tous|todos"
+)
+_STATISTIC = (
+    r"(?:weighted )?(?:average|avg|mean|median|min|minimum|max|maximum|st(?:d|andard)?[. ]*dev\w*|"
+    r"durchschnitt|mittelwert|gemiddelde?|moyenne|promedio)(?: \d\S*| \(.*\))?[.:]?"
+)
+_MENTION = rf"(?:.*\W)?(?:{_WORD}|{_SUBTOTAL})(?:\W.*)?"
+_CLOSING_ROWS = 10
+# Rounded figures add up to their total only so nearly.
+_TOLERANCE = 0.02
+
+
+def is_total(label: str) -> bool:
+    return bool(re.fullmatch(_TOTAL, label.lower()))
+
+
+def is_summary(label: str) -> bool:
+    """Whether it heads a total or a statistic."""
+    return is_total(label) or bool(re.fullmatch(_STATISTIC, label.lower()))
+
+
+def without_totals(table: Table, period: str | None, bucket: str | None) -> Table:
+    """Leave out rows whose period or bucket is "Total" or the like, and closing rows so headed."""
+    totals = np.zeros(len(table.frame), bool)
+    summary = f"{_TOTAL}|{_STATISTIC}"
+    if period is not None:
+        totals |= _saying(table, period, summary)
+    if bucket is not None:  # where "Average" may well be the name of a grade
+        totals |= _saying(table, bucket, _TOTAL)
+    if table.columns[0] != bucket:
+        closing = _saying(table.rows(slice(-_CLOSING_ROWS, None)), table.columns[0], summary)
+        totals[-len(closing) :] |= np.minimum.accumulate(closing[::-1])[::-1]
+    return table.leave_out(totals, "total row")
+
+
+def without_subtotals(table: Table, amounts: np.ndarray, columns: Iterable[str]) -> Table:
+    """Leave out the loans that are totals. A borrower may be named Total, so the sums decide."""
+    certain = np.zeros(len(amounts), bool)
+    likely = certain.copy()
+    possible = certain.copy()
+    for column in columns:
+        if (mentions := _saying(table, column, _MENTION)).any():
+            possible |= mentions
+            likely |= _saying(table, column, _TOTAL)
+            certain |= _saying(table, column, rf"(?:.* )?(?:{_SUBTOTAL})(?:[ :].*)?")
+    totals = certain | _adding_up(np.nan_to_num(amounts), possible)
+    for at in np.flatnonzero(likely & ~totals)[:1]:
+        text = (
+            f"{table.where(at)}: this is labelled as a total but is not the sum of the rows beside "
+            "it, so it is read as a loan. Remove it if it is a total."
+        )
+        table.notes.append(doubt(text))
+    return table.leave_out(totals, "total row")
+
+
+def doubt_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
+    """Note an amount that is the sum of all those above it, or of all the others."""
+    if len(amounts) <= 4:
+        return
+    above = np.cumsum(amounts) - amounts
+    places = [len(amounts) - 1] if np.ptp(amounts[:-1]) else []
+    places += [0] if np.ptp(amounts[1:]) else []
+    found = [at for at in places if np.isclose(2 * amounts[at], amounts.sum(), 1e-9)]
+    for at in np.flatnonzero(np.isclose(amounts, above, 1e-9) & (amounts > 0))[:10]:
+        rest = amounts[at + 1 :]  # a second subtotal rules out chance
+        again = np.isclose(rest, np.cumsum(rest) - rest, 1e-9) & (rest > 0)
+        if at > 1 and again[2:].any() and np.ptp(amounts[:at]):
+            found.append(int(at))
+    for at in found[:1]:
+        text = (
+            f"The {quoted(column)} of {table.row(at)} equals the sum of the others beside it but "
+            "is read as a loan; remove it if it is a total."
+        )
+        table.notes.append(doubt(text))
+
+
+def _adding_up(amounts: np.ndarray, marked: np.ndarray) -> np.ndarray:
+    """The marked rows that are about the sum of the rows up to another mark, or to either end."""
+    sums = np.concatenate([[0], np.cumsum(np.where(marked, 0, amounts))])
+    places = np.flatnonzero(marked)
+    edges = np.concatenate([[0], places, [len(amounts)]])
+    found = np.zeros(len(amounts), bool)
+    for number, at in enumerate(places, start=1):
+        near = edges[[0, *range(max(number - 30, 0), min(number + 30, len(edges))), -1]]
+        runs = np.append(np.abs(sums[near] - sums[at]), sums[-1])
+        # Of many runs one would fit by chance, so only the adjoining and the whole may be rough.
+        rough = np.abs(sums[edges[[0, number - 1, number + 1, -1]]] - sums[at])
+        is_near = np.isclose(np.append(rough, sums[-1]), amounts[at], _TOLERANCE).any()
+        found[at] = is_near or np.isclose(runs, amounts[at], 1e-5).any()
+    return found
+
+
+def _saying(table: Table, column: str, pattern: str) -> np.ndarray:
+    """The rows whose cell matches, unless all do: a lone bucket "all" is the data itself."""
+    cells = table.cells(column)
+    matches = cells.texts.str.lower().str.fullmatch(f"(?:{pattern})").to_numpy(bool)
+    return cells.by_row(matches & (not matches.all()))
