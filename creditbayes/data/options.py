@@ -51,7 +51,7 @@ class Options:
             if getattr(self, name) not in (None, True, False):
                 raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         if self.buckets is not None:
-            if np.ndim(self.buckets) != 1 or not len(self.buckets):  # type: ignore[arg-type]
+            if np.ndim(self.buckets) != 1 or not len(self.buckets):
                 raise DataError(f"buckets must be a list of names, not {self.buckets!r:.60}.")
             object.__setattr__(self, "buckets", [str(name) for name in self.buckets])
 

@@ -11,7 +11,7 @@ from creditbayes.data import doubts, loan_terms, maturities
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import advice, headings, keys, names, stated, totals
+from creditbayes.data.tables import advice, grades, headings, keys, names, stated, totals
 from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.tables.units import lgds
@@ -21,6 +21,7 @@ from creditbayes.errors import (
     NoteKind,
     check_choice,
     doubt,
+    kind_of,
     note_attrs,
     notes_in,
     of_kind,
@@ -65,8 +66,11 @@ def read_portfolio(
     if _only_names_borrowers(table, roles, options):
         roles.setdefault("borrower", roles.pop("loan_id"))
     index = _index(table, roles.get("loan_id"))
+    if table.is_read:  # its doubts were raised, or settled, in the words of the first table
+        table.notes[:] = [note for note in table.notes if kind_of(note) is not NoteKind.DOUBT]
     terms, unreadable = _terms(table, roles, options)
     loans = pd.DataFrame(values | terms, index=index)
+    _doubt_defaulted(table, loans)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
     if unused := [column for column in table.columns if column not in roles.values()]:
@@ -110,7 +114,8 @@ def _is_currency(table: Table, column: str) -> bool:
     if names.optional_ranks([column], "currency"):
         return True
     texts = table.rows(slice(1000)).cells(column).texts
-    return all(text and headings.currency_in(text) == text for text in texts)
+    are_codes = texts.str.fullmatch("[A-Z]{3}").all()
+    return bool(are_codes) and any(headings.currency_in(text) == text for text in texts)
 
 
 def _doubt_currencies(table: Table, roles: dict[str, str], options: Options) -> None:
@@ -132,6 +137,19 @@ def _doubt_currencies(table: Table, roles: dict[str, str], options: Options) -> 
             f"The amounts under {quoted(exposure)} are added up as they stand, but {place} several "
             f"currencies: {quoted_list(sorted(found))}. Convert them to one; if they are in one "
             "already, give columns={'currency': None}."
+        )
+        table.notes.append(doubt(text))
+
+
+def _doubt_defaulted(table: Table, loans: pd.DataFrame) -> None:
+    """A grade such as D holds loans in default, unless their own PD or stage already says so."""
+    if "bucket" not in loans or "pd" in loans or "stage" in loans:
+        return
+    labels = list(loans["bucket"].unique())
+    for label in [label for label in labels if grades.is_defaulted(label, labels)][:1]:
+        text = (
+            f"The loans of grade {quoted(label)} are read as live, but seem to be in default "
+            "already. If they are, remove them."
         )
         table.notes.append(doubt(text))
 

@@ -95,3 +95,22 @@ def test_p_values_by_name_against_scipy():
 def test_bad_input(call, message):
     with pytest.raises(cb.DataError, match=message):
         call()
+
+
+@pytest.mark.filterwarnings("error::creditbayes.DataWarning")
+def test_grades_given_worst_first():
+    obligors = pd.Series({"BBB": 400, "BB+": 200, "B": 80, "CCC": 20})
+    defaults = pd.Series([0, 0, 2, 3], obligors.index)
+    expected = pluto_tasche(obligors.tolist(), defaults.tolist(), 0.9)
+    for order in ([3, 2, 1, 0], [2, 1, 0, 3]):
+        found = pluto_tasche(obligors.iloc[order], defaults, 0.9)
+        np.testing.assert_allclose(found, expected[order])
+    with pytest.warns(cb.DataWarning, match="worst first"):
+        pluto_tasche([20, 80, 200, 400], [3, 2, 0, 0], 0.9)
+    pluto_tasche([100, 400, 300], [1, 2, 1], 0.9)
+
+
+@pytest.mark.parametrize("kind", [list, np.array, pd.Series])
+def test_separate_lists_of_counts_are_no_history(kind):
+    with pytest.raises(cb.DataError, match="one table"):
+        cb.classical.mle(kind([2, 5, 1]), kind([100, 100, 100]))

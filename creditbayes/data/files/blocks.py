@@ -10,6 +10,18 @@ from creditbayes.data.tables.table import TEXT, Table
 from creditbayes.data.wording import counted, quoted_list
 
 _MOST_ROWS = 20_000
+_COLUMN_LABELS = (
+    "column labels",
+    "spaltenbeschriftungen",
+    "kolomlabels",
+    "étiquettes de colonnes",
+    "etiquetas de columna",
+)
+
+
+def said(row: list[str]) -> list[str]:
+    """A row's cells, without the empty ones and a pivot table's "Column Labels"."""
+    return [cell for cell in row if cell and cell.lower() not in _COLUMN_LABELS]
 
 
 def is_same_header(row: list[str], header: list[str]) -> bool:
@@ -24,7 +36,7 @@ def joined(table: Table, above: str) -> Table:
     header = ["" if name.startswith("Unnamed: ") else name for name in table.columns]
     rows = [[" ".join(cell.split()) for cell in row] for row in table.frame.to_numpy(object)]
     is_header = np.array([is_same_header(row, header) for row in rows], bool)
-    is_lone = np.array([sum(map(bool, row)) == 1 and bool(row[0]) for row in rows], bool)
+    is_lone = np.array([len(said(row)) == 1 and bool(row[0]) for row in rows], bool)
     is_measure = np.array(
         [lone and bool(_measure(row[0])) for lone, row in zip(is_lone, rows, strict=True)], bool
     )

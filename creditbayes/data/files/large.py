@@ -101,7 +101,7 @@ def _by_arrow(file: TextFile, top: pd.DataFrame, kept: list[int]) -> pd.DataFram
                 column_names=[str(place) for place in range(file.width)],
                 encoding="cp1252" if file.encoding == "cp1252" else "utf8",
             ),
-            csv.ParseOptions(file.separator, invalid_row_handler=skip),
+            csv.ParseOptions(delimiter=file.separator, invalid_row_handler=skip),
             csv.ConvertOptions(
                 column_types=dict.fromkeys(stored, pa.large_string()), include_columns=stored
             ),

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import accumulate
 
@@ -48,7 +49,7 @@ def find_table(grid: Table, options: Options) -> Table:
         last += 1
         header = [_with_unit(*pair, options) for pair in zip(header, top[last], strict=True)]
         _note_rows(table, slice(last, last + 1), "of units")
-    titles = [" ".join(filter(None, row)) for row in top[:first]]
+    titles = [" ".join(blocks.said(row)) for row in top[:first]]
     table = replace(table, title="\n".join(titles))
     table = _without_footnotes(table.rows(slice(last + 1, None)))
     return blocks.joined(_named(table, header), titles[-1] if titles else "")
@@ -164,7 +165,7 @@ def _is_figure(cell: str) -> bool:
 
 
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
-    groups = accumulate(upper, lambda before, group: group or before)
+    groups: Iterable[str] = accumulate(upper, lambda before, group: group or before)
     return [
         name
         if names.role_of(name) == "period" or _is_corner(group, name)

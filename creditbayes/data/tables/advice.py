@@ -65,7 +65,9 @@ def no_defaults(table: Table, roles: Mapping[str, str]) -> DataError:
             f"{start} the defaults or the obligors. The columns are {quoted_list(table.columns)}. "
             f"Name them, as in columns={columns!r}."
         )
-    others = [column for column in unused(table, roles) if is_numeric(table, column)]
+    others = [c for c in unused(table, roles) if is_numeric(table, c) and not names.is_amount(c)]
+    if "obligors" not in roles or not counts:
+        counts += [c for c in unused(table, roles) if table.cells(c).texts.nunique() == 2]
     how = naming(
         table, "defaults" if counts or not others else "default_rate", counts[::-1] or others
     )

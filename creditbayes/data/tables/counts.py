@@ -50,25 +50,22 @@ def has_multiple(table: Table, column: str) -> bool:
 
 
 def _doubt_scale(table: Table, column: str, money: str) -> None:
-    remarks = [
-        (text, unit)
-        for text, unit in stated.around(table, column)
-        if not unit.is_count or unit.multiple
-    ]
-    if any(names.is_amount(other) for other in table.columns):  # which explains a currency
-        remarks = [(text, unit) for text, unit in remarks if not unit.money]
-    causes = [
-        f"the table says {quoted(text)}"
-        for text, unit in remarks
-        if unit.multiple or unit.money not in ("", "amount")
-    ]
-    if money:
-        causes.insert(0, "its cells show a currency")
-    for cause in causes[:1]:
+    """A remark may be about another column, so it leaves the counts as they are."""
+    has_amounts = any(map(names.is_amount, table.columns))  # which explains a currency
+    causes = [("their cells show a currency", True)] if money else []
+    for text, unit in stated.around(table, column):
+        is_money = unit.is_amount and unit.money != "amount"
+        if (unit.multiple or is_money) and not (unit.money and has_amounts):
+            causes.append((f"the table says {quoted(text)}", is_money))
+    for cause, is_money in causes[:1]:
+        remedy = (
+            "Amounts of money cannot stand for counts: give counts or a default rate."
+            if is_money
+            else "End the name of a scaled column with '(thousands)' or '(millions)'."
+        )
         text = (
-            f"The figures are read as plain numbers of borrowers, but {cause}. Amounts of money "
-            "cannot stand for counts. End a scaled column's name with '(thousands)', and a plain "
-            "one's with '(number)' or name it in columns=."
+            f"The counts are read as they stand, but {cause}. {remedy} Name a column of plain "
+            "counts in columns=, or end its name with '(number)'."
         )
         table.notes.append(doubt(text))
 

@@ -28,6 +28,12 @@ def are_flags(table: Table, column: str) -> bool:
     return len(cells.texts) < _MOST_FLAGS and bool(_flags(cells).notna().all())
 
 
+def are_words(table: Table, column: str) -> bool:
+    """Whether flags spell out that they are about default."""
+    texts = table.rows(slice(20_000)).cells(column).texts
+    return bool(texts.str.lower().isin(["default", "defaulted"]).any())
+
+
 def may_count(table: Table, roles: dict[str, str], sizes: dict[str, str]) -> bool:
     """Whether a column beside 0s and 1s counts obligors, rather than describing single loans."""
     if not sizes or "loan_id" in roles:
@@ -48,14 +54,16 @@ def settled(table: Table, roles: dict[str, str], options: Options) -> Table:
     column = roles["obligors"]
     if not are_flags(table, roles["defaults"]) or not keys.repeats(table, _keys(table, roles)):
         return table
-    is_id = not is_numeric(table, column) or names.optional_ranks([column], "borrower")
+    is_grouped = not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
+    may_be_counts = is_grouped or (_is_plural(roles["defaults"]) and len(table.frame) < 1000)
+    is_singular = bool(names.optional_ranks([column], "borrower"))
+    is_id = not is_numeric(table, column) or (is_singular and not may_be_counts)
     if is_id and "obligors" not in options.columns:
         table.notes[:] = [note for note in table.notes if note != names.read_as(column, "obligors")]
         del roles["obligors"]
         if "loan_id" not in roles and "loan_id" not in options.columns:
             names.take(table, roles, "loan_id", column)
         return table
-    is_grouped = not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
     return _ungrouped(table, roles) if is_grouped and not _is_plural(roles["defaults"]) else table
 
 
@@ -149,7 +157,8 @@ def _doubt_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> N
     if sizes and (is_grouped or _is_plural(roles["defaults"])):
         text = (
             f"Each row is read as one obligor, but {quoted(sizes[0])} may be their number. If so, "
-            f"give columns={{'obligors': {quoted(sizes[0])}}}; if not, columns={{'obligors': None}}."
+            f"give columns={{'obligors': {quoted(sizes[0])}}}; if not, "
+            f"columns={{'obligors': None}}."
         )
         rows.table.notes.append(doubt(text))
 

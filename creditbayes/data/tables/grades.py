@@ -9,7 +9,8 @@ _AGENCY = r"(?:A{1,3}|B{1,3}|C{1,3}|Aaa|Aa|Baa|Ba|Caa|Ca)[-+1-3]?"
 _GRADE = re.compile(rf"{_AGENCY}(?:[-/ ]+C+)?")
 _MENTION = re.compile(rf"(?<![^\W_]){_AGENCY}(?![^\W_])")
 _INTERNAL = re.compile(
-    r"[A-M][-+]?\d?|\d\d?[-+a-c]?|(?i:(?:risk )?(?:grade|rating|class|klasse|pool|band|rg|r)[ _]?\w{1,3}[-+]?)"
+    r"[A-M][-+]?\d?|\d\d?[-+a-c]?|"
+    r"(?i:(?:risk )?(?:grade|rating|class|klasse|pool|band|rg|r)[ _]?\w{1,3}[-+]?)"
 )
 _LETTERS = {"AAA": 0, "AA": 1, "A": 2, "BBB": 3, "BB": 4, "B": 5, "CCC": 6, "CC": 7, "C": 8}
 _LETTERS |= {"BAA": 3, "BA": 4, "CAA": 6, "CA": 7}
@@ -20,7 +21,8 @@ _DEFAULTED = re.compile(
     r"(?:\W+(?:\d+|[sr]?d|loans|obligors|exposures|grade))?\)?|[sr]d|def|d ?/ ?[sr]d|[sr]d ?/ ?d"
 )
 _WITHDRAWN = re.compile(
-    r"n\.?r\.?|wr|wd|(?:.*\W)?withdrawn(?:\W.*)?|repaid|prepaid|paid off|closed|matured|exit(?:ed|s)?"
+    r"n\.?r\.?|wr|wd|(?:.*\W)?withdrawn(?:\W.*)?|repaid|prepaid|"
+    r"paid off|closed|matured|exit(?:ed|s)?"
 )
 _UNRATED = re.compile(r"unrated|not rated|no rating")
 _GROUP = re.compile(

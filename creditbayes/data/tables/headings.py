@@ -43,7 +43,8 @@ _MULTIPLES = {
         rf"millions?|millionen|miljoen(?:en)?|millones|mn|mln|mio|m(?:{_CODES})|(?:{_CODES})m"
     ),
     1000: re.compile(
-        r"(?:(?<![\d,.])['’]?000|(?:[x×*]|\bin) ?1[,.' ]?000|(?<!\d)1[,.]?000(?=['’]?s))['’]?s?(?!\d)|"
+        r"(?:(?<![\d,.])['’]?000|(?:[x×*]|\bin) ?1[,.' ]?000|"
+        r"(?<!\d)1[,.]?000(?=['’]?s))['’]?s?(?!\d)|"
         + _words(
             rf"thousands?|thous|ths|tsd|tausend(?:en)?|duizend(?:en|tallen)?|milliers?|miles|"
             rf"[kt](?:{_CODES})|(?:{_CODES})k"
@@ -60,7 +61,9 @@ _TIMES = {
 }
 _CURRENCY = re.compile(rf"[$€£¥]|(?<![^\W\d_])[kmt]?({_MONEY})(?:k|m|mn|bn)?(?![^\W\d_])", re.I)
 _SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
-_AMOUNT = _words("amounts?|amt|balances?|volumen?|value|ead|betrag|bedrag|montant|importe|encours")
+_AMOUNT = _words(
+    "amounts?|amt|balances?|volumen?|value|ead|exposure|betrag|bedrag|montant|importe|encours"
+)
 _COUNT = re.compile(
     "#|" + _words(r"number|counts?|no\.|aantal|anzahl|nombre|n[uú]mero").pattern, re.I
 )
@@ -68,7 +71,8 @@ _LETTER = re.compile(r"[(\[] ?(?:in )? ?([kmyd]|mm) ?[)\]]", re.IGNORECASE)
 _THRESHOLD = re.compile(r"(?:[<>≤≥]|\b(?:over|above|under|below)\b)[^)\]]*\d[^)\]]*", re.IGNORECASE)
 # In "rose by 50 bps" or "a EUR 5 million loan" the unit belongs to the number beside it.
 _QUANTITY = re.compile(
-    rf"(?:[$€£¥]|\b(?:{_CODES}) ?)?(?<![\w'’,.])(?!(?:19|20)\d\d\b|0|1[,. ]?000|10[,. ]?000|100\b)"
+    rf"(?:[$€£¥]|\b(?:{_CODES}) ?)?(?<![\w'’,.×*])(?<!per )(?<!pro )(?<!pour )(?<!por )(?<!\bx )"
+    r"(?!(?:19|20)\d\d\b|000|(?<=in )1[,. ]?000|1[,.]?000['’]?s)"
     r"\d[\d,.]*[- ]?(?:%|‰|basis points?|per cent|[^\W\d]+)?",
     re.IGNORECASE,
 )
@@ -131,6 +135,8 @@ def parse(text: str) -> Heading:
         if size:
             rest = patterns[size].sub("", rest)
             name = patterns[size].sub("", name)
+    if is_count and money:  # as in "Number of loans (EUR 1 million or more)"
+        sizes[1] = 0
     letter = found[1].lower() if (found := _LETTER.search(rest)) else ""
     name = _LETTER.sub("", name) if letter in ("k", "m", "mm") else name
     if name != text:
@@ -155,7 +161,7 @@ def is_only_a_unit(text: str) -> bool:
     for pattern in _TIMES.values():
         rest = pattern.sub("", rest)
     is_rest_empty = set(words(rest)) <= {"in", "en", "k", "m", "of"}
-    return bool(heading.unit.suffix) and is_rest_empty and len(text) > (text.isalpha())
+    return bool(heading.unit.suffix) and is_rest_empty and text not in ("K", "M", "Y", "D")
 
 
 def currency_in(text: str) -> str:

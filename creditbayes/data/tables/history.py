@@ -46,7 +46,8 @@ def _check_unique(rows: Rows, roles: Roles) -> None:
             role = "sector" if "bucket" in roles else "bucket"
             raise table.error(
                 f"The name {quoted(column)} is not recognised, and that column tells a period's "
-                f"rows apart. If it holds the {role}s, give columns={{{role!r}: {quoted(column)}}}; "
+                f"rows apart. If it holds the {role}s, give "
+                f"columns={{{role!r}: {quoted(column)}}}; "
                 f"or fit each separately, with read_segments or `fit --by {quoted(column)}`."
             )
     hint = ""

@@ -22,7 +22,8 @@ def chosen(rows: Rows, names: list[str], wanted: Sequence[str]) -> np.ndarray:
     for name in wanted:
         if name not in known:
             raise rows.table.error(
-                f"There is no bucket {quoted(name)}. Give buckets= some of: {quoted_list(known, 30)}."
+                f"There is no bucket {quoted(name)}. "
+                f"Give buckets= some of: {quoted_list(known, 30)}."
             )
     return np.isin(rows.bucket_labels, wanted) | np.isin(names, wanted)
 
@@ -80,7 +81,8 @@ def check_no_subtotal(
             if not gaps.any():
                 raise rows.table.error(
                     f"Bucket {quoted(name)} is the sum of {others} in every period, so its "
-                    "borrowers would count twice. Remove the subtotal, or list the others in buckets=."
+                    "borrowers would count twice. Remove the subtotal, "
+                    "or list the others in buckets=."
                 )
             # A live bucket matches a neighbour's defaults no better than their binomial noise.
             is_close = (gaps <= slack).all() and gaps[0] < 0.3 * np.sqrt(own[0]).sum()

@@ -214,7 +214,8 @@ def _likely_mark(cells: Cells, first: int, mark: str, mixed: bool, whole: bool) 
     ):
         example = quoted(cells.texts.iloc[first])
         cells.table.notes.append(
-            f"In {example} under {cells.table.named(cells.column)}, {mark!r} is read as separating thousands."
+            f"In {example} under {cells.table.named(cells.column)}, "
+            f"{mark!r} is read as separating thousands."
         )
         return _THOUSANDS[mark]
     raise cells.error(

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.tables import names, spellings, totals
-from creditbayes.data.tables.table import Table
-from creditbayes.data.wording import quoted
+from creditbayes.data.tables.table import Table, as_text
+from creditbayes.data.wording import quoted, quoted_list
 
 _HINT = (
     " If this is a pivot table, show it in the tabular layout, with a column for each field "
@@ -24,7 +24,7 @@ def unfolded(table: Table) -> Table:
     if len(table.frame) > _MOST_ROWS or table.frame[column].dtype.kind != "O":
         return table
     if any(names.role_of(other) in ("period", "bucket") for other in table.columns[1:]):
-        return table
+        return _with_sections(table)
     rows = totals.without_totals(replace(table, notes=[]), None, column)
     cells = rows.cells(column)
     labels = pd.Series(cells.by_row(cells.texts), dtype=object)
@@ -33,7 +33,7 @@ def unfolded(table: Table) -> Table:
     inner = labels[~is_outer]
     are_groups = is_outer.sum() > 1 and not (is_outer & np.append(is_outer[1:], True)).any()
     if not are_groups or labels[is_outer].duplicated().any() or not inner.duplicated().any():
-        return table
+        return _with_sections(table)
     outer = labels.where(is_outer).ffill()[~is_outer]
     period, bucket = (outer, inner) if is_dated[0] else (inner, outer)
     frame = rows.without([column]).frame.iloc[~is_outer]
@@ -48,3 +48,36 @@ def unfolded(table: Table) -> Table:
         f"{quoted(labels[0])}, are left out as subtotals."
     )
     return table.reshaped(frame.assign(**made), {name: [column] for name in made})
+
+
+def _with_sections(table: Table) -> Table:
+    """Give a column to labels that stand alone in their row, above rows that repeat under each."""
+    column, *others = table.columns
+    opening = table.frame.iloc[0].map(as_text).str.strip()
+    if not others or "segment" in others or (opening[others] != "").any():
+        return table
+    filled = [table.cells(other) for other in others]
+    is_outer = ~np.any([cells.by_row(cells.texts != "") for cells in filled], axis=0)
+    cells = table.cells(column)
+    labels = pd.Series(cells.by_row(cells.texts), dtype=object)
+    outer = labels[is_outer]
+    are_names = len(outer) > 1 and outer.is_unique and not any(map(spellings.is_calendar, outer))
+    if not are_names or not labels[~is_outer].duplicated().any():
+        return table
+    frame = table.frame.iloc[~is_outer].copy()
+    is_across = any(map(spellings.is_calendar, others))
+    frame.insert(0 if is_across else 1, "segment", labels.where(is_outer).ffill()[~is_outer].array)
+    table.notes.append(f"The rows stand in sections, headed {quoted_list(outer)}.")
+    return table.reshaped(frame, {"segment": [column]})
+
+
+def without_outer_rows(table: Table, one: str, other: str) -> Table:
+    """From a pivot's outline layout, in which each outer label has a row of subtotals to itself."""
+    columns = sorted([one, other], key=table.columns.index)
+    outer, inner = map(table.cells, columns)
+    is_outer = outer.by_row(outer.texts != "")
+    if not is_outer[0] or is_outer.all() or (is_outer == inner.by_row(inner.texts != "")).any():
+        return table
+    labels = pd.Series(outer.by_row(outer.texts)).where(is_outer).ffill().to_numpy()
+    table = replace(table, frame=table.frame.assign(**{columns[0]: labels}))
+    return table.leave_out(is_outer, "total row")

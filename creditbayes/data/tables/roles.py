@@ -115,7 +115,7 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
             found = [column for column in found if is_numeric(table, column)]
         return names.best_of(replace(table, notes=[]), role, dict.fromkeys(found, 0))
 
-    defaults = find("defaults")
+    defaults = find("defaults") or _status(table, roles, options)
     column = (roles | defaults).get("defaults")
     is_flag = column is not None and flags.are_flags(table, column)
     if column is not None and defaults and not is_flag and not advice.is_whole(table, column):
@@ -134,6 +134,16 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
         is_cohort = role == "survivors" and _AT_START.search(name)
         names.take(table, roles, "obligors" if is_cohort else role, name)
     _settle_pivot_count(table, roles, options)
+
+
+def _status(table: Table, roles: Roles, options: Options) -> Roles:
+    """A column whose own cells say "default" or "performing"."""
+    if "defaults" in roles or "defaults" in options.columns:
+        return {}
+    for column in advice.unused(table, roles):
+        if flags.are_flags(table, column) and flags.are_words(table, column):
+            return {"defaults": column}
+    return {}
 
 
 def _settle_pivot_count(table: Table, roles: Roles, options: Options) -> None:
@@ -185,6 +195,9 @@ def _only_series(table: Table, roles: Roles) -> Roles:
     if len(series) != 1 or MACRO.search(series[0]):
         return {}
     column = series[0]
+    labels = [roles[name] for name in ("period", "bucket") if name in roles]
+    if flags.are_flags(table, column) and keys.repeats(table, labels):
+        return {}
     values = numbers(replace(table, notes=[]), column)
     values = values[~np.isnan(values)]
     shares = [headings.of_column(column).unit, *(unit for _, unit in stated.around(table, column))]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.options import Options
-from creditbayes.data.tables import keys, names, totals
+from creditbayes.data.tables import keys, names, outline, totals
 from creditbayes.data.tables.roles import Roles
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table, first_repeat
@@ -56,6 +56,8 @@ def _without_merges(table: Table, roles: Roles) -> Table:
     """Fill in the labels that merged cells, or a pivot table, state only once."""
     sectors = [roles["sector"]] if "sector" in roles else names.sector_columns(table.columns)
     labels = [roles[name] for name in ("period", "bucket") if name in roles]
+    if len(labels) > 1:
+        table = outline.without_outer_rows(table, *labels)
     for column in sectors:  # a sector's total has no period or no grade
         if any((table.cells(label).texts == "").any() for label in labels):
             table = totals.without_totals(table, None, column)

@@ -24,7 +24,7 @@ _MONTHS = (
 )
 _QUARTER = "(?:q|qtr|quarter|t|k|kw|quartal|kwartaal|trim|trimestre)"
 _YEAR = r"(?P<year>\d{4})"
-_FISCAL = r"(?:fy|cy|gj|bj)[-_ ]?"
+_FISCAL = r"(?:fye?|cy|ye|gj|bj)[-_ ]?"
 _SHORT_YEAR = rf"(?:{_FISCAL})?'?" + r"(?P<year>\d{4}|\d\d)"
 _GAP = r"[-/.:_, ]*"
 _TIME = r"(?:[ t:]\d\d?:\d\d.*)?"
@@ -39,6 +39,7 @@ _PATTERNS: list[tuple[Kind, str]] = [
     ("year", rf"{_YEAR} ?fy"),
     ("two years", rf"(?:{_FISCAL})?{_YEAR} ?[-/] ?(?P<part>\d{{4}})"),
     ("two years", rf"(?={_FISCAL}){_SHORT_YEAR} ?[-/] ?(?P<part>\d\d)"),
+    ("two years", r"(?P<year>\d\d)/(?P<part>\d\d)"),
     ("half", rf"(?={_FISCAL}){_SHORT_YEAR}{_GAP}[hs](?P<part>[12])"),
     ("half", rf"{_YEAR}{_GAP}[hs](?P<part>[12])"),
     ("half", rf"[hs](?P<part>[12]){_GAP}{_SHORT_YEAR}"),

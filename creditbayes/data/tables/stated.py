@@ -7,6 +7,11 @@ from creditbayes.data.tables.headings import Unit
 from creditbayes.data.tables.table import Table
 
 _SAMPLE = slice(1000)
+_GENERAL = (
+    "note notes unit units all figures values numbers data rates are is given shown expressed "
+    "stated in of angaben werte alle en"
+)
+_OF_DEFAULTS = re.compile("default|delinquen|ausfall|wanbetaling|défaut|incumplimiento", re.I)
 
 
 def unit(table: Table, column: str) -> Unit:
@@ -38,6 +43,16 @@ def around(table: Table, column: str) -> list[tuple[str, Unit]]:
             if _gives_unit(text) and (column in about or not others):
                 found.append((text.strip(), headings.in_prose(text)))
     return found
+
+
+def is_plain(remark: str, column: str) -> bool:
+    """Whether a remark is surely about a column of rates, having no other subject."""
+    words = set(headings.words(headings.parse(remark).name))
+    return (
+        is_about(remark, column)
+        or words <= set(_GENERAL.split())
+        or bool(_OF_DEFAULTS.search(remark))
+    )
 
 
 def is_about(text: str, column: str) -> bool:

@@ -179,7 +179,8 @@ def _note_what_names_suggest(data: xr.Dataset, rows: Rows, roles: Roles, options
     if _STOCK.search(" ".join(rows.table.origins.get(column, [column]))) and options.basis is None:
         if is_counted(data):
             raise rows.table.error(
-                f"{rows.table.named(column)} looks like a stock of delinquent loans, but counts must be new "
+                f"{rows.table.named(column)} looks like a stock of delinquent loans, but "
+                "counts must be new "
                 "defaults in each period. If they are, give basis='flow'."
             )
         data.attrs["basis"] = "stock"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from creditbayes.data.tables.table import Table
+from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import doubt
 
@@ -16,7 +16,8 @@ _SUBTOTAL = (
 _WORD = r"totals?|sum|overall|summe|gesamt|insgesamt|ergebnis|totaal|totale|totaux|ensemble|suma"
 _TOTAL = (
     rf"(?:grand |sub-? ?)?(?:{_WORD})(?: \d\S*| \(.*\)| all.*)?:?|(?:{_SUBTOTAL})(?:[ :].*)?"
-    r"|.+ (?:(?:sub-?)?tota(?:l|al)|ergebnis)|all(?: rated| ratings| grades| years)?|alle|tous|todos"
+    r"|.+ (?:(?:sub-?)?tota(?:l|al)|ergebnis)|all(?: rated| ratings| grades| years)?|alle|"
+    r"tous|todos"
 )
 _STATISTIC = (
     r"(?:weighted )?(?:average|avg|mean|median|min|minimum|max|maximum|st(?:d|andard)?[. ]*dev\w*|"
@@ -35,6 +36,11 @@ def is_total(label: str) -> bool:
 def is_summary(label: str) -> bool:
     """Whether it heads a total or a statistic."""
     return is_total(label) or bool(re.fullmatch(_STATISTIC, label.lower()))
+
+
+def mentioned(table: Table, column: str) -> np.ndarray:
+    """The rows in which a word for a total is part of the cell."""
+    return _saying(table, column, _MENTION)
 
 
 def without_totals(table: Table, period: str | None, bucket: str | None) -> Table:
@@ -57,7 +63,7 @@ def without_subtotals(table: Table, amounts: np.ndarray, columns: Iterable[str])
     likely = certain.copy()
     possible = certain.copy()
     for column in columns:
-        if (mentions := _saying(table, column, _MENTION)).any():
+        if (mentions := mentioned(table, column)).any():
             possible |= mentions
             likely |= _saying(table, column, _TOTAL)
             certain |= _saying(table, column, rf"(?:.* )?(?:{_SUBTOTAL})(?:[ :].*)?")
@@ -80,9 +86,10 @@ def doubt_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
     places += [0] if np.ptp(amounts[1:]) else []
     found = [at for at in places if np.isclose(2 * amounts[at], amounts.sum(), 1e-9)]
     for at in np.flatnonzero(np.isclose(amounts, above, 1e-9) & (amounts > 0))[:10]:
-        rest = amounts[at + 1 :]  # a second subtotal rules out chance
+        rest = amounts[at + 1 :]  # a second subtotal, or an empty cell, rules out chance
         again = np.isclose(rest, np.cumsum(rest) - rest, 1e-9) & (rest > 0)
-        if at > 1 and again[2:].any() and np.ptp(amounts[:at]):
+        has_gap = any(as_text(cell).strip() == "" for cell in table.frame.iloc[at])
+        if at > 1 and (has_gap or again[2:].any()) and np.ptp(amounts[:at]):
             found.append(int(at))
     for at in found[:1]:
         text = (

@@ -81,12 +81,8 @@ def _row_names(table: Table, labels: list[str]) -> pd.Series:
 
 def _turned(table: Table, across: list[str]) -> Table:
     labels = _labels(table, across)
-    for column in labels[:-1]:  # a pivot's "A Total" has nothing in the inner column
-        table = (
-            totals.without_totals(table, None, column)
-            if _is_outer_total(table, column, labels[-1])
-            else table
-        )
+    if len(labels) > 1:
+        table = table.leave_out(_outer_totals(table, labels), "total row")
     series = _row_names(table, labels)
     if repeat := first_repeat(pd.factorize(series)[0]):
         raise _repeated(table, repeat)
@@ -97,11 +93,11 @@ def _turned(table: Table, across: list[str]) -> Table:
     return replace(table, frame=frame, place="column", title=title)
 
 
-def _is_outer_total(table: Table, column: str, inner: str) -> bool:
-    cells = table.cells(column)
-    is_total = cells.by_row(cells.texts.map(totals.is_total)).astype(bool)
-    inside = table.cells(inner)
-    return bool(is_total.any() and inside.by_row(inside.texts == "")[is_total].all())
+def _outer_totals(table: Table, labels: list[str]) -> np.ndarray:
+    """A pivot table's rows such as "A Total", which have nothing in the innermost column."""
+    inner = table.cells(labels[-1])
+    found = [totals.mentioned(table, column) for column in labels[:-1]]
+    return np.any(found, axis=0) & inner.by_row(inner.texts == "")
 
 
 def _only_measure(table: Table, across: list[str], options: Options) -> str | None:
@@ -127,6 +123,9 @@ def _only_measure(table: Table, across: list[str], options: Options) -> str | No
     if "defaults" in roles:
         return "defaults"
     is_said = "default_rate" in roles or wide.are_rates_expected(table, options)
+    said = [*labels, *(table.cells(column).texts[0] for column in labels)]
+    if is_said and not on_scale and "default_rate" not in roles and not names.sector_columns(said):
+        wide.doubt_unnamed(table, rows, options)
     return f"default_rate{suffix}" if is_said else None
 
 

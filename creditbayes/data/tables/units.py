@@ -27,7 +27,8 @@ def default_rates(
     values = numbers(table, column, dashes=False)
     for at in np.flatnonzero(values < 0)[:1]:
         raise DataError(
-            f"{table.where(at)}: {table.named(column)} is {values[at]:.6g}, and a default rate lies "
+            f"{table.where(at)}: {table.named(column)} is {values[at]:.6g}, and a default "
+            f"rate lies "
             "within 0 to 1. Correct it; a rate net of recoveries can only be a covariate."
         )
     divisor = marked_divisor(table, column, units)
@@ -72,6 +73,13 @@ def _remarked_divisor(table: Table, column: str, values: np.ndarray) -> int | No
         raise table.error(
             f"The units of {table.named(column)} are unclear: {said}. Give {option}, or another."
         )
+    if top > 1 and not stated.is_plain(remarks[share], column):
+        text = (
+            f"The unit of {table.named(column)} is in doubt: {said}. "
+            f"Give units='percent' or {option}."
+        )
+        table.notes.append(doubt(text))
+        return None
     if top > 1:
         table.notes.append(f"The rates of {table.named(column)} are divided by {share:,}: {said}.")
         return share
@@ -83,7 +91,8 @@ def _remarked_divisor(table: Table, column: str, values: np.ndarray) -> int | No
         table.notes.append(doubt(text))
         return 1
     raise table.error(
-        f"The rates of {table.named(column)} are below 1, but {said}. Give {option} or units='fraction'."
+        f"The rates of {table.named(column)} are below 1, but {said}. Give {option} or "
+        f"units='fraction'."
     )
 
 
@@ -107,8 +116,12 @@ def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: 
         return "fraction"
     if top > 1 and could_be_counts and column in table.origins:
         problem = "could be a count. If it is, add 'defaults' to each bucket's heading; if not,"
-    elif top > 1 and could_be_counts:
-        problem = "could be a count. If it is, name the 'defaults' in columns=; if not,"
+    elif top >= 1 and could_be_counts and column not in table.origins:
+        unknown = "" if is_named else ", and that name is not recognised"
+        problem = (
+            f"could be a count{unknown}. If it is, give "
+            f"columns={{'defaults': {quoted(column)}}}; if not,"
+        )
     elif top > 1:
         problem = "is outside 0 to 1, yet the column does not look like percentages. Correct it, or"
     else:

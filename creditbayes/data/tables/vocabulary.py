@@ -112,15 +112,18 @@ _OF_COUNTS = (
     "number no nr num n cnt count sum total of the at in on during start beginning opening bop boy "
     "year period observed new rated active aantal anzahl nombre numero de d der des van en im jahr"
 )
+_OF_AMOUNTS = "amount amt balance volume value exposure ead"
 #: Words that qualify a name and leave its meaning alone.
 QUALIFIERS = {
     "bucket": "pd risk credit internal interne interna external master scale class band group code "
     "category obligor borrower customer client current start opening initial at of year final "
     "s p sp moody moodys fitch",
-    "obligors": f"{_OF_COUNTS} performing",
+    "obligors": f"{_OF_COUNTS} {_OF_AMOUNTS} performing",
     "survivors": f"{_OF_COUNTS} loans obligors borrowers accounts customers",
-    "defaults": f"{_OF_COUNTS} flag ind indicator status event events 12m 1y loans "
-    "obligors borrowers accounts customers clients firms kunden kredite klanten clientes kennzeichen",
+    "defaults": f"{_OF_COUNTS} {_OF_AMOUNTS} "
+    "flag ind indicator status event events 12m 1y loans "
+    "obligors borrowers accounts customers clients firms kunden kredite klanten clientes "
+    "kennzeichen",
     "default_rate": "sum average of observed realised realized actual historical annual yearly in",
     "exposure": "sum of total in",
     "maturity": "in remaining residual",

@@ -58,6 +58,17 @@ def are_rates_expected(table: Table, options: Options) -> bool:
     return is_given or bool(_RATES.search(table.title))
 
 
+def doubt_unnamed(table: Table, labels: list[str], options: Options) -> None:
+    """Note that series are taken for buckets only because rates are expected."""
+    is_listed = options.buckets is not None or isinstance(options.obligors, Mapping)
+    if not is_listed and not _RATES.search(table.title):
+        text = (
+            f"Each of {quoted_list(labels)} is read as one bucket's default rates. If some are "
+            "other series, list the buckets in buckets=."
+        )
+        table.notes.append(doubt(text))
+
+
 def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
     """The measure and the bucket in "BB default rate", and if `joined` in "BBdefaults" too."""
     name, unit = headings.parse(column)
@@ -74,7 +85,9 @@ def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
         for measure, bucket in (parts, parts[::-1]):
             role, rank = names.meaning(measure) or ("", 0)
             is_long = bool(gap[0]) or len(measure) >= _SHORTEST_JOINED
-            if bucket.strip("()-/ ") and role in names.MEASURES and is_long:
+            is_long |= measure.islower() and grades.is_agency(bucket)
+            is_label = bucket.strip("()-/ ").lower() not in ("", "grand", "sub")  # of "Grand total"
+            if is_label and role in names.MEASURES and is_long:
                 # In "Total defaults" or "D obligors" both parts could be the measure.
                 likelihood = rank < names.QUALIFIED, len(names.key(measure))
                 role = "default_rate" if role == "defaults" and unit.share else role
@@ -136,7 +149,8 @@ def _rates_by_bucket(table: Table, options: Options) -> Spread:
     series = {}
     for column, label in labels.items():
         is_rated = label in given or (on_scale and _is_of_scale(label))
-        if not is_rated and names.role_of(column) in ("defaults", "default_rate"):
+        role = names.role_of(column) if is_numeric(table, column) else names.usual_role(column)
+        if not is_rated and role in ("defaults", "default_rate"):
             return {}
         is_free = is_rated or not (names.role_of(column) or MACRO.search(column))
         if is_free and (is_numeric(table, column) or (is_rated and _is_figures(table, column))):
@@ -150,6 +164,8 @@ def _rates_by_bucket(table: Table, options: Options) -> Spread:
         return {column: ("default_rate", series[column]) for column in known}
     else:
         known = list(series) if is_expected and not given else []
+        if len(known) > 1:
+            doubt_unnamed(table, known, options)
     spread = {
         column: ("default_rate", label) for column, label in series.items() if column in known
     }
@@ -185,7 +201,8 @@ def _doubt_dropped(shared: Table, spread: Spread, options: Options) -> None:
             if column == shared.columns[0] and keys.is_dated(shared, column):
                 continue
             text = (
-                f"{quoted(column)} is read as another series, not as a bucket. List all the buckets "
+                f"{quoted(column)} is read as another series, not as a bucket. List all the "
+                f"buckets "
                 "in buckets=; one that has counts needs its columns named like the others'."
             )
             shared.notes.append(doubt(text))
