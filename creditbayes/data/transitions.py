@@ -78,7 +78,8 @@ def _from_array(values: np.ndarray | list, grades: Sequence[str]) -> pd.DataFram
         matrix = np.zeros(0)
     if matrix.shape not in ((count, count + 1), (count + 1, count + 1)):
         raise DataError(
-            f"An array of transitions needs a row for each of {quoted_list(grades)}, in that order, "
+            f"An array of transitions needs a row for each of {quoted_list(grades)}, in "
+            "that order, "
             "and the same columns with one more for default. Or give a table with labels."
         )
     return pd.DataFrame(matrix[:count], list(grades), [*grades, "default"])
@@ -133,7 +134,8 @@ def _check_sums(frame: pd.DataFrame) -> str:
             continue
         for grade in sums.index[misses > (0.025 if is_whole else _TOLERANCE)][:1]:
             raise DataError(
-                f"In the transition matrix, the row of {quoted(grade)} adds up to {sums[grade]:.6g}, "
+                f"In the transition matrix, the row of {quoted(grade)} adds up to "
+                f"{sums[grade]:.6g}, "
                 f"not {whole}. Each row is a grade at the start of the year; correct it, add the "
                 "columns for default and withdrawn ratings, or turn the matrix round."
             )

@@ -46,7 +46,8 @@ def ecl_section(table: pd.DataFrame) -> Section:
     """The totals of an expected credit loss."""
     total = table.attrs["total"]
     low, high = table.attrs["interval"]
-    headline = f"The expected credit loss is {total:,.2f} on an exposure of {table['exposure'].sum():,.2f}."
+    exposure = table["exposure"].sum()
+    headline = f"The expected credit loss is {total:,.2f} on an exposure of {exposure:,.2f}."
     if high > low:
         headline += f" Its 90% interval is {low:,.2f} to {high:,.2f}."
     blocks: list[str | Table] = [headline]

@@ -83,7 +83,7 @@ def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.Da
 
 
 def rating_scales(fit: Unpacked) -> list[dict[str, int]]:
-    """Each set of buckets that is one scale of grades, as {grade: position}: one for each sector."""
+    """The buckets as {grade: position}: one such scale, or one for each sector."""
     if "grade" not in fit.data.coords:
         return [{bucket: b for b, bucket in enumerate(bucket_labels(fit.data))}]
     scales: dict[str, dict[str, int]] = {}

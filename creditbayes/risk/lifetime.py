@@ -34,7 +34,7 @@ _NO_MIGRATION = (
 
 
 class Curves(NamedTuple):
-    """By draw, year and today's bucket: the chance of default then, and that times any moving LGD."""
+    """By draw, year and today's bucket: the chance of default, and that times a moving LGD."""
 
     marginal: np.ndarray
     lost: np.ndarray
@@ -86,8 +86,8 @@ def default_curves(
     """The curves of a fit with this many `buckets`. The LGD moves as the `book` says."""
     if fit.data.attrs["basis"] == "stock":
         raise DataError(
-            "These rates are a stock of delinquent loans. The same loans stay in it from one date to "
-            "the next, so it gives no lifetime PD. Fit a history of new defaults."
+            "These rates are a stock of delinquent loans. The same loans stay in it from one "
+            "date to the next, so it gives no lifetime PD. Fit a history of new defaults."
         )
     check_basis(fit)
     per_year = int(fit.data.attrs["periods_per_year"])

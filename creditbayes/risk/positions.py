@@ -89,7 +89,8 @@ def unused_pds(
     return [
         warned(
             f"Each loan has its bucket's PD, which gives a long-run expected loss of {ours:.3%} a "
-            f"year. The loans' own PDs would give {theirs:.3%}. To use those, leave the buckets out."
+            f"year. The loans' own PDs would give {theirs:.3%}. To use those, leave the "
+            "buckets out."
         )
     ]
 
@@ -161,8 +162,8 @@ def _like(fit: Unpacked, loans: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     if not has_sectors or "sector" not in loans:
         column = "sector" if has_sectors else "bucket"
         raise DataError(
-            f"This fit's rho differs by {column}, so a PD alone does not place a loan. Add a column "
-            f"{column!r}, with one of: {listed(names, most=30)}."
+            f"This fit's rho differs by {column}, so a PD alone does not place a loan. Add "
+            f"a column {column!r}, with one of: {listed(names, most=30)}."
         )
     first = np.array([sectors.index(name) for name in names])
     return first[positions_in(names, loans["sector"], loans.index)], sectors

@@ -138,6 +138,13 @@ class TestWithSampling:
         assert out.startswith("Answer")
         assert f"{100 * expected.quantile(0.999):#.3g}%" in out
 
+    def test_a_backtest(self, run):
+        words = "--model single-factor --window 17 --horizon 2 --seed 1"
+        status, values, _ = run("backtest", GRADES, *words.split(), "--json")
+        assert status == 0
+        assert [row["period"] for row in values["forecasts"]] == [2023, 2024] * 3
+        assert all(row["log_score"] < 0 for row in values["forecasts"])
+
     def test_a_report_on_rates_has_three_models(self):
         report = cb.analyse("example:us_mortgages", seed=1)
         assert list(report.fits) == ["single-factor", "ar1-factor", "dynamic-factor"]

@@ -54,7 +54,7 @@ def test_it_opens_with_the_answer_and_the_warnings(page):
 
 
 def test_each_figure_is_in_its_section_with_alt_text(page):
-    assert counted(page) == {"data": 1, "posteriors": 2, "loss": 1, "capital": 1}
+    assert counted(page) == {"answer": 1, "data": 1, "posteriors": 2, "loss": 1, "capital": 1}
     assert "Default rate (% a year) against Year" in figures(page)["data"][0][1]
     assert "Basel's K" in unescape(figures(page)["capital"][0][1])
 
@@ -83,7 +83,7 @@ def test_the_user_s_settings_neither_change_the_page_nor_are_changed(report, pag
 def test_a_fit_saved_without_data_has_no_history(fit, tmp_path):
     cb.save(fit, tmp_path / "fit.nc", include_data=False)
     report = cb.analyse(cb.load(tmp_path / "fit.nc"), portfolio={"$x$": 1}, seed=1)
-    assert counted(render(report)) == {"posteriors": 2, "loss": 1}
+    assert counted(render(report)) == {"answer": 1, "posteriors": 2, "loss": 1}
 
 
 def test_a_fan_without_the_report_s_scenario_says_so(page):
@@ -92,4 +92,4 @@ def test_a_fan_without_the_report_s_scenario_says_so(page):
     stressed = render(cb.analyse(fit, scenario={"Y": [2.0]}, seed=1))
     assert "drawn without this report's scenario" in unescape(stressed)
     assert "drawn without" not in page
-    assert counted(stressed) == {"data": 1, "loss": 1}
+    assert counted(stressed) == {"answer": 1, "data": 1, "loss": 1}

@@ -76,7 +76,8 @@ def test_the_answer_gives_the_loss_with_parameter_uncertainty_and_then_without()
     expected = LGD * grid[np.argmax(beyond < 0.001)]
     report = cb.analyse({"given": fit}, portfolio={"B": 1}, lgd=LGD, seed=1)
     plug_in = LGD * rate_quantile(0.999, PDS[1], np.median(rhos))
-    assert percentages(opening(str(report)))[1:3] == pytest.approx([expected, plug_in], rel=0.01)
+    assert percentages(opening(str(report)))[1] == pytest.approx(expected, rel=0.01)
+    assert report.answer.plug_in == pytest.approx(plug_in, rel=0.01)
 
 
 def test_the_capital_table_has_basels_k_and_then_ours(text):
@@ -85,14 +86,15 @@ def test_the_capital_table_has_basels_k_and_then_ours(text):
         (row,) = rows(text, bucket)
         assert percentages(row)[0] == pytest.approx(PDS[i], rel=0.01)
         assert re.search(rf"{corporate_rho(PDS[i]):.3f} +{RHO:.3f}", row)
-        assert percentages(row)[-2:] == pytest.approx([corporate_k(PDS[i], LGD), ours[i]], rel=0.01)
+        expected = [corporate_k(PDS[i], LGD), ours[i], ours[i]]
+        assert percentages(row)[-3:] == pytest.approx(expected, rel=0.01)
 
 
 def test_the_walk_prints_each_step_with_its_sign(text):
     plain = SHARES @ corporate_k(PDS, LGD, maturity=1)
     steps = {
         "Without Basel's maturity and scaling": plain - BASEL_K,
-        "Estimated asset correlation": QUANTILE - MEAN - plain,
+        "Estimated asset correlation and PD": QUANTILE - MEAN - plain,
     }
     for label, step in steps.items():
         (cell,) = rows(text, label)

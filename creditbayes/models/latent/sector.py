@@ -30,5 +30,5 @@ class SectorFactor(Sectoral, CycleFactor):
     def parts(self) -> Parts:
         parts = super().parts()
         share = Correlation(Prior("Uniform"), by="sector", spread=1, name="share", closed=(0, 1))
-        rho = replace(parts.correlation, by="sector", spread=1)
+        rho = replace(parts.correlation, by="sector")
         return replace(parts, correlation=rho, others=(share,))

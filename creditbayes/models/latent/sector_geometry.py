@@ -96,7 +96,7 @@ def _readings(seen: Observation, probits: SectorProbits) -> _Readings:
     sparseness = np.sum((seen.defaults == 0) & (weight > 0), axis=0) / np.maximum(
         np.sum(weight > 0, axis=0), 1
     )
-    # A cell with no defaults bounds its probit on one side only, so it says less than its curvature.
+    # A cell with no defaults bounds its probit on one side, so it says less than its curvature.
     return _Readings(
         probit, weight * np.where(seen.defaults > 0, 1, _ONE_SIDED), members, sparseness
     )

@@ -97,7 +97,7 @@ def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
 
 
 def lifetime_pd(curves: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each bucket's cumulative PD by year, with its 90% interval, from `creditbayes.lifetime_pd`."""
+    """Each bucket's cumulative PD by year and its 90% interval, from `cb.lifetime_pd`."""
     if not isinstance(curves, xr.Dataset) or "cumulative_pd_high" not in curves:
         raise DataError("This needs the result of creditbayes.lifetime_pd.")
     ax = canvas.prepare(ax)

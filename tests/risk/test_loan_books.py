@@ -1,0 +1,87 @@
+"""Books with borrowers, PDs of their own, sectors, and very many loans."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from closed_forms import conditional_rate, corporate_k, rate_quantile
+from scipy import stats
+
+import creditbayes as cb
+
+FIT = cb.fix(cb.SingleFactor(), pd=0.01, rho=0.12)
+GRADED = cb.fix(cb.SingleFactor(), pd={"A": 0.01, "B": 0.05}, rho=0.12)
+HEAVY = {"theta": 0.5, "momentum": 0.3, "gh_zeta": 1.5, "gh_skew": -0.3}
+
+
+def test_loans_of_one_borrower_default_together():
+    loans = pd.DataFrame({"borrower": np.repeat([f"b{i}" for i in range(50)], 10), "exposure": 1.0})
+    loss = cb.predict_loss(FIT, loans, seed=1)
+    assert loss.quantile() == pytest.approx(cb.formulas.pool_quantile(0.999, 50, 0.01, 0.12) / 50)
+    parts = loss.contributions(by="borrower")
+    assert parts.tolist() == pytest.approx([loss.expected_shortfall() / 50] * 50)
+
+
+def test_a_borrower_in_two_buckets_takes_that_of_the_largest_loan():
+    loans = pd.DataFrame(
+        {"borrower": ["x", "x", "y"], "bucket": ["A", "B", "A"], "exposure": [1, 2, 1]}
+    )
+    with pytest.warns(cb.ReliabilityWarning, match="1 borrower with loans in several buckets"):
+        assert cb.predict_loss(GRADED, loans, seed=1).mean() == pytest.approx(0.04, rel=0.03)
+
+
+@pytest.mark.parametrize("distinct", [3, 3000])
+def test_loans_with_a_pd_and_no_bucket_use_their_own(distinct):
+    pds = np.resize(np.geomspace(0.001, 0.2, distinct), 3000)
+    loans = pd.DataFrame({"pd": pds, "exposure": 1.0})
+    loss = cb.predict_loss(GRADED, loans, 0.45, seed=1)
+    assert loss.mean() == pytest.approx(0.45 * pds.mean(), rel=0.005)
+    fine = 0.45 * rate_quantile(0.999, pds, 0.12).mean()
+    assert loss.quantile() - loss.concentration() == pytest.approx(fine, rel=0.005)
+    table = cb.capital(GRADED, "corporate", loans, lgd=0.45, seed=1)
+    assert table.index.tolist() == ["all", "total"]
+    assert table.loc["total", "basel_k"] == pytest.approx(corporate_k(pds, 0.45).mean())
+
+
+def test_an_own_pd_is_the_long_run_mean_under_heavy_tails_and_sectors():
+    fit = cb.fix(cb.SectorFactor(), pd={"x": 0.01, "y": 0.01}, rho=[0.05, 0.25], share=0.6, **HEAVY)
+    loans = pd.DataFrame({"sector": ["y", "x"] * 1000, "pd": [0.0005, 0.03] * 1000, "exposure": 1})
+    same = cb.fix(
+        cb.SectorFactor(), pd={"x": 0.03, "y": 0.0005}, rho=[0.05, 0.25], share=0.6, **HEAVY
+    )
+    own = cb.predict_loss(fit, loans, seed=1)
+    expected = cb.predict_loss(same, loans.drop(columns="pd"), seed=1).contributions(by="sector")
+    assert own.mean() == pytest.approx(0.01525, rel=0.01)
+    assert own.contributions(by="sector").to_dict() == pytest.approx(expected.to_dict(), rel=0.05)
+
+
+def test_with_both_the_buckets_pd_is_used_and_a_large_gap_is_said():
+    loans = pd.DataFrame({"bucket": "A", "pd": [0.03] * 500, "exposure": 1})
+    with pytest.warns(cb.ReliabilityWarning, match="1.000% a year.*3.000%"):
+        assert cb.predict_loss(GRADED, loans, seed=1).mean() == pytest.approx(0.01, rel=0.01)
+
+
+def test_loans_are_placed_by_sector_and_grade():
+    cells = pd.MultiIndex.from_product(
+        [[2001, 2002], ["oil", "food"], ["BB", "B"]], names=["period", "sector", "grade"]
+    )
+    data = cb.read(cells.to_frame(index=False).assign(obligors=100, defaults=2))
+    fit = cb.fix(cb.SingleFactor(), data, pd=[0.01, 0.02, 0.03, 0.04], rho=0.1)
+    loans = pd.DataFrame({"sector": "food", "grade": ["BB"] * 500, "exposure": 1})
+    assert cb.predict_loss(fit, loans, seed=1).mean() == pytest.approx(0.03, rel=0.01)
+
+
+def test_a_large_books_small_loans_keep_their_noise():
+    count = 5000
+    fit = cb.fix(cb.SingleFactor(), pd=0.05, rho=0.001)
+    loss = cb.predict_loss(fit, pd.DataFrame({"exposure": np.ones(count)}), seed=1)
+    y = np.linspace(-7, 7, 401)
+    defaults = np.arange(count)
+    beyond = (
+        stats.binom.sf(defaults[:, None], count, conditional_rate(0.05, 0.001, y))
+        @ stats.norm.pdf(y)
+        * 0.035
+    )
+    assert loss.quantile() == pytest.approx(np.argmax(beyond < 0.001) / count, rel=0.01)
+    assert loss.concentration() > 0.003
+    parts = loss.contributions(by="loan")
+    assert parts.sum() == pytest.approx(loss.expected_shortfall())
