@@ -93,12 +93,20 @@ def _run(
     by_draw = [lines, shift, readings, laws, mixture, dynamics.loading]
     by_draw = [np.broadcast_to(x, (count, *x.shape[1:])) for x in by_draw]
     cells = filled(cells, cells.shape)
+    turns = _turns(cells, edges)
 
     def run(rows: slice) -> tuple[np.ndarray, ...]:
-        return _filter(cells, edges, *(filled(x[rows], x[rows].shape) for x in by_draw))
+        return _filter(cells, edges, turns, *(filled(x[rows], x[rows].shape) for x in by_draw))
 
     parts = map_threads(run, blocks(count, max(8, 5000 // len(cells))))
     return Filtered(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _turns(cells: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each period's order of sectors. Few defaults are the least normal, so they come last."""
+    totals = np.pad(cells[..., :2].cumsum(axis=1), ((0, 0), (1, 0), (0, 0)))
+    defaults, obligors = np.moveaxis(np.diff(totals[:, edges], axis=1), -1, 0)
+    return np.argsort(np.where(obligors > 0, -defaults, -np.inf), axis=1, kind="stable")
 
 
 @subroutine
@@ -294,6 +302,7 @@ def _has_obligors(cells: np.ndarray) -> bool:
 def _filter(
     cells: np.ndarray,
     edges: np.ndarray,
+    turns: np.ndarray,
     lines: np.ndarray,
     shift: np.ndarray,
     readings: np.ndarray,
@@ -312,11 +321,7 @@ def _filter(
         cov = covs[d]
         for t in range(periods):
             _advance(mean, cov, laws[d, min(t, laws.shape[1] - 1)], loading[d])
-            last = 0
-            for s in range(sectors):
-                last = s if _has_obligors(cells[t, edges[s] : edges[s + 1]]) else last
-            for turn in range(sectors):
-                s = (last + 1 + turn) % sectors
+            for s in turns[t]:
                 own = cells[t, edges[s] : edges[s + 1]]
                 intercept = lines[d, 0, edges[s] : edges[s + 1]]
                 slope = lines[d, 1, edges[s] : edges[s + 1]]
@@ -325,7 +330,7 @@ def _filter(
                     miss = readings[d, t, s] - mean[s]
                     terms[d, t] -= 0.5 * (miss**2 / variance + math.log(variance) + _LOG_2PI)
                     _revise(mean, cov, s, readings[d, t, s], 0.0)
-                if s == last:
+                if s == turns[t, -1]:
                     terms[d, t] += _finish_period(
                         mean, cov, s, own, intercept, slope, shift[d, t], mixture[d]
                     )

@@ -15,7 +15,7 @@ from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.parts.innovations import INNOVATIONS
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, repr=False)
 class HeavyTailed(LatentModel, register=False):
     """A latent model whose shocks are of the family `innovations`."""
 

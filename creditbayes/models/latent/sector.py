@@ -1,6 +1,5 @@
 """A factor for each sector, with a crisis common to all."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from creditbayes.models.latent.base import Parts
@@ -21,9 +20,6 @@ class SectorFactor(Sectoral, CycleFactor):
     √(share_s · share_s′). ρ and `share` are partially pooled. `sectors` maps each bucket to its
     sector; by default that is the data's `sector` coordinate, or else each bucket is its own.
     """
-
-    sectors: Mapping[str, str] | None = None
-    innovations: str = "nig"
 
     name = "sector-factor"
 

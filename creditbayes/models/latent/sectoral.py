@@ -17,6 +17,7 @@ from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Label, Model
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Value, Values
+from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.latent.heavy import HeavyTailed
 from creditbayes.models.latent.sector_geometry import sector_geometry
 from creditbayes.models.parts.sector_data import SectorCounts, SectorRates
@@ -25,10 +26,15 @@ from creditbayes.priors import Parameter
 
 
 @dataclass(frozen=True, repr=False)
-class Sectoral(HeavyTailed, register=False):
-    """A latent model whose buckets belong to `sectors`. Its anchors hold which belongs to which."""
+class _Grouped(LatentModel, register=False):
+    """As a base of its own, this makes `sectors` the first argument."""
 
     sectors: Mapping[str, str] | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Sectoral(HeavyTailed, _Grouped, register=False):
+    """A latent model whose buckets belong to `sectors`. Its anchors hold which belongs to which."""
 
     state_parameters = MappingProxyType({"factor": Parameter(dims=("period", "sector"))})
     anchors_without_history = True
