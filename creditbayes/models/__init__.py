@@ -1,7 +1,8 @@
 """The models. Importing this package registers the built-in ones."""
 
+from importlib import import_module
+
 from creditbayes.models.base import Draws, Model, Paths
-from creditbayes.models.graph.hyperbolic import GeneralizedHyperbolic
 from creditbayes.models.latent.ar1 import AR1Factor
 from creditbayes.models.latent.correlated_lgd import CorrelatedLGD
 from creditbayes.models.latent.cycle import CycleFactor
@@ -11,6 +12,13 @@ from creditbayes.models.series.cohort import CohortModel
 from creditbayes.models.series.dynamic import DynamicFactor
 from creditbayes.models.series.feedback import LossFeedback
 from creditbayes.models.series.joint import JointFactor
+
+
+def __getattr__(name: str) -> object:
+    if name != "GeneralizedHyperbolic":  # It alone needs PyMC to be imported.
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return import_module(f"{__name__}.graph.generalized").GeneralizedHyperbolic
+
 
 __all__ = [
     "AR1Factor",

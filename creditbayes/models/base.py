@@ -7,15 +7,13 @@ from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
-from creditbayes.models.graph.declare import declare
+from creditbayes.models.graph.backend import Built, Tensor, declare
 from creditbayes.models.graph.geometry import Description
-from creditbayes.models.graph.ops import Tensor
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.priors import Parameter, Placed, Prior
@@ -121,7 +119,7 @@ class Model(ABC):
         """Read the data, refuse what the model cannot take, and keep the part that it uses."""
 
     @abstractmethod
-    def build(self, data: Source) -> pm.Model:
+    def build(self, data: Source) -> Built:
         """The generative PyMC model. Data enters through `pm.Data`, so it compiles only once."""
 
     @abstractmethod
@@ -274,7 +272,7 @@ class Model(ABC):
             return []
         return ["With so few defaults, try CycleFactor, whose priors suit sparse data."]
 
-    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+    def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         """The shape of a built-in model's posterior. It speeds the sampler, and does no more."""
         return []
 

@@ -1,10 +1,13 @@
 """The distributions that a prior can have, under PyMC's names and parameters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+
+from creditbayes.runtime.late import late
+
+stats = late("scipy.stats")  # Slow to import, and a forecast from a saved fit does not need it.
 
 
 class Family(NamedTuple):
@@ -20,8 +23,8 @@ def _truncated_normal(mu: Any, sigma: Any, lower: Any, upper: Any) -> Any:
 
 
 FAMILIES = {
-    "Normal": Family(("mu", "sigma"), stats.norm, {"mu": 0, "sigma": 1}),
-    "StudentT": Family(("nu", "mu", "sigma"), stats.t, {"mu": 0, "sigma": 1}),
+    "Normal": Family(("mu", "sigma"), late("scipy.stats:norm"), {"mu": 0, "sigma": 1}),
+    "StudentT": Family(("nu", "mu", "sigma"), late("scipy.stats:t"), {"mu": 0, "sigma": 1}),
     "TruncatedNormal": Family(
         ("mu", "sigma", "lower", "upper"),
         _truncated_normal,
@@ -38,7 +41,7 @@ FAMILIES = {
     "InverseGamma": Family(
         ("alpha", "beta"), lambda alpha, beta: stats.invgamma(alpha, 0, beta), {}
     ),
-    "Beta": Family(("alpha", "beta"), stats.beta, {}),
+    "Beta": Family(("alpha", "beta"), late("scipy.stats:beta"), {}),
     "ScaledBeta": Family(
         ("alpha", "beta", "lower", "upper"),
         lambda alpha, beta, lower, upper: stats.beta(alpha, beta, lower, upper - lower),
@@ -60,6 +63,17 @@ FROM_MOMENTS: dict[str, Callable[[Any, Any], dict[str, Any]]] = {
     },
     "Gamma": lambda mu, sigma: {"alpha": (mu / sigma) ** 2, "beta": mu / sigma**2},
 }
+
+
+def is_distribution(parameters: Mapping[str, Any]) -> bool:
+    """Whether scales and shapes are above 0, bounds are in order, and only a cut is infinite."""
+    values = {name: np.asarray(value) for name, value in parameters.items()}
+    cuts = ("lower", "upper") if "sigma" in values else ()
+    finite = all(np.isfinite(v).all() for name, v in values.items() if name not in cuts)
+    positive = all(
+        (v > 0).all() for name, v in values.items() if name not in ("mu", "lower", "upper")
+    )
+    return finite and positive and bool(np.all(values.get("lower", 0) < values.get("upper", 1)))
 
 
 def zero_sum_basis(size: int) -> np.ndarray:

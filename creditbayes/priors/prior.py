@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from creditbayes.errors import DataError, check_choice
-from creditbayes.priors.families import FAMILIES, FROM_MOMENTS
+from creditbayes.priors.families import FAMILIES, FROM_MOMENTS, is_distribution
 
 _FROM_INTERVAL = ("Normal", "HalfNormal", "LogNormal", "Gamma", "InverseGamma", "Beta", "Uniform")
 
@@ -40,7 +40,7 @@ class Prior:
         self._parameters = {name: np.asarray(given[name], float).tolist() for name in names}
         if len({np.shape(value) for value in given.values()} - {()}) > 1:
             raise DataError(f"The lists in {self!r} differ in length. Give one value for each.")
-        if not _is_distribution(family, json.dumps(self._parameters)):
+        if not is_distribution(self._parameters):
             raise DataError(
                 f"{self!r} is not a distribution. Scales and shapes must be above 0, and lower "
                 "must be below upper."
@@ -109,9 +109,3 @@ class Prior:
 def _frozen(family: str, parameters: str) -> Any:
     """SciPy's distribution, from the parameters as JSON. Making one takes a millisecond."""
     return FAMILIES[family].scipy(*map(np.asarray, json.loads(parameters).values()))
-
-
-@lru_cache(maxsize=256)
-def _is_distribution(family: str, parameters: str) -> bool:
-    with np.errstate(all="ignore"):
-        return bool(np.isfinite(_frozen(family, parameters).median()).all())

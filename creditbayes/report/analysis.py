@@ -32,6 +32,7 @@ from creditbayes.report.findings import label_of
 from creditbayes.report.lineup import Lineup, Models, usable, usual_lineup
 from creditbayes.report.result import Report
 from creditbayes.report.tables import misfits
+from creditbayes.report.warming import Task, Warming
 from creditbayes.risk.basel import STOCK_DOUBT, Rules
 from creditbayes.risk.book import make_book
 from creditbayes.risk.capital import LEVEL, capital_table, check_capital
@@ -87,16 +88,31 @@ def analyse(
     described = {k: _describe_argument(v) for k, v in (settings | {"seed": seed}).items()}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # It is reported.
         if fits := _given_fits(source, models):
-            return job.report(unpack(next(iter(fits.values()))).data, fits, None, described)
+            data = unpack(next(iter(fits.values()))).data
+            classical = classical_estimates(data) if data.data_vars else None
+            return job.report(data, fits, None, classical, described)
         data = read(source)
         if not isinstance(models, Lineup):
             models = usual_lineup(data) if models is None else Lineup(models)
         chosen = usable(data, models.models, job.cautions)
         for name, model in chosen.items():
             job.check(name, model, data)
-        fits = {name: job.fit(model, data) for name, model in chosen.items()}
-        lead = job.answering_fit(models.answering, data, fits) if models.answering else None
-        return job.report(data, fits, lead, described)
+        answering = [models.answering] if models.answering else []
+        answering = [model for model in answering if model not in chosen.values()]
+        tasks = [*((model, data) for model in chosen.values()), *_on_years(answering, data)]
+        with Warming(tasks) as warming:
+            job = replace(job, warming=warming)
+            classical = classical_estimates(data)
+            fits = {name: job.fit(model, data) for name, model in chosen.items()}
+            lead = job.answering_fit(models.answering, data, fits) if models.answering else None
+        return job.report(data, fits, lead, classical, described)
+
+
+def _on_years(models: list[Model], data: xr.Dataset) -> list[Task]:
+    try:
+        return [(model, yearly(data)) for model in models]
+    except DataError:  # The answer will fall back, and say why.
+        return []
 
 
 @dataclass(frozen=True)
@@ -111,6 +127,7 @@ class _Job:
     seed: int
     progress: bool | None
     cautions: list[str] = field(default_factory=list)
+    warming: Warming = field(default_factory=lambda: Warming([]))
 
     def check(self, name: str, model: Model, data: xr.Dataset) -> None:
         """Refuse a bad request before any time is spent."""
@@ -129,6 +146,7 @@ class _Job:
             raise DataError(f"{name}: {error}") from None
 
     def fit(self, model: Model, data: xr.Dataset) -> xr.DataTree:
+        self.warming.wait_for(model, data, quietly=self.progress is False)
         return fit(model, data, self.draws, seed=self.seed, progress=self.progress)
 
     def answering_fit(
@@ -158,6 +176,7 @@ class _Job:
         data: xr.Dataset,
         fits: dict[str, xr.DataTree],
         lead: xr.DataTree | None,
+        classical: pd.DataFrame | None,
         settings: dict[str, Any],
     ) -> Report:
         """The report on these fits, with its answer from `lead`, or else from the best of them."""
@@ -187,7 +206,6 @@ class _Job:
         every = {label: diagnosis} | diagnoses
         messages = [f"{name}: {text}" for name, d in every.items() for text in d.messages]
         found = [*of_kind(notes, NoteKind.DOUBT), *procyclical(answer), *cautions, *messages]
-        classical = classical_estimates(data) if data.data_vars else None
         return Report(
             data,
             fits,

@@ -1,7 +1,7 @@
 """Each result as a section that an analyst can read. The report and the commands share them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,6 @@ import xarray as xr
 from creditbayes.data import describe
 from creditbayes.data.periods import UNIT
 from creditbayes.data.wording import counted
-from creditbayes.diagnostics.backtesting import Backtest
-from creditbayes.diagnostics.diagnosis import Diagnosis
 from creditbayes.errors import notes_in
 from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
@@ -19,6 +17,10 @@ from creditbayes.models.preparation import model_notes
 from creditbayes.report.document import Section, Table
 from creditbayes.risk.capital import STEPS
 from creditbayes.risk.summary import Summary, percent
+
+if TYPE_CHECKING:  # They import the sampler, which a table from a saved fit does not need.
+    from creditbayes.diagnostics.backtesting import Backtest
+    from creditbayes.diagnostics.diagnosis import Diagnosis
 
 _CHECKS = {
     "worst_period": "Worst period's default rate",
@@ -195,7 +197,7 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
 
 
 def checks_section(
-    diagnoses: Mapping[str, Diagnosis], checks: pd.DataFrame | None = None, model: str = ""
+    diagnoses: Mapping[str, "Diagnosis"], checks: pd.DataFrame | None = None, model: str = ""
 ) -> Section:
     """Whether the computation is sound, and whether the model could have made this history."""
     rows = [
@@ -229,7 +231,7 @@ def checks_section(
     return Section("checks", "Checks", blocks)
 
 
-def backtest_section(result: Backtest, model: str, horizon: int) -> Section:
+def backtest_section(result: "Backtest", model: str, horizon: int) -> Section:
     """How each method's forecasts fared, and the posterior's period by period."""
     methods = {"posterior": model, "plug_in": "  at point estimates", "basel": "Basel"}
     rows = [

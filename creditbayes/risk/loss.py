@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 from creditbayes.errors import DataError, check_between, check_choice, warned
 from creditbayes.risk.positions import check_readable
@@ -73,7 +72,7 @@ class Loss:
             part = units.var(axis=1, ddof=1).sum() * run.replicates
             if posterior and run.outlook.fit.sampled and run.rows.shape[1] >= 4 and np.ptp(units):
                 by_draw = units.sum(axis=1).reshape(run.rows.shape) * run.rows.size
-                part = max(part, float(array_stats.mcse(by_draw)) ** 2)
+                part = max(part, _variance_of_mean(by_draw))
             variance += share**2 * part
         step = min(q, 1 - q) / 2
         step = min(step, max(2 * variance**0.5, step / 50))
@@ -232,6 +231,13 @@ def warn_if_running_away(loss: Loss) -> None:
     for _, run in loss._parts:
         for note in run.runaway:
             warned(note)
+
+
+def _variance_of_mean(by_draw: np.ndarray) -> float:
+    """For correlated values by chain and draw, from the means of batches along each chain."""
+    length = int(by_draw.shape[1] ** 0.5)
+    whole = by_draw[:, : by_draw.shape[1] // length * length]
+    return float(whole.reshape(-1, length).mean(axis=1).var(ddof=1) * length / by_draw.size)
 
 
 def _level(q: Any) -> float:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.diagnostics.comparison import compare
 from creditbayes.errors import DataError, check_seed
 from creditbayes.inference.result import unpack
 from creditbayes.risk.book import make_book
@@ -75,6 +74,8 @@ def predict_loss(
 def _model_weights(fits: Mapping[str, xr.DataTree], weights: Any, seed: int) -> dict[str, float]:
     """Weights that sum to 1, by name. One below a millionth counts as 0."""
     if weights is None:
+        from creditbayes.diagnostics.comparison import compare  # Slow to import.
+
         weights = compare(fits, seed=seed)
     if isinstance(weights, pd.DataFrame) and "weight" in weights:
         weights = weights["weight"]

@@ -5,6 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
+def relax() -> None:
+    """For a process of our own: search seldom, and never among what has been imported so far."""
+    gc.freeze()
+    gc.set_threshold(200_000, 50, 100)
+
+
 @contextmanager
 def paused() -> Iterator[None]:
     """Importing and compiling make millions of objects, and searching them adds a third to it."""

@@ -8,10 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 
-from creditbayes.models.graph.built import Graph
-from creditbayes.models.graph.ops import Tensor, Value
+from creditbayes.models.graph.backend import Built, Tensor, Value
 from creditbayes.numerics.laplace import Expansion
 
 
@@ -108,8 +106,10 @@ class Mapped:
 type Description = Located | Tabulated | LatentFactor | Regression | Mapped
 
 
-def descriptions(built: pm.Model) -> list[Description]:
+def descriptions(built: Built) -> list[Description]:
     """All that a model's author says of it, but for what concerns a fixed parameter."""
+    from creditbayes.models.graph.built import Graph
+
     if not isinstance(built, Graph):
         return []
     return [

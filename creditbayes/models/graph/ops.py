@@ -1,7 +1,6 @@
 """PyTensor operations that run the package's kernels, and the few functions built on them."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,12 @@ from pymc.distributions.transforms import Transform
 from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-from scipy import special
 
+from creditbayes.models.graph.backend import Backend, Function, Tensor, Value, normal_logpdf
 from creditbayes.numerics import recursion
 from creditbayes.numerics.cover import collateral_cover
 from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
 from creditbayes.runtime.native import kernel_digest, subroutine
-
-type Tensor = pt.TensorVariable
-type Value = Any
-"""A tensor, an array or a number. Equations take any of them, which no narrower type can say."""
-type Values = Mapping[str, Value]
-"""Parameters by name: tensors, or arrays with leading axes of draws. Index them from the end."""
-type Function = Callable[..., Value]
 
 
 class KernelOp(Op):
@@ -92,11 +84,6 @@ def ndtri(p: Tensor) -> Tensor:
     return -np.sqrt(2) * pt.erfcinv(2 * p)
 
 
-def normal_logpdf(x: Value) -> Value:
-    """log φ, of an array or a tensor."""
-    return -0.5 * x**2 - 0.5 * np.log(2 * np.pi)
-
-
 class Probit(Transform):
     """Samples a probability as Φ⁻¹ of itself."""
 
@@ -113,23 +100,17 @@ class Probit(Transform):
         return normal_logpdf(value)
 
 
-def elementwise(op: KernelOp) -> tuple[Callable[..., Any], Callable[..., Any]]:
-    """A kernel of equal vectors as two functions that broadcast: of tensors, and of arrays."""
+def _elementwise(op: KernelOp) -> Function:
+    """A kernel of equal vectors as a function of tensors that broadcast."""
 
-    def of_tensors(*arguments: Any) -> Any:
+    def of_tensors(*arguments: Value) -> Tensor:
         zeros = pt.zeros_like(pt.add(*arguments), dtype="float64")
         first = op(*((zeros + part).ravel() for part in arguments), return_list=True)[0]
         if zeros.ndim <= 1:
             return first if zeros.ndim else first[0]
         return first.reshape(zeros.shape, ndim=zeros.ndim)
 
-    def of_arrays(*arguments: Any) -> np.ndarray:
-        parts = np.broadcast_arrays(*arguments)
-        flat = (np.array(part, dtype=float, order="C").ravel() for part in parts)
-        results = op.kernel(*flat)
-        return (results[0] if len(op.like) > 1 else results).reshape(parts[0].shape)
-
-    return of_tensors, of_arrays
+    return of_tensors
 
 
 def _by_partials(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
@@ -137,9 +118,9 @@ def _by_partials(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
     return [cotangents[0] * partial for partial in outputs[1:]]
 
 
-_LOG_KVE = elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
-_COVER = elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
-_GH_FROM_NORMAL = elementwise(KernelOp(hyperbolic_from_normal, (0,)))
+_LOG_KVE = _elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
+_COVER = _elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
+_GH_FROM_NORMAL = _elementwise(KernelOp(hyperbolic_from_normal, (0,)))
 
 
 _FOLLOW_PULLBACK = KernelOp(recursion.follow_pullback, (0, 0, 0))
@@ -156,35 +137,6 @@ def follow(forcing: Tensor, first: Value, second: Value) -> Tensor:
     return path if forcing.ndim == 2 else path[0]
 
 
-@dataclass(frozen=True)
-class Backend:
-    """What equations that serve both the PyMC graph and arrays of draws take as `xp`.
-
-    `aligned(values, ndim)` gives an array of draws that many axes, with the new ones after the
-    draws'. A tensor has no axis of draws, and broadcasts as it is.
-    """
-
-    constant: Function
-    indices: Function
-    aligned: Function
-    where: Function
-    clip: Function
-    sqrt: Function
-    log: Function
-    exp: Function
-    expit: Function
-    gammaln: Function
-    ndtr: Function
-    ndtri: Function
-    log_kve: Function
-    collateral_cover: Function
-    hyperbolic_from_normal: Function
-
-
-def _aligned(values: np.ndarray, ndim: int) -> np.ndarray:
-    return values.ravel() if ndim == 1 else values.reshape(len(values), *[1] * (ndim - 2), -1)
-
-
 TENSORS = Backend(
     constant=given,
     indices=indices,
@@ -198,24 +150,7 @@ TENSORS = Backend(
     gammaln=pt.gammaln,
     ndtr=ndtr,
     ndtri=ndtri,
-    log_kve=_LOG_KVE[0],
-    collateral_cover=_COVER[0],
-    hyperbolic_from_normal=_GH_FROM_NORMAL[0],
-)
-ARRAYS = Backend(
-    constant=np.asarray,
-    indices=np.asarray,
-    aligned=_aligned,
-    where=np.where,
-    clip=np.clip,
-    sqrt=np.sqrt,
-    log=np.log,
-    exp=np.exp,
-    expit=special.expit,
-    gammaln=special.gammaln,
-    ndtr=special.ndtr,
-    ndtri=special.ndtri,
-    log_kve=_LOG_KVE[1],
-    collateral_cover=_COVER[1],
-    hyperbolic_from_normal=_GH_FROM_NORMAL[1],
+    log_kve=_LOG_KVE,
+    collateral_cover=_COVER,
+    hyperbolic_from_normal=_GH_FROM_NORMAL,
 )

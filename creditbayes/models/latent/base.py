@@ -12,8 +12,6 @@ from types import MappingProxyType
 from typing import ClassVar
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 from scipy.special import ndtr
 
@@ -21,10 +19,20 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Model, Paths, Scenario
-from creditbayes.models.graph.built import Graph
-from creditbayes.models.graph.declare import declare
+from creditbayes.models.graph.backend import (
+    ARRAYS,
+    TENSORS,
+    Backend,
+    Built,
+    Graph,
+    Tensor,
+    Value,
+    Values,
+    declare,
+    pm,
+    pt,
+)
 from creditbayes.models.graph.geometry import Description
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Tensor, Value, Values
 from creditbayes.models.latent.geometry import latent_geometry
 from creditbayes.models.parts.alternatives import other_priors
 from creditbayes.models.parts.correlation import Correlation
@@ -168,14 +176,14 @@ class LatentModel(Model, register=False):
             dynamics={name: xp.aligned(p[name], 2) for name in cycle.parameters()},
         )
 
-    def build(self, data: Source) -> pm.Model:
+    def build(self, data: Source) -> Built:
         data = self.prepare(data)
         author = self.anchor(data)
         with Graph(author, data, self.coords(data)) as built:
             author._declare_equations(built, data)
         return built
 
-    def _declare_equations(self, built: pm.Model, data: xr.Dataset) -> None:
+    def _declare_equations(self, built: Built, data: xr.Dataset) -> None:
         p = self._declare(self._own_parameters(), data)
         essentials = self.essentials()
         for name, value in self._derived(TENSORS, p).items():
@@ -189,7 +197,7 @@ class LatentModel(Model, register=False):
         as_odds = [name for part in fractions for name in part.parameters(self.priors)]
         return {name: declare(name, placed[name], probit=name not in as_odds) for name in names}
 
-    def _tensors(self, built: pm.Model) -> dict[str, Tensor]:
+    def _tensors(self, built: Built) -> dict[str, Tensor]:
         """The parameters of a built model, and what is derived from them."""
         p = {name: built[name] for name in self._own_parameters()}
         p |= self._derived(TENSORS, p)
@@ -270,7 +278,7 @@ class LatentModel(Model, register=False):
 
     # For the sampler's speed alone.
 
-    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+    def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         p = self._tensors(built)
         stretch = self.probit(1.0, p["rho"], 0.0)
         probits = self._probits(TENSORS, p, data)

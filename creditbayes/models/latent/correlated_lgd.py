@@ -3,8 +3,6 @@
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from creditbayes.data import read
@@ -13,8 +11,18 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, check_between, check_choice, check_count
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Paths, Scenario, take
+from creditbayes.models.graph.backend import (
+    ARRAYS,
+    TENSORS,
+    Built,
+    Tensor,
+    Value,
+    given,
+    indices,
+    pm,
+    pt,
+)
 from creditbayes.models.graph.geometry import Description, Located
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Tensor, Value, given, indices
 from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.parts import lgd_links
 from creditbayes.models.parts.counts import shares
@@ -114,7 +122,7 @@ class CorrelatedLGD(SingleFactor):
         """The sum of the Beta's two shapes, for the mean LGD of this many defaults."""
         return defaults / self.v - 1
 
-    def _declare_equations(self, built: pm.Model, data: xr.Dataset) -> None:
+    def _declare_equations(self, built: Built, data: xr.Dataset) -> None:
         super()._declare_equations(built, data)
         scored = _with_lgd(data)
         built.add_coord("lgd_period", scored["period"].values.tolist())
@@ -128,7 +136,7 @@ class CorrelatedLGD(SingleFactor):
         seen = given(scored["lgd"].values)
         pm.Beta("lgd", mean * size, (1 - mean) * size, observed=seen, dims="lgd_period")
 
-    def _factor_in(self, built: pm.Model, data: xr.Dataset) -> Tensor:
+    def _factor_in(self, built: Built, data: xr.Dataset) -> Tensor:
         """y in the periods that have an LGD."""
         probits = self._probits(TENSORS, self._tensors(built), data)
         factor = probits.factor(observation(data).cycle_in(built, probits))
@@ -183,7 +191,7 @@ class CorrelatedLGD(SingleFactor):
         lgd = rng.beta(mean * size, (1 - mean) * size)
         return series | {"lgd": np.where(unrecorded | (count == 0), np.nan, lgd)}
 
-    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+    def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         """A period with many defaults fixes its collateral, and so its u."""
         found = super().geometry(built, data)
         link = self._link

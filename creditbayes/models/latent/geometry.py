@@ -3,13 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy.special import ndtri
 
-from creditbayes.models.graph import ops
+from creditbayes.models.graph.backend import TENSORS, Built, Tensor, given, ops, pt
 from creditbayes.models.graph.geometry import Description, LatentFactor, Linear, Located
-from creditbayes.models.graph.ops import TENSORS, Tensor, given
 from creditbayes.models.parts.counts import Counts
 from creditbayes.models.parts.observation import Observation
 from creditbayes.models.parts.probits import Probits
@@ -24,7 +21,7 @@ _ONE_SD = np.array([[0.1587], [0.5], [0.8413]])
 
 
 def latent_geometry(
-    built: pm.Model, placed: Placements, seen: Observation, probits: Probits, stretch: Tensor
+    built: Built, placed: Placements, seen: Observation, probits: Probits, stretch: Tensor
 ) -> list[Description]:
     """`stretch` is the probit's change for one unit of the threshold."""
     linear = linear_thresholds(built, placed)
@@ -54,7 +51,7 @@ def latent_geometry(
 
 
 def sizes(
-    built: pm.Model, placed: Placements, probits: Probits, noise_share: float
+    built: Built, placed: Placements, probits: Probits, noise_share: float
 ) -> Iterator[Located]:
     """The data fix the size of the probits' one-period moves, once they stand out of the noise."""
     moves = probits.laws[-1].sd ** 2 + given(noise_share)
@@ -65,7 +62,7 @@ def sizes(
 
 
 def pooled_offsets(
-    built: pm.Model, placed: Placements, name: str, weight: np.ndarray, estimate: np.ndarray
+    built: Built, placed: Placements, name: str, weight: np.ndarray, estimate: np.ndarray
 ) -> Iterator[Located]:
     """The data fix each sd · offset at `estimate`, up to a constant, with precision `weight`."""
     offset = placed.get(f"{name}_offset")
@@ -80,7 +77,7 @@ def pooled_offsets(
     yield Located(built[f"{name}_offset"], sd * pull / precision, precision**-0.5, given(axes))
 
 
-def persistence(built: pm.Model, placed: Placements, probit: np.ndarray) -> Iterator[Located]:
+def persistence(built: Built, placed: Placements, probit: np.ndarray) -> Iterator[Located]:
     """A smooth series rules out low θ steeply: its log-likelihood has a term −b (1 − θ)²."""
     if "theta" in placed and placed["theta"].spans_unit_interval:
         seen = probit[~np.isnan(probit)]
@@ -88,7 +85,7 @@ def persistence(built: pm.Model, placed: Placements, probit: np.ndarray) -> Iter
         yield Located(built["theta"], wall=given(-ndtri(onset) if 0 < onset < 0.25 else -50.0))
 
 
-def linear_thresholds(built: pm.Model, placed: Placements) -> Linear:
+def linear_thresholds(built: Built, placed: Placements) -> Linear:
     """How ν depends on the variables that the sampler can move freely."""
     buckets = len(built.coords["bucket"])
     offset = given(np.zeros(buckets))

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from creditbayes.data.periods import UNIT
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models.base import Draws, Model
-from creditbayes.models.graph.ops import ARRAYS
+from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.parts.innovations import INNOVATIONS
 

@@ -8,12 +8,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 from scipy.special import ndtri
 
+from creditbayes.models.graph.backend import TENSORS, Built, Tensor, given, indices, ops, pt
 from creditbayes.models.graph.geometry import Description, Linear, Mapped
-from creditbayes.models.graph.ops import TENSORS, Tensor, follow, given, indices
 from creditbayes.models.latent.geometry import (
     Placements,
     linear_thresholds,
@@ -62,7 +60,7 @@ class _Readings(NamedTuple):
 
 
 def sector_geometry(
-    built: pm.Model, placed: Placements, seen: Observation, probits: SectorProbits, stretch: Tensor
+    built: Built, placed: Placements, seen: Observation, probits: SectorProbits, stretch: Tensor
 ) -> list[Description]:
     """`stretch` is each bucket's change in probit for one unit of its threshold."""
     readings = _readings(seen, probits)
@@ -103,7 +101,7 @@ def _readings(seen: Observation, probits: SectorProbits) -> _Readings:
 
 
 def _cycles(
-    built: pm.Model, readings: _Readings, probits: SectorProbits, law: Law, spacing: Spacing
+    built: Built, readings: _Readings, probits: SectorProbits, law: Law, spacing: Spacing
 ) -> Iterator[Mapped]:
     """Tensors here are by sector and then period."""
     weights = (readings.weight @ readings.members).T
@@ -122,13 +120,17 @@ def _cycles(
 
     def common(z: Tensor) -> tuple[list[Tensor], Tensor]:
         scale = law.sd / pt.sqrt(of_shock)
-        return [follow(law.sd * centre + scale * z, law.first, law.second)], pt.sum(pt.log(scale))
+        return [ops.follow(law.sd * centre + scale * z, law.first, law.second)], pt.sum(
+            pt.log(scale)
+        )
 
     def own(z: Tensor) -> tuple[list[Tensor], Tensor]:
         total = (1 - share) * precision + law.sd**-2
         left = pt.sqrt(1 - share) * (pull - precision * pt.sqrt(share) * built["common_cycle"])
         memory = law.sd**-2 / total
-        path = follow(left / total + z / pt.sqrt(total), memory * law.first, memory * law.second)
+        path = ops.follow(
+            left / total + z / pt.sqrt(total), memory * law.first, memory * law.second
+        )
         return [path], -0.5 * pt.sum(pt.log(total))
 
     yield Mapped((built["common_cycle"],), common)

@@ -6,7 +6,6 @@ from types import MappingProxyType
 from typing import Self
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from creditbayes.data.dataset import has_bucket_rates, is_counted
@@ -15,8 +14,8 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Label, Model
+from creditbayes.models.graph.backend import ARRAYS, TENSORS, Backend, Built, Value, Values
 from creditbayes.models.graph.geometry import Description
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Value, Values
 from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.latent.heavy import HeavyTailed
 from creditbayes.models.latent.sector_geometry import sector_geometry
@@ -146,7 +145,7 @@ class Sectoral(HeavyTailed, _Grouped, register=False):
         kept["pd"] = np.broadcast_to(pds, (len(draws["rho"]), len(pds)))
         return model, kept | model._completed(kept)
 
-    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+    def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         p = self._tensors(built)
         stretch = self.probit(1.0, self._bucket_rho(TENSORS, p), 0.0)
         probits = self._probits(TENSORS, p, data)

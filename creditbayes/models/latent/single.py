@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from creditbayes.models.graph.ops import Value
+from creditbayes.models.graph.backend import Value
 from creditbayes.models.latent.base import LatentModel, Parts
 from creditbayes.models.parts.correlation import Correlation
 from creditbayes.models.parts.cycle import Independent

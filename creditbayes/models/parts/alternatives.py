@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import stats
-from scipy.special import ndtri
+from scipy.special import betaln, ndtri, xlog1py, xlogy
 
-from creditbayes.models.graph.ops import normal_logpdf
+from creditbayes.models.graph.backend import normal_logpdf
 from creditbayes.models.parts.thresholds import Thresholds
 from creditbayes.priors import Placed
 
@@ -25,7 +24,8 @@ def other_priors(
         values = draws[name]
         current = parameter.log_prior(values)
         for a, b in _OTHER_BETAS.get(name, []):
-            other = stats.beta.logpdf(values, a, b).reshape(len(values), -1).sum(axis=1)
+            density = xlogy(a - 1, values) + xlog1py(b - 1, -values) - betaln(a, b)
+            other = density.reshape(len(values), -1).sum(axis=1)
             ratios[f"{name} ~ Beta({a:g}, {b:g})"] = other - current
         if name == thresholds.probability:
             ratios["the default prior on the PDs"] = (

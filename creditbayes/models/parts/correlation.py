@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from creditbayes.models.graph.ops import Backend, Value, Values
+from creditbayes.models.graph.backend import Backend, Value, Values
 from creditbayes.priors import Parameter, Prior
 
 

@@ -1,12 +1,10 @@
 """Default counts: defaults_tb ~ Binomial(obligors_tb, Φ(probit_tb))."""
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from scipy.special import ndtri
 
-from creditbayes.models.graph.ops import Tensor, given
-from creditbayes.models.parts.distributions import ProbitBinomial, cycle_distribution
+from creditbayes.models.graph.backend import Built, Tensor, distributions, given, pm
 from creditbayes.models.parts.observation import Companion, Observation
 from creditbayes.models.parts.probits import STATE_SAMPLES, Probits
 from creditbayes.numerics import filter as exact
@@ -40,7 +38,7 @@ class Counts(Observation):
     def declare(self, probits: Probits) -> None:
         cells = ("period", "bucket")
         e = self._declare_cycle(probits)
-        ProbitBinomial(
+        distributions.ProbitBinomial(
             "defaults",
             pm.Data("obligors", self.obligors, dims=cells),
             probits.at(probits.spread(probits.shift) + e),
@@ -50,7 +48,7 @@ class Counts(Observation):
 
     def _declare_cycle(self, probits: Probits) -> Tensor:
         explained = "covariate" in pm.modelcontext(None).coords
-        e = cycle_distribution(probits.cycle)(
+        e = distributions.cycle_distribution(probits.cycle)(
             "cycle" if explained else "factor",
             probits.shift.shape[0],
             *probits.dynamics.values(),
@@ -60,7 +58,7 @@ class Counts(Observation):
             pm.Deterministic("factor", probits.factor(e), dims="period")
         return e
 
-    def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
+    def cycle_in(self, built: Built, probits: Probits) -> Tensor:
         return built["cycle" if "cycle" in built else "factor"]
 
     def _arguments(self, probits: Probits) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError
-from creditbayes.models.graph.ops import ARRAYS, Backend, Value, Values
+from creditbayes.models.graph.backend import ARRAYS, Backend, Value, Values
 from creditbayes.models.preparation import covariate_matrix
 from creditbayes.priors import Parameter, Prior
 

@@ -9,9 +9,17 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
-import pytensor.tensor as pt
 
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Tensor, Value, Values, follow
+from creditbayes.models.graph.backend import (
+    ARRAYS,
+    TENSORS,
+    Backend,
+    Tensor,
+    Value,
+    Values,
+    ops,
+    pt,
+)
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
 from creditbayes.numerics.recursion import impulse_sum
 from creditbayes.priors import Parameter, Prior
@@ -117,7 +125,7 @@ class Cycle(ABC):
         law = self.by_period(TENSORS, p, Spacing.even(pt.arange(present.shape[-1])))
         absent = 1 - present
         forcing = present * path + absent * law.sd * gap_shocks
-        return follow(forcing, absent * law.first, absent * law.second)
+        return ops.follow(forcing, absent * law.first, absent * law.second)
 
     def stationary_shape(self, p: Values) -> list[np.ndarray]:
         """The shape of shocks that stand in for the cycle's long-run law."""

@@ -6,18 +6,11 @@ from functools import cache
 import pymc as pm
 import pytensor.tensor as pt
 
+from creditbayes.models.graph.backend import Tensor
 from creditbayes.models.graph.custom import distribution
-from creditbayes.models.graph.ops import (
-    TENSORS,
-    Backend,
-    KernelOp,
-    Tensor,
-    Value,
-    ndtr,
-    ndtri,
-    normal_logpdf,
-)
+from creditbayes.models.graph.ops import TENSORS, KernelOp, ndtr, ndtri
 from creditbayes.models.parts.cycle import Cycle, Spacing
+from creditbayes.models.parts.probits import rate_log_density
 from creditbayes.numerics.normal import table_terms
 
 _TABLE_TERMS = KernelOp(table_terms, (0, 0, 0), lambda _, out, cotangent: [cotangent[0] * out[1]])
@@ -63,11 +56,6 @@ ProbitBinomial = distribution(
     base=pm.Discrete,
 )
 """A table of Binomial(obligors, Φ(probit)), accurate however small Φ is."""
-
-
-def rate_log_density(xp: Backend, of_cycle: Value, probit: Value, slope: Value) -> Value:
-    """The log density of the rate Φ(centre + slope · e), from that of e."""
-    return of_cycle - xp.log(-slope) - normal_logpdf(probit)
 
 
 @cache

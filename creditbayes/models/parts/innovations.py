@@ -3,21 +3,21 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-import pytensor.tensor as pt
 from scipy.special import ndtr, stdtrit
 
 from creditbayes.models.graph import hyperbolic
-from creditbayes.models.graph.custom import standard_normal
-from creditbayes.models.graph.geometry import Description, Located
-from creditbayes.models.graph.ops import (
+from creditbayes.models.graph.backend import (
     ARRAYS,
     TENSORS,
     Backend,
     Tensor,
     Value,
+    custom,
     given,
     normal_logpdf,
+    pt,
 )
+from creditbayes.models.graph.geometry import Description, Located
 from creditbayes.numerics.mixture import Mixture, mixing_nodes
 from creditbayes.priors import Parameter, Prior
 
@@ -67,7 +67,7 @@ class Normal(Innovation):
         return z
 
     def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
-        return standard_normal(rng, size)
+        return custom.standard_normal(rng, size)
 
     def mixture(self, *shape: np.ndarray) -> Mixture:
         return Mixture(np.ones((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
@@ -136,7 +136,7 @@ class Hyperbolic(Innovation):
         return hyperbolic.from_normal(ARRAYS, z, *shape)
 
     def draw(self, rng: Tensor, size: Tensor, *shape: Value) -> tuple[Tensor, Tensor]:
-        rng, z = standard_normal(rng, size)
+        rng, z = custom.standard_normal(rng, size)
         return rng, hyperbolic.from_normal(TENSORS, z, *shape)
 
     def mixture(self, *shape: np.ndarray) -> Mixture:

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.polynomial import chebyshev
 
-from creditbayes.models.graph.ops import (
+from creditbayes.models.graph.backend import (
     ARRAYS,
     TENSORS,
     Backend,
@@ -17,9 +16,9 @@ from creditbayes.models.graph.ops import (
     Value,
     Values,
     given,
-    ndtr,
-    ndtri,
     normal_logpdf,
+    ops,
+    pt,
 )
 from creditbayes.models.parts.links import collateral_lgd
 from creditbayes.numerics import lgd as maps
@@ -124,7 +123,7 @@ class Frye(Collateral):
 
     def of_tensor(self, mean: Tensor) -> Tensor:
         def excess(z: Tensor) -> Tensor:
-            return z * ndtr(z) + pt.exp(normal_logpdf(z))
+            return z * ops.ndtr(z) + pt.exp(normal_logpdf(z))
 
         sd = given(self.sd)
         return sd * (excess((1 - mean) / sd) - excess(-mean / sd))
@@ -142,11 +141,11 @@ class Tasche(LgdLink):
         size = given(1 / self.v - 1)
         mean = p["mean_lgd"]
         survival = pt.betainc((1 - mean) * size, mean * size, given(1 - maps.TASCHE_NODES))
-        deeper = ndtri(pt.maximum(ndtr(p["threshold"])[:, None] * survival, 1e-300))
+        deeper = ops.ndtri(pt.maximum(ops.ndtr(p["threshold"])[:, None] * survival, 1e-300))
         rho = p["rho"] + pt.zeros_like(p["threshold"])
-        beyond = ndtr(self.probit(deeper, rho[:, None], w[:, None, None]))
+        beyond = ops.ndtr(self.probit(deeper, rho[:, None], w[:, None, None]))
         severe = (given(maps.TASCHE_WEIGHTS) * beyond).sum(axis=2)
-        defaulting = ndtr(self.probit(p["threshold"], rho, w[:, None]))
+        defaulting = ops.ndtr(self.probit(p["threshold"], rho, w[:, None]))
         return (given(shares) * severe / defaulting).sum(axis=1)
 
     def array(self, draws: Values, w: np.ndarray) -> np.ndarray:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from creditbayes.models.graph.custom import distribution
-from creditbayes.models.graph.ops import TENSORS, Backend, Value, normal_logpdf
+from creditbayes.models.graph.backend import TENSORS, Backend, Value, custom, normal_logpdf
 from creditbayes.models.parts.innovations import Innovation
 
 
@@ -51,7 +50,7 @@ def linked(link: Link, innovation: Innovation) -> Value:
         factor, jacobian = link.factor(TENSORS, value, setting)
         return innovation.logpdf(TENSORS, (factor - mean) / sd, *shape) - TENSORS.log(sd) + jacobian
 
-    return distribution(
+    return custom.distribution(
         link.name + type(innovation).__name__,
         ",".join(["()"] * (3 + len(innovation.parameters()))) + "->()",
         draw=draw,

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
-from creditbayes.models.graph.ops import Tensor
+from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.parts.probits import Probits
 
 
@@ -35,7 +34,7 @@ class Observation(ABC):
         """Add the cycle and the observed series to the open PyMC model."""
 
     @abstractmethod
-    def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
+    def cycle_in(self, built: Built, probits: Probits) -> Tensor:
         """The path of the cycle in a model to which it was added."""
 
     @abstractmethod

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 import xarray as xr
-from scipy.stats import norm, qmc
+from scipy.special import ndtri
 
-from creditbayes.models.graph.ops import Backend, Value, Values
+from creditbayes.models.graph.backend import Backend, Value, Values, normal_logpdf
 from creditbayes.models.parts.cycle import Cycle, Law
 from creditbayes.numerics.shock_filter import Dynamics, Filtered
 
@@ -48,7 +48,8 @@ class Probits:
     def latest(self, state: Filtered, rng: np.random.Generator) -> xr.Dataset:
         """Samples of the last two factors, from the filter's law for them at one draw."""
         variances, axes = np.linalg.eigh(state.covariance[0])
-        spread = norm.ppf(qmc.LatinHypercube(len(axes), rng=rng).random(STATE_SAMPLES))
+        evenly = ndtri((np.arange(STATE_SAMPLES) + 0.5) / STATE_SAMPLES)
+        spread = rng.permuted(np.tile(evenly, (len(axes), 1)), axis=1).T
         e = state.mean[0] + spread * np.sqrt(np.maximum(variances, 0)) @ axes.T
         e = e.reshape(STATE_SAMPLES, 2, -1) + np.ravel(self.shift)[[-1, -2], None]
         dims = ("sample", *self.factor_dims)
@@ -97,3 +98,8 @@ class Probits:
         moves = self.by_bucket(shifted)
         slope = self.xp.aligned(self.slope, moves.ndim)
         return self.xp.aligned(self.intercept, moves.ndim) + slope * moves
+
+
+def rate_log_density(xp: Backend, of_cycle: Value, probit: Value, slope: Value) -> Value:
+    """The log density of the rate Φ(centre + slope · e), from that of e."""
+    return of_cycle - xp.log(-slope) - normal_logpdf(probit)

@@ -1,31 +1,27 @@
 """One series of rates, each of which is the conditional PD itself: default_rate_t = Φ(probit_t)."""
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from scipy.special import ndtri
 
 from creditbayes.data.dataset import pooled_rate
 from creditbayes.errors import DataError
 from creditbayes.models import preparation
-from creditbayes.models.graph.ops import (
+from creditbayes.models.graph.backend import (
     ARRAYS,
+    Built,
     Tensor,
     Value,
     Values,
+    distributions,
     given,
     indices,
     normal_logpdf,
+    pm,
 )
 from creditbayes.models.parts.cycle import Cycle, Independent, Spacing
-from creditbayes.models.parts.distributions import (
-    cycle_distribution,
-    rate_distribution,
-    rate_log_density,
-    stepped_rate_distribution,
-)
 from creditbayes.models.parts.observation import Companion, Observation
-from creditbayes.models.parts.probits import Probits
+from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.numerics import kalman
 from creditbayes.numerics.shock_filter import Filtered, filter_readings
 
@@ -64,7 +60,7 @@ class Rates(Observation):
         if self._steps_through_gaps(probits):
             self._declare_with_gaps(probits)
             return
-        rate_distribution(probits.cycle)(
+        distributions.rate_distribution(probits.cycle)(
             "default_rate",
             _centre(probits),
             probits.slope,
@@ -79,7 +75,7 @@ class Rates(Observation):
         cycle = probits.cycle
         present = given(self.present)
         shocks = gap_shocks(cycle, probits.dynamics, self.present)
-        stepped_rate_distribution(cycle, 1)(
+        distributions.stepped_rate_distribution(cycle, 1)(
             "default_rate",
             _centre(probits),
             probits.slope,
@@ -93,7 +89,7 @@ class Rates(Observation):
         e = cycle.filled(probits.dynamics, seen, present, shocks)
         pm.Deterministic("factor", probits.factor(e), dims="period")
 
-    def cycle_in(self, built: pm.Model, probits: Probits) -> Tensor:
+    def cycle_in(self, built: Built, probits: Probits) -> Tensor:
         return (probits.xp.ndtri(built["default_rate"]) - _centre(probits)) / probits.slope
 
     def _cycle(self, probits: Probits) -> np.ndarray:
@@ -149,7 +145,7 @@ def gap_shocks(cycle: Cycle, p: Values, present: np.ndarray) -> Tensor:
     """Add a shock for each missing rate to the open model, and give them in the rates' shape."""
     count = int(np.sum(~present))
     pm.modelcontext(None).add_coord("gap", range(count))
-    shocks = cycle_distribution(Independent(shocks=cycle.shocks))(
+    shocks = distributions.cycle_distribution(Independent(shocks=cycle.shocks))(
         "gap_shock", indices(count), *cycle.shape(p), dims="gap"
     )
     slots = np.maximum(np.cumsum(~present) - 1, 0)

@@ -3,19 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 from scipy.special import ndtri
 
 from creditbayes.errors import DataError
-from creditbayes.models.graph.ops import ARRAYS, Tensor, Value, given
+from creditbayes.models.graph.backend import ARRAYS, Tensor, Value, distributions, given, pm
 from creditbayes.models.parts.counts import Counts
-from creditbayes.models.parts.distributions import (
-    cycle_distribution,
-    rate_log_density,
-    stepped_rate_distribution,
-)
-from creditbayes.models.parts.probits import Probits
+from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.models.parts.rates import BucketRates, gap_shocks
 from creditbayes.models.parts.sectors import SectorProbits
 from creditbayes.numerics.shock_filter import Filtered, filter_counts, filter_readings
@@ -27,7 +21,7 @@ def _sectoral(probits: Probits) -> SectorProbits:
 
 
 def _declare_common(probits: Probits) -> Tensor:
-    cycle = cycle_distribution(probits.cycle)
+    cycle = distributions.cycle_distribution(probits.cycle)
     return cycle("common_cycle", probits.shift.shape[0], *probits.dynamics.values(), dims="period")
 
 
@@ -44,7 +38,7 @@ class SectorCounts(Counts):
 
     def _declare_cycle(self, probits: Probits) -> Tensor:
         probits = _sectoral(probits)
-        own = cycle_distribution(probits.own_cycle)(
+        own = distributions.cycle_distribution(probits.own_cycle)(
             "own_cycle",
             probits.shift.shape[0],
             *probits.own_dynamics.values(),
@@ -75,7 +69,7 @@ class SectorRates(BucketRates):
         cycle = probits.own_cycle
         p = probits.own_dynamics
         shocks = 0 * present if self.present.all() else gap_shocks(cycle, p, self.present)
-        rates = stepped_rate_distribution(cycle, 2)(
+        rates = distributions.stepped_rate_distribution(cycle, 2)(
             "default_rate",
             centre,
             slope,

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from creditbayes.models.graph.ops import ARRAYS, Value
+from creditbayes.models.graph.backend import ARRAYS, Value
 from creditbayes.models.parts.cycle import Cycle
 from creditbayes.models.parts.innovations import INNOVATIONS
 from creditbayes.models.parts.probits import Probits

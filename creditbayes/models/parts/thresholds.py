@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
-from creditbayes.models.graph.ops import Backend, Value, Values
+from creditbayes.models.graph.backend import Backend, Value, Values
 from creditbayes.priors import Parameter, Prior
 
 PD = Parameter(None, 0, 1, dims=("bucket",))

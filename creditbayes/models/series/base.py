@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from creditbayes.data import pooled_rate, read
@@ -20,9 +19,19 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Label, Model, Paths, Scenario, draw_count
-from creditbayes.models.graph.built import Graph
+from creditbayes.models.graph.backend import (
+    ARRAYS,
+    TENSORS,
+    Backend,
+    Built,
+    Graph,
+    Tensor,
+    Value,
+    Values,
+    given,
+    pm,
+)
 from creditbayes.models.graph.geometry import Description
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Tensor, Value, Values, given
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
 from creditbayes.models.parts.links import PROBIT, Link, linked
 from creditbayes.priors import Parameter, Prior
@@ -79,7 +88,7 @@ class SeriesModel(Model, register=False):
         """The mean and standard deviation that `measure` found for a group of columns."""
         return xp.constant(self.anchors[f"{name}_mean"]), xp.constant(self.anchors[f"{name}_sd"])
 
-    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+    def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         shape = (built[name] for name in self.shape_parameters())
         return self._innovation.geometry(data.sizes["period"], *shape)
 
@@ -176,11 +185,11 @@ class SeriesModel(Model, register=False):
         """The covariates in the scored periods."""
         return preparation.covariate_matrix(data, self.covariates)[self.lags :]
 
-    def build(self, data: Source) -> pm.Model:
+    def build(self, data: Source) -> Built:
         data = self.prepare(data)
         return self.anchor(data)._build(self.sample_of(data))
 
-    def _build(self, data: xr.Dataset) -> pm.Model:
+    def _build(self, data: xr.Dataset) -> Built:
         coords = self.coords(data)
         coords["period"] = coords["period"][self.lags :]
         values = self.observations(data)[0]
@@ -209,7 +218,7 @@ class SeriesModel(Model, register=False):
                 first_shock = (link.factor(TENSORS, seen, setting)[0] - mean) / sd
         return model
 
-    def _factors_in(self, built: pm.Model, data: xr.Dataset) -> list[Tensor]:
+    def _factors_in(self, built: Built, data: xr.Dataset) -> list[Tensor]:
         """Each factor's whole history in a built model."""
         histories = {name: built[f"{name}_history"] for name in self.observations(data)[0]}
         return [factor for factor, _ in self._factors(TENSORS, built, histories)]

@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pytensor.tensor as pt
 from scipy.special import ndtr
 
+from creditbayes.models.graph.backend import Value, given, pt
 from creditbayes.models.graph.geometry import Regression, Tabulated
-from creditbayes.models.graph.ops import Value, given
 from creditbayes.numerics.regression import coefficients
 from creditbayes.priors import Placed
 

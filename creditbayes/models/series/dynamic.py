@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from creditbayes.models.graph.ops import Backend, Value, Values
+from creditbayes.models.graph.backend import Backend, Value, Values
 from creditbayes.models.series.base import (
     ARCH,
     SHOCK_SD,

@@ -11,7 +11,7 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_between
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Label, Paths, Scenario
-from creditbayes.models.graph.ops import ARRAYS, Backend, Value, Values, normal_logpdf
+from creditbayes.models.graph.backend import ARRAYS, Backend, Value, Values, normal_logpdf
 from creditbayes.models.parts import links
 from creditbayes.models.series.base import (
     FACTORS,

@@ -6,7 +6,7 @@ from types import MappingProxyType
 import numpy as np
 
 from creditbayes.errors import check_between
-from creditbayes.models.graph.ops import Backend, Value, Values
+from creditbayes.models.graph.backend import Backend, Value, Values
 from creditbayes.models.parts.links import COLLATERAL, PROBIT
 from creditbayes.models.series.base import Past, Step
 from creditbayes.models.series.vecm import ErrorCorrection

@@ -4,13 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 import xarray as xr
 
 from creditbayes.errors import check_choice
 from creditbayes.models.base import Draws
+from creditbayes.models.graph.backend import (
+    ARRAYS,
+    TENSORS,
+    Backend,
+    Built,
+    Value,
+    Values,
+    given,
+)
 from creditbayes.models.graph.geometry import Description
-from creditbayes.models.graph.ops import ARRAYS, TENSORS, Backend, Value, Values, given
 from creditbayes.models.series.base import (
     ARCH,
     SHOCK_SD,
@@ -92,7 +99,7 @@ class ErrorCorrection(SeriesModel, register=False):
         series = *self._series(xp, factors), list(map(xp.constant, self.covariates_of(data).T))
         return System(*map(standard, ("change", "change", "level", "covariate"), series))
 
-    def geometry(self, built: pm.Model, data: xr.Dataset) -> list[Description]:
+    def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         placed = self.placed(data)
         typical = self._typical_factors(data)
         last_change = self._series(ARRAYS, typical)[1][0] if "arch" in placed else None

@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 import creditbayes as cb
 from creditbayes.models.graph import hyperbolic
-from creditbayes.models.graph.ops import ARRAYS
+from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.parts.innovations import INNOVATIONS
 from creditbayes.numerics.hyperbolic import log_kve
 

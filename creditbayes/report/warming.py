@@ -1,0 +1,80 @@
+"""Compiling a report's later models in other processes while the first ones are fitted.
+
+Compiling is work for one core. Each of those processes fits a few draws, which leaves the machine
+code in the cache on disk, and nothing else of it is used. If one fails, only time is lost.
+"""
+
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import xarray as xr
+
+import creditbayes as cb
+from creditbayes.data.dataset import is_counted
+from creditbayes.models import Model
+from creditbayes.runtime.native import cache_folder, digest
+from creditbayes.runtime.threads import cores
+
+type Task = tuple[Model, xr.Dataset]
+
+
+class Warming:
+    """While it is open, spare cores compile the last `tasks` that this machine has not seen."""
+
+    def __init__(self, tasks: Sequence[Task]) -> None:
+        self._unseen = [
+            task for task in tasks if _is_built_in(task[0]) and not _marker(*task).exists()
+        ]
+        self._running: dict[Path, subprocess.Popen[bytes]] = {}
+
+    def __enter__(self) -> Self:
+        for task in self._unseen[:0:-1][: cores() - 1]:
+            with suppress(OSError):
+                self._start(task)
+        return self
+
+    def _start(self, task: Task) -> None:
+        quiet = subprocess.DEVNULL
+        command = [sys.executable, "-P", "-m", __name__]
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+        self._running[_marker(*task)] = process
+        threading.Thread(target=process.communicate, args=[pickle.dumps(task)], daemon=True).start()
+
+    def wait_for(self, model: Model, data: xr.Dataset, *, quietly: bool) -> None:
+        """Return once no other process is compiling this model."""
+        process = self._running.get(_marker(model, data)) if _is_built_in(model) else None
+        if process is not None and process.poll() is None:
+            if not quietly:
+                print(f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr)
+            process.wait()
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        for process in self._running.values():
+            process.kill()
+            process.wait()
+        for task in self._unseen if error is None else []:
+            with suppress(OSError):
+                _marker(*task).touch()
+
+
+def _is_built_in(model: Model) -> bool:
+    return type(model).__module__.startswith("creditbayes.")
+
+
+def _marker(model: Model, data: xr.Dataset) -> Path:
+    """A file whose presence suggests that the model has been compiled for this kind of data."""
+    name = digest(repr(model), is_counted(data), sys.version, cb.__version__)
+    return cache_folder() / f"{name}.seen"
+
+
+if __name__ == "__main__":
+    cb.forecast(cb.fit(*pickle.load(sys.stdin.buffer), 10, chains=1), paths=1)
