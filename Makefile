@@ -28,6 +28,7 @@ docs: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[benchmark]"
+	$(BIN)/python benchmarks/waiting.py
 	$(BIN)/python benchmarks/samplers.py
 
 study: $(READY)

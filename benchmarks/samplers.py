@@ -5,6 +5,7 @@
 Each measurement is a process of its own. "Cold" starts with empty caches, and "warm" repeats the
 run. Both go from start to the posterior; ours also goes on to the 99.9% loss. The effective draws
 a second are those of the slowest parameter, as the median of further fits in the warm process.
+Stan is CmdStan where `CMDSTAN` names its folder, and otherwise stanli.
 """
 
 import importlib
@@ -21,7 +22,7 @@ import numpy as np
 import pandas as pd
 from shapes import SHAPES, shape
 
-CONTENDERS = ("ours", "plain_pymc", "stan")
+CONTENDERS = ["ours", "plain_pymc", "cmdstan" if "CMDSTAN" in os.environ else "stan"]
 PATIENCE = 900  # Seconds, after which a run is stopped.
 REPEATS, REPEAT_SECONDS = 7, 20  # Fits in the warm process; no more start after this long.
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -46,6 +47,41 @@ def loans(count):
     return job
 
 
+def credit_loss(count):
+    fit = cb.fit(cb.CycleFactor(), shape("mortgage"), seed=1)
+    rng = np.random.default_rng(1)
+    book = pd.DataFrame(
+        {
+            "bucket": rng.choice(fit.posterior["bucket"].values, count),
+            "exposure": rng.lognormal(0, 1.5, count),
+            "maturity": rng.uniform(0.1, 30, count),
+            "interest_rate": rng.uniform(0.01, 0.08, count),
+            "stage": rng.choice([1, 2, 3], count, p=[0.85, 0.12, 0.03]),
+            "amortisation": rng.choice(["bullet", "linear", "annuity"], count),
+        }
+    )
+    return lambda: f"total {cb.expected_credit_loss(fit, book, 0.3, seed=1).attrs['total']:,.0f}"
+
+
+def sectors():
+    """The US firm closures by sector where they are present, and else a simulated table as large."""
+    data = Path(__file__).parents[2] / "shared/data/us_firm_deaths_by_sector_1979_2022.csv"
+    if not data.exists():
+        model = cb.SectorFactor(innovations="normal")
+        design = panel(44, [200_000] * 19, 0.05, 0.12, 0.01, 0)
+        truth = cb.fix(model, design, pd=0.08, rho=0.015, share=0.6, theta=0.7, momentum=0)
+        data = cb.simulate(truth, seed=1)
+    cb.fit(cb.SectorFactor(), panel(8, [1000] * 2, 0.02, 0.05, 0.1, 0), seed=1)
+    return lambda: cb.fit(cb.SectorFactor(), data, seed=1).attrs["problems"] or "converged"
+
+
+def backtests():
+    cb.fit(cb.SingleFactor(), shape("corporate"), seed=1)
+    return lambda: (
+        f"{len(cb.backtest(cb.SingleFactor(), shape('corporate'), seed=1).table) // 3} fits"
+    )
+
+
 def four_quarters(model):
     fit = cb.fit(model, "example:us_mortgages", seed=1)
     return lambda: error_of(cb.predict_loss(fit, horizon=4, seed=1))
@@ -76,6 +112,9 @@ JOBS = {
     "600x30": lambda: fitting(600, 30, 50_000),
     "100k_loans": lambda: loans(100_000),
     "1m_loans": lambda: loans(1_000_000),
+    "1m_ecl": lambda: credit_loss(1_000_000),
+    "19_sectors": sectors,
+    "backtest": backtests,
     "dynamic_4q": lambda: four_quarters(cb.DynamicFactor()),
     "cohort_4q": lambda: four_quarters(cb.CohortModel()),
     "20_segments": lambda: segments(20),

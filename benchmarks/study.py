@@ -1,8 +1,8 @@
 """Do the intervals cover, and how often is each 99.9% loss really exceeded? All data is simulated.
 
-    python benchmarks/study.py [coverage] [MODEL ...]
+    python benchmarks/study.py [coverage] [margins] [MODEL ...]
 
-The first part calibrates every model. The second fits short histories from known parameters.
+The first part calibrates every model. The others fit short histories from known parameters.
 """
 
 import sys
@@ -11,14 +11,16 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.special import ndtr
 from shapes import SHAPES, panel, shape
 
 import creditbayes as cb
 from creditbayes.runtime.parallel import run_all
 
-HISTORIES, RESAMPLES = 150, 200
+HISTORIES = 150
+MARGIN_HISTORIES = 80
+RESAMPLES = 200
 _, OBLIGORS, LOWEST, HIGHEST, _, _ = SHAPES["corporate"]
 PDS, WEIGHTS = np.geomspace(LOWEST, HIGHEST, 5), np.divide(OBLIGORS, sum(OBLIGORS))
 
@@ -30,6 +32,8 @@ def designs():
     rates["house_price"] = ("period", 100 * np.exp(walk))
     yearly = pd.DataFrame({"period": range(2001, 2021), "default_rate": 0.02, "lgd": 0.5})
     return {
+        "cycle-factor": (cb.CycleFactor(), counts, 100),
+        "sector-factor": (cb.SectorFactor(), panel(15, [1000] * 3, 0.01, 0.05, 0.1, 0), 50),
         "single-factor": (cb.SingleFactor(), counts, 200),
         "ar1-factor": (cb.AR1Factor(), counts, 200),
         "dynamic-factor": (cb.DynamicFactor(), rates, 50),
@@ -105,10 +109,32 @@ def coverage():
         print(f"| {rho} | {years} | {len(table)} | {' | '.join(cells)} |", flush=True)
 
 
+def one_margin(theta, seed):
+    data = cb.read(
+        panel(10, OBLIGORS, LOWEST, HIGHEST, 0.12, theta, seed=[round(10 * theta), seed])
+    )
+    table = cb.grades(cb.fit(cb.CycleFactor(), data, seed=seed, progress=False), level=0.9)
+    defaults, obligors = (data[name].sum("period").values for name in ("defaults", "obligors"))
+    binomial = stats.beta.ppf(0.9, defaults + 1, obligors - defaults)
+    ours = table["pd_with_margin"].loc[data["bucket"].values]
+    return np.mean(ours >= PDS), np.mean(binomial >= PDS)
+
+
+def margins():
+    print("| θ | Histories | PD with its margin | Binomial bound |\n" + "| --- " * 4 + "|")
+    for theta in (0, 0.7):
+        tasks = {seed: (theta, seed) for seed in range(MARGIN_HISTORIES)}
+        table = pd.DataFrame(dict(run_all(one_margin, tasks, warm_up=True)).values())
+        cells = [f"{share.mean():.0%} ± {100 * share.sem():.0f}" for _, share in table.items()]
+        print(f"| {theta} | {len(table)} | {' | '.join(cells)} |", flush=True)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cb.ConvergenceWarning)  # They are counted instead.
-    chosen = sys.argv[1:] or [*designs(), "coverage"]
-    if models := [name for name in chosen if name != "coverage"]:
+    chosen = sys.argv[1:] or [*designs(), "coverage", "margins"]
+    if models := [name for name in chosen if name not in ("coverage", "margins")]:
         calibration(models)
     if "coverage" in chosen:
         coverage()
+    if "margins" in chosen:
+        margins()

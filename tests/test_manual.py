@@ -20,6 +20,8 @@ SCRIPTS = {
     "gapko": "Essay 3",
     "martin": "Posterior, AR(1)",
     "own_model": "Clearly worse than vasicek",
+    "provisions": "90% interval",
+    "sectors": "Without the scenario",
     "stress_test": "recession: point-in-time PD",
     "tasche": "7.0 ( 7.0)",
     "van_den_berg_colangelo": "decides rho",
