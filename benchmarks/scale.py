@@ -64,7 +64,7 @@ def credit_loss(count):
 
 
 def sectors():
-    """The US firm closures by sector where they are present, and else a simulated table as large."""
+    """The US firm closures by sector where present, and else a simulated table as large."""
     data = Path(__file__).parents[2] / "shared/data/us_firm_deaths_by_sector_1979_2022.csv"
     if not data.exists():
         model = cb.SectorFactor(innovations="normal")

@@ -27,7 +27,8 @@ def prepare(table, ar1):
 
     def chain(seed, number):
         # Stan's default range of starting points often gives Phi(...) = 1, and no start.
-        words = f"sample id={number} init=0.5 random seed={seed} data file=data.json output file={number}.csv"
+        words = f"sample id={number} init=0.5 random seed={seed}"
+        words += f" data file=data.json output file={number}.csv"
         subprocess.run([program, *words.split()], cwd=folder, check=True, capture_output=True)
         return pd.read_csv(folder / f"{number}.csv", comment="#")
 
