@@ -64,8 +64,9 @@ def under_header(body: Table, header: list[str]) -> Table:
 def recognised(row: list[str], options: Options) -> int:
     """How many cells of a row are column names that we or the caller know."""
     given = {names.key(name) for name in options.named_columns}
+    role_of = names.usual_role if _has_figure(row[:100]) else names.role_of
     return sum(
-        names.key(cell) in given or (len(cell) > 1 and names.role_of(cell) is not None)
+        names.key(cell) in given or (len(cell) > 1 and role_of(cell) is not None)
         for cell in row[:100]
     )
 
@@ -138,7 +139,7 @@ def _header_row(top: list[list[str]], options: Options) -> int:
     def score(at: int) -> tuple[bool, int, bool]:
         known = recognised(top[at], options)
         if _is_periods(top[at]):
-            return 2 * sizes[at] > usual, max(known, 1), True
+            return 2 * sizes[at] > usual, max(known, 2), True
         return 2 * sizes[at] > usual, known, known > 0 and not _has_figure(top[at])
 
     last_figure = max((at for at, row in enumerate(top) if _has_figure(row)), default=len(top))

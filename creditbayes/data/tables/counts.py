@@ -7,6 +7,7 @@ import numpy as np
 from creditbayes.data.dataset import check_counts
 from creditbayes.data.options import Obligors, Options
 from creditbayes.data.tables import names, stated
+from creditbayes.data.tables.headings import Unit
 from creditbayes.data.tables.numbers import blanks, has_percent_signs, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
@@ -39,8 +40,8 @@ def count_column(
             f"{table.named(column)} is multiplied by {multiple:,}, as its unit says."
         )
         return np.round(values * multiple)
-    if column not in options.named_columns and not unit.is_count:
-        _doubt_scale(table, column, unit.money)
+    if column not in options.named_columns and "(number)" not in column.lower():
+        _doubt_scale(table, column, unit)
     return values
 
 
@@ -49,13 +50,13 @@ def has_multiple(table: Table, column: str) -> bool:
     return bool(unit.multiple) or unit.letter in _LETTERS
 
 
-def _doubt_scale(table: Table, column: str, money: str) -> None:
+def _doubt_scale(table: Table, column: str, own: Unit) -> None:
     """A remark may be about another column, so it leaves the counts as they are."""
     has_amounts = any(map(names.is_amount, table.columns))  # which explains a currency
-    causes = [("their cells show a currency", True)] if money else []
+    causes = [("their cells show a currency", True)] if own.is_amount else []
     for text, unit in stated.around(table, column):
         is_money = unit.is_amount and unit.money != "amount"
-        if (unit.multiple or is_money) and not (unit.money and has_amounts):
+        if (unit.multiple or is_money) and not (unit.money and (has_amounts or own.is_count)):
             causes.append((f"the table says {quoted(text)}", is_money))
     for cause, is_money in causes[:1]:
         remedy = (

@@ -48,9 +48,9 @@ def without_totals(table: Table, period: str | None, bucket: str | None) -> Tabl
     totals = np.zeros(len(table.frame), bool)
     summary = f"{_TOTAL}|{_STATISTIC}"
     if period is not None:
-        totals |= _saying(table, period, summary)
+        totals |= _saying(table, period, summary, merged=True)
     if bucket is not None:  # where "Average" may well be the name of a grade
-        totals |= _saying(table, bucket, _TOTAL)
+        totals |= _saying(table, bucket, _TOTAL, merged=True)
     if table.columns[0] != bucket:
         closing = _saying(table.rows(slice(-_CLOSING_ROWS, None)), table.columns[0], summary)
         totals[-len(closing) :] |= np.minimum.accumulate(closing[::-1])[::-1]
@@ -115,8 +115,17 @@ def _adding_up(amounts: np.ndarray, marked: np.ndarray) -> np.ndarray:
     return found
 
 
-def _saying(table: Table, column: str, pattern: str) -> np.ndarray:
-    """The rows whose cell matches, unless all do: a lone bucket "all" is the data itself."""
+def _saying(table: Table, column: str, pattern: str, *, merged: bool = False) -> np.ndarray:
+    """The rows whose cell matches, unless all do: a lone bucket "all" is the data itself.
+
+    With `merged`, a match covers the empty cells below it, in a column that is mostly empty.
+    """
     cells = table.cells(column)
     matches = cells.texts.str.lower().str.fullmatch(f"(?:{pattern})").to_numpy(bool)
-    return cells.by_row(matches & (not matches.all()))
+    rows = cells.by_row(matches & (not matches.all()))
+    if not merged or not rows.any():
+        return rows
+    empty = cells.by_row(cells.texts == "")
+    if empty[0] or 2 * empty.sum() < len(empty):
+        return rows
+    return rows[~empty][np.cumsum(~empty) - 1]

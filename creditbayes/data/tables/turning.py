@@ -107,7 +107,8 @@ def _only_measure(table: Table, across: list[str], options: Options) -> str | No
     on_scale = sum(map(grades.is_grade, rows)) > 1
     if any(wide.split(name) or (names.is_measure(name) and not on_scale) for name in rows):
         return None
-    units = {headings.parse(text).unit.share for text in [*labels, *rows]} - {0}
+    stating = [re.sub(r"\d ?%", "", name) for name in rows]  # "LTV 80%" states no unit
+    units = {headings.parse(text).unit.share for text in [*labels, *stating]} - {0}
     if len(units) > 1 or any(names.key(column) in _UNIT_COLUMNS for column in labels):
         return None
     suffix = headings.Unit(share=max(units, default=0)).suffix
@@ -176,7 +177,11 @@ def _melted(table: Table, across: Across, options: Options) -> Table:
 
 def _with_bucket(table: Table, labels: list[str], options: Options) -> pd.DataFrame:
     """The labels, with the first that tells the rows apart as the bucket if none is named so."""
-    frame = table.frame[labels]
+    frame = table.frame[labels].copy()
+    for column in labels:  # a unit that each label states is the measure's
+        cells = table.cells(column)
+        if cells.texts.str.contains(r"[(\[]").any():
+            frame[column] = cells.by_row(cells.texts.map(_without_share))
     if not labels and len(frame) > 1:
         return frame.assign(bucket=frame.index.to_flat_index())
     if "bucket" in options.columns or any(names.usual_role(c) == "bucket" for c in labels):
@@ -187,6 +192,11 @@ def _with_bucket(table: Table, labels: list[str], options: Options) -> pd.DataFr
         return frame
     table.notes.append(f"The rows are buckets, named under {quoted(naming[0])}.")
     return frame.rename(columns={naming[0]: "bucket"})
+
+
+def _without_share(label: str) -> str:
+    found = re.fullmatch(r"(.+?) ?([(\[].*[)\]])", label)
+    return found[1] if found and names.states_share(found[2]) else label
 
 
 def _identifiers(table: Table) -> list[str]:

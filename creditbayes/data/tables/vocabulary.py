@@ -65,7 +65,7 @@ USUAL = {
 FURTHER = {
     "bucket": (
         "ratingklasse ratingstufe ratingnote bonitat bonitaet bonitatsklasse bonitaetsklasse "
-        "risikoklasse risicoklasse ratingcategorie kredietrating notation note cote classederisque "
+        "risikoklasse risicoklasse ratingcategorie kredietrating notation cote classederisque "
         "classedenotation calificacion calificacioncrediticia grado nivelderiesgo masterscale "
         "pdband pdclass pdbucket pdpool ratings grades",
         "klasse classe clase categorie kategorie categoria segmento",
@@ -124,7 +124,7 @@ QUALIFIERS = {
     "flag ind indicator status event events 12m 1y loans "
     "obligors borrowers accounts customers clients firms kunden kredite klanten clientes "
     "kennzeichen",
-    "default_rate": "sum average of observed realised realized actual historical annual yearly in",
+    "default_rate": "12m 1y sum average of observed realised realized actual historical annual yearly in",
     "exposure": "sum of total in",
     "maturity": "in remaining residual",
 }

@@ -17,6 +17,8 @@ from creditbayes.errors import doubt
 _RATES = re.compile(r"(?:default|delinquency) (?:rates?|frequenc)|ausfall(?:rate|quote)", re.I)
 _NOT_A_RATE = re.compile(r"spread|yield|index|lgd|share|weight", re.IGNORECASE)
 _SHORTEST_JOINED = 4
+# Where a unit may stand apart from a bucket's name: in brackets, or as the last word.
+_APART = re.compile(r" ?\([^)]*\)| ?\[[^\]]*\]|(?<!\d)[ _,]+(?:in )?[^\s_,()\[\]]+$")
 
 #: For each column that holds one bucket's figures, its measure and its bucket.
 type Spread = dict[str, tuple[str, str]]
@@ -71,32 +73,36 @@ def doubt_unnamed(table: Table, labels: list[str], options: Options) -> None:
 
 def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
     """The measure and the bucket in "BB default rate", and if `joined` in "BBdefaults" too."""
-    name, unit = headings.parse(column)
-    if (
-        names.usual_role(column)
-        and not _in_brackets(name)
-        and not re.search(r"(?<![A-Z])NR(?![A-Z])", name)
-    ):
+    is_unrated = re.search(r"(?<![A-Z])NR(?![A-Z])", column)  # and not "number of"
+    if names.usual_role(column) and not _in_brackets(column) and not is_unrated:
         return None
-    gaps = re.finditer(r"[\s_.:|]+|(?<=\w)(?=\()" + (r"|\B" if joined else ""), name)
+    return _cut(column, joined=joined)
+
+
+def _cut(column: str, *, joined: bool = False) -> tuple[str, str] | None:
+    """As `split`, for any heading. A unit inside the bucket's name, as in "LTV 80%", stays there."""
+    units = [text for text in _APART.findall(column) if _is_unit(text)]
+    name = _APART.sub(lambda match: "" if match[0] in units else match[0], column).strip(" _,")
+    suffix = "".join(f" ({text.strip(' _,()[]')})" for text in units)
     found = []
-    for gap in gaps:
+    for gap in re.finditer(r"[\s_.:|]+|(?<=\w)(?=\()" + (r"|\B" if joined else ""), name):
         parts = name[: gap.start()], name[gap.end() :]
         for measure, bucket in (parts, parts[::-1]):
-            role, rank = names.meaning(measure) or ("", 0)
+            role, rank = names.meaning(measure + suffix) or ("", 0)
             is_long = bool(gap[0]) or len(measure) >= _SHORTEST_JOINED
             is_long |= measure.islower() and grades.is_agency(bucket)
             is_label = bucket.strip("()-/ ").lower() not in ("", "grand", "sub")  # of "Grand total"
             if is_label and role in names.MEASURES and is_long:
                 # In "Total defaults" or "D obligors" both parts could be the measure.
                 likelihood = rank < names.QUALIFIED, len(names.key(measure))
-                role = "default_rate" if role == "defaults" and unit.share else role
                 found.append((likelihood, role, re.sub(r"^[-/] | [-/]$", "", bucket.strip("()"))))
-    if not found:
-        return None
-    _, role, bucket = max(found, key=lambda each: each[0])
-    is_amount = unit.is_amount and headings.currency_in(bucket) != bucket.upper()
-    return None if is_amount and role not in ("default_rate", "lgd") else (role, bucket)
+    return max(found, key=lambda each: each[0])[1:] if found else None
+
+
+def _is_unit(text: str) -> bool:
+    bare = text.strip(" _,()[]")
+    is_scale = text.endswith((")", "]")) or any(headings.parse(bare).unit[:2])
+    return is_scale and headings.is_only_a_unit(bare)
 
 
 def _in_brackets(column: str) -> bool:
@@ -117,6 +123,10 @@ def _measures_by_bucket(table: Table, options: Options) -> Spread:
     for column, (measure, bucket) in joined.items():
         if grades.is_grade(bucket) or buckets.count(bucket) > 1:
             spread[column] = measure, bucket
+    labels = {bucket for _, bucket in spread.values()}
+    for column in free:  # "New defaults" is a bucket's if there are "New obligors"
+        if column not in spread and (found := _cut(column)) and found[1] in labels:
+            spread[column] = found
     spread = {column: spread[column] for column in free if column in spread}
     others = [c for c in table.columns if c not in spread and not names.key(c).startswith("total")]
     plain = set(map(names.usual_role, others))
@@ -211,8 +221,9 @@ def _doubt_dropped(shared: Table, spread: Spread, options: Options) -> None:
 def _headings(table: Table, spread: Spread) -> dict[str, str]:
     """The name of each stacked column, which keeps the unit of the originals."""
     units: dict[str, dict[Unit, str]] = {}
-    for column, (measure, _) in spread.items():
-        unit = headings.parse(column).unit
+    for column, (measure, label) in spread.items():
+        has_own = any(headings.parse(label).unit[:2])
+        unit = headings.parse(column.replace(label, "") if has_own else column).unit
         letter = unit.letter if unit.letter in ("k", "m") else ""
         units.setdefault(measure, {})[Unit(unit.share, unit.multiple, letter=letter)] = column
     made = {}

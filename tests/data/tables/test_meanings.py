@@ -237,6 +237,16 @@ def test_a_column_that_may_be_a_bucket(saved, buckets):
     assert read(path, buckets=buckets.split(",")).default_rate.shape == (2, 3)
 
 
+@pytest.mark.parametrize(
+    "buckets", [("New", "Old"), ("LTV 80%", "LTV 90%"), ("Low value", "1-5 million")]
+)
+def test_a_buckets_name_is_no_unit_or_measure(saved, buckets):
+    header = "".join(f",{bucket} obligors,{bucket} defaults" for bucket in buckets)
+    data = read(saved(f"Year{header}\n2018,100,1,50,2\n2019,90,2,60,3\n"))
+    assert data.bucket.values.tolist() == list(buckets)
+    assert data.obligors.values.tolist() == [[100, 50], [90, 60]]
+
+
 def test_buckets_in_different_units_are_refused(saved):
     with pytest.raises(DataError, match="different units"):
         read(saved("Year,A (bps),B (%)\n2018,4,2.5\n2019,7,3.5\n"))
