@@ -124,7 +124,8 @@ QUALIFIERS = {
     "flag ind indicator status event events 12m 1y loans "
     "obligors borrowers accounts customers clients firms kunden kredite klanten clientes "
     "kennzeichen",
-    "default_rate": "12m 1y sum average of observed realised realized actual historical annual yearly in",
+    "default_rate": "12m 1y sum average of "
+    "observed realised realized actual historical annual yearly in",
     "exposure": "sum of total in",
     "maturity": "in remaining residual",
 }

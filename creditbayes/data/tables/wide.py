@@ -80,7 +80,7 @@ def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
 
 
 def _cut(column: str, *, joined: bool = False) -> tuple[str, str] | None:
-    """As `split`, for any heading. A unit inside the bucket's name, as in "LTV 80%", stays there."""
+    """As `split`, for any heading. A unit in the bucket's name, as in "LTV 80%", stays there."""
     units = [text for text in _APART.findall(column) if _is_unit(text)]
     name = _APART.sub(lambda match: "" if match[0] in units else match[0], column).strip(" _,")
     suffix = "".join(f" ({text.strip(' _,()[]')})" for text in units)
@@ -92,7 +92,8 @@ def _cut(column: str, *, joined: bool = False) -> tuple[str, str] | None:
             is_long = bool(gap[0]) or len(measure) >= _SHORTEST_JOINED
             is_long |= measure.islower() and grades.is_agency(bucket)
             is_label = bucket.strip("()-/ ").lower() not in ("", "grand", "sub")  # of "Grand total"
-            if is_label and role in names.MEASURES and is_long:
+            is_cut_short = headings.parse(measure.partition(" ")[0]).unit.multiple > 0
+            if is_label and not is_cut_short and role in names.MEASURES and is_long:
                 # In "Total defaults" or "D obligors" both parts could be the measure.
                 likelihood = rank < names.QUALIFIED, len(names.key(measure))
                 found.append((likelihood, role, re.sub(r"^[-/] | [-/]$", "", bucket.strip("()"))))
