@@ -172,7 +172,7 @@ def covariate_matrix(data: xr.Dataset, names: Sequence[str]) -> np.ndarray:
 def check_covariates(data: xr.Dataset, names: Sequence[str]) -> None:
     """Refuse covariates that have gaps, or whose effects could not be told apart."""
     for name in names:
-        if lag_of(name)[0] in ("defaults", "obligors", "default_rate", "factor"):
+        if lag_of(name)[0] in ("defaults", "obligors", "default_rate", "factor", GIVEN_RATE):
             raise DataError(f"{name} cannot be a covariate. Rename the column if it is one.")
     bases = [base for name in names if (base := lag_of(name)[0]) in data]
     check_complete(

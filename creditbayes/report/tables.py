@@ -17,6 +17,7 @@ from creditbayes.models.preparation import model_notes
 from creditbayes.report.document import Section, Table
 from creditbayes.risk.capital import STEPS
 from creditbayes.risk.summary import Summary, percent
+from creditbayes.risk.year import adds_up_periods
 
 if TYPE_CHECKING:  # They import the sampler, which a table from a saved fit does not need.
     from creditbayes.diagnostics.backtesting import Backtest
@@ -102,7 +103,8 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
         [label, _number(rho), "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"]
         for label, rho, low, high in rows
     ]
-    unit = _short_unit(next(iter(fits.values())))
+    first = next(iter(fits.values()))
+    unit = _short_unit(first) if adds_up_periods(unpack(first)) else ""
     caption = (
         f"These are all for one {unit}'s defaults, and Basel's is for a year's." if unit else ""
     )
