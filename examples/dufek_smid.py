@@ -1,8 +1,8 @@
 """Dufek and Šmíd: do losses feed back into defaults and house prices?
 
-Their house price index is not ours to ship, so this one is made up from the thesis's LGD proxy: the
-share recovered, growing by 1% a quarter. The paper gives neither its σ nor its units, so only the
-signs of its coefficients can be set beside ours. The manual has the result on real prices.
+Their house price index is not ours to ship, so this one is simulated, with a long boom and a bust
+after 2006. The paper gives neither its σ nor its units, so only the signs of its coefficients can
+be set beside ours. The manual has the result on real prices.
 """
 
 import numpy as np
@@ -10,11 +10,9 @@ import numpy as np
 import creditbayes as cb
 
 data = cb.example("us_mortgages")
-index = (1 - data["lgd"]) * 1.01 ** np.arange(data.sizes["period"])
-data["house_price"] = 100 * index / index[0]
-print(
-    "House prices:", data["house_price"].sel(period=["1979Q1", "2006Q1", "2009Q1"]).values.round()
-)
+trend = np.where(data["period"] <= "2006Q2", 0.013, -0.014)
+growth = trend + np.random.default_rng(0).normal(0, 0.006, len(trend))
+data["house_price"] = ("period", 100 * np.exp(growth.cumsum()))
 
 models = {"feedback": cb.LossFeedback(), "linear": cb.LossFeedback(feedback=False)}
 fits = {name: cb.fit(model, data, seed=1) for name, model in models.items()}

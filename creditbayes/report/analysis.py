@@ -230,7 +230,7 @@ class _Job:
         """The answer, its capital table, the sectors' shares, and the notes on them."""
         try:
             year = Year.of(unpack(lead), self.portfolio, self.lgd, self.seed)
-            notes = year.next_year.notes
+            notes = [*year.next_year.notes, *year.precision_notes()]
         except DataError as error:
             if self.rules:
                 raise

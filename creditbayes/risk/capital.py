@@ -127,10 +127,8 @@ def capital_table(year: Year, rules: Rules) -> pd.DataFrame:
         },
         index=pd.Index([*labels, "total (book)" if "total" in labels else "total"], name="bucket"),
     )
-    error = (
-        f"The Monte Carlo error of the total capital is {100 * year.next_year.mcse(LEVEL):.2g}%."
-    )
-    table.attrs |= note_attrs([*year.next_year.notes, *basel.notes, *_model_notes(fit), error])
+    notes = [*year.next_year.notes, *basel.notes, *_model_notes(fit), *year.precision_notes()]
+    table.attrs |= note_attrs(notes)
     return table
 
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from creditbayes.data.years import to_one_year
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, doubt
 from creditbayes.formulas import asset_correlation
 from creditbayes.inference.result import Unpacked
 from creditbayes.models.preparation import bucket_labels, history_means
@@ -18,6 +18,7 @@ from creditbayes.risk.request import make_outlook
 from creditbayes.risk.simulation import Simulation
 
 _PATHS_FOR_ONE_DRAW = 1024
+_ROUGH = 0.1  # Of the loss.
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,26 @@ class Year:
         """From the long run; None if the model has none."""
         outlook = self.outlook.through_the_cycle()
         return None if outlook is None else self.loss(outlook, self.book)
+
+    def precision_notes(self) -> list[str]:
+        """The Monte Carlo error of each 99.9% loss, as a doubt where it is large."""
+        notes: list[str] = []
+        for when, loss in {
+            "next year": self.next_year,
+            "through the cycle": self.through_the_cycle,
+        }.items():
+            if loss is None:
+                continue
+            error = loss.mcse()
+            text = (
+                f"The Monte Carlo error of the 99.9% loss {when} is {100 * error:.2g}% of exposure."
+            )
+            if error > _ROUGH * loss.quantile():
+                text = doubt(
+                    f"{text} That is much: it rests on a few draws, so fit again with more."
+                )
+            notes.append(text)
+        return notes
 
     @cached_property
     def rho(self) -> np.ndarray | None:
