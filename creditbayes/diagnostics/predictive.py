@@ -47,9 +47,11 @@ def predictive_checks(
 
     observed, simulated = _statistics(model, draws, data), model.simulate(draws, data, rng)
     replicated = np.full(observed.shape, np.nan)
+    history = replicate(data, simulated, 0)
     for row in range(replicates):
+        for name, values in simulated.items():  # A new Dataset would cost more than the check.
+            history.variables[name].values = values[row]
         try:
-            history = replicate(data, simulated, row)
             replicated[row] = _statistics(model, take(draws, slice(row, row + 1)), history)[0]
         except DataError:
             continue
@@ -111,7 +113,7 @@ def _unshared(data: xr.Dataset) -> float:
     """
     if is_counted(data):
         probit, weight = observed_probits(
-            *(np.nan_to_num(data[k].values) for k in history_names(data))
+            *(np.nan_to_num(data.variables[k].values) for k in history_names(data))
         )
     else:
         rates = xr.DataArray(ndtri(bucket_rates(data)), dims=("period", "bucket"))

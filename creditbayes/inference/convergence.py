@@ -1,5 +1,6 @@
 """The check that every fit gets: do the chains agree, are they long enough, did any diverge?"""
 
+import hashlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from arviz_stats.base import array_stats
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+_REMEMBERED = 16
+_recent: dict[object, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
 
 @dataclass(frozen=True)
@@ -34,12 +37,7 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
         return Convergence(np.nan, 0, 0, divergences, (failure,))
 
     names, values = names[moving], np.ascontiguousarray(values[moving])
-    # One chain can still be compared with itself, half against half.
-    halves = values if chains > 1 else values[..., : length // 2 * 2].reshape(len(values), 2, -1)
-    with np.errstate(all="ignore"):
-        rhat = np.nan_to_num(array_stats.rhat(halves), nan=np.inf, posinf=np.inf)
-        bulk = np.nan_to_num(array_stats.ess(values))
-        tail = np.nan_to_num(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+    rhat, bulk, tail = _statistics(values)
     least = np.minimum(bulk, tail)
 
     problems = []
@@ -63,3 +61,21 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
     return Convergence(
         float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, tuple(problems)
     )
+
+
+def _statistics(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """R̂ and both sample sizes, by variable. A fit's are asked for again when it is diagnosed."""
+    key = values.shape, hashlib.sha256(values.data).digest()
+    if (known := _recent.get(key)) is not None:
+        return known
+    _, chains, length = values.shape
+    # One chain can still be compared with itself, half against half.
+    halves = values if chains > 1 else values[..., : length // 2 * 2].reshape(len(values), 2, -1)
+    with np.errstate(all="ignore"):
+        rhat = np.nan_to_num(array_stats.rhat(halves), nan=np.inf, posinf=np.inf)
+        bulk = np.nan_to_num(array_stats.ess(values))
+        tail = np.nan_to_num(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
+    if len(_recent) >= _REMEMBERED:
+        _recent.clear()
+    _recent[key] = rhat, bulk, tail
+    return rhat, bulk, tail

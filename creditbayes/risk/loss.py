@@ -1,6 +1,7 @@
 """The predictive loss distribution."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from functools import cached_property
 from typing import Any, Self
 
@@ -24,7 +25,9 @@ class Loss:
     def __init__(
         self, parts: Sequence[tuple[float, Simulation]], notes: Sequence[str] = ()
     ) -> None:
-        self._parts, self._notes = list(parts), notes
+        self._parts = list(parts)
+        self._notes = notes
+        self._summaries: dict[float, Summary] = {}
         self._loss = np.concatenate([run.loss.ravel() for _, run in parts])
         self._weight = np.concatenate([share * run.weight.ravel() for share, run in parts])
         order = np.argsort(self._loss)
@@ -128,6 +131,11 @@ class Loss:
 
     def summary(self, q: float = 0.999) -> Summary:
         """The main figures and the assumptions, as a dict that prints as a table."""
+        if _level(q) not in self._summaries:
+            self._summaries[q] = self._summary(q)
+        return deepcopy(self._summaries[q])
+
+    def _summary(self, q: float) -> Summary:
         run = self._parts[0][1]
         periods = run.outlook.periods
         return Summary(

@@ -1,5 +1,7 @@
 """Default counts: defaults_tb ~ Binomial(obligors_tb, Φ(probit_tb))."""
 
+from functools import cached_property
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -17,15 +19,15 @@ class Counts(Observation):
 
     name = "defaults"
 
-    @property
+    @cached_property
     def defaults(self) -> np.ndarray:
         """By period and bucket, with 0 in a missing cell."""
-        return np.nan_to_num(self.data["defaults"].values)
+        return np.nan_to_num(self.data.variables["defaults"].values)
 
-    @property
+    @cached_property
     def obligors(self) -> np.ndarray:
         """By period and bucket, with 0 in a missing cell."""
-        return np.nan_to_num(self.data["obligors"].values)
+        return np.nan_to_num(self.data.variables["obligors"].values)
 
     def check(self) -> None:
         """Any counts have a probability."""
