@@ -9,7 +9,7 @@ from support import counts, rates, shared
 import creditbayes as cb
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cycle")]
-KEYS = ["model", "rho", "expected_loss", "loss", "capital", "loss_ttc", "capital_ttc", "basel_k"]
+KEYS = ["rho", "expected_loss", "loss", "capital", "loss_ttc", "capital_ttc", "basel_k"]
 
 
 def the_same_loans(months_in_period):
@@ -33,13 +33,14 @@ def test_the_answer_is_the_same_at_any_frequency_horizon_and_scenario():
     assert list(by_year.fits) == ["single-factor", "ar1-factor", "cycle-factor"]
     assert by_year.answer.fit is by_year.fits["cycle-factor"]
     expected = [getattr(by_year.answer, key) for key in KEYS]
-    assert expected[4] == pytest.approx(by_year.capital.loc["total", "capital"])
-    assert expected[3] == cb.predict_loss(by_year.answer.fit, lgd=0.45, seed=1).quantile()
+    assert by_year.answer.capital == pytest.approx(by_year.capital.loc["total", "capital"])
+    assert by_year.answer.loss == cb.predict_loss(by_year.answer.fit, lgd=0.45, seed=1).quantile()
     for months in (3, 1):
         report = cb.analyse(
             the_same_loans(months), horizon=2, scenario={"factor": [-3, -3]}, **options
         )
         assert list(report.fits) == ["single-factor", "ar1-factor"]
+        assert report.answer.model == "cycle-factor"
         assert [report.to_dict()["answer"][key] for key in KEYS] == pytest.approx(
             expected, rel=0.01
         )

@@ -24,7 +24,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cycle")]
 
 def test_altmans_history():
     data = cb.read(shared("data/altman_1982_2005.csv"))
-    fit = cb.fit(cb.CycleFactor(), data, seed=1)
+    # From 1,000 draws the 99.9% rate varies by 4% from run to run, too much for the last check.
+    fit = cb.fit(cb.CycleFactor(), data, 6000, seed=1)
     assert_converged(fit)
     assert_posterior(fit, "rho", [0.037, 0.072, 0.154])
     assert_posterior(fit, "theta", [0.49, 0.66, 0.82])
