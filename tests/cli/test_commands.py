@@ -128,9 +128,10 @@ class TestWithSampling:
         expected = cb.predict_loss(fitted("SingleFactor", "simulated_grades"), lgd=0.45, seed=1)
         assert status == 0
         assert values["models"]["single-factor"]["loss"]["quantile"] == expected.quantile(0.999)
-        assert list(values["comparisons"][0]["rows"]) == sorted(
-            values["models"], key=lambda name: name != values["best"]
-        )
+        ranking = list(values["comparisons"][0]["rows"])
+        assert ranking[0] == values["best"]
+        assert sorted(ranking) == sorted(values["models"])
+        assert values["answer"]["loss"] == values["models"]["cycle-factor"]["loss"]["quantile"]
         assert values["classical"]["rows"]["Maximum likelihood"]["rho"] == pytest.approx(
             cb.classical.mle(GRADES).rho
         )

@@ -3,7 +3,8 @@
 import numpy as np
 import pymc as pm
 import pytest
-from support import counts, rates
+from scipy import stats
+from support import counts, momentum_step, rates
 
 import creditbayes as cb
 
@@ -118,3 +119,22 @@ def test_the_prior_predictive_has_the_models_moments(data):
 def test_unsuitable_data_is_refused_with_the_reason(model, data, message):
     with pytest.raises(cb.DataError, match=message):
         model.build(data)
+
+
+def test_the_sector_graph_steps_through_a_gap():
+    values = SEGMENTS["default_rate"].values.copy()
+    values[1, 2] = np.nan
+    given = {"rho": 0.1, "share": 0.4, "threshold": -2.0, "theta": 0.5, "momentum": 0.3}
+    model = cb.SectorFactor(innovations="normal", priors=given)
+    built = model.build(SEGMENTS.assign(default_rate=(("period", "bucket"), values)))
+    common = np.array([-1.0, -0.5, 0.2, 0.4, 0.1])
+    logp = built.compile_logp(built.observed_RVs, **INTERPRETED)
+    y = (-2 - np.sqrt(0.9) * stats.norm.ppf(values)) / np.sqrt(0.1)
+    own = (y - np.sqrt(0.4) * common[:, None]) / np.sqrt(0.6)
+    own[1, 2] = 0.5 * own[0, 2] + np.sqrt(0.75) * 0.7
+    steps = [momentum_step(t, own[t - 1], own[t - 2], 0.5, 0.3) for t in range(5)]
+    density = np.array([stats.norm.pdf(row, *step) for row, step in zip(own, steps, strict=True)])
+    expected = np.nansum(
+        np.log(density * 3 / np.sqrt(0.6) / stats.norm.pdf(stats.norm.ppf(values)))
+    )
+    assert logp({"common_cycle": common, "gap_shock": [0.7]}) == pytest.approx(expected)

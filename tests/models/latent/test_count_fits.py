@@ -1,5 +1,7 @@
 """Real fits of the one-factor models."""
 
+import re
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -137,7 +139,8 @@ def test_the_papers_prior_inflates_rho_and_is_reported():
     data = shape("mortgage")
     fit = cb.fit(cb.SingleFactor(priors={"pd": cb.Prior("Beta", alpha=1, beta=1)}), data, seed=1)
     assert fit.posterior["rho"].median() > 0.2
-    assert any("decides rho" in message for message in cb.diagnose(fit).messages)
+    (message,) = cb.diagnose(fit).messages
+    assert re.search(r"decides the PDs.* 99.9% loss .* lower", message)
     assert cb.diagnose(cb.fit(cb.SingleFactor(), shape("corporate"), seed=1)).messages == []
 
 
@@ -177,7 +180,7 @@ def test_the_us_rates():
     losses = [cb.predict_loss(fit, seed=1) for fit in (iid, ar1)]
     assert [loss.quantile(0.999) for loss in losses] == pytest.approx([0.0489, 0.0367], rel=0.02)
     assert losses[1].plug_in(0.999) == pytest.approx(0.0367, rel=0.02)
-    assert any("decides rho" in message for message in cb.diagnose(ar1).messages)
+    assert any("decides theta" in message for message in cb.diagnose(ar1).messages)
 
 
 def test_a_missing_rate_is_a_latent_period():

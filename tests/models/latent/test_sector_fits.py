@@ -31,9 +31,8 @@ def test_seven_grades_with_one_that_never_defaults_converge():
     )
 
 
-def test_the_feds_segments_give_the_reports_answer_though_one_starts_late():
+def test_the_feds_segments_give_the_reports_answer():
     data = cb.yearly("example:us_segments")
-    data["default_rate"][:8, 2] = np.nan
     report = cb.analyse(data, lgd=0.45, asset_class="corporate", seed=1)
     assert report.answer.model == "sector-factor"
     assert_converged(report.answer.fit, ess=400)

@@ -148,9 +148,10 @@ def test_joint_and_cohort_models_on_the_us_series():
     table = cb.compare(fits)
     assert len(table.attrs["periods"]) == 131
     assert np.isfinite(table["elpd"]).all()
-    assert any(
-        "decides collateral_sd" in text for text in cb.diagnose(fits["JointFactor"]).messages
-    )
+    # The prior decides collateral_sd, but that hardly moves the loss, so it earns no warning.
+    spread = np.log(fits["JointFactor"].posterior["collateral_sd"]).std()
+    assert spread == pytest.approx(0.25, rel=0.3)
+    assert "decides" not in str(cb.diagnose(fits["JointFactor"]))
     with pytest.raises(cb.DataError, match="different scales"):
         cb.compare(fits | {"rates": fitted("DynamicFactor", "us_mortgages")})
 
