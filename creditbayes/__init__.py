@@ -7,8 +7,11 @@ from importlib import import_module
 from typing import Any
 
 from creditbayes.runtime.collector import paused as _paused
+from creditbayes.runtime.quiet import hide_compiler_advice as _hide_compiler_advice
 
 __version__ = "0.1.0"
+
+_hide_compiler_advice()
 
 _MODULES = {"formulas": "formulas", "classical": "classical", "plots": "report.plots"}
 _NAMES = {

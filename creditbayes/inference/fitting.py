@@ -10,9 +10,8 @@ import xarray as xr
 from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
 from creditbayes.inference.cohort_sizes import with_size_doubt
 from creditbayes.inference.convergence import check_convergence
-from creditbayes.inference.nuts.compiler import Density
 from creditbayes.inference.nuts.coordinates import coordinates
-from creditbayes.inference.nuts.sampler import sample
+from creditbayes.inference.nuts.routes import Sampler, is_built_in
 from creditbayes.inference.result import assemble, by_chain, factors_group, log_likelihood_group
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
@@ -39,7 +38,8 @@ def fit(
 
     Returns an ArviZ DataTree with `draws` from each of `chains`, the log-likelihood by period, the
     log prior, the data and the model. The same `seed` gives the same draws. `progress` shows a
-    bar; by default only on a terminal. A run with a few divergences is repeated once with smaller
+    bar; by default only on a terminal or in a notebook.
+    A run with a few divergences is repeated once with smaller
     steps, as `diagnose` reports. Warns with `ConvergenceWarning` if the draws cannot be trusted.
     """
     check_model(model)
@@ -78,15 +78,15 @@ def sample_posterior(
                 f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr, flush=True
             )
 
-    density = Density(space, announce)
+    sample = Sampler(built, space, is_built_in(model), announce)
     with progress_bar(f"Sampling {model.name}", progress) as advance:
-        values, statistics = sample(density, draws, chains, seed, advance, model.acceptance)
-    repeated = {}
+        values, statistics = sample(draws, chains, seed, advance, model.acceptance)
+    repeated: dict[str, Any] = {}
     if 0 < (diverged := int(statistics["diverging"].sum())) <= _FEW * draws * chains:
         repeated = {"first_run_divergences": diverged}
         careful = (3 + model.acceptance) / 4
         with progress_bar(f"Sampling {model.name} again, with smaller steps", progress) as advance:
-            values, statistics = sample(density, draws, chains, seed, advance, careful)
+            values, statistics = sample(draws, chains, seed, advance, careful)
 
     variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
     rest = model.complete(values, data)
@@ -98,11 +98,12 @@ def sample_posterior(
     first = [name for name in model.essentials() if name in variables]
     priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
     stats = by_chain({name: ((), v.ravel()) for name, v in statistics.items()}, chains, {})
+    fallback = {"fallback": sample.fallback} if sample.fallback else {}
     return values, {
         "posterior": by_chain(
             {name: variables[name] for name in [*first, *variables]}, chains, coords
         ),
-        "sample_stats": stats.assign_attrs(repeated),
+        "sample_stats": stats.assign_attrs(repeated | fallback),
         "log_prior": by_chain(priors, chains, {}),
     }
 

@@ -22,8 +22,8 @@ from creditbayes.models import Model
 from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import limits
+from creditbayes.runtime.cache import digest
 from creditbayes.runtime.files import PathLike, check_writable
-from creditbayes.runtime.native import digest
 from creditbayes.runtime.parallel import run_all, seed_for
 from creditbayes.runtime.progress import progress_bar
 

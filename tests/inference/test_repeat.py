@@ -6,7 +6,6 @@ import pytest
 from support import rates
 
 import creditbayes as cb
-from creditbayes.inference import fitting
 from creditbayes.inference.nuts import sampler
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
@@ -15,15 +14,16 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
 @pytest.mark.parametrize(("divergences", "ok"), [([3, 0], True), ([3, 1], False), ([41], False)])
 def test_only_a_few_divergences_earn_a_second_run(divergences, ok, monkeypatch, tmp_path):
     steps = []
+    original = sampler.sample
 
     def sample(*arguments):
-        values, statistics = sampler.sample(*arguments)
+        values, statistics = original(*arguments)
         statistics["diverging"][:] = False
         statistics["diverging"][0, : divergences[len(steps)]] = True
         steps.append(statistics["step_size"].mean())
         return values, statistics
 
-    monkeypatch.setattr(fitting, "sample", sample)
+    monkeypatch.setattr(sampler, "sample", sample)
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit = cb.fit(cb.SingleFactor(), rates([0.01, 0.02, 0.008, 0.013] * 5), seed=1)
     cb.save(fit, tmp_path / "fit.nc")

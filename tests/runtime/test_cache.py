@@ -6,12 +6,10 @@ import subprocess
 import sys
 
 import numpy as np
-import pytensor.tensor as pt
 import pytest
 from support import fitted
 
-from creditbayes.inference.nuts.graphs import fingerprint
-from creditbayes.runtime import native
+from creditbayes.runtime import cache
 
 
 @pytest.fixture
@@ -28,7 +26,7 @@ def scaler(tmp_path, monkeypatch):
         (tmp_path / "scaler.py").write_text(source)
         sys.modules.pop("scaler", None)
         importlib.invalidate_caches()
-        native.source_digest.cache_clear()
+        cache.source_digest.cache_clear()
         kernel = importlib.import_module("scaler").f
         return kernel(1), sum(kernel.stats.cache_hits.values())
 
@@ -64,11 +62,19 @@ def test_two_processes_share_an_empty_cache(tmp_path):
     assert [float(output) for output in outputs] == pytest.approx([np.log(0.5)] * 3)
 
 
-def test_graphs_that_differ_have_different_fingerprints():
-    x = pt.dvector()
-    graphs = [x + 1, x + 2, x - 1, 1 - x, x[1:], x[:1], x[2:], pt.exp(x), x.sum(), x.cumsum()]
-    assert len({fingerprint([x], [graph]) for graph in graphs}) == len(graphs)
-    assert fingerprint([x], [x + 1]) == fingerprint([x], [x + 1])
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permission bits")
+def test_the_cache_is_private(scaler, tmp_path):
+    scaler(2)
+    folder = tmp_path / "cache"
+    assert [path.stat().st_mode & 0o77 for path in (folder, *folder.iterdir())] == [0, 0]
+
+
+def test_kernels_run_if_numbas_private_parts_change(scaler, monkeypatch):
+    scaler(2)
+    monkeypatch.delattr("numba.core.compiler.CompileResult._rebuild")
+    assert scaler(2) == (2, 0)
+    monkeypatch.setitem(sys.modules, "creditbayes.runtime.numba_internals", None)
+    assert scaler(3) == (3, 0)
 
 
 @pytest.mark.slow

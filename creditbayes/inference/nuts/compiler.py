@@ -16,6 +16,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from nutpie.compile_pymc import address_as_void_pointer
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
@@ -23,9 +24,11 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.raise_op import CheckAndRaise
 
 from creditbayes.inference.nuts.coordinates import Coordinates
-from creditbayes.inference.nuts.graphs import evaluate, fingerprint, separate
+from creditbayes.inference.nuts.fingerprints import fingerprint
+from creditbayes.inference.nuts.graphs import evaluate, separate
 from creditbayes.inference.nuts.translation import from_table, table_entries, translate
-from creditbayes.runtime.native import DiskCache, SelfContained, digest, source_digest
+from creditbayes.runtime.cache import digest, source_digest
+from creditbayes.runtime.numba_internals import DiskCache, SelfContained
 
 _DOUBLES = numba.types.CPointer(numba.types.float64)
 _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
@@ -38,23 +41,48 @@ _loaded: dict[str, Any] = {}
 
 
 class Density:
-    """A compiled log density bound to its data. `address` and `table` are what nutpie needs."""
+    """A compiled log density bound to its data. `address` and `table` are what nutpie needs.
 
-    def __init__(self, coordinates: Coordinates, on_compile: Callable[[], None]) -> None:
-        self.start, self.shapes = coordinates.start, coordinates.shapes
+    Newly compiled code is given to `verify`, and is kept only if that does not raise. A failed
+    parameter check gives −inf, as in PyMC; a `built_in` model has no need of the checks.
+    """
+
+    def __init__(
+        self,
+        coordinates: Coordinates,
+        on_compile: Callable[[], None],
+        verify: Callable[["Density"], None] = lambda density: None,
+        *,
+        built_in: bool = False,
+    ) -> None:
+        self.start = coordinates.start
+        self._coordinates = coordinates
         graphs = [coordinates.logp, *coordinates.variables.values()]
+        if not built_in:
+            to_infinity = in2out(local_check_parameter_to_ninf_switch)
+            graphs = rewrite_graph(graphs, include=(), custom_rewrite=to_infinity, clone=True)
         graphs, inputs, fixed = separate(graphs, coordinates.position)
         inputs = [coordinates.position, *inputs]
+        self._bind(inputs[1:], [evaluate(fixed, branch) for branch in coordinates.branches])
+        self.verified = False
 
         def compile_density() -> Any:
             on_compile()
-            return _compile(inputs, graphs)
+            code = _compile(inputs, graphs, checks=not built_in)
+            self.address = _address(code)
+            verify(self)
+            self.verified = True
+            return code
 
-        self._code, self.address = _find_or_compile(fingerprint(inputs, graphs), compile_density)
-        self._data = [evaluate(fixed, branch) for branch in coordinates.branches]
+        name = fingerprint(inputs, graphs)
+        self._code = _find_or_compile(name and digest(name, built_in), compile_density)
+        self.address = _address(self._code)
+
+    def _bind(self, inputs: list[Any], data: list[list[np.ndarray]]) -> None:
+        self._data = data  # The tables hold only its addresses.
         self._tables: list[np.ndarray] = []
-        for values in self._data:
-            entries = table_entries(inputs[1:], values)
+        for values in data:
+            entries = table_entries(inputs, values)
             link = self._tables[-1].ctypes.data if self._tables else 0
             self._tables.append(np.array([_HEADER + len(entries), 0, link, *entries], np.int64))
         self.table = self._tables[-1]
@@ -71,22 +99,14 @@ class Density:
         flat = values[0]
         for branch in range(1, len(values)):
             flat[chosen == branch] = values[branch][chosen == branch]
-        parts = np.split(flat, np.cumsum(self._sizes)[:-1], axis=1)
-        return {
-            name: part.reshape(len(flat), *shape)
-            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
-        }
-
-    @property
-    def _sizes(self) -> list[int]:
-        return [int(np.prod(shape)) for shape in self.shapes.values()]
+        return self._coordinates.split(flat)
 
     def _call(
         self, table: np.ndarray, positions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         positions = np.ascontiguousarray(positions, dtype=float)
         logp, gradient = np.full(len(positions), -np.inf), np.full(positions.shape, np.nan)
-        flat = np.full((len(positions), sum(self._sizes)), np.nan)
+        flat = np.full((len(positions), sum(self._coordinates.sizes)), np.nan)
         call, user_data = _CALLABLE(self.address), table.ctypes.data
         rows = [
             (array.ctypes.data + array.strides[0] * np.arange(len(array))).tolist()
@@ -106,12 +126,12 @@ def copier_address() -> int:
         return 0
 
     sizes = (numba.types.uint64,) * 2
-    return _find_or_compile("copy", lambda: _for_c(copy, *sizes, _DOUBLES, _DOUBLES))[1]
+    return _address(_find_or_compile("copy", lambda: _for_c(copy, *sizes, _DOUBLES, _DOUBLES)))
 
 
 @global_compiler_lock
-def _find_or_compile(key: str | None, compile_anew: Callable[[], Any]) -> tuple[Any, int]:
-    """Machine code and its address. With a key, it is kept in this process and on disk."""
+def _find_or_compile(key: str | None, compile_anew: Callable[[], Any]) -> Any:
+    """Machine code. With a key, it is kept in this process and on disk."""
     if key is not None and key not in _loaded:
         cache = DiskCache(
             lambda: digest(key, *map(source_digest, (__name__, translate.__module__)))
@@ -121,8 +141,12 @@ def _find_or_compile(key: str | None, compile_anew: Callable[[], Any]) -> tuple[
             code = compile_anew()
             cache.save_overload("C", code)
         _loaded[key] = code
-    code = compile_anew() if key is None else _loaded[key]
-    return code, code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
+    return compile_anew() if key is None else _loaded[key]
+
+
+@global_compiler_lock
+def _address(code: Any) -> int:
+    return code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)
 
 
 def _for_c(function: Callable[..., int], *arguments: Any) -> Any:
@@ -133,18 +157,18 @@ def _for_c(function: Callable[..., int], *arguments: Any) -> Any:
 
 @node_rewriter([CheckAndRaise])
 def _drop_check(fgraph: Any, node: Any) -> list[Any]:
-    """Transforms keep every parameter in its range, so the checks would only slow things down."""
     return [node.inputs[0]]
 
 
-def _compile(inputs: list[Any], graphs: list[Any]) -> Any:
+def _compile(inputs: list[Any], graphs: list[Any], *, checks: bool) -> Any:
     """Machine code for the log density `graphs[0]` of `inputs[0]`, and the other graphs."""
     position, table = inputs[0], pt.lvector("table")
     graphs = clone_replace(graphs, from_table(table, inputs[1:], first=_HEADER))
-    graphs = rewrite_graph(graphs, include=(), custom_rewrite=in2out(_drop_check), clone=False)
+    if not checks:
+        graphs = rewrite_graph(graphs, include=(), custom_rewrite=in2out(_drop_check), clone=False)
     logp, *variables = rewrite_pregrad(graphs)
     flat = pt.concatenate([variable.ravel().astype("float64") for variable in variables])
-    function = translate([position, table], [logp, pt.grad(logp, position), flat])
+    function = translate([position, table], [logp, pt.grad(logp, position), flat], checks=checks)
 
     def density(size: Any, point: Any, gradient_out: Any, logp_out: Any, user_data: Any) -> int:
         """Any result but 0 tells nutpie to reject the point."""

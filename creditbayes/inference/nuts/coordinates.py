@@ -42,6 +42,7 @@ class Coordinates:
     """The log density and the model's variables, as graphs of `position`.
 
     Each of the `branches` gives values to some inputs of the graphs. The density is their sum.
+    It is the model's own at `values`, which maps PyMC's value variables to graphs, plus `jacobian`.
     """
 
     position: Any
@@ -50,6 +51,21 @@ class Coordinates:
     variables: dict[str, Any]
     shapes: dict[str, tuple[int, ...]]
     branches: list[dict[Any, np.ndarray]]
+    values: dict[Any, Any]
+    jacobian: Any
+
+    @property
+    def sizes(self) -> list[int]:
+        """How many numbers each variable holds."""
+        return [int(np.prod(shape)) for shape in self.shapes.values()]
+
+    def split(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        """The variables by name, from rows that hold them end to end."""
+        parts = np.split(flat, np.cumsum(self.sizes)[:-1], axis=1)
+        return {
+            name: part.reshape(len(flat), *shape)
+            for (name, shape), part in zip(self.shapes.items(), parts, strict=True)
+        }
 
 
 def coordinates(
@@ -106,7 +122,8 @@ def coordinates(
     pending = dict(
         zip((model.rvs_to_values[rv] for rv in values), converted[len(stored) + 1 :], strict=True)
     )
-    logp, *variables = _substitute(graphs, pending)
+    jacobian, *results = _substitute([converted[0], *graphs, *pending], pending)
+    logp, *variables = results[: len(graphs)]
     names = [variable.name for variable in stored]
     return Coordinates(
         position,
@@ -115,6 +132,8 @@ def coordinates(
         dict(zip(names, variables, strict=True)),
         dict(zip(names, shapes.values(), strict=True)),
         branches,
+        dict(zip(pending, results[len(graphs) :], strict=True)),
+        jacobian,
     )
 
 
@@ -135,6 +154,9 @@ def _free_shape(model: pm.Model, rv: Any, shape: tuple[int, ...]) -> tuple[int, 
     if isinstance(transform, ZeroSumTransform | SimplexTransform):
         axes = [axis % len(shape) for axis in getattr(transform, "zerosum_axes", (-1,))]
         return tuple(n - (axis in axes) for axis, n in enumerate(shape))
+    if transform is not None and rv.owner.op.ndim_supp and transform.ndim_supp != 0:
+        # It may change the shape, as that of a correlation matrix does.
+        return tuple(map(int, model.eval_rv_shapes()[model.rvs_to_values[rv].name]))
     return shape
 
 

@@ -1,6 +1,5 @@
 """Splitting a PyTensor graph into what moves with the sampler and what stays fixed."""
 
-import pickle
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,10 +12,6 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.scalar import get_scalar_type
 from pytensor.tensor import TensorVariable, tensor_from_scalar
-
-from creditbayes.runtime.native import digest
-
-_TRUSTED = ("pytensor.", "pymc.", "creditbayes.")
 
 
 def evaluate(outputs: Sequence[Any], settings: Mapping[Any, Any] | None = None) -> list[np.ndarray]:
@@ -67,34 +62,3 @@ def _tensors_in(variable: Any) -> list[Any]:
     if isinstance(variable, TensorVariable) or variable.owner is None:
         return [variable]
     return [tensor for part in variable.owner.inputs for tensor in _tensors_in(part)]
-
-
-def fingerprint(inputs: Sequence[Any], outputs: Sequence[Any]) -> str | None:
-    """A hash of all that a graph computes; None if it has an operation whose code is unknown."""
-    place = {variable: i for i, variable in enumerate(inputs)}
-    parts: list[Any] = [str(variable.type) for variable in inputs]
-
-    def refer(variable: Any) -> Any:
-        if isinstance(variable, Constant):
-            return str(variable.type), pickle.dumps(np.asarray(variable.data).tolist())
-        return place[variable]
-
-    for node in toposort(outputs):
-        op = node.op
-        kinds = [type(op), type(getattr(op, "scalar_op", op)), type(getattr(op, "core_op", op))]
-        if not all(kind.__module__.startswith(_TRUSTED) for kind in kinds):
-            return None
-        if hasattr(op, "fgraph"):
-            detail = fingerprint(op.fgraph.inputs, op.fgraph.outputs)
-            if detail is None or getattr(op, "pullback_overrides", None):
-                return None
-            detail += str(getattr(op, "info", ""))
-        elif hasattr(op, "__props__") or type(op).__module__.startswith("pytensor.scalar"):
-            detail = str([str(getattr(op, name)) for name in getattr(op, "__props__", ())])
-        else:
-            return None
-        parts.append((kinds, str(op), detail, [refer(variable) for variable in node.inputs]))
-        for output in node.outputs:
-            place[output] = len(place)
-            parts.append(str(output.type))
-    return digest(parts, [refer(output) for output in outputs])

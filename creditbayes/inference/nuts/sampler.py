@@ -1,6 +1,7 @@
 """Running nutpie's NUTS on a compiled density."""
 
 from collections.abc import Callable
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -11,10 +12,17 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from creditbayes.errors import DataError
 from creditbayes.inference.nuts.compiler import Density, copier_address
-from creditbayes.runtime.threads import cores
+from creditbayes.inference.nuts.settings import STATISTICS, TUNE, Sample, nutpie_options, wait_for
 
-TUNE = 500
-_STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
+
+def can_start(density: Density) -> bool:
+    """Whether the density is finite at any of a few starting points."""
+    points = np.array([_first_point(density, seed) for seed in range(100)])
+    return any(np.isfinite(density.at(point[None])[0][0]) for point in points)
+
+
+def _first_point(density: Density, seed: int) -> np.ndarray:
+    return density.start + np.random.default_rng(seed).uniform(-1, 1, len(density.start))
 
 
 def sample(
@@ -24,14 +32,10 @@ def sample(
     seed: int,
     on_progress: Callable[[float], None],
     acceptance: float = 0.8,
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The model's variables with chains end to end, and the statistics by chain and draw."""
+) -> Sample:
+    """Draws of the model's variables, and the sampler's statistics."""
     size = len(density.start)
-
-    def first_point(chain_seed: int) -> np.ndarray:
-        return density.start + np.random.default_rng(chain_seed).uniform(-1, 1, size)
-
-    if not np.isfinite(density.at(np.array([first_point(i) for i in range(20)]))[0]).any():
+    if not can_start(density):
         raise DataError(
             "The model gives this data no probability at any starting point. Check that the "
             "fixed parameters and the priors allow the data."
@@ -40,7 +44,7 @@ def sample(
         dims={},
         compiled_logp_func=density,
         compiled_expand_func=SimpleNamespace(address=copier_address()),
-        initial_point_func=first_point,
+        initial_point_func=partial(_first_point, density),
         shared_data={},
         shared_var_keys={},
         user_data=density.table,
@@ -56,28 +60,13 @@ def sample(
     def report(states: list[Any]) -> None:
         on_progress(sum(state.finished_draws for state in states) / (chains * (TUNE + draws)))
 
-    running = nutpie.sample(
-        compiled,
-        draws=draws,
-        tune=TUNE,
-        chains=chains,
-        cores=min(chains, cores()),
-        seed=seed,
-        target_accept=acceptance,
-        progress_bar=False,
-        progress_callback=report,
-        return_raw_trace=True,
-        blocking=False,  # A blocking call would return a part of the draws after an interrupt.
-    )
-    try:
-        positions, statistics = running.wait().get_arrow_trace()
-    except BaseException:
-        running.cancel()
-        raise
+    options = nutpie_options(draws, chains, seed, acceptance)
+    running = nutpie.sample(compiled, progress_callback=report, return_raw_trace=True, **options)
+    positions, statistics = wait_for(running).get_arrow_trace()
     flat = [_column(batch, "position").reshape(-1, size)[TUNE:] for batch in positions]
     by_chain = {
         name: np.array([_column(batch, name)[TUNE:] for batch in statistics])
-        for name in _STATISTICS
+        for name in STATISTICS
     }
     return density.variables(np.concatenate(flat), np.random.default_rng([seed, 1])), by_chain
 

@@ -16,11 +16,11 @@ from pytensor.scalar import as_scalar
 from pytensor.tensor.basic import Alloc, Split
 from pytensor.tensor.math import Sum
 
-from creditbayes.runtime.native import digest
+from creditbayes.runtime.cache import digest
 
 _inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
 _operations: dict[str, Any] = {}
-_MODE = pytensor.compile.get_mode("NUMBA").including("local_remove_all_assert")
+_MODE = pytensor.compile.get_mode("NUMBA")
 
 
 class _Fetch(Op):
@@ -68,10 +68,11 @@ def table_entries(inputs: Sequence[Any], values: Sequence[np.ndarray]) -> list[i
     ]
 
 
-def translate(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+def translate(inputs: Sequence[Any], outputs: Sequence[Any], *, checks: bool) -> Any:
     """The graph as a function that other Numba code can call. PyTensor's disk cache is not used."""
+    mode = _MODE if checks else _MODE.including("local_remove_all_assert")
     with pytensor.config.change_flags(numba__cache=False), _own_dispatch():
-        function = pytensor.function(inputs, outputs, mode=_MODE, on_unused_input="ignore")
+        function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
     return _inner(function.vm.jit_fn.py_func)
 
 

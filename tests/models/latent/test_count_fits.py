@@ -112,7 +112,7 @@ def test_the_seed_decides_the_draws():
 def test_new_data_and_new_prior_values_compile_nothing(monkeypatch):
     fitted("SingleFactor", "simulated_grades")
     monkeypatch.setattr("creditbayes.inference.nuts.compiler._compile", None)
-    monkeypatch.setattr("creditbayes.runtime.native.DiskCache.load_overload", None)
+    monkeypatch.setattr("creditbayes.runtime.numba_internals.DiskCache.load_overload", None)
     model = cb.SingleFactor(priors={"rho": cb.Prior("Uniform", lower=0.1, upper=0.2)})
     rho = cb.fit(model, counts([3, 9, 4]), seed=1).posterior["rho"]
     assert 0.1 < rho.min() < rho.max() < 0.2

@@ -1,0 +1,106 @@
+"""Choosing between the fast route, which leans on private interfaces, and the public one."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import pymc as pm
+
+import creditbayes
+from creditbayes.errors import DataError
+from creditbayes.inference.nuts.coordinates import Coordinates
+from creditbayes.inference.nuts.public import PublicSampler
+from creditbayes.inference.nuts.settings import Sample
+from creditbayes.inference.nuts.verification import verify
+
+# What a subclass may define without touching the graph that it inherits.
+_OUTSIDE_THE_GRAPH = {"name", "simulate", "forecast", "cautions", "_abc_impl"}
+
+
+def is_built_in(model: object) -> bool:
+    """Whether all that goes into the model's graph is the package's own."""
+    return not any(
+        name not in _OUTSIDE_THE_GRAPH and not name.startswith("__")
+        for kind in type(model).__mro__
+        if not kind.__module__.startswith("creditbayes.")
+        for name in vars(kind)
+    )
+
+
+class Sampler:
+    """NUTS on a built model. If the fast route fails, it takes the public one, and warns once.
+
+    A `built_in` model's transforms keep each parameter in its range, so its parameter checks are
+    left out, and its code is verified only when it is compiled. `fallback` says why the fast
+    route was left, and is empty if it was not.
+    """
+
+    def __init__(
+        self, model: pm.Model, space: Coordinates, built_in: bool, on_compile: Callable[[], None]
+    ) -> None:
+        self._space = space
+        self._run: Callable[..., Sample]
+        self.fallback = ""
+        with self._falling_back():
+            # Imported here, because the import itself may be what fails.
+            from creditbayes.inference.nuts import compiler, sampler
+
+            check = partial(verify, model=model, space=space)
+            density = compiler.Density(space, on_compile, check, built_in=built_in)
+            if not density.verified and not (built_in and sampler.can_start(density)):
+                check(density)
+            self._run = partial(sampler.sample, density)
+
+    def __call__(self, *arguments: Any) -> Sample:
+        """Takes the arguments of `sampler.sample` that follow the density."""
+        if not self.fallback:
+            with self._falling_back():
+                return self._run(*arguments)
+        with _explained():
+            return self._run(*arguments)
+
+    @contextmanager
+    def _falling_back(self) -> Iterator[None]:
+        try:
+            yield
+        except (DataError, MemoryError):
+            raise
+        except Exception as error:
+            self.fallback = _in_brief(error)
+            with _explained():
+                self._run = PublicSampler(self._space)
+            warnings.warn(
+                fallback_message(self.fallback),
+                RuntimeWarning,
+                skip_file_prefixes=(*creditbayes.__path__, contextmanager.__code__.co_filename),
+            )
+
+
+def fallback_message(reason: str) -> str:
+    """What a user is told when a fit took the public route."""
+    return (
+        f"The fast route failed ({reason}), so PyMC's own compiler was used. That is slower, and "
+        "samples the same posterior. If a library has changed, the versions in creditbayes's "
+        "constraints.txt bring the speed back."
+    )
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"Neither creditbayes nor PyMC's own compiler can sample this model "
+            f"({_in_brief(error)}). If the model is your own, check that pm.sample runs on what "
+            "its build method gives. If not, install the versions in creditbayes's constraints.txt."
+        ) from error
+
+
+def _in_brief(error: Exception) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line[:200]}"

@@ -1,0 +1,36 @@
+"""How nutpie is run, on either route."""
+
+from typing import Any
+
+import numpy as np
+
+from creditbayes.runtime.threads import cores
+
+TUNE = 500
+STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", "energy", "logp")
+
+type Sample = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
+"""The model's variables with chains end to end, and the statistics by chain and draw."""
+
+
+def nutpie_options(draws: int, chains: int, seed: int, acceptance: float) -> dict[str, Any]:
+    """Arguments of `nutpie.sample`, whose result goes to `wait_for`."""
+    return {
+        "draws": draws,
+        "tune": TUNE,
+        "chains": chains,
+        "cores": min(chains, cores()),
+        "seed": seed,
+        "target_accept": acceptance,
+        "progress_bar": False,
+        "blocking": False,  # A blocking call would return a part of the draws after an interrupt.
+    }
+
+
+def wait_for(running: Any) -> Any:
+    """The whole trace. An interrupt stops the sampler."""
+    try:
+        return running.wait()
+    except BaseException:
+        running.cancel()
+        raise

@@ -1,0 +1,87 @@
+"""Holding a compiled density against PyMC's own, which is computed in Python by other code."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.compile import get_mode
+from scipy.special import logsumexp
+
+from creditbayes.errors import DataError
+from creditbayes.inference.nuts.coordinates import Coordinates
+from creditbayes.inference.nuts.graphs import evaluate
+
+_SPREADS = (0.1, 0.5, 1, 1, 1, 2)
+_PLAIN = get_mode("FAST_COMPILE")
+
+
+class Mismatch(RuntimeError):
+    """The compiled code does not compute the model."""
+
+
+def verify(density: Any, model: pm.Model, space: Coordinates) -> None:
+    """Raise `Mismatch` unless the log density and the variables agree at a few points."""
+    rng = np.random.default_rng(0)
+    points = np.array([space.start + rng.uniform(-s, s, len(space.start)) for s in _SPREADS])
+    logps = density.at(points)[0]
+    variables = density.variables(points, rng)
+    # PyMC samples with rewrites that keep the tails accurate. They are slow, and seldom matter.
+    for mode in (_PLAIN, _PLAIN.including("canonicalize", "stabilize")):
+        with np.errstate(all="ignore"):
+            difference = _difference(_Reference(model, space, mode), points, logps, variables)
+        if difference is None:
+            return
+    raise Mismatch(difference)
+
+
+class _Reference:
+    """PyMC's log density and variables at the sampler's coordinates."""
+
+    def __init__(self, model: pm.Model, space: Coordinates, mode: Any) -> None:
+        stored = model.replace_rvs_by_values([model[name] for name in space.variables])
+        self._function = pm.compile(
+            list(space.values), [model.logp(), *stored], mode=mode, on_unused_input="ignore"
+        )
+        self._space = space
+        self.errors: list[Exception] = []
+
+    def at(self, point: np.ndarray) -> tuple[float, list[list[np.ndarray]]]:
+        """The log density, and the variables on each branch where that is finite."""
+        space = self._space
+        logps = [-np.inf]
+        variables = []
+        for branch in space.branches:
+            graphs = [space.jacobian, *space.values.values()]
+            jacobian, *values = evaluate(graphs, branch | {space.position: point})
+            try:
+                logp, *stored = self._function(*values)
+            except Exception as error:  # Such as an assertion in the model, which rejects a point.
+                self.errors.append(error)
+                continue
+            if np.isfinite(logp + jacobian):
+                logps.append(logp + jacobian)
+                variables.append(stored)
+        return float(logsumexp(logps)), variables
+
+
+def _difference(
+    reference: _Reference, points: np.ndarray, logps: np.ndarray, variables: dict[str, np.ndarray]
+) -> str | None:
+    """The first disagreement, in words."""
+    for row, point in enumerate(points):
+        logp, branches = reference.at(point)
+        if not np.isclose(logps[row], logp, rtol=1e-6, atol=1e-3):
+            return f"its log density is {logps[row]:.8g} where PyMC's is {logp:.8g}"
+        for i, (name, values) in enumerate(variables.items()):
+            if branches and not any(_close(values[row], stored[i]) for stored in branches):
+                return f"its value of {name} is not PyMC's"
+    if len(reference.errors) >= len(points) and not np.isfinite(logps).any():
+        cause = str(reference.errors[0]).partition("\n")[0]
+        raise DataError(
+            f"PyMC cannot compute the model's log density: {cause}. Check the model's build method."
+        ) from reference.errors[0]
+    return None
+
+
+def _close(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    return ours.shape == theirs.shape and np.allclose(ours, theirs, 1e-5, 1e-8, equal_nan=True)
