@@ -166,9 +166,17 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    arguments = _parser().parse_args(argv)
-    arguments.typed = shlex.join(["creditbayes", *(sys.argv[1:] if argv is None else argv)])
-    with collector.paused():
-        from creditbayes.cli.commands import run
+    try:
+        arguments = _parser().parse_args(argv)
+        arguments.typed = shlex.join(["creditbayes", *(sys.argv[1:] if argv is None else argv)])
+        with collector.paused():
+            from creditbayes.cli.commands import run
+    except (KeyboardInterrupt, ImportError, RuntimeError) as error:
+        # An extension module or a class that is interrupted as it loads raises an error of its own.
+        causes = (error, error.__cause__, error.__context__)
+        if not any(isinstance(cause, KeyboardInterrupt) for cause in causes):
+            raise
+        print("creditbayes: interrupted", file=sys.stderr)
+        return 130
 
     return run(arguments)

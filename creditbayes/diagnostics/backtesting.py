@@ -87,7 +87,7 @@ def backtest(
 
     The posterior's forecast stands beside the plug-in one, at the posterior medians, and Basel's:
     Vasicek's model at the window's mean default rates and `asset_class`'s correlation. Cohort sizes
-    and covariates take their actual values. `client` is a Dask client or a scheduler's address.
+    and covariates take their actual values. `client` is a Dask client, cluster or address.
     """
     check_model(model)
     check_has(model, "forecast")

@@ -82,7 +82,7 @@ def calibrate(
     """Check that the model's intervals cover, on histories simulated with the design of `data`.
 
     The design is its periods, cohort sizes, gaps and covariates. Priors that are scaled by the
-    data stay as `data` sets them. `client` is a Dask client or a scheduler's address.
+    data stay as `data` sets them. `client` is a Dask client, cluster or address.
     """
     check_model(model)
     check_has(model, "simulate")

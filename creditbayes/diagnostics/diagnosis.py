@@ -9,6 +9,7 @@ import xarray as xr
 from creditbayes.diagnostics.sensitivity import prior_sensitivity
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.result import unpack
+from creditbayes.runtime.notebook import card
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,6 +27,9 @@ class Diagnosis:
     ess_tail: float = np.nan
     divergences: int = 0
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _repr_html_(self) -> str:
+        return card(repr(self).partition("\n")[0], {}, self.messages, sound=self.ok)
 
     def __repr__(self) -> str:
         if self.ok and np.isnan(self.rhat):

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 import creditbayes
-from creditbayes.errors import ConvergenceWarning, DataError
+from creditbayes.errors import ConvergenceWarning, DataError, warned
 from creditbayes.models import Draws, Model
 from creditbayes.models.specification import from_json, to_json
 
@@ -129,7 +129,22 @@ class Unpacked:
     def terms(self) -> xr.DataArray:
         """The stored log-likelihood, by chain, draw and period."""
         self.require_data("A likelihood")
-        return next(iter(self.tree["log_likelihood"].dataset.values()))
+        return next(iter(self._likelihood.values()))
+
+    @cached_property
+    def _likelihood(self) -> xr.Dataset:
+        group = self.tree.children.get("log_likelihood")
+        if group is not None and not _is_foreign(group):
+            shapes = [set(variable.dims) for variable in group.dataset.values()]
+            if shapes == [{"chain", "draw", "period"}]:
+                return group.to_dataset()
+        warned(
+            "The fit's log_likelihood was removed or replaced, as pm.compute_log_likelihood does, "
+            "so it is computed again here. ArviZ's loo would still read the replacement, which is "
+            "not by period with the cycle integrated out. Give PyMC extend_inferencedata=False."
+        )
+        draws = self.draws if self.sampled else {k: v[:1] for k, v in self.draws.items()}
+        return log_likelihood_group(self.model, draws, self.data, self.chains)
 
     def require_data(self, purpose: str) -> None:
         """Refuse a fit that was made or saved without its data."""
@@ -149,6 +164,11 @@ class Unpacked:
             raise
 
 
+def _is_foreign(group: xr.DataTree) -> bool:
+    """Whether PyMC or ArviZ wrote this group. They sign theirs, and this package does not."""
+    return "inference_library" in group.attrs or "creation_library" in group.attrs
+
+
 def check_fit(fit: Any) -> None:
     """Refuse anything but a fit of this package."""
     if not isinstance(fit, xr.DataTree) or "creditbayes_format" not in fit.attrs:
@@ -157,6 +177,12 @@ def check_fit(fit: Any) -> None:
         )
     for group in {"posterior", "constant_data"} - set(fit.children):
         raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
+    for group in ("observed_data", "constant_data"):
+        if group in fit.children and _is_foreign(fit.children[group]):
+            raise DataError(
+                f"PyMC has replaced the fit's group {group!r}, so its data is lost. Load or fit it "
+                "again, and give PyMC extend_inferencedata=False, or use add_predictive."
+            )
 
 
 def unpack(fit: Any) -> Unpacked:

@@ -17,6 +17,7 @@ from creditbayes.errors import (
     check_seed,
 )
 from creditbayes.inference.fitting import fit
+from creditbayes.inference.nuts.routes import fallback_message
 from creditbayes.inference.storage import load, save
 from creditbayes.models import Model
 from creditbayes.models.base import check_model
@@ -69,7 +70,10 @@ def fit_many(
     chains: int = 4,
     progress: bool | None = None,
 ) -> Fits:
-    """Fit `model` to each of `{name: data}`, on local cores or on a Dask `client` or address.
+    """Fit `model` to each of `{name: data}`, on local cores or on a Dask `client`.
+
+    `client` may also be a cluster or a scheduler's address. If a worker or the scheduler is lost,
+    the finished fits are kept, and the rest are among the `failures`.
 
     A segment's draws depend on `seed` and its name, not on the workers or the other segments. A
     bad segment is reported in a warning and in the result's `failures`. With `folder`, each fit is
@@ -82,6 +86,7 @@ def fit_many(
     check_count("chains", chains, 1, limits.CHAINS)
     root, base_seed = None if folder is None else _make_folder(folder), check_seed(seed)
     held, failures, doubtful, tasks, jobs = {}, {}, set(), {}, {}
+    fallbacks = []
 
     def keep(name: Any, result: xr.DataTree) -> None:
         held[name] = result if root is None else root / _file_name(name)
@@ -112,9 +117,12 @@ def fit_many(
                     result.attrs |= {"job": jobs[name], "segment": str(name)}
                     save(result, root / _file_name(name))
                 keep(name, result)
+                fallbacks.append(result["sample_stats"].attrs.get("fallback"))
             advance(done / len(tasks))
 
     not_converged = [name for name in segments if name in doubtful]
+    if reason := next(filter(None, fallbacks), None):
+        warnings.warn(fallback_message(reason), RuntimeWarning, stacklevel=2)
     if failures:
         reasons = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[:3])
         warnings.warn(f"No fit for {listed(failures)}. {reasons}", ReliabilityWarning, stacklevel=2)

@@ -10,6 +10,7 @@ from creditbayes.report.findings import Findings
 from creditbayes.report.serial import plain, with_notes
 from creditbayes.report.text import sections
 from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.notebook import framed
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +56,11 @@ class Report(Findings):
         from creditbayes.report.page import render  # Matplotlib is slow to import.
 
         write_atomically(path, render(self).encode())
+
+    def _repr_html_(self) -> str:
+        from creditbayes.report.page import render
+
+        return framed(render(self), "Credit risk report")
 
     def __repr__(self) -> str:
         return as_text(sections(self))

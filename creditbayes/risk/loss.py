@@ -141,6 +141,9 @@ class Loss:
             notes=self.notes,
         )
 
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
     def __repr__(self) -> str:
         return f"<Loss: mean {self.mean():.4g}, 99.9% quantile {self.quantile(0.999):.4g}>"
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from creditbayes.runtime.notebook import card
+
 
 def percent(value: float) -> str:
     """A fraction as a percentage, to three significant digits."""
@@ -38,6 +40,9 @@ class Summary(dict[str, Any]):
             rows["Without the scenario: expected loss"] = percent(self["baseline_mean"])
             rows[f"Without the scenario: {level} loss"] = percent(self["baseline_quantile"])
         return rows
+
+    def _repr_html_(self) -> str:
+        return card(f"Loss {self.span()}, as a share of exposure", self.rows(), self["notes"])
 
     def __repr__(self) -> str:
         rows = self.rows()

@@ -3,15 +3,16 @@
 import hashlib
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import ExitStack
-from itertools import islice
+from functools import partial
 from typing import Any
 
 import joblib
 from threadpoolctl import threadpool_limits
 
-from creditbayes.errors import DataError
+from creditbayes.runtime.cluster import on_cluster
 from creditbayes.runtime.threads import core_limit, cores
+
+_MOST_BREAKS = 5  # In a row, with no result between them. Then no worker can be running.
 
 
 def run_all[K: Hashable, R](
@@ -23,21 +24,20 @@ def run_all[K: Hashable, R](
 ) -> Iterator[tuple[K, R | Exception]]:
     """Call `function` on each task's arguments, and yield the results in the order they finish.
 
-    A task that fails yields its exception, and the others go on. Warnings inside a task are not
-    shown, so its result must hold what the caller needs to report. `client` is a Dask client or a
-    scheduler's address; without one, the tasks run in local processes that need no main guard.
+    A task that fails yields its exception, and the others go on; so does one that is lost with a
+    worker or a scheduler. Warnings inside a task are not shown, so its result must hold what the
+    caller needs to report. `client` is a Dask client, a cluster or a scheduler's address; without
+    one, the tasks run in local processes that need no main guard.
     `warm_up` runs the first local task here, so that what it compiles is on disk for the workers.
     """
     if client is not None:
-        yield from _on_cluster(function, tasks, client)
+        yield from on_cluster(partial(_in_worker, function), tasks, client)
         return
     items = list(tasks.items())
     here = len(items) if min(cores(), len(items) - warm_up) <= 1 else int(warm_up)
     for key, arguments in items[:here]:
         yield key, _attempt(function, arguments)
-    if items[here:]:
-        pool = joblib.Parallel(cores(), return_as="generator_unordered", batch_size=1)
-        yield from pool(joblib.delayed(_in_worker)(function, *task) for task in items[here:])
+    yield from _in_processes(function, dict(items[here:]))
 
 
 def seed_for(seed: int, task: object) -> int:
@@ -53,41 +53,46 @@ def _attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         return error
 
 
-def _in_worker(function: Callable[..., Any], key: Any, arguments: tuple[Any, ...]) -> tuple:
+def _in_worker(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     token = core_limit.set(1)
     try:
         with threadpool_limits(1):
-            return key, _attempt(function, arguments)
+            return _attempt(function, arguments)
     finally:
         core_limit.reset(token)
 
 
-def _on_cluster(function: Callable[..., Any], tasks: Mapping, client: Any) -> Iterator[tuple]:
-    try:
-        import distributed
-    except ImportError:
-        raise DataError('A cluster needs Dask. Install the "dask" extra of creditbayes.') from None
-    with ExitStack() as stack:
-        if isinstance(client, str):
-            try:
-                client = stack.enter_context(distributed.Client(client, set_as_default=False))
-            except (OSError, ValueError) as error:
-                raise DataError(f"No Dask scheduler answers at {client}: {error}") from None
-        waiting, keys = iter(tasks.items()), {}
-        running = distributed.as_completed(loop=client.loop)
+def _numbered(number: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple:
+    return number, _in_worker(function, arguments)
 
-        def submit(count: int) -> None:
-            for key, arguments in islice(waiting, count):
-                future = client.submit(_in_worker, function, None, arguments, pure=False)
-                keys[future] = key
-                running.add(future)
 
-        # Only a few tasks a thread are out at once, so finished results do not pile up there.
-        submit(4 * max(4, sum(client.nthreads().values())))
-        for future in running:
-            try:
-                result = future.result()[1]
-            except Exception as error:
-                result = error
-            submit(1)
-            yield keys.pop(future), result
+def _in_processes(function: Callable[..., Any], waiting: dict[Any, Any]) -> Iterator[tuple]:
+    """A dead worker breaks the whole pool, which does not say whose task it had.
+
+    So the tasks that were running are then run one at a time, and only one that breaks a pool of
+    its own has failed.
+    """
+    suspects = 0
+    breaks = 0
+    while waiting:
+        keys = list(waiting)[: 1 if suspects else None]
+        suspects = max(0, suspects - 1)
+        pool = joblib.Parallel(cores(), return_as="generator_unordered", batch_size=1)
+        calls = [joblib.delayed(_numbered)(i, function, waiting[key]) for i, key in enumerate(keys)]
+        try:
+            for number, result in pool(calls):
+                breaks = 0
+                del waiting[keys[number]]
+                yield keys[number], result
+        except Exception as error:
+            breaks += 1
+            cause = str(error).strip().partition("\n")[0]
+            lost = RuntimeError(
+                "Its worker process died or could not start. If memory ran out, use fewer draws "
+                f"or fewer cores (LOKY_MAX_CPU_COUNT). {type(error).__name__}: {cause}"
+            )
+            failed = keys if len(keys) == 1 and keys[0] in waiting else []
+            for key in list(waiting) if breaks >= _MOST_BREAKS else failed:
+                del waiting[key]
+                yield key, lost
+            suspects = suspects if failed else cores()

@@ -75,3 +75,31 @@ def test_the_workers_do_not_matter_even_if_one_dies(tmp_path):
         killer.join()
     assert ended
     assert rho(fits) == local
+
+
+def test_backtests_and_calibration_are_the_same_on_a_cluster(one_core):
+    data = counts([[3, 20], [9, 35], [4, 18], [6, 31], [5, 22], [7, 40], [2, 15], [6, 28]])
+
+    def results(client):
+        backtest = cb.backtest(MODEL, data, min_periods=6, seed=1, client=client)
+        calibration = cb.calibrate(MODEL, data, simulations=3, draws=100, seed=1, client=client)
+        assert not backtest.failures
+        assert not calibration.failures
+        return backtest.table.to_csv(), calibration.ranks.to_csv()
+
+    options = {"processes": False, "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", **options) as cluster:
+        assert results(cluster) == results(None)
+
+
+def test_a_batch_says_once_that_it_took_the_slow_route(monkeypatch, one_core):
+    def slowly(*arguments):
+        fit = original(*arguments)
+        fit["sample_stats"].attrs["fallback"] = "a reason"
+        return fit
+
+    original = segments._fit_one
+    monkeypatch.setattr(segments, "_fit_one", slowly)
+    with pytest.warns(RuntimeWarning, match="a reason") as caught:
+        cb.fit_many(MODEL, dict(list(DATA.items())[:2]), seed=1)
+    assert [warning.category for warning in caught].count(RuntimeWarning) == 1

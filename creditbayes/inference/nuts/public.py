@@ -11,7 +11,7 @@ import numpy as np
 import nutpie
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import clone_replace
+from pytensor.graph.replace import graph_replace
 
 from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.settings import STATISTICS, Sample, nutpie_options, wait_for
@@ -27,7 +27,7 @@ class PublicSampler:
             position = pm.Flat("position", shape=len(space.start))
             moved = {space.position: space.position.type.filter_variable(position)}
             branches = [
-                clone_replace([space.logp, flat], moved | _constants(branch))
+                graph_replace([space.logp, flat], moved | _constants(branch), strict=False)
                 for branch in space.branches
             ]
             logps = pt.stack([logp for logp, _ in branches])

@@ -65,8 +65,7 @@ def sample(
     positions, statistics = wait_for(running).get_arrow_trace()
     flat = [_column(batch, "position").reshape(-1, size)[TUNE:] for batch in positions]
     by_chain = {
-        name: np.array([_column(batch, name)[TUNE:] for batch in statistics])
-        for name in STATISTICS
+        name: np.array([_column(batch, name)[TUNE:] for batch in statistics]) for name in STATISTICS
     }
     return density.variables(np.concatenate(flat), np.random.default_rng([seed, 1])), by_chain
 

@@ -1,0 +1,96 @@
+"""A fit works with ArviZ's plots, and notices when PyMC writes over it."""
+
+import arviz as az
+import matplotlib
+import numpy as np
+import pymc as pm
+import pytest
+from matplotlib import pyplot
+from scipy import stats
+from support import counts, fitted, rates
+
+import creditbayes as cb
+from creditbayes.inference.result import unpack
+
+pytestmark = pytest.mark.xdist_group("counts")
+VALUES = np.array([0.012, 0.018, 0.015, 0.031, 0.022, 0.014, 0.009, 0.011])
+IN_PYTHON = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+@pytest.fixture
+def figures():
+    matplotlib.use("agg")
+    yield
+    pyplot.close("all")
+
+
+def thinned():
+    return fitted("AR1Factor", "simulated_grades").sel(draw=slice(None, None, 10)).copy()
+
+
+@pytest.mark.slow
+def test_the_predictive_groups_serve_arvizs_plots_and_are_saved(figures, tmp_path):
+    before = thinned()
+    fit = cb.add_predictive(before, seed=1)
+    assert "prior" not in before.children
+    assert fit.identical(cb.add_predictive(before, seed=1))
+    assert fit.posterior_predictive["draw"].equals(fit.posterior["draw"])
+    assert stats.kstest(fit.prior["rho"].values.ravel(), "uniform").pvalue > 0.001
+    az.plot_ppc_dist(fit, kind="ecdf", num_samples=5)
+    az.plot_prior_posterior(fit, var_names=["rho", "theta", "pd"])
+    az.plot_ecdf_pit(cb.loo_pit(fit, seed=1), group="loo_pit", sample_dims="period")
+    cb.save(fit, tmp_path / "fit.nc")
+    assert set(cb.load(tmp_path / "fit.nc").children) == set(fit.children)
+    cb.save(fit, tmp_path / "fit.nc", include_data=False)
+    assert "posterior_predictive" not in cb.load(tmp_path / "fit.nc").children
+
+
+def test_simulated_histories_have_the_datas_gaps_and_the_models_mean():
+    data = counts([[3, 20], [np.nan, 35], [4, 18]])
+    fit = cb.add_predictive(cb.fix(cb.SingleFactor(), data, rho=0.05, pd=[0.01, 0.03]), seed=1)
+    mean = fit.posterior_predictive["defaults"].mean(["chain", "draw"])
+    np.testing.assert_allclose(mean, [[10, 30], [np.nan, 30], [10, 30]], rtol=0.1)
+
+
+def test_loo_pit_is_conditional_on_the_earlier_periods_alone():
+    fit = cb.fix(cb.AR1Factor(), rates(VALUES), rho=0.04, pd=0.016, theta=0.7)
+    factor = (stats.norm.ppf(0.016) - np.sqrt(0.96) * stats.norm.ppf(VALUES)) / 0.2
+    expected = stats.norm.sf(factor[1:], 0.7 * factor[:-1], np.sqrt(1 - 0.7**2))
+    np.testing.assert_allclose(cb.loo_pit(fit, seed=1).loo_pit["default_rate"], expected, atol=0.03)
+
+
+@pytest.mark.slow
+def test_loo_pit_leaves_the_period_out():
+    values = np.r_[VALUES, VALUES[::-1]]
+    found = cb.loo_pit(cb.fit(cb.SingleFactor(), rates(values), seed=1), seed=1)
+    refit = cb.fit(cb.SingleFactor(), rates(np.delete(values, 3)), seed=1)
+    expected = cb.predict_loss(refit, lgd=1, seed=1).exceedance(values[3])
+    assert 1 - found.loo_pit["default_rate"][2] == pytest.approx(expected, abs=0.012)
+
+
+@pytest.mark.slow
+def test_a_likelihood_that_pymc_has_replaced_is_noticed_and_not_used():
+    fit = thinned()
+    other = thinned()
+    built = cb.AR1Factor().build("example:simulated_grades")
+    pm.compute_log_likelihood(other, model=built, **IN_PYTHON)
+    with pytest.warns(cb.ReliabilityWarning, match="compute_log_likelihood"):
+        terms = unpack(other).terms()
+    np.testing.assert_allclose(terms, fit.log_likelihood["defaults"], atol=0.01)
+
+    pm.sample_posterior_predictive(other, built, extend_inferencedata=True, **IN_PYTHON)
+    with pytest.raises(cb.DataError, match="PyMC has replaced"):
+        cb.predict_loss(other)
+
+
+def test_a_replaced_likelihood_of_the_same_shape_does_not_move_a_comparison():
+    fits = {str(r): cb.fix(cb.SingleFactor(), rates(VALUES), rho=r, pd=0.016) for r in (0.02, 0.2)}
+    expected = cb.compare(fits)["elpd"]
+    planted = {"default_rate": np.zeros((1, 1, len(VALUES)))}
+    fits["0.2"]["log_likelihood"] = az.dict_to_dataset(
+        planted,
+        dims={"default_rate": ["period"]},
+        coords={"period": rates(VALUES)["period"].values},
+    )
+    with pytest.warns(cb.ReliabilityWarning, match="removed or replaced"):
+        assert cb.compare(fits)["elpd"].equals(expected)
