@@ -1,9 +1,10 @@
 # Every target makes the environment first if it is missing or out of date.
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := $(VENV)/lowest
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-quick lint docs benchmark study track-record install clean
+.PHONY: demo test test-quick test-lowest lint docs benchmark study track-record install clean
 
 demo: $(READY)
 	$(BIN)/creditbayes report example:simulated_grades --lgd 0.45 --asset-class corporate \
@@ -16,6 +17,15 @@ test: $(READY)
 
 test-quick: $(READY)
 	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+
+# In an environment of its own, with the oldest versions that pyproject.toml allows.
+test-lowest:
+	@test -x $(LOWEST)/bin/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv $(LOWEST); }
+	$(LOWEST)/bin/pip install --quiet --upgrade pip
+	$(LOWEST)/bin/pip install --quiet -c constraints-lowest.txt -e . pytest
+	$(LOWEST)/bin/pytest -m "not slow" tests/data tests/formulas tests/inference/test_storage.py
+	$(LOWEST)/bin/creditbayes report example:simulated_grades --model ar1-factor --lgd 0.45 \
+		--asset-class corporate --seed 1 -o $(LOWEST)/report.html
 
 lint: $(READY)
 	$(BIN)/ruff check .
