@@ -15,7 +15,7 @@ _hide_compiler_advice()
 
 _MODULES = {"formulas": "formulas", "classical": "classical", "plots": "report.plots"}
 _NAMES = {
-    "errors": ["DataError", "ConvergenceWarning", "ReliabilityWarning"],
+    "errors": ["DataError", "DataWarning", "ConvergenceWarning", "ReliabilityWarning"],
     "data": ["read", "read_portfolio", "read_scenario", "read_segments", "example", "yearly"],
     "priors": ["Prior", "Parameter"],
     "models": [

@@ -21,7 +21,7 @@ _FIRST, _SUM, _SQUARES, _AS_EQUAL = range(4)
 
 
 class LoanSimulator:
-    """Simulates a finite book. The work grows with the number of defaults, and only up to a point."""
+    """Simulates a finite book. The work grows with the number of defaults, up to a point."""
 
     def __init__(self, book: Book) -> None:
         self._at_risk = book.at_risk
@@ -96,7 +96,7 @@ def _simulate(
     smooth: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """`smooth` gathers the smaller borrowers' mean loss given their total, in amount and amount²."""
+    """`smooth` gathers a small borrower's mean loss given their total, in amount and amount²."""
     paths, periods, buckets = shares.shape
     losses = np.zeros((paths, buckets))
     for path in range(paths):

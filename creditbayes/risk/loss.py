@@ -6,12 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 
 from creditbayes.errors import DataError, check_between, check_choice, warned
+from creditbayes.risk.positions import check_readable
 from creditbayes.risk.simulation import Simulation
 from creditbayes.risk.summary import Summary
-from creditbayes.risk.positions import check_readable
 
 _PATHS_FOR_ONE_DRAW = 128
 
@@ -73,7 +72,7 @@ class Loss:
             part = units.var(axis=1, ddof=1).sum() * run.replicates
             if posterior and run.outlook.fit.sampled and run.rows.shape[1] >= 4 and np.ptp(units):
                 by_draw = units.sum(axis=1).reshape(run.rows.shape) * run.rows.size
-                part = max(part, float(array_stats.mcse(by_draw)) ** 2)
+                part = max(part, _variance_of_mean(by_draw))
             variance += share**2 * part
         step = min(q, 1 - q) / 2
         step = min(step, max(2 * variance**0.5, step / 50))
@@ -109,7 +108,9 @@ class Loss:
         weight = self._band(_level(q), 1)
         book = self._parts[0][1].book
         if by == "bucket":
-            values = pd.Series(self._by_bucket(weight)).groupby(np.array(book.rows), sort=False).sum()
+            values = (
+                pd.Series(self._by_bucket(weight)).groupby(np.array(book.rows), sort=False).sum()
+            )
         elif by == "sector" and (book.loans is None or "sector" not in book.loans):
             values = pd.Series(self._by_bucket(weight)).groupby(book.sectors(), sort=False).sum()
         elif book.loans is None:
@@ -120,7 +121,9 @@ class Loss:
             check_readable(book.loans, by)
             raise DataError(f"Contributions by {by} need a column {by!r} in the table of loans.")
         else:
-            values = pd.Series(self._by_loan(weight)).groupby(book.column(by, None), sort=False).sum()
+            values = (
+                pd.Series(self._by_loan(weight)).groupby(book.column(by, None), sort=False).sum()
+            )
         return values.rename_axis(by).rename("contribution")
 
     def summary(self, q: float = 0.999) -> Summary:
@@ -231,6 +234,13 @@ def warn_if_running_away(loss: Loss) -> None:
     for _, run in loss._parts:
         for note in run.runaway:
             warned(note)
+
+
+def _variance_of_mean(by_draw: np.ndarray) -> float:
+    """For correlated values by chain and draw, from the means of batches along each chain."""
+    length = int(by_draw.shape[1] ** 0.5)
+    whole = by_draw[:, : by_draw.shape[1] // length * length]
+    return float(whole.reshape(-1, length).mean(axis=1).var(ddof=1) * length / by_draw.size)
 
 
 def _level(q: Any) -> float:

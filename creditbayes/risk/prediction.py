@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.diagnostics.comparison import compare
 from creditbayes.errors import DataError, check_seed
 from creditbayes.inference.result import unpack
 from creditbayes.risk.book import make_book
@@ -52,7 +51,9 @@ def predict_loss(
     requests = []
     for share, parts in members:
         book = make_book(parts, portfolio, lgd)
-        outlook = make_outlook(book.fit, horizon, cumulative, scenario, through_the_cycle=through_the_cycle)
+        outlook = make_outlook(
+            book.fit, horizon, cumulative, scenario, through_the_cycle=through_the_cycle
+        )
         requests.append((share, outlook, book))
     kinds = {(str(o.periods), o.cumulative, str(b.buckets), b.lgd_assumed) for _, o, b in requests}
     if len(kinds) > 1:
@@ -73,6 +74,8 @@ def predict_loss(
 def _model_weights(fits: Mapping[str, xr.DataTree], weights: Any, seed: int) -> dict[str, float]:
     """Weights that sum to 1, by name. One below a millionth counts as 0."""
     if weights is None:
+        from creditbayes.diagnostics.comparison import compare  # Slow to import.
+
         weights = compare(fits, seed=seed)
     if isinstance(weights, pd.DataFrame) and "weight" in weights:
         weights = weights["weight"]

@@ -21,6 +21,7 @@ GAPPY = SERIES.assign(default_rate=SERIES["default_rate"].where(SERIES["period"]
 PANEL = counts([[1, 20], [4, 35], [np.nan, 18], [2, 25]]).assign(
     lgd=("period", [0.3, 0.5, 0.3, 0.4])
 )
+SEGMENTS = cb.yearly("example:us_segments").isel(period=slice(5), bucket=slice(3))
 OBSERVED = [
     (cb.AR1Factor(covariates=["x", "z"]), GAPPY),
     (cb.CycleFactor(covariates=["x"]), SERIES),
@@ -68,6 +69,8 @@ def test_the_graph_and_the_arrays_agree(model, data):
         *OBSERVED,
         (cb.CycleFactor(), GAPPY),
         (cb.CycleFactor(), PANEL),
+        (cb.SectorFactor(), PANEL),
+        (cb.SectorFactor(), SEGMENTS),
         (cb.AR1Factor(correlation="bucket"), PANEL),
         (cb.CorrelatedLGD(), PANEL),
     ],

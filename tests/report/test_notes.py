@@ -35,7 +35,7 @@ def test_a_doubt_about_the_loans_reaches_the_warnings():
 def test_a_condition_stands_beside_the_headline_even_from_a_fit_without_kinds():
     fit = cb.fix(cb.SingleFactor(), rates([*VALUES, None], x=range(7)), rho=0.1, pd=0.02)
     for _ in range(2):
-        headline = sections(cb.analyse(fit, seed=1))[0].blocks[0]
+        headline = str(sections(cb.analyse(fit, seed=1))[0].blocks)
         assert "The model uses 1801 to 1806" in headline
         assert "infinitely fine" not in headline
         fit["constant_data"].attrs.pop("model_notes_kinds", None)

@@ -124,8 +124,13 @@ def test_correlation_draws_both_densities_and_basel_s_range(ax):
 def test_a_given_correlation_is_a_line_and_basel_s_uses_the_yearly_pd(ax):
     data = pd.DataFrame({"period": ["2020Q3", "2020Q4"], "obligors": 99, "defaults": 2})
     cb.plots.correlation(cb.fix(cb.SingleFactor(), data, pd=0.005, rho=0.1), "corporate", ax=ax)
-    basel = cb.formulas.irb_correlation(1 - 0.995**4, "corporate")
-    assert [line.get_xdata()[0] for line in ax.lines] == pytest.approx([0.1, basel])
+    basel = cb.formulas.irb_correlation(1 - (97 / 99) ** 4, "corporate")
+    both = 0.005**2 + 0.005 * 0.995 * cb.formulas.default_correlation(0.005, 0.1)
+    survival = 0.995**4
+    variance = (0.99 + both) ** 4 - survival**2
+    ours = cb.formulas.asset_correlation(1 - survival, variance / survival / (1 - survival))
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(ours, rel=0.02)
+    assert ax.lines[1].get_xdata()[0] == pytest.approx(basel)
 
 
 def test_correlation_by_bucket(ax):

@@ -21,6 +21,8 @@ PD = 0.02
 RHO = 0.1
 LGD = 0.45
 YEARLY_PD = {"flow": 1 - (1 - PD) ** 4, "annualised": 1 - (1 - PD / 4) ** 4, "stock": PD}
+# Basel's is the mean of the one-year rates, and a year of annualised rates is their mean.
+BASEL_PD = YEARLY_PD | {"annualised": PD}
 
 
 def fixed(basis):
@@ -51,19 +53,20 @@ def test_capital_on_a_stock_is_for_the_fourth_quarter_ahead():
 
 
 @pytest.mark.parametrize("basis", YEARLY_PD)
-def test_basels_pd_is_for_one_year(totals, basis):
+def test_both_pds_are_for_one_year(totals, basis):
+    assert totals[basis]["basel_pd"] == pytest.approx(BASEL_PD[basis], rel=1e-3)
     assert totals[basis]["pd"] == pytest.approx(YEARLY_PD[basis], rel=1e-3)
 
 
 @pytest.mark.parametrize("basis", YEARLY_PD)
 def test_basels_k_is_at_the_yearly_pd_and_the_given_lgd(totals, basis):
     assert totals[basis]["lgd"] == pytest.approx(LGD)
-    assert totals[basis]["basel_k"] == pytest.approx(corporate_k(YEARLY_PD[basis], LGD), rel=1e-3)
+    assert totals[basis]["basel_k"] == pytest.approx(corporate_k(BASEL_PD[basis], LGD), rel=1e-3)
 
 
 @pytest.mark.parametrize("basis", YEARLY_PD)
 def test_basels_correlation_is_at_the_yearly_pd(totals, basis):
-    assert totals[basis]["basel_rho"] == pytest.approx(corporate_rho(YEARLY_PD[basis]), rel=1e-3)
+    assert totals[basis]["basel_rho"] == pytest.approx(corporate_rho(BASEL_PD[basis]), rel=1e-3)
 
 
 def test_basels_k_is_at_the_mean_lgd_when_none_is_given():

@@ -36,10 +36,112 @@ def test_a_covariates_path_gives_the_point_in_time_pd(tmp_path):
     assert pds == pytest.approx([point_in_time(1), point_in_time(-4)], rel=0.02)
 
 
-def test_without_a_path_a_covariate_stays_and_the_result_says_so():
+def next_x():
+    """The law of next period's x, from its first autocorrelation."""
+    centred = X - X.mean()
+    r = centred[1:] @ centred[:-1] / (centred @ centred)
+    return N(X.mean() + r * centred[-1], X.std() * np.sqrt(1 - r**2))
+
+
+def test_without_a_path_a_covariate_is_uncertain_and_the_result_says_so():
     loss = cb.predict_loss(FIT, seed=1)
-    assert loss.mean() == pytest.approx(point_in_time(-2), rel=1e-3)
-    assert "No path was given for x, so it stays at -2, its value in 1812." in loss.notes
+    assert loss.mean() == pytest.approx(next_x().expect(point_in_time), rel=5e-3)
+    assert any("No path was given for x" in note for note in loss.notes)
+
+
+def test_capital_has_the_whole_factor_though_a_covariate_explains_most_of_it():
+    x = np.tile([1.0, 1, -1, -1], 25)
+    data = rates(np.full(100, 0.01), x=x)
+    fit = cb.fix(cb.SingleFactor(covariates=["x"]), data, rho=0.15, pd=0.01, effect=np.sqrt(0.8))
+    total = cb.capital(fit, "residential_mortgage", lgd=1, seed=1).loc["total"]
+    assert total[["capital", "capital_ttc", "basel_k"]].tolist() == pytest.approx(
+        [0.1003] * 3, rel=0.02
+    )
+
+
+def test_a_given_covariate_moves_one_that_is_not_given():
+    z = X + np.array([1.0, -1, 0, 1, 0, -1, 1, 0, -1, 0, 1, -1])
+    fit = cb.fix(
+        cb.SingleFactor(covariates=["x", "z"]),
+        DATA.assign(z=("period", z)),
+        rho=0.2,
+        pd=0.015,
+        effect=[0.3, 0],
+    )
+    low, high = (
+        cb.predict_loss(fit, scenario={"z": value}, through_the_cycle=True, seed=1)
+        for value in (-3, 3)
+    )
+    line = stats.linregress(z, X)
+    law = N(line.intercept - 3 * line.slope, X.std() * np.sqrt(1 - line.rvalue**2))
+    assert low.mean() == pytest.approx(law.expect(point_in_time), rel=5e-3)
+    assert high.mean() < low.mean() / 3
+
+
+@pytest.mark.parametrize(
+    ("model", "given"),
+    [
+        (
+            cb.DynamicFactor("normal", covariates=["x"]),
+            {"base_sd": 0.05, "arch": 0, "drift": 0, "effect": [1]},
+        ),
+        (cb.CohortModel(covariates=["x"]), VECM | {"effect": [[0.05], [0]]}),
+    ],
+    ids=["dynamic", "cohort"],
+)
+def test_the_series_models_covariates_are_uncertain_too(model, given):
+    fit = cb.fix(model, DATA, **given)
+    held = cb.forecast(fit, scenario={"x": next_x().mean()}, seed=1)["pooled_rate"]
+    free = cb.forecast(fit, seed=1)["pooled_rate"]
+    widening = N.ppf(free).std() / N.ppf(held).std()
+    assert widening == pytest.approx(np.hypot(1, next_x().std()), rel=0.06)
+
+
+class Own(cb.SingleFactor):
+    def forecast(self, draws, data, shocks, scenario):
+        assert scenario["x"].tolist() == [-2] * shocks.shape[2]
+        return super().forecast(draws, data, shocks, scenario)
+
+
+def test_a_model_of_ones_own_gets_a_fixed_path_and_a_warning():
+    fit = cb.fix(Own(covariates=["x"]), DATA, rho=0.2, pd=0.015, effect=0.3)
+    with pytest.warns(cb.ReliabilityWarning, match="x, so it is held fixed at -2"):
+        assert cb.predict_loss(fit, seed=1).mean() == pytest.approx(point_in_time(-2), rel=1e-3)
+
+
+def test_a_lagged_covariate_is_known_at_first():
+    fit = cb.fix(cb.SingleFactor(covariates=["x[t-2]"]), DATA, rho=0.2, pd=0.015, effect=0.3)
+    shifted = DATA.assign(x=DATA["x"].shift(period=2)).isel(period=slice(2, None))
+    same = cb.fix(cb.SingleFactor(covariates=["x"]), shifted, rho=0.2, pd=0.015, effect=0.3)
+    assert fit["log_likelihood"].to_dataset().equals(same["log_likelihood"].to_dataset())
+    ours = cb.forecast(fit, 3, scenario={"x": [5, 0, 0]}, seed=1)
+    theirs = cb.forecast(same, 3, scenario={"x": [2, -2, 5]}, seed=1)
+    np.testing.assert_allclose(ours["default_rate"], theirs["default_rate"])
+
+
+def test_a_path_for_i_moves_y_and_may_be_a_change_from_the_baseline():
+    fit = cb.fix(
+        cb.JointFactor(innovations="normal", volatility="constant"),
+        DATA,
+        collateral_sd=0.12,
+        **VECM,
+    )
+    level = fit["factors"]["I"].values[-1]
+    expected = N.cdf((N.ppf(0.02) + 0.05 * 0.6 * 3) / np.hypot(1, 0.05 * 0.8))
+    assert expected == pytest.approx(0.0249, abs=1e-4)
+    for scenario in ({"I": level - 0.12}, {"I_change": -0.12}):
+        summary = cb.predict_loss(fit, lgd=1, scenario=scenario, seed=1).summary()
+        assert summary["mean"] == pytest.approx(expected, rel=2e-3)
+        assert summary["baseline_mean"] == pytest.approx(0.0201, abs=1e-4)
+        assert "Without the scenario" in str(summary)
+
+
+def test_a_level_that_was_meant_as_a_change_gets_a_warning():
+    fit = cb.fix(cb.CohortModel(), cb.example("us_mortgages"), **VECM)
+    with pytest.warns(cb.ReliabilityWarning, match="last -7.57.*I_change"):
+        cb.forecast(fit, scenario={"I": -0.2}, paths=10, seed=1)
+    with pytest.warns(cb.ReliabilityWarning, match="one standard deviation"):
+        cb.forecast(FIT, scenario={"factor": -20}, paths=10, seed=1)
 
 
 def test_a_path_of_the_factor():

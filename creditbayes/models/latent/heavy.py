@@ -10,12 +10,12 @@ from scipy.special import ndtri
 from creditbayes.data.periods import UNIT
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models.base import Draws, Model
-from creditbayes.models.graph.ops import ARRAYS
+from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.parts.innovations import INNOVATIONS
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
+@dataclass(frozen=True, repr=False)
 class HeavyTailed(LatentModel, register=False):
     """A latent model whose shocks are of the family `innovations`."""
 

@@ -1,6 +1,5 @@
 """A factor for each sector, with a crisis common to all."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from creditbayes.models.latent.base import Parts
@@ -22,13 +21,10 @@ class SectorFactor(Sectoral, CycleFactor):
     sector; by default that is the data's `sector` coordinate, or else each bucket is its own.
     """
 
-    sectors: Mapping[str, str] | None = None
-    innovations: str = "nig"
-
     name = "sector-factor"
 
     def parts(self) -> Parts:
         parts = super().parts()
         share = Correlation(Prior("Uniform"), by="sector", spread=1, name="share", closed=(0, 1))
-        rho = replace(parts.correlation, by="sector", spread=1)
+        rho = replace(parts.correlation, by="sector")
         return replace(parts, correlation=rho, others=(share,))
