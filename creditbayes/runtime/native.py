@@ -9,7 +9,9 @@ from typing import Any
 
 import numba
 
-from creditbayes.runtime.cache import digest, source_digest
+from creditbayes.runtime.cache import cache_folder, digest, source_digest
+
+__all__ = ["cache_folder", "digest", "kernel", "kernel_digest", "subroutine"]
 
 # Reordering and fusing arithmetic is allowed; assuming that nothing is NaN or infinite is not.
 _FAST_MATH = {"arcp", "contract", "reassoc", "nsz"}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.compile import get_mode
 from scipy.special import logsumexp
 
@@ -12,6 +13,7 @@ from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.graphs import evaluate
 
 _SPREADS = (0.1, 0.5, 1, 1, 1, 2)
+_FEWEST_ALLOWED = 3
 _PLAIN = get_mode("FAST_COMPILE")
 
 
@@ -22,7 +24,7 @@ class Mismatch(RuntimeError):
 def verify(density: Any, model: pm.Model, space: Coordinates) -> None:
     """Raise `Mismatch` unless the log density and the variables agree at a few points."""
     rng = np.random.default_rng(0)
-    points = np.array([space.start + rng.uniform(-s, s, len(space.start)) for s in _SPREADS])
+    points = _points(density, space.start, rng)
     logps = density.at(points)[0]
     variables = density.variables(points, rng)
     # PyMC samples with rewrites that keep the tails accurate. They are slow, and seldom matter.
@@ -32,6 +34,15 @@ def verify(density: Any, model: pm.Model, space: Coordinates) -> None:
         if difference is None:
             return
     raise Mismatch(difference)
+
+
+def _points(density: Any, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Points around the start. If the model allows few of them, some that it allows are added."""
+    points = np.array([start + rng.uniform(-s, s, len(start)) for s in _SPREADS])
+    if np.isfinite(density.at(points)[0]).sum() >= _FEWEST_ALLOWED:
+        return points
+    more = start + rng.uniform(-1, 1, (200, len(start)))
+    return np.vstack([points, more[np.isfinite(density.at(more)[0])][:_FEWEST_ALLOWED]])
 
 
 class _Reference:
@@ -63,6 +74,15 @@ class _Reference:
                 variables.append(stored)
         return float(logsumexp(logps)), variables
 
+    def has_gradient(self, point: np.ndarray) -> bool:
+        """Where the gradient is not finite, every sampler rejects the point."""
+        space = self._space
+        gradient = pt.grad(space.logp, space.position)
+        return all(
+            np.isfinite(evaluate([gradient], branch | {space.position: point})[0]).all()
+            for branch in space.branches
+        )
+
 
 def _difference(
     reference: _Reference, points: np.ndarray, logps: np.ndarray, variables: dict[str, np.ndarray]
@@ -70,6 +90,9 @@ def _difference(
     """The first disagreement, in words."""
     for row, point in enumerate(points):
         logp, branches = reference.at(point)
+        rejected = np.isfinite(logp) and logps[row] == -np.inf and np.isfinite(logps).any()
+        if rejected and not reference.has_gradient(point):
+            continue
         if not np.isclose(logps[row], logp, rtol=1e-6, atol=1e-3):
             return f"its log density is {logps[row]:.8g} where PyMC's is {logp:.8g}"
         for i, (name, values) in enumerate(variables.items()):

@@ -1,7 +1,9 @@
 """A user's own PyMC model gets PyMC's answer, even when the fast route is broken."""
 
 import sys
+from contextlib import nullcontext
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import arviz as az
 import numpy as np
@@ -17,7 +19,7 @@ from creditbayes.inference import nuts
 from creditbayes.inference.nuts import compiler, routes, sampler
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.public import PublicSampler
-from creditbayes.inference.nuts.verification import Mismatch
+from creditbayes.inference.nuts.verification import Mismatch, verify
 from creditbayes.models.graph.geometry import Tabulated
 
 pytestmark = pytest.mark.xdist_group("series")
@@ -126,6 +128,21 @@ def test_a_model_that_pymc_cannot_compute_is_blamed_and_not_the_data():
         fit("broken")
 
 
+@pytest.mark.parametrize("kink", [True, False])
+def test_the_code_may_reject_only_points_without_a_gradient(kink):
+    with pm.Model() as model:
+        x = pm.Flat("x")
+        pm.Potential("term", pt.switch(x > 0, pt.sqrt(x * (x > 0)) if kink else x, 0))
+
+    def at(points):
+        right = np.abs(points[:, 0]) ** (0.5 if kink else 1)
+        return np.where(points[:, 0] > 0, right, -np.inf), None
+
+    density = SimpleNamespace(at=at, variables=lambda points, rng: {"x": points[:, 0]})
+    with nullcontext() if kink else pytest.raises(Mismatch):
+        verify(density, model, coordinates(model, {}, []))
+
+
 def wrong_code_in_the_cache(patch):
     original = compiler.Density.at
     patch.setattr(compiler.Density, "at", lambda *a: (original(*a)[0] + 0.01, None))
@@ -206,14 +223,14 @@ def test_built_in_code_is_verified_once_and_kept_only_if_it_passes(tmp_path, mon
         pm.Normal("x")
     verdicts = [None, Mismatch("planted")]
 
-    def verify(density, **_):
+    def judge(density, **_):
         if verdict := verdicts.pop():
             raise verdict
 
     def start():
         return routes.Sampler(model, coordinates(model, {}, []), True, lambda: None)
 
-    monkeypatch.setattr(routes, "verify", verify)
+    monkeypatch.setattr(routes, "verify", judge)
     with pytest.warns(RuntimeWarning, match="planted"):
         start()
     assert not compiler._loaded
