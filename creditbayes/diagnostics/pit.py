@@ -38,10 +38,10 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     check_has(parts.model, "forecast")
     parts.warn_unless_converged()
     labels = parts.data["period"].values.tolist()
-    present = np.flatnonzero(~np.isnan(pooled_rate(parts.data)))[1:]
+    present = np.flatnonzero(~np.isnan(pooled_rate(parts.data)))[parts.model.memory :]
     periods = [labels[t] for t in present if labels[t] in terms["period"]]
     if not periods:
-        raise DataError("A prediction needs a period before it. Use a longer history.")
+        raise DataError("A prediction needs periods before it. Use a longer history.")
 
     count = max(_FEWEST_DRAWS, _DRAW_WORK // len(periods)) if parts.sampled else 1
     values = []

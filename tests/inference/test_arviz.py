@@ -59,6 +59,12 @@ def test_loo_pit_is_conditional_on_the_earlier_periods_alone():
     np.testing.assert_allclose(cb.loo_pit(fit, seed=1).loo_pit["default_rate"], expected, atol=0.03)
 
 
+def test_loo_pit_starts_once_a_model_has_the_periods_that_it_remembers():
+    model = cb.CycleFactor(innovations="normal")
+    fit = cb.fix(model, counts([3, 9, 4, 6]), rho=0.05, pd=0.005, theta=0.5, momentum=0.3)
+    assert cb.loo_pit(fit, seed=1).loo_pit["period"].values.tolist() == [2003, 2004]
+
+
 @pytest.mark.slow
 def test_loo_pit_leaves_the_period_out():
     values = np.r_[VALUES, VALUES[::-1]]
@@ -69,6 +75,7 @@ def test_loo_pit_leaves_the_period_out():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The following trace variables")
 def test_a_likelihood_that_pymc_has_replaced_is_noticed_and_not_used():
     fit = thinned()
     other = thinned()
