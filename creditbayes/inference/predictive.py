@@ -5,13 +5,14 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import DataError, ReliabilityWarning, check_seed
+from creditbayes.errors import ReliabilityWarning, check_seed
 from creditbayes.inference.result import Unpacked, by_chain, unpack
 from creditbayes.models import Draws
 from creditbayes.models.base import check_has, draw_count, take
-from creditbayes.runtime import limits
 
 _DRAWS = 1000
+_FEWEST_HISTORIES = 100
+_WORK = 3e7  # In the units of a model's `path_cost`.
 
 
 def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
@@ -19,30 +20,26 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
 
     `prior` has 1,000 draws of the parameters, without the latent states. The other two have a
     whole simulated history for each draw, with a new cycle and the data's cohort sizes and gaps.
-    A fit from `fix` gets 1,000 histories.
+    A fit from `fix` gets 1,000 histories. Where they would be slow to simulate or too large to
+    hold, evenly spaced draws serve.
     """
     parts = unpack(fit)
     rng = np.random.default_rng(check_seed(seed))
     parts.require_data("A predictive group")
     check_has(parts.model, "simulate")
     parts.warn_unless_converged()
-    draws = parts.draws
-    if not parts.sampled:
-        draws = take(draws, np.arange(_DRAWS) * draw_count(draws) // _DRAWS)
-    cells = sum(parts.data[name].size for name in parts.model.scored(parts.data))
-    if draw_count(draws) * cells > limits.STORED_VALUES:
-        raise DataError(
-            f"{draw_count(draws):,} histories of {cells:,} values each exceed the limit of "
-            f"{limits.STORED_VALUES:,} stored values. Thin the fit, as in "
-            "fit.sel(draw=slice(None, None, 10))."
-        )
-
     result = fit.copy()
-    result["posterior_predictive"] = _histories(parts, draws, parts.chains, rng)
     if parts.sampled:
-        labels = {dim: fit["posterior"][dim].values for dim in ("chain", "draw")}
-        result["posterior_predictive"] = result["posterior_predictive"].to_dataset().assign(labels)
+        step = _step(parts, draw_count(parts.draws))
+        thinned = unpack(fit.isel(draw=slice(None, None, step)))
+        labels = {dim: thinned.tree["posterior"][dim].values for dim in ("chain", "draw")}
+        histories = _histories(parts, thinned.draws, parts.chains, rng).assign_coords(labels)
+    else:
+        rows = np.arange(0, _DRAWS, _step(parts, _DRAWS)) * draw_count(parts.draws) // _DRAWS
+        histories = _histories(parts, take(parts.draws, rows), 1, rng)
+    result["posterior_predictive"] = histories
     prior, result["prior"] = _prior(parts, rng)
+    prior = take(prior, slice(None, None, _step(parts, _DRAWS)))
     try:
         with np.errstate(all="ignore"):  # A wide prior allows histories that explode.
             result["prior_predictive"] = _histories(parts, prior, 1, rng)
@@ -53,6 +50,12 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
         )
         warnings.warn(message, ReliabilityWarning, stacklevel=2)
     return result
+
+
+def _step(fit: Unpacked, draws: int) -> int:
+    """Every how many draws to simulate a history."""
+    work = fit.model.path_cost(fit.data.sizes["period"]) * fit.data.sizes.get("bucket", 1)
+    return max(1, min(int(draws * work / _WORK), draws // _FEWEST_HISTORIES))
 
 
 def _prior(fit: Unpacked, rng: np.random.Generator) -> tuple[Draws, xr.Dataset]:

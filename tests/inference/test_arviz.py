@@ -45,6 +45,14 @@ def test_the_predictive_groups_serve_arvizs_plots_and_are_saved(figures, tmp_pat
     assert "posterior_predictive" not in cb.load(tmp_path / "fit.nc").children
 
 
+@pytest.mark.slow
+def test_a_costly_model_simulates_from_fewer_draws(monkeypatch):
+    monkeypatch.setattr(cb.AR1Factor, "path_cost", lambda *_: 1e9)
+    fit = cb.add_predictive(thinned(), seed=1)
+    assert fit.posterior_predictive["draw"].values.tolist() == list(range(0, 1000, 40))
+    assert (fit.prior.sizes["draw"], fit.prior_predictive.sizes["draw"]) == (1000, 100)
+
+
 def test_simulated_histories_have_the_datas_gaps_and_the_models_mean():
     data = counts([[3, 20], [np.nan, 35], [4, 18]])
     fit = cb.add_predictive(cb.fix(cb.SingleFactor(), data, rho=0.05, pd=[0.01, 0.03]), seed=1)

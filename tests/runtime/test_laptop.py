@@ -53,8 +53,14 @@ def test_a_failed_save_names_its_own_remedy(number, remedy, tmp_path, monkeypatc
 
 
 def test_no_compiler_is_asked_for(tmp_path):
+    script = (
+        "import creditbayes, pytensor, pytensor.tensor as pt;"
+        "xs = [pt.dvector() for _ in range(40)];"
+        "pytensor.function(xs, sum(map(pt.exp, xs)), mode='NUMBA');"
+        "print(repr(pytensor.config.cxx))"
+    )
     done = subprocess.run(
-        [sys.executable, "-c", "import creditbayes, pytensor; print(repr(pytensor.config.cxx))"],
+        [sys.executable, "-c", script],
         env=os.environ | {"PATH": str(tmp_path)},
         capture_output=True,
         text=True,
