@@ -7,8 +7,11 @@ from importlib import import_module
 from typing import Any
 
 from creditbayes.runtime.collector import paused as _paused
+from creditbayes.runtime.quiet import hide_compiler_advice as _hide_compiler_advice
 
 __version__ = "0.1.0"
+
+_hide_compiler_advice()
 
 _MODULES = {"formulas": "formulas", "classical": "classical", "plots": "report.plots"}
 _NAMES = {
@@ -31,11 +34,13 @@ _NAMES = {
     ],
     "inference.fitting": ["fit"],
     "inference.fixing": ["fix", "simulate"],
+    "inference.predictive": ["add_predictive"],
     "inference.storage": ["save", "load"],
     "inference.segments": ["fit_many", "Fits"],
     "diagnostics.diagnosis": ["diagnose", "Diagnosis"],
     "diagnostics.comparison": ["compare"],
     "diagnostics.predictive": ["predictive_checks"],
+    "diagnostics.pit": ["loo_pit"],
     "diagnostics.backtesting": ["backtest", "Backtest"],
     "diagnostics.calibration": ["calibrate", "Calibration"],
     "report.analysis": ["analyse"],
