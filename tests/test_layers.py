@@ -78,3 +78,18 @@ def test_reading_and_the_formulas_do_not_load_pymc():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert done.stdout.strip() == "False"
+
+
+def test_work_on_a_saved_fit_loads_neither_pymc_nor_arviz():
+    script = (
+        "import sys, creditbayes as cb; from creditbayes.cli import main;"
+        f"main(['capital', {str(ROOT / 'tests/fixtures/format1/cycle-factor.nc')!r},"
+        "'--asset-class', 'bank', '--lgd', '0.4']);"
+        "cb.grades(cb.fix(cb.AR1Factor(), 'example:simulated_grades', pd=0.01, rho=0.1, "
+        "theta=0.5));"
+        "print({'pymc', 'pytensor', 'nutpie', 'arviz', 'matplotlib'} & set(sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    assert done.stdout.splitlines()[-1] == "set()"

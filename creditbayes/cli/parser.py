@@ -184,4 +184,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("creditbayes: interrupted", file=sys.stderr)
         return 130
 
+    if argv is None:
+        collector.relax()
     return run(arguments)

@@ -2,9 +2,11 @@
 
 import sys
 import warnings
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
+import pytensor
 import xarray as xr
 
 from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
@@ -38,9 +40,9 @@ def fit(
 
     Returns an ArviZ DataTree with `draws` from each of `chains`, the log-likelihood by period, the
     log prior, the data and the model. The same `seed` gives the same draws. `progress` shows a
-    bar; by default only on a terminal or in a notebook.
-    A run with a few divergences is repeated once with smaller
-    steps, as `diagnose` reports. Warns with `ConvergenceWarning` if the draws cannot be trusted.
+    bar; by default only on a terminal or in a notebook. A run with a few divergences is repeated
+    once with smaller steps, as `diagnose` reports. Warns with `ConvergenceWarning` if the draws
+    cannot be trusted.
     """
     check_model(model)
     to_json(model)  # Refuse options that cannot be stored before any time is spent.
@@ -64,12 +66,14 @@ def sample_posterior(
     model: Model, data: xr.Dataset, draws: int, chains: int, seed: int, progress: bool | None
 ) -> tuple[Draws, dict[str, xr.Dataset]]:
     """The draws of an anchored model on prepared data, and the groups of a fit that hold them."""
-    built = model.build(data)
+    with _without_traces():
+        built = model.build(data)
     parameters = model.placed(data)
     coords = model.coords(data)
     if not built.free_RVs:
         raise DataError("Every parameter is fixed, so there is nothing to sample. Use fix instead.")
-    space = coordinates(built, parameters, descriptions(built))
+    with _without_traces():
+        space = coordinates(built, parameters, descriptions(built))
     _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
 
     def announce() -> None:
@@ -106,6 +110,11 @@ def sample_posterior(
         "sample_stats": stats.assign_attrs(repeated | fallback),
         "log_prior": by_chain(priors, chains, {}),
     }
+
+
+def _without_traces() -> AbstractContextManager[None]:
+    """PyTensor would note the call stack of every node, which is a tenth of building a graph."""
+    return pytensor.config.change_flags(traceback__limit=0)
 
 
 def _dims(built: Any, name: str, values: np.ndarray) -> tuple[str, ...]:

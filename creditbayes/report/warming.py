@@ -19,7 +19,7 @@ import xarray as xr
 import creditbayes as cb
 from creditbayes.data.dataset import is_counted
 from creditbayes.models import Model
-from creditbayes.runtime.native import cache_folder, digest
+from creditbayes.runtime.cache import cache_folder, digest
 from creditbayes.runtime.threads import cores
 
 type Task = tuple[Model, xr.Dataset]
