@@ -15,6 +15,7 @@ from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.settings import Sample
 from creditbayes.inference.nuts.verification import verify
 
+_NOT_THE_CALLER = (*creditbayes.__path__, contextmanager.__code__.co_filename.removesuffix(".py"))
 # What a subclass may define without touching the graph that it inherits.
 _OUTSIDE_THE_GRAPH = {"name", "simulate", "forecast", "cautions", "_abc_impl"}
 
@@ -74,7 +75,7 @@ class Sampler:
             warnings.warn(
                 fallback_message(self.fallback),
                 RuntimeWarning,
-                skip_file_prefixes=(*creditbayes.__path__, contextmanager.__code__.co_filename),
+                skip_file_prefixes=_NOT_THE_CALLER,
             )
 
 
