@@ -42,6 +42,10 @@ def with_scenario(baseline: Outlook, source: ScenarioSource, open_ended: bool) -
     has_baseline = bool(fit.data.data_vars) or not fit.model.covariates
     central = baseline.central_paths() if has_baseline else {}
 
+    if (
+        "factor" not in central and columns.get("factor", ("", False))[1]
+    ):  # A change for each sector.
+        columns = dict.fromkeys(filter(_is_factor, central), columns.pop("factor")) | columns
     paths = {}
     for name, (column, is_change) in columns.items():
         path = table[column].to_numpy(float)

@@ -51,12 +51,13 @@ class Probits:
         evenly = ndtri((np.arange(STATE_SAMPLES) + 0.5) / STATE_SAMPLES)
         spread = rng.permuted(np.tile(evenly, (len(axes), 1)), axis=1).T
         e = state.mean[0] + spread * np.sqrt(np.maximum(variances, 0)) @ axes.T
-        e = e.reshape(STATE_SAMPLES, 2, -1) + np.ravel(self.shift)[[-1, -2], None]
+        e = e.reshape(STATE_SAMPLES, 2, *([-1] if self.factor_dims else []))
         dims = ("sample", *self.factor_dims)
-        last, previous = (
-            np.swapaxes(self.scale * e, 0, 1) if self.factor_dims else (self.scale * e[..., 0]).T
+        known = zip(("last_factor", "previous_factor"), np.ravel(self.shift)[::-1], strict=False)
+        scale = np.ravel(self.scale)
+        return xr.Dataset(
+            {name: (dims, scale * (shift + e[:, lag])) for lag, (name, shift) in enumerate(known)}
         )
-        return xr.Dataset({"last_factor": (dims, last), "previous_factor": (dims, previous)})
 
     def ahead(
         self,

@@ -8,6 +8,8 @@ from scipy.special import ndtr, ndtri
 from support import counts, momentum_step, nig, shared, terms
 
 import creditbayes as cb
+from creditbayes.inference.result import unpack
+from creditbayes.report.plots.fitted import one_period_ahead
 
 CYCLE = {"theta": 0.5, "momentum": 0.3}
 HEAVY = CYCLE | {"gh_zeta": 1.5, "gh_skew": -0.3}
@@ -125,6 +127,23 @@ def test_a_scenario_for_one_sector_moves_the_other(scenario):
     found = cb.forecast(fit, portfolio={"x": 1}, scenario=scenario, paths=100_000, seed=1)
     expected = [cb.formulas.conditional_pd(p, 0.1 * r**2, -3) for p, r in [(0.01, 1), (0.02, 0.6)]]
     assert found["default_rate"].mean("path").values[0] == pytest.approx(expected, rel=0.01)
+
+
+def test_a_change_of_the_factor_applies_to_each_sectors_own_baseline():
+    model = cb.SectorFactor(innovations="normal")
+    fit = cb.fix(model, pd=[0.01, 0.02], rho=0.1, share=0.5, factor=[[-2, 1]], **CYCLE)
+    found = cb.forecast(fit, portfolio={"1": 1}, scenario={"factor_change": -1}, paths=2)
+    expected = cb.formulas.conditional_pd([0.01, 0.02], 0.1, [-2, -0.5])
+    assert found["default_rate"].values[0, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("model", "given"), [(cb.CycleFactor(), {}), (cb.SectorFactor(), {"share": 0.5})]
+)
+def test_given_parameters_on_counts_have_a_fitted_band_from_the_second_period(model, given):
+    fit = unpack(cb.fix(model, TABLE, pd=[0.006, 0.05, 0.08], rho=0.1, **given, **HEAVY))
+    low, _, high = one_period_ahead(fit, "default_rate", np.random.default_rng(0))[:, 1]
+    assert low < 26 / 900 < high
 
 
 def test_a_saved_fit_forecasts_the_same_and_has_a_page(tmp_path):
