@@ -81,7 +81,9 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
         name.replace("-", "_"): _literal(text)
         for name, text in _once("--option", args.option or [])
     }
-    built, option_names, prior_names = [], dict[str, None](), dict[str, None]()
+    built = []
+    option_names = dict[str, None]()
+    prior_names = dict[str, None]()
     for name in names:
         check_choice("model", name, REGISTRY)
         own = {
@@ -97,7 +99,8 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
         built.append(
             named(name, settings | {"priors": {k: v for k, v in priors.items() if k in takes}})
         )
-        option_names, prior_names = option_names | own, prior_names | takes
+        option_names = option_names | own
+        prior_names = prior_names | takes
     for option in options:
         check_choice("option", option, option_names)
     for parameter in priors:

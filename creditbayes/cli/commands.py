@@ -83,7 +83,8 @@ def _segments(args: Namespace) -> dict[str, Any]:
 
 
 def _check(args: Namespace) -> Outcome:
-    sections, values = [], dict[str, Any]()
+    sections = []
+    values = dict[str, Any]()
     with warnings.catch_warnings(action="ignore", category=cb.DataWarning):  # Shown below.
         found = _segments(args) if args.by else {"Data": _read(args)}
     for name, data in found.items():
@@ -181,10 +182,13 @@ def _fit_segments(args: Namespace) -> Outcome:
     fits = cb.fit_many(
         model, segments, args.scheduler, seed=args.seed, folder=args.output, draws=args.draws
     )
-    values, rows = {}, []
+    values = {}
+    rows = []
     for name, path in fits.paths.items():
-        fit, sound = fits[name], name not in fits.not_converged
-        table, cautions = posterior_table(fit), prior_sensitivity(unpack(fit))[1]
+        fit = fits[name]
+        sound = name not in fits.not_converged
+        table = posterior_table(fit)
+        cautions = prior_sensitivity(unpack(fit))[1]
         values[name] = {"file": str(path), "converged": sound, "posterior": table}
         values[name]["cautions"] = cautions
         first = "{}: {:.3g} ({:.3g} to {:.3g})".format(table.index[0], *table.iloc[0])

@@ -49,7 +49,8 @@ def from_labels(values: np.ndarray) -> tuple[np.ndarray, int] | None:
 
 def grid(ordinals: np.ndarray, per_year: int) -> np.ndarray:
     """Every ordinal from the earliest to the latest."""
-    first, last = int(ordinals.min()), int(ordinals.max())
+    first = int(ordinals.min())
+    last = int(ordinals.max())
     if last - first >= limits.PERIODS:
         raise DataError(
             f"The periods run from {label(first, per_year)} to {label(last, per_year)}, which is "

@@ -99,7 +99,8 @@ def _read(name: str, part: Part, additions: list[Part], options: Options) -> xr.
 
 def _shared_units(whole: Table, segments: dict[str, Table], options: Options) -> str | None:
     """Judge the units on all segments: the percentages of a safe one look like fractions."""
-    rates, column = [], ""
+    rates = []
+    column = ""
     for segment in segments.values():
         with suppress(DataError):  # reported when the segment itself is read
             table, roles = identify(replace(segment, notes=[]), options, is_history=True)

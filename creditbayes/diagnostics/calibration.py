@@ -86,18 +86,23 @@ def calibrate(
     """
     check_model(model)
     check_has(model, "simulate")
-    data, seed = up_to_last_default(model.prepare(data)), check_seed(seed)
+    data = up_to_last_default(model.prepare(data))
+    seed = check_seed(seed)
     check_count("draws", draws, 10, limits.DRAWS)
     count = check_count("simulations", simulations, 2, 100_000)
     tasks = {i: (model.anchor(data), data, draws, seed_for(seed, i)) for i in range(count)}
-    ranks, rejected, not_converged, failures = {}, 0, 0, {}
+    ranks = {}
+    rejected = 0
+    not_converged = 0
+    failures = {}
     with progress_bar("Calibrating", progress) as advance:
         for done, (i, result) in enumerate(run_all(_one_round, tasks, client, warm_up=True), 1):
             if isinstance(result, Exception):
                 failures[i] = str(result)
             else:
                 ranks[i] = result[0]
-                rejected, not_converged = rejected + result[1], not_converged + result[2]
+                rejected = rejected + result[1]
+                not_converged = not_converged + result[2]
             advance(done / count)
     if not ranks:
         raise DataError(f"No simulation could be fitted. {next(iter(failures.values()))}")
@@ -115,7 +120,8 @@ def _one_round(
     truth, history, rejected = _simulate(model, design, rng)
     sampled, groups = sample_posterior(model, history, draws, 4, seed, progress=False)
     problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
-    true, drawn = scalars(model, truth, design), scalars(model, sampled, design)
+    true = scalars(model, truth, design)
+    drawn = scalars(model, sampled, design)
     ranks = {
         label: (int(np.sum(values < true[label])) + rng.random()) / (len(values) + 1)
         for label, values in drawn.items()

@@ -49,10 +49,8 @@ def compare(
     check_choice("criterion", criterion, ("loo", "lfo"))
     if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping) or len(fits) < 2:
         raise DataError('compare needs two fits or more, as in {"first": fit, "second": other}.')
-    parts, rng = (
-        {name: unpack(fit) for name, fit in fits.items()},
-        np.random.default_rng(check_seed(seed)),
-    )
+    parts = {name: unpack(fit) for name, fit in fits.items()}
+    rng = np.random.default_rng(check_seed(seed))
     periods, notes = _common_periods(parts)
     if criterion == "lfo":
         least = len(periods) // 2 if min_periods is None else min_periods
@@ -141,8 +139,10 @@ def _leave_one_out(fit: Unpacked, periods: list[Any], rng: np.random.Generator) 
 
 def _leave_future_out(fit: Unpacked, periods: list[Any], rng: np.random.Generator) -> _Scores:
     """Walk back in time, reweighting away the later terms, and refit when that stops working."""
-    scores, labels = _Scores(np.empty(len(periods)), [], []), fit.data["period"].values.tolist()
-    terms, known = fit.model.log_likelihood(fit.draws, fit.data), len(labels)
+    scores = _Scores(np.empty(len(periods)), [], [])
+    labels = fit.data["period"].values.tolist()
+    terms = fit.model.log_likelihood(fit.draws, fit.data)
+    known = len(labels)
     for i, period in reversed(list(enumerate(periods))):
         at = labels.index(period)
         weights, k = smooth(-np.nansum(terms[:, at:known], axis=1))
@@ -155,7 +155,8 @@ def _leave_future_out(fit: Unpacked, periods: list[Any], rng: np.random.Generato
             raise DataError(
                 f"The refit before {period} failed, so raise min_periods. {error}"
             ) from None
-        terms, known = fit.model.log_likelihood(earlier.draws, fit.data), at
+        terms = fit.model.log_likelihood(earlier.draws, fit.data)
+        known = at
         seen = fit.data.isel(period=slice(at + 1))
         scores.elpd[i], sound = score_last(fit.model, seen, terms[:, at], rng)
         scores.refitted.insert(0, period)
@@ -193,13 +194,17 @@ def is_clearly_worse(row: pd.Series) -> bool:
 
 
 def _verdict(row: pd.Series, best: str) -> str:
-    gap, error = abs(row["elpd_diff"]), row["dse"]
+    gap = abs(row["elpd_diff"])
+    error = row["dse"]
     if row["rank"] == 0:
         return "Predicts best."
     if gap <= error:
-        verdict, relation = "About tied with", "is within"
+        verdict = "About tied with"
+        relation = "is within"
     elif is_clearly_worse(row):
-        verdict, relation = "Clearly worse than", "exceeds twice"
+        verdict = "Clearly worse than"
+        relation = "exceeds twice"
     else:
-        verdict, relation = "Somewhat worse than", "exceeds"
+        verdict = "Somewhat worse than"
+        relation = "exceeds"
     return f"{verdict} {best}: the gap of {gap:.1f} {relation} its standard error, {error:.1f}."

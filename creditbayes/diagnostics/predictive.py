@@ -36,16 +36,19 @@ def predictive_checks(
     history, and `misfit` marks one below 0.01 or above 0.99: that is, a history outside the band
     from `low` to `high`. `replicates` defaults to 500, or fewer for a slow model.
     """
-    parts, rng = unpack(fit), np.random.default_rng(check_seed(seed))
+    parts = unpack(fit)
+    rng = np.random.default_rng(check_seed(seed))
     parts.require_data("A predictive check")
     parts.warn_unless_converged()
-    model, data = parts.model, parts.data
+    model = parts.model
+    data = parts.data
     if replicates is None:
         replicates = int(np.clip(1e7 / model.path_cost(data.sizes["period"]), 50, 500))
     replicates = check_count("replicates", replicates, 20, 20_000)
     draws = take(parts.draws, rng.integers(draw_count(parts.draws), size=replicates))
 
-    observed, simulated = _statistics(model, draws, data), model.simulate(draws, data, rng)
+    observed = _statistics(model, draws, data)
+    simulated = model.simulate(draws, data, rng)
     replicated = np.full(observed.shape, np.nan)
     history = replicate(data, simulated, 0)
     for row in range(replicates):
@@ -58,7 +61,8 @@ def predictive_checks(
     usable = np.isfinite(replicated).all(axis=1)
     if usable.sum() < 10:
         raise DataError("The simulated histories are too short or too extreme to check against.")
-    observed, replicated = observed[usable], replicated[usable]
+    observed = observed[usable]
+    replicated = replicated[usable]
     p_value = np.mean((replicated > observed) + 0.5 * (replicated == observed), axis=0)
     centre = np.median(observed, axis=0)
     # Each simulation is set beside the history at its own draw, so the band is of their gaps.

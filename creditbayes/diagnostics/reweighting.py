@@ -14,7 +14,9 @@ from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
 
-_PARTICLES, _MOVES, _MOST_STEPS = 1000, 3, 60
+_PARTICLES = 1000
+_MOVES = 3
+_MOST_STEPS = 60
 
 
 def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -73,7 +75,9 @@ class _Space:
 
     def evaluate(self, points: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior without one period's term, and that term."""
-        draws, rest, start = {}, np.zeros(len(points)), 0
+        draws = {}
+        rest = np.zeros(len(points))
+        start = 0
         with np.errstate(all="ignore"):
             for name, parameter in self.model.placed(self.data).items():
                 if not parameter.free:
@@ -82,7 +86,8 @@ class _Space:
                 stop = start + int(np.prod(parameter.free_shape))
                 free = points[:, start:stop].reshape(len(points), *parameter.free_shape)
                 draws[name], jacobian = parameter.constrain(free)
-                rest, start = rest + parameter.log_prior(draws[name]) + jacobian, stop
+                rest = rest + parameter.log_prior(draws[name]) + jacobian
+                start = stop
             terms = self.model.log_likelihood(
                 draws | self.model.derive(draws, self.data), self.data
             )
@@ -99,11 +104,13 @@ def refit_without(fit: Unpacked, period: object, rng: np.random.Generator) -> fl
     the steps' mean weights is the density sought. Dropping the period's data instead would be
     another target wherever later terms condition on it.
     """
-    space, count = _Space(fit.model, fit.data), draw_count(fit.draws)
+    space = _Space(fit.model, fit.data)
+    count = draw_count(fit.draws)
     column = fit.data["period"].values.tolist().index(period)
     points = space.points(take(fit.draws, np.linspace(0, count - 1, _PARTICLES).astype(int)))
     rest, term = space.evaluate(points, column)
-    power, log_density = 1.0, 0.0
+    power = 1.0
+    log_density = 0.0
     for _ in range(_MOST_STEPS):
         step = _largest_step(term, power)
         power -= step
@@ -118,11 +125,14 @@ def refit_without(fit: Unpacked, period: object, rng: np.random.Generator) -> fl
             np.cumsum(weights), (np.arange(_PARTICLES) + rng.random()) / _PARTICLES
         )
         kept = np.minimum(kept, _PARTICLES - 1)
-        points, rest, term = points[kept], rest[kept], term[kept]
+        points = points[kept]
+        rest = rest[kept]
+        term = term[kept]
         for move in range(_MOVES):
             fresh = proposal.rvs(_PARTICLES, random_state=rng).reshape(points.shape)
             if move == 1:  # A random walk reaches where the fitted proposal is too thin.
-                fresh, balance = points + (fresh - proposal.loc) * 2 / np.sqrt(points.shape[1]), 0.0
+                fresh = points + (fresh - proposal.loc) * 2 / np.sqrt(points.shape[1])
+                balance = 0.0
             else:
                 balance = proposal.logpdf(points) - proposal.logpdf(fresh)
             new_rest, new_term = space.evaluate(fresh, column)

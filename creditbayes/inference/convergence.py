@@ -26,7 +26,8 @@ class Convergence:
 
 def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Convergence:
     """R̂, bulk and tail effective sample sizes (Vehtari et al. 2021) and divergences."""
-    chains, length = posterior.sizes["chain"], posterior.sizes["draw"]
+    chains = posterior.sizes["chain"]
+    length = posterior.sizes["draw"]
     blocks = {str(name): v.values.reshape(chains, length, -1) for name, v in posterior.items()}
     names = np.concatenate([[name] * block.shape[2] for name, block in blocks.items()])
     values = np.moveaxis(np.concatenate(list(blocks.values()), axis=2), 2, 0)
@@ -36,7 +37,8 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
         failure = "The sampler failed: its draws never move or are not numbers. Check the priors."
         return Convergence(np.nan, 0, 0, divergences, (failure,))
 
-    names, values = names[moving], np.ascontiguousarray(values[moving])
+    names = names[moving]
+    values = np.ascontiguousarray(values[moving])
     rhat, bulk, tail = _statistics(values)
     least = np.minimum(bulk, tail)
 

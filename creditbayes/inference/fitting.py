@@ -47,7 +47,8 @@ def fit(
     check_model(model)
     to_json(model)  # Refuse options that cannot be stored before any time is spent.
     draws = check_count("draws", draws, 10, limits.DRAWS)
-    chains, seed = check_count("chains", chains, 1, limits.CHAINS), check_seed(seed)
+    chains = check_count("chains", chains, 1, limits.CHAINS)
+    seed = check_seed(seed)
     data = with_size_doubt(model.prepare(data))
     model = model.anchor(data)
     values, groups = sample_posterior(model, data, draws, chains, seed, progress)

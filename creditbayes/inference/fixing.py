@@ -67,7 +67,8 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
         groups["log_likelihood"] = log_likelihood_group(model, draws, data, 1)
         groups |= factors_group(model, draws, data)
         for key, state in model.states(draws, data, np.random.default_rng(0)).items():
-            dims, samples = tuple(map(str, state.dims[1:])), state.values
+            dims = tuple(map(str, state.dims[1:]))
+            samples = state.values
             spread = len(samples) > 1
             variables[str(key)] = (
                 ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
@@ -80,7 +81,8 @@ def simulate(fit: xr.DataTree, *, seed: int | None = None) -> xr.Dataset:
 
     Its parameters are one draw of the posterior, or the values given to `fix`.
     """
-    parts, rng = unpack(fit), np.random.default_rng(check_seed(seed))
+    parts = unpack(fit)
+    rng = np.random.default_rng(check_seed(seed))
     parts.require_data("Simulating a history")
     draw = take(parts.draws, rng.integers(draw_count(parts.draws), size=1))
     return replicate(parts.data, parts.model.simulate(draw, parts.data, rng), 0)

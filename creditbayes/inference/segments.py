@@ -39,7 +39,9 @@ class Fits(Mapping[Any, xr.DataTree]):
     def __init__(
         self, held: dict[Any, Any], failures: dict[Any, str], not_converged: list[Any]
     ) -> None:
-        self._held, self.failures, self.not_converged = held, failures, not_converged
+        self._held = held
+        self.failures = failures
+        self.not_converged = not_converged
         self.paths = {name: item for name, item in held.items() if isinstance(item, Path)}
 
     def __getitem__(self, name: Any) -> xr.DataTree:
@@ -55,7 +57,8 @@ class Fits(Mapping[Any, xr.DataTree]):
         return len(self._held)
 
     def __repr__(self) -> str:
-        doubtful, failed = len(self.not_converged), len(self.failures)
+        doubtful = len(self.not_converged)
+        failed = len(self.failures)
         return f"<{len(self)} fits, of which {doubtful} not converged; {failed} segments failed>"
 
 
@@ -84,8 +87,13 @@ def fit_many(
         raise DataError('fit_many needs data by name, as in {"retail": data, "sme": other}.')
     check_count("draws", draws, 10, limits.DRAWS)
     check_count("chains", chains, 1, limits.CHAINS)
-    root, base_seed = None if folder is None else _make_folder(folder), check_seed(seed)
-    held, failures, doubtful, tasks, jobs = {}, {}, set(), {}, {}
+    root = None if folder is None else _make_folder(folder)
+    base_seed = check_seed(seed)
+    held = {}
+    failures = {}
+    doubtful = set()
+    tasks = {}
+    jobs = {}
     fallbacks = []
 
     def keep(name: Any, result: xr.DataTree) -> None:

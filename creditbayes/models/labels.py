@@ -24,7 +24,8 @@ MEANINGS = {
 
 def scalars(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
     """The draws of each element of the model's `essentials`, such as "pd[BBB]"."""
-    coords, columns = model.coords(data), {}
+    coords = model.coords(data)
+    columns = {}
     for name, parameter in model.essentials().items():
         values = draws[name].reshape(len(draws[name]), -1).T
         for labels, column in zip(

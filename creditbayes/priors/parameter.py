@@ -73,9 +73,11 @@ class Parameter:
 
     def on(self, name: str, coords: Coords) -> "Placed":
         """The parameter with its shape on these coordinates."""
-        shape, prior = tuple(len(coords[dim]) for dim in self.dims), self.prior
+        shape = tuple(len(coords[dim]) for dim in self.dims)
+        prior = self.prior
         if isinstance(prior, Mapping):
-            labels, by_label = list(coords[self.dims[0]]), {str(k): v for k, v in prior.items()}
+            labels = list(coords[self.dims[0]])
+            by_label = {str(k): v for k, v in prior.items()}
             if set(by_label) != set(labels):
                 raise DataError(f"{name} is given for {list(by_label)}, but the data has {labels}.")
             prior = [by_label[label] for label in labels]
@@ -157,14 +159,18 @@ class Placed(Parameter):
         """The inverse of `unconstrain`, and each draw's log Jacobian."""
         low, high = self.support
         if self.basis is not None:
-            values, slope = free @ self.basis.T, 0 * free
+            values = free @ self.basis.T
+            slope = 0 * free
         elif np.isfinite(low).all() and np.isfinite(high).all():
             values = low + (high - low) * expit(free)
             slope = np.log(high - low) + log_expit(free) + log_expit(-free)
         elif np.isfinite(low).all():
-            values, slope = low + np.exp(free), free
+            values = low + np.exp(free)
+            slope = free
         elif np.isfinite(high).all():
-            values, slope = high - np.exp(free), free
+            values = high - np.exp(free)
+            slope = free
         else:
-            values, slope = free, 0 * free
+            values = free
+            slope = 0 * free
         return values, slope.reshape(len(free), -1).sum(axis=1)

@@ -288,7 +288,8 @@ def _given_fits(source: Any, models: Any) -> dict[str, xr.DataTree] | None:
 
 def _from_prior(model: Model, source: xr.Dataset) -> Unpacked:
     """A stand-in for the fit to come, with one draw from the prior."""
-    data, rng = model.prepare(source), np.random.default_rng(0)
+    data = model.prepare(source)
+    rng = np.random.default_rng(0)
     model = model.anchor(data)
     draws = {name: parameter.draw(1, rng) for name, parameter in model.placed(data).items()}
     return Unpacked(xr.DataTree(), model, data, draws | model.derive(draws, data), 1)
@@ -304,7 +305,8 @@ def _ranked(
     if len(groups) > 1:
         listed = "; ".join(", ".join(group) for group in groups.values())
         cautions.append(f"These groups score different series, so are not compared: {listed}.")
-    ranking, tables = [], []
+    ranking = []
+    tables = []
     for group in groups.values():
         names = list(group)
         try:

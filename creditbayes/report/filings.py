@@ -32,12 +32,10 @@ def sectors_section(shares: pd.DataFrame, fit: xr.DataTree) -> Section:
     names = parts.model.coords(parts.data)["sector"]
     if draws is not None and len(names) <= _MOST_IN_MATRIX:
         low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
-        cells = np.vectorize("{:.2f} ±{:.2f}".format)(median, (high - low) / 2)
+        cells = np.vectorize("{:.0f} ±{:.0f}".format)(100 * median, 50 * (high - low))
         lower = np.where(np.tri(len(names), k=-1), cells, "")[:, :-1].tolist()
         matrix = [[f"{i}. {names[i - 1]}", *row] for i, row in enumerate(lower, 1)]
-        caption = (
-            "The correlations of the sectors' factors, with half of each 90% interval's width:"
-        )
+        caption = "The sectors' correlations in percent, with half the width of each 90% interval:"
         blocks.append(Table(["Sector", *map(str, range(1, len(names)))], matrix, caption))
     return Section("sectors", "Sectors", blocks)
 

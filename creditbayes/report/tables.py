@@ -140,7 +140,8 @@ def comparison_section(tables: list[pd.DataFrame]) -> Section:
 
 def loss_section(summaries: Mapping[str, Summary]) -> Section:
     """Each model's loss, side by side."""
-    first, columns = next(iter(summaries.values())), [s.rows() for s in summaries.values()]
+    first = next(iter(summaries.values()))
+    columns = [s.rows() for s in summaries.values()]
     rows = [[label, *(column.get(label, "n/a") for column in columns)] for label in columns[0]]
     shared = [n for n in first["notes"] if all(n in s["notes"] for s in summaries.values())]
     own = [f"{name}: {n}" for name, s in summaries.items() for n in s["notes"] if n not in shared]

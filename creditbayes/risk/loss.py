@@ -68,7 +68,8 @@ class Loss:
         It includes the error of having a finite posterior sample. `posterior=False` leaves only
         that of the simulated paths, which is the spread over seeds for one fit.
         """
-        threshold, variance = self.quantile(q), 0.0
+        threshold = self.quantile(q)
+        variance = 0.0
         for share, run in self._parts:
             beyond = run.loss > threshold
             units = (run.weight * (beyond - (run.weight * beyond).sum())).sum(axis=2)
@@ -88,8 +89,10 @@ class Loss:
 
     def interval(self, q: float = 0.999, *, level: float = 0.9) -> tuple[float, float]:
         """The posterior interval of the quantile itself: its range over the parameters' draws."""
-        level, tail = check_between("level", level, 0, 1), 1 - _level(q)
-        quantiles, weights = [], []
+        level = check_between("level", level, 0, 1)
+        tail = 1 - _level(q)
+        quantiles = []
+        weights = []
         for share, run in self._by_draw:
             loss, weight = (x.reshape(run.rows.size, -1) for x in (run.loss, run.weight))
             order = np.argsort(-loss, axis=1)
@@ -183,10 +186,8 @@ class Loss:
             if q == 1:
                 return np.zeros_like(self._weight)
             threshold = self.quantile(q)
-            above, tied = (
-                self._weight * (self._loss > threshold),
-                self._weight * (self._loss == threshold),
-            )
+            above = self._weight * (self._loss > threshold)
+            tied = self._weight * (self._loss == threshold)
             return above + tied * (1 - q - above.sum()) / tied.sum()
 
         return (beyond(low) - beyond(high)) / (high - low)

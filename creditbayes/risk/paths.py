@@ -56,7 +56,8 @@ def forecast(
         return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])[:paths]
 
     rate = np.maximum(result.default_rate, 1e-300)
-    pooled, lost = flat(rate @ book.total(book.share)), flat((rate * severity).sum(axis=-1))
+    pooled = flat(rate @ book.total(book.share))
+    lost = flat((rate * severity).sum(axis=-1))
     cautions = [caution(text, flag.mean()) for text, flag in result.flags.items() if flag.any()]
     by_period = ("path", "period")
     return xr.Dataset(

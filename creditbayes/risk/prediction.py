@@ -42,7 +42,8 @@ def predict_loss(
     if isinstance(fit, xr.DataTree) or not isinstance(fit, Mapping):
         if weights is not None:
             raise DataError("weights are for an average over models. Pass the fits as {name: fit}.")
-        members, notes = [(1.0, unpack(fit))], []
+        members = [(1.0, unpack(fit))]
+        notes = []
     else:
         shares = _model_weights(fit, weights, seed)
         members = [(share, unpack(fit[name])) for name, share in shares.items() if share > 0]

@@ -23,12 +23,15 @@ from creditbayes.risk.severity import moving_lgd
 from creditbayes.risk.summary import caution
 from creditbayes.runtime.threads import blocks, map_threads
 
-_MOST_PATHS, _FEWEST_PATHS = 2**19, 2**14
+_MOST_PATHS = 2**19
+_FEWEST_PATHS = 2**14
 _WORK = 3e7  # In units of `Model.path_cost`.
 _BETA_LGD_COST = 16
 _RUNAWAY = 5  # Times the history's worst rate.
 # A finite book simulates this many single defaults, or more, up to a cap, to reach _BOOK_PATHS.
-_DEFAULTS, _MOST_DEFAULTS, _BOOK_PATHS = 2.5e8, 8e9, 250_000
+_DEFAULTS = 2.5e8
+_MOST_DEFAULTS = 8e9
+_BOOK_PATHS = 250_000
 _BLOCK_VALUES = 2**19
 
 _GRID = np.linspace(-7, 9, 3201)
@@ -77,7 +80,8 @@ class Simulation:
 
     def resized(self, paths: int, per_draw: int) -> Self:
         """The plan with about this many paths, on fewer draws if each would get too few."""
-        count, chains = draw_count(self.outlook.draws), self.outlook.fit.chains
+        count = draw_count(self.outlook.draws)
+        chains = self.outlook.fit.chains
         chains = chains if count % chains == 0 else 1
         length = min(count // chains, max(1, paths // (per_draw * chains)))
         within = np.linspace(0, count // chains - 1, length).astype(int)
@@ -166,7 +170,8 @@ class Simulation:
             loan_weight = 0 * weight if loan_weight is None else loan_weight
             losses, by_loan = self._loans.run(shares, lgd[counted], dispersion, loan_weight, rng)
         else:
-            losses, by_loan = (shares * lgd[counted]).sum(axis=2) * self._at_risk, np.zeros(0)
+            losses = (shares * lgd[counted]).sum(axis=2) * self._at_risk
+            by_loan = np.zeros(0)
         defaulted = shares.sum(axis=2)
         return _Block(
             losses.reshape(weight.size, -1),
@@ -199,7 +204,8 @@ class Simulation:
 
     def _towards_losses(self) -> np.ndarray:
         """The mean shock of the worst 0.3% of outcomes, as a unit vector."""
-        loss, weight = self.loss.ravel(), self.weight.ravel()
+        loss = self.loss.ravel()
+        weight = self.weight.ravel()
         order = np.argsort(-loss)
         worst = order[: max(50, int(np.searchsorted(np.cumsum(weight[order]), 0.003)))]
         shocks = np.concatenate([self._shocks(units)[0] for units in self._units])

@@ -224,7 +224,8 @@ def _note_rows(table: Table, rows: slice, kind: str) -> None:
     frame = table.frame.iloc[rows]
     texts = [" ".join(filter(None, row)) for row in _texts(frame)]
     if any(texts):
-        first, last = frame.index[0], frame.index[-1]
+        first = frame.index[0]
+        last = frame.index[-1]
         span = f"row {first}" if first == last else f"rows {first} to {last}"
         table.notes.append(f"Left out the text {kind} ({span}): {quoted(' '.join(texts))}.")
 

@@ -130,7 +130,8 @@ def _in_order(cells: Cells, spelt: list[Spelt], dayfirst: bool | None) -> list[S
     swapped = [each.swapped() if each.kind == "unordered date" else each for each in spelt]
     if dayfirst is not None or swapped == spelt:
         return swapped if dayfirst is False else spelt
-    day_first, month_first = _sense(spelt), _sense(swapped)
+    day_first = _sense(spelt)
+    month_first = _sense(swapped)
     if day_first != month_first:
         order = "day" if day_first > month_first else "month"
         cells.table.notes.append(f"Dates are read with the {order} first, the order that fits.")

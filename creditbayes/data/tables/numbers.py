@@ -34,7 +34,8 @@ _SIGN = f"(?:{'|'.join(_SIGNS)})$"
 
 
 def _grammar(decimal: str, thousands: str) -> str:
-    point, mark = re.escape(decimal), f"(?:{re.escape(thousands)}|{_SPACE})"
+    point = re.escape(decimal)
+    mark = f"(?:{re.escape(thousands)}|{_SPACE})"
     whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{mark}[0-9]{{2,3}})*{mark}[0-9]{{3}})"
     return rf"[-+]?(?:{whole}(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?"
 
@@ -194,7 +195,8 @@ def _mark_shown_by(table: Table) -> str | None:
     shown = set()
     for column in table.columns:
         texts = _bare(_sample(table, column))
-        point, comma = _fits(texts, "."), _fits(texts, ",")
+        point = _fits(texts, ".")
+        comma = _fits(texts, ",")
         if (point | comma).all():
             shown |= {mark for mark, only in ((".", ~comma), (",", ~point)) if only.any()}
     return shown.pop() if len(shown) == 1 else None

@@ -30,7 +30,8 @@ class Rows:
     def of(cls, table: Table, period: str, bucket: str | None, options: Options) -> Self:
         cells = table.cells(period)
         if bucket is None:
-            codes, buckets = np.zeros(len(table.frame), np.int16), [ONLY_BUCKET]
+            codes = np.zeros(len(table.frame), np.int16)
+            buckets = [ONLY_BUCKET]
         else:
             cells = keys.filled_down(cells)
             names = table.cells(bucket)
@@ -102,7 +103,8 @@ class Rows:
     def panel(self, values: np.ndarray) -> np.ndarray:
         """The sums by period and bucket; NaN where there is no row."""
         shape = len(self.period_labels), len(self.bucket_labels)
-        cell, size = self.cell, shape[0] * shape[1]
+        cell = self.cell
+        size = shape[0] * shape[1]
         sums = np.bincount(cell, values, size)
         return np.where(np.bincount(cell, minlength=size) > 0, sums, np.nan).reshape(shape)
 
@@ -115,7 +117,8 @@ class Rows:
 
     def mean_by_period(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         given = ~np.isnan(values) & (weights > 0)
-        period, size = self.period[given], len(self.period_labels)
+        period = self.period[given]
+        size = len(self.period_labels)
         total = np.bincount(period, weights[given], size)
         sums = np.bincount(period, values[given] * weights[given], size)
         return sums / np.where(total > 0, total, np.nan)

@@ -41,7 +41,8 @@ def distribution(
         @classmethod
         def rv_op(cls, *arguments: Any, size: Any = None, rng: Any = None) -> Any:
             parameters = [pt.as_tensor(argument) for argument in arguments]
-            rng, size = normalize_rng_param(rng), normalize_size_param(size)
+            rng = normalize_rng_param(rng)
+            size = normalize_size_param(size)
             if rv_size_is_none(size):
                 size = implicit_size_from_params(*parameters, ndims_params=cls.ndims_params)
             inner = [parameter.type() for parameter in parameters]

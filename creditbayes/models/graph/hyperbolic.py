@@ -22,7 +22,8 @@ def _raw_moments(xp: Backend, lam: Value, zeta: Value, skew: Value) -> tuple[Val
 def logpdf(xp: Backend, value: Value, lam: Value, zeta: Value, skew: Value) -> Value:
     """The log density."""
     mean, sd, log_k = _raw_moments(xp, lam, zeta, skew)
-    x, a = mean + sd * value, zeta / xp.sqrt(1 - skew**2)
+    x = mean + sd * value
+    a = zeta / xp.sqrt(1 - skew**2)
     radius = xp.sqrt(1 + x**2)
     constant = lam * xp.log(zeta) + zeta - log_k + xp.log(sd) - 0.5 * np.log(2 * np.pi)
     bessel = xp.log_kve(lam - 0.5, a * radius) + (lam - 0.5) * xp.log(radius / a)

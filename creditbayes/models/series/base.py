@@ -233,7 +233,8 @@ class SeriesModel(Model, register=False):
 
     def _shocks(self, draws: Draws, data: xr.Dataset) -> tuple[list[np.ndarray], np.ndarray]:
         """Each equation's shocks in the scored periods, and each period's log density."""
-        p, data = _with_axis(draws), self.sample_of(data)
+        p = _with_axis(draws)
+        data = self.sample_of(data)
         values, jacobian = self.observations(data)
         factors, jacobians = zip(*self._factors(ARRAYS, p, values), strict=True)
         steps = self.steps(ARRAYS, p, self.past_of(factors), self.covariates_of(data))
@@ -263,7 +264,8 @@ class SeriesModel(Model, register=False):
 
         `known` has the covariates, and may set Y or I; NaN there leaves a period to its shock.
         """
-        p, shape = _with_axis(draws), shocks.shape[:3]
+        p = _with_axis(draws)
+        shape = shocks.shape[:3]
         factors = [factor for factor, _ in self._factors(ARRAYS, p, self.observations(data)[0])]
         paths = [list(np.atleast_2d(factor).T[-self.lags :, :, None]) for factor in factors]
         innovations = [
@@ -347,7 +349,8 @@ def regression_in_data_units(
     `response` is its mean and sd. Each term is its coefficients and its regressors' mean and sd.
     """
     mean, sd = response
-    constant, slopes = mean + sd * intercept, {}
+    constant = mean + sd * intercept
+    slopes = {}
     for name, (coefficients, centre, scale) in terms.items():
         slopes[name] = coefficients * sd[..., None] / scale
         constant = constant - (slopes[name] * centre).sum(axis=-1)

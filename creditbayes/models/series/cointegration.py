@@ -43,7 +43,8 @@ def coefficient_geometry(
 ) -> Iterator[Regression]:
     """`scales` are the two shocks' standard deviations and the second's loading on the first."""
     ones = pt.ones_like(system.change[0])
-    response, moving = pt.stack(system.change), {}
+    response = pt.stack(system.change)
+    moving = {}
     for name, rows in system.regressors(p["beta_std"], ones).items():
         if placed[name].unbounded:
             moving[name] = rows
@@ -64,7 +65,8 @@ def beta_geometry(
     if not prior.unbounded:
         return
     log_likelihood = _marginal_likelihood(placed, system, last_change)
-    grid, values = np.zeros(0), np.zeros(0)
+    grid = np.zeros(0)
+    values = np.zeros(0)
     fresh = prior.quantile(ndtr(np.linspace(-6, 6, 81)))
     for _ in range(4):  # Each round adds points where the last found the mass.
         found = _TEMPER * np.array([log_likelihood(x) for x in fresh]) + prior.log_prior(fresh)
@@ -98,10 +100,13 @@ def _marginal_likelihood(
     placed: Mapping[str, Placed], system: System, last_change: np.ndarray | None
 ) -> Callable[[float], float]:
     """A function of beta, with normal shocks whose scales are at their best values."""
-    y, ones = np.array(system.change), np.ones(len(system.change[0]))
+    y = np.array(system.change)
+    ones = np.ones(len(system.change[0]))
     mean, precision = _normal_prior([placed[name] for name in system.regressors(0, ones)])
     spread = ones if last_change is None else _arch_profile(system, last_change)
-    freedom, z, zero = max(len(ones) - mean.shape[1], 2), np.zeros(mean.shape), np.zeros(1)
+    freedom = max(len(ones) - mean.shape[1], 2)
+    z = np.zeros(mean.shape)
+    zero = np.zeros(1)
 
     def log_likelihood(beta: float) -> float:
         x = np.array([row for rows in system.regressors(beta, ones).values() for row in rows])
@@ -126,7 +131,8 @@ def _arch_profile(system: System, last_change: np.ndarray) -> np.ndarray:
     x = np.column_stack([last_change**0, *system.lagged_change, *system.level, *system.covariate])
 
     def deviance(spread: np.ndarray) -> float:
-        weighted, target = x / spread[:, None], system.change[0] / spread
+        weighted = x / spread[:, None]
+        target = system.change[0] / spread
         residual = target - weighted @ np.linalg.lstsq(weighted, target)[0]
         return float(np.log(np.mean(residual**2) + 1e-30) + 2 * np.log(spread).mean())
 

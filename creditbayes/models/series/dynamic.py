@@ -53,7 +53,8 @@ class DynamicFactor(SeriesModel):
 
     def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         (y,) = past
-        scale, drift = arch_scale(xp, p, y[1] - y[2]), p["drift"]
+        scale = arch_scale(xp, p, y[1] - y[2])
+        drift = p["drift"]
         if self.covariates:
             mean = self.measured(xp, "covariate")[0]
             drift = drift + (p["effect"] * (covariates - mean)).sum(axis=-1)

@@ -88,10 +88,8 @@ class LossFeedback(SeriesModel):
 
     def prepare(self, data: Source) -> xr.Dataset:
         data = self._as_rates(data)
-        both, either = (
-            self._complete(data),
-            data[list(self.series)].notnull().to_dataarray().values.any(0),
-        )
+        both = self._complete(data)
+        either = data[list(self.series)].notnull().to_dataarray().values.any(0)
         preparation.spanning(data, both, self.lags + 4)  # Refuses a history that is too short.
         data = preparation.spanning(data, either & (np.arange(len(both)) >= both.argmax()), 0)
         for period in data["period"].values[data["house_price"].values <= 0][:1]:
@@ -160,7 +158,9 @@ class LossFeedback(SeriesModel):
     def forecast(
         self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
     ) -> Paths:
-        sample, horizon, behind = self.sample_of(data), shocks.shape[2], self.shock_count - 2
+        sample = self.sample_of(data)
+        horizon = shocks.shape[2]
+        behind = self.shock_count - 2
         start = sample.sizes["period"]
 
         def known(name: str) -> np.ndarray:
@@ -198,10 +198,8 @@ class LossFeedback(SeriesModel):
         """The companion matrix of (ΔY, ΔI) near a steady state at the last default rate."""
         rate = data["default_rate"].values[-1]
         density = np.exp(normal_logpdf(ARRAYS.ndtri(rate)))
-        lgd, slope = (
-            collateral_lgd(0.0, self.collateral_sd),
-            collateral_slope(0.0, self.collateral_sd),
-        )
+        lgd = collateral_lgd(0.0, self.collateral_sd)
+        slope = collateral_slope(0.0, self.collateral_sd)
         # Each regressor as (extra lag, factor, weight) on the factors' changes.
         parts = {
             "Y": [(0, 0, 1.0)],

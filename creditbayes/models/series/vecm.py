@@ -76,7 +76,8 @@ class ErrorCorrection(SeriesModel, register=False):
         """For Y and I in the scored periods: the change, the change before, the level before."""
         past = self.past_of(factors)
         now = [[None, f[self.lags :], *p[1:-1]] for f, p in zip(factors, past, strict=True)]
-        current, before = self.levels(xp, now), self.levels(xp, past)
+        current = self.levels(xp, now)
+        before = self.levels(xp, past)
         return [f[1] - f[2] for f in current], [f[1] - f[2] for f in before], [f[1] for f in before]
 
     def _typical_factors(self, data: xr.Dataset) -> list[np.ndarray]:
@@ -126,13 +127,16 @@ class ErrorCorrection(SeriesModel, register=False):
         if self.covariates:
             terms["effect"] = (p["effect_std"], *self.measured(xp, "covariate"))
         const, slopes = regression_in_data_units(p["const_std"], change, terms)
-        alpha, beta = p["alpha_std"] * change[1] / scale[0], p["beta_std"] * scale[0] / scale[1]
+        alpha = p["alpha_std"] * change[1] / scale[0]
+        beta = p["beta_std"] * scale[0] / scale[1]
         const = const - alpha * (centre[0] + beta * centre[1])[..., None]
         return {"const": const, "alpha": alpha, "beta": beta, **slopes}
 
     def steps(self, xp: Backend, p: Values, past: Past, covariates: Value) -> list[Step]:
         y, i = self.levels(xp, past)
-        dy, di, error = y[1] - y[2], i[1] - i[2], y[1] + p["beta"] * i[1]
+        dy = y[1] - y[2]
+        di = i[1] - i[2]
+        error = y[1] + p["beta"] * i[1]
 
         def change(row: int) -> Value:
             mean = p["const"][..., row] + p["alpha"][..., row] * error

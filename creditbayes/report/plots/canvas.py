@@ -20,7 +20,8 @@ MEDIAN_AND_90 = (0.05, 0.5, 0.95)
 TEXT_SIZE = 9
 
 _OURS = "creditbayes"  # Marks a figure that may grow to hold its rows.
-_ROW_INCHES, _MARGIN_INCHES = 0.2, 1.1
+_ROW_INCHES = 0.2
+_MARGIN_INCHES = 1.1
 _LONGEST_NAME = 26
 
 
@@ -71,7 +72,8 @@ def label_rows(
     ax: Axes, names: Sequence[str], *, row_inches: float = _ROW_INCHES, least_inches: float = 2.4
 ) -> None:
     """Name the rows 0, 1, … from the top. On a caller's Axes, as many are named as have room."""
-    figure, step = ax.get_figure(root=True), 1
+    figure = ax.get_figure(root=True)
+    step = 1
     assert figure is not None
     if figure.get_gid() == _OURS:
         figure.set_figheight(max(least_inches, _MARGIN_INCHES + row_inches * len(names)))

@@ -18,8 +18,11 @@ from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.report.plots.canvas import MEDIAN_AND_90
 
-_FEWEST_PATHS, _MOST_PATHS, _PATH_WORK = 500, 4000, 5e6
-_FEWEST_DRAWS, _DRAW_WORK = 24, 3000
+_FEWEST_PATHS = 500
+_MOST_PATHS = 4000
+_PATH_WORK = 5e6
+_FEWEST_DRAWS = 24
+_DRAW_WORK = 3000
 
 
 def one_period_ahead(fit: Unpacked, series: str, rng: np.random.Generator) -> np.ndarray:
@@ -64,7 +67,8 @@ def _sample_shape(fit: Unpacked, periods: int) -> tuple[int, int]:
 
 def _as_of(fit: Unpacked, past: xr.Dataset, count: int, rng: np.random.Generator) -> Draws:
     """`count` draws whose latent states end where `past` does."""
-    posterior, draws = fit.tree["posterior"].dataset, {}
+    posterior = fit.tree["posterior"].dataset
+    draws = {}
     for name, values in _spread(fit.draws, count).items():
         dims = posterior[name].dims
         if STATE_SAMPLE in dims:

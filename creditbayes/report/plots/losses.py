@@ -14,7 +14,9 @@ from creditbayes.risk.capital import STEPS
 from creditbayes.risk.loss import Loss
 from creditbayes.risk.summary import percent
 
-_LEVEL, _TAIL, _FAR_TAIL = 0.999, 1e-3, 1e-4
+_LEVEL = 0.999
+_TAIL = 1e-3
+_FAR_TAIL = 1e-4
 
 
 def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
@@ -57,7 +59,8 @@ def loss_tail(loss: Loss, *, ax: Axes | None = None) -> Axes:
     if not right > 0:
         raise DataError("The loss is 0 at every level, so it has no tail. Check the LGD and PDs.")
 
-    ax, losses = canvas.prepare(ax), np.linspace(0, right, 500)
+    ax = canvas.prepare(ax)
+    losses = np.linspace(0, right, 500)
     ax.plot(losses, loss.exceedance(losses), color=BLUE, label="Predictive loss")
     if high > low:
         name = f"90% interval, {percent(low)} to {percent(high)}"
@@ -84,11 +87,13 @@ def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     total = table.iloc[-1]
     steps = {name: total[step] for step, name in STEPS.items() if abs(total.get(step, 0)) > 1e-12}
     sizes = np.array([total["basel_k"], *steps.values(), total["capital"]])
-    starts, rows = np.r_[0, np.cumsum(sizes)[:-2], 0], np.arange(len(sizes))
+    starts = np.r_[0, np.cumsum(sizes)[:-2], 0]
+    rows = np.arange(len(sizes))
     colours = [GREEN, *(ORANGE if size > 0 else GREY for size in steps.values()), BLUE]
     texts = [percent(sizes[0]), *(f"{100 * x:+.2f}%" for x in steps.values()), percent(sizes[-1])]
 
-    ax, ends = canvas.prepare(ax), starts + sizes
+    ax = canvas.prepare(ax)
+    ends = starts + sizes
     ax.barh(rows, sizes, 0.6, starts, color=colours)
     ax.vlines(ends[:-1], rows[:-1] - 0.3, rows[1:] + 0.3, color=GREY, linewidth=0.6)
     for text, end, row in zip(texts, np.maximum(starts, ends), rows, strict=True):

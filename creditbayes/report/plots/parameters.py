@@ -16,7 +16,8 @@ from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_9
 from creditbayes.risk.basel import Rules, basel_pds
 from creditbayes.risk.year import adds_up_periods, yearly_rho
 
-_PRIOR_DRAWS, _BINS = 20_000, 1000
+_PRIOR_DRAWS = 20_000
+_BINS = 1000
 
 
 def correlation(
@@ -65,9 +66,11 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     pds = _required(parts, parts.long_run_pd, "long-run PD")
     data = parts.data
     buckets = bucket_labels(data)
-    pds, rows = np.broadcast_to(pds, (len(pds), len(buckets))), np.arange(len(buckets))
+    pds = np.broadcast_to(pds, (len(pds), len(buckets)))
+    rows = np.arange(len(buckets))
 
-    ax, medians = canvas.prepare(ax), np.median(pds, axis=0)
+    ax = canvas.prepare(ax)
+    medians = np.median(pds, axis=0)
     logarithmic = 0 < 10 * medians.min() < medians.max()
     intervals(ax, pds, rows, BLUE, "Posterior")
     if data.data_vars:
@@ -75,7 +78,8 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
         off_scale = (observed == 0) & logarithmic
         ax.plot(observed[~off_scale], rows[~off_scale], "x", color=INK, ms=5, label="Observed")
         if off_scale.any():
-            edge, frame = np.full(off_scale.sum(), 0.012), ax.get_yaxis_transform()
+            edge = np.full(off_scale.sum(), 0.012)
+            frame = ax.get_yaxis_transform()
             ax.plot(edge, rows[off_scale], "<", c=INK, ms=4, transform=frame, label="No defaults")
     if logarithmic:
         ax.set_xscale("log")
@@ -108,7 +112,8 @@ def _mean_rates(data: xr.Dataset) -> np.ndarray:
 
 def _prior_rho(fit: Unpacked) -> np.ndarray | None:
     """Draws of ρ from the prior; None if only the PyMC model says how ρ is made."""
-    model, rng = fit.model, np.random.default_rng(0)
+    model = fit.model
+    rng = np.random.default_rng(0)
     draws = {}
     for name, parameter in model.placed(fit.data).items():
         ranks = rng.random((_PRIOR_DRAWS, *(parameter.free_shape if parameter.free else ())))
@@ -128,7 +133,8 @@ def _shared_rho(
         x, density = _density(rho, right)
         low, median, high = np.quantile(rho, MEDIAN_AND_90)
         ax.plot(x, density, color=BLUE, label=f"Posterior, median {median:.3f}")
-        inside, name = (low <= x) & (x <= high), f"90%: {low:.3f} to {high:.3f}"
+        inside = (low <= x) & (x <= high)
+        name = f"90%: {low:.3f} to {high:.3f}"
         ax.fill_between(x, density, where=inside, color=BLUE, alpha=0.22, lw=0, label=name)
         canvas.label(ax.yaxis, "Density (per unit of ρ)")
     else:
@@ -146,7 +152,8 @@ def _shared_rho(
 
 def _density(draws: np.ndarray, right: float) -> tuple[np.ndarray, np.ndarray]:
     """A kernel density from 0 to `right`, made on the logit scale so that it keeps the bounds."""
-    x, values = np.linspace(0, right, _BINS)[1:-1], logit(np.clip(draws, 1e-12, 1 - 1e-12))
+    x = np.linspace(0, right, _BINS)[1:-1]
+    values = logit(np.clip(draws, 1e-12, 1 - 1e-12))
     bandwidth = max(np.ptp(np.quantile(values, [0.25, 0.75])) / 1.34 * values.size**-0.2, 1e-3)
     ends = values.min() - 4 * bandwidth, values.max() + 4 * bandwidth
     heights, edges = np.histogram(values, _BINS, ends, density=True)

@@ -17,7 +17,8 @@ from creditbayes.report.plots.fitted import one_period_ahead
 from creditbayes.risk.paths import forecast
 from creditbayes.runtime import limits
 
-_FAN_PATHS, _FAN_VALUES = 2000, 10_000_000
+_FAN_PATHS = 2000
+_FAN_VALUES = 10_000_000
 
 
 def history(
@@ -35,7 +36,8 @@ def history(
     whole history. The fan is that of `forecast`, under `scenario`, for `horizon` periods: by
     default two years or three periods, whichever is longer, and none for 0.
     """
-    parts, seed = unpack(fit), check_seed(seed)
+    parts = unpack(fit)
+    seed = check_seed(seed)
     observed = _observed(parts, series)
     horizon = usual_horizon(parts.data) if horizon is None else horizon
     fan = None
@@ -129,7 +131,8 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
         result.table.xs(method).reindex(grid) for method in ("posterior", "plug_in", "basel")
     )
 
-    ax, years = canvas.prepare(ax), _years(grid)[0]
+    ax = canvas.prepare(ax)
+    years = _years(grid)[0]
     _points(ax, years, ours["observed"])
     _band(ax, years, per_year, ours["q05"], ours["q95"], BLUE, "Forecast, 90%")
     _steps(ax, years, per_year, ours["q999"], color=BLUE, label="99.9%, predictive")
