@@ -19,6 +19,10 @@ from creditbayes.errors import (
 from creditbayes.runtime import limits
 
 BASES = ("flow", "stock", "annualised")
+GIVE_BASIS = (
+    'Read the data with basis="flow" (new defaults in each period), "stock" (the share delinquent '
+    'at its end) or "annualised"'
+)
 ONLY_BUCKET = "all"
 UNNAMED_SOURCE = "a table"
 #: The rates that `obligors=` turned into counts. They are neither a history nor a covariate.

@@ -5,6 +5,7 @@ import xarray as xr
 
 from creditbayes.data import periods
 from creditbayes.data.dataset import (
+    GIVE_BASIS,
     GIVEN_RATE,
     bucket_rates,
     check_history,
@@ -43,9 +44,7 @@ def yearly(data: Source) -> xr.Dataset:
         return data
     if basis == "unknown":
         raise DataError(
-            "To make years of these periods, it matters what the rate means. Read the data with "
-            'basis="flow" (new defaults in each period), "stock" (the share delinquent at its '
-            'end) or "annualised".'
+            f"To make years of these periods, it matters what the rate means. {GIVE_BASIS}."
         )
     present = np.flatnonzero(~np.isnan(pooled_rate(data)))
     last = present[-1] if len(present) else len(ordinals) - 1

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from creditbayes.data import future_periods
+from creditbayes.data.dataset import GIVE_BASIS
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, warned
 from creditbayes.inference.result import Unpacked
@@ -89,8 +90,6 @@ def _adds_up(basis: str, horizon: int, cumulative: bool | None) -> bool:
         )
     if basis == "unknown" and cumulative is None:
         raise DataError(
-            "Over several periods it matters what the rate means. Read the data with "
-            'basis="flow" (new defaults in each period), "stock" (the share delinquent at its '
-            'end) or "annualised", or set cumulative.'
+            f"Over several periods it matters what the rate means. {GIVE_BASIS}, or set cumulative."
         )
     return basis != "stock" if cumulative is None else cumulative

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from creditbayes.data.dataset import GIVE_BASIS
 from creditbayes.data.years import to_one_year
 from creditbayes.errors import DataError, doubt
 from creditbayes.formulas import asset_correlation
@@ -40,12 +41,15 @@ class Year:
         """The loss under other assumptions, from the same random numbers."""
         if outlook is self.outlook and book is self.book:
             return self.next_year
+        return self._simulated(outlook, book)
+
+    def _simulated(self, outlook: Outlook, book: Book) -> Loss:
         return Loss([(1.0, Simulation.plan(outlook, book, self.seed))])
 
     @cached_property
     def next_year(self) -> Loss:
         """From today's state."""
-        return Loss([(1.0, Simulation.plan(self.outlook, self.book, self.seed))])
+        return self._simulated(self.outlook, self.book)
 
     @cached_property
     def through_the_cycle(self) -> Loss | None:
@@ -86,9 +90,7 @@ def check_basis(fit: Unpacked) -> None:
     """Refuse short periods whose rates could add up to a year in more than one way."""
     if fit.data.attrs["periods_per_year"] > 1 and fit.data.attrs["basis"] == "unknown":
         raise DataError(
-            "These figures are for one year, so it matters what the rate means. Read the data "
-            'with basis="flow" (new defaults in each period), "stock" (the share delinquent at its '
-            'end) or "annualised".'
+            f"These figures are for one year, so it matters what the rate means. {GIVE_BASIS}."
         )
 
 
