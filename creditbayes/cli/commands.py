@@ -31,6 +31,7 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, NoteKind, of_kind
 from creditbayes.report.document import Listing, Section, Table, as_text
 from creditbayes.report.serial import plain
+from creditbayes.runtime.progress import busy
 
 _HDF5_SIGNATURE = b"\x89HDF"
 
@@ -135,7 +136,8 @@ def _report(args: Namespace) -> Outcome:
     report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})
     report.settings.update(command=args.typed)
     if args.output:
-        report.write_html(args.output)
+        with busy("Drawing the page", None):
+            report.write_html(args.output)
         say(f"Wrote {args.output}")
     if not report.converged:
         say("warning: a fit did not converge. See the report's warnings.")

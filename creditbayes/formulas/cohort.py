@@ -4,6 +4,7 @@ This is the model of Gapko (2014, chapter 4). Y moves the borrowers' wealth and 
 collateral. `wealth` finds who defaults; this module adds what they cost.
 """
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -53,6 +54,10 @@ class Extraction:
     changes: Array
     log_jacobian: Array
     state: BookState
+
+
+type _Rows = tuple[tuple[float, float], ...]
+_recent = deque[tuple[_Rows, Extraction]](maxlen=4)
 
 
 @dataclass(frozen=True)
@@ -114,7 +119,12 @@ class CohortBook:
         if labels is not None and len(labels) != rates.size:
             raise DataError(f"There are {len(labels)} labels for {rates.size} periods.")
         places = _positions(rates) if labels is None else [f"in {label}" for label in labels]
-        return self._extract(_burn_in(self), rates, lgds, places)
+        rows = tuple(zip(rates.tolist(), lgds.tolist(), strict=True))
+        known = _longest_known(self, rows)
+        new = slice(len(known.changes), None)
+        rest = self._extract(known.state, rates[new], lgds[new], places[new])
+        _recent.append((rows, _joined(known, rest)))
+        return _joined(known, rest)  # Another copy, which the caller may change.
 
     def project(self, state: BookState, changes: ArrayLike) -> tuple[Array, Array]:
         """The default rate and the LGD, each (paths, H), along (ΔY, ΔI) of shape (paths, H, 2).
@@ -219,6 +229,8 @@ class CohortBook:
             changes[t, 1], slopes[t, 1] = self._price_change(state, changes[t, 0], lgds[t], place)
             borrowers = state.borrowers.advance(changes[t, 0], self.wealth_sd)
             state = BookState(self, borrowers, _age(state.price_gains + changes[t, 1]))
+        for shared in (state.borrowers.masses, state.borrowers.alive, state.price_gains):
+            shared.flags.writeable = False
         # The default rate does not depend on ΔI, so the Jacobian is triangular.
         return Extraction(changes, -np.log(-slopes).sum(axis=1), state)
 
@@ -245,9 +257,23 @@ def _burn_in(book: CohortBook) -> BookState:
     state = book._extract(
         BookState(book, borrowers, np.zeros(book.term)), rates, lgds, places
     ).state
-    for shared in (state.borrowers.masses, state.borrowers.alive, state.price_gains):
-        shared.flags.writeable = False
     return state
+
+
+def _longest_known(book: CohortBook, rows: _Rows) -> Extraction:
+    """The longest start of this history that was extracted lately. Plots ask for each in turn."""
+    known = [Extraction(np.empty((0, 2)), np.empty(0), _burn_in(book))]
+    known += [
+        extraction
+        for start, extraction in list(_recent)
+        if extraction.state.book == book and rows[: len(start)] == start
+    ]
+    return max(known, key=lambda extraction: len(extraction.changes))
+
+
+def _joined(first: Extraction, then: Extraction) -> Extraction:
+    changes = np.concatenate([first.changes, then.changes])
+    return Extraction(changes, np.r_[first.log_jacobian, then.log_jacobian], then.state)
 
 
 def _positions(series: Array) -> list[str]:

@@ -1,8 +1,8 @@
 """`fit`: from a model and data to a checked posterior."""
 
-import sys
 import warnings
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from creditbayes.models.base import check_model
 from creditbayes.models.graph.geometry import descriptions
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import collector, limits
-from creditbayes.runtime.progress import progress_bar
+from creditbayes.runtime.progress import compiling, progress_bar
 
 # Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
 # which they might only hide.
@@ -76,14 +76,7 @@ def sample_posterior(
     with _without_traces():
         space = coordinates(built, parameters, descriptions(built))
     _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
-
-    def announce() -> None:
-        if progress is not False:
-            print(
-                f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr, flush=True
-            )
-
-    sample = Sampler(built, space, is_built_in(model), announce)
+    sample = Sampler(built, space, is_built_in(model), partial(compiling, model.name, progress))
     with progress_bar(f"Sampling {model.name}", progress) as advance:
         values, statistics = sample(draws, chains, seed, advance, model.acceptance)
     repeated: dict[str, Any] = {}

@@ -14,14 +14,16 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
+from creditbayes.numerics.cubic import cubic
 from creditbayes.numerics.normal import cell_terms, observed_probits
-from creditbayes.runtime.native import kernel, subroutine
+from creditbayes.runtime.native import inlined, kernel, subroutine
 from creditbayes.runtime.threads import blocks, map_threads
 
 _SPACING = 1.1  # In standard deviations; the rule's error on a normal density is 2e-7.
 _ROUGH = 2.0  # A second difference above this, where the density matters, halves the spacing.
 _NEGLIGIBLE, _FAR, _REMOTE = 9.0, 24.0, 150.0  # Falls in log density from the mode.
 _MAX_NODES = 1024
+_KNOTS = 64
 _LOG_2PI = math.log(2 * math.pi)
 # A grid is one array: a header, then the log density at each node, then each interval's bend.
 _START, _STEP, _COUNT, _MEAN, _VARIANCE, _VALUES = range(6)
@@ -111,7 +113,7 @@ def _arrange(
     )
 
 
-@subroutine
+@inlined
 def period_terms(
     cells: np.ndarray, intercept: np.ndarray, slope: np.ndarray, factor: float
 ) -> tuple[float, float, float]:
@@ -177,6 +179,26 @@ def _predict(grid: np.ndarray, phi: float, x: float) -> float:
 
 
 @subroutine
+def _interpolate(grid: np.ndarray, phi: float, centre: float, x: float, knots: np.ndarray) -> float:
+    """`_predict` as a cubic through `knots` around `centre`. A knot is NaN until it is needed."""
+    spacing = _knot_spacing(phi)
+    position = (x - centre) / spacing + _KNOTS // 2
+    if not 1 <= position < _KNOTS - 2:
+        return _predict(grid, phi, x)
+    k = int(position)
+    for j in range(k - 1, k + 3):
+        if math.isnan(knots[j]):
+            knots[j] = _predict(grid, phi, centre + (j - _KNOTS // 2) * spacing)
+    return cubic(knots, k, position - k)
+
+
+@subroutine
+def _knot_spacing(phi: float) -> float:
+    """The shock's standard deviation. A prediction is smooth on that scale, whatever the data."""
+    return math.sqrt(max(1 - phi * phi, 1e-14))
+
+
+@subroutine
 def _bend(values: np.ndarray, i: int) -> float:
     return max(2 * values[i] - values[i - 1] - values[i + 1], 1e-12)
 
@@ -197,13 +219,18 @@ def _update(
     centre, sd = period_mode(cells, intercept, slope, mean + shift, variance)
     centre, step = centre - shift, _SPACING * sd
     middle = _BENDS + _MAX_NODES // 2  # The bends' space is free until the walk is done.
+    knots = np.full(_KNOTS, np.nan)
     while True:
+        is_fine = phi != 0 and 1.5 * step < _knot_spacing(phi)
         first, last, top = middle, middle, -math.inf
         for direction in (1, -1):
             for i in range(0 if direction > 0 else 1, _MAX_NODES // 2):
                 x, slot = centre + direction * i * step, middle + direction * i
                 after[slot] = period_terms(cells, intercept, slope, x + shift)[0]
-                after[slot] += _predict(before, phi, x)
+                if is_fine:
+                    after[slot] += _interpolate(before, phi, centre, x, knots)
+                else:
+                    after[slot] += _predict(before, phi, x)
                 first, last, top = min(first, slot), max(last, slot), max(top, after[slot])
                 if i > 1 and not after[slot] > top - reach:
                     break

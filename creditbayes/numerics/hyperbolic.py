@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from creditbayes.numerics.cubic import cubic
 from creditbayes.numerics.normal import log_cdf
 from creditbayes.runtime.native import kernel, subroutine
 
@@ -56,11 +57,7 @@ def _slow_part(lam: float, a: float, first: float, step: float, density: np.ndar
         radius = math.cosh(first + (k - 1) * _STRIDE * step)
         known[k] = _log_kve(lam - 0.5, a * radius)[0] + (lam + 0.5) * math.log(radius)
     for j in range(_NODES):
-        k = j // _STRIDE
-        x = j % _STRIDE / _STRIDE
-        ends = (x - 2) * known[k] - (x + 1) * known[k + 3]
-        middle = (x - 1) * known[k + 1] - x * known[k + 2]
-        density[j] = (x + 1) * (x - 2) * middle / 2 - x * (x - 1) * ends / 6
+        density[j] = cubic(known, j // _STRIDE + 1, j % _STRIDE / _STRIDE)
 
 
 @subroutine

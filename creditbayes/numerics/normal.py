@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from creditbayes.runtime.native import kernel
+from creditbayes.runtime.native import inlined, kernel
 
 _LOW, _HIGH, _PIECES_PER_UNIT, _TERMS = -24.0, 9.0, 16, 8
 
@@ -31,7 +31,7 @@ def observed_probits(defaults: np.ndarray, obligors: np.ndarray) -> tuple[np.nda
     return probit, obligors * np.exp(-(probit**2)) / (2 * np.pi * rate * (1 - rate))
 
 
-@kernel
+@inlined
 def log_cdf(x: float) -> tuple[float, float]:
     """log Φ(x) and its derivative."""
     if x >= _HIGH:
@@ -41,16 +41,17 @@ def log_cdf(x: float) -> tuple[float, float]:
         series = 1 - r * (1 - 3 * r * (1 - 5 * r * (1 - 7 * r * (1 - 9 * r))))
         return -0.5 * x * x + math.log(series / (-x * math.sqrt(2 * math.pi))), -x / series
     position = (x - _LOW) * _PIECES_PER_UNIT
-    piece = np.uint64(position)
-    u = position - piece - 0.5
-    value, slope = 0.0, 0.0
-    for term in range(_TERMS):
+    u = position - np.floor(position) - 0.5
+    piece = np.uint32(np.int32(position))  # The processor converts to a signed number faster.
+    slope = _POLYNOMIALS[piece, 0]
+    value = slope * u + _POLYNOMIALS[piece, 1]
+    for term in range(2, _TERMS):
         slope = slope * u + value
         value = value * u + _POLYNOMIALS[piece, term]
     return value, slope * _PIECES_PER_UNIT
 
 
-@kernel
+@inlined
 def cell_terms(probit: float, defaults: float, obligors: float) -> tuple[float, float, float]:
     """A cell's log-likelihood without its coefficient, its score and its curvature."""
     log_p, hazard_p = log_cdf(probit)

@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.errors import DataError, NoteKind, of_kind
-from creditbayes.inference.result import unpack
+from creditbayes.errors import NoteKind, of_kind
 from creditbayes.risk.capital import LEVEL
-from creditbayes.risk.loss import Loss
 from creditbayes.risk.summary import percent
 from creditbayes.risk.year import Year
 
@@ -71,20 +69,6 @@ def answer_from(name: str, year: Year, table: pd.DataFrame | None) -> Answer:
         low, rho, high = np.quantile((year.rho * share).sum(axis=1), [0.05, 0.5, 0.95]).tolist()
         answer = replace(answer, rho=rho, rho_interval=(low, high))
     return answer
-
-
-def yearly_losses(
-    fits: Mapping[str, xr.DataTree], portfolio: Any, lgd: Any, seed: int, cautions: list[str]
-) -> dict[str, Loss]:
-    """Next year's loss under each fit. One that gives none adds a caution."""
-    losses = {}
-    for name, fit in fits.items():
-        try:
-            year = Year.of(unpack(fit), portfolio, lgd, seed)
-            losses[name] = year.next_year
-        except DataError as error:
-            cautions.append(f"{name} gives no loss for one year. {error}")
-    return losses
 
 
 def procyclical(answer: Answer) -> list[str]:

@@ -113,8 +113,11 @@ def _basis(report: Findings) -> str:
 
 
 def _model_risk(report: Findings) -> str:
+    on_own_periods = f"{report.answer.model} on {UNIT[report.data.attrs['periods_per_year']]}s"
+    labels = {report.answer.model: on_own_periods}
     others = [
-        f"{percent(loss)} under {name}" + ("" if report.diagnoses[name].ok else " (not converged)")
+        f"{percent(loss)} under {labels.get(name, name)}"
+        + ("" if report.diagnoses[name].ok else " (not converged)")
         for name, loss in report.answer.other_losses.items()
     ]
     if not others:

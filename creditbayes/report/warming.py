@@ -20,6 +20,7 @@ import creditbayes as cb
 from creditbayes.data.dataset import is_counted
 from creditbayes.models import Model
 from creditbayes.runtime.cache import cache_folder, digest
+from creditbayes.runtime.progress import compiling
 from creditbayes.runtime.threads import cores
 
 type Task = tuple[Model, xr.Dataset]
@@ -47,13 +48,12 @@ class Warming:
         self._running[_marker(*task)] = process
         threading.Thread(target=process.communicate, args=[pickle.dumps(task)], daemon=True).start()
 
-    def wait_for(self, model: Model, data: xr.Dataset, *, quietly: bool) -> None:
+    def wait_for(self, model: Model, data: xr.Dataset, progress: bool | None) -> None:
         """Return once no other process is compiling this model."""
         process = self._running.get(_marker(model, data)) if _is_built_in(model) else None
         if process is not None and process.poll() is None:
-            if not quietly:
-                print(f"Compiling {model.name}. This is done once, and kept.", file=sys.stderr)
-            process.wait()
+            with compiling(model.name, progress):
+                process.wait()
 
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None

@@ -25,6 +25,8 @@ from creditbayes.runtime.threads import blocks, map_threads
 
 _MOST_PATHS = 2**19
 _FEWEST_PATHS = 2**14
+_PATHS_ON_A_LINE = 2**16  # For one draw and one shock, where the strata leave hardly any noise.
+_REPLICATES_ON_A_LINE = 8
 _WORK = 3e7  # In units of `Model.path_cost`.
 _BETA_LGD_COST = 16
 _RUNAWAY = 5  # Times the history's worst rate.
@@ -75,6 +77,9 @@ class Simulation:
             shares = np.concatenate([block.default_share for block in pilot._blocks])
             defaults = 1 + LoanSimulator(book).defaults(shares)
             paths = min(paths, max(_DEFAULTS / defaults, _BOOK_PATHS), _MOST_DEFAULTS / defaults)
+        elif size == 1 and draw_count(outlook.draws) == 1:
+            strata = _PATHS_ON_A_LINE // _REPLICATES_ON_A_LINE
+            return replace(pilot, seed=seed + 1, replicates=_REPLICATES_ON_A_LINE, strata=strata)
         paths = int(np.clip(paths, _FEWEST_PATHS, _MOST_PATHS))
         return replace(pilot, book=book, seed=seed + 1).resized(paths, per_draw=8)
 

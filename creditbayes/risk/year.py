@@ -30,6 +30,8 @@ class Year:
     outlook: Outlook
     book: Book
     seed: int
+    known: Loss | None = None
+    """`next_year`, if the caller has it already."""
 
     @classmethod
     def of(cls, fit: Unpacked, portfolio: Any, lgd: Any, seed: int) -> Self:
@@ -49,7 +51,7 @@ class Year:
     @cached_property
     def next_year(self) -> Loss:
         """From today's state."""
-        return self._simulated(self.outlook, self.book)
+        return self.known or self._simulated(self.outlook, self.book)
 
     @cached_property
     def through_the_cycle(self) -> Loss | None:

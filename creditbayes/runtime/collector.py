@@ -1,13 +1,18 @@
 """Pausing Python's search for reference cycles."""
 
+import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 
 def relax() -> None:
-    """For a process of our own: search seldom, and never among what has been imported so far."""
+    """For a process of our own: search seldom, and never among what has been imported so far.
+
+    Nor on the way out, where the search takes longer than some commands' work.
+    """
     gc.freeze()
+    atexit.register(gc.freeze)
     gc.set_threshold(200_000, 50, 100)
 
 

@@ -11,7 +11,7 @@ import numba
 
 from creditbayes.runtime.cache import cache_folder, digest, source_digest
 
-__all__ = ["cache_folder", "digest", "kernel", "kernel_digest", "subroutine"]
+__all__ = ["cache_folder", "digest", "inlined", "kernel", "kernel_digest", "subroutine"]
 
 # Reordering and fusing arithmetic is allowed; assuming that nothing is NaN or infinite is not.
 _FAST_MATH = {"arcp", "contract", "reassoc", "nsz"}
@@ -22,14 +22,19 @@ def kernel(function: Callable[..., Any]) -> Any:
     return _compiled(function, for_python=True)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """A small kernel of an innermost loop. Its callers take a copy, in place of a call."""
+    return _compiled(function, for_python=True, forceinline=True)
+
+
 @cache
 def subroutine(function: Callable[..., Any]) -> Any:
     """A kernel that only compiled code may call. Without Python's wrapper it compiles sooner."""
     return _compiled(function, for_python=False)
 
 
-def _compiled(function: Callable[..., Any], *, for_python: bool) -> Any:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+def _compiled(function: Callable[..., Any], *, for_python: bool, **extra: bool) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH, **extra}
     try:
         from creditbayes.runtime.numba_internals import DiskCache, SelfContained
     except ImportError:  # Numba has changed. Each process compiles afresh, and `fit` says so.

@@ -7,6 +7,7 @@ data set. It is found again, in this process or on disk, by the fingerprint of i
 import ctypes
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numba
@@ -29,6 +30,8 @@ from creditbayes.inference.nuts.graphs import evaluate, separate
 from creditbayes.inference.nuts.translation import from_table, table_entries, translate
 from creditbayes.runtime.cache import digest, source_digest
 from creditbayes.runtime.numba_internals import DiskCache, SelfContained
+from creditbayes.runtime.progress import Waiting
+from creditbayes.runtime.threads import blocks, map_threads
 
 _DOUBLES = numba.types.CPointer(numba.types.float64)
 _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
@@ -36,6 +39,7 @@ _CALLABLE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p]
 # A table starts with its length, where to store the model's variables (0 for nowhere), and the
 # address of the next branch's table (0 for none).
 _HEADER = 3
+_ROWS_FOR_A_THREAD = 1000
 
 _loaded: dict[str, Any] = {}
 
@@ -50,7 +54,7 @@ class Density:
     def __init__(
         self,
         coordinates: Coordinates,
-        on_compile: Callable[[], None],
+        compiling: Waiting = nullcontext,
         verify: Callable[["Density"], None] = lambda density: None,
         *,
         built_in: bool = False,
@@ -67,10 +71,10 @@ class Density:
         self.verified = False
 
         def compile_density() -> Any:
-            on_compile()
-            code = _compile(inputs, graphs, checks=not built_in)
-            self.address = _address(code)
-            verify(self)
+            with compiling():
+                code = _compile(inputs, graphs, checks=not built_in)
+                self.address = _address(code)
+                verify(self)
             self.verified = True
             return code
 
@@ -89,7 +93,7 @@ class Density:
 
     def at(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density and its gradient at each row of `positions`."""
-        return self._call(self.table.copy(), positions)[:2]
+        return self._call(self.table, positions)[:2]
 
     def variables(self, positions: np.ndarray, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The model's variables at each row, on a branch drawn by its share of the density."""
@@ -107,13 +111,17 @@ class Density:
         positions = np.ascontiguousarray(positions, dtype=float)
         logp, gradient = np.full(len(positions), -np.inf), np.full(positions.shape, np.nan)
         flat = np.full((len(positions), sum(self._coordinates.sizes)), np.nan)
-        call, user_data = _CALLABLE(self.address), table.ctypes.data
-        rows = [
-            (array.ctypes.data + array.strides[0] * np.arange(len(array))).tolist()
-            for array in (flat, positions, gradient, logp)
-        ]
-        for table[1], *addresses in zip(*rows, strict=True):
-            call(positions.shape[1], *addresses, user_data)
+        call = _CALLABLE(self.address)
+        arrays = flat, positions, gradient, logp
+        addresses = [x.ctypes.data + x.strides[0] * np.arange(len(x)) for x in arrays]
+
+        def run(rows: slice) -> None:
+            own = table.copy()
+            user_data = own.ctypes.data
+            for own[1], *row in np.column_stack(addresses)[rows].tolist():
+                call(positions.shape[1], *row, user_data)
+
+        map_threads(run, blocks(len(positions), _ROWS_FOR_A_THREAD))
         return logp, gradient, flat
 
 
@@ -152,7 +160,9 @@ def _address(code: Any) -> int:
 def _for_c(function: Callable[..., int], *arguments: Any) -> Any:
     """Compile a function whose last argument is nutpie's user data."""
     signature = (*arguments, numba.types.voidptr), numba.types.int64
-    return CFunc(function, signature, {}, {}, SelfContained)._compile_uncached()
+    return CFunc(
+        function, signature, {}, {"error_model": "numpy"}, SelfContained
+    )._compile_uncached()
 
 
 @node_rewriter([CheckAndRaise])
@@ -177,9 +187,9 @@ def _compile(inputs: list[Any], graphs: list[Any], *, checks: bool) -> Any:
             gradient_out[i] = 0.0
         while True:
             length, store, link = numba.carray(user_data, (_HEADER,), np.int64)
-            arguments = numba.carray(point, (size,)), numba.carray(user_data, (length,), np.int64)
+            entries = numba.carray(user_data, (length,), np.int64)
             try:
-                value, gradient, variables = function(*arguments)
+                value, gradient, variables = function(numba.carray(point, (size,)), entries)
             except Exception:
                 return 1
             logp = check = value.item()

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.settings import Sample
 from creditbayes.inference.nuts.verification import verify
+from creditbayes.runtime.progress import Waiting
 
 _NOT_THE_CALLER = (*creditbayes.__path__, contextmanager.__code__.co_filename.removesuffix(".py"))
 # What a subclass may define without touching the graph that it inherits.
@@ -39,7 +40,7 @@ class Sampler:
     """
 
     def __init__(
-        self, model: pm.Model, space: Coordinates, built_in: bool, on_compile: Callable[[], None]
+        self, model: pm.Model, space: Coordinates, built_in: bool, compiling: Waiting = nullcontext
     ) -> None:
         self._space = space
         self._run: Callable[..., Sample]
@@ -49,7 +50,7 @@ class Sampler:
             from creditbayes.inference.nuts import compiler, sampler
 
             check = partial(verify, model=model, space=space)
-            density = compiler.Density(space, on_compile, check, built_in=built_in)
+            density = compiler.Density(space, compiling, check, built_in=built_in)
             if not density.verified and not (built_in and sampler.can_start(density)):
                 check(density)
             self._run = partial(sampler.sample, density)

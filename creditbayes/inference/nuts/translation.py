@@ -73,7 +73,8 @@ def translate(inputs: Sequence[Any], outputs: Sequence[Any], *, checks: bool) ->
     mode = _MODE if checks else _MODE.including("local_remove_all_assert")
     with pytensor.config.change_flags(numba__cache=False), _own_dispatch():
         function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
-    return _inner(function.vm.jit_fn.py_func)
+    # Apart from its caller, it would be optimised and turned into machine code a second time.
+    return numba.njit(function.vm.jit_fn.py_func, inline="always")
 
 
 @contextmanager

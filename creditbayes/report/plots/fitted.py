@@ -22,6 +22,7 @@ _FEWEST_PATHS = 500
 _MOST_PATHS = 4000
 _PATH_WORK = 5e6
 _FEWEST_DRAWS = 24
+_LATENT_DRAWS = 500
 _DRAW_WORK = 3000
 
 
@@ -53,14 +54,14 @@ def _sample_shape(fit: Unpacked, periods: int) -> tuple[int, int]:
     """How many draws to use in each period, and how many paths for each draw.
 
     Some models pay for every draw in every forecast. A long history leaves the parameters a small
-    part in one period's spread, so few draws serve, unless they also carry a latent state.
+    part in one period's spread, so few draws serve; more if they also carry a latent state.
     """
     work = fit.model.path_cost(1) * periods * fit.data.sizes.get("bucket", 1)
     paths = int(np.clip(_PATH_WORK / work, _FEWEST_PATHS, _MOST_PATHS))
     latent = any(
         {"period", STATE_SAMPLE} & set(v.dims) for v in fit.tree["posterior"].dataset.values()
     )
-    most = paths if latent else max(_FEWEST_DRAWS, _DRAW_WORK // periods)
+    most = _LATENT_DRAWS if latent else max(_FEWEST_DRAWS, _DRAW_WORK // periods)
     count = min(most, paths, draw_count(fit.draws))
     return count, paths // count
 

@@ -31,9 +31,9 @@ def test_the_compiled_density_is_the_models_times_a_jacobian(model, data):
     data, rng = model.prepare(data), np.random.default_rng(1)
     built = model.build(data)
     space = coordinates(built, model.placed(data), descriptions(built))
-    whole = Density(space, lambda: None)
+    whole = Density(space)
     del space.branches[1:]
-    density = Density(space, lambda: None)
+    density = Density(space)
     plain = pm.model.transform.conditioning.remove_value_transforms(built)
     logp, differences = plain.compile_logp(mode="FAST_COMPILE"), []
     for point in rng.normal(size=(4, len(density.start))):
@@ -60,7 +60,7 @@ def test_a_rough_table_of_the_marginal_gives_the_exact_one(guess):
     with pm.Model() as model:
         x = pm.NormalMixture("x", [0.2, 0.8], pm.Data("means", means, dims="mode"), 0.4)
     rough = Tabulated(x, grid, np.log(stats.norm.pdf(grid[:, None], guess, 0.6).sum(axis=1)))
-    density = Density(coordinates(model, {}, [rough]), lambda: None)
+    density = Density(coordinates(model, {}, [rough]))
     draws = sample(density, 5000, 4, 1, lambda share: None)[0]["x"]
     points = np.r_[means - 0.4, means, means + 0.4]
     expected = stats.norm.cdf(points[:, None], means, 0.4) @ [0.2, 0.8]

@@ -229,7 +229,7 @@ def test_built_in_code_is_verified_once_and_kept_only_if_it_passes(tmp_path, mon
             raise verdict
 
     def start():
-        return routes.Sampler(model, coordinates(model, {}, []), True, lambda: None)
+        return routes.Sampler(model, coordinates(model, {}, []), True)
 
     monkeypatch.setattr(routes, "verify", judge)
     with pytest.warns(RuntimeWarning, match="planted"):
