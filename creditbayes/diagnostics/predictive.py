@@ -1,5 +1,9 @@
 """Posterior predictive checks: could the model have produced a history like this one?"""
 
+import warnings
+from contextlib import suppress
+from typing import NamedTuple, Self
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -10,7 +14,6 @@ from creditbayes.data.dataset import bucket_rates, history_names, is_counted
 from creditbayes.errors import DataError, check_count, check_seed, doubt, note_attrs
 from creditbayes.inference.fixing import replicate
 from creditbayes.inference.result import unpack
-from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
 from creditbayes.numerics.normal import observed_probits
 
@@ -47,17 +50,20 @@ def predictive_checks(
     replicates = check_count("replicates", replicates, 20, 20_000)
     draws = take(parts.draws, rng.integers(draw_count(parts.draws), size=replicates))
 
-    observed = _statistics(model, draws, data)
+    with np.errstate(all="ignore"):
+        surprises = model.residuals(draws, data)
+    observed = _statistics(surprises, [_Outline.of(data)])
     simulated = model.simulate(draws, data, rng)
-    replicated = np.full(observed.shape, np.nan)
+    residuals = np.full(surprises.shape, np.nan)
+    outlines = []
     history = replicate(data, simulated, 0)
     for row in range(replicates):
         for name, values in simulated.items():  # A new Dataset would cost more than the check.
             history.variables[name].values = values[row]
-        try:
-            replicated[row] = _statistics(model, take(draws, slice(row, row + 1)), history)[0]
-        except DataError:
-            continue
+        outlines.append(_Outline.of(history))
+        with suppress(DataError), np.errstate(all="ignore"):
+            residuals[row] = model.residuals(take(draws, slice(row, row + 1)), history)[0]
+    replicated = _statistics(residuals, outlines)
     usable = np.isfinite(replicated).all(axis=1)
     if usable.sum() < 10:
         raise DataError("The simulated histories are too short or too extreme to check against.")
@@ -93,39 +99,50 @@ def predictive_checks(
     return table
 
 
-def _statistics(model: Model, draws: Draws, data: xr.Dataset) -> np.ndarray:
+class _Outline(NamedTuple):
+    """What the checks need of a history besides its surprises.
+
+    The probits are by period and bucket. Counts are weighted by their precision, so that sampling
+    noise alone gives a mean square of about 1 or less. Rates are standardised.
+    """
+
+    worst: float
+    probit: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> Self:
+        if is_counted(data):
+            counts = (np.nan_to_num(data.variables[k].values) for k in history_names(data))
+            probit, weight = observed_probits(*counts)
+        else:
+            probit = ndtri(bucket_rates(data))
+            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+                probit /= np.nanstd(probit, axis=0)
+            weight = np.isfinite(probit).astype(float)
+        return cls(np.nanmax(pooled_rate(data)), probit, weight)
+
+
+def _statistics(residuals: np.ndarray, outlines: list[_Outline]) -> np.ndarray:
+    """The checks' values for each row of `residuals`, whose history may be the same for all."""
+    worst, probit, weight = map(np.array, zip(*outlines, strict=True))
+    count = np.sum(~np.isnan(residuals), axis=1)
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.nansum(values, axis=1) / count
+
     with np.errstate(all="ignore"):
-        residuals = model.residuals(draws, data)
-        count = np.sum(~np.isnan(residuals), axis=1)
-
-        def mean(values: np.ndarray) -> np.ndarray:
-            return np.nansum(values, axis=1) / count
-
         centred = residuals - mean(residuals)[:, None]
         z = centred / np.sqrt(mean(centred**2) + 1e-300)[:, None]
-        worst = np.full(len(z), np.nanmax(pooled_rate(data)))
         moments = np.sqrt(mean(centred**2)), mean(z[:, 1:] * z[:, :-1]), mean(z**3), mean(z**4) - 3
-    apart = [np.full(len(z), _unshared(data))] if data.sizes.get("bucket", 1) > 1 else []
-    return np.column_stack([worst, *moments, *apart])
+    apart = [_unshared(probit, weight)] if probit.shape[2] > 1 else []
+    return np.column_stack(np.broadcast_arrays(worst, *moments, *apart))
 
 
-def _unshared(data: xr.Dataset) -> float:
-    """The weighted mean square of the cells' probits about a bucket's level plus a period's move.
-
-    Counts are weighted by their precision, so sampling noise alone gives about 1 or less. Rates are
-    standardised.
-    """
-    if is_counted(data):
-        probit, weight = observed_probits(
-            *(np.nan_to_num(data.variables[k].values) for k in history_names(data))
-        )
-    else:
-        rates = xr.DataArray(ndtri(bucket_rates(data)), dims=("period", "bucket"))
-        probit = (rates / rates.std("period")).values
-        weight = np.isfinite(probit).astype(float)
+def _unshared(probit: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Each history's weighted mean square about a bucket's level plus a period's move."""
     rest = np.where(weight > 0, probit, 0)
-    for axis in (0, 1) * _SWEEPS:
-        rest -= np.sum(weight * rest, axis, keepdims=True) / (
-            weight.sum(axis, keepdims=True) + 1e-300
-        )
-    return float(np.sum(weight * rest**2) / max(np.sum(weight > 0), 1))
+    for axis in (1, 2) * _SWEEPS:
+        total = weight.sum(axis, keepdims=True) + 1e-300
+        rest -= np.sum(weight * rest, axis, keepdims=True) / total
+    return np.sum(weight * rest**2, axis=(1, 2)) / np.maximum(np.sum(weight > 0, axis=(1, 2)), 1)

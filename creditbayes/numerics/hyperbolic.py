@@ -9,7 +9,7 @@ from creditbayes.numerics.normal import log_cdf
 from creditbayes.runtime.native import kernel, subroutine
 
 _NODES = 641
-_STRIDE = 10
+_STRIDE = 16
 
 
 @subroutine

@@ -1,11 +1,14 @@
 """A Kalman filter for a cycle with a memory of two periods, on arrays of draws."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from creditbayes.numerics.filter import filled
 from creditbayes.numerics.normal import observed_probits
+from creditbayes.runtime.native import kernel
 
 type Laws = Sequence[tuple[ArrayLike, ArrayLike, ArrayLike]]
 """For the first period, the second and the rest: the last two periods' weights, and the sd."""
@@ -41,24 +44,30 @@ def count_surprises(
 
 def surprises(readings: np.ndarray, noise: np.ndarray, laws: Laws) -> np.ndarray:
     """The standardised innovations of `readings` (draw, period), with `noise` their variance."""
-    count, periods = readings.shape
-    table = law_table(laws, count)
-    result = np.full(readings.shape, np.nan)
-    mean = np.zeros((count, 2))
-    covariance = np.zeros((count, 2, 2))
-    step = np.tile(np.eye(2, k=-1), (count, 1, 1))
-    for t in range(periods):
-        law = table[:, min(t, len(laws) - 1)]
-        step[:, 0] = law[:, :2]
-        mean = np.matvec(step, mean)
-        covariance = step @ covariance @ step.mT
-        covariance[:, 0, 0] += law[:, 2] ** 2
-        if np.isnan(readings[0, t]):
-            continue
-        miss = readings[:, t] - mean[:, 0]
-        spread = covariance[:, 0, 0] + noise[:, t]
-        result[:, t] = miss / np.sqrt(spread)
-        gain = covariance[:, 0] / spread[:, None]
-        mean = mean + gain * miss[:, None]
-        covariance = covariance - gain[:, :, None] * covariance[:, None, 0]
+    table = law_table(laws, len(readings))
+    return _surprises(filled(readings, readings.shape), filled(noise, readings.shape), table)
+
+
+@kernel
+def _surprises(readings: np.ndarray, noise: np.ndarray, laws: np.ndarray) -> np.ndarray:
+    """The state is the last value and the one before it, with their variances and covariance."""
+    result = np.empty(readings.shape)
+    for d in range(len(readings)):
+        mean = earlier = variance = earlier_variance = cross = 0.0
+        for t in range(readings.shape[1]):
+            law = laws[d, min(t, laws.shape[1] - 1)]
+            mean, earlier = law[0] * mean + law[1] * earlier, mean
+            with_earlier = law[0] * cross + law[1] * earlier_variance
+            cross = law[0] * variance + law[1] * cross
+            earlier_variance = variance
+            variance = law[0] * cross + law[1] * with_earlier + law[2] ** 2
+            miss = readings[d, t] - mean
+            spread = variance + noise[d, t]
+            result[d, t] = miss / math.sqrt(spread)
+            if not math.isnan(readings[d, t]):
+                mean += variance / spread * miss
+                earlier += cross / spread * miss
+                earlier_variance -= cross**2 / spread
+                cross -= variance * cross / spread
+                variance -= variance**2 / spread
     return result

@@ -12,6 +12,7 @@ import matplotlib.style
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.errors import ConvergenceWarning, DataError
@@ -163,5 +164,8 @@ def _alt(ax: Axes) -> str:
 
 def _data_uri(figure: Figure) -> str:
     svg = io.BytesIO()
+    # With a layout engine in place, savefig would draw the figure twice.
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
     figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

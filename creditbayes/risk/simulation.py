@@ -104,7 +104,7 @@ class Simulation:
     @cached_property
     def loss(self) -> np.ndarray:
         """Each path's loss."""
-        return self.by_bucket.sum(axis=-1)
+        return np.einsum("...b->...", self.by_bucket)  # Much faster than sum, on a short axis.
 
     @cached_property
     def weight(self) -> np.ndarray:
@@ -175,9 +175,9 @@ class Simulation:
             loan_weight = 0 * weight if loan_weight is None else loan_weight
             losses, by_loan = self._loans.run(shares, lgd[counted], dispersion, loan_weight, rng)
         else:
-            losses = (shares * lgd[counted]).sum(axis=2) * self._at_risk
+            losses = np.einsum("dptb,dptb->dpb", shares, lgd[counted]) * self._at_risk
             by_loan = np.zeros(0)
-        defaulted = shares.sum(axis=2)
+        defaulted = np.einsum("dptb->dpb", shares)
         return _Block(
             losses.reshape(weight.size, -1),
             weight.ravel(),

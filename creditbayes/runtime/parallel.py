@@ -1,14 +1,17 @@
 """Running independent tasks on local cores or on a Dask cluster."""
 
 import hashlib
+import pickle
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
+import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
+from creditbayes.runtime import collector
 from creditbayes.runtime.cluster import on_cluster
 from creditbayes.runtime.threads import core_limit, cores
 
@@ -62,7 +65,9 @@ def _in_worker(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
         core_limit.reset(token)
 
 
-def _numbered(number: int, function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple:
+def _numbered(number: int, task: bytes) -> tuple:
+    with collector.paused():  # A worker's first task imports all that it needs as it is loaded.
+        function, arguments = pickle.loads(task)
     return number, _in_worker(function, arguments)
 
 
@@ -78,7 +83,8 @@ def _in_processes(function: Callable[..., Any], waiting: dict[Any, Any]) -> Iter
         keys = list(waiting)[: 1 if suspects else None]
         suspects = max(0, suspects - 1)
         pool = joblib.Parallel(cores(), return_as="generator_unordered", batch_size=1)
-        calls = [joblib.delayed(_numbered)(i, function, waiting[key]) for i, key in enumerate(keys)]
+        packed = (cloudpickle.dumps((function, waiting[key])) for key in keys)
+        calls = (joblib.delayed(_numbered)(*task) for task in enumerate(packed))
         try:
             for number, result in pool(calls):
                 breaks = 0

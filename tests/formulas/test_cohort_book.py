@@ -186,3 +186,16 @@ def test_bad_shapes_and_states():
         SHORT.project(start(SHORT), [[[np.nan, 0]]])
     with pytest.raises(DataError, match="state"):
         SHORT.project(start(CORRECTED), np.zeros((1, 4, 2)))
+
+
+def test_a_history_that_extends_or_revises_an_earlier_one_is_extracted_rightly():
+    changes = np.random.default_rng(3).normal([0.3, 0], [0.2, 0.03], (6, 2))
+    revised = np.r_[changes[:2], changes[2:] + 0.01]
+    for path in (changes[:3], changes, revised, changes[:4], changes):
+        (rates,), (lgds,) = CORRECTED.project(start(CORRECTED), path[None])
+        found = CORRECTED.extract(rates, lgds)
+        assert_allclose(found.changes, path, atol=1e-7)
+        assert found.log_jacobian.shape == (len(path),)
+        found.changes[:] = 0  # A caller's copy is its own.
+    SHORT.extract(rates[:3], lgds[:3])
+    assert_allclose(CORRECTED.extract(rates[:3], lgds[:3]).changes, changes[:3], atol=1e-7)

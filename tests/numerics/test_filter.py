@@ -54,6 +54,15 @@ def test_filter_agrees_with_a_fine_grid(obligors, pd, rho, theta):
     np.testing.assert_allclose(ours, expected, atol=0.004)
 
 
+@pytest.mark.parametrize("theta", [0.3, 0.9])
+def test_no_defaults_at_a_correlation_near_one_agree_with_a_fine_grid(theta):
+    k, n = np.zeros((6, 1)), np.full((6, 1), 300.0)
+    k[3] = 2
+    ours = count_log_likelihood(k, n, np.array([[-20.0]]), -14.0, theta)[0]
+    expected = brute_force(k, n, -20, -14, theta, np.linspace(-6, 6, 2401))
+    np.testing.assert_allclose(ours, expected, atol=0.004)
+
+
 def test_filter_follows_a_jump_far_beyond_the_forecast():
     k, n = np.array([[10.0], [12], [9], [150], [11]]), np.full((5, 1), 1000.0)
     ours = count_log_likelihood(k, n, np.array([[-2.3]]), -0.3, 0.95)[0]

@@ -214,3 +214,24 @@ def test_periods_that_a_model_leaves_out_are_named_in_the_loss():
     data = DATA.assign(lgd=DATA["lgd"].where(DATA["period"] < 1811))
     fit = cb.fix(cb.JointFactor(innovations="normal"), data, **VECM, arch=0, collateral_sd=0.12)
     assert "uses 1801 to 1810; 2 other periods" in str(cb.predict_loss(fit).summary())
+
+
+def test_a_lagged_covariate_acts_one_period_later():
+    model = cb.SingleFactor(covariates=["x[t-1]"])
+    fit = cb.fix(model, DATA, rho=0.2, pd=0.015, effect=0.3)
+    lagged = X[:-1]
+
+    def rate(x):
+        shift = np.sqrt(0.2) * 0.3 * (x - lagged.mean())
+        return N.cdf((N.ppf(0.015) - shift) / np.sqrt(1 - 0.2 * 0.3**2 * lagged.var()))
+
+    def mean(**request):
+        return cb.predict_loss(fit, cumulative=False, seed=1, **request).mean()
+
+    assert mean(scenario={"x": [-4]}) == pytest.approx(rate(X[-1]), rel=0.002)
+    assert mean(horizon=2, scenario={"x": [-4, 3]}) == pytest.approx(rate(-4), rel=0.002)
+    long_run = {"through_the_cycle": True}
+    assert mean(**long_run) == pytest.approx(0.015, rel=0.01)
+    assert mean(scenario={"x[t-1]": [-4]}, **long_run) == pytest.approx(rate(-4), rel=0.002)
+    with pytest.raises(cb.DataError, match=r"It can set: x\[t-1\]"):
+        mean(scenario={"x": [-4]}, **long_run)

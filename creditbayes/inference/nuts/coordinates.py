@@ -13,12 +13,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.transforms import ZeroSumTransform
 from pymc.logprob.transforms import SimplexTransform
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
 from creditbayes.errors import DataError
-from creditbayes.inference.nuts.graphs import evaluate
+from creditbayes.inference.nuts.graphs import evaluate, substitute
 from creditbayes.inference.nuts.latent import from_white
 from creditbayes.inference.nuts.marginal import from_normal
 from creditbayes.models.graph.geometry import (
@@ -122,7 +120,7 @@ def coordinates(
     pending = dict(
         zip((model.rvs_to_values[rv] for rv in values), converted[len(stored) + 1 :], strict=True)
     )
-    jacobian, *results = _substitute([converted[0], *graphs, *pending], pending)
+    jacobian, *results = substitute([converted[0], *graphs, *pending], pending)
     logp, *variables = results[: len(graphs)]
     names = [variable.name for variable in stored]
     return Coordinates(
@@ -206,22 +204,3 @@ def _unwhiten(
         for rv in linear.variables
     }
     return values | {cycle: path}, jacobian
-
-
-def _substitute(graphs: list[Any], pending: dict[Any, Any]) -> list[Any]:
-    """Replace each key of `pending` by its value, in the graphs and in the other values."""
-    while pending:
-        ready = {
-            key: key.type.filter_variable(value)
-            for key, value in pending.items()
-            if pending.keys().isdisjoint(ancestors([value]))
-        }
-        if not ready:
-            raise DataError("The model describes each of two variables in terms of the other.")
-        rest = {key: value for key, value in pending.items() if key not in ready}
-        replaced = graph_replace([*graphs, *rest.values()], ready, strict=False)
-        graphs, pending = (
-            replaced[: len(graphs)],
-            dict(zip(rest, replaced[len(graphs) :], strict=True)),
-        )
-    return graphs
