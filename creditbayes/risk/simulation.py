@@ -25,8 +25,8 @@ from creditbayes.runtime.threads import blocks, map_threads
 
 _MOST_PATHS = 2**19
 _FEWEST_PATHS = 2**14
-_PATHS_ON_A_LINE = 2**16  # For one draw and one shock, where the strata leave hardly any noise.
-_REPLICATES_ON_A_LINE = 8
+_PATHS_ON_A_LINE = 2**17  # For one draw and one shock, where the strata leave hardly any noise.
+_REPLICATES_ON_A_LINE = 4
 _WORK = 3e7  # In units of `Model.path_cost`.
 _BETA_LGD_COST = 16
 _RUNAWAY = 5  # Times the history's worst rate.

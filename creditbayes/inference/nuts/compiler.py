@@ -179,6 +179,7 @@ def _compile(inputs: list[Any], graphs: list[Any], *, checks: bool) -> Any:
     logp, *variables = rewrite_pregrad(graphs)
     flat = pt.concatenate([variable.ravel().astype("float64") for variable in variables])
     function = translate([position, table], [logp, pt.grad(logp, position), flat], checks=checks)
+    guarded: Any = function if checks else None  # Numba would inline it even in a dead branch.
 
     def density(size: Any, point: Any, gradient_out: Any, logp_out: Any, user_data: Any) -> int:
         """Any result but 0 tells nutpie to reject the point."""
@@ -188,10 +189,14 @@ def _compile(inputs: list[Any], graphs: list[Any], *, checks: bool) -> Any:
         while True:
             length, store, link = numba.carray(user_data, (_HEADER,), np.int64)
             entries = numba.carray(user_data, (length,), np.int64)
-            try:
-                value, gradient, variables = function(numba.carray(point, (size,)), entries)
-            except Exception:
-                return 1
+            values = numba.carray(point, (size,))
+            if checks:
+                try:
+                    value, gradient, variables = guarded(values, entries)
+                except Exception:
+                    return 1
+            else:
+                value, gradient, variables = function(values, entries)
             logp = check = value.item()
             for i in range(len(gradient)):
                 check += gradient[i]

@@ -69,12 +69,16 @@ def table_entries(inputs: Sequence[Any], values: Sequence[np.ndarray]) -> list[i
 
 
 def translate(inputs: Sequence[Any], outputs: Sequence[Any], *, checks: bool) -> Any:
-    """The graph as a function that other Numba code can call. PyTensor's disk cache is not used."""
+    """The graph as a function that other Numba code can call. PyTensor's disk cache is not used.
+
+    Without `checks` it is inlined, which saves turning it into machine code twice. It must then
+    not be called under `try`, where Numba's handling of an exception would crash.
+    """
     mode = _MODE if checks else _MODE.including("local_remove_all_assert")
     with pytensor.config.change_flags(numba__cache=False), _own_dispatch():
         function = pytensor.function(inputs, outputs, mode=mode, on_unused_input="ignore")
-    # Apart from its caller, it would be optimised and turned into machine code a second time.
-    return numba.njit(function.vm.jit_fn.py_func, inline="always")
+    source = function.vm.jit_fn.py_func
+    return _inner(source) if checks else numba.njit(source, inline="always")
 
 
 @contextmanager

@@ -250,3 +250,13 @@ def test_a_subclass_that_may_change_the_graph_is_not_built_in():
 
     models = cb.AR1Factor(), Simulating(), Rebuilt(), Written(function="regression")
     assert [routes.is_built_in(model) for model in models] == [True, True, False, False]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_an_error_in_code_without_checks_rejects_the_point():
+    with pm.Model() as model:
+        x = pm.Normal("x", shape=2)
+        pm.Potential("misfit", pt.sum(x * pm.Data("three", np.ones(3))))
+    density = compiler.Density(coordinates(model, {}, []), built_in=True)
+    assert density.at(np.zeros((2, 2)))[0].tolist() == [-np.inf, -np.inf]
