@@ -77,10 +77,10 @@ class Simulation:
             shares = np.concatenate([block.default_share for block in pilot._blocks])
             defaults = 1 + LoanSimulator(book).defaults(shares)
             paths = min(paths, max(_DEFAULTS / defaults, _BOOK_PATHS), _MOST_DEFAULTS / defaults)
-        elif size == 1 and draw_count(outlook.draws) == 1:
-            strata = _PATHS_ON_A_LINE // _REPLICATES_ON_A_LINE
-            return replace(pilot, seed=seed + 1, replicates=_REPLICATES_ON_A_LINE, strata=strata)
         paths = int(np.clip(paths, _FEWEST_PATHS, _MOST_PATHS))
+        if size == 1 and draw_count(outlook.draws) == 1 and not book.finite:
+            strata = min(paths, _PATHS_ON_A_LINE) // _REPLICATES_ON_A_LINE
+            return replace(pilot, seed=seed + 1, replicates=_REPLICATES_ON_A_LINE, strata=strata)
         return replace(pilot, book=book, seed=seed + 1).resized(paths, per_draw=8)
 
     def resized(self, paths: int, per_draw: int) -> Self:
