@@ -29,6 +29,7 @@ class JointFactor(ErrorCorrection):
     c: float = 0.001
 
     name = "joint-factor"
+    acceptance = 0.9  # With larger steps, a chain can stick where gh_zeta is small.
     watched = ("collateral_sd",)
     series = MappingProxyType({"default_rate": PROBIT, "lgd": COLLATERAL})
 

@@ -209,7 +209,11 @@ def exact_feedback_scores(data, feedback):
 
 
 def test_loss_feedback_against_its_linear_form():
-    fits = {on: cb.fit(cb.LossFeedback(feedback=on), with_macro(), seed=1) for on in (True, False)}
+    # From 1,000 draws the elpd reads up to 0.9 high over the crisis, too much for the check below.
+    fits = {
+        on: cb.fit(cb.LossFeedback(feedback=on), with_macro(), 10_000, seed=1)
+        for on in (True, False)
+    }
     for fit in fits.values():
         assert_converged(fit, ess=400)
     table = cb.compare({str(on): fit for on, fit in fits.items()})
