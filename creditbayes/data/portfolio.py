@@ -24,7 +24,6 @@ from creditbayes.errors import (
     kind_of,
     note_attrs,
     notes_in,
-    of_kind,
 )
 
 _OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
@@ -73,9 +72,10 @@ def read_portfolio(
     _doubt_defaulted(table, loans)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
-    if unused := [column for column in table.columns if column not in roles.values()]:
+    kept = {*roles.values(), *loans.index.names}
+    if unused := [column for column in table.columns if column not in kept]:
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    known = of_kind(notes_in(earlier), NoteKind.DOUBT) if table.is_read else []
+    known = notes_in(earlier) if table.is_read else []
     loans.attrs |= note_attrs([*known, *table.notes])
     still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
     loans.attrs["unreadable"] = still | unreadable

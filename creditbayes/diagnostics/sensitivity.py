@@ -95,16 +95,21 @@ def _message(fit: Unpacked, trials: list[_Trial]) -> list[str]:
         worst = int(np.argmax(np.abs(changes)))
         if abs(changes[worst]) > np.log1p(_MATTERS):
             trial = trials[worst]
-            size = (
-                f"{abs(np.expm1(changes[worst])):.0%} {'higher' if changes[worst] > 0 else 'lower'}"
-            )
+            size = _in_words(np.exp(changes[worst]), trial.reliable)
             return [
                 f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the "
-                f"99.9% loss {when} would be about {size}"
-                f"{'' if trial.reliable else ', or more: refit to see how much'}. Choose the prior "
-                "on purpose and report the choice, or use a longer history."
+                f"99.9% loss {when} would be {size}. Choose the prior on purpose and report the "
+                "choice, or use a longer history."
             ]
     return []
+
+
+def _in_words(ratio: float, reliable: bool) -> str:
+    """A large rise rests on the few most extreme draws, so its size is not known."""
+    if ratio > 2:
+        return "over 100% higher: refit to see how much"
+    size = f"about {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
+    return size if reliable else f"{size}, or more: refit to see how much"
 
 
 def _changes(fit: Unpacked, draws: Draws, trials: list[_Trial]) -> np.ndarray:

@@ -74,6 +74,9 @@ def test_before_the_crisis_the_answer_warns_of_its_low_capital():
     assert answer.capital_ttc > answer.capital
     assert any("stock of delinquent loans" in text for text in report.warnings)
     assert "cycle-factor on years" in str(report)
+    # A refit under that prior gives 6.5 times the loss; reweighting gives 3 to 10 times, by seed.
+    (about_priors,) = report.answer_diagnosis.messages
+    assert "over 100% higher: refit" in about_priors
 
 
 @pytest.mark.parametrize("series", ["example", "banks"])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from closed_forms import conditional_rate, corporate_k, rate_quantile
 from scipy import stats
+from support import counts
 
 import creditbayes as cb
 
@@ -85,3 +86,22 @@ def test_a_large_books_small_loans_keep_their_noise():
     assert loss.concentration() > 0.003
     parts = loss.contributions(by="loan")
     assert parts.sum() == pytest.approx(loss.expected_shortfall())
+
+
+@pytest.mark.parametrize("is_read_first", [False, True])
+def test_every_result_says_what_the_reader_did_to_the_loans(tmp_path, is_read_first):
+    path = tmp_path / "loans.csv"
+    path.write_text("grade,exposure,maturity (months)\nA,10,12\nB,20,24\nTotal,30,\n")
+    loans = cb.read_portfolio(path) if is_read_first else path
+    history = counts([[1, 10], [3, 20], [2, 15]], 1000)
+    fit = cb.fix(cb.SingleFactor(), history, rho=0.1, pd={"A": 0.002, "B": 0.015})
+    every = [
+        "\n".join(cb.predict_loss(fit, loans, 0.4, seed=1).notes),
+        cb.capital(fit, "corporate", loans, lgd=0.4, seed=1).attrs["notes"],
+        cb.expected_credit_loss(fit, loans, 0.4, seed=1).attrs["notes"],
+        " ".join(str(cb.analyse(fit, portfolio=loans, lgd=0.4, seed=1)).split()),
+    ]
+    for notes in every:
+        assert "Left out 1 total row (row 4)." in notes
+        assert "converted from months to years" in notes
+        assert "Left out the columns" not in notes
