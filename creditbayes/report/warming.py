@@ -31,7 +31,7 @@ class Warming:
 
     def __init__(self, tasks: Sequence[Task]) -> None:
         self._unseen = [
-            task for task in tasks if _is_built_in(task[0]) and not _marker(*task).exists()
+            task for task in tasks if _is_importable(task[0]) and not _marker(*task).exists()
         ]
         self._running: dict[Path, subprocess.Popen[bytes]] = {}
 
@@ -50,7 +50,7 @@ class Warming:
 
     def wait_for(self, model: Model, data: xr.Dataset, progress: bool | None) -> None:
         """Return once no other process is compiling this model."""
-        process = self._running.get(_marker(model, data)) if _is_built_in(model) else None
+        process = self._running.get(_marker(model, data)) if _is_importable(model) else None
         if process is not None and process.poll() is None:
             with compiling(model.name, progress):
                 process.wait()
@@ -66,7 +66,8 @@ class Warming:
                 _marker(*task).touch()
 
 
-def _is_built_in(model: Model) -> bool:
+def _is_importable(model: Model) -> bool:
+    """Whether another process is sure to find the model's class."""
     return type(model).__module__.startswith("creditbayes.")
 
 

@@ -7,6 +7,7 @@ from scipy import signal
 from support import counts, rates, shared
 
 import creditbayes as cb
+from creditbayes.report.lineup import Lineup
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cycle")]
 KEYS = ["rho", "expected_loss", "loss", "capital", "loss_ttc", "capital_ttc", "basel_k"]
@@ -63,6 +64,22 @@ def test_a_failed_fit_does_not_give_the_answer_in_silence():
     report = cb.analyse(rates([0.01, 0.02, 0.015, 0.03, 0.01, 0.012]), draws=20, seed=1)
     assert any("falls back" in text and "did not converge" in text for text in report.warnings)
     assert "DO NOT RELY" in str(report)
+
+
+def test_the_report_says_when_another_model_predicts_clearly_better():
+    data = counts([40, 46, 35, 43, 38, 48, 41, 36, 44, 39], 2000)
+    wild = {
+        "rho": cb.Prior("Beta", alpha=100, beta=400),
+        "theta": cb.Prior("Beta", alpha=10, beta=90),
+        "momentum": cb.Prior("ScaledBeta", alpha=100, beta=100, lower=-1, upper=1),
+        "gh_zeta": cb.Prior("LogNormal", mu=3, sigma=0.1),
+    }
+    for priors, is_outdone in ((wild, True), ({}, False)):
+        ours = cb.CycleFactor(priors=priors)
+        report = cb.analyse(data, Lineup([cb.SingleFactor(), ours], ours), lgd=0.45, seed=1)
+        assert report.answer.fit is report.fits["cycle-factor"]
+        warning = "single-factor predicts these years clearly better than cycle-factor"
+        assert any(warning in text for text in report.warnings) == is_outdone
 
 
 def test_before_the_crisis_the_answer_warns_of_its_low_capital():

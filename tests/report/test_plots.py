@@ -121,6 +121,13 @@ def test_correlation_draws_both_densities_and_basel_s_range(ax):
     assert drawn(ax, "Basel").get_label() == "Basel, 0.121 to 0.234"
 
 
+def test_a_prior_with_a_spike_at_zero_does_not_dwarf_the_posterior(ax):
+    model = cb.SingleFactor(priors={"rho": cb.Prior("Beta", alpha=0.5, beta=4)})
+    draws = beta.ppf(np.linspace(0, 1, 2002)[1:-1], 4, 40)
+    cb.plots.correlation(with_draws(cb.fix(model, pd=0.01, rho=0.1), rho=draws), ax=ax)
+    assert 0.5 < drawn(ax, "Posterior").get_ydata().max() / ax.get_ylim()[1] < 1
+
+
 def test_a_given_correlation_is_a_line_and_basel_s_uses_the_yearly_pd(ax):
     data = pd.DataFrame({"period": ["2020Q3", "2020Q4"], "obligors": 99, "defaults": 2})
     cb.plots.correlation(cb.fix(cb.SingleFactor(), data, pd=0.005, rho=0.1), "corporate", ax=ax)

@@ -129,8 +129,10 @@ def _shared_rho(
 ) -> None:
     reach = max(np.quantile(rho, 0.999), 0.01 if basel is None else basel.max())
     right = min(1, 1.25 * max(reach, 0 if prior is None else np.median(prior)))
+    top = None
     if np.ptp(rho):
         x, density = _density(rho, right)
+        top = 1.5 * density.max()  # A prior may have no bound at 0, and would dwarf the posterior.
         low, median, high = np.quantile(rho, MEDIAN_AND_90)
         ax.plot(x, density, color=BLUE, label=f"Posterior, median {median:.3f}")
         inside = (low <= x) & (x <= high)
@@ -147,7 +149,7 @@ def _shared_rho(
     elif basel is not None:
         name = f"Basel, {basel.min():.3f} to {basel.max():.3f}"
         ax.axvspan(basel.min(), basel.max(), color=GREEN, alpha=0.15, lw=0, label=name, zorder=0)
-    ax.set(xlim=(0, right), ylim=(0, None))
+    ax.set(xlim=(0, right), ylim=(0, top))
 
 
 def _density(draws: np.ndarray, right: float) -> tuple[np.ndarray, np.ndarray]:
