@@ -1,7 +1,6 @@
 """From the command line's text to the library's values. Nothing typed is ever evaluated."""
 
 import ast
-import re
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
@@ -9,24 +8,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 import creditbayes as cb
+from creditbayes.cli.advice import PORTFOLIO_FLAGS, advising
 from creditbayes.errors import DataError, check_choice
-
-_FLAGS = {
-    "columns": "--column OURS=THEIRS",
-    "dayfirst": "--dayfirst or --no-dayfirst",
-    **{name: f"--{name}" for name in ("units", "basis", "obligors", "sheet", "decimal")},
-    **{name: f"--{name}" for name in ("encoding", "overlapping", "blanks", "epoch")},
-    "buckets": "--buckets NAME, once for each",
-}
-
-
-def with_flags(message: str) -> str:
-    """An error's message, with the flags for the Python arguments that it names."""
-    flags = [flag for name, flag in _FLAGS.items() if re.search(rf"\b{name}=", message)]
-    return f"{message} On the command line: {', '.join(flags)}." if flags else message
 
 
 def reading(args: Namespace) -> dict[str, Any]:
@@ -34,14 +21,33 @@ def reading(args: Namespace) -> dict[str, Any]:
     plain = ("units", "basis", "decimal", "encoding", "dayfirst", "overlapping")
     return {
         **{name: getattr(args, name) for name in (*plain, "buckets", "blanks", "epoch")},
-        "columns": {ours: None if theirs == "None" else theirs for ours, theirs in args.column}
-        if args.column
-        else None,
+        "columns": _columns(args.column),
         "obligors": _by_bucket("--obligors", args.obligors, int),
-        "sheet": int(args.sheet)
-        if args.sheet and args.sheet.isdecimal() and len(args.sheet) < 4
-        else args.sheet,
+        "sheet": _sheet(args.sheet),
     }
+
+
+def _columns(pairs: list[tuple[str, str]] | None) -> dict[str, str | None] | None:
+    return {ours: None if theirs == "None" else theirs for ours, theirs in pairs} if pairs else None
+
+
+def _sheet(text: str | None) -> str | int | None:
+    return int(text) if text and text.isdecimal() and len(text) < 4 else text
+
+
+def _loans(args: Namespace) -> pd.DataFrame | None:
+    options: dict[str, Any] = {
+        "columns": _columns(args.portfolio_column),
+        "sheet": _sheet(args.portfolio_sheet),
+        "decimal": args.portfolio_decimal,
+        "encoding": args.portfolio_encoding,
+    }
+    if not args.portfolio:
+        if any(value is not None for value in options.values()):
+            raise DataError("The options for reading loans need their file. Give --portfolio.")
+        return None
+    with advising(PORTFOLIO_FLAGS):
+        return cb.read_portfolio(args.portfolio, **options)
 
 
 def book(args: Namespace) -> dict[str, Any]:
@@ -57,7 +63,8 @@ def book(args: Namespace) -> dict[str, Any]:
         bucket: _number("--exposure", text, float)
         for bucket, text in _once("--exposure", args.exposure or [])
     }
-    return {"portfolio": args.portfolio or exposures or None, "lgd": lgd}
+    loans = _loans(args)
+    return {"portfolio": (exposures or None) if loans is None else loans, "lgd": lgd}
 
 
 def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, float] | None]:

@@ -12,6 +12,7 @@ import xarray as xr
 
 import creditbayes as cb
 from creditbayes.cli import arguments, from_fits
+from creditbayes.cli.advice import HISTORY_FLAGS, advising, with_flags
 from creditbayes.cli.outcome import (
     BAD_INPUT,
     DONE,
@@ -38,18 +39,17 @@ _HDF5_SIGNATURE = b"\x89HDF"
 
 def run(args: Namespace) -> int:
     """Run the command: results to standard output, all else to standard error."""
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
-        try:
+    others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
+    only_history = "units" in args and not others
+    try:
+        with advising(HISTORY_FLAGS if only_history else {}):
             outcome = _COMMANDS[args.command](args)
-        except DataError as error:
-            others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
-            about_history = "units" in args and not others  # The flags do not apply to those.
-            say(f"creditbayes: {arguments.with_flags(str(error)) if about_history else error}")
-            return BAD_INPUT
-        except KeyboardInterrupt:
-            say("creditbayes: interrupted")
-            return INTERRUPTED
+    except DataError as error:
+        say(f"creditbayes: {error}")
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        say("creditbayes: interrupted")
+        return INTERRUPTED
     text = json.dumps(plain(outcome.values), indent=2) if args.json else as_text(outcome.sections)
     encoding = sys.stdout.encoding or "utf-8"
     try:
@@ -68,7 +68,9 @@ def _is_fit(name: str) -> bool:
 
 
 def _read(args: Namespace) -> xr.Dataset:
-    return cb.read(args.files if len(args.files) > 1 else args.files[0], **arguments.reading(args))
+    source = args.files if len(args.files) > 1 else args.files[0]
+    with advising(HISTORY_FLAGS):
+        return cb.read(source, **arguments.reading(args))
 
 
 def _history(args: Namespace) -> xr.Dataset:
@@ -101,7 +103,8 @@ def _check(args: Namespace) -> Outcome:
         sections.append(Section("data", name, [*facts, Listing(shown)]))
         if doubts:
             title = f"Warnings for {name}" if args.by else "Warnings"
-            sections.append(Section("warnings", title, [*map(arguments.with_flags, doubts)]))
+            advice = [with_flags(text, HISTORY_FLAGS) for text in doubts]
+            sections.append(Section("warnings", title, [*advice]))
         rows = frame.reset_index().to_dict("records")
         values[name] = {"description": describe(data), "basis": data.attrs["basis"], "rows": rows}
         values[name]["warnings"] = doubts
@@ -135,6 +138,8 @@ def _report(args: Namespace) -> Outcome:
     names = (*OUTLOOK, *RULES, "asset_class", "draws", "seed")
     report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})
     report.settings.update(command=args.typed)
+    if args.portfolio:
+        report.settings.update(portfolio=args.portfolio)
     if args.output:
         with busy("Drawing the page", None):
             report.write_html(args.output)

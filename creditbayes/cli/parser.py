@@ -61,10 +61,20 @@ def _lgd(add: Callable[..., object]) -> None:
     add("--beta-lgd", type=float, metavar="V", help="make it Tasche's Beta LGD; V is often 0.25")
 
 
+def _portfolio(add: Callable[..., object], required: bool = False) -> None:
+    add("--portfolio", metavar="FILE", required=required, help="a table of loans")
+    add(
+        "--portfolio-column", action="append", type=_pair, metavar="OURS=THEIRS", help="as in pd=P1"
+    )
+    add("--portfolio-sheet", metavar="SHEET", help="its sheet's name, or number from 1")
+    add("--portfolio-decimal", choices=[".", ","], metavar="MARK", help="its decimal mark")
+    add("--portfolio-encoding", metavar="ENCODING", help="its encoding, such as cp1252")
+
+
 def _book(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the book").add_argument
     _lgd(add)
-    add("--portfolio", metavar="FILE", help="a table of loans")
+    _portfolio(add)
     add("--exposure", action="append", type=_pair, metavar="BUCKET=AMOUNT", help="infinitely fine")
 
 
@@ -144,7 +154,7 @@ def _parser() -> argparse.ArgumentParser:
 
     ecl = command("ecl", "expected credit loss, from a saved fit", "a saved fit", count=1)
     add = ecl.add_argument
-    add("--portfolio", metavar="FILE", required=True, help="a table of loans")
+    _portfolio(add, required=True)
     _lgd(add)
     add("--transitions", metavar="FILE", help="a one-year transition matrix")
     add("--scenario", action="append", metavar="[NAME=]FILE", help="NAME= alone is the baseline")

@@ -234,7 +234,7 @@ class Model(ABC):
         return {}
 
     def repriced(
-        self, draws: Draws, pds: np.ndarray, like: np.ndarray
+        self, draws: Draws, data: xr.Dataset, pds: np.ndarray, like: np.ndarray
     ) -> tuple["Model", Draws] | None:
         """A model and draws for other buckets, with these long-run PDs; None if there is no way.
 

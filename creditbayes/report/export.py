@@ -50,7 +50,7 @@ def _workbook(frame: pd.DataFrame, notes: list[str]) -> bytes:
     workbook = Workbook(write_only=True)
     sheets = {
         "table": [frame.columns, *frame.itertuples(index=False)],
-        "notes": [[note] for note in notes],
+        "notes": [[note] for note in ("note", *notes)],
     }
     for name, rows in sheets.items():
         sheet = workbook.create_sheet(name)

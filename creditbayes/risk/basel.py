@@ -118,6 +118,7 @@ def basel_for(year: Year, rules: Rules) -> Basel:
         lgds = np.full(len(pds), _forecast_lgd(year) if np.isnan(mean) else mean)
         notes.insert(1, f"Basel's LGD is {lgds[0]:.4g}: {source}.")
     maturity = book.column("maturity", rules.maturity)
+    notes += ["Each loan has its own maturity."] * bool(np.ndim(maturity))
     notes += rules.notes(maturity)
     notes += [STOCK_DOUBT] * (fit.data.attrs["basis"] == "stock")
     return Basel(pds, lgds, rules.rho(pds), rules.k(pds, lgds, maturity), notes)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from creditbayes.data import read_portfolio
 from creditbayes.data.dataset import has_bucket_rates, is_counted
-from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, condition, notes_in
+from creditbayes.data.wording import counted, listed
+from creditbayes.errors import DataError, condition, notes_in, warned
 from creditbayes.inference.result import Unpacked
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.risk.lgd import BetaLGD, lgd_by_bucket
@@ -86,7 +86,7 @@ def make_book(
     """Resolve the `portfolio` and `lgd` arguments of the public functions.
 
     `usual_lgd` is the history's, for a caller that prefers it to an LGD of 1. Without
-    `by_borrower`, each loan keeps its own bucket, as befits an expected loss.
+    `by_borrower`, each loan keeps its own bucket and may be in default, as befits an expected loss.
     """
     buckets = bucket_labels(fit.data)
     loans = None
@@ -110,8 +110,12 @@ def make_book(
     share = exposure / exposure.sum()
     values, source = _lgds(placed, share, loans, lgd, usual_lgd)
     notes = [*placed.notes, condition(f"The LGD is {source or _ASSUMED}.")]
+    has_defaulted = np.zeros(len(share), bool) if loans is None else in_default(loans)
+    if by_borrower and has_defaulted.any():
+        notes.append(_defaulted_doubt(share[has_defaulted]))
     if loans is not None and "pd" in loans and placed.like is None:
-        notes += unused_pds(fit, loans, placed.bucket, share * (1 if values is None else values))
+        at_risk = share * ~has_defaulted * (1 if values is None else values)
+        notes += unused_pds(fit, loans, placed.bucket, at_risk)
     return Book(
         placed.fit,
         placed.buckets,
@@ -125,6 +129,19 @@ def make_book(
         notes=tuple(notes),
         like=placed.like,
         rows=placed.rows or placed.buckets,
+    )
+
+
+def in_default(loans: pd.DataFrame) -> np.ndarray:
+    """Which loans are in stage 3."""
+    return loans["stage"].to_numpy() == 3 if "stage" in loans else np.zeros(len(loans), bool)
+
+
+def _defaulted_doubt(shares: np.ndarray) -> str:
+    return warned(
+        f"Stage 3 holds {counted(len(shares), 'loan')}, with {shares.sum():.1%} of the exposure. "
+        "Such loans have defaulted already, but count here as performing. Remove them, and hold "
+        "their capital apart."
     )
 
 

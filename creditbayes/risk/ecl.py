@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -11,8 +12,11 @@ import xarray as xr
 from creditbayes.data import read_portfolio
 from creditbayes.data.wording import counted
 from creditbayes.errors import DataError, check_seed, note_attrs, prefixed, warned
-from creditbayes.inference.result import unpack
-from creditbayes.risk.book import Book, make_book
+from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.models.preparation import bucket_labels
+from creditbayes.risk.book import Book, in_default, make_book
+from creditbayes.risk.grades import rating_scales
+from creditbayes.risk.lgd import BetaLGD
 from creditbayes.risk.lifetime import Curves, default_curves
 from creditbayes.risk.positions import check_readable
 from creditbayes.risk.year import usual_lgd, yearly_pd
@@ -55,7 +59,8 @@ def expected_credit_loss(
     seed = check_seed(seed)
     loans = read_portfolio(portfolio)
     check_readable(loans, *_ASSUMED)
-    book = make_book(parts, loans, lgd, usual_lgd=usual_lgd(parts), by_borrower=False)
+    placeable, is_ungraded = _with_stand_in_grades(parts, loans, lgd)
+    book = make_book(parts, placeable, lgd, usual_lgd=usual_lgd(parts), by_borrower=False)
     if book.lgd_assumed:
         raise DataError("An expected loss needs an LGD. Give lgd, or a column 'lgd' in the loans.")
     if transitions is not None and book.like is not None:
@@ -81,9 +86,14 @@ def expected_credit_loss(
     parts.warn_unless_converged()
     first_year, lifetime, totals = (np.sum(part, axis=0) for part in zip(*results, strict=True))
 
+    bucket = pd.Categorical(book.rows, book.row_labels)[book.bucket]
+    if is_ungraded.any():
+        own_grades = loans["bucket"][is_ungraded]
+        bucket = bucket.add_categories(own_grades.unique())
+        bucket[is_ungraded] = own_grades.to_numpy()
     table = pd.DataFrame(
         {
-            "bucket": pd.Categorical(book.rows, book.row_labels)[book.bucket],
+            "bucket": bucket,
             "stage": terms.stage,
             "exposure": exposure,
             "ecl_12m": first_year,
@@ -103,6 +113,27 @@ def expected_credit_loss(
         **note_attrs([*book.notes, *terms.notes, *notes]),
     }
     return table
+
+
+def _with_stand_in_grades(
+    fit: Unpacked, loans: pd.DataFrame, lgd: Any
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The loans, and which of them are in default with a grade that the fit lacks, such as D.
+
+    Those need no PD, so they borrow another loan's grade, unless the LGD goes by grade.
+    """
+    none = np.zeros(len(loans), bool)
+    mean = lgd.mean if isinstance(lgd, BetaLGD) else lgd
+    if "bucket" not in loans or not isinstance(mean, Real | None):
+        return loans, none
+    known = [*bucket_labels(fit.data), *(grade for scale in rating_scales(fit) for grade in scale)]
+    is_ungraded = in_default(loans) & ~loans["bucket"].isin(known).to_numpy()
+    if is_ungraded.all() or not is_ungraded.any():
+        return loans, none
+    placeable = loans.copy()
+    for name in {"bucket", "sector"} & set(loans):
+        placeable.loc[is_ungraded, name] = loans[name].iloc[np.argmin(is_ungraded)]
+    return placeable, is_ungraded
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,16 @@ from scipy.special import ndtr, ndtri
 
 from creditbayes.data.tables.grades import agency_ranks
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, check_between, note_attrs, warned
+from creditbayes.errors import (
+    DataError,
+    NoteKind,
+    check_between,
+    doubt,
+    note_attrs,
+    notes_in,
+    of_kind,
+    warned,
+)
 from creditbayes.inference.result import Unpacked, unpack
 from creditbayes.models.preparation import bucket_labels, history_means
 from creditbayes.risk.basel import STOCK_DOUBT
@@ -20,6 +29,7 @@ from creditbayes.risk.year import adds_up_periods, yearly_pd
 _NUMBERED = re.compile(
     r"(?:grade|rating|class|band|bucket|[rg]|rc|pd)?[\s_-]*(\d+(?:\.\d+)?)", re.I
 )
+_FAR = 3
 _CLEAR_TREND = 0.5  # The least correlation of grades' numbers with their PDs that shows an order.
 
 type Order = Sequence[str] | bool | None
@@ -36,8 +46,8 @@ def grades(fit: xr.DataTree, level: float = 0.9, *, order: Order = None) -> pd.D
     parts = unpack(fit)
     table = grade_table(parts, level, order)
     parts.warn_unless_converged()
-    if parts.data.attrs["basis"] == "stock":
-        warned(STOCK_DOUBT)
+    for text in of_kind(notes_in(table.attrs), NoteKind.DOUBT):
+        warned(text)
     return table
 
 
@@ -51,7 +61,8 @@ def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.Da
         raise DataError(f"{fit.model.name} has no long-run PD. Use a model such as CycleFactor.")
     buckets = bucket_labels(fit.data)
     probits = ndtri(np.clip(pds, 1e-300, 1 - 1e-16)) * np.ones(len(buckets))
-    scales = _scales(fit, order, np.median(probits, axis=0))
+    unordered = np.median(probits, axis=0)
+    scales = _scales(fit, order, unordered)
     precision = 1 / (probits.var(axis=0) + 1e-12)
     notes = [f"The margin takes each PD from its posterior median to its {100 * level:g}% point."]
     for scale in scales:
@@ -59,6 +70,14 @@ def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.Da
             row[scale] = isotonic_regression(row[scale], weights=precision[scale]).x
         names = listed([buckets[b] for b in scale], most=25)
         notes.append(f"Each draw is made to rise along {names}, weighted by precision.")
+    moves = np.abs(np.median(probits, axis=0) - unordered) * np.sqrt(precision)
+    if moved := [buckets[b] for b in np.flatnonzero(moves > _FAR)]:
+        notes.append(
+            doubt(
+                f"The data contradict that order: it moves the PD of {listed(moved)} by over "
+                f"{_FAR} standard errors. Check that it has the best grade first, or leave it out."
+            )
+        )
     if not scales and len(buckets) > 1:
         notes.append("The buckets count as unordered. To make the PDs rise, give order.")
     if adds_up_periods(fit):

@@ -42,23 +42,41 @@ def place(fit: Unpacked, loans: pd.DataFrame, *, by_borrower: bool) -> Placement
     if "pd" in loans and "bucket" not in loans and (own := _by_own_pd(fit, loans, borrower)):
         return own
     labels = _labels(fit, loans, buckets)
-    bucket = positions_in(buckets, labels, loans.index)
-    notes: list[str] = []
-    if borrower is not None:
-        shared = _of_largest_loan(bucket, borrower, loans["exposure"].to_numpy())
-        if moved := len(np.unique(borrower[shared != bucket])):
-            notes.append(
-                warned(
-                    f"{counted(moved, 'borrower')} with loans in several buckets: all of a "
-                    "borrower's loans default together, so they take the bucket of the largest."
-                )
-            )
-        bucket = shared
-    return Placement(fit, buckets, bucket, notes)
+    remedy = " Or leave the buckets out, to use the loans' own PDs." if "pd" in loans else ""
+    bucket = positions_in(buckets, labels, loans.index, remedy)
+    if borrower is None:
+        return Placement(fit, buckets, bucket, [])
+    exposure = loans["exposure"].to_numpy()
+    shared = _of_largest_loan(bucket, borrower, exposure)
+    moved = len(np.unique(borrower[shared != bucket]))
+    notes = [_moved_doubt(fit, moved, exposure, bucket, shared)] if moved else []
+    return Placement(fit, buckets, shared, notes)
+
+
+def _moved_doubt(
+    fit: Unpacked, borrowers: int, exposure: np.ndarray, before: np.ndarray, after: np.ndarray
+) -> str:
+    effect = ""
+    if (pds := _mean_pds(fit)) is not None:
+        old, new = (np.average(pds[bucket], weights=exposure) for bucket in (before, after))
+        effect = f" That takes the book's mean PD from {old:.3%} to {new:.3%}."
+    return warned(
+        f"{counted(borrowers, 'borrower')} with loans in several buckets: all of a borrower's "
+        f"loans default together, so they take the bucket of the largest.{effect} To choose "
+        "otherwise, give each borrower one bucket."
+    )
+
+
+def _mean_pds(fit: Unpacked) -> np.ndarray | None:
+    """Each bucket's long-run PD for one year, at its posterior mean."""
+    if fit.long_run_pd is None:
+        return None
+    pds = to_one_year(fit.long_run_pd.mean(axis=0), fit.data)
+    return pds * np.ones(len(bucket_labels(fit.data)))
 
 
 def positions_in(
-    buckets: list[str], labels: pd.Series, loans: pd.Index | None = None
+    buckets: list[str], labels: pd.Series, loans: pd.Index | None = None, remedy: str = ""
 ) -> np.ndarray:
     """Each label's place among the buckets."""
     codes, names = pd.factorize(labels)
@@ -68,6 +86,7 @@ def positions_in(
         raise DataError(
             f"{'The portfolio' if loans is None else f'Loan {loans[at]}'} has the bucket "
             f"{labels.iloc[at]!r}, which the fit does not know. Use one of: {', '.join(buckets)}."
+            f"{remedy}"
         )
     return bucket
 
@@ -76,12 +95,11 @@ def unused_pds(
     fit: Unpacked, loans: pd.DataFrame, bucket: np.ndarray, at_risk: np.ndarray
 ) -> list[str]:
     """A note that the loans' own PDs are not used, and a warning if that matters."""
-    long_run = fit.long_run_pd
-    if long_run is None:
+    pds = _mean_pds(fit)
+    if pds is None:
         return [
             warned(f"The loans' own PDs are not used, because {fit.model.name} has no PD to set.")
         ]
-    pds = to_one_year(long_run.mean(axis=0), fit.data) * np.ones(len(bucket_labels(fit.data)))
     ours = at_risk @ pds[bucket]
     theirs = at_risk @ loans["pd"].to_numpy()
     if max(ours, theirs) <= _DIFFERS * min(ours, theirs):
@@ -126,7 +144,10 @@ def _by_own_pd(fit: Unpacked, loans: pd.DataFrame, borrower: np.ndarray | None) 
     pds = np.clip(loans["pd"].to_numpy(float), *_PD_RANGE)
     like, row_names = _like(fit, loans)
     notes: list[str] = [
-        condition("Each loan has its own PD, taken as a long-run one for one year.")
+        condition(
+            "Each loan has its own PD, taken as a long-run one for one year, and as exact: the "
+            "figures leave out its estimation error."
+        )
     ]
     if borrower is not None:
         shared = (np.bincount(borrower, exposure * pds) / np.bincount(borrower, exposure))[borrower]
@@ -141,7 +162,9 @@ def _by_own_pd(fit: Unpacked, loans: pd.DataFrame, borrower: np.ndarray | None) 
     bucket, keys = pd.factorize(like * len(distinct) + grade, sort=True)
     class_pds = np.bincount(bucket, exposure * pds) / np.bincount(bucket, exposure)
     class_like = keys // len(distinct)
-    found = fit.model.repriced(fit.draws, from_one_year(class_pds, fit.data), class_like)
+    by_period = from_one_year(class_pds, fit.data)
+    with fit.needing_data("A loss with covariates"):
+        found = fit.model.repriced(fit.draws, fit.data, by_period, class_like)
     if found is None:
         return None
     rows = [row_names[b] for b in class_like]

@@ -17,6 +17,7 @@ from creditbayes.risk.outlook import Outlook
 type ScenarioSource = Tabular | Mapping[str, Any]
 
 _CHANGE = "_change"
+_TOO_SMALL = 20  # Times smaller than the history.
 _FAR_FACTOR = 8  # Standard deviations.
 _FAR_MOVE = 4  # Times the history's largest move in one period.
 
@@ -51,6 +52,7 @@ def with_scenario(baseline: Outlook, source: ScenarioSource, open_ended: bool) -
         path = table[column].to_numpy(float)
         if is_change and name not in central:
             raise DataError(f"This fit has no baseline for {name}. Give its level, not {column}.")
+        notes += _too_small(fit, name, path, is_change)
         paths[name] = path + central[name][: len(path)] if is_change else path
         if name in central:
             notes.append(
@@ -104,6 +106,24 @@ def _meanings(columns: list[str], names: Mapping[str, str]) -> dict[str, tuple[s
             raise DataError(f"The scenario sets {name} twice. Give its level or its change.")
         found[name] = column, is_change
     return found
+
+
+def _too_small(fit: Unpacked, name: str, given: np.ndarray, is_change: bool) -> list[str]:
+    """Warn of fractions, such as 7% becomes, beside a history in percent. They may be in range."""
+    if name not in fit.data:
+        return []
+    history = fit.data[name]
+    usual = float(history.std() if is_change else abs(history).median())
+    largest = np.abs(given).max()
+    if not 0 < _TOO_SMALL * largest < usual:
+        return []
+    return [
+        warned(
+            f"The scenario's {'change in ' * is_change}{name} is at most {largest:.4g} in size, "
+            f"where the history's is typically {usual:.4g}. Check that the units are the same: a "
+            "cell such as 7% is read as 0.07."
+        )
+    ]
 
 
 def _doubts(fit: Unpacked, paths: Mapping[str, np.ndarray]) -> list[str]:

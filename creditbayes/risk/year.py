@@ -68,7 +68,7 @@ class Year:
         }.items():
             if loss is None:
                 continue
-            error = loss.mcse()
+            error = round(loss.mcse(), 12)  # A lumpy book's quantile may not vary at all.
             text = (
                 f"The Monte Carlo error of the 99.9% loss {when} is {100 * error:.2g}% of exposure."
             )

@@ -173,3 +173,20 @@ class TestWithSampling:
         )
         assert (status, list(values["fits"]), list(values["failures"])) == (2, ["x", "y"], ["z"])
         assert cb.load(values["fits"]["y"]["file"]).observed_data["defaults"].sum() == 25
+
+
+def test_advice_on_a_file_of_loans_names_flags_that_work(run, tmp_path):
+    cb.save(cb.fix(cb.SingleFactor(), pd=0.02, rho=0), tmp_path / "f.nc")
+    (tmp_path / "loans.txt").write_text("x1\tx2\tmaturity\n1.500\t7\t1\n2.500\t9\t1\n")
+    words = ["ecl", "f.nc", "--portfolio", "loans.txt", "--lgd", 0.5, "--json"]
+    status, _, err = run(*words)
+    assert status == 2
+    assert err.endswith("On the command line: --portfolio-column OURS=THEIRS.\n")
+    words += ["--portfolio-column", "exposure=x1"]
+    assert "On the command line: --portfolio-decimal." in run(*words)[2]
+    status, out, err = run(*words, "--portfolio-decimal", ",")
+    assert (status, err) == (0, "")
+    assert out["total"] == pytest.approx(4000 * 0.02 * 0.5)
+    status, _, err = run("loss", "f.nc", "--portfolio-decimal", ",")
+    assert status == 2
+    assert "Give --portfolio" in err

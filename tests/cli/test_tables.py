@@ -37,7 +37,7 @@ def test_text_stays_text(command):
     workbook = openpyxl.load_workbook("out.xlsx")
     cells = [cell for sheet in workbook for row in sheet for cell in row]
     assert {cell.data_type for cell in cells if cell.value == NAME} == {"s"}
-    assert workbook["notes"].max_row > 1
+    assert len(pd.read_excel("out.xlsx", "notes")["note"]) > 1
 
 
 def test_the_loss_and_weighted_scenarios(capsys):

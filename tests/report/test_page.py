@@ -93,3 +93,14 @@ def test_a_fan_without_the_report_s_scenario_says_so(page):
     assert "drawn without this report's scenario" in unescape(stressed)
     assert "drawn without" not in page
     assert counted(stressed) == {"answer": 1, "data": 1, "loss": 1}
+
+
+@pytest.mark.parametrize("model", [cb.AR1Factor(), cb.CycleFactor()], ids=repr)
+def test_a_fit_saved_without_its_data_has_a_page(model, tmp_path):
+    history = pd.DataFrame({"period": range(2001, 2006), "default_rate": [0.01, 0.02] * 2 + [0.03]})
+    shape = {"momentum": 0.2, "gh_zeta": 2, "gh_skew": 0} if model.name == "cycle-factor" else {}
+    whole = cb.fix(model, history, pd=0.02, rho=0.1, theta=0.5, **shape)
+    cb.save(whole, tmp_path / "fit.nc", include_data=False)
+    page = render(cb.analyse(cb.load(tmp_path / "fit.nc"), lgd=0.45, seed=1))
+    assert "The tail of the loss" in page
+    assert "The credit cycle under" not in page

@@ -1,5 +1,7 @@
 """Lifetime PD and expected credit loss, against published and hand-computed values."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -206,3 +208,23 @@ def test_a_default_correlation_gives_its_asset_correlation_back():
     assert cb.formulas.asset_correlation(0.002, there, other_pd=0.1) == pytest.approx(rho, abs=1e-6)
     with pytest.raises(cb.DataError, match="what these PDs allow"):
         cb.formulas.asset_correlation(0.002, 0.5, other_pd=0.1)
+
+
+def test_an_order_that_the_data_contradict_gets_a_warning():
+    fit = uncertain({"x": np.linspace(0.01, 0.02, 101), "y": np.linspace(0.1, 0.2, 101)})
+    with pytest.warns(cb.ReliabilityWarning, match="contradict that order"):
+        cb.grades(fit, order=["y", "x"])
+    with warnings.catch_warnings(action="error"):
+        cb.grades(fit, order=["x", "y"])
+
+
+def test_a_loan_in_default_needs_no_grade_that_the_fit_knows():
+    loans = pd.DataFrame({"bucket": ["D", "B"], "exposure": 100, "maturity": 1, "stage": [3, 1]})
+    with warnings.catch_warnings(action="error"):
+        table = cb.expected_credit_loss(FLAT, loans.assign(pd=[1, 0.1]), 0.4, seed=1)
+    assert table["bucket"].tolist() == ["D", "B"]
+    assert table["ecl"].tolist() == pytest.approx([40, 4])
+    assert table.attrs["by_bucket"]["D"]["ecl"] == pytest.approx(40)
+    for lgd, stage in (({"A": 0.3, "B": 0.4}, 3), (0.4, 2)):
+        with pytest.raises(cb.DataError, match="bucket 'D', which the fit does not know"):
+            cb.expected_credit_loss(FLAT, loans.assign(stage=stage), lgd)

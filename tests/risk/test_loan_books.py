@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from closed_forms import conditional_rate, corporate_k, rate_quantile
 from scipy import stats
-from support import counts
+from support import counts, rates
 
 import creditbayes as cb
 
@@ -26,7 +27,7 @@ def test_a_borrower_in_two_buckets_takes_that_of_the_largest_loan():
     loans = pd.DataFrame(
         {"borrower": ["x", "x", "y"], "bucket": ["A", "B", "A"], "exposure": [1, 2, 1]}
     )
-    with pytest.warns(cb.ReliabilityWarning, match="1 borrower with loans in several buckets"):
+    with pytest.warns(cb.ReliabilityWarning, match="1 borrower with .* from 3.000% to 4.000%"):
         assert cb.predict_loss(GRADED, loans, seed=1).mean() == pytest.approx(0.04, rel=0.03)
 
 
@@ -53,6 +54,31 @@ def test_an_own_pd_is_the_long_run_mean_under_heavy_tails_and_sectors():
     expected = cb.predict_loss(same, loans.drop(columns="pd"), seed=1).contributions(by="sector")
     assert own.mean() == pytest.approx(0.01525, rel=0.01)
     assert own.contributions(by="sector").to_dict() == pytest.approx(expected.to_dict(), rel=0.05)
+
+
+@pytest.mark.parametrize("model", [cb.AR1Factor(), cb.CycleFactor(), cb.SectorFactor()], ids=repr)
+def test_an_own_pd_does_not_turn_doubt_on_the_historys_pd_into_a_worse_cycle(model):
+    """These draws agree on today's rate, and differ on how much of it is the cycle's."""
+    given = {"rho": 0.1, "theta": 0.9} if model.name == "ar1-factor" else {"rho": 0.1, **HEAVY}
+    history = rates([0.02, 0.03, 0.04])
+    loans = pd.DataFrame({"exposure": np.ones(2000), "sector": "y", "pd": 0.03})
+    if model.name == "sector-factor":
+        table = pd.DataFrame({"year": [2001, 2002], "x": [0.05, 0.01], "y": [0.03, 0.04]})
+        history = cb.read(table, buckets=["x", "y"], basis="flow")
+        given |= {"share": 0.5}
+    fits = [cb.fix(model, history, pd=pd_, **given) for pd_ in (0.002, 0.02, 0.2)]
+    doubtful = fits[1].copy()
+    draws = xr.concat([fit["posterior"].to_dataset() for fit in fits], "draw")
+    doubtful["posterior"] = draws.assign_coords(draw=range(3))
+    loss, expected = (cb.predict_loss(fit, loans, seed=1) for fit in (doubtful, fits[1]))
+    assert loss.mean() == pytest.approx(expected.mean(), rel=0.01)
+    assert loss.quantile() == pytest.approx(expected.quantile(), rel=0.02)
+
+
+def test_loans_in_default_do_not_pass_for_performing_in_silence():
+    loans = pd.DataFrame({"bucket": "A", "exposure": [1, 3], "stage": [1, 3]})
+    with pytest.warns(cb.ReliabilityWarning, match="Stage 3 holds 1 loan, with 75.0%"):
+        cb.capital(GRADED, "corporate", loans, lgd=0.45, seed=1)
 
 
 def test_with_both_the_buckets_pd_is_used_and_a_large_gap_is_said():

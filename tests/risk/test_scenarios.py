@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -208,6 +210,17 @@ def test_loss_feedback_uses_the_series_that_goes_on(short):
 def test_a_scenario_in_other_units_gets_a_warning():
     with pytest.warns(cb.ReliabilityWarning, match="far outside its history"):
         cb.predict_loss(FIT, scenario={"x": [200]})
+
+
+@pytest.mark.parametrize("name", ["jobless", "jobless_change"])
+def test_percent_signs_beside_a_history_in_plain_percent_get_a_warning(name):
+    history = rates([0.01, 0.02, 0.04, 0.02], jobless=[4, 6, 10, 5])
+    model = cb.SingleFactor(covariates=["jobless"])
+    fit = cb.fix(model, history, pd=0.02, rho=0.1, effect=-0.2)
+    with pytest.warns(cb.ReliabilityWarning, match="at most 0.03 in size"):
+        cb.predict_loss(fit, scenario=pd.DataFrame({name: ["3%"]}))
+    with warnings.catch_warnings(action="error"):
+        cb.predict_loss(fit, scenario={name: [3]})
 
 
 def test_periods_that_a_model_leaves_out_are_named_in_the_loss():

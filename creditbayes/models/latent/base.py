@@ -270,11 +270,36 @@ class LatentModel(Model, register=False):
         held_fixed = self.covariates and not self.takes_random_covariates
         return kept | ({"effect": 0 * draws["effect"]} if held_fixed else {})
 
-    def repriced(self, draws: Draws, pds: np.ndarray, like: np.ndarray) -> tuple[Model, Draws]:
+    # Loans with PDs of their own.
+
+    def repriced(
+        self, draws: Draws, data: xr.Dataset, pds: np.ndarray, like: np.ndarray
+    ) -> tuple[Model, Draws]:
+        model, draws = self._like(draws | self._factor_at_median_pds(draws, data), like)
+        return model, model._with_pds(draws, pds)
+
+    def _like(self, draws: Draws, like: np.ndarray) -> tuple["LatentModel", Draws]:
         rho = self._bucket_rho(ARRAYS, draws)
+        return self, draws | ({"rho": rho[:, like]} if rho.shape[1] > 1 else {})
+
+    def _with_pds(self, draws: Draws, pds: np.ndarray) -> Draws:
         kept = {name: values for name, values in draws.items() if name != "threshold"}
-        own = {"pd": np.broadcast_to(pds, (len(rho), len(pds)))}
-        return self, kept | own | ({"rho": rho[:, like]} if rho.shape[1] > 1 else {})
+        return kept | {"pd": np.broadcast_to(pds, (len(draws["rho"]), len(pds)))}
+
+    def _factor_at_median_pds(self, draws: Draws, data: xr.Dataset) -> Draws:
+        """The factor that gives the same rates if the history's long-run PDs are their medians.
+
+        The data cannot tell a higher PD from a worse cycle. So a draw's own factor, set beside a
+        PD that is known, would be far less certain than today's rate is.
+        """
+        if "factor" not in draws or not draws["rho"].all():
+            return {}
+        probits = self._probits(ARRAYS, draws, data)
+        at_medians = self._with_pds(draws, np.atleast_1d(np.median(draws["pd"], axis=0)))
+        gap = probits.intercept - self._probits(ARRAYS, at_medians, data).intercept
+        precision = 1 / (gap.var(axis=0) + 1e-12)
+        loading = probits.pooled(precision * probits.slope / probits.scale)
+        return {"factor": draws["factor"] + probits.pooled(precision * gap) / loading}
 
     # For the sampler's speed alone.
 

@@ -49,9 +49,9 @@ class HeavyTailed(LatentModel, register=False):
     def complete(self, draws: Draws, data: xr.Dataset) -> Draws:
         return self._completed(draws)
 
-    def repriced(self, draws: Draws, pds: np.ndarray, like: np.ndarray) -> tuple[Model, Draws]:
-        model, draws = super().repriced(draws, pds, like)
-        return model, draws | self._completed(draws)
+    def _with_pds(self, draws: Draws, pds: np.ndarray) -> Draws:
+        draws = super()._with_pds(draws, pds)
+        return draws | self._completed(draws)
 
     def _completed(self, draws: Draws) -> Draws:
         """pd_b = P(asset value < ν_b) in the long run, or the ν that gives a PD."""

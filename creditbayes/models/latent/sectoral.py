@@ -139,11 +139,9 @@ class Sectoral(HeavyTailed, _Grouped, register=False):
         as_one |= self._completed({k: v for k, v in as_one.items() if k != "threshold"})
         return super().simplified(as_one, data) | {"diversification": (self, as_one)}
 
-    def repriced(self, draws: Draws, pds: np.ndarray, like: np.ndarray) -> tuple[Self, Draws]:
-        model = replace(self, anchors={**self.anchors, "member": self._member[like].tolist()})
-        kept = {name: values for name, values in draws.items() if name != "threshold"}
-        kept["pd"] = np.broadcast_to(pds, (len(draws["rho"]), len(pds)))
-        return model, kept | model._completed(kept)
+    def _like(self, draws: Draws, like: np.ndarray) -> tuple[Self, Draws]:
+        anchors = {**self.anchors, "member": self._member[like].tolist()}
+        return replace(self, anchors=anchors), draws
 
     def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         p = self._tensors(built)

@@ -81,6 +81,8 @@ def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
             "This fit has no path of a latent factor: its model has none, or its parameters were "
             "given. Plot its history instead."
         )
+    if path.shape[1] < parts.data.sizes["period"]:
+        parts.require_data("A plot of the factor")
     parts.warn_unless_converged()
     if path.ndim == 3:  # The sectors' mean.
         path = path.mean(axis=2)
