@@ -95,7 +95,7 @@ def test_a_fan_without_the_report_s_scenario_says_so(page):
     assert counted(stressed) == {"answer": 1, "data": 1, "loss": 1}
 
 
-@pytest.mark.parametrize("model", [cb.AR1Factor(), cb.CycleFactor()], ids=repr)
+@pytest.mark.parametrize("model", [cb.AR1Factor(), cb.CycleFactor()], ids=lambda m: m.name)
 def test_a_fit_saved_without_its_data_has_a_page(model, tmp_path):
     history = pd.DataFrame({"period": range(2001, 2006), "default_rate": [0.01, 0.02] * 2 + [0.03]})
     shape = {"momentum": 0.2, "gh_zeta": 2, "gh_skew": 0} if model.name == "cycle-factor" else {}

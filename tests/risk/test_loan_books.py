@@ -56,7 +56,9 @@ def test_an_own_pd_is_the_long_run_mean_under_heavy_tails_and_sectors():
     assert own.contributions(by="sector").to_dict() == pytest.approx(expected.to_dict(), rel=0.05)
 
 
-@pytest.mark.parametrize("model", [cb.AR1Factor(), cb.CycleFactor(), cb.SectorFactor()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [cb.AR1Factor(), cb.CycleFactor(), cb.SectorFactor()], ids=lambda m: m.name
+)
 def test_an_own_pd_does_not_turn_doubt_on_the_historys_pd_into_a_worse_cycle(model):
     """These draws agree on today's rate, and differ on how much of it is the cycle's."""
     given = {"rho": 0.1, "theta": 0.9} if model.name == "ar1-factor" else {"rho": 0.1, **HEAVY}
