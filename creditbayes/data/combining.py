@@ -39,6 +39,15 @@ def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
     return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])
 
 
+def deannualised(data: xr.Dataset) -> xr.Dataset:
+    """Counts that were made from annualised rates, made again from one period's rates."""
+    per_year = data.attrs["periods_per_year"]
+    rate = data[GIVEN_RATE] / per_year
+    data = data.assign({GIVEN_RATE: rate, "defaults": (rate * data["obligors"]).round()})
+    note = f"The rates are annualised, so they were divided by {per_year} to count the defaults."
+    return with_notes(data.assign_attrs(basis="flow"), [note] * (per_year > 1))
+
+
 def of_buckets(data: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:
     """Only these buckets, in the data's order."""
     present = data["bucket"].values.tolist() if "bucket" in data.dims else [ONLY_BUCKET]

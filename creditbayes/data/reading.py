@@ -8,7 +8,7 @@ import xarray as xr
 
 from creditbayes.data import combining, doubts
 from creditbayes.data.bundled import open_example
-from creditbayes.data.dataset import checked, is_counted
+from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted
 from creditbayes.data.files.large import Spare
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.options import Columns, Obligors, Options
@@ -133,6 +133,7 @@ def _names(part: Part) -> list[str]:
 
 
 def _history(part: Part, options: Options) -> xr.Dataset:
+    basis = options.basis
     if isinstance(part, Table):
         data = to_dataset(wide.with_buckets_in_rows(part, options), options)
     else:
@@ -141,9 +142,12 @@ def _history(part: Part, options: Options) -> xr.Dataset:
         data = _addition(part, options)
         if options.buckets is not None:
             data = combining.of_buckets(data, options.buckets)
+        basis = basis or data.attrs["basis"]
         if options.obligors is not None:
-            combining.check_flow(options.basis or data.attrs["basis"])
+            combining.check_flow(None if basis == "annualised" else basis)
             data = combining.as_counts(data, options.obligors)
+    if options.obligors is not None and basis == "annualised" and GIVEN_RATE in data:
+        return combining.deannualised(data)
     if options.basis is None:
         return data
     if is_counted(data):

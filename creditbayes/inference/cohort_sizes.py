@@ -5,6 +5,7 @@ import xarray as xr
 
 from creditbayes import classical
 from creditbayes.data.dataset import GIVEN_RATE
+from creditbayes.data.periods import UNIT
 from creditbayes.errors import DataError, warned
 from creditbayes.models.preparation import with_notes
 
@@ -20,8 +21,9 @@ def with_size_doubt(data: xr.Dataset) -> xr.Dataset:
         return data
     text = (
         "The cohort sizes were given with obligors=, and they help to decide rho. By maximum "
-        f"likelihood it is {own:.3f} at those sizes, {half:.3f} at half and {double:.3f} at "
-        "double. If they are a guess, so is the capital: find the true sizes."
+        f"likelihood on {UNIT[data.attrs['periods_per_year']]}s it is {own:.3f} at those sizes, "
+        f"{half:.3f} at half and {double:.3f} at double. If they are a guess, so is the capital: "
+        "find the true sizes."
     )
     return with_notes(data, [warned(text)])
 

@@ -270,7 +270,9 @@ class Model(ABC):
         """What else to try when a fit to this data does not converge."""
         if not is_counted(data) or np.nanmedian(data["defaults"].values) > _FEW_DEFAULTS:
             return []
-        return ["With so few defaults, try CycleFactor, whose priors suit sparse data."]
+        return [
+            "With so few defaults in most cells, try CycleFactor, whose priors suit sparse data."
+        ]
 
     def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         """The shape of a built-in model's posterior. It speeds the sampler, and does no more."""

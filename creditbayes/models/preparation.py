@@ -130,7 +130,8 @@ def spanning(data: xr.Dataset, present: np.ndarray, least: int) -> xr.Dataset:
     whole = {"kept": _extent(kept), "pd": pds.tolist(), "lgd": lgd}
     kept = kept.assign_attrs(whole_history=json.dumps(whole))
     first, last = kept["period"].values[[0, -1]]
-    note = f"The model uses {first} to {last}; {left_out} other periods lack what it scores."
+    others = "1 other period lacks" if left_out == 1 else f"{left_out} other periods lack"
+    note = f"The model uses {first} to {last}; {others} what it scores."
     return with_notes(kept, [condition(note)])
 
 

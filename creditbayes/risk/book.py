@@ -216,5 +216,9 @@ def _last_obligors(fit: Unpacked, buckets: list[str]) -> tuple[np.ndarray, str]:
     period = fit.data["period"].values[-1]
     note = f"The book is infinitely fine, weighted by the obligors of {period}."
     if not last.all():
-        note += f" That leaves out {listed(np.array(buckets)[last == 0])}, with none then."
+        note = warned(
+            f"{note} That leaves out {listed(np.array(buckets)[last == 0])}, with no count then, "
+            "so the loss may be far from the whole book's. To include every bucket, give a "
+            "portfolio of exposures by bucket."
+        )
     return last, note

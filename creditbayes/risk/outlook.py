@@ -1,7 +1,7 @@
 """A forecast as it was asked for: how far ahead, from where, and how its periods add up."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,7 @@ class Outlook:
     """A fit's forecast over the `periods` ahead. With `cumulative`, their losses add up.
 
     `drivers` has what a scenario sets besides covariates, and `baseline` is the same outlook
-    without the scenario.
+    without the scenario. `changes` has drivers as differences from each draw's own median path.
     """
 
     fit: Unpacked
@@ -29,6 +29,7 @@ class Outlook:
     cumulative: bool
     notes: tuple[str, ...]
     baseline: "Outlook | None" = None
+    changes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def shock_shape(self) -> tuple[int, int]:
@@ -63,18 +64,22 @@ class Outlook:
 
     def central_paths(self) -> dict[str, np.ndarray]:
         """All that a scenario could set, at the median shocks, as the median over the draws."""
-        count = min(draw_count(self.draws), 400)
-        draws = take(self.draws, np.linspace(0, draw_count(self.draws) - 1, count).astype(int))
-        shocks = np.zeros((count, 1, *self.shock_shape))
-        paths = {**self.paths(draws, shocks).drivers}
-        paths |= self.covariates.series_paths(shocks[..., self.fit.model.shock_count :])
+        no_shocks = np.zeros((1, 1, len(self.periods), self.covariates.shock_count))
+        paths = {**self.at_median_shocks().drivers, **self.covariates.series_paths(no_shocks)}
         return {k: np.median(v.reshape(-1, len(self.periods)), axis=0) for k, v in paths.items()}
+
+    def at_median_shocks(self, draws: Draws | None = None) -> Paths:
+        """One path for each of these draws; by default, for an even sample of its own."""
+        if draws is None:
+            count = draw_count(self.draws)
+            draws = take(self.draws, np.linspace(0, count - 1, min(count, 400)).astype(int))
+        return self.paths(draws, np.zeros((draw_count(draws), 1, *self.shock_shape)))
 
     def paths(self, draws: Draws, shocks: np.ndarray) -> Paths:
         """The model's forecast for some of the draws."""
         own, of_covariates = np.split(shocks, [self.fit.model.shock_count], axis=-1)
         with self.fit.needing_data("This model's forecast"):
-            scenario = {**self.covariates.paths(of_covariates), **self.drivers}
+            scenario = {**self.covariates.paths(of_covariates), **self._drivers_of(draws)}
             paths = self.fit.model.forecast(draws, self.fit.data, own, scenario)
         if np.isnan(paths.default_rate).any() or (
             paths.lgd is not None and np.isnan(paths.lgd).any()
@@ -84,6 +89,12 @@ class Outlook:
                 "dynamics are explosive. Use a shorter horizon."
             )
         return paths
+
+    def _drivers_of(self, draws: Draws) -> Mapping[str, np.ndarray]:
+        if not self.changes:
+            return self.drivers
+        own = replace(self, drivers={}, changes={}).at_median_shocks(draws).drivers
+        return {**self.drivers, **{name: own[name] + c for name, c in self.changes.items()}}
 
     def default_shares(self, paths: Paths) -> np.ndarray:
         """The share of today's borrowers that counts as defaulting in each period that counts."""

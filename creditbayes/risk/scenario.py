@@ -9,17 +9,18 @@ import pandas as pd
 
 from creditbayes.data import read_scenario
 from creditbayes.data.files.sources import Tabular
-from creditbayes.errors import DataError, condition, notes_in, warned
-from creditbayes.inference.result import Unpacked
-from creditbayes.models.preparation import up_to_last_default
+from creditbayes.data.periods import UNIT, from_labels
+from creditbayes.errors import DataError, condition, notes_in
 from creditbayes.risk.outlook import Outlook
+from creditbayes.risk.scenario_doubts import (
+    CHANGE,
+    far_off,
+    is_factor,
+    too_small,
+    unclear_direction,
+)
 
 type ScenarioSource = Tabular | Mapping[str, Any]
-
-_CHANGE = "_change"
-_TOO_SMALL = 20  # Times smaller than the history.
-_FAR_FACTOR = 8  # Standard deviations.
-_FAR_MOVE = 4  # Times the history's largest move in one period.
 
 
 def with_scenario(baseline: Outlook, source: ScenarioSource, open_ended: bool) -> Outlook:
@@ -46,40 +47,40 @@ def with_scenario(baseline: Outlook, source: ScenarioSource, open_ended: bool) -
     if (
         "factor" not in central and columns.get("factor", ("", False))[1]
     ):  # A change for each sector.
-        columns = dict.fromkeys(filter(_is_factor, central), columns.pop("factor")) | columns
+        columns = dict.fromkeys(filter(is_factor, central), columns.pop("factor")) | columns
     paths = {}
+    changes = {}
     for name, (column, is_change) in columns.items():
         path = table[column].to_numpy(float)
         if is_change and name not in central:
             raise DataError(f"This fit has no baseline for {name}. Give its level, not {column}.")
-        notes += _too_small(fit, name, path, is_change)
+        notes += too_small(fit, name, path, is_change)
         paths[name] = path + central[name][: len(path)] if is_change else path
+        if is_change and is_factor(name):  # It is not observed, so each draw has its own level.
+            changes[name] = path
         if name in central:
             notes.append(
                 f"In {periods[-1]} the scenario has {name} at {paths[name][-1]:.4g}, and "
                 f"the baseline at {central[name][len(path) - 1]:.4g}."
             )
-    notes += _doubts(fit, paths)
+    notes += far_off(fit, paths)
     after = np.full(len(baseline.periods) - len(periods), np.nan)
     paths = {name: np.r_[path, after] for name, path in paths.items()}
     covariates = baseline.covariates.with_paths(paths)
     drivers = {name: path for name, path in paths.items() if name not in covariates.given}
-    if covariates.given and any(map(_is_factor, drivers)):
+    if covariates.given and any(map(is_factor, drivers)):
         raise DataError("Covariates act through the factor. Set either it or them, not both.")
     notes.append(
         condition(f"The scenario sets {', '.join(paths)}; the figures are conditional on it.")
     )
-    return replace(
+    outlook = replace(
         baseline,
         drivers=drivers,
+        changes={name: np.r_[path, after] for name, path in changes.items()},
         covariates=covariates,
-        notes=(*baseline.notes, *notes),
         baseline=baseline if has_baseline else None,
     )
-
-
-def _is_factor(name: str) -> bool:
-    return name.partition("[")[0] == "factor"
+    return replace(outlook, notes=(*baseline.notes, *notes, *unclear_direction(outlook)))
 
 
 def _flattened(source: ScenarioSource) -> ScenarioSource:
@@ -95,7 +96,7 @@ def _meanings(columns: list[str], names: Mapping[str, str]) -> dict[str, tuple[s
     found = {}
     for column in columns:
         is_change = column not in names
-        name = names.get(column.removesuffix(_CHANGE) if is_change else column)
+        name = names.get(column.removesuffix(CHANGE) if is_change else column)
         if name is None:
             known = ", ".join(dict.fromkeys(names.values()))
             raise DataError(
@@ -108,57 +109,6 @@ def _meanings(columns: list[str], names: Mapping[str, str]) -> dict[str, tuple[s
     return found
 
 
-def _too_small(fit: Unpacked, name: str, given: np.ndarray, is_change: bool) -> list[str]:
-    """Warn of fractions, such as 7% becomes, beside a history in percent. They may be in range."""
-    if name not in fit.data:
-        return []
-    history = fit.data[name]
-    usual = float(history.std() if is_change else abs(history).median())
-    largest = np.abs(given).max()
-    if not 0 < _TOO_SMALL * largest < usual:
-        return []
-    return [
-        warned(
-            f"The scenario's {'change in ' * is_change}{name} is at most {largest:.4g} in size, "
-            f"where the history's is typically {usual:.4g}. Check that the units are the same: a "
-            "cell such as 7% is read as 0.07."
-        )
-    ]
-
-
-def _doubts(fit: Unpacked, paths: Mapping[str, np.ndarray]) -> list[str]:
-    """Warn of paths that are likelier to be in other units than to be meant."""
-    levels = {}
-    if fit.data.data_vars:
-        past = up_to_last_default(fit.data)
-        levels = fit.model.driver_history(fit.model.point_estimate(fit.draws, fit.data), past)
-    texts = []
-    for name, path in paths.items():
-        as_change = f"For a change from the baseline, call it {name}{_CHANGE}."
-        if name in fit.data:
-            low = float(fit.data[name].min())
-            high = float(fit.data[name].max())
-            if np.any(np.maximum(low - path, path - high) > 2 * (high - low)):
-                texts.append(
-                    f"The scenario's {name} lies far outside its history, {low:.4g} to {high:.4g}. "
-                    f"Check that the units are the same. {as_change}"
-                )
-        elif name in levels:
-            largest = np.nanmax(np.abs(np.diff(levels[name])))
-            if np.abs(np.diff(path, prepend=levels[name][-1])).max() > _FAR_MOVE * largest:
-                texts.append(
-                    f"The scenario's {name} is a level, which was last {levels[name][-1]:.4g} and "
-                    f"has never moved by more than {largest:.3g} in a period. This path lies far "
-                    f"outside that. {as_change}"
-                )
-        elif _is_factor(name) and np.abs(path).max() > _FAR_FACTOR:
-            texts.append(
-                f"The scenario's {name} lies far outside any history. Its unit is one standard "
-                "deviation, and -3 is a crisis."
-            )
-    return [warned(text) for text in texts]
-
-
 def _rows_ahead(table: pd.DataFrame, periods: list[Any]) -> pd.DataFrame:
     if isinstance(table.index, pd.RangeIndex):
         if len(table) < len(periods):
@@ -169,8 +119,19 @@ def _rows_ahead(table: pd.DataFrame, periods: list[Any]) -> pd.DataFrame:
         return table.iloc[: len(periods)]
     for period in periods:
         if period not in table.index:
+            _check_frequency(table.index.to_numpy(), np.array(periods))
             raise DataError(
                 f"The scenario has no row for {period}. It must cover {periods[0]} to "
                 f"{periods[-1]}, the periods after the data; or leave its period column out."
             )
     return table.loc[periods]
+
+
+def _check_frequency(theirs: np.ndarray, ours: np.ndarray) -> None:
+    """Without its dates, such a scenario's rows would pass for the fit's periods."""
+    units = [UNIT[found[1]] for labels in (theirs, ours) if (found := from_labels(labels))]
+    if len(set(units)) == 2:
+        raise DataError(
+            f"The scenario's rows are {units[0]}s, and the fit's periods are {units[1]}s. Give a "
+            f"row for each {units[1]} from {ours[0]}, or use a fit to {units[0]}s."
+        )

@@ -56,3 +56,17 @@ def test_an_unknown_basis_and_a_short_history_are_refused():
         cb.yearly(quarters(default_rate=RATES))
     with pytest.raises(cb.DataError, match="fewer than two whole years"):
         cb.yearly(quarters("flow", default_rate=RATES).isel(period=slice(7)))
+
+
+@pytest.mark.parametrize("is_read_first", [False, True])
+def test_annualised_rates_become_the_counts_of_one_period(is_read_first):
+    quarters = ["2001Q1", "2001Q2", "2001Q3", "2001Q4"]
+    table = pd.DataFrame({"period": quarters, "default_rate": [0.04, 0, 0.02, 0.02]})
+    if is_read_first:
+        data = cb.read(cb.read(table, basis="annualised"), obligors=1000)
+    else:
+        data = cb.read(table, basis="annualised", obligors=1000)
+    assert data["defaults"].values.ravel().tolist() == [10, 0, 5, 5]
+    assert data.attrs["basis"] == "flow"
+    assert "divided by 4" in data.attrs["notes"]
+    assert cb.read(data)["defaults"].equals(data["defaults"])

@@ -133,3 +133,11 @@ def test_every_result_says_what_the_reader_did_to_the_loans(tmp_path, is_read_fi
         assert "Left out 1 total row (row 4)." in notes
         assert "converted from months to years" in notes
         assert "Left out the columns" not in notes
+
+
+def test_a_bucket_that_the_last_period_lacks_does_not_leave_the_book_in_silence():
+    history = counts([[1, 10], [3, 20], [2, np.nan]], 1000)
+    fit = cb.fix(cb.SingleFactor(), history, rho=0.1, pd={"A": 0.002, "B": 0.015})
+    with pytest.warns(cb.ReliabilityWarning, match="leaves out B"):
+        report = cb.analyse(fit, lgd=0.4, seed=1)
+    assert any("leaves out B" in text for text in report.warnings)

@@ -3,6 +3,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from closed_forms import with_draws
 from scipy import stats
 from support import rates
 
@@ -248,3 +250,33 @@ def test_a_lagged_covariate_acts_one_period_later():
     assert mean(scenario={"x[t-1]": [-4]}, **long_run) == pytest.approx(rate(-4), rel=0.002)
     with pytest.raises(cb.DataError, match=r"It can set: x\[t-1\]"):
         mean(scenario={"x": [-4]}, **long_run)
+
+
+def test_a_change_of_the_factor_starts_from_each_draws_own_state():
+    """These draws agree on today's rate, and differ on how much of it is the cycle's."""
+    pds = np.array([0.002, 0.02, 0.2])
+    fits = [cb.fix(cb.AR1Factor(), rates([0.02, 0.04]), pd=p, rho=0.1, theta=0.9) for p in pds]
+    draws = xr.concat([fit["posterior"].to_dataset() for fit in fits], "draw")
+    fits[0]["posterior"] = draws.assign_coords(draw=range(3))
+    found = cb.forecast(fits[0], scenario={"factor_change": [-1]}, paths=300, seed=1)
+    expected = N.cdf(0.9 * N.ppf(0.04) + (0.1 * N.ppf(pds) + 0.1**0.5) / 0.9**0.5)
+    assert np.unique(found["default_rate"]) == pytest.approx(expected)
+
+
+def test_a_scenario_of_unclear_direction_is_not_passed_off_as_a_stress():
+    def under(effects):
+        history = rates([0.01, 0.02, 0.04, 0.02], u=[4, 6, 10, 5])
+        fit = cb.fix(cb.SingleFactor(covariates=["u"]), history, pd=0.02, rho=0.1, effect=0)
+        cb.predict_loss(with_draws(fit, effect=effects[:, None]), scenario={"u": [10]}, seed=1)
+
+    with pytest.warns(cb.ReliabilityWarning, match="cannot tell whether this scenario raises"):
+        under(np.linspace(-0.2, 0.2, 50))
+    with warnings.catch_warnings(action="error"):
+        under(np.linspace(-0.3, -0.1, 50))
+
+
+def test_a_yearly_scenario_on_quarters_is_not_advised_to_drop_its_dates():
+    fit = cb.fix(cb.AR1Factor(), cb.example("us_mortgages"), pd=0.01, rho=0.1, theta=0.9)
+    scenario = pd.DataFrame({"year": [2012, 2013], "factor": [-1, -2]})
+    with pytest.raises(cb.DataError, match=r"rows are years.*each quarter from 2012Q2"):
+        cb.predict_loss(fit, horizon=2, scenario=scenario)
