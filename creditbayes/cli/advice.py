@@ -24,9 +24,16 @@ _LEAD = " On the command line: "
 
 @contextmanager
 def advising(flags: Mapping[str, str]) -> Iterator[None]:
-    """Print warnings and raise errors with these flags, unless an inner use has named its own."""
+    """Print each warning once, and raise errors, with these flags unless they have their own."""
+    shown = set()
+
+    def show(warning: Warning | str, *_: object, **__: object) -> None:
+        if str(warning) not in shown:
+            shown.add(str(warning))
+            say(f"warning: {with_flags(warning, flags)}")
+
     with warnings.catch_warnings():
-        warnings.showwarning = lambda text, *_, **__: say(f"warning: {with_flags(text, flags)}")
+        warnings.showwarning = show  # type: ignore[assignment]
         try:
             yield
         except DataError as error:

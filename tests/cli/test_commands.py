@@ -190,3 +190,9 @@ def test_advice_on_a_file_of_loans_names_flags_that_work(run, tmp_path):
     status, _, err = run("loss", "f.nc", "--portfolio-decimal", ",")
     assert status == 2
     assert "Give --portfolio" in err
+
+
+def test_a_warning_that_several_steps_raise_is_printed_once(run, tmp_path):
+    history = counts([[1, 10], [3, 20], [2, float("nan")]])
+    cb.save(cb.fix(cb.SingleFactor(), history, pd=[0.002, 0.015], rho=0.1), tmp_path / "f.nc")
+    assert run("report", "f.nc", "--lgd", 0.4)[2].count("leaves out B") == 1
