@@ -10,7 +10,7 @@ from creditbayes.models.preparation import up_to_last_default
 from creditbayes.risk.outlook import Outlook
 
 CHANGE = "_change"
-_MATTERS = 0.1  # The width of the 90% interval of a relative change in the default rate.
+_RELIEF = -0.05  # A relative change in the default rate that no stress should be able to give.
 _TOO_SMALL = 20  # Times smaller than the history.
 _FAR_FACTOR = 8  # Standard deviations.
 _FAR_MOVE = 4  # Times the history's largest move in one period.
@@ -80,7 +80,7 @@ def unclear_direction(outlook: Outlook) -> list[str]:
         for view in (outlook, outlook.baseline)
     )
     low, high = np.quantile(ours / usual - 1, [0.05, 0.95])
-    if low * high >= 0 or high - low < _MATTERS:
+    if low > _RELIEF or high <= 0:
         return []
     return [
         warned(

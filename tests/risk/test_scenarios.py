@@ -272,7 +272,7 @@ def test_a_scenario_of_unclear_direction_is_not_passed_off_as_a_stress():
     with pytest.warns(cb.ReliabilityWarning, match="cannot tell whether this scenario raises"):
         under(np.linspace(-0.2, 0.2, 50))
     with warnings.catch_warnings(action="error"):
-        under(np.linspace(-0.3, -0.1, 50))
+        under(np.linspace(-0.3, 0.03, 50))  # Its mildest draws lower the rate, but hardly.
 
 
 def test_a_yearly_scenario_on_quarters_is_not_advised_to_drop_its_dates():
