@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from closed_forms import corporate_k, rate_quantile
-from scipy import signal, stats
+from closed_forms import corporate_k, rate_cdf, rate_quantile, with_draws
+from scipy import optimize, signal, stats
 from support import counts, rates
 
 import creditbayes as cb
@@ -115,3 +115,13 @@ def test_a_forecast_that_runs_away_gets_a_warning(recwarn):
     wild = cb.fix(cb.DynamicFactor("normal"), DATA, base_sd=0.1, arch=0.9, drift=0)
     with pytest.warns(cb.ReliabilityWarning, match="runs away"):
         cb.predict_loss(wild, horizon=4, seed=1)
+
+
+def test_the_walk_keeps_parameter_uncertainty_apart_from_the_cycle():
+    rho = np.linspace(0.02, 0.3, 101)
+    fit = with_draws(cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1), rho=rho)
+    row = cb.capital(fit, "corporate", lgd=1, seed=1).loc["total"]
+    mixed = optimize.brentq(lambda rate: rate_cdf(rate, 0.02, rho).mean() - 0.999, 0.02, 0.9)
+    assert row["state_of_cycle"] == pytest.approx(0, abs=1e-4)
+    expected = mixed - rate_quantile(0.999, 0.02, 0.16)
+    assert row["parameter_uncertainty"] == pytest.approx(expected, rel=0.03)

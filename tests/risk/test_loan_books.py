@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from closed_forms import conditional_rate, corporate_k, rate_quantile
+from closed_forms import conditional_rate, corporate_k, quarterly, rate_quantile
 from scipy import stats
 from support import counts, rates
 
@@ -141,3 +141,15 @@ def test_a_bucket_that_the_last_period_lacks_does_not_leave_the_book_in_silence(
     with pytest.warns(cb.ReliabilityWarning, match="leaves out B"):
         report = cb.analyse(fit, lgd=0.4, seed=1)
     assert any("leaves out B" in text for text in report.warnings)
+
+
+def test_an_own_pd_has_basels_floor():
+    loans = pd.DataFrame({"pd": [0.0001], "exposure": 1})
+    row = cb.capital(FIT, "corporate", loans, lgd=0.45, seed=1).loc["total"]
+    assert row["basel_pd"] == pytest.approx(0.0005)
+
+
+def test_an_own_pd_is_for_a_year_though_the_fit_is_to_quarters():
+    fit = cb.fix(cb.SingleFactor(), quarterly(0.01, "flow"), pd=0.01, rho=0.1)
+    loans = pd.DataFrame({"pd": 0.02, "exposure": np.ones(2000)})
+    assert cb.predict_loss(fit, loans, horizon=4, seed=1).mean() == pytest.approx(0.02, rel=0.02)
