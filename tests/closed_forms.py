@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.signal import fftconvolve
 from scipy.stats import norm
 
@@ -74,3 +75,11 @@ def with_draws(fit, **draws):
     given = {name: (posterior[name].dims, values[None]) for name, values in draws.items()}
     fit["posterior"] = posterior.assign(given)
     return fit
+
+
+def as_draws(fits):
+    """One fit whose draws are the given values and states of these fits from `fix`."""
+    draws = xr.concat([fit["posterior"].to_dataset() for fit in fits], "draw")
+    joined = fits[0].copy()
+    joined["posterior"] = draws.assign_coords(draw=range(len(fits)))
+    return joined

@@ -29,7 +29,7 @@ from creditbayes.risk.year import adds_up_periods, yearly_pd
 _NUMBERED = re.compile(
     r"(?:grade|rating|class|band|bucket|[rg]|rc|pd)?[\s_-]*(\d+(?:\.\d+)?)", re.I
 )
-_FAR = 3
+_FAR = 3  # Standard errors by which an order may move a PD without a warning.
 _CLEAR_TREND = 0.5  # The least correlation of grades' numbers with their PDs that shows an order.
 
 type Order = Sequence[str] | bool | None

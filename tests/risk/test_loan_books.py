@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from closed_forms import conditional_rate, corporate_k, quarterly, rate_quantile
+from closed_forms import as_draws, conditional_rate, corporate_k, quarterly, rate_quantile
 from scipy import stats
 from support import counts, rates
 
@@ -27,7 +26,8 @@ def test_a_borrower_in_two_buckets_takes_that_of_the_largest_loan():
     loans = pd.DataFrame(
         {"borrower": ["x", "x", "y"], "bucket": ["A", "B", "A"], "exposure": [1, 2, 1]}
     )
-    with pytest.warns(cb.ReliabilityWarning, match="1 borrower with .* from 3.000% to 4.000%"):
+    said = "1 borrower with loans in several buckets.* from 3.000% to 4.000%"
+    with pytest.warns(cb.ReliabilityWarning, match=said):
         assert cb.predict_loss(GRADED, loans, seed=1).mean() == pytest.approx(0.04, rel=0.03)
 
 
@@ -69,9 +69,7 @@ def test_an_own_pd_does_not_turn_doubt_on_the_historys_pd_into_a_worse_cycle(mod
         history = cb.read(table, buckets=["x", "y"], basis="flow")
         given |= {"share": 0.5}
     fits = [cb.fix(model, history, pd=pd_, **given) for pd_ in (0.002, 0.02, 0.2)]
-    doubtful = fits[1].copy()
-    draws = xr.concat([fit["posterior"].to_dataset() for fit in fits], "draw")
-    doubtful["posterior"] = draws.assign_coords(draw=range(3))
+    doubtful = as_draws(fits)
     loss, expected = (cb.predict_loss(fit, loans, seed=1) for fit in (doubtful, fits[1]))
     assert loss.mean() == pytest.approx(expected.mean(), rel=0.01)
     assert loss.quantile() == pytest.approx(expected.quantile(), rel=0.02)

@@ -3,8 +3,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
-from closed_forms import with_draws
+from closed_forms import as_draws, with_draws
 from scipy import stats
 from support import rates
 
@@ -256,9 +255,7 @@ def test_a_change_of_the_factor_starts_from_each_draws_own_state():
     """These draws agree on today's rate, and differ on how much of it is the cycle's."""
     pds = np.array([0.002, 0.02, 0.2])
     fits = [cb.fix(cb.AR1Factor(), rates([0.02, 0.04]), pd=p, rho=0.1, theta=0.9) for p in pds]
-    draws = xr.concat([fit["posterior"].to_dataset() for fit in fits], "draw")
-    fits[0]["posterior"] = draws.assign_coords(draw=range(3))
-    found = cb.forecast(fits[0], scenario={"factor_change": [-1]}, paths=300, seed=1)
+    found = cb.forecast(as_draws(fits), scenario={"factor_change": [-1]}, paths=300, seed=1)
     expected = N.cdf(0.9 * N.ppf(0.04) + (0.1 * N.ppf(pds) + 0.1**0.5) / 0.9**0.5)
     assert np.unique(found["default_rate"]) == pytest.approx(expected)
 
