@@ -3,28 +3,70 @@
 import json
 import os
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from difflib import get_close_matches
 from enum import StrEnum
 from numbers import Integral, Real
 from secrets import randbits
 from typing import Any, Self
 
+_NOT_THE_CALLER = (
+    os.path.dirname(__file__),
+    contextmanager.__code__.co_filename.removesuffix(".py"),
+)
+_holders: ContextVar[tuple[Any, ...]] = ContextVar("holders", default=())
+
 
 class DataError(ValueError):
-    """Bad input. The message names the place, the cause and the remedy."""
+    """Bad input. The message names the place, the cause and the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     cb.read("absent.csv")
+    ... except cb.DataError:
+    ...     print("Check the file.")
+    Check the file.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """The draws may not represent the posterior, so figures made from them may be wrong."""
+    """The draws may not represent the posterior, so figures made from them may be wrong.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=cb.ConvergenceWarning):
+    ...     data = cb.read("example:simulated_grades")
+    """
 
 
 class ReliabilityWarning(UserWarning):
-    """A result was computed, but needs the caution that the message gives."""
+    """A result was computed, but needs the caution that the message gives.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=cb.ReliabilityWarning):
+    ...     data = cb.read("example:simulated_grades")
+    """
 
 
 class DataWarning(UserWarning):
-    """The input was read, but may mean something else. The message says how to settle it."""
+    """The input was read, but may mean something else. The message says how to settle it.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=cb.DataWarning):
+    ...     data = cb.read("example:simulated_grades")
+    """
+
+
+class InputWarning(DataWarning, ReliabilityWarning):
+    """The input looks wrong beside the fit."""
 
 
 class NoteKind(StrEnum):
@@ -43,25 +85,58 @@ class NoteKind(StrEnum):
 
 
 class Note(str):
-    """One line of text that knows its kind."""
+    """One line of text that knows its kind, and which `warning` it is still to raise, if any."""
 
     kind: NoteKind
+    warning: type[Warning] | None
 
-    def __new__(cls, text: str, kind: NoteKind = NoteKind.ASSUMPTION) -> Self:
+    def __new__(
+        cls, text: str, kind: NoteKind = NoteKind.ASSUMPTION, warning: type[Warning] | None = None
+    ) -> Self:
         note = super().__new__(cls, text)
         note.kind = kind
+        note.warning = warning
         return note
 
 
 def doubt(text: str) -> Note:
     """A note that the data or the result may be wrong."""
-    return Note(text, NoteKind.DOUBT)
+    return Note(text, NoteKind.DOUBT, ReliabilityWarning)
 
 
-def warned(text: str) -> Note:
-    """A doubt about a result, which is also raised as a `ReliabilityWarning`."""
-    warnings.warn(text, ReliabilityWarning, skip_file_prefixes=(os.path.dirname(__file__),))
-    return doubt(text)
+def input_doubt(text: str) -> Note:
+    """A note that an input may be wrong, to judge by the fit."""
+    return Note(text, NoteKind.DOUBT, InputWarning)
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Raise each new doubt among the notes at the caller's line. A stored one is not new."""
+    for note in dict.fromkeys(notes):
+        if isinstance(note, Note) and note.warning:
+            emit(note, note.warning)
+
+
+def emit(message: str, category: type[Warning]) -> None:
+    """Raise a warning at the caller's line, unless it is `held` back."""
+    for categories, held_back in reversed(_holders.get()):
+        if issubclass(category, categories):
+            held_back.append(message)
+            return
+    warnings.warn(message, category, skip_file_prefixes=_NOT_THE_CALLER)
+
+
+@contextmanager
+def held(*categories: type[Warning]) -> Iterator[list[str]]:
+    """Collect this package's warnings of these kinds, in place of raising them.
+
+    Unlike `warnings.catch_warnings`, it acts on the present thread alone.
+    """
+    messages: list[str] = []
+    token = _holders.set((*_holders.get(), (categories, messages)))
+    try:
+        yield messages
+    finally:
+        _holders.reset(token)
 
 
 def condition(text: str) -> Note:
@@ -79,9 +154,26 @@ def of_kind(notes: Iterable[str], kind: NoteKind) -> list[str]:
     return [note for note in notes if kind_of(note) is kind]
 
 
+def reworded(note: str, text: str) -> Note:
+    """Other words for a note, which is otherwise the same."""
+    other = (type(note) if isinstance(note, Note) else Note)(text)
+    vars(other).update(getattr(note, "__dict__", {}))
+    return other
+
+
 def prefixed(prefix: str, note: str) -> Note:
-    """The note with more words in front, and the same kind."""
-    return Note(f"{prefix}{note}", kind_of(note))
+    """The note with more words in front."""
+    return reworded(note, f"{prefix}{note}")
+
+
+def merged(by_name: Mapping[Any, Collection[str]]) -> list[str]:
+    """Each note once. One that does not hold under every name has its own name in front."""
+    notes = (
+        note if all(note in others for others in by_name.values()) else prefixed(f"{name}: ", note)
+        for name, own in by_name.items()
+        for note in own
+    )
+    return list(dict.fromkeys(notes))
 
 
 def note_attrs(notes: Iterable[str], key: str = "notes") -> dict[str, str]:

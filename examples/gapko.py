@@ -16,6 +16,12 @@ print("Essay 2: the same with the LGD. Its figure rests on another LGD series")
 joint = cb.fit(cb.JointFactor(), to_2009, seed=1)
 print(f"  default rate {cb.predict_loss(joint, lgd=1, horizon=4, seed=1).quantile():.4f} (0.072)")
 print(f"  loss {cb.predict_loss(joint, horizon=4, seed=1).quantile():.4f}")
+lgd = cb.forecast(joint, 4, paths=400_000, seed=1)["lgd"].isel(period=-1)
+for level, printed in {0.99: 0.298, 0.999: 0.406, 0.9999: 0.5}.items():
+    print(f"  {level:.2%} LGD {lgd.quantile(level):.3f} (Table 3.4: {printed})")
+scaled = cb.fit(cb.JointFactor(scaled=True), to_2009, seed=1)
+rate = cb.predict_loss(scaled, lgd=1, horizon=4, seed=1).quantile()
+print(f"  default rate with the essay's scaling {rate:.4f}")
 
 print("Essay 3: the loss in 2012Q2, ours (Table 4.2, which also uses GDP and unemployment)")
 loss = cb.predict_loss(cb.fit(cb.CohortModel(), data, seed=1), seed=1)

@@ -1,7 +1,9 @@
 """What several test files share."""
 
+import warnings
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import pytest
 from scipy.stats import norm, norminvgauss
 
 import creditbayes as cb
+from creditbayes.inference.result import unpack
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -75,11 +78,23 @@ def assert_posterior(fit, name, expected):
     assert [low, high] == pytest.approx([expected[0], expected[2]], rel=0.12)
 
 
-def assert_recovers(fit, truth):
-    """Each true value lies within the posterior's central 99.8%."""
+def assert_recovers(fit, truth, vague=()):
+    """Each true value lies within the posterior's central 99.8%, and the data have narrowed it.
+
+    The 90% interval is at most 75% as wide as the prior's, except for those named as `vague`.
+    """
+    parts = unpack(fit)
+    one_history = mock.patch("creditbayes.inference.predictive._step", return_value=400)
+    with warnings.catch_warnings(action="ignore"), one_history:
+        prior = cb.sample_prior(parts.model, parts.data, draws=400, seed=1).prior
     for name, value in truth.items():
         low, high = np.quantile(fit.posterior[name], [0.001, 0.999], axis=(0, 1))
         assert np.all((low <= value) & (value <= high)), (name, value, low, high)
+        before, after = (
+            np.ptp(np.quantile(group[name], [0.05, 0.95], axis=(0, 1)), axis=0)
+            for group in (prior, fit.posterior)
+        )
+        assert name in vague or np.all(after <= 0.75 * before), (name, after, before)
 
 
 def assert_pullback(function, pullback, arguments):

@@ -19,6 +19,7 @@ LAYERS = [
     "classical",
     "models",
     "inference",
+    "projection",
     "diagnostics",
     "risk",
     "report",
@@ -32,13 +33,13 @@ FILES = {
 
 
 def imports(module):
-    """The package's modules that one imports when it runs, at any depth in its code."""
+    """The package's modules that one imports, at any depth in its code, or late, or for types."""
     tree = ast.parse(FILES[module].read_text("utf-8"))
-    tree.body = [
-        n for n in tree.body if "TYPE_CHECKING" not in ast.dump(getattr(n, "test", tree.body[0]))
-    ]
     found = set()
     for node in ast.walk(tree):
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "late":
+            name = node.args[0].value.partition(":")[0].removeprefix("creditbayes.")
+            found.update({name} & set(FILES))
         if isinstance(node, ast.ImportFrom):
             for alias in node.names:
                 names = [f"{node.module}.{alias.name}", node.module]

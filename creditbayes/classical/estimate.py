@@ -1,6 +1,5 @@
 """The result of every classical estimator of ρ."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -12,19 +11,38 @@ from creditbayes.classical.history import History
 from creditbayes.classical.independent import MAX_RHO
 from creditbayes.classical.inputs import one_fraction
 from creditbayes.classical.persistent import MAX_THETA
-from creditbayes.errors import DataError, ReliabilityWarning, check_choice
+from creditbayes.errors import DataError, ReliabilityWarning, check_choice, emit, held
 from creditbayes.numerics.checks import Array
+from creditbayes.runtime.quiet import ignoring
 
 _COLUMNS: dict[str, int | slice] = {"rho": 0, "theta": 1, "pd": slice(2, None)}
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Point estimates, the cautions that go with them, and intervals on demand.
+    """Classical point estimates, with intervals on demand.
 
-    `theta` is 0 unless the factor is AR(1), and `log_likelihood` is None unless it was maximised.
-    `on_boundary` says that ρ, or an estimated θ, is at an end of its range. Of the `resamples`
-    that the bootstrap drew, `failed_resamples` gave no estimate and are left out of intervals.
+    Attributes
+    ----------
+    method : str
+        The estimator.
+    rho, theta : float
+        The asset correlation, and the factor's persistence. That is 0 unless the factor is AR(1).
+    pd : Series
+        Each bucket's PD.
+    log_likelihood : float or None
+        Its maximum, if it was maximised.
+    on_boundary : bool
+        Whether ρ, or an estimated θ, is at an end of its range.
+    notes : tuple of str
+        The cautions that go with the estimates.
+    resamples, failed_resamples : int
+        How many resamples the bootstrap drew, and how many gave no estimate. Those are left out of
+        intervals.
+
+    Examples
+    --------
+    >>> low, high = cb.classical.mle("example:simulated_grades").interval()
     """
 
     method: str
@@ -112,7 +130,7 @@ class Estimate:
         failures = _failures(self.failed_resamples, self.resamples)
         if self.failed_resamples > self.resamples / 2:
             raise DataError(f"{failures}. Use the profile interval of mle, or a Bayesian model.")
-        with warnings.catch_warnings(action="ignore"):  # A bucket with no data is all NaN.
+        with ignoring(message="All-NaN slice"):  # As for a bucket with no data.
             ends = np.nanquantile(
                 self._refits[:, _COLUMNS[name]], [(1 - level) / 2, (1 + level) / 2], axis=0
             )
@@ -125,11 +143,10 @@ class Estimate:
             ),
         }
         for doubt in filter(doubts.get, doubts):
-            warnings.warn(
+            emit(
                 f"The bootstrap interval of {name} is unreliable: {doubt}. "
                 "Prefer the profile interval of mle.",
                 ReliabilityWarning,
-                stacklevel=3,
             )
         return ends
 
@@ -138,7 +155,7 @@ class Estimate:
         if "theta" in self._estimated:
             rows["theta"] = f"{self.theta:.4g}"
         if self.resamples and self.failed_resamples <= self.resamples / 2:
-            with warnings.catch_warnings(record=True, action="always") as doubts:
+            with held(ReliabilityWarning) as doubts:
                 for name in rows:
                     low, high = self.interval(name)
                     rows[name] += f"  (90% bootstrap interval {low:.4g} to {high:.4g}"

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 import pandas
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError
 from creditbayes.formulas.pool import MOST_OBLIGORS
 from creditbayes.numerics.checks import Array, fraction, require, whole
+
+type ByBucket = ArrayLike | Mapping[Any, float] | pandas.Series
 
 
 def one_fraction(name: str, value: Any, *, zero: bool = False) -> float:

@@ -2,7 +2,6 @@
 
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,23 +12,25 @@ from creditbayes.classical import independent
 from creditbayes.classical.bootstrap import check_bootstrap, resampled, run
 from creditbayes.classical.estimate import Estimate
 from creditbayes.classical.history import NEEDS_TABLE, History
-from creditbayes.classical.inputs import switch
+from creditbayes.classical.inputs import ByBucket, switch
 from creditbayes.classical.persistent import MAX_THETA, Maximum, maximise, serial_algebra
 from creditbayes.classical.profile import profile_interval
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError
 from creditbayes.numerics.checks import Array, fraction, require
+from creditbayes.runtime.cluster import Cluster
 
 _WORTH_PROCESSES = 300  # So many AR(1) refits take longer than starting the workers.
 
 
 def mle(
-    data: Any,
+    data: Source,
     ar1: bool = False,
-    pd: Any = None,
+    pd: ByBucket | None = None,
     *,
     bootstrap: int = 0,
     seed: int | None = None,
-    client: Any = None,
+    client: Cluster = None,
 ) -> Estimate:
     """Maximum likelihood for one ρ and each bucket's PD, with the factor y integrated out.
 
@@ -39,6 +40,30 @@ def mle(
     correlation θ, from 0 to 1. `pd` holds the PDs at given values: a list, or a dict by bucket.
     `bootstrap` is the number of refits for intervals, on resampled periods or, with `ar1`, on
     histories simulated from the estimate. They run on the Dask `client` if there is one.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    ar1 : bool, default False
+        Whether the factor is AR(1).
+    pd : float, list or mapping, optional
+        Holds the PDs at given values, by bucket.
+    bootstrap : int, default 0
+        The number of refits for intervals.
+    seed : int, optional
+        Makes the bootstrap repeatable.
+    client : Dask client, cluster or address, optional
+        Where the refits run. By default they run on the local cores.
+
+    Returns
+    -------
+    Estimate
+        The point estimates.
+
+    Examples
+    --------
+    >>> rho = cb.classical.mle("example:simulated_grades").rho
     """
     if np.ndim(ar1) or (isinstance(ar1, Real) and float(ar1) > 1):  # mle(defaults, obligors)
         raise DataError(NEEDS_TABLE)
@@ -66,12 +91,37 @@ def mle(
 
 
 def likelihood_surface(
-    data: Any, *, rho: ArrayLike | None = None, theta: ArrayLike | None = None, pd: Any = None
+    data: Source,
+    *,
+    rho: ArrayLike | None = None,
+    theta: ArrayLike | None = None,
+    pd: ByBucket | None = None,
 ) -> xr.DataArray:
     """The AR(1) log-likelihood by `rho` and `theta`, at the best PDs for each pair or at `pd`.
 
     The default grid, 20 by 10, reaches well beyond the maximum on each side. A point at which the
     PDs could not be maximised is NaN.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    rho : array_like, optional
+        The grid's values of the asset correlation.
+    theta : array_like, optional
+        Its values of the persistence.
+    pd : float, list or mapping, optional
+        Holds the PDs at given values, by bucket.
+
+    Returns
+    -------
+    DataArray
+        The log-likelihood by `rho` and `theta`.
+
+    Examples
+    --------
+    >>> data = cb.read("example:simulated_grades")
+    >>> surface = cb.classical.likelihood_surface(data, rho=[0.1], theta=[0.5])
     """
     history = History.of(data, pd)
     best = _fit(history, ar1=True)

@@ -1,16 +1,13 @@
 """Pluto and Tasche's most prudent upper bounds on the PDs of grades with few defaults."""
 
-import warnings
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize.elementwise import find_root
 from scipy.special import bdtrc, betaincinv, log_ndtr, ndtr, ndtri
 
-from creditbayes.classical.inputs import cohorts, one_fraction
+from creditbayes.classical.inputs import ByBucket, cohorts, one_fraction
 from creditbayes.data.tables.grades import agency_ranks
-from creditbayes.errors import DataWarning, check_count
+from creditbayes.errors import DataWarning, check_count, emit
 from creditbayes.formulas.pool import pool_cdf
 from creditbayes.numerics.checks import Array, Result, fraction, result
 from creditbayes.runtime import limits
@@ -22,8 +19,8 @@ _THRESHOLDS = (-37.0, 9.0)  # The probits of the PDs that a float can tell from 
 
 
 def pluto_tasche(
-    obligors: Any,
-    defaults: Any,
+    obligors: ByBucket,
+    defaults: ByBucket,
     confidence: ArrayLike,
     *,
     rho: float = 0,
@@ -43,6 +40,30 @@ def pluto_tasche(
 
     Grades that are labelled on an agency's scale may come in any order, which the result keeps.
     Others raise a `DataWarning` if their defaults suggest that the worst comes first.
+
+    Parameters
+    ----------
+    obligors : int, list or mapping
+        The number of obligors, by bucket.
+    defaults : int, list or mapping
+        The number of defaults, by bucket.
+    confidence : array_like
+        The confidence level.
+    rho : float, default 0
+        The asset correlation.
+    periods : int, default 1
+        How many periods the cohort is followed.
+    theta : float, default 0
+        The factor's autocorrelation.
+
+    Returns
+    -------
+    float or ndarray
+        The upper bounds.
+
+    Examples
+    --------
+    >>> bounds = cb.classical.pluto_tasche([100, 400, 300], [0, 2, 1], 0.9)
     """
     grades, n, k = cohorts(obligors, defaults)
     levels = fraction("confidence", confidence, zero=False, one=False)
@@ -65,7 +86,7 @@ def _places(grades: list[str], n: Array, k: Array) -> np.ndarray:
             "The first grades default more often than the last, so they seem to be given worst "
             "first, and the bounds would be too low for the worst. Give the best grade first."
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        emit(message, DataWarning)
     return np.arange(len(n))
 
 

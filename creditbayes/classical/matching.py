@@ -1,7 +1,6 @@
 """Estimators that match a feature of the default rates: a quantile (Fitch) or the variance."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.optimize.elementwise import find_root
@@ -10,15 +9,23 @@ from scipy.special import betaincinv, ndtri
 from creditbayes.classical.bootstrap import check_bootstrap, resampled, run
 from creditbayes.classical.estimate import Estimate
 from creditbayes.classical.history import History
+from creditbayes.classical.inputs import ByBucket
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError
 from creditbayes.formulas.vasicek import default_correlation
 from creditbayes.numerics.checks import Array
+from creditbayes.runtime.cluster import Cluster
 
 _CONFIDENCE = 0.999
 
 
 def fitch(
-    data: Any, pd: Any = None, *, bootstrap: int = 0, seed: int | None = None, client: Any = None
+    data: Source,
+    pd: ByBucket | None = None,
+    *,
+    bootstrap: int = 0,
+    seed: int | None = None,
+    client: Cluster = None,
 ) -> Estimate:
     """Fitch's implied ρ (Martin's first method), which makes Basel's quantile equal a beta's.
 
@@ -28,6 +35,28 @@ def fitch(
         Φ⁻¹(q) √(1 − ρ) = Φ⁻¹(pd) + √ρ Φ⁻¹(0.999)
 
     where `pd` defaults to the mean rate. Several buckets are pooled into one series.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    pd : float, list or mapping, optional
+        Holds the PDs at given values, by bucket.
+    bootstrap : int, default 0
+        The number of refits for intervals.
+    seed : int, optional
+        Makes the bootstrap repeatable.
+    client : Dask client, cluster or address, optional
+        Where the refits run. By default they run on the local cores.
+
+    Returns
+    -------
+    Estimate
+        The point estimates.
+
+    Examples
+    --------
+    >>> rho = cb.classical.fitch("example:simulated_grades").rho
     """
     check_bootstrap(bootstrap, seed)
     history = History.of(data, pd)
@@ -43,7 +72,12 @@ def fitch(
 
 
 def moments(
-    data: Any, pd: Any = None, *, bootstrap: int = 0, seed: int | None = None, client: Any = None
+    data: Source,
+    pd: ByBucket | None = None,
+    *,
+    bootstrap: int = 0,
+    seed: int | None = None,
+    client: Cluster = None,
 ) -> Estimate:
     """The ρ at which the model's variance of the default rate is the observed one.
 
@@ -54,6 +88,28 @@ def moments(
 
     so binomial noise is not taken for correlation. On rates without counts, Var(rate) = cov(ρ).
     The observed variance is over T − 1, or over T if the PDs are given.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    pd : float, list or mapping, optional
+        Holds the PDs at given values, by bucket.
+    bootstrap : int, default 0
+        The number of refits for intervals.
+    seed : int, optional
+        Makes the bootstrap repeatable.
+    client : Dask client, cluster or address, optional
+        Where the refits run. By default they run on the local cores.
+
+    Returns
+    -------
+    Estimate
+        The point estimates.
+
+    Examples
+    --------
+    >>> rho = cb.classical.moments("example:simulated_grades").rho
     """
     check_bootstrap(bootstrap, seed)
     history = History.of(data, pd)

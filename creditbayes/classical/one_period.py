@@ -1,17 +1,17 @@
 """Tests of each bucket's PD against one period's defaults."""
 
-from typing import Any
-
 import numpy as np
 import pandas
 from scipy.special import betainc, betaincc
 
-from creditbayes.classical.inputs import by_bucket, cohorts
+from creditbayes.classical.inputs import ByBucket, by_bucket, cohorts
 from creditbayes.formulas.pool import pool_cdf, pool_sf
 from creditbayes.numerics.checks import fraction
 
 
-def pd_tests(obligors: Any, defaults: Any, pd: Any, *, rho: Any = None) -> pandas.DataFrame:
+def pd_tests(
+    obligors: ByBucket, defaults: ByBucket, pd: ByBucket, *, rho: ByBucket | None = None
+) -> pandas.DataFrame:
     """The p-values of a given PD, by bucket and test, for k defaults among n obligors.
 
         test                   p_too_low                        p_too_high
@@ -22,6 +22,26 @@ def pd_tests(obligors: Any, defaults: Any, pd: Any, *, rho: Any = None) -> panda
     A small `p_too_low` says that the PD is too low. `p_two_sided` is twice the smaller of the two.
     The correlated test is made only if `rho` is given. Each argument is a number, a list, or a
     dict or Series by bucket. A bucket without obligors has NaN.
+
+    Parameters
+    ----------
+    obligors : int, list or mapping
+        The number of obligors, by bucket.
+    defaults : int, list or mapping
+        The number of defaults, by bucket.
+    pd : float, list or mapping
+        The PD to test, by bucket.
+    rho : float, list or mapping, optional
+        The asset correlation, for the correlated test.
+
+    Returns
+    -------
+    DataFrame
+        The p-values by bucket and test.
+
+    Examples
+    --------
+    >>> table = cb.classical.pd_tests(1000, 30, 0.02, rho=0.1)
     """
     buckets, n, k = cohorts(obligors, defaults)
     pd = fraction("pd", by_bucket("pd", pd, buckets), zero=False, one=False)

@@ -14,6 +14,7 @@ from scipy.special import chdtrc, ndtri
 
 from creditbayes.classical.history import read_history
 from creditbayes.data import pooled_rate
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError
 from creditbayes.numerics.checks import Array, positive
 
@@ -55,7 +56,7 @@ _FAMILIES = {
 }
 
 
-def rival_distributions(data: Any, *, c: float | None = None) -> pandas.DataFrame:
+def rival_distributions(data: Source, *, c: float | None = None) -> pandas.DataFrame:
     """How well each family fits the scaled changes ς, lowest AIC first.
 
     Each is fitted by maximum likelihood with a free location and scale. One that can lean only to
@@ -67,6 +68,22 @@ def rival_distributions(data: Any, *, c: float | None = None) -> pandas.DataFram
 
     `p_value` is the chi-square's, on bins − 1 − parameters degrees of freedom. `c` defaults to its
     normal quasi-likelihood estimate; the table's `attrs` hold it.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    c : float, optional
+        The constant in the scale √(ΔY² + c). By default it is estimated.
+
+    Returns
+    -------
+    DataFrame
+        A row for each family.
+
+    Examples
+    --------
+    >>> table = cb.classical.rival_distributions(cb.read("example:us_mortgages", last=1990))
     """
     changes, _, c = _scaled_changes(data, c)
     table = {name: _assess(family, changes.to_numpy()) for name, family in _FAMILIES.items()}
@@ -75,11 +92,27 @@ def rival_distributions(data: Any, *, c: float | None = None) -> pandas.DataFram
     return frame.sort_values("aic")
 
 
-def implied_correlation(data: Any, *, c: float | None = None) -> pandas.Series:
+def implied_correlation(data: Source, *, c: float | None = None) -> pandas.Series:
     """The correlation of two borrowers' shocks in each period, given the periods before.
 
     A borrower's own shock has variance 1, so ρ_t = v_t/(1 + v_t), v_t = (ΔY_(t−1)² + c) Var(ς).
     It measures one period's surprise, and is far below a static model's ρ on persistent rates.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    c : float, optional
+        The constant in the scale √(ΔY² + c). By default it is estimated.
+
+    Returns
+    -------
+    Series
+        The correlation by period.
+
+    Examples
+    --------
+    >>> rho = cb.classical.implied_correlation("example:us_mortgages")
     """
     changes, scale, c = _scaled_changes(data, c)
     variance = scale**2 * changes.var(ddof=0)

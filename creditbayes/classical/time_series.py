@@ -4,26 +4,51 @@ Each takes one series, or several as the columns of a table or array or as a dic
 slow to import, so each function imports what it needs.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError, check_choice, check_count
 from creditbayes.numerics.checks import numbers
+from creditbayes.runtime.quiet import ignoring
 
 _TRENDS = {"none": "n", "constant": "c", "linear": "ct"}
 _FEWEST = 20
 _MOST_SERIES = 6  # The tables of critical values end here.
 
 
-def unit_root(series: Any, *, lags: int | None = None, trend: str = "constant") -> pandas.DataFrame:
+def unit_root(
+    series: pandas.DataFrame | pandas.Series | ArrayLike,
+    *,
+    lags: int | None = None,
+    trend: str = "constant",
+) -> pandas.DataFrame:
     """The augmented Dickey-Fuller test of each series. A small p-value rejects a unit root.
 
     It tests γ = 0 in Δx_t = trend + γ x_(t−1) + Σ δ_i Δx_(t−i) + e_t. The AIC chooses the number
     of `lags` unless it is given. `trend` is "none", "constant" or "linear".
+
+    Parameters
+    ----------
+    series : DataFrame, Series or array_like
+        A column for each time series.
+    lags : int, optional
+        The number of lagged differences.
+    trend : {"none", "constant", "linear"}, default "constant"
+        The deterministic terms.
+
+    Returns
+    -------
+    DataFrame
+        The statistic and its p-value, by series.
+
+    Examples
+    --------
+    >>> series = cb.read("example:us_mortgages").to_dataframe()
+    >>> table = cb.classical.unit_root(series)
     """
     from statsmodels.tsa.stattools import adfuller
 
@@ -36,12 +61,34 @@ def unit_root(series: Any, *, lags: int | None = None, trend: str = "constant") 
 
 
 def engle_granger(
-    series: Any, *, lags: int | None = None, trend: str = "constant"
+    series: pandas.DataFrame | pandas.Series | ArrayLike,
+    *,
+    lags: int | None = None,
+    trend: str = "constant",
 ) -> pandas.DataFrame:
     """Engle and Granger's test, with each series regressed on the others in turn.
 
     It looks for a unit root in the regression's residuals, with MacKinnon's p-values. A small one
     says that the series are cointegrated. `lags` and `trend` are as in `unit_root`.
+
+    Parameters
+    ----------
+    series : DataFrame, Series or array_like
+        A column for each time series.
+    lags : int, optional
+        The number of lagged differences.
+    trend : {"none", "constant", "linear"}, default "constant"
+        The deterministic terms.
+
+    Returns
+    -------
+    DataFrame
+        The statistic and its p-value, by series.
+
+    Examples
+    --------
+    >>> series = cb.read("example:us_mortgages").to_dataframe()
+    >>> table = cb.classical.engle_granger(series)
     """
     from statsmodels.tsa.stattools import coint
 
@@ -53,19 +100,40 @@ def engle_granger(
     return pandas.DataFrame.from_dict(rows, orient="index").rename_axis("dependent")
 
 
-def johansen(series: Any, *, lags: int = 1, trend: str = "constant") -> pandas.DataFrame:
+def johansen(
+    series: pandas.DataFrame | pandas.Series | ArrayLike, *, lags: int = 1, trend: str = "constant"
+) -> pandas.DataFrame:
     """Johansen's tests of the rank of Π in Δx_t = trend + Π x_(t−1) + Σ Γ_i Δx_(t−i) + e_t.
 
     `lags` counts the lagged differences. Row r tests that there are at most r cointegrating
     relations: a statistic above its critical value (`trace_95`, …) rejects that. The `beta_`
     columns hold that eigenvalue's vector, scaled to 1 on the first series.
+
+    Parameters
+    ----------
+    series : DataFrame, Series or array_like
+        A column for each time series.
+    lags : int, default 1
+        The number of lagged differences.
+    trend : {"none", "constant", "linear"}, default "constant"
+        The deterministic terms.
+
+    Returns
+    -------
+    DataFrame
+        A row for each rank.
+
+    Examples
+    --------
+    >>> series = cb.read("example:us_mortgages").to_dataframe()
+    >>> table = cb.classical.johansen(series)
     """
     from statsmodels.tsa.vector_ar.vecm import coint_johansen
 
     table = _system(series)
     lags = check_count("lags", lags, 1, max(1, len(table) // (2 * table.shape[1] + 2)))
     # statsmodels casts real eigenvalues that NumPy hands it as complex numbers.
-    with warnings.catch_warnings(action="ignore", category=np.exceptions.ComplexWarning):
+    with ignoring(module="statsmodels", message="Casting complex"):
         test = coint_johansen(table.to_numpy(), ["n", "c", "ct"].index(_trend(trend)) - 1, lags)
     columns = {"eigenvalue": test.eig}
     for name, statistic, critical in ("trace", test.lr1, test.cvt), ("max", test.lr2, test.cvm):
@@ -75,11 +143,30 @@ def johansen(series: Any, *, lags: int = 1, trend: str = "constant") -> pandas.D
     return pandas.DataFrame({name: np.real(x) for name, x in columns.items()}).rename_axis("rank")
 
 
-def residual_tests(residuals: Any, *, lags: int = 4) -> pandas.DataFrame:
+def residual_tests(
+    residuals: pandas.DataFrame | pandas.Series | ArrayLike, *, lags: int = 4
+) -> pandas.DataFrame:
     """Tests that residuals are normal, uncorrelated and of constant variance, by series and test.
 
     They are Jarque and Bera's, Ljung and Box's, and Engle's ARCH test, the last two up to `lags`.
     A small p-value rejects the property.
+
+    Parameters
+    ----------
+    residuals : DataFrame, Series or array_like
+        A column for each series of residuals.
+    lags : int, default 4
+        The highest lag that is tested.
+
+    Returns
+    -------
+    DataFrame
+        The statistic and its p-value, by series and test.
+
+    Examples
+    --------
+    >>> series = cb.read("example:us_mortgages").to_dataframe()
+    >>> table = cb.classical.residual_tests(series.diff().dropna())
     """
     from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
     from statsmodels.stats.stattools import jarque_bera

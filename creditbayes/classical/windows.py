@@ -7,21 +7,22 @@ import pandas
 
 from creditbayes.classical.bootstrap import check_bootstrap
 from creditbayes.classical.history import History
-from creditbayes.classical.inputs import one_fraction
+from creditbayes.classical.inputs import ByBucket, one_fraction
 from creditbayes.classical.likelihood import mle
 from creditbayes.classical.matching import fitch, moments
 from creditbayes.data import read
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice, check_count
 
 _ESTIMATORS: dict[str, Any] = {"mle": mle, "fitch": fitch, "moments": moments}
 
 
 def rolling(
-    data: Any,
+    data: Source,
     window: int,
     *,
     method: str = "mle",
-    pd: Any = None,
+    pd: ByBucket | None = None,
     level: float = 0.9,
     bootstrap: int = 0,
     seed: int | None = None,
@@ -31,6 +32,32 @@ def rolling(
     Rows are labelled by a window's last period. `low` and `high` come from the bootstrap if there
     is one, else from the profile of "mle"; otherwise they are NaN. A window that gives no estimate
     has NaN for `rho`, and the reason in `notes`.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    window : int
+        Its length in years.
+    method : {"mle", "fitch", "moments"}, default "mle"
+        The estimator.
+    pd : float, list or mapping, optional
+        Holds the PDs at given values, by bucket.
+    level : float, default 0.9
+        The level of the interval.
+    bootstrap : int, default 0
+        The number of refits for intervals.
+    seed : int, optional
+        Makes the bootstrap repeatable.
+
+    Returns
+    -------
+    DataFrame
+        A row for each window.
+
+    Examples
+    --------
+    >>> table = cb.classical.rolling("example:simulated_grades", 15)
     """
     check_choice("method", method, _ESTIMATORS)
     check_bootstrap(bootstrap, seed)

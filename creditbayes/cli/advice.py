@@ -6,19 +6,40 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from creditbayes.cli.outcome import say
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, DataWarning
 
 HISTORY_FLAGS = {
     "columns": "--column OURS=THEIRS",
     "dayfirst": "--dayfirst or --no-dayfirst",
     **{name: f"--{name}" for name in ("units", "basis", "obligors", "sheet", "decimal")},
-    **{name: f"--{name}" for name in ("encoding", "overlapping", "blanks", "epoch")},
+    **{name: f"--{name}" for name in ("encoding", "overlapping", "blanks", "epoch", "frequency")},
     "buckets": "--buckets NAME, once for each",
+    "exclude": "--exclude FIRST:LAST",
+    "last": "--last PERIOD",
 }
+ONLY_HISTORY_FLAGS = {
+    name: HISTORY_FLAGS[name] for name in ("basis", "obligors", "exclude", "last")
+}
+"""Those that no other kind of file has."""
 PORTFOLIO_FLAGS = {
     name: HISTORY_FLAGS[name].replace("--", "--portfolio-")
     for name in ("columns", "sheet", "decimal", "encoding")
-}
+} | {"as_of": "--as-of DATE", "dayfirst": "--portfolio-option dayfirst=VALUE"}
+_ECL_FLAGS = {"payments_per_year": "--payments-per-year N", "use_loan_pd": "--use-loan-pd"}
+_OPTIONS = (
+    "columns",
+    "sheet",
+    "decimal",
+    "encoding",
+    "dayfirst",
+    "as_of",
+    "select",
+    "grades",
+    "years",
+    "transposed",
+)
+data_warnings: list[str] = []
+"""Those that the present command has given."""
 _LEAD = " On the command line: "
 
 
@@ -28,11 +49,14 @@ def advising(flags: Mapping[str, str]) -> Iterator[None]:
     shown = set()
 
     def show(warning: Warning | str, *_: object, **__: object) -> None:
+        if isinstance(warning, DataWarning):
+            data_warnings.append(str(warning))
         if str(warning) not in shown:
             shown.add(str(warning))
             say(f"warning: {with_flags(warning, flags)}")
 
     with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
         warnings.showwarning = show  # type: ignore[assignment]
         try:
             yield
@@ -40,8 +64,21 @@ def advising(flags: Mapping[str, str]) -> Iterator[None]:
             raise DataError(with_flags(error, flags)) from None
 
 
+def flags_of(kind: str) -> dict[str, str]:
+    """The flags for a matrix's or a scenario's options. A list has commas between its items."""
+    flags = {name: f"--{kind}-option {name}=VALUE" for name in _OPTIONS}
+    return flags | {"columns": f"--{kind}-option columns=OURS=THEIRS"}
+
+
 def with_flags(said: Exception | str, flags: Mapping[str, str]) -> str:
     """The message, with the flags for the Python arguments that it names."""
     message = str(said)
-    named = [flag for name, flag in flags.items() if re.search(rf"\b{name}=", message)]
+    if "read_transitions" in message:  # The matrix is read beside the fit, which names its grades.
+        flags = flags_of("transitions")
+    named = [
+        flag
+        for name, flag in (_ECL_FLAGS | dict(flags)).items()
+        if re.search(rf"\b{name}=", message)
+    ]
+    named += ["--driver NAME:KIND:BAD"] * ("Driver(" in message)
     return f"{message}{_LEAD}{', '.join(named)}." if named and _LEAD not in message else message

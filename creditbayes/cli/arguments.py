@@ -1,6 +1,8 @@
 """From the command line's text to the library's values. Nothing typed is ever evaluated."""
 
 import ast
+import inspect
+import re
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Sequence
@@ -12,7 +14,8 @@ import pandas as pd
 import xarray as xr
 
 import creditbayes as cb
-from creditbayes.cli.advice import PORTFOLIO_FLAGS, advising
+from creditbayes.cli.advice import HISTORY_FLAGS, PORTFOLIO_FLAGS, advising, flags_of
+from creditbayes.data.dataset import check_history
 from creditbayes.errors import DataError, check_choice
 
 
@@ -20,11 +23,36 @@ def reading(args: Namespace) -> dict[str, Any]:
     """The options of `read`."""
     plain = ("units", "basis", "decimal", "encoding", "dayfirst", "overlapping")
     return {
-        **{name: getattr(args, name) for name in (*plain, "buckets", "blanks", "epoch")},
+        **{
+            name: getattr(args, name)
+            for name in (*plain, "buckets", "blanks", "epoch", "frequency", "exclude", "last")
+        },
         "columns": _columns(args.column),
         "obligors": _by_bucket("--obligors", args.obligors, int),
         "sheet": _sheet(args.sheet),
     }
+
+
+def history(args: Namespace) -> xr.Dataset:
+    """The default history in the command's files."""
+    with advising(HISTORY_FLAGS):
+        data = cb.read(args.files if len(args.files) > 1 else args.files[0], **reading(args))
+        check_history(data)
+    return cb.yearly(data) if getattr(args, "yearly", False) else data
+
+
+def check_saved(args: Namespace) -> None:
+    """Refuse options that a saved fit has settled."""
+    modelling = args.model or args.prior or args.option or args.covariate or args.driver
+    if modelling or any(reading(args).values()):
+        raise DataError("A saved fit has its data and model. Leave out the options that set them.")
+
+
+def segments(args: Namespace) -> dict[str, Any]:
+    """The histories that `--by` splits a file into."""
+    if len(args.files) > 1:
+        raise DataError("--by splits one file. Put the other series in it as columns.")
+    return cb.read_segments(args.files[0], args.by, **reading(args))
 
 
 def _columns(pairs: list[tuple[str, str]] | None) -> dict[str, str | None] | None:
@@ -35,13 +63,42 @@ def _sheet(text: str | None) -> str | int | None:
     return int(text) if text and text.isdecimal() and len(text) < 4 else text
 
 
+def file_options(args: Namespace, kind: str) -> dict[str, Any]:
+    """The options of `read_portfolio`, `read_transitions` or `read_scenario`."""
+    known = list(inspect.signature(getattr(cb, f"read_{kind}")).parameters)[1:]
+    options: dict[str, Any] = {}
+    for name, text in getattr(args, f"{kind}_option") or []:
+        check_choice(f"option of read_{kind}", name, known)
+        if name == "columns":
+            options[name] = options.get(name, {}) | (_columns([text.partition("=")[::2]]) or {})
+        elif name in ("select", "grades"):
+            options[name] = [item.strip() for item in text.split(",")]
+        else:
+            options[name] = _literal(text) if name in ("years", "transposed", "dayfirst") else text
+    return options
+
+
+def table(args: Namespace, kind: str, file: str | None) -> pd.DataFrame | None:
+    """A matrix or a scenario, read with its options."""
+    with advising(flags_of(kind)):
+        reader = getattr(cb, f"read_{kind}")
+        return reader(file, **file_options(args, kind)) if file else None
+
+
+def forecast(args: Namespace) -> dict[str, Any]:
+    """The `horizon`, `cumulative` and `scenario` arguments."""
+    scenario = table(args, "scenario", args.scenario)
+    return {"horizon": args.horizon, "cumulative": args.cumulative, "scenario": scenario}
+
+
 def _loans(args: Namespace) -> pd.DataFrame | None:
     options: dict[str, Any] = {
         "columns": _columns(args.portfolio_column),
         "sheet": _sheet(args.portfolio_sheet),
         "decimal": args.portfolio_decimal,
         "encoding": args.portfolio_encoding,
-    }
+        "as_of": args.as_of,
+    } | file_options(args, "portfolio")
     if not args.portfolio:
         if any(value is not None for value in options.values()):
             raise DataError("The options for reading loans need their file. Give --portfolio.")
@@ -56,15 +113,25 @@ def book(args: Namespace) -> dict[str, Any]:
         raise DataError("Give --portfolio or --exposure, not both.")
     lgd = _by_bucket("--lgd", args.lgd, float)
     if args.beta_lgd is not None:
-        if lgd is None:
-            raise DataError("--beta-lgd needs the mean LGD. Give it with --lgd.")
+        if lgd is None and not args.portfolio:
+            raise DataError("--beta-lgd needs the mean LGD. Give it with --lgd, or in --portfolio.")
         lgd = cb.BetaLGD(lgd, args.beta_lgd)
     exposures = {
-        bucket: _number("--exposure", text, float)
+        bucket: number("--exposure", text, float)
         for bucket, text in _once("--exposure", args.exposure or [])
     }
+    from creditbayes.risk.book.book import Loans  # Slow to import.
+
     loans = _loans(args)
-    return {"portfolio": (exposures or None) if loans is None else loans, "lgd": lgd}
+    return {"portfolio": (exposures or None) if loans is None else Loans(loans), "lgd": lgd}
+
+
+def asset_class(args: Namespace) -> str | dict[str, str] | None:
+    """One class for all, or one for each bucket or sector."""
+    texts = args.asset_class or [None]
+    return (
+        _by_bucket("--asset-class", texts, str) if any("=" in str(t) for t in texts) else texts[-1]
+    )
 
 
 def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, float] | None]:
@@ -74,8 +141,13 @@ def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, 
         for text in args.scenario or []
     ]
     files = {name: file or None for name, file in _once("--scenario", pairs)}
-    weights = {k: _number("--weight", v, float) for k, v in _once("--weight", args.weight or [])}
-    return files or None, weights or None
+    return files or None, weights(args)
+
+
+def weights(args: Namespace) -> dict[str, float] | None:
+    """Those of `--weight`."""
+    pairs = _once("--weight", args.weight or [])
+    return {name: number("--weight", text, float) for name, text in pairs} or None
 
 
 def models(args: Namespace, names: Sequence[str]) -> list[Any]:
@@ -88,6 +160,7 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
         name.replace("-", "_"): _literal(text)
         for name, text in _once("--option", args.option or [])
     }
+    options |= {"drivers": tuple(map(_driver, args.driver))} if args.driver else {}
     built = []
     option_names = dict[str, None]()
     prior_names = dict[str, None]()
@@ -115,6 +188,19 @@ def models(args: Namespace, names: Sequence[str]) -> list[Any]:
     return built
 
 
+def model(args: Namespace, *histories: xr.Dataset | DataError) -> Any:
+    """The one model of a command, with any `--priors`, which must suit these histories."""
+    from creditbayes.data.calendar import Calendar
+    from creditbayes.models.latent.cycle_priors import borrowing, check_years
+
+    chosen = models(args, [args.model])
+    if args.priors is None:
+        return chosen[0]
+    for data in (data for data in histories if isinstance(data, xr.Dataset)):
+        check_years(args.priors, Calendar.of(data))
+    return borrowing(chosen, args.priors)[0]
+
+
 def lineup(args: Namespace, data: xr.Dataset) -> Any:
     """The models of a report. A prior or a lag is for the data's periods, and not for years."""
     from creditbayes.models.preparation import lag_of
@@ -122,6 +208,10 @@ def lineup(args: Namespace, data: xr.Dataset) -> Any:
 
     if args.model:
         return models(args, args.model)
+    if args.combine:
+        if args.prior or args.option or args.covariate or args.driver:
+            raise DataError("With --combine, name the model that takes these options in --model.")
+        return None
     usual = usual_lineup(data, lambda names: models(args, names))
     is_lagged = any(lag_of(name)[1] for name in args.covariate or [])
     if data.attrs["periods_per_year"] > 1 and (args.prior or is_lagged):
@@ -129,7 +219,18 @@ def lineup(args: Namespace, data: xr.Dataset) -> Any:
     return usual
 
 
-def _number(flag: str, text: str, kind: type) -> Any:
+def _driver(text: str) -> Any:
+    """NAME, or NAME:KIND:BAD with perhaps :HALF_LIFE. The name itself may hold a colon."""
+    found = re.fullmatch(r"(.+?):([a-z]+):([a-z]+)(?::([\d.]+))?", text)
+    if found is None:
+        return text
+    name, kind, bad, half_life = found.groups()
+    return cb.Driver(
+        name, kind, bad, *([number("--driver", half_life, float)] if half_life else [])
+    )
+
+
+def number(flag: str, text: str, kind: type) -> Any:
     try:
         return kind(text)
     except ValueError:
@@ -141,11 +242,12 @@ def _by_bucket(flag: str, texts: list[str] | None, kind: type) -> Any:
     if not texts:
         return None
     if len(texts) == 1 and "=" not in texts[0]:
-        return _number(flag, texts[0], kind)
+        return number(flag, texts[0], kind)
     if not all("=" in text for text in texts):
-        raise DataError(f"Give {flag} once as a number, or once for each bucket as BUCKET=NUMBER.")
+        what = "CLASS" if kind is str else "NUMBER"
+        raise DataError(f"Give {flag} once for all, or once for each bucket as BUCKET={what}.")
     pairs = _once(flag, [text.rpartition("=")[::2] for text in texts])
-    return {bucket: _number(flag, value, kind) for bucket, value in pairs}
+    return {bucket: number(flag, value, kind) for bucket, value in pairs}
 
 
 def _once(flag: str, pairs: list[tuple[str, str]]) -> list[tuple[str, str]]:

@@ -3,164 +3,126 @@
 import json
 import os
 import sys
-import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 import creditbayes as cb
-from creditbayes.cli import arguments, from_fits
-from creditbayes.cli.advice import HISTORY_FLAGS, advising, with_flags
+from creditbayes.cli import arguments, checking, from_fits, learning, stressing
+from creditbayes.cli.advice import HISTORY_FLAGS, ONLY_HISTORY_FLAGS, advising, data_warnings
 from creditbayes.cli.outcome import (
     BAD_INPUT,
     DONE,
-    INTERRUPTED,
+    DOUBTFUL_DATA,
     NOT_CONVERGED,
-    OUTLOOK,
     RULES,
     Outcome,
+    audit,
     check_output,
+    is_fit,
     load_fits,
     say,
     status_of,
+    write,
 )
-from creditbayes.data import describe
-from creditbayes.data.dataset import check_history
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, NoteKind, of_kind
+from creditbayes.data.years import in_years
+from creditbayes.errors import DataError
 from creditbayes.report.document import Listing, Section, Table, as_text
 from creditbayes.report.serial import plain
-from creditbayes.runtime.progress import busy
-
-_HDF5_SIGNATURE = b"\x89HDF"
+from creditbayes.runtime import collector
+from creditbayes.runtime.stopping import INTERRUPTED, never_swallowed, say_interrupted
 
 
 def run(args: Namespace) -> int:
     """Run the command: results to standard output, all else to standard error."""
     others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
     only_history = "units" in args and not others
+    data_warnings.clear()
+    args.unwritten = []
     try:
-        with advising(HISTORY_FLAGS if only_history else {}):
+        with never_swallowed(), advising(HISTORY_FLAGS if only_history else ONLY_HISTORY_FLAGS):
             outcome = _COMMANDS[args.command](args)
+            text = _as_json(outcome.values) if args.json else as_text(outcome.sections)
     except DataError as error:
         say(f"creditbayes: {error}")
         return BAD_INPUT
     except KeyboardInterrupt:
-        say("creditbayes: interrupted")
+        say_interrupted()
         return INTERRUPTED
-    text = json.dumps(plain(outcome.values), indent=2) if args.json else as_text(outcome.sections)
     encoding = sys.stdout.encoding or "utf-8"
     try:
         print(text.encode(encoding, "replace").decode(encoding), flush=True)
-    except BrokenPipeError:  # The reader has seen enough, as `head` does.
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(
+            error, BrokenPipeError
+        ):  # Else the reader has seen enough, as `head` does.
+            args.unwritten.append(f"Cannot write the results: {error.strerror}.")
+    for reason in args.unwritten:
+        say(f"creditbayes: {reason}")
+    if args.unwritten:
+        return BAD_INPUT
+    if args.strict and data_warnings and outcome.status == DONE:
+        say("creditbayes: the data had warnings, and --strict is set")
+        return DOUBTFUL_DATA
     return outcome.status
 
 
-def _is_fit(name: str) -> bool:
-    try:
-        with Path(name).open("rb") as file:
-            return name.endswith(".nc") or file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
-    except OSError:
-        return False
-
-
-def _read(args: Namespace) -> xr.Dataset:
-    source = args.files if len(args.files) > 1 else args.files[0]
-    with advising(HISTORY_FLAGS):
-        return cb.read(source, **arguments.reading(args))
-
-
-def _history(args: Namespace) -> xr.Dataset:
-    data = _read(args)
-    check_history(data)
-    return data
-
-
-def _segments(args: Namespace) -> dict[str, Any]:
-    if len(args.files) > 1:
-        raise DataError("--by splits one file. Put the other series in it as columns.")
-    return cb.read_segments(args.files[0], args.by, **arguments.reading(args))
-
-
-def _check(args: Namespace) -> Outcome:
-    sections = []
-    values = dict[str, Any]()
-    with warnings.catch_warnings(action="ignore", category=cb.DataWarning):  # Shown below.
-        found = _segments(args) if args.by else {"Data": _read(args)}
-    for name, data in found.items():
-        if isinstance(data, DataError):
-            sections.append(Section("data", name, [str(data)]))
-            values[name] = {"error": str(data)}
-            continue
-        series = data.drop_vars("given_rate", errors="ignore")
-        frame = series.to_dataframe(["period", "bucket"] if "bucket" in data.dims else None)
-        shown = frame.to_string(max_rows=14, float_format="{:.10g}".format, na_rep="missing")
-        doubts = of_kind(describe(data), NoteKind.DOUBT)
-        facts = [line for line in describe(data) if line not in doubts]
-        sections.append(Section("data", name, [*facts, Listing(shown)]))
-        if doubts:
-            title = f"Warnings for {name}" if args.by else "Warnings"
-            advice = [with_flags(text, HISTORY_FLAGS) for text in doubts]
-            sections.append(Section("warnings", title, [*advice]))
-        rows = frame.reset_index().to_dict("records")
-        values[name] = {"description": describe(data), "basis": data.attrs["basis"], "rows": rows}
-        values[name]["warnings"] = doubts
-    status = BAD_INPUT if any("error" in value for value in values.values()) else DONE
-    return Outcome(sections, values if args.by else values["Data"], status)
+def _as_json(values: Any) -> str:
+    return json.dumps(plain(values() if callable(values) else values), indent=2)
 
 
 def _report(args: Namespace) -> Outcome:
-    if args.output:
-        check_output(args, args.portfolio, args.scenario)
+    check_output(args, args.portfolio, args.scenario, args.priors)
+    collector.load("creditbayes.risk.book.book")
     book = arguments.book(args)
+    ahead = arguments.forecast(args)
     models = None
     source: Any
-    if any(map(_is_fit, args.files)):
-        if (
-            args.model
-            or args.prior
-            or args.option
-            or args.covariate
-            or any(arguments.reading(args).values())
-        ):
-            raise DataError(
-                "A saved fit has its data and model. Leave out the options that set them."
-            )
+    if any(map(is_fit, args.files)):
+        arguments.check_saved(args)
         source = load_fits(args.files)
     else:
-        source = _history(args)
+        source = arguments.history(args)
         models = arguments.lineup(args, source)
+    collector.load("creditbayes.report.analysis")
     from creditbayes.report.text import sections
 
-    names = (*OUTLOOK, *RULES, "asset_class", "draws", "seed")
-    report = cb.analyse(source, models, **book, **{name: getattr(args, name) for name in names})
-    report.settings.update(command=args.typed)
-    if args.portfolio:
-        report.settings.update(portfolio=args.portfolio)
-    if args.output:
-        with busy("Drawing the page", None):
-            report.write_html(args.output)
-        say(f"Wrote {args.output}")
+    options = {name: getattr(args, name) for name in (*RULES, "priors", "combine", "draws", "seed")}
+    options |= {"asset_class": arguments.asset_class(args), "client": args.scheduler}
+    report = cb.analyse(source, models, **book, **ahead, **options)
+    priors = None if args.priors in ("wide", "reference") else args.priors
+    report.settings.update(audit(args, scenario=args.scenario, priors=priors))
+    report.settings.update(
+        {k: name for k in ("portfolio", "scenario") if (name := getattr(args, k))}
+    )
+    for output in args.output or []:
+        is_workbook = output.lower().endswith(".xlsx")
+        write(args, output, report.write_xlsx if is_workbook else report.write_html)
     if not report.converged:
         say("warning: a fit did not converge. See the report's warnings.")
-    return Outcome(sections(report), report.to_dict(), status_of(*report.fits.values()))
+    return Outcome(sections(report), report.to_dict, status_of(*report.fits.values()))
 
 
 def _fit(args: Namespace) -> Outcome:
+    if args.prior_only:
+        return _prior(args)
     if args.by:
         return _fit_segments(args)
     if args.scheduler:
         raise DataError("--scheduler is for many segments. Add --by COLUMN, or leave it out.")
     check_output(args)
-    data = _history(args)
+    data = arguments.history(args)
     from creditbayes.report import tables
 
-    (model,) = arguments.models(args, [args.model])
+    model = arguments.model(args, data)
     fit = cb.fit(model, data, args.draws, seed=args.seed)
-    cb.save(fit, args.output, include_data=not args.without_data)
+    saved = "Wrote"
+    try:
+        cb.save(fit, args.output, include_data=not args.without_data)
+    except DataError as error:
+        args.unwritten.append(str(error))
+        saved = "Could not write"
     diagnosis = cb.diagnose(fit)
     sections = [
         tables.data_section(model.prepare(data)),
@@ -169,7 +131,7 @@ def _fit(args: Namespace) -> Outcome:
         Section(
             "saved",
             "Saved",
-            [*diagnosis.messages, f"Wrote {args.output}, with seed {fit.attrs['seed']}."],
+            [*diagnosis.messages, f"{saved} {args.output}, with seed {fit.attrs['seed']}."],
         ),
     ]
     values = {"file": args.output, "model": model.name, "seed": fit.attrs["seed"]}
@@ -177,15 +139,30 @@ def _fit(args: Namespace) -> Outcome:
     return Outcome(sections, values, status_of(fit))
 
 
+def _prior(args: Namespace) -> Outcome:
+    if args.by or args.scheduler or args.without_data:
+        raise DataError("--prior-only takes none of --by, --scheduler and --without-data.")
+    check_output(args)
+    data = arguments.history(args)
+    model = arguments.model(args, data)
+    prior = cb.sample_prior(model, data, 4 * args.draws, args.seed)
+    cb.save(prior, args.output)
+    done = f"Wrote {args.output}. `creditbayes loss` on it gives the loss that these priors imply."
+    values = {"file": args.output, "model": model.name, "seed": prior.attrs["seed"]}
+    return Outcome([Section("saved", "Saved", [Listing(str(model)), done])], values, DONE)
+
+
 def _fit_segments(args: Namespace) -> Outcome:
     if args.without_data:
         raise DataError("--without-data is for a single fit. Leave it out with --by.")
-    segments = _segments(args)
-    from creditbayes.diagnostics.sensitivity import prior_sensitivity
+    segments = arguments.segments(args)
+    from creditbayes.diagnostics.sensitivity import prior_doubts
     from creditbayes.inference.result import unpack
     from creditbayes.report.tables import posterior_table
 
-    (model,) = arguments.models(args, [args.model])
+    if args.yearly:
+        segments = {name: in_years(data) for name, data in segments.items()}
+    model = arguments.model(args, *segments.values())
     fits = cb.fit_many(
         model, segments, args.scheduler, seed=args.seed, folder=args.output, draws=args.draws
     )
@@ -195,12 +172,15 @@ def _fit_segments(args: Namespace) -> Outcome:
         fit = fits[name]
         sound = name not in fits.not_converged
         table = posterior_table(fit)
-        cautions = prior_sensitivity(unpack(fit))[1]
+        cautions = prior_doubts(unpack(fit))
         values[name] = {"file": str(path), "converged": sound, "posterior": table}
         values[name]["cautions"] = cautions
         first = "{}: {:.3g} ({:.3g} to {:.3g})".format(table.index[0], *table.iloc[0])
         rows.append([name, first, "yes" if sound else "NO", path.name])
     summary = Table(["Segment", "Estimate (90% interval)", "Converged", "File"], rows)
+    args.unwritten += [
+        f"The fit of {name} could not be saved." for name in fits if name not in fits.paths
+    ]
     failures = [f"{name} was not fitted. {reason}" for name, reason in fits.failures.items()]
     status = BAD_INPUT if failures else NOT_CONVERGED if fits.not_converged else DONE
     swayed = [name for name, value in values.items() if value["cautions"]]
@@ -211,13 +191,12 @@ def _fit_segments(args: Namespace) -> Outcome:
 
 
 def _backtest(args: Namespace) -> Outcome:
-    data = _history(args)
+    data = arguments.history(args)
     from creditbayes.report.tables import backtest_section
 
-    (model,) = arguments.models(args, [args.model])
+    model = arguments.model(args, data)
     names = ("min_periods", "window", "horizon", "asset_class", "draws", "seed")
     options = {name: getattr(args, name) for name in names}
-    data = cb.yearly(data) if args.yearly else data
     result = cb.backtest(model, data, client=args.scheduler, **options)
     values = {
         "model": model.name,
@@ -232,10 +211,13 @@ def _backtest(args: Namespace) -> Outcome:
 
 _COMMANDS = {
     "report": _report,
-    "check": _check,
+    "stress": stressing.stress,
+    "check": checking.check,
     "fit": _fit,
+    "learn": learning.learn,
     "loss": from_fits.loss,
     "capital": from_fits.capital,
+    "combine": from_fits.combine,
     "grades": from_fits.grades,
     "ecl": from_fits.ecl,
     "compare": from_fits.compare,

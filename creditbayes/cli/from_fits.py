@@ -1,14 +1,26 @@
 """The commands that work on saved fits."""
 
 from argparse import Namespace
+from functools import partial
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 import creditbayes as cb
 from creditbayes.cli import arguments
-from creditbayes.cli.outcome import OUTLOOK, RULES, Outcome, check_output, load_fits, say, status_of
-from creditbayes.errors import note_attrs
+from creditbayes.cli.outcome import (
+    RULES,
+    Outcome,
+    audit_notes,
+    check_output,
+    labelled,
+    load_fits,
+    status_of,
+    write,
+)
+from creditbayes.errors import DataError, check_seed, note_attrs, notes_in
+from creditbayes.report.document import Section
 from creditbayes.report.export import check_table_name, write_table
 from creditbayes.report.serial import with_notes
 
@@ -22,17 +34,19 @@ def _start(args: Namespace, *inputs: str | None) -> tuple[str, xr.DataTree]:
     return name, fit
 
 
-def _write(args: Namespace, table: pd.DataFrame) -> None:
+def _write(args: Namespace, table: pd.DataFrame, **others: pd.DataFrame) -> None:
     if args.output:
-        write_table(table, args.output)
-        say(f"Wrote {args.output}")
+        write(args, args.output, partial(write_table, table, **others))
 
 
 def loss(args: Namespace) -> Outcome:
     from creditbayes.report.tables import loss_section
 
     name, fit = _start(args, args.portfolio, args.scenario)
-    request = {key: getattr(args, key) for key in (*OUTLOOK, "through_the_cycle", "seed")}
+    request = arguments.forecast(args) | {
+        "through_the_cycle": args.through_the_cycle,
+        "seed": args.seed,
+    }
     summary = cb.predict_loss(fit, **arguments.book(args), **request).summary(args.level)
     figures = {key: value for key, value in summary.items() if isinstance(value, float)}
     figures["interval_low"], figures["interval_high"] = summary["interval"]
@@ -46,14 +60,17 @@ def capital(args: Namespace) -> Outcome:
     from creditbayes.report.tables import capital_section
 
     name, fit = _start(args, args.portfolio)
+    args.seed = check_seed(args.seed)
     rules = {key: getattr(args, key) for key in (*RULES, "seed")}
-    table = cb.capital(fit, args.asset_class, **arguments.book(args), **rules)
-    _write(args, table)
+    table = cb.capital(fit, arguments.asset_class(args), **arguments.book(args), **rules)
+    audited = table.copy()
+    audited.attrs = note_attrs([*notes_in(table.attrs), *audit_notes(args)])
+    _write(args, audited)
     return Outcome([capital_section(table, name)], with_notes(table), status_of(fit))
 
 
 def grades(args: Namespace) -> Outcome:
-    from creditbayes.report.filings import grades_section
+    from creditbayes.report.provision_tables import grades_section
 
     name, fit = _start(args)
     order = args.order and [grade.strip() for grade in args.order.split(",")]
@@ -63,27 +80,75 @@ def grades(args: Namespace) -> Outcome:
 
 
 def ecl(args: Namespace) -> Outcome:
-    from creditbayes.report.filings import ecl_section
+    from creditbayes.report.provision_tables import ecl_section, ecl_summary, schedule_section
+    from creditbayes.risk.expected_credit_loss import provision
 
     scenarios, weights = arguments.scenarios(args)
     _, fit = _start(args, args.portfolio, args.transitions, *(scenarios or {}).values())
-    table = cb.expected_credit_loss(
+    paths = scenarios and {k: arguments.table(args, "scenario", v) for k, v in scenarios.items()}
+    matrix = args.transitions_option and arguments.table(args, "transitions", args.transitions)
+    found = provision(
         fit,
         **arguments.book(args),
-        transitions=args.transitions,
-        scenarios=scenarios,
+        transitions=args.transitions if matrix is None else matrix,
+        scenarios=paths,
         weights=weights,
+        payments_per_year=args.payments_per_year,
+        discount=args.discount,
+        use_loan_pd=args.use_loan_pd,
         seed=args.seed,
     )
-    _write(args, table)
-    values = {key: table.attrs[key] for key in ("total", "interval", "by_stage", "by_bucket")}
+    table = found.table()
+    schedules = {loan: found.schedule(loan) for loan in args.schedule or []}
+    sheets = {"summary": ecl_summary(table)}
+    if schedules:
+        sheets["schedule"] = pd.concat(schedules, names=["loan"]).reset_index()
+    _write(args, table, **sheets)
+    kept = ("total", "interval", "by_stage", "by_bucket", "by_scenario")
+    values = {key: table.attrs[key] for key in kept} | {"schedules": schedules}
+    sections = [ecl_section(table), *(schedule_section(*each) for each in schedules.items())]
     values["notes"] = table.attrs["notes"].splitlines()
-    return Outcome([ecl_section(table)], values, status_of(fit))
+    return Outcome(sections, values, status_of(fit))
+
+
+def combine(args: Namespace) -> Outcome:
+    from creditbayes.inference.result import unpack
+    from creditbayes.report.bank_text import correlations_table
+    from creditbayes.risk.standalone import correlation_table
+
+    pairs = [text.partition("=")[::2] if "=" in text else ("", text) for text in args.files]
+    args.files = [file for _, file in pairs]
+    check_output(args, args.correlation)
+    fits = {}
+    for (name, file), stem in zip(pairs, labelled(args.files), strict=False):
+        fit = cb.load(file)
+        fits[name or fit.attrs.get("segment", stem)] = fit
+    if len(fits) < len(pairs):
+        raise DataError("Two portfolios have the same name. Give each as NAME=FILE.")
+    is_normal = args.tail_df.lower() == "none"
+    tail_df = None if is_normal else arguments.number("--tail-df", args.tail_df, float)
+    bank = cb.combine(fits, _correlation(args.correlation), tail_df, args.seed)
+    cb.save(bank, args.output)
+    table = correlation_table(unpack(bank))
+    section = Section("saved", "Combined", [correlations_table(table), f"Wrote {args.output}."])
+    values = {"file": args.output, "correlations": table.reset_index().to_dict("records")}
+    return Outcome([section], values, status_of(bank))
+
+
+def _correlation(text: str | None) -> float | pd.DataFrame | None:
+    if text is None or not Path(text).is_file():
+        return text and arguments.number("--correlation", text, float)
+    try:
+        return pd.read_csv(text, index_col=0, dtype=str, keep_default_na=False)
+    except ValueError:
+        raise DataError(
+            f"{text} must be a CSV file with a row and a column for each portfolio."
+        ) from None
 
 
 def compare(args: Namespace) -> Outcome:
     from creditbayes.report.tables import comparison_section
 
     fits = load_fits(args.files)
-    table = cb.compare(fits, args.criterion, seed=args.seed or 0)
+    table = cb.compare(fits, args.criterion, given=args.given, seed=args.seed or 0)
     return Outcome([comparison_section([table])], with_notes(table), status_of(*fits.values()))

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,18 +12,29 @@ import creditbayes as cb
 from creditbayes.errors import DataError
 from creditbayes.report.document import Section, printable
 from creditbayes.runtime.files import check_writable
+from creditbayes.runtime.progress import busy
 
 DONE = 0
 BAD_INPUT = 2
 NOT_CONVERGED = 3
-INTERRUPTED = 130
-OUTLOOK = ("horizon", "cumulative", "scenario")
-RULES = ("maturity", "turnover", "framework", "large_financial", "revolver", "maturity_floor")
+DOUBTFUL_DATA = 4
+RULES = (
+    "level",
+    "maturity",
+    "turnover",
+    "framework",
+    "large_financial",
+    "revolver",
+    "maturity_floor",
+)
+
+_HDF5_SIGNATURE = b"\x89HDF"
 
 
 class Outcome(NamedTuple):
     sections: list[Section]
     values: Any
+    """What --json prints, or a function that gives it."""
     status: int = DONE
 
 
@@ -34,14 +46,56 @@ def status_of(*fits: xr.DataTree) -> int:
     return NOT_CONVERGED if any(fit.attrs.get("problems") for fit in fits) else DONE
 
 
-def load_fits(names: list[str]) -> dict[str, xr.DataTree]:
+def is_fit(name: str) -> bool:
+    try:
+        with Path(name).open("rb") as file:
+            return name.endswith(".nc") or file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+    except OSError:
+        return False
+
+
+def labelled(names: list[str]) -> dict[str, str]:
+    """Files by the shortest labels that tell them apart."""
     stems = [Path(name).stem for name in names]
     labels = stems if len(set(stems)) == len(stems) else names
-    return {label: cb.load(name) for label, name in zip(labels, names, strict=True)}
+    return dict(zip(labels, names, strict=True))
+
+
+def load_fits(names: list[str]) -> dict[str, xr.DataTree]:
+    return {label: cb.load(name) for label, name in labelled(names).items()}
 
 
 def check_output(args: Namespace, *others: str | None) -> None:
-    target = check_writable(args.output)
-    for name in filter(None, [*args.files, *others]):
-        if target.exists() and Path(name).exists() and target.samefile(name):
-            raise DataError(f"The output would overwrite the input {name}. Choose another name.")
+    for output in args.output if isinstance(args.output, list) else filter(None, [args.output]):
+        target = check_writable(output)
+        for name in filter(None, [*args.files, *others]):
+            if target.exists() and Path(name).exists() and target.samefile(name):
+                raise DataError(
+                    f"The output would overwrite the input {name}. Choose another name."
+                )
+
+
+def write(args: Namespace, path: str, writer: Callable[[str], object]) -> None:
+    """Write a file. If that fails, the command goes on to print its results, and then says why."""
+    try:
+        with busy(f"Writing {path}", None):
+            writer(path)
+    except DataError as error:
+        args.unwritten.append(str(error))
+    else:
+        say(f"Wrote {path}")
+
+
+def audit(args: Namespace, **others: Any) -> dict[str, Any]:
+    """The record of a run: its command, its seed, and each input file."""
+    from creditbayes.report.audit import trail  # Slow to import.
+
+    inputs = {"history": args.files, "loans": args.portfolio, **others}
+    return {"command": args.typed, **trail(**inputs)}
+
+
+def audit_notes(args: Namespace, **others: Any) -> list[str]:
+    """The same as lines for a workbook's notes."""
+    from creditbayes.report.audit import trail_lines
+
+    return [*trail_lines(audit(args, **others)), f"Seed {args.seed}. Command: {args.typed}"]

@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import creditbayes
-from creditbayes.runtime import collector
+from creditbayes.runtime import collector, stopping
 
 _MODELS = (
-    "cycle-factor, sector-factor, single-factor, ar1-factor, dynamic-factor, joint-factor, cohort, "
-    "loss-feedback, correlated-lgd"
+    "cycle-factor, sector-factor, macro-factor, single-factor, ar1-factor, dynamic-factor, "
+    "joint-factor, cohort, loss-feedback, correlated-lgd"
 )
 _FILE = "a CSV, TSV, Excel or Parquet file, or example:NAME; further files add series by period"
 _EPILOG = """example: creditbayes report example:simulated_grades --lgd 0.45 -o report.html
-exit status: 0 done, 2 bad input, 3 done but not converged"""
+exit status: 0 done, 2 bad input, 3 not converged, 4 doubtful data under --strict"""
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -29,7 +29,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
     add("--column", action="append", type=_pair, metavar="OURS=THEIRS", help="as in bucket=Rating")
     add("--units", choices=["fraction", "percent", "permille", "bps"], help="of the rates")
-    add("--basis", choices=["flow", "stock", "annualised"], help="what a rate means")
+    add("--basis", choices=["flow", "stock", "annualised", "cumulative"], help="what a rate means")
     add("--obligors", action="append", metavar="[BUCKET=]N", help="cohort size: makes rates counts")
     add("--sheet", help="an Excel sheet's name, or its number from 1")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
@@ -39,6 +39,19 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--buckets", action="append", metavar="NAME", help="a live bucket: others are left out")
     add("--blanks", choices=["zero", "missing"], help="what a blank or a dash for defaults is")
     add("--epoch", choices=["excel", "sas"], help="whose day numbers the periods are")
+    add("--frequency", choices=["year", "quarter", "month"], help="what numbered periods are")
+    add(
+        "--exclude",
+        action="append",
+        metavar="FIRST:LAST",
+        help="periods whose defaults to leave out",
+    )
+    add("--last", metavar="PERIOD", help="the last period to read, such as 2024Q4")
+
+
+def _file_option(add: Callable[..., object], kind: str, example: str) -> None:
+    text = f"of read_{kind}, as in {example}"
+    add(f"--{kind}-option", action="append", type=_pair, metavar="NAME=VALUE", help=text)
 
 
 def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:
@@ -51,14 +64,26 @@ def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:
         metavar="NAME=PRIOR",
         help='"rho=Beta(alpha=2, beta=10)", "rho=Beta.between(0.03, 0.24)" or rho=0.12',
     )
+    add("--priors", metavar="FILE", help="for the cycle: reference, wide, or a file from learn")
     add("--option", action="append", type=_pair, metavar="NAME=VALUE", help="as in innovations=nig")
     add("--covariate", action="append", metavar="NAME", help="drives the factor; NAME[t-1] lags it")
+    add(
+        "--driver",
+        action="append",
+        metavar="NAME[:KIND:BAD[:HALF_LIFE]]",
+        help="of macro-factor, as in unemployment or oil:index:up",
+    )
     add("--draws", type=int, default=1000, help="from each of 4 chains (default 1000)")
 
 
 def _lgd(add: Callable[..., object]) -> None:
     add("--lgd", action="append", metavar="[BUCKET=]LGD", help="a fraction, such as 0.45")
-    add("--beta-lgd", type=float, metavar="V", help="make it Tasche's Beta LGD; V is often 0.25")
+    add(
+        "--beta-lgd",
+        type=float,
+        metavar="V",
+        help="Tasche's LGD around --lgd or each loan's; V is often 0.25",
+    )
 
 
 def _portfolio(add: Callable[..., object], required: bool = False) -> None:
@@ -69,25 +94,40 @@ def _portfolio(add: Callable[..., object], required: bool = False) -> None:
     add("--portfolio-sheet", metavar="SHEET", help="its sheet's name, or number from 1")
     add("--portfolio-decimal", choices=[".", ","], metavar="MARK", help="its decimal mark")
     add("--portfolio-encoding", metavar="ENCODING", help="its encoding, such as cp1252")
+    add("--as-of", metavar="DATE", help="the loans' reporting date, such as 2024-12-31")
+    _file_option(add, "portfolio", "dayfirst=true")
 
 
 def _book(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the book").add_argument
+    add = parser.add_argument_group("the portfolio").add_argument
     _lgd(add)
     _portfolio(add)
-    add("--exposure", action="append", type=_pair, metavar="BUCKET=AMOUNT", help="infinitely fine")
+    add(
+        "--exposure",
+        action="append",
+        type=_pair,
+        metavar="BUCKET=AMOUNT",
+        help="infinitely granular",
+    )
 
 
-def _outlook(parser: argparse.ArgumentParser) -> None:
+def _forecast(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the forecast").add_argument
     add("--horizon", type=int, default=1, help="in periods of the data (default 1)")
     add("--cumulative", action=argparse.BooleanOptionalAction, help="add the periods' losses up")
     add("--scenario", metavar="FILE", help="future values of covariates or of the factor")
+    _file_option(add, "scenario", "select=adverse")
 
 
-def _basel(parser: argparse.ArgumentParser, required: bool) -> None:
+def _basel(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("Basel's formula").add_argument
-    add("--asset-class", required=required, help="such as corporate or residential_mortgage")
+    add(
+        "--asset-class",
+        action="append",
+        metavar="[BUCKET=]CLASS",
+        help="such as corporate or residential_mortgage (default: the loans' own)",
+    )
+    add("--level", type=float, default=0.999, help="of our capital; Basel's K stays at 0.999")
     add("--maturity", type=float, default=2.5, help="in years (default 2.5)")
     add("--turnover", type=float, help="of an SME, in millions of euros")
     add("--framework", choices=["basel2", "basel3"], default="basel3")
@@ -110,6 +150,7 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         sub.add_argument("files", nargs=count, metavar="FILE", help=files)
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        sub.add_argument("--strict", action="store_true", help="fail on a warning about the data")
         if name != "check":
             sub.add_argument("--seed", type=int, help="makes the run repeatable")
         return sub
@@ -117,33 +158,83 @@ def _parser() -> argparse.ArgumentParser:
     report = command(
         "report", "fit, check, compare and predict the loss", f"{_FILE}; or saved fits"
     )
-    report.add_argument("-o", "--output", metavar="PAGE.html", help="also write the report's page")
+    add = report.add_argument
+    add("-o", "--output", action="append", help="also write a .html page or a .xlsx workbook")
+    add("--combine", action="store_true", help="fit each sector on its own, and combine the fits")
+    add("--scheduler", metavar="ADDRESS", help="with --combine, a Dask scheduler to use")
     _book(report)
-    _outlook(report)
-    _basel(report, required=False)
+    _forecast(report)
+    _basel(report)
     _modelling(report, action="append")
     _reading(report)
 
-    check = command("check", "print the data as it is understood", _FILE)
+    stress = command("stress", "losses by period under scenarios", f"{_FILE}; or a saved fit")
+    add = stress.add_argument
+    add(
+        "--scenario",
+        action="append",
+        required=True,
+        metavar="[NAME=]FILE",
+        help="once for each, the baseline first; NAME= alone is the model's own forecast",
+    )
+    _file_option(add, "scenario", "select=Germany")
+    add("--horizon", type=int, help="in the scenarios' periods (default: all of them)")
+    add("--constant-balance", action="store_true", help="replace the loans that default")
+    add("--reverse", type=float, metavar="LOSS", help="how severe must each be to lose this much?")
+    add("-o", "--output", action="append", help="a .html page, a .csv or .xlsx table, or a .nc fit")
+    _book(stress)
+    _modelling(stress)
+    _reading(stress)
+
+    check = command("check", "print a history, loans, a matrix or a scenario as understood", _FILE)
+    kinds = ["history", "portfolio", "transitions", "scenario"]
+    check.add_argument("--kind", choices=kinds, help="what the file is, if its headings mislead")
+    for kind, example in {
+        "portfolio": "as_of=2024-12-31",
+        "transitions": "years=5",
+        "scenario": "select=base",
+    }.items():
+        _file_option(check.add_argument, kind, example)
     check.add_argument("--by", metavar="COLUMN", help="check each segment in this column")
     _reading(check)
 
     fit = command("fit", "fit one model and save it", _FILE)
     fit.add_argument("-o", "--output", required=True, help="the fit's file; with --by, a folder")
     fit.add_argument("--without-data", action="store_true", help="leave the data out of the file")
+    fit.add_argument("--prior-only", action="store_true", help="save draws from the priors alone")
+    fit.add_argument("--yearly", action="store_true", help="make whole years of the periods first")
     fit.add_argument("--by", metavar="COLUMN", help="fit each segment in this column")
     fit.add_argument("--scheduler", metavar="ADDRESS", help="with --by, a Dask scheduler to use")
     _modelling(fit, default="single-factor")
     _reading(fit)
 
+    learn = command("learn", "learn priors for the cycle", "histories, or their saved fits")
+    add = learn.add_argument
+    add("-o", "--output", required=True, metavar="PRIORS.json", help="for --priors")
+    add("--by", metavar="COLUMN", help="each segment in this column is a history")
+    add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a history")
+    add("--robust", type=float, default=0.2, help="the weight of the wide priors (default 0.2)")
+    add("--folder", help="keeps the fits, so that a stopped run resumes")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use")
+    _modelling(learn, default="cycle-factor")
+    _reading(learn)
+
+    combine = command("combine", "join portfolios' saved fits into one bank", "[NAME=]FIT.nc, each")
+    add = combine.add_argument
+    add("-o", "--output", required=True, metavar="BANK.nc", help="the combined fit's file")
+    add("--correlation", metavar="NUMBER|FILE", help="in place of the estimated ones")
+    add("--tail-df", default="6", metavar="DF", help="of the t copula, or none (default 6)")
+
     loss = command("loss", "predict the loss from a saved fit", "a saved fit", count=1)
     loss.add_argument("--level", type=float, default=0.999, help="of the quantile (default 0.999)")
     _book(loss)
-    loss.add_argument("--through-the-cycle", action="store_true", help="forget today's state")
-    _outlook(loss)
+    loss.add_argument(
+        "--through-the-cycle", action="store_true", help="ignore the cycle's current state"
+    )
+    _forecast(loss)
 
     capital = command("capital", "set Basel's capital beside a saved fit's", "a saved fit", count=1)
-    _basel(capital, required=True)
+    _basel(capital)
     _book(capital)
 
     grades = command(
@@ -159,12 +250,21 @@ def _parser() -> argparse.ArgumentParser:
     add("--transitions", metavar="FILE", help="a one-year transition matrix")
     add("--scenario", action="append", metavar="[NAME=]FILE", help="NAME= alone is the baseline")
     add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a scenario")
+    _file_option(add, "transitions", "sheet=Counts")
+    _file_option(add, "scenario", "select=adverse")
+    add("--payments-per-year", type=int, metavar="N", help="for loans that do not say, such as 12")
+    add("--no-discount", dest="discount", action="store_false", help="as under CECL")
+    add("--use-loan-pd", action="store_true", help="shift each grade's curve to the loan's own PD")
+    add("--schedule", action="append", metavar="LOAN", help="also work this loan step by step")
     ecl.set_defaults(exposure=None)
     for sub in (loss, capital, grades, ecl):
         sub.add_argument("-o", "--output", metavar="TABLE", help="also write a .csv or .xlsx file")
 
     compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
     compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")
+    compare.add_argument(
+        "--given", choices=["past", "others"], default="past", help="what predicts each period"
+    )
 
     backtest = command("backtest", "forecast each period from those before it", _FILE)
     add = backtest.add_argument
@@ -181,6 +281,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    if argv is None:
+        stopping.exit_soon_after_interrupt()
     try:
         arguments = _parser().parse_args(argv)
         arguments.typed = shlex.join(["creditbayes", *(sys.argv[1:] if argv is None else argv)])
@@ -191,8 +293,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         causes = (error, error.__cause__, error.__context__)
         if not any(isinstance(cause, KeyboardInterrupt) for cause in causes):
             raise
-        print("creditbayes: interrupted", file=sys.stderr)
-        return 130
+        stopping.say_interrupted()
+        return stopping.INTERRUPTED
 
     if argv is None:
         collector.relax()

@@ -11,6 +11,7 @@ from creditbayes.data.reading import read
 from creditbayes.data.scenario import read_scenario
 from creditbayes.data.segments import read_segments
 from creditbayes.data.summary import describe
+from creditbayes.data.transitions import read_transitions
 from creditbayes.data.years import yearly
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "read_portfolio",
     "read_scenario",
     "read_segments",
+    "read_transitions",
     "yearly",
 ]

@@ -26,15 +26,42 @@ _PROVENANCE = {
         "seasonally adjusted. delinquency_rate is the share of balances 30 days or more past due "
         "or in nonaccrual, and chargeoff_rate is annualised and net of recoveries."
     ),
+    "us_cards": (
+        "The rates are the Federal Reserve Board's net charge-offs on credit cards at all US "
+        "commercial banks, annualised and seasonally adjusted. The other series are from the "
+        "historical table of its 2025 supervisory stress scenarios."
+    ),
     "us_macro": (
         "The series are US real GDP growth, year on year, and the unemployment rate, both as "
         "fractions, from the public-domain macrodata of statsmodels (BEA and BLS figures)."
     ),
 }
+_BASES = {"us_mortgages": "stock", "us_cards": "annualised"}
+_SCENARIOS = {
+    "fed_2025_baseline": "Supervisory Baseline",
+    "fed_2025_severely_adverse": "Supervisory Severely Adverse",
+}
+_OF_SCENARIOS = "The paths are from the Federal Reserve Board's 2025 supervisory stress scenarios."
 
 
 def example(name: str) -> xr.Dataset:
-    """A bundled data set: "us_mortgages", "us_segments", "simulated_grades" or "us_macro"."""
+    """Load a bundled data set.
+
+    Parameters
+    ----------
+    name : {"us_mortgages", "us_segments", "us_cards", "us_macro", "simulated_grades"}
+        The data set.
+
+    Returns
+    -------
+    Dataset
+        As from `read`. Its notes give its source.
+
+    Examples
+    --------
+    >>> cb.example("us_mortgages").sizes["period"]
+    133
+    """
     part = open_example(name)
     return to_dataset(part, Options()) if isinstance(part, Table) else part
 
@@ -46,9 +73,16 @@ def open_example(name: str) -> Table | xr.Dataset:
     if name == "us_segments":
         return Table(frame, f"example:{name}", notes=[_PROVENANCE[name]])
     data = to_dataset(Table(frame), Options())
-    if name == "us_mortgages":
-        data.attrs["basis"] = "stock"
+    data.attrs["basis"] = _BASES.get(name, data.attrs["basis"])
     return data.assign_attrs(source=f"example:{name}", notes=_PROVENANCE[name])
+
+
+def open_scenario(name: str) -> Table:
+    """A bundled scenario, which follows the history of "us_cards"."""
+    check_choice("example scenario", name, _SCENARIOS)
+    frame = pd.read_csv(_FOLDER / "fed_2025_scenarios.csv")
+    rows = frame[frame["scenario"] == _SCENARIOS[name]]
+    return Table(rows, f"example:{name}", notes=[_OF_SCENARIOS])
 
 
 def _us_macro() -> pd.DataFrame:

@@ -90,6 +90,7 @@ def joined(parts: list[xr.Dataset]) -> xr.Dataset:
     """The first Dataset with the series of the others, over all their periods."""
     data, *rest = parts
     for part in rest:
+        part = _as_often(part, data.attrs["periods_per_year"])
         _check_joinable(data, part)
         source = part.attrs["source"]
         notes = [f"Joined by period from {source}: {', '.join(map(str, part.data_vars))}."]
@@ -99,13 +100,26 @@ def joined(parts: list[xr.Dataset]) -> xr.Dataset:
     return data
 
 
+def _as_often(part: xr.Dataset, per_year: int) -> xr.Dataset:
+    """Series of shorter periods as their means. A period that lacks one of its parts is missing."""
+    ordinals, own = ordinals_of(part)
+    if own <= per_year or own % per_year or has_history(part):
+        return part
+    size = own // per_year
+    groups = part.assign_coords(period=ordinals // size).groupby("period")
+    means = groups.mean().where(groups.count() == size)
+    means = means.assign_coords(period=periods.labels(means["period"].values, per_year))
+    note = f"Each {periods.UNIT[per_year]} has the mean of its {periods.UNIT[own]}s."
+    return with_notes(checked(means.assign_attrs(part.attrs)), [note])
+
+
 def _check_joinable(data: xr.Dataset, part: xr.Dataset) -> None:
     source = part.attrs["source"]
     ours, theirs = (periods.UNIT[each.attrs["periods_per_year"]] for each in (data, part))
     if ours != theirs:
         raise DataError(
-            f"The history is by {ours}, but {source} is by {theirs}. Convert one of them: whether "
-            "to add up, average or take the last value depends on the series."
+            f"The history is by {ours}, but {source} is by {theirs}. Give the series for each "
+            f"{ours}, or make whole years of the history with yearly."
         )
     if has_history(part):
         raise DataError(

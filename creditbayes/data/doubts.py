@@ -1,12 +1,13 @@
 """Doubts about the input, raised as Python warnings."""
 
-import warnings
-from collections.abc import Iterable
-from pathlib import Path
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
-from creditbayes.errors import DataWarning, NoteKind, of_kind
+from creditbayes.errors import DataError, DataWarning, NoteKind, emit, of_kind
 
-_PACKAGE = str(Path(__file__).parents[1])
+_reader: ContextVar[str] = ContextVar("reader", default="")
 
 
 def warn(notes: Iterable[str], *, known: Iterable[str] = ()) -> None:
@@ -14,4 +15,22 @@ def warn(notes: Iterable[str], *, known: Iterable[str] = ()) -> None:
     earlier = tuple(known)
     for note in dict.fromkeys(of_kind(notes, NoteKind.DOUBT)):
         if not note.endswith(earlier):  # joining puts the source's name in front
-            warnings.warn(str(note), DataWarning, skip_file_prefixes=(_PACKAGE,))
+            emit(_with_reader(note), DataWarning)
+
+
+@contextmanager
+def through(reader: str) -> Iterator[None]:
+    """While a function reads a file for its caller, advice says whose options it names."""
+    token = _reader.set(reader)
+    try:
+        yield
+    except DataError as error:
+        raise DataError(_with_reader(str(error))) from None
+    finally:
+        _reader.reset(token)
+
+
+def _with_reader(message: str) -> str:
+    if not (_reader.get() and re.search(r"\b[a-z_]+=", message)):
+        return str(message)
+    return f"{message} Give that option to {_reader.get()}, and pass its result."

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.asset_classes import asset_class
 from creditbayes.data.dataset import check_fraction
-from creditbayes.data.tables import keys, names, units
+from creditbayes.data.options import Options
+from creditbayes.data.tables import advice, flags, headings, keys, names, units
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Cells, Table
-from creditbayes.data.wording import quoted
+from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError, doubt
 
 _STAGE = r"^(?:(?:ifrs ?9 ?)?(?:stage|stufe|s)[-_ ]*)?0?([123])(?:[.,]0+)?$"
@@ -21,10 +24,22 @@ _SCHEDULES = {
     "annuity": "annuity levelpayment french annuität annuïteit annuité",
 }
 _SCHEDULE = {word: kind for kind, words in _SCHEDULES.items() for word in words.split()}
+PLACEHOLDERS = ("n/a", "na", "n.a.", "#n/a", "nan", "none", "null", "unknown", "-", "?", "tbd")
+_STAGE_WORDS = r"\w*(?:stage|stufe|staging)\w*"
+_DAYS_LATE = r"dpd|days"
 _NOT_YEARLY = re.compile(r"monthly|quarterly|daily|per (?:month|quarter|day)|p\.m\.", re.IGNORECASE)
 # A typical PD or interest rate above this is as likely to be a percentage as a fraction.
 _HIGH = 0.2
 _LOWEST_INTEREST = -0.05
+_LETTERS = {"k": 1000, "mm?": 10**6}
+_MOST_MILLIONS = 1000
+_FEWEST_EUROS = 500_000
+MOST_PAYMENTS = 365
+_PAYMENTS = {"monthly": 12, "m": 12, "quarterly": 4, "q": 4, "weekly": 52, "fortnightly": 26}
+_PAYMENTS |= dict.fromkeys(["semiannual", "semiannually", "halfyearly"], 2)
+_PAYMENTS |= dict.fromkeys(["annual", "annually", "yearly", "a", "y"], 1)
+
+type Reader = Callable[[Table, str], Any]
 
 
 def text_column(codes: np.ndarray, labels: list[str]) -> pd.api.extensions.ExtensionArray:
@@ -32,14 +47,54 @@ def text_column(codes: np.ndarray, labels: list[str]) -> pd.api.extensions.Exten
     return pd.Series(labels).array.take(codes)
 
 
+def fill_or_decline(name: str) -> str:
+    """The remedy for a gap in a column."""
+    return f"Give one for every loan, or columns={{{name!r}: None}} to leave the column out."
+
+
+def refuse(table: Table, column: str, faulty: np.ndarray, problem: str) -> None:
+    """Raise an error at the first faulty row, if any."""
+    for at in np.flatnonzero(faulty)[:1]:
+        raise DataError(f"{table.where(at)}: {quoted(column)} {problem}")
+
+
 def _sector(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
     return text_column(*keys.buckets(table.cells(column), "sector"))
+
+
+def with_pools_named(table: Table, bucket: str, options: Options) -> Table:
+    """A sector in which no loan has a bucket is one pool, which takes the sector's name."""
+    cells = table.cells(bucket)
+    if not (cells.texts == "").any():
+        return table
+    found = names.optional_ranks([c for c in table.columns if c != bucket], "sector")
+    sector = options.columns.get("sector", min(found, key=found.__getitem__, default=None))
+    if sector is None:
+        return table
+    labels = pd.Series(cells.by_row(cells.texts))
+    by_sector = table.cells(sector)
+    sectors = by_sector.by_row(by_sector.texts)
+    is_pool = (labels == "").groupby(sectors).transform("all").to_numpy() & (sectors != "")
+    if not is_pool.any():
+        return table
+    pools = quoted_list(list(dict.fromkeys(sectors[is_pool])))
+    table.notes.append(f"The loans of {pools} have no {quoted(bucket)}, so each is one bucket.")
+    return replace(table, frame=table.frame.assign(**{bucket: np.where(is_pool, sectors, labels)}))
 
 
 def _borrower(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
     cells = table.cells(column)
     cells.refuse(cells.texts == "", "names no borrower. Fill it in.")
-    return text_column(*keys.labels(cells))
+    names_ = text_column(*keys.labels(cells))
+    unnamed = cells.by_row(cells.texts.str.lower().isin(PLACEHOLDERS))
+    if unnamed.sum() > 1:
+        text = (
+            f"{quoted(names_[unnamed][0])} under {quoted(column)} names no one, so each of those "
+            f"{unnamed.sum():,} loans is read as a borrower of its own. Fill in the borrowers."
+        )
+        table.notes.append(doubt(text))
+        names_[unnamed] = [f"{name} ({n})" for n, name in enumerate(names_[unnamed], 1)]
+    return names_
 
 
 def _pd(table: Table, column: str) -> np.ndarray:
@@ -96,7 +151,17 @@ def _unmarked(table: Table, column: str, values: np.ndarray, name: str) -> int:
 
 
 def _stage(table: Table, column: str) -> np.ndarray:
+    """A flag of default gives stage 3. Days past due give IFRS 9's backstops."""
+    if names.mentions(column, _DAYS_LATE) and not flags.are_flags(table, column):
+        table.notes.append(f"Over 30 under {quoted(column)} is stage 2, and over 90 stage 3.")
+        return 1 + np.searchsorted([30, 90], _complete(table, column))
     cells = table.cells(column)
+    is_flag = (
+        advice.speaks_of_defaults(column) or not cells.texts.str.lower().str.match(_STAGE).all()
+    )
+    if is_flag and not names.mentions(column, _STAGE_WORDS) and (flags.as_flags(cells) >= 0).all():
+        table.notes.append(f"Loans flagged under {quoted(column)} are in stage 3, and others in 1.")
+        return cells.by_row(1 + 2 * flags.as_flags(cells).astype("int64"))
     stages = cells.texts.str.lower().str.extract(_STAGE)[0]
     cells.refuse(stages.isna(), "is not a stage. Write 1, 2 or 3.")
     return cells.by_row(stages.astype("int64"))
@@ -109,11 +174,83 @@ def _amortisation(table: Table, column: str) -> pd.api.extensions.ExtensionArray
     return text_column(cells.codes, list(kinds))
 
 
-READERS: dict[str, Callable[[Table, str], Any]] = {
+def _undrawn(table: Table, column: str) -> np.ndarray:
+    values = np.nan_to_num(numbers(table, column, large=True))
+    for at in np.flatnonzero(values < 0)[:1]:
+        raise DataError(f"{table.where(at)}: {quoted(column)} is negative. Correct it.")
+    return values
+
+
+def _ccf(table: Table, column: str) -> np.ndarray:
+    """A blank stays, since a loan with nothing undrawn needs none."""
+    return units.lgds(table, column, None)
+
+
+def _asset_class(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
+    """An unknown class stays as it is written. It is refused only where it is used."""
+    codes, labels = keys.labels(table.cells(column))
+    return text_column(codes, list(map(asset_class, labels)))
+
+
+def _turnover(table: Table, column: str) -> np.ndarray:
+    """In millions of euros, as Basel states its limits. A blank means no SME adjustment."""
+    values = numbers(table, column, large=True)
+    refuse(table, column, values < 0, "is negative. Correct it.")
+    letters = (size for letter, size in _LETTERS.items() if names.mentions(column, letter))
+    multiple = headings.of_column(column).unit.multiple or next(letters, None)
+    typical = units.typical(values[~np.isnan(values)])
+    if multiple is None and _MOST_MILLIONS < typical < _FEWEST_EUROS and not table.is_read:
+        raise table.error(
+            f"{quoted(column)} is typically {typical:,.0f}, in an unknown unit. End its name with "
+            "'(millions)' or '(thousands)'."
+        )
+    if multiple is None and typical >= _FEWEST_EUROS and not table.is_read:
+        table.notes.append(f"{quoted(column)} is read in euros, by its size.")
+        multiple = 1
+    return values * (multiple or 10**6) / 10**6
+
+
+def _payments_per_year(table: Table, column: str) -> np.ndarray:
+    cells = table.cells(column)
+    words = cells.texts.map(lambda text: _PAYMENTS.get(names.key(text), text or np.nan))
+    counts = pd.to_numeric(words.astype(object), errors="coerce")
+    is_count = counts.between(1, MOST_PAYMENTS) & (counts % 1 == 0)
+    if "frequency" in column.lower() and cells.texts.str.isdigit().any():
+        raise table.error(
+            f"The numbers under {quoted(column)} may be months apart or payments a year. If they "
+            "are payments a year, rename the column payments_per_year."
+        )
+    cells.refuse(~is_count & (cells.texts != ""), "is no number of payments a year, such as 12.")
+    return cells.by_row(counts.astype(float))
+
+
+def of_performing(
+    reader: Reader, table: Table, column: str, defaulted: np.ndarray, usual: Any
+) -> Any:
+    """A column that loans in default need not have. Those get the `usual` value if it is faulty."""
+    if defaulted.any():
+        try:
+            reader(replace(table, notes=[]), column)
+        except DataError:
+            values = np.full(len(defaulted), usual, object if isinstance(usual, str) else float)
+            if not defaulted.all():
+                values[~defaulted] = reader(table.rows(~defaulted), column)
+            return values
+    return reader(table, column)
+
+
+#: What a loan in default has where its cell is blank or faulty.
+IN_DEFAULT = {"pd": 1.0, "interest_rate": 0.0, "amortisation": "bullet", "payments_per_year": 1.0}
+READERS: dict[str, Reader] = {
+    "stage": _stage,
     "sector": _sector,
     "borrower": _borrower,
     "pd": _pd,
     "interest_rate": _interest_rate,
-    "stage": _stage,
     "amortisation": _amortisation,
+    "payments_per_year": _payments_per_year,
+    "undrawn": _undrawn,
+    "ccf": _ccf,
+    "asset_class": _asset_class,
+    "turnover": _turnover,
 }

@@ -1,22 +1,100 @@
-"""A column of maturities, in years."""
+"""The loans' maturities, as years left."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from creditbayes.data.tables import headings, stated
+from creditbayes.data import loan_dates, loan_terms
+from creditbayes.data.loan_terms import fill_or_decline, refuse
+from creditbayes.data.options import Options
+from creditbayes.data.tables import headings, names, stated
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import doubt
+from creditbayes.errors import DataError, doubt
 
 _LETTERS = {"y": 1, "m": 12, "d": 365}
 _WITH_UNIT = r"^([\d.,]+) ?([^\W\d_]+)\.?$"
 # Few loans have more years than this left.
 _LONG = 40
+_LONGEST_MATURITY = 100
 
 
-def in_years(table: Table, column: str) -> np.ndarray:
+def of_loans(
+    table: Table,
+    roles: dict[str, str],
+    options: Options,
+    day: np.datetime64 | None,
+    defaulted: np.ndarray,
+) -> np.ndarray | None:
+    """The years left, from a column of those or else of dates. A loan in default needs none."""
+    is_named = "maturity_date" in options.columns
+    if "maturity" in roles and loan_dates.are_dates(table, roles["maturity"]):
+        roles["maturity_date"], is_named = roles.pop("maturity"), True
+    if "maturity" in roles and not (is_named and "maturity_date" in roles):
+        return loan_terms.of_performing(years, table, roles["maturity"], defaulted, 0.0)
+    found = names.optional_ranks(table.columns, "maturity_date")
+    if not is_named and "maturity" not in options.columns and found:
+        roles["maturity_date"] = min(found, key=found.__getitem__)
+    if "maturity_date" not in roles:
+        return None
+    column = roles.pop("maturity_date")
+
+    def from_dates(table: Table, column: str) -> np.ndarray:
+        if day is None:
+            raise table.error(
+                f"{quoted(column)} gives the years left only with the reporting date. Give that, "
+                "as in as_of='2024-12-31'."
+            )
+        return _checked_years(table, column, loan_dates.years_left(table, column, day, options))
+
+    try:
+        attempt = replace(table, notes=[])
+        left = loan_terms.of_performing(from_dates, attempt, column, defaulted, 0.0)
+    except DataError as error:
+        if is_named:
+            raise
+        table.notes.append(doubt(f"Left out the loans' maturity dates. {error}"))
+        return None
+    roles["maturity"] = column
+    table.notes.extend(
+        [*attempt.notes, f"The maturity is the years from {day} to {quoted(column)}."]
+    )
+    return left
+
+
+def not_overdue(table: Table, years: np.ndarray, defaulted: np.ndarray) -> np.ndarray:
+    """No less than 0, with a doubt if a performing loan has less."""
+    overdue = (years < 0) & ~defaulted
+    for at in np.flatnonzero(overdue)[:1]:
+        text = (
+            f"{table.where(at)}: this loan is past its maturity but not in stage 3, which is so "
+            f"for {overdue.sum():,} in all. Each has 0 years left, and so no expected credit loss. "
+            "Correct the maturity or the stage."
+        )
+        table.notes.append(doubt(text))
+    return np.maximum(years, 0)
+
+
+def years(table: Table, column: str) -> np.ndarray:
+    """A column of the time left, checked."""
+    try:
+        values = _in_years(table, column)
+    except DataError as error:
+        raise DataError(
+            f"{error} A maturity is the years left. {fill_or_decline('maturity')}"
+        ) from None
+    return _checked_years(table, column, values)
+
+
+def _checked_years(table: Table, column: str, values: np.ndarray) -> np.ndarray:
+    refuse(table, column, np.isnan(values), f"is missing. {fill_or_decline('maturity')}")
+    problem = f"is outside 0 to {_LONGEST_MATURITY} years. Give the years that the loan has left."
+    refuse(table, column, values > _LONGEST_MATURITY, problem)
+    return values
+
+
+def _in_years(table: Table, column: str) -> np.ndarray:
     """The maturities, from the unit that the cells, the heading or the title give."""
     cells = table.cells(column)
     parts = cells.texts.astype(object).str.extract(_WITH_UNIT)

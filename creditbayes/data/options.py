@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from creditbayes.data.dataset import BASES
+from creditbayes.data.periods import PER_YEAR
 from creditbayes.data.tables.headings import SHARE_OF
 from creditbayes.errors import DataError, check_choice
 
@@ -14,7 +15,8 @@ type Obligors = int | Mapping[str, int]
 
 _CHOICES = {
     "units": tuple(SHARE_OF),
-    "basis": BASES,
+    "basis": (*BASES, "cumulative"),
+    "frequency": tuple(PER_YEAR),
     "blanks": ("zero", "missing"),
     "epoch": ("excel", "sas"),
 }
@@ -36,6 +38,13 @@ class Options:
     buckets: Sequence[str] | None = None
     blanks: str | None = None
     epoch: str | None = None
+    frequency: str | None = None
+    exclude: Sequence[str | int] | None = None
+    last: str | int | None = None
+    bare: bool = False
+    """Whether the figures may stand without a header, as a matrix's do."""
+    accounted: bool = False
+    """Whether a history is to say in `attrs["columns"]` what each column was read as."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping) or not all(
@@ -50,6 +59,8 @@ class Options:
         for name in ("dayfirst", "overlapping"):
             if getattr(self, name) not in (None, True, False):
                 raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.exclude is not None:
+            object.__setattr__(self, "exclude", list(map(str, np.ravel(self.exclude))))
         if self.buckets is not None:
             if np.ndim(self.buckets) != 1 or not len(self.buckets):
                 raise DataError(f"buckets must be a list of names, not {self.buckets!r:.60}.")

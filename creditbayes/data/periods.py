@@ -13,8 +13,9 @@ from creditbayes.errors import DataError
 from creditbayes.runtime import limits
 
 UNIT = {1: "year", 2: "half-year", 4: "quarter", 12: "month"}
+PER_YEAR = {unit: count for count, unit in UNIT.items()}
 
-_LABEL = {2: "{}H{}", 4: "{}Q{}", 12: "{}-{:02d}"}
+_LABEL = {2: "{:04d}H{}", 4: "{:04d}Q{}", 12: "{:04d}-{:02d}"}
 _PATTERN = {
     2: re.compile(r"(\d{4})H([12])"),
     4: re.compile(r"(\d{4})Q([1-4])"),

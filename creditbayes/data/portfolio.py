@@ -1,5 +1,6 @@
 """A table of loans."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import doubts, loan_terms, maturities
+from creditbayes.data import doubts, loan_checks, loan_dates, loan_terms, maturities
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
+from creditbayes.data.loan_checks import Readers
+from creditbayes.data.loan_dates import Day
+from creditbayes.data.loan_terms import fill_or_decline, refuse
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import advice, grades, headings, keys, names, stated, totals
-from creditbayes.data.tables.numbers import is_numeric, numbers
+from creditbayes.data.tables import advice, headings, keys, names, stated, totals, units
+from creditbayes.data.tables.numbers import has_percent_signs, is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table, first_repeat
-from creditbayes.data.tables.units import lgds
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import (
     DataError,
@@ -27,7 +30,7 @@ from creditbayes.errors import (
 )
 
 _OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
-_LONGEST_MATURITY = 100
+_ORDER = ("sector", "borrower", "pd", "interest_rate")
 _LABELLING_COLUMNS = 3
 
 
@@ -38,18 +41,52 @@ def read_portfolio(
     sheet: str | int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    as_of: Day | None = None,
+    dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """Read loans: `exposure` and, where given, `bucket`, `lgd` and `maturity` in years.
+    """Read a table of loans.
 
-    Also where given: `sector`, `borrower`, `pd` and `interest_rate` as fractions, `stage` and
-    `amortisation`. One of these that cannot be read is left out unless `columns` names it, and
-    `attrs["unreadable"]` maps its name to the error's message.
+    An optional column that cannot be read is left out with a warning, unless `columns` names it.
+    `.attrs["unreadable"]` then maps its name to the message.
 
-    The index is the loan id if there is one, else a DataFrame's own index or a file's row number.
-    `attrs["notes"]` lists the assumptions, one a line. The options are those of `read`.
+    Parameters
+    ----------
+    source : path or DataFrame
+        A CSV, Excel or Parquet file, or a table.
+    columns : mapping, optional
+        Our column names mapped to the table's, as in `{"period": "Yr"}`. A value of None stops a
+        column from being recognised.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by number from 1.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    encoding : str, optional
+        The code page of a text file that is not Unicode.
+    as_of : date or str, optional
+        The reporting date. It turns `maturity_date` into years left. Of rows for several dates, it
+        keeps that one's. By default it is that of a column with one date.
+    dayfirst : bool, optional
+        Whether 01/04/1991 is in April, where the dates do not show it.
+
+    Returns
+    -------
+    DataFrame
+        `exposure`, and where given: `bucket`, `lgd`, `maturity`, `sector`, `borrower`, `pd`,
+        `interest_rate`, `stage`, `amortisation`, `payments_per_year`, `undrawn`, `ccf`,
+        `asset_class` and `turnover`. The index is the loan id, or else the table's own index or the
+        file's row number. `.attrs["notes"]` lists the assumptions.
+
+    Examples
+    --------
+    >>> list(cb.read_portfolio(pd.DataFrame({"EAD": [5e6, 2e5], "Rating": ["BB", "B"]})))
+    ['exposure', 'bucket']
     """
     options = Options(
-        {} if columns is None else columns, sheet=sheet, decimal=decimal, encoding=encoding
+        {} if columns is None else columns,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        dayfirst=dayfirst,
     )
     source = as_pandas(source)
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
@@ -59,27 +96,111 @@ def read_portfolio(
     table = replace(table, is_read="unreadable" in earlier)
     roles = _roles(table, options)
     table = _without_totals(table, roles)
-    _doubt_currencies(table, roles, options)
-    readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd, "maturity": _maturity}
+    table, day = loan_dates.at_one_date(table, roles, options, as_of)
+    loan_checks.doubt_currencies(table, roles, options)
+    if "bucket" in roles:
+        table = loan_terms.with_pools_named(table, roles["bucket"], options)
+    readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd}
     values = {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles}
     if _only_names_borrowers(table, roles, options):
         roles.setdefault("borrower", roles.pop("loan_id"))
     index = _index(table, roles.get("loan_id"))
+    terms, unreadable = _terms(table, roles, options)
+    defaulted = np.broadcast_to(terms.get("stage", 1) == 3, len(index))
+    if (years := maturities.of_loans(table, roles, options, day, defaulted)) is not None:
+        values["maturity"] = maturities.not_overdue(table, years, defaulted)
     if table.is_read:  # its doubts were raised, or settled, in the words of the first table
         table.notes[:] = [note for note in table.notes if kind_of(note) is not NoteKind.DOUBT]
-    terms, unreadable = _terms(table, roles, options)
-    loans = pd.DataFrame(values | terms, index=index)
-    _doubt_defaulted(table, loans)
+    in_order = {name: terms[name] for name in _ORDER if name in terms}
+    loans = _with_undrawn(table, roles, options, pd.DataFrame(values | in_order | terms, index))
+    loan_checks.doubt_defaulted(table, loans)
+    if not table.is_read:
+        settled = {**dict.fromkeys(unreadable), **options.columns}
+        table.notes.extend(
+            _doubts(
+                table,
+                roles,
+                settled,
+                loans,
+                readers | {"maturity": maturities.years} | loan_terms.READERS,
+            )
+        )
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
     kept = {*roles.values(), *loans.index.names}
-    if unused := [column for column in table.columns if column not in kept]:
+    if unused := [column for column in table.given_columns or table.columns if column not in kept]:
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
     known = notes_in(earlier) if table.is_read else []
     loans.attrs |= note_attrs([*known, *table.notes])
     still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
     loans.attrs["unreadable"] = still | unreadable
+    loans.attrs["columns"] = earlier.get("columns") or table.account(
+        _with_units(table, roles, loans)
+    )
     doubts.warn(table.notes, known=known)
+    return loans
+
+
+def _doubts(
+    table: Table, roles: dict[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
+) -> Iterator[str]:
+    yield from loan_checks.rivals(table, roles, given, loans, readers)
+    yield from loan_checks.not_loans(table, roles, given)
+    if "lgd" in loans:
+        yield from loan_checks.lgd_as_amount(table, roles["lgd"], loans["exposure"].to_numpy())
+    if "borrower" in loans and "borrower" not in given:
+        yield from loan_checks.one_borrower(table, roles["borrower"])
+
+
+def _with_units(table: Table, roles: dict[str, str], loans: pd.DataFrame) -> dict[str, str]:
+    """The roles in use, each with the unit that its column was read in, and whether it says so."""
+    head = replace(table.rows(slice(1000)), notes=[])
+    found = {}
+    for role, column in roles.items():
+        unit = stated.unit(head, column).suffix if role == "exposure" else ""
+        if role in loans and role in ("lgd", "pd", "interest_rate", "maturity"):
+            raw = sampled(head, column).sum()
+            scale = round(raw / (loans[role].head(1000).sum() or np.inf)) or 1
+            scale *= 100 if has_percent_signs(head, column) else 1
+            words = (headings.TIME_WORDS if role == "maturity" else units.WORDS).get(scale, "")
+            is_guessed = role != "maturity" and not units.is_marked(head, column)
+            unit = f" ({words}{', by its size' * is_guessed})" if words and raw else ""
+        if role in loans or role not in loan_terms.READERS:
+            found[role + unit] = column
+    return found
+
+
+def at_default(loans: pd.DataFrame) -> np.ndarray:
+    """Each loan's `exposure` + `ccf` × `undrawn`."""
+    drawn = loans["exposure"].to_numpy(float)
+    if "undrawn" not in loans or "ccf" not in loans:
+        return drawn
+    return drawn + (loans["ccf"] * loans["undrawn"]).fillna(0).to_numpy()
+
+
+def _with_undrawn(
+    table: Table, roles: dict[str, str], options: Options, loans: pd.DataFrame
+) -> pd.DataFrame:
+    """Notes on the undrawn amounts. They go if the exposure is that at default already."""
+    if "undrawn" not in loans or table.is_read:
+        return loans
+    column = quoted(roles["undrawn"])
+    if loan_checks.is_at_default(roles["exposure"]) and "undrawn" not in options.columns:
+        table.notes.append(
+            f"{quoted(roles['exposure'])} is taken to include {column}. To add that, give "
+            f"columns={{'undrawn': {column}}}."
+        )
+        return loans.drop(columns=["undrawn", "ccf"], errors="ignore")
+    lacking = (loans["undrawn"] > 0).to_numpy() & np.isnan(np.asarray(loans.get("ccf", np.nan)))
+    for at in np.flatnonzero(lacking)[:1]:
+        text = (
+            f"{loans['undrawn'][lacking].sum():,.10g} under {column} is left out of the exposure "
+            f"for want of a credit conversion factor, first in {table.row(at)}. Give it in a "
+            "column ccf. If the exposure includes it, give columns={'undrawn': None}."
+        )
+        table.notes.append(doubt(text))
+    if "ccf" in loans:
+        table.notes.append("The exposure at default is exposure + ccf × undrawn.")
     return loans
 
 
@@ -91,9 +212,11 @@ def _spare(head: Table, options: Options) -> tuple[list[str], list[str]]:
         for column in head.columns
         if column not in needed
         and not names.is_loan_term(column)
-        and not _is_currency(head, column)
+        and not loan_checks.may_matter(head, column)
+        and not loan_dates.may_be_reporting(column)
+        and not loan_checks.is_currency(head, column)
     ]
-    return spare, [f"Left out the columns {quoted_list(spare)}."] if spare else []
+    return spare, []
 
 
 def _labelling(table: Table, roles: dict[str, str]) -> list[str]:
@@ -105,53 +228,11 @@ def _labelling(table: Table, roles: dict[str, str]) -> list[str]:
 
 
 def _without_totals(table: Table, roles: dict[str, str]) -> Table:
-    table = totals.without_totals(table, None, roles.get("bucket"))
-    amounts = numbers(replace(table, notes=[]), roles["exposure"])
-    return totals.without_subtotals(table, amounts, _labelling(table, roles))
-
-
-def _is_currency(table: Table, column: str) -> bool:
-    if names.optional_ranks([column], "currency"):
-        return True
-    texts = table.rows(slice(1000)).cells(column).texts
-    are_codes = texts.str.fullmatch("[A-Z]{3}").all()
-    return bool(are_codes) and any(headings.currency_in(text) == text for text in texts)
-
-
-def _doubt_currencies(table: Table, roles: dict[str, str], options: Options) -> None:
-    """Exposures are added up, so they must be in one currency."""
-    exposure = roles["exposure"]
-    if options.columns.get("currency", "") is None:
-        return
-    found = {headings.currency_in(text) for text in table.formats(exposure)} - {""}
-    place = "their number formats show"
-    free = [column for column in table.columns if column not in roles.values()]
-    columns = (
-        [roles["currency"]] if "currency" in roles else [c for c in free if _is_currency(table, c)]
-    )
-    if columns and len(found) < 2 and stated.unit(table, exposure).money in ("", "amount"):
-        found = set(table.cells(columns[0]).texts.str.upper()) - {""}
-        place = f"{quoted(columns[0])} holds"
-    if len(found) > 1:
-        text = (
-            f"The amounts under {quoted(exposure)} are added up as they stand, but {place} several "
-            f"currencies: {quoted_list(sorted(found))}. Convert them to one; if they are in one "
-            "already, give columns={'currency': None}."
-        )
-        table.notes.append(doubt(text))
-
-
-def _doubt_defaulted(table: Table, loans: pd.DataFrame) -> None:
-    """A grade such as D holds loans in default, unless their own PD or stage already says so."""
-    if "bucket" not in loans or "pd" in loans or "stage" in loans:
-        return
-    labels = list(loans["bucket"].unique())
-    for label in [label for label in labels if grades.is_defaulted(label, labels)][:1]:
-        text = (
-            f"The loans of grade {quoted(label)} are read as live, but seem to be in default "
-            "already. If they are, remove them."
-        )
-        table.notes.append(doubt(text))
+    labelled = totals.labelled(table, None, roles.get("bucket"))
+    if labelled.any() and "loan_id" in roles:  # A loan whose grade is "all" still has its id.
+        ids = table.rows(labelled).cells(roles["loan_id"])
+        labelled[labelled] = ids.by_row((ids.texts == "") | ids.texts.map(totals.is_summary))
+    return totals.only_loans(table, roles["exposure"], labelled, _labelling(table, roles))
 
 
 def _only_names_borrowers(table: Table, roles: dict[str, str], options: Options) -> bool:
@@ -168,7 +249,7 @@ def _terms(
     table: Table, roles: dict[str, str], options: Options
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The optional columns, and the errors of those that are left out. `roles` gains them."""
-    terms = {}
+    terms: dict[str, Any] = {}
     unreadable = {}
     for name, reader in loan_terms.READERS.items():
         if options.columns.get(name, "") is None:
@@ -176,10 +257,14 @@ def _terms(
         attempt = replace(table, notes=[])
         try:
             if name not in roles:
-                taken = [column for role, column in roles.items() if role != "loan_id"]
+                shared = ("loan_id", *(["sector", "bucket"] if name == "asset_class" else []))
+                taken = [column for role, column in roles.items() if role not in shared]
                 free = [column for column in table.columns if column not in taken]
                 roles |= names.best_of(attempt, name, names.optional_ranks(free, name))
-            if name in roles:
+            if name in roles and name in loan_terms.IN_DEFAULT and "stage" in terms:
+                usual = terms["stage"] == 3, loan_terms.IN_DEFAULT[name]
+                terms[name] = loan_terms.of_performing(reader, attempt, roles[name], *usual)
+            elif name in roles:
                 terms[name] = reader(attempt, roles[name])
         except DataError as error:
             if name in options.columns:
@@ -193,7 +278,11 @@ def _terms(
 
 def _roles(table: Table, options: Options) -> dict[str, str]:
     for name in options.columns:
-        check_choice("key of columns", name, (*_OURS, *loan_terms.READERS, "currency"))
+        check_choice(
+            "key of columns",
+            name,
+            (*_OURS, *loan_terms.READERS, "currency", "as_of", "maturity_date"),
+        )
     names.check_present(table.columns, options.named_columns)
     roles = names.assign(table, options.columns, _OURS)
     for role in ("exposure", "bucket", "maturity"):
@@ -208,8 +297,11 @@ def _roles(table: Table, options: Options) -> dict[str, str]:
         amounts = [
             c
             for c in advice.unused(table, roles)
-            if is_numeric(table, c) and not names.optional_ranks([c], "pd")
+            if is_numeric(table, c)
+            and loan_checks.role_mentioned(c) in (None, "exposure")
+            and not names.mentions(c, advice.NO_FIGURES)
         ]
+        amounts.sort(key=lambda column: not loan_checks.role_mentioned(column))
         raise table.error(
             f"No column holds the exposure. {advice.naming(table, 'exposure', amounts)}"
         )
@@ -222,7 +314,7 @@ def _is_sound(table: Table, role: str, column: str) -> bool:
         return True
     try:
         rows = totals.without_totals(replace(table, notes=[]), None, None)
-        (_bucket if role == "bucket" else _maturity)(rows, column)
+        (_bucket if role == "bucket" else maturities.years)(rows, column)
     except DataError as error:
         table.notes.append(doubt(f"Left out {quoted(column)}, which could be the {role}. {error}"))
         return False
@@ -236,21 +328,22 @@ def _index(table: Table, column: str | None) -> pd.Index:
     if pd.api.types.infer_dtype(ids) == "string":
         ids = ids.str.strip()
         ids = ids.mask(ids == "")
-    _refuse(table, column, ids.isna().to_numpy(), "is empty. Give every loan its id.")
+    refuse(table, column, ids.isna().to_numpy(), "is empty. Give every loan its id.")
     if repeat := first_repeat(pd.factorize(ids)[0]):
         raise DataError(
             f"{table.where(repeat[1])}: {quoted(column)} {quoted(ids.iloc[repeat[1]])} is a "
             f"duplicate of {table.row(repeat[0])}. Remove one or add them up; or give "
             "columns={'loan_id': None} to treat the rows as loans that default separately."
+            f"{table.hint}"
         )
     return pd.Index(ids, name="loan_id")
 
 
 def _exposure(table: Table, column: str) -> np.ndarray:
     values = numbers(table, column, large=True)
-    _refuse(table, column, np.isnan(values), "is missing. Fill it in, or remove the loan.")
-    _refuse(table, column, values < 0, "is negative. Correct it, or remove the loan.")
-    if not values.any():
+    refuse(table, column, np.isnan(values), "is missing. Fill it in, or remove the loan.")
+    refuse(table, column, values < 0, "is negative. Correct it, or remove the loan.")
+    if not values.any() and not any(names.optional_ranks(table.columns, "undrawn")):
         raise table.error(f"Every {quoted(column)} is zero. At least one must be positive.")
     totals.doubt_unlabelled(table, column, values)
     return values
@@ -263,32 +356,6 @@ def _bucket(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
 
 
 def _lgd(table: Table, column: str) -> np.ndarray:
-    values = lgds(table, column, None)
-    _refuse(table, column, np.isnan(values), f"is missing. {_fill_or_decline('lgd')}")
+    values = units.lgds(table, column, None)
+    refuse(table, column, np.isnan(values), f"is missing. {fill_or_decline('lgd')}")
     return values
-
-
-def _maturity(table: Table, column: str) -> np.ndarray:
-    try:
-        values = maturities.in_years(table, column)
-    except DataError as error:
-        raise DataError(
-            f"{error} A maturity is the years left. {_fill_or_decline('maturity')}"
-        ) from None
-    _refuse(table, column, np.isnan(values), f"is missing. {_fill_or_decline('maturity')}")
-    _refuse(
-        table,
-        column,
-        (values < 0) | (values > _LONGEST_MATURITY),
-        f"is outside 0 to {_LONGEST_MATURITY} years. Give the years that the loan has left.",
-    )
-    return values
-
-
-def _fill_or_decline(name: str) -> str:
-    return f"Give one for every loan, or columns={{{name!r}: None}} to leave the column out."
-
-
-def _refuse(table: Table, column: str, faulty: np.ndarray, problem: str) -> None:
-    for at in np.flatnonzero(faulty)[:1]:
-        raise DataError(f"{table.where(at)}: {quoted(column)} {problem}")

@@ -9,10 +9,12 @@ import xarray as xr
 from creditbayes.data import combining, doubts
 from creditbayes.data.bundled import open_example
 from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted
+from creditbayes.data.excluding import shortened
 from creditbayes.data.files.large import Spare
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.options import Columns, Obligors, Options
-from creditbayes.data.tables import names, outline, tapes, turning, wide
+from creditbayes.data.tables import moves, names, outline, tapes, turning, wide
+from creditbayes.data.tables.basis import as_new_defaults, as_stock
 from creditbayes.data.tables.roles import OURS
 from creditbayes.data.tables.table import Table
 from creditbayes.data.tables.tidy import to_dataset
@@ -37,35 +39,65 @@ def read(
     buckets: Sequence[str] | None = None,
     blanks: str | None = None,
     epoch: str | None = None,
+    frequency: str | None = None,
+    exclude: Sequence[str | int] | None = None,
+    last: str | int | None = None,
 ) -> xr.Dataset:
-    """Read a default history, and any series beside it, into a checked Dataset.
+    """Read a default history, and any series beside it.
 
-    The result holds `defaults` and `obligors` by `period` and `bucket`, or `default_rate` by
-    `period`, and by `bucket` if there are several, on a complete grid with NaN in the gaps.
-    `attrs["notes"]` lists every assumption.
+    Bad or ambiguous input raises `DataError`, with the place, the cause and the remedy. A reading
+    that is only doubtful raises `DataWarning`, with the option that settles it.
 
-    Args:
-        source: A CSV, Excel or Parquet file, "example:NAME", a DataFrame, Series or Dataset, or
-            a list of these. The first of a list holds the history; the rest add series by period.
-        columns: Our names to the table's, as in `{"period": "Yr"}`. Any other key renames a
-            series, and a value of None stops a column from being recognised.
-        units: "fraction", "percent", "permille" or "bps", for rates that do not show which.
-        basis: What a rate means: "flow", "stock" or "annualised".
-        obligors: The cohort size, or one for each bucket, which turns rates into counts.
-        sheet: The sheet of a workbook, by name or by number from 1.
-        decimal: The decimal mark, "." or ",", where the numbers do not show it.
-        encoding: The code page of a text file that is not Unicode.
-        dayfirst: Whether 01/04/1991 is in April, where the dates do not show it.
-        overlapping: Each monthly or quarterly row covers a whole year; keep one row a year.
-        buckets: The live buckets; all others are left out. In a wide table, their columns.
-        blanks: Whether a blank or a dash for the defaults is "zero" or "missing".
-        epoch: Whether periods that are day numbers are those of "excel" or "sas".
+    Parameters
+    ----------
+    source : path, DataFrame, Series, Dataset or list
+        A CSV, Excel or Parquet file, "example:NAME", or a table. The first of a list holds the
+        history, and the rest add series by period.
+    columns : mapping, optional
+        Our column names mapped to the table's, as in `{"period": "Yr"}`. Any other key renames a
+        series. A value of None stops a column from being recognised.
+    units : {"fraction", "percent", "permille", "bps"}, optional
+        For rates that do not show their unit.
+    basis : {"flow", "stock", "annualised", "cumulative"}, optional
+        What a rate means. Counts of a stock become rates, and cumulative counts become each
+        period's own.
+    obligors : int or mapping, optional
+        The cohort size, or one for each bucket. It turns rates into counts.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by number from 1.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    encoding : str, optional
+        The code page of a text file that is not Unicode.
+    dayfirst : bool, optional
+        Whether 01/04/1991 is in April, where the dates do not show it.
+    overlapping : bool, default False
+        Whether each monthly or quarterly row covers a whole year. One row a year is then kept.
+    buckets : sequence of str, optional
+        The live buckets. All others are left out. In a wide table, they are its columns.
+    blanks : {"zero", "missing"}, optional
+        What a blank or a dash for the defaults means.
+    epoch : {"excel", "sas"}, optional
+        Whose day numbers the periods are.
+    frequency : {"year", "quarter", "month"}, optional
+        What numbered periods are.
+    exclude : sequence of str, optional
+        Periods or spans whose defaults count as missing, as in `["2020Q2:2022Q2"]`. The other
+        series are kept.
+    last : str or int, optional
+        The last period to read, of every series.
 
-    Warns:
-        DataWarning: For each reading that is doubtful, with the option that settles it.
+    Returns
+    -------
+    Dataset
+        `defaults` and `obligors` by `period` and `bucket`, or else `default_rate`. Gaps are NaN.
+        `.attrs["notes"]` lists every assumption.
 
-    Raises:
-        DataError: For any bad or ambiguous input, with the place, the cause and the remedy.
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Year": [2021, 2022], "Issuers": [410, 395], "Defaults": [2, 5]})
+    >>> list(cb.read(table))
+    ['defaults', 'obligors']
     """
     options = Options(
         {} if columns is None else columns,
@@ -80,6 +112,9 @@ def read(
         buckets,
         blanks,
         epoch,
+        frequency,
+        exclude,
+        last,
     )
     parts = open_parts(source, options)
     data = assemble(parts, options)
@@ -112,13 +147,14 @@ def assemble(parts: list[Part], options: Options) -> xr.Dataset:
     datasets = [_history(parts[0], options), *(_addition(part, options) for part in parts[1:])]
     if options.overlapping:
         datasets = combining.thinned(datasets)
-    return combining.joined(datasets)
+    return shortened(combining.joined(datasets), options)
 
 
 def _upright(part: Part, history: Options | None) -> Part:
     """The part with its periods in rows. `history` has the options if it is the first."""
     if not isinstance(part, Table):
         return part
+    part = outline.one_section(part, projections=False)
     return turning.with_series_in_columns(outline.unfolded(part) if history else part, history)
 
 
@@ -135,7 +171,9 @@ def _names(part: Part) -> list[str]:
 def _history(part: Part, options: Options) -> xr.Dataset:
     basis = options.basis
     if isinstance(part, Table):
-        data = to_dataset(wide.with_buckets_in_rows(part, options), options)
+        data = to_dataset(
+            wide.with_buckets_in_rows(moves.as_history(part, options), options), options
+        )
     else:
         if options.units not in (None, "fraction"):
             raise DataError("A Dataset or an example holds fractions already. Omit units=.")
@@ -150,6 +188,10 @@ def _history(part: Part, options: Options) -> xr.Dataset:
         return combining.deannualised(data)
     if options.basis is None:
         return data
+    if options.basis == "cumulative":
+        return as_new_defaults(data)
+    if options.basis == "stock" and GIVEN_RATE not in data:
+        return as_stock(data)
     if is_counted(data):
         combining.check_flow(options.basis)
     return data.assign_attrs(basis=options.basis)

@@ -1,21 +1,31 @@
 """Future paths of covariates, or of the factor."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 from creditbayes.data import doubts
+from creditbayes.data.bundled import open_scenario
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import keys, names, turning
-from creditbayes.data.tables.numbers import is_numeric, numbers
+from creditbayes.data.tables import keys, names, outline, turning
+from creditbayes.data.tables.numbers import is_missing, is_numeric, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError, note_attrs
+from creditbayes.errors import DataError, doubt, note_attrs, notes_in
 from creditbayes.runtime import limits
+
+_CASES = r"base\w*|adverse|severe\w*|upside|downside|stress\w*|central|histor\w*"
+_COMMENTS = ("comment", "comments", "note", "notes")
+_AHEAD = re.compile(r"(?:(?P<unit>[yqm])[a-z]*|[thp]|period)?[ _]?\+?(\d{1,3}) ?(?P<last>[yqm])?")
+_COUNTERS = ("horizon", "step", "yearsahead", "periodsahead", "quarter", "month")
+_UNITS = {"y": "year", "q": "quarter", "m": "month"}
 
 
 def read_scenario(
@@ -26,12 +36,39 @@ def read_scenario(
     decimal: str | None = None,
     encoding: str | None = None,
     dayfirst: bool | None = None,
+    select: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read a scenario: one float column for each series, under its own name, with no gaps.
+    """Read a scenario: one path for each series.
 
-    The index holds the period labels if the source has periods, else it counts from 0. In a
-    mapping, a single number is held over the length of the other paths. `attrs["notes"]` lists
-    the assumptions, one a line. The options are those of `read`.
+    Parameters
+    ----------
+    source : path, DataFrame or mapping
+        A file, "example:NAME", a table, or `{series: path}`. In a mapping, a single number is held
+        over the length of the other paths.
+    columns : mapping, optional
+        Our column names mapped to the table's, as in `{"period": "Yr"}`. A value of None stops a
+        column from being recognised.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by number from 1.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    encoding : str, optional
+        The code page of a text file that is not Unicode.
+    dayfirst : bool, optional
+        Whether 01/04/1991 is in April, where the dates do not show it.
+    select : str or sequence of str, optional
+        The scenario, the country or both, where a file has several.
+
+    Returns
+    -------
+    DataFrame
+        A column for each series. The index has the periods, or counts from 0. `.attrs` has the
+        `notes`, and any `name` that the file gives the scenario.
+
+    Examples
+    --------
+    >>> cb.read_scenario({"gdp_growth": [-0.03, -0.01], "unemployment": 0.09}).shape
+    (2, 2)
     """
     options = Options(
         {} if columns is None else columns,
@@ -40,21 +77,116 @@ def read_scenario(
         encoding=encoding,
         dayfirst=dayfirst,
     )
-    table = open_table(_from_mapping(source) if isinstance(source, Mapping) else source, options)
-    table = turning.with_series_in_columns(table)
-    if len(table.frame) > limits.HORIZON:
-        raise table.error(f"A scenario may have at most {limits.HORIZON} periods. Shorten it.")
+    table = outline.one_section(_opened(source, options), projections=True)
+    is_unnamed = isinstance(source, pd.DataFrame) and source.index.names == [None]
+    is_labelled = is_unnamed and is_string_dtype(table.frame.index)
+    if is_labelled and not keys.is_index_dated(table) and "name" not in table.columns:
+        table.frame.insert(0, "name", table.frame.index)  # To be questioned as a column is.
+    earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
+    wanted = [select] if isinstance(select, str) else list(map(str, select or ()))
+    table = turning.with_series_in_columns(turning.with_dated_series_in_rows(table))
     names.check_present(table.columns, options.named_columns)
     roles = names.assign(table, options.columns, ["period"])
+    ahead = _steps_ahead(table, roles)
     # Numbers near 2000 in an unrecognised first column are likelier to be a path than years.
     paths = [c for c in table.columns if is_numeric(table, c) and not keys.is_bookkeeping(c)]
-    table, period = keys.with_period(table, roles.pop("period", None), paths)
-    frame = _paths(table.without([period] if period else []), roles)
-    if period is not None:
-        frame = _by_period(frame, Rows.of(table, period, None, options))
-    frame.attrs |= note_attrs(table.notes)
+    table, period = (table, ahead) if ahead else keys.with_period(table, roles.get("period"), paths)
+    roles.pop("period", None)
+    table = _one_case(table, period, wanted)
+    if len(table.frame) > limits.HORIZON:
+        raise table.error(f"A scenario may have at most {limits.HORIZON} periods. Shorten it.")
+    frame, used = _paths(table.without([period] if period else []), roles)
+    unit = earlier.get("frequency")
+    if ahead:
+        frame, unit = _by_step(frame, table, ahead)
+    elif period is not None:
+        is_numbered = table.cells(period).texts.str.fullmatch(r"\d{1,3}").all()
+        numbered = replace(options, frequency="year" if is_numbered else None)
+        frame = _by_period(frame, Rows.of(table, period, None, numbered))
+    known = notes_in(earlier) if "frequency" in earlier else []
+    frame.attrs = {"frequency": unit, **note_attrs([*known, *table.notes])}
+    frame.attrs["name"] = _name(table) or earlier.get("name")
+    frame.attrs["columns"] = table.account(({"period": period} if period else {}) | used)
     doubts.warn(table.notes)
     return frame
+
+
+def _opened(source: Tabular | Mapping[str, Any], options: Options) -> Table:
+    if isinstance(source, str) and source.startswith("example:"):
+        return open_scenario(source.removeprefix("example:"))
+    return open_table(_from_mapping(source) if isinstance(source, Mapping) else source, options)
+
+
+def _name(table: Table) -> str | None:
+    """What a column such as "Scenario Name" calls every row."""
+    labels = [table.cells(c).texts for c in table.columns if names.mentions(c, "scenario")]
+    return next((texts.iloc[0] for texts in labels if len(texts) == 1), None)
+
+
+def _steps_ahead(table: Table, roles: dict[str, str]) -> str | None:
+    """A column that counts the periods from today, as Y1 and Y2 do, unless another dates them."""
+    if any(keys.is_dated(table, c) for c in table.columns if names.role_of(c) == "period"):
+        return None
+    for column in [roles["period"]] if "period" in roles else table.columns[:2]:
+        texts = table.cells(column).texts.str.lower()
+        is_counter = names.key(column) in _COUNTERS or not is_numeric(table, column)
+        if is_counter and all(map(_AHEAD.fullmatch, texts)):
+            return column
+    return None
+
+
+def _by_step(paths: pd.DataFrame, table: Table, column: str) -> tuple[pd.DataFrame, str | None]:
+    cells = table.cells(column)
+    found = [match for text in cells.texts if (match := _AHEAD.fullmatch(text.lower()))]
+    steps = cells.by_row(np.array([int(match[2]) for match in found]))
+    table.leave_out(steps == 0, "row for today")
+    if sorted(steps[steps > 0]) != list(range(1, (steps > 0).sum() + 1)):
+        raise table.error(
+            f"The rows under {quoted(column)} must count 1, 2, 3 and so on, once each."
+        )
+    ordered = paths[steps > 0].iloc[np.argsort(steps[steps > 0])].reset_index(drop=True)
+    heading = names.key(column)[0] if names.mentions(column, "quarter|month") else ""
+    return ordered, _UNITS.get(found[0]["unit"] or found[0]["last"] or heading)
+
+
+def _one_case(table: Table, period: str | None, wanted: list[str]) -> Table:
+    """The rows and columns of one scenario. Rows that other labels tell apart are no periods."""
+    labels = [c for c in table.columns if c != period and _is_label(table, c)]
+    labels = [c for c in labels if names.key(c) not in _COMMENTS and not is_numeric(table, c)]
+    table = keys.with_filled_down(table, labels)
+    for name in wanted:
+        table = _selected(table, labels, name)
+    are_apart = period and not keys.repeats(table, [period])
+    several = [] if are_apart else [c for c in labels if len(table.cells(c).texts) > 1]
+    choices = [table.cells(column).texts.tolist() for column in several[:1]]
+    choices += [cases] if len(cases := _case_columns(table)) > 1 else []
+    if not choices:
+        return table
+    example = [*wanted, *(options[-1] for options in choices)]
+    text = (
+        f"The table has {'; and '.join(map(quoted_list, choices))}, and a scenario is one path. "
+        f"Choose, as in select={example if len(example) > 1 else example[0]!r}."
+    )
+    if period or not all(keys.is_bookkeeping(c) or names.key(c) == "name" for c in several):
+        raise table.error(text)
+    table.notes.append(doubt(f"{text} If they are successive periods, remove that column."))
+    return table
+
+
+def _case_columns(table: Table) -> list[str]:
+    """Those made of columns such as "Adverse 2025" and "Adverse 2026"."""
+    return [c for c in table.columns if c in table.origins and names.mentions(c, _CASES)]
+
+
+def _selected(table: Table, labels: list[str], name: str) -> Table:
+    for cells in map(table.cells, labels):
+        if (is_named := cells.texts.str.lower() == name.lower()).any():
+            return table.leave_out(~cells.by_row(is_named), f"row not for {quoted(name)}")
+    cases = _case_columns(table)
+    if len(kept := [c for c in cases if name.lower() in c.lower()]) != 1:
+        every = [*(text for column in labels for text in table.cells(column).texts), *cases]
+        raise table.error(f"Nothing is named {quoted(name)}. select= takes: {quoted_list(every)}.")
+    return table.without(set(cases) - set(kept)).rows(table.frame[kept[0]].notna().to_numpy())
 
 
 def _from_mapping(paths: Mapping[str, Any]) -> pd.DataFrame:
@@ -69,9 +201,11 @@ def _from_mapping(paths: Mapping[str, Any]) -> pd.DataFrame:
         ) from None
 
 
-def _paths(table: Table, renamed: dict[str, str]) -> pd.DataFrame:
+def _paths(table: Table, renamed: dict[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The series, and the column of each."""
     new_names = {column: name for name, column in renamed.items()}
     paths = {}
+    used = {}
     for column in table.columns:
         if column not in new_names and _is_label(table, column):
             table.notes.append(f"Left out the column {quoted(column)}: it is not a series.")
@@ -79,6 +213,7 @@ def _paths(table: Table, renamed: dict[str, str]) -> pd.DataFrame:
         name = new_names.get(column, column.replace("/", "_"))
         if name in paths:
             raise table.error(f"Two series are named {quoted(name)}. Rename or remove one.")
+        used[f"series {name}"] = column
         paths[name] = numbers(table, column)
         for at in np.flatnonzero(np.isnan(paths[name]))[:1]:
             raise DataError(
@@ -87,13 +222,17 @@ def _paths(table: Table, renamed: dict[str, str]) -> pd.DataFrame:
             )
     if not paths:
         raise table.error("The scenario has no column of numbers. Add one for each series.")
-    return pd.DataFrame(paths)
+    return pd.DataFrame(paths), used
 
 
 def _is_label(table: Table, column: str) -> bool:
     """Whether a column only describes the rows. Anything else must be a path, without a slip."""
-    described = names.key(column) in ("scenario", "name", "comment", "comments", "note", "notes")
-    return keys.is_bookkeeping(column) or described
+    texts = table.cells(column).texts
+    is_text = (
+        not is_numeric(table, column) and (texts.str.match(r"[^\W\d]") & ~is_missing(texts)).any()
+    )
+    described = names.key(column) in ("scenario", "name", *_COMMENTS)
+    return keys.is_bookkeeping(column) or described or is_text
 
 
 def _by_period(paths: pd.DataFrame, rows: Rows) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from creditbayes.data import doubts
 from creditbayes.data.dataset import BUCKET_COORDINATES
 from creditbayes.data.options import Options
-from creditbayes.data.reading import Part, Source, assemble, earlier_notes, open_parts
+from creditbayes.data.reading import Part, Source, assemble, earlier_notes, open_parts, read
 from creditbayes.data.tables import keys, names, stated, units
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.roles import identify
@@ -25,13 +26,30 @@ _UNLABELLED = "(no segment)"
 def read_segments(
     source: Source, by: str, **read_options: Any
 ) -> dict[str, xr.Dataset | DataError]:
-    """Read one history for each value of the column `by`, in order of first appearance.
+    """Read one history for each value of a column.
 
-    The options are those of `read`. A segment that cannot be read has its `DataError` in place
-    of a Dataset; a fault of the whole file is raised.
+    Parameters
+    ----------
+    source : path, DataFrame or Dataset
+        As for `read`.
+    by : str
+        The column that names each row's segment.
+    **read_options : optional
+        The options of `read`.
+
+    Returns
+    -------
+    dict
+        Each segment's Dataset, or its `DataError` if it cannot be read. A fault of the whole file
+        is raised.
+
+    Examples
+    --------
+    >>> len(cb.read_segments("example:us_segments", "segment"))
+    8
     """
     for name in read_options:
-        check_choice("option", name, [field.name for field in fields(Options)])
+        check_choice("option", name, list(signature(read).parameters)[1:])
     options = Options(**{name: value for name, value in read_options.items() if value is not None})
     parts = open_parts(source, options, by)
     found = _segments(parts, by, options)

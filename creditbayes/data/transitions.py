@@ -1,123 +1,196 @@
-"""A one-year transition matrix, as people save one."""
+"""A one-year transition matrix, as agencies and other libraries publish one."""
 
+import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from creditbayes.data.files.sources import Tabular, open_table
-from creditbayes.data.options import Options
-from creditbayes.data.tables import names
+from creditbayes.data import doubts, matrices
+from creditbayes.data.files.sources import Tabular, as_pandas, open_table
+from creditbayes.data.options import Columns, Options
+from creditbayes.data.tables import moves
 from creditbayes.data.tables.numbers import numbers
-from creditbayes.data.tables.table import Table
+from creditbayes.data.tables.table import UNNAMED, Table, as_text
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, check_between, doubt, note_attrs
 
-_DEFAULT = ("d", "def", "default", "defaults", "defaulted", "sd", "dsd", "sdd", "pd")
-_WITHDRAWN = (
-    "nr",
-    "wr",
-    "w",
-    "wd",
-    "withdrawn",
-    "withdrawal",
-    "notrated",
-    "unrated",
-    "exit",
-    "repaid",
-)
-_TOTAL = ("total", "sum", "n", "count", "obligors", "issuers", "grandtotal")
 _TOLERANCE = 0.006  # Twelve entries, each rounded to a tenth of a percent.
+_OTHER_HORIZON = re.compile(
+    r"\b(?:two|three|five|seven|ten|[2-9]|[1-3]\d)[- _]?(?:year|yr|y)\b|"
+    r"\b(?:quarterly|monthly|(?:one|three|six|[136])[- ](?:month|quarter))\b",
+    re.IGNORECASE,
+)
 
 
-class Transitions(NamedTuple):
-    """`matrix` has a row for each of the `grades`, best first, and a last column for default."""
+def read_transitions(
+    source: Tabular | ArrayLike,
+    grades: Sequence[str] | None = None,
+    *,
+    years: float | None = None,
+    transposed: bool | None = None,
+    columns: Columns | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a rating transition matrix.
 
-    grades: list[str]
-    matrix: np.ndarray
-    notes: list[str]
+    Parameters
+    ----------
+    source : path, DataFrame or array
+        A square or a long table, of counts or shares.
+    grades : sequence of str, optional
+        The live grades, best first. A matrix without labels needs them.
+    years : float, optional
+        The span that the matrix covers. Any but 1 is converted.
+    transposed : bool, optional
+        Whether the rows are the grades at the end.
+    columns : mapping, optional
+        A long table's names for `from`, `to` and `value`.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by number from 1.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers do not show it.
+    encoding : str, optional
+        The code page of a text file that is not Unicode.
+
+    Returns
+    -------
+    DataFrame
+        One year's fractions from each grade to each grade, and to `default`. `.attrs["notes"]`
+        lists the assumptions.
+
+    Examples
+    --------
+    >>> cb.read_transitions([[90, 9, 1], [10, 85, 5]], grades=["BB", "B"])["default"].tolist()
+    [0.01, 0.05]
+    """
+    options = Options(columns or {}, sheet=sheet, decimal=decimal, encoding=encoding, bare=True)
+    matrix = read_matrix(source, options, grades, years, transposed)
+    if grades is not None:
+        matrix = matrices.in_order(matrix, list(map(str, grades)))
+        matrix.attrs["order"] = matrix.index.tolist()
+    return matrix
 
 
-def read_transitions(source: Tabular | np.ndarray, grades: Sequence[str]) -> Transitions:
-    """The matrix among these grades, from fractions, percentages or counts."""
-    frame = (
-        _from_array(source, grades)
-        if isinstance(source, np.ndarray | list)
-        else _from_table(source, grades)
+def read_matrix(
+    source: Tabular | ArrayLike,
+    options: Options,
+    grades: Sequence[str] | None,
+    years: float | None = None,
+    transposed: bool | None = None,
+) -> pd.DataFrame:
+    """The same, where `grades` names the live grades and says nothing of their order."""
+    table = open_table(_labelled(as_pandas(source)), options)
+    known = [] if grades is None else list(map(str, grades))
+    frame = _square(table, options, known)
+    if transposed or (transposed is None and _is_transposed(table, frame, known)):
+        frame = frame.T
+    frame = _among_live(table, frame, known)
+    if years is not None and check_between("years", years, 0, 100) != 1:
+        frame = matrices.one_year(frame, years)
+        table.notes.append(f"The matrix for {years:g} years is converted to one, by its root.")
+    elif years is None:
+        _doubt_horizon(table, frame)
+    frame = matrices.in_order(frame, matrices.best_first(frame, None))
+    frame.attrs = {"years": years, **note_attrs(table.notes)}
+    doubts.warn(table.notes)
+    return frame
+
+
+def _labelled(source: object) -> object:
+    """An array or a DataFrame, with its row labels, if any, in a first column."""
+    if isinstance(source, np.ndarray | list | tuple):
+        is_matrix = np.array(source, object).ndim == 2
+        return pd.DataFrame(source if is_matrix else []).add_prefix("Unnamed: ")
+    if isinstance(source, pd.DataFrame) and not moves.long_columns(list(map(str, source)), {}):
+        is_shared = source.index.map(as_text).isin(source.columns.map(as_text)).mean() > 0.5
+        if is_shared and not isinstance(source.index, pd.RangeIndex) and source.index.name is None:
+            return source.rename_axis("from")
+    return source
+
+
+def _square(table: Table, options: Options, grades: list[str]) -> pd.DataFrame:
+    """The figures, labelled by the states that they go from and to."""
+    if found := moves.long_columns(table.columns, options.columns):
+        return moves.pooled(table, found)
+    if all(map(UNNAMED.fullmatch, table.columns[1:])):
+        return _without_header(table, grades)
+    texts = [c for c in table.columns if table.cells(c).texts.str.match(r"[^\W\d]").all()]
+    first = max(
+        [table.columns[0], *texts], key=lambda c: table.cells(c).texts.isin(table.columns).sum()
     )
-    kinds = {label: _kind(label, grades) for label in [*frame.index, *frame.columns]}
-    _check_grades(frame, kinds, grades)
-    live = [label for label in frame.index if kinds[label] == "grade"]
-    frame = frame.loc[live, [label for label in frame.columns if kinds[label] != "total"]]
-    notes = [_check_sums(frame)]
-    gone = [label for label in frame.columns if kinds[label] == "withdrawn"]
-    if gone:
-        notes.append(
+    rest = [column for column in table.columns if column not in (first, *texts)]
+    if others := [column for column in texts if column != first]:
+        table.notes.append(f"Left out the columns {quoted_list(others)}, which hold text.")
+    labels = table.cells(first)
+    if rest == list(map(str, range(len(rest)))) and grades and not set(rest) & set(grades):
+        return _without_header(table.without([first]), grades)  # As pandas writes an array.
+    rows = labels.by_row(labels.texts)
+    frame = pd.DataFrame({column: numbers(table, column) for column in rest}, index=rows).fillna(0)
+    spelling = {label.lower(): label for label in labels.texts}
+    frame = frame.rename(columns=lambda c: c if c in rows else spelling.get(c.lower(), c))
+    is_bracketed = (rows == "") & (frame <= 0).all(axis=1).to_numpy()
+    table.leave_out(is_bracketed, "row in brackets, as standard deviations are")
+    return frame[~is_bracketed]
+
+
+def _without_header(table: Table, grades: list[str]) -> pd.DataFrame:
+    first = table.cells(table.columns[0])
+    if first.texts.str.contains("[A-DF-Za-df-z]").any():
+        grades = [row for row in first.by_row(first.texts) if moves.state(row, [], []) == "grade"]
+        table = table.without(table.columns[:1])
+    values = np.column_stack([numbers(table, column) for column in table.columns])
+    values = values[1:] if (np.diff(values[0]) == 1).all() else values  # The columns' positions.
+    count = values.shape[1] - 1
+    if len(grades) != count or len(values) not in (count, count + 1):
+        wanted = quoted_list(grades) if grades else "the grades, whose names grades= gives"
+        raise table.error(
+            f"A matrix without labels needs a row for each of {wanted}, in that order, and the "
+            f"same columns with one more for default. This has {len(values)} rows and {count + 1} "
+            "columns. Or add the labels."
+        )
+    table.notes.append(f"The matrix has no header, so is read as {quoted_list(grades)}, default.")
+    return pd.DataFrame(values, [*grades, "default"][: len(values)], [*grades, "default"])
+
+
+def _is_transposed(table: Table, frame: pd.DataFrame, grades: list[str]) -> bool:
+    """Whether only the columns add up, or borrowers come out of default and none go in."""
+    rows, columns = (moves.states(labels, grades) for labels in (frame.index, frame.columns))
+    cells = frame.loc[rows != "total", columns != "total"]
+    wholes = [np.isclose(cells.sum(axis=a), [[1], [100]], 0.03).mean(axis=1).max() for a in (0, 1)]
+    leaving = frame.loc[rows == "default", columns == "grade"].to_numpy().sum()
+    entering = frame.loc[rows == "grade", columns == "default"].to_numpy().sum()
+    is_said = re.match(r"(?i)to\W+from", table.columns[0]) and wholes[1] < 1
+    if not ((leaving > 0 and not entering) or is_said or wholes[0] == 1 > wholes[1]):
+        return False
+    table.notes.append(
+        "The columns are read as the grades at the start, and the rows as those at the end. "
+        "transposed=False reads them the other way."
+    )
+    return True
+
+
+def _among_live(table: Table, frame: pd.DataFrame, grades: list[str]) -> pd.DataFrame:
+    """Fractions from each live grade to each, and to default."""
+    rows, columns = (moves.states(labels, grades) for labels in (frame.index, frame.columns))
+    live = frame.index[rows == "grade"].tolist()
+    wanted = grades or list(dict.fromkeys([*live, *frame.columns[columns == "grade"]]))
+    matrices.check_grades(live, frame.columns[columns == "grade"].tolist(), wanted)
+    if others := frame.index[rows != "grade"].tolist():
+        table.notes.append(f"Left out the rows {quoted_list(others)}, which are no live grades.")
+    frame = frame[rows == "grade"]
+    table.notes.append(_check_sums(frame.loc[:, columns != "total"]))
+    if gone := frame.columns[columns == "withdrawn"].tolist():
+        table.notes.append(
             f"Withdrawn ratings ({quoted_list(gone)}) are left out, and each row rescaled."
         )
-    default = frame[[label for label in frame.columns if kinds[label] == "default"]].sum(axis=1)
-    matrix = np.column_stack([frame[live], default])
-    for row in np.flatnonzero(matrix[:, :-1].sum(axis=1) == 0)[:1]:
-        raise DataError(
-            f"In the transition matrix, no borrower of {quoted(live[row])} stays rated."
-        )
-    matrix /= matrix.sum(axis=1, keepdims=True)
-    if matrix[0, -1] > matrix[-1, -1]:  # It runs from the worst grade to the best.
-        return Transitions(
-            live[::-1], np.column_stack([matrix[::-1, -2::-1], matrix[::-1, -1]]), notes
-        )
-    return Transitions(live, matrix, notes)
-
-
-def _from_array(values: np.ndarray | list, grades: Sequence[str]) -> pd.DataFrame:
-    count = len(grades)
-    try:
-        matrix = np.asarray(values, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.zeros(0)
-    if matrix.shape not in ((count, count + 1), (count + 1, count + 1)):
-        raise DataError(
-            f"An array of transitions needs a row for each of {quoted_list(grades)}, in "
-            "that order, "
-            "and the same columns with one more for default. Or give a table with labels."
-        )
-    return pd.DataFrame(matrix[:count], list(grades), [*grades, "default"])
-
-
-def _from_table(source: Tabular, grades: Sequence[str]) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame) and source.index.astype(str).isin(grades).any():
-        is_labelled = _kind(str(source.columns[0]).strip(), grades) is not None
-        source = source.rename_axis("from").reset_index() if is_labelled else source
-    table: Table = open_table(source, Options())
-    first, *rest = table.columns
-    labels = table.cells(first)
-    values = {column: numbers(table, column) for column in rest}
-    return pd.DataFrame(values, index=labels.by_row(labels.texts)).fillna(0)
-
-
-def _kind(label: str, grades: Sequence[str]) -> str | None:
-    if label in grades:
-        return "grade"
-    kinds = {"default": _DEFAULT, "withdrawn": _WITHDRAWN, "total": _TOTAL}
-    return next((kind for kind, words in kinds.items() if names.key(label) in words), None)
-
-
-def _check_grades(frame: pd.DataFrame, kinds: dict[str, str | None], grades: Sequence[str]) -> None:
-    remedy = (
-        f"Its rows and columns must be the fit's grades, {quoted_list(grades, 30)}, and default."
-    )
-    if unknown := [label for label, kind in kinds.items() if kind is None]:
-        raise DataError(
-            f"The transition matrix has {quoted_list(unknown)}, which the fit lacks. {remedy}"
-        )
-    for side, labels in {"row": frame.index.tolist(), "column": frame.columns.tolist()}.items():
-        for grade in grades:
-            if labels.count(grade) != 1:
-                how_many = "more than one" if grade in labels else "no"
-                raise DataError(
-                    f"The transition matrix has {how_many} {side} for {quoted(grade)}. {remedy}"
-                )
+    for grade in frame.index[frame[live].sum(axis=1) == 0][:1]:
+        raise DataError(f"In the transition matrix, no borrower of {quoted(grade)} stays rated.")
+    frame = pd.concat([frame[live], frame.loc[:, columns == "default"].sum(axis=1)], axis=1)
+    return frame.set_axis([*live, "default"], axis=1).div(frame.sum(axis=1), axis=0)
 
 
 def _check_sums(frame: pd.DataFrame) -> str:
@@ -135,9 +208,8 @@ def _check_sums(frame: pd.DataFrame) -> str:
         for grade in sums.index[misses > (0.025 if is_whole else _TOLERANCE)][:1]:
             raise DataError(
                 f"In the transition matrix, the row of {quoted(grade)} adds up to "
-                f"{sums[grade]:.6g}, "
-                f"not {whole}. Each row is a grade at the start of the year; correct it, add the "
-                "columns for default and withdrawn ratings, or turn the matrix round."
+                f"{sums[grade]:.6g}, not {whole}. Each row is a grade at the start of the year; "
+                "correct it, or add the columns for default and withdrawn ratings."
             )
         return f"The transition matrix is read as {unit}."
     if not is_whole:
@@ -145,3 +217,15 @@ def _check_sums(frame: pd.DataFrame) -> str:
             "The rows of the transition matrix do not add up to 1 or 100, and are not counts."
         )
     return "The transition matrix is read as counts."
+
+
+def _doubt_horizon(table: Table, frame: pd.DataFrame) -> None:
+    said = _OTHER_HORIZON.search(f"{table.title} {' '.join(table.columns[:1])}")
+    stays = np.mean(frame.to_numpy()[:, :-1].argmax(axis=1) == np.arange(len(frame)))
+    if said or stays <= 0.5:
+        cause = f"it says {quoted(said[0])}" if said else "most grades' largest entry is a move"
+        text = (
+            f"The transition matrix is read as one year's, but {cause}. Check its labels, and give "
+            "the span that it covers, as in years=5 or years=1."
+        )
+        table.notes.append(doubt(text))

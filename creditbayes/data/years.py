@@ -3,9 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.data import periods
+from creditbayes.data.calendar import Calendar
 from creditbayes.data.dataset import (
-    GIVE_BASIS,
     GIVEN_RATE,
     bucket_rates,
     check_history,
@@ -35,17 +34,29 @@ def yearly(data: Source) -> xr.Dataset:
     and get the obligors that give that rate. Annualised rates and covariates take the mean, a stock
     and `house_price` the last value, and `lgd` the mean weighted by defaults. A year is labelled by
     its end, and is missing if it lacks a period that it needs. Yearly data is returned as it is.
+
+    Parameters
+    ----------
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+
+    Returns
+    -------
+    Dataset
+        The history by year.
+
+    Examples
+    --------
+    >>> cb.yearly("example:us_mortgages").sizes["period"]
+    33
     """
     data = read(data)
     check_history(data)
     ordinals, per_year = ordinals_of(data)
-    basis = data.attrs["basis"]
-    if per_year == 1:
+    calendar = Calendar.of(data)
+    if calendar.is_yearly:
         return data
-    if basis == "unknown":
-        raise DataError(
-            f"To make years of these periods, it matters what the rate means. {GIVE_BASIS}."
-        )
+    calendar.check_year()
     present = np.flatnonzero(~np.isnan(pooled_rate(data)))
     last = present[-1] if len(present) else len(ordinals) - 1
     ends = np.arange(per_year - 1 + (last + 1) % per_year, len(ordinals), per_year)
@@ -55,14 +66,22 @@ def yearly(data: Source) -> xr.Dataset:
     by_year = {
         str(name): series.transpose("period", ...).values[members] for name, series in data.items()
     }
-    values = _aggregated(by_year, basis, counts=is_counted(data))
+    values = _aggregated(by_year, calendar.basis, counts=is_counted(data))
     coords = {name: v for name, v in data.coords.items() if "period" not in v.dims}
     result = xr.Dataset(
         {name: (data[name].transpose("period", ...).dims, v) for name, v in values.items()},
         coords=coords | {"period": ordinals[ends] // per_year},
-        attrs=data.attrs | {"basis": "stock" if basis == "stock" else "flow"},
+        attrs=data.attrs | {"basis": "stock" if calendar.is_stock else "flow"},
     )
     return with_notes(checked(result), _notes(data, members, last))
+
+
+def in_years(source: Source | DataError) -> xr.Dataset | DataError:
+    """`yearly` for one of a batch, where a bad history stands as its error."""
+    try:
+        return source if isinstance(source, DataError) else yearly(source)
+    except DataError as error:
+        return error
 
 
 def _aggregated(by_year: dict[str, np.ndarray], basis: str, counts: bool) -> dict[str, np.ndarray]:
@@ -97,9 +116,9 @@ def _compounded(rates: np.ndarray) -> np.ndarray:
 
 def _notes(data: xr.Dataset, members: np.ndarray, last: int) -> list[str]:
     labels = data["period"].values
-    per_year = data.attrs["periods_per_year"]
-    unit = periods.UNIT[per_year]
-    notes = [f"The {unit}s are made into years. A year's rate {_RULES[data.attrs['basis']]}."]
+    calendar = Calendar.of(data)
+    per_year, unit = calendar.per_year, calendar.unit
+    notes = [f"The {unit}s are made into years. A year's rate {_RULES[calendar.basis]}."]
     if (ordinals_of(data)[0][last] + 1) % per_year:
         span = f"{labels[last + 1 - per_year]} to {labels[last]}"
         notes.append(condition(f"A year is named for its end: the last is {span}."))
@@ -116,7 +135,7 @@ def yearly_means(data: xr.Dataset) -> tuple[np.ndarray, float]:
 
     Where there are no whole years, the periods' mean rate is compounded. With no LGD it is NaN.
     """
-    pds = to_one_year(mean_rates(data), data)
+    pds = Calendar.of(data).to_one_year(mean_rates(data))
     lgd = _mean_lgd(data)
     try:
         years = yearly(data)
@@ -125,25 +144,6 @@ def yearly_means(data: xr.Dataset) -> tuple[np.ndarray, float]:
     has_years = ~np.isnan(bucket_rates(years)).all(axis=0)
     of_years = _mean_lgd(years)
     return np.where(has_years, mean_rates(years), pds), lgd if np.isnan(of_years) else of_years
-
-
-def to_one_year(pds: np.ndarray, data: xr.Dataset) -> np.ndarray:
-    """PDs on the data's basis, compounded over a year. A stock stays as it is."""
-    per_year = data.attrs["periods_per_year"]
-    if per_year == 1 or data.attrs["basis"] == "stock":
-        return pds
-    return 1 - (1 - pds / (per_year if data.attrs["basis"] == "annualised" else 1)) ** per_year
-
-
-def from_one_year(pds: np.ndarray, data: xr.Dataset) -> np.ndarray:
-    """The inverse of `to_one_year`."""
-    per_year = data.attrs["periods_per_year"]
-    if per_year == 1 or data.attrs["basis"] == "stock":
-        return pds
-    if data.attrs["basis"] == "unknown":
-        raise DataError('To use one-year PDs on shorter periods, read the data with basis="flow".')
-    each = 1 - (1 - pds) ** (1 / per_year)
-    return np.minimum(each * (per_year if data.attrs["basis"] == "annualised" else 1), 1 - 1e-9)
 
 
 def _mean_lgd(data: xr.Dataset) -> float:

@@ -1,6 +1,5 @@
 """`backtest`: refit on a growing or rolling window, and score each forecast."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,15 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import pooled_rate
+from creditbayes.data.calendar import Calendar
 from creditbayes.data.dataset import has_bucket_rates, mean_rates
+from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
-from creditbayes.diagnostics.scoring import Contest, score_sample
+from creditbayes.diagnostics.scoring import HeldOutPeriod, score_sample
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
     ReliabilityWarning,
     check_count,
     check_seed,
+    emit,
 )
 from creditbayes.formulas import irb_correlation
 from creditbayes.inference.fitting import fit
@@ -25,6 +27,7 @@ from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model, SingleFactor
 from creditbayes.models.base import check_has, check_model
 from creditbayes.runtime import limits
+from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.parallel import run_all, seed_for
 from creditbayes.runtime.progress import progress_bar
 
@@ -34,11 +37,20 @@ _PD_FLOOR = 0.0005
 
 @dataclass(frozen=True, repr=False)
 class Backtest:
-    """Out-of-sample forecasts of the pooled default rate.
+    """Out-of-sample forecasts of the pooled default rate, from `backtest`.
 
-    `table` has a row for each method and period: the `observed` rate, the forecast's quantiles,
-    `pit`, `log_score`, `crps`, and whether the fit `converged`. `failures` maps each period that
-    could not be forecast to the reason.
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each method and period: the `observed` rate, the forecast's quantiles, `pit`,
+        `log_score`, `crps`, and whether the fit `converged`.
+    failures : dict
+        The reason for each period that could not be forecast.
+
+    Examples
+    --------
+    >>> result = cb.backtest(cb.SingleFactor(), "example:simulated_grades", min_periods=19, seed=1)
+    >>> table = result.summary()
     """
 
     table: pd.DataFrame
@@ -69,7 +81,7 @@ class Backtest:
 
 def backtest(
     model: Model,
-    data: Any,
+    data: Source,
     *,
     min_periods: int | None = None,
     window: int | None = None,
@@ -77,17 +89,46 @@ def backtest(
     asset_class: str = "corporate",
     draws: int = 1000,
     seed: int | None = None,
-    client: Any = None,
+    client: Cluster = None,
     progress: bool | None = None,
 ) -> Backtest:
-    """Forecast each period after the first `min_periods` (by default half) from those before it.
+    """Forecast each period from those before it.
 
-    `window` fits only that many latest periods, and is then the default of `min_periods`. `horizon`
-    is how far ahead of the fit the period lies; its own rate is scored, not the total on the way.
+    The posterior's forecast stands beside two others: the same model at the posterior medians, and
+    Basel's. Cohort sizes and covariates take their actual values.
 
-    The posterior's forecast stands beside the plug-in one, at the posterior medians, and Basel's:
-    Vasicek's model at the window's mean default rates and `asset_class`'s correlation. Cohort sizes
-    and covariates take their actual values. `client` is a Dask client, cluster or address.
+    Parameters
+    ----------
+    model : Model
+        The model, such as `CycleFactor()`.
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    min_periods : int, optional
+        The number of periods in the first fit. By default it is `window`, or half of the history.
+    window : int, optional
+        Fit only this many latest periods.
+    horizon : int, default 1
+        How far ahead of the fit the period lies. Its own rate is scored, and not the total on the
+        way.
+    asset_class : str, default "corporate"
+        For Basel's forecast, which is Vasicek's model at the window's mean default rates.
+    draws : int, default 1000
+        The number of posterior draws from each chain.
+    seed : int, optional
+        Makes the result repeatable.
+    client : Dask client, cluster or address, optional
+        Where the work runs. By default it runs on the local cores.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+
+    Returns
+    -------
+    Backtest
+        The forecasts and their scores.
+
+    Examples
+    --------
+    >>> result = cb.backtest(cb.SingleFactor(), "example:simulated_grades", min_periods=19, seed=1)
     """
     check_model(model)
     check_has(model, "forecast")
@@ -114,11 +155,11 @@ def backtest(
         raise DataError(f"No period could be forecast. {next(iter(failures.values()))}")
     if failures:
         message = f"{listed(failures)} could not be forecast. See the result's failures."
-        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        emit(message, ReliabilityWarning)
     doubtful = [p for p in tasks if p in rows and not rows[p]["posterior"]["converged"]]
     if doubtful:
         message = f"The fits that forecast {listed(doubtful)} did not converge. Raise min_periods."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        emit(message, ConvergenceWarning)
     ordered = {(m, period): rows[period][m] for m in _METHODS for period in tasks if period in rows}
     table = pd.DataFrame.from_dict(ordered, orient="index").rename_axis(["method", "period"])
     return Backtest(table, failures)
@@ -146,26 +187,32 @@ def _test_period(
     past = unpack(fit(model, data.isel(period=slice(-horizon)), draws, seed=seed, progress=False))
     data = data.sel(period=slice(past.data["period"].values[0], None))
     point = past.model.point_estimate(past.draws, past.data)
-    contenders = [(past.model, past.draws), (past.model, point), _basel(past.data, asset_class)]
+    forecasters = [
+        (past.model, past.draws),
+        (past.model, point),
+        basel_forecaster(past.data, asset_class),
+    ]
     rng = np.random.default_rng(seed)
     scores = {}
-    for method, (contender, values) in zip(_METHODS, contenders, strict=True):
-        contest = Contest(contender, values, past.data, data, horizon)
-        alike = contender.scored(data) == model.scored(data)
+    for method, (forecaster, values) in zip(_METHODS, forecasters, strict=True):
+        held_out = HeldOutPeriod(forecaster, values, past.data, data, horizon)
+        alike = forecaster.scored(data) == model.scored(data)
         alike &= method != "basel" or not has_bucket_rates(
             data
         )  # One factor gives them no density.
-        log_score, sound = contest.log_score(rng) if alike else (np.nan, True)
+        log_score, sound = held_out.log_score(rng) if alike else (np.nan, True)
         scores[method] = {
-            **score_sample(contest.rates(rng), pooled_rate(data)[-1], rng),
+            **score_sample(held_out.rates(rng), pooled_rate(data)[-1], rng),
             "log_score": log_score,
             "converged": sound and (method == "basel" or not past.problems),
         }
     return scores
 
 
-def _basel(data: xr.Dataset, asset_class: str) -> tuple[Model, Draws]:
-    per_year = data.attrs["periods_per_year"] if data.attrs["basis"] == "flow" else 1
+def basel_forecaster(data: xr.Dataset, asset_class: str) -> tuple[Model, Draws]:
+    """Vasicek's model at the history's mean rates and Basel's correlation."""
+    calendar = Calendar.of(data)
+    per_year = calendar.per_year if calendar.basis == "flow" else 1
     pds = mean_rates(data).clip(_PD_FLOOR / per_year, 0.999)
     rho = np.asarray(irb_correlation(1 - (1 - pds) ** per_year, asset_class))
     return SingleFactor(), {"pd": pds[None], "rho": rho[None]}

@@ -5,16 +5,15 @@ sampler agree, the rank of each true value among the posterior draws is uniform.
 histories for what they contain keeps that so, because the posterior conditions on the history.
 """
 
-import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from creditbayes.errors import DataError, ReliabilityWarning, check_count, check_seed
+from creditbayes.data.reading import Source
+from creditbayes.errors import DataError, ReliabilityWarning, check_count, check_seed, emit
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.fitting import sample_posterior
 from creditbayes.inference.fixing import replicate
@@ -23,6 +22,7 @@ from creditbayes.models.base import check_has, check_model
 from creditbayes.models.labels import scalars
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.runtime import limits
+from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.parallel import run_all, seed_for
 from creditbayes.runtime.progress import progress_bar
 
@@ -31,11 +31,24 @@ _ATTEMPTS = 500
 
 @dataclass(frozen=True, repr=False)
 class Calibration:
-    """`ranks` has the share of posterior draws below the truth, by simulation and parameter.
+    """The result of `calibrate`.
 
-    `rejected` counts the simulated histories that the model cannot take, which were drawn again.
-    `not_converged` counts fits that failed the convergence check; their ranks are kept.
-    `failures` has the reason for each simulation that gave no ranks.
+    Attributes
+    ----------
+    ranks : DataFrame
+        The share of posterior draws below the truth, by simulation and parameter.
+    rejected : int
+        How many simulated histories the model could not take. They were drawn again.
+    not_converged : int
+        How many fits failed the convergence check. Their ranks are kept.
+    failures : dict
+        The reason for each simulation that gave no ranks.
+
+    Examples
+    --------
+    >>> data = cb.read("example:simulated_grades", last=2010)
+    >>> result = cb.calibrate(cb.SingleFactor(), data, simulations=2, seed=1)
+    >>> table = result.summary()
     """
 
     ranks: pd.DataFrame
@@ -71,18 +84,43 @@ class Calibration:
 
 def calibrate(
     model: Model,
-    data: Any,
+    data: Source,
     *,
     simulations: int = 200,
     draws: int = 500,
     seed: int | None = None,
-    client: Any = None,
+    client: Cluster = None,
     progress: bool | None = None,
 ) -> Calibration:
-    """Check that the model's intervals cover, on histories simulated with the design of `data`.
+    """Check that a model's intervals cover, by simulation-based calibration.
 
-    The design is its periods, cohort sizes, gaps and covariates. Priors that are scaled by the
-    data stay as `data` sets them. `client` is a Dask client, cluster or address.
+    Parameters
+    ----------
+    model : Model
+        The model, such as `CycleFactor()`.
+    data : path, DataFrame or Dataset
+        Gives the design: the periods, cohort sizes, gaps and covariates. Priors that are scaled by
+        the data stay as it sets them.
+    simulations : int, default 200
+        How many histories to simulate and fit.
+    draws : int, default 500
+        The number of posterior draws from each chain.
+    seed : int, optional
+        Makes the result repeatable.
+    client : Dask client, cluster or address, optional
+        Where the work runs. By default it runs on the local cores.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+
+    Returns
+    -------
+    Calibration
+        The ranks of the true values among the draws.
+
+    Examples
+    --------
+    >>> data = cb.read("example:simulated_grades", last=2010)
+    >>> result = cb.calibrate(cb.SingleFactor(), data, simulations=2, seed=1)
     """
     check_model(model)
     check_has(model, "simulate")
@@ -108,7 +146,7 @@ def calibrate(
         raise DataError(f"No simulation could be fitted. {next(iter(failures.values()))}")
     if failures:
         message = f"{len(failures)} of {count} simulations failed. See the result's failures."
-        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        emit(message, ReliabilityWarning)
     table = pd.DataFrame.from_dict(ranks, orient="index").sort_index().rename_axis("simulation")
     return Calibration(table, rejected, not_converged, failures)
 

@@ -1,7 +1,7 @@
 """`compare`: which model predicts the periods that it has not seen?"""
 
-import warnings
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,22 +12,34 @@ from arviz_stats.utils import ELPDDataLOO
 from scipy.special import logsumexp
 
 from creditbayes.data.wording import listed
-from creditbayes.diagnostics.reweighting import good_k, refit, refit_without, score_last, smooth
+from creditbayes.diagnostics.reweighting import (
+    given_others,
+    refit,
+    refit_without,
+    score_last,
+)
 from creditbayes.errors import (
     DataError,
-    ReliabilityWarning,
     check_choice,
     check_count,
     check_seed,
+    doubt,
+    warn,
 )
-from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models.preparation import bucket_labels
+from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.runtime.progress import progress_bar
+
+_MOST_ERROR = 10  # A generous bound on how much a refit lowers one period's score.
+_IMPORTED = "They leave out any change that was made to the PyMC model behind its draws."
 
 
 class _Scores(NamedTuple):
-    """One fit's log predictive density by period, the refits that it took, and the failures."""
+    """One fit's log predictive density by period, its terms by draw, its refits and failures."""
 
     elpd: np.ndarray
+    terms: np.ndarray
     refitted: list[Any]
     unreliable: list[Any]
 
@@ -36,16 +48,45 @@ def compare(
     fits: Mapping[str, xr.DataTree],
     criterion: str = "loo",
     *,
+    given: str = "past",
     min_periods: int | None = None,
     seed: int | None = 0,
 ) -> pd.DataFrame:
     """Rank fits of the same data by how well each predicts periods that it has not seen.
 
-    `criterion` is `"loo"` (each period from all the others) or `"lfo"` (each from those before it,
-    after the first `min_periods`, by default half). Where importance sampling fails, the period is
-    refitted. Returns ArviZ's table, best first, with a `verdict` in words and the number of
-    `refits`. The periods used are in `.attrs["periods"]`, and the assumptions in `["notes"]`.
+    Where importance sampling fails for a period, the model is refitted.
+
+    Parameters
+    ----------
+    fits : mapping
+        `{name: fit}`, two or more.
+    criterion : {"loo", "lfo"}, default "loo"
+        Leave one period out, or leave the future out. With "lfo" the parameters see only earlier
+        periods.
+    given : {"past", "others"}, default "past"
+        Whether a period is predicted from the earlier ones, as a forecast is, or from the later
+        ones too. "others" needs a model of a latent factor.
+    min_periods : int, optional
+        With "lfo", the number of periods before the first prediction. By default it is half.
+    seed : int, default 0
+        For the refits.
+
+    Returns
+    -------
+    DataFrame
+        ArviZ's table, best first, with a `verdict` in words and the number of `refits`. `.attrs`
+        has the `periods` used and the `notes`.
+
+    Examples
+    --------
+    >>> models = {"static": cb.SingleFactor(), "persistent": cb.AR1Factor()}
+    >>> fits = {k: cb.fit(m, "example:simulated_grades", seed=1) for k, m in models.items()}
+    >>> cb.compare(fits).index[0]
+    'persistent'
     """
+    check_choice("value of given", given, ("past", "others"))
+    if (criterion, given) == ("lfo", "others"):
+        raise DataError('criterion="lfo" uses only earlier periods. Leave given out.')
     check_choice("criterion", criterion, ("loo", "lfo"))
     if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping) or len(fits) < 2:
         raise DataError('compare needs two fits or more, as in {"first": fit, "second": other}.')
@@ -56,25 +97,69 @@ def compare(
         least = len(periods) // 2 if min_periods is None else min_periods
         periods = periods[check_count("min_periods", least, 2, len(periods) - 2) :]
         notes.append(f"Each of {periods[0]} to {periods[-1]} is predicted from those before it.")
-    score = _leave_one_out if criterion == "loo" else _leave_future_out
-    scores = {}
-    for name, fit in parts.items():
+    score = partial(_leave_one_out, given=given) if criterion == "loo" else _leave_future_out
+    scores = {name: score(fit, periods, rng) for name, fit in parts.items()}
+    return _table(parts, scores, notes, criterion=criterion, given=given, periods=periods)
+
+
+def compare_quickly(fits: Mapping[str, xr.DataTree], seed: int) -> pd.DataFrame:
+    """`compare` by LOO, with refits only for the models that could then be the best or near it.
+
+    Where importance sampling fails, its score is too high. So a model that is far behind on that
+    score could only fall further.
+    """
+    parts = {name: unpack(fit) for name, fit in fits.items()}
+    rng = np.random.default_rng(seed)
+    periods, notes = _common_periods(parts)
+    scores = {name: _by_importance(_matrix(fit, periods), periods) for name, fit in parts.items()}
+    leader, *others = sorted(scores, key=lambda name: -scores[name].elpd.sum())
+    lowest = scores[leader].elpd - _MOST_ERROR * np.isin(periods, scores[leader].unreliable)
+    is_settled = all(_is_far_behind(scores[name].elpd - lowest) for name in others)
+    best = None
+    for name in (leader, *others):
+        rough = scores[name]
+        if is_settled or (best is not None and _is_far_behind(rough.elpd - best)):
+            scores[name] = rough._replace(unreliable=[])
+            text = (
+                f"{name} was not refitted for {listed(rough.unreliable)}, since that could not "
+                "change which model is best. Its score is somewhat high, and compare mends that."
+            )
+            notes += [text] * bool(rough.unreliable)
+            continue
+        scores[name] = exact = _refitted(parts[name], rough, periods, rng, "past")
+        best = exact.elpd if best is None or exact.elpd.sum() > best.sum() else best
+    return _table(parts, scores, notes, criterion="loo", given="past", periods=periods)
+
+
+def _is_far_behind(gaps: np.ndarray) -> bool:
+    """Clearly worse, or worse by a whole unit of log score in each period."""
+    error = np.sqrt(len(gaps) * gaps.var())
+    return bool(-gaps.sum() > max(4, min(2 * error, len(gaps))))
+
+
+def _table(
+    fits: Mapping[str, FittedModel], scores: Mapping[str, _Scores], notes: list[str], **attrs: Any
+) -> pd.DataFrame:
+    for name, fit in fits.items():
         fit.warn_unless_converged()
-        scores[name] = result = score(fit, periods, rng)
+        result = scores[name]
         if result.refitted:
             notes.append(f"{name} was refitted for {listed(result.refitted)}.")
+        if result.refitted and fit.imported:
+            notes.append(doubt(f"The refits of {name} use the model's own priors. {_IMPORTED}"))
         if result.unreliable:
-            notes.append(f"The score of {name} is unreliable in {listed(result.unreliable)}.")
-            warnings.warn(f"{notes[-1]} Its refit failed there.", ReliabilityWarning, stacklevel=2)
+            text = f"The score of {name} is unreliable in {listed(result.unreliable)}."
+            notes.append(doubt(f"{text} Its refit failed there."))
+    warn(notes)
 
-    table = _rank(parts, scores, periods)
+    table = _rank(scores, attrs["periods"])
     table["refits"] = pd.Series({name: len(result.refitted) for name, result in scores.items()})
     table["verdict"] = [_verdict(row, table.index[0]) for _, row in table.iterrows()]
-    table.attrs = {"criterion": criterion, "periods": periods, "notes": "\n".join(notes)}
+    table.attrs = {**attrs, "notes": "\n".join(notes)}
     return table
 
 
-def _common_periods(fits: Mapping[str, Unpacked]) -> tuple[list[Any], list[str]]:
+def _common_periods(fits: Mapping[str, FittedModel]) -> tuple[list[Any], list[str]]:
     """The periods that every fit scores. Refuses fits whose scores are of different things."""
     for fit in fits.values():
         fit.require_data("A comparison")
@@ -101,7 +186,9 @@ def _common_periods(fits: Mapping[str, Unpacked]) -> tuple[list[Any], list[str]]
     return periods, [f"The comparison uses the {len(periods)} periods that every model scores."]
 
 
-def _check_same_data(name: str, a: Unpacked, other: str, b: Unpacked, series: list[Any]) -> None:
+def _check_same_data(
+    name: str, a: FittedModel, other: str, b: FittedModel, series: list[Any]
+) -> None:
     remedy = "Fit both to the same data."
     if set(bucket_labels(a.data)) != set(bucket_labels(b.data)):
         raise DataError(f"{name} and {other} were fitted to different buckets. {remedy}")
@@ -121,25 +208,57 @@ def _check_same_data(name: str, a: Unpacked, other: str, b: Unpacked, series: li
         )
 
 
-def _matrix(fit: Unpacked, periods: list[Any]) -> np.ndarray:
+def _matrix(fit: FittedModel, periods: list[Any]) -> np.ndarray:
     return fit.terms().sel(period=periods).values.reshape(-1, len(periods))
 
 
-def _leave_one_out(fit: Unpacked, periods: list[Any], rng: np.random.Generator) -> _Scores:
-    scores = _Scores(np.empty(len(periods)), [], [])
-    for i, (period, term) in enumerate(zip(periods, _matrix(fit, periods).T, strict=True)):
+def _matrix_given_others(fit: FittedModel, periods: list[Any]) -> np.ndarray:
+    terms = fit.model.log_likelihood(fit.draws, fit.data)
+    labels = fit.data["period"].values.tolist()
+    columns = []
+    with progress_bar(f"Leaving out each period under {fit.model.name}", None) as advance:
+        for period in periods:
+            at = labels.index(period)
+            columns.append(given_others(fit.model, fit.draws, fit.data, terms, at))
+            advance(len(columns) / len(periods))
+    return np.column_stack(columns)
+
+
+def _leave_one_out(
+    fit: FittedModel, periods: list[Any], rng: np.random.Generator, given: str
+) -> _Scores:
+    terms = _matrix(fit, periods) if given == "past" else _matrix_given_others(fit, periods)
+    return _refitted(fit, _by_importance(terms, periods), periods, rng, given)
+
+
+def _by_importance(terms: np.ndarray, periods: list[Any]) -> _Scores:
+    scores = _Scores(np.empty(len(periods)), terms, [], [])
+    for i, (period, term) in enumerate(zip(periods, terms.T, strict=True)):
         weights, k = smooth(-term)
         scores.elpd[i] = logsumexp(weights + term)
-        if k > good_k(len(term)):
-            exact = refit_without(fit, period, rng)
-            (scores.unreliable if exact is None else scores.refitted).append(period)
-            scores.elpd[i] = scores.elpd[i] if exact is None else exact
+        scores.unreliable.extend([period] * bool(k > good_k(len(term))))
     return scores
 
 
-def _leave_future_out(fit: Unpacked, periods: list[Any], rng: np.random.Generator) -> _Scores:
+def _refitted(
+    fit: FittedModel, rough: _Scores, periods: list[Any], rng: np.random.Generator, given: str
+) -> _Scores:
+    """The scores with exact ones in place of the unreliable."""
+    scores = _Scores(rough.elpd.copy(), rough.terms, [], [])
+    # A refit starts from draws under the model's own priors.
+    start = cache(lambda: refit(fit.model, fit.data, rng) if fit.imported else fit)
+    for period in rough.unreliable:
+        if (exact := refit_without(start(), period, rng, given)) is None:
+            scores.unreliable.append(period)
+        else:
+            scores.refitted.append(period)
+            scores.elpd[periods.index(period)] = exact
+    return scores
+
+
+def _leave_future_out(fit: FittedModel, periods: list[Any], rng: np.random.Generator) -> _Scores:
     """Walk back in time, reweighting away the later terms, and refit when that stops working."""
-    scores = _Scores(np.empty(len(periods)), [], [])
+    scores = _Scores(np.empty(len(periods)), _matrix(fit, periods), [], [])
     labels = fit.data["period"].values.tolist()
     terms = fit.model.log_likelihood(fit.draws, fit.data)
     known = len(labels)
@@ -165,14 +284,12 @@ def _leave_future_out(fit: Unpacked, periods: list[Any], rng: np.random.Generato
     return scores
 
 
-def _rank(
-    fits: Mapping[str, Unpacked], scores: Mapping[str, _Scores], periods: list[Any]
-) -> pd.DataFrame:
+def _rank(scores: Mapping[str, _Scores], periods: list[Any]) -> pd.DataFrame:
     # Differences and weights ignore a shift by period, which keeps the weights from underflowing.
     best = np.max([result.elpd for result in scores.values()], axis=0)
     results = {}
     for name, result in scores.items():
-        terms = _matrix(fits[name], periods)
+        terms = result.terms
         results[name] = ELPDDataLOO(
             elpd=result.elpd.sum(),
             se=np.sqrt(len(periods) * result.elpd.var()),

@@ -7,17 +7,36 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.diagnostics.sensitivity import prior_sensitivity
+from creditbayes.errors import prefixed
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.result import unpack
+from creditbayes.projection.covariate_doubts import trends
+from creditbayes.projection.request import covariate_forecast
 from creditbayes.runtime.notebook import card
 
 
 @dataclass(frozen=True, repr=False)
 class Diagnosis:
-    """`ok` says whether the sampler converged. `messages` also has cautions about a sound fit.
+    """The result of `diagnose`. Each statistic is the worst over all that was estimated.
 
-    The statistics are the worst over all that was estimated. `sensitivity` shows the main
-    parameters under other priors.
+    Attributes
+    ----------
+    ok : bool
+        Whether the sampler converged.
+    messages : list of str
+        What is wrong, and any cautions about a sound fit.
+    rhat, ess_bulk, ess_tail : float
+        R-hat, and the bulk and tail effective sample sizes.
+    divergences : int
+        The number of divergent transitions.
+    sensitivity : DataFrame
+        The main parameters under other priors.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> cb.diagnose(fit).ok
+    True
     """
 
     ok: bool
@@ -42,10 +61,30 @@ class Diagnosis:
 
 
 def diagnose(fit: xr.DataTree) -> Diagnosis:
-    """Check a fit's convergence, and whether its priors rather than its data decide the answer."""
+    """Check a fit's convergence, and whether its priors decide the result more than its data.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+
+    Returns
+    -------
+    Diagnosis
+        The verdict, with a message on each problem.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> cb.diagnose(fit).ok
+    True
+    """
     parts = unpack(fit)
+    if parts.portfolios:
+        return of_portfolios({name: diagnose(own.tree) for name, own in parts.portfolios.items()})
     if parts.data.data_vars:
         cautions = parts.model.cautions(parts.draws, parts.data)
+        cautions = [*cautions, *trends(covariate_forecast(parts.model, parts.data, []))]
     else:
         cautions = ["The fit holds no data, so the checks that need it were not made."]
     if not parts.sampled:
@@ -59,6 +98,9 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
             f"A first run diverged in {diverged} of its draws and was set aside. These draws are "
             "from a second, with smaller steps.",
         ]
+    if step := fit["sample_stats"].attrs.get("thinning"):
+        longer = f"These draws are one in {step} of a second, longer run."
+        cautions = [*cautions, f"A first run mixed too slowly and was set aside. {longer}"]
     return Diagnosis(
         not check.problems,
         [*check.problems, *remedies, *sensitive, *cautions],
@@ -67,4 +109,17 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
         check.ess_tail,
         check.divergences,
         table,
+    )
+
+
+def of_portfolios(diagnoses: dict[str, Diagnosis]) -> Diagnosis:
+    """A combined fit is as sound as its least sound portfolio."""
+    own = list(diagnoses.values())
+    return Diagnosis(
+        all(each.ok for each in own),
+        [prefixed(f"{name}: ", text) for name, each in diagnoses.items() for text in each.messages],
+        np.fmax.reduce([each.rhat for each in own]),
+        np.fmin.reduce([each.ess_bulk for each in own]),
+        np.fmin.reduce([each.ess_tail for each in own]),
+        sum(each.divergences for each in own),
     )

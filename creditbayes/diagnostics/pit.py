@@ -4,20 +4,19 @@ ArviZ would reweight whole simulated histories. But a period's term here is cond
 periods before it, and is for all buckets together, so the prediction must be so too.
 """
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
 from creditbayes.data import pooled_rate
 from creditbayes.data.wording import listed
-from creditbayes.diagnostics.reweighting import good_k, smooth
-from creditbayes.errors import DataError, ReliabilityWarning, check_seed
-from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.errors import DataError, ReliabilityWarning, check_seed, emit
+from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_has, draw_count, take
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.projection.request import hindcast
 
 _PATHS = 4096
 _STATES = 16  # For each draw of the parameters.
@@ -31,6 +30,23 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     The parameters are reweighted to leave out that period's term, as in `compare`. Under a sound
     model the values are uniform. They are in the group `loo_pit`, which
     `az.plot_ecdf_pit(result, group="loo_pit", sample_dims="period")` plots.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataTree
+        With the group `loo_pit`, by period.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> values = cb.loo_pit(fit, seed=1)["loo_pit"]
     """
     parts = unpack(fit)
     rng = np.random.default_rng(check_seed(seed))
@@ -57,24 +73,21 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
             f"The values of {listed(doubtful)} may be too near the middle, because the fit leans "
             "heavily on those periods. backtest gives values from refits."
         )
-        warnings.warn(message, ReliabilityWarning, stacklevel=2)
+        emit(message, ReliabilityWarning)
     group = xr.Dataset({"default_rate": ("period", values)}, {"period": periods})
     return xr.DataTree.from_dict({"loo_pit": group})
 
 
-def _pit(fit: Unpacked, rows: np.ndarray, t: int, rng: np.random.Generator) -> float:
+def _pit(fit: FittedModel, rows: np.ndarray, t: int, rng: np.random.Generator) -> float:
     model = fit.model
     past = up_to_last_default(fit.data.isel(period=slice(t)))
-    ahead = fit.data.isel(period=slice(past.sizes["period"], t + 1))
     # The fit's own latent states have seen this period and the later ones.
     dated = {name for name, v in fit.tree["posterior"].items() if "period" in v.dims}
     kept = {name: fit.draws[name][rows] for name in model.essentials() if name not in dated}
     try:
         draws = _with_states(model, kept, past, rng)
-        count = draw_count(draws)
-        shape = (count, max(1, _PATHS // count), ahead.sizes["period"], model.shock_count)
-        scenario = {name: ahead[name].values for name in model.covariates}
-        paths = model.forecast(draws, past, rng.standard_normal(shape), scenario)
+        ahead = hindcast(model, draws, past, fit.data.isel(period=slice(t + 1)))
+        paths = ahead.paths(draws, ahead.plain_shocks(_PATHS, rng))
     except KeyError as error:
         raise DataError(
             f"{type(model).__name__} cannot forecast from its parameters and the earlier periods "

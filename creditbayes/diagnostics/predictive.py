@@ -1,6 +1,5 @@
 """Posterior predictive checks: could the model have produced a history like this one?"""
 
-import warnings
 from contextlib import suppress
 from typing import NamedTuple, Self
 
@@ -16,6 +15,7 @@ from creditbayes.inference.fixing import replicate
 from creditbayes.inference.result import unpack
 from creditbayes.models.base import draw_count, take
 from creditbayes.numerics.normal import observed_probits
+from creditbayes.runtime.quiet import ignoring
 
 _CHECKS = ("worst_period", "dispersion", "autocorrelation", "skew", "tails", "co_movement")
 _SWEEPS = 10
@@ -28,16 +28,31 @@ _APART = (
 def predictive_checks(
     fit: xr.DataTree, *, replicates: int | None = None, seed: int | None = None
 ) -> pd.DataFrame:
-    """The history beside histories simulated from the posterior.
+    """Compare the history with histories simulated from the posterior.
 
-    `worst_period` is the highest pooled default rate. The others are the standard deviation, lag-1
-    autocorrelation, skewness and excess kurtosis of the standardised one-period surprises, where a
-    negative one is bad news. With several buckets, `co_movement` is the mean square of what one
-    common move leaves unexplained in their probits; it is high if they do not move together.
+    `worst_period` is the highest pooled default rate. `dispersion`, `autocorrelation`, `skew` and
+    `tails` describe the standardised one-period forecast errors. With several buckets,
+    `co_movement` is high if they do not move together.
 
-    `p_value` is the share of simulations at least as high as the
-    history, and `misfit` marks one below 0.01 or above 0.99: that is, a history outside the band
-    from `low` to `high`. `replicates` defaults to 500, or fewer for a slow model.
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+    replicates : int, optional
+        How many histories to simulate. By default 500, or fewer for a slow model.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        A row for each check. `p_value` is the share of simulations at least as high as the history.
+        `misfit` marks one below 0.01 or above 0.99, which is a history outside `low` to `high`.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), "example:simulated_grades", pd=0.02, rho=0.1)
+    >>> table = cb.predictive_checks(fit, seed=1)
     """
     parts = unpack(fit)
     rng = np.random.default_rng(check_seed(seed))
@@ -117,7 +132,7 @@ class _Outline(NamedTuple):
             probit, weight = observed_probits(*counts)
         else:
             probit = ndtri(bucket_rates(data))
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            with ignoring(message="Degrees of freedom"), np.errstate(all="ignore"):
                 probit /= np.nanstd(probit, axis=0)
             weight = np.isfinite(probit).astype(float)
         return cls(np.nanmax(pooled_rate(data)), probit, weight)

@@ -1,46 +1,30 @@
 """Reaching a posterior without some periods' terms from the draws of the whole one."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 
-from creditbayes.errors import ConvergenceWarning
-from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.data.dataset import history_names
+from creditbayes.errors import ConvergenceWarning, DataError, held
+from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.inference.space import Space, total
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
+from creditbayes.numerics.importance import good_k, smooth
 
 _PARTICLES = 1000
 _MOVES = 3
 _MOST_STEPS = 60
 
 
-def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
-    """Pareto-smoothed log weights that sum to 1, and Pareto's k (Vehtari et al. 2024)."""
-    if np.ptp(log_ratios) < 1e-9:
-        return np.full(len(log_ratios), -np.log(len(log_ratios))), 0.0
-    try:
-        with np.errstate(all="ignore"):
-            weights, k = array_stats.psislw(-np.maximum(log_ratios, log_ratios.max() - 700))
-    except ValueError:  # The tail is too short or too flat to fit.
-        return log_ratios - logsumexp(log_ratios), np.inf
-    return weights - logsumexp(weights), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
-
-
-def good_k(draws: int) -> float:
-    """The largest k at which this many draws can be trusted."""
-    return min(0.7, 1 - 1 / np.log10(max(draws, 11)))
-
-
-def refit(model: Model, data: xr.Dataset, rng: np.random.Generator) -> Unpacked:
+def refit(model: Model, data: xr.Dataset, rng: np.random.Generator) -> FittedModel:
     """A fit that does not warn: the caller answers for its `problems`."""
     from creditbayes.inference.fitting import fit
 
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    with held(ConvergenceWarning):
         return unpack(fit(model, data, seed=int(rng.integers(2**32)), progress=False))
 
 
@@ -60,51 +44,58 @@ def score_last(
     return (mean, False) if exact is None else (exact, True)
 
 
+def given_others(
+    model: Model, draws: Draws, data: xr.Dataset, terms: np.ndarray, column: int
+) -> np.ndarray:
+    """log p(one period's data | all the rest) by draw. `terms` are those of the whole history."""
+    kept = data["period"] != data["period"][column]
+    series = {*model.scored(data), *history_names(data)}
+    refusal = DataError(
+        f'given="others" needs a model that can bridge a missing period, which {model.name} '
+        "cannot. Leave given out, or compare models such as AR1Factor and CycleFactor."
+    )
+    try:
+        with np.errstate(all="ignore"):
+            rest = model.log_likelihood(
+                draws, data.assign({k: data[k].where(kept) for k in series})
+            )
+    except ValueError:
+        raise refusal from None
+    is_lost = np.isnan(rest).all(axis=0) & ~np.isnan(terms).all(axis=0)
+    if is_lost[kept].any():
+        raise refusal
+    return total(terms) - total(rest[:, kept])
+
+
 @dataclass(frozen=True)
-class _Space:
-    """A model's parameters as unconstrained vectors, with the latent factors integrated out."""
+class _Space(Space):
+    """With each period's term conditional on the periods that are `given`."""
 
-    model: Model
-    data: xr.Dataset
-
-    def points(self, draws: Draws) -> np.ndarray:
-        free = [
-            p.unconstrain(draws[name]) for name, p in self.model.placed(self.data).items() if p.free
-        ]
-        return np.hstack([values.reshape(len(values), -1) for values in free])
+    given: str
 
     def evaluate(self, points: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:
         """The log posterior without one period's term, and that term."""
-        draws = {}
-        rest = np.zeros(len(points))
-        start = 0
         with np.errstate(all="ignore"):
-            for name, parameter in self.model.placed(self.data).items():
-                if not parameter.free:
-                    draws[name] = parameter.quantile(points)
-                    continue
-                stop = start + int(np.prod(parameter.free_shape))
-                free = points[:, start:stop].reshape(len(points), *parameter.free_shape)
-                draws[name], jacobian = parameter.constrain(free)
-                rest = rest + parameter.log_prior(draws[name]) + jacobian
-                start = stop
-            terms = self.model.log_likelihood(
-                draws | self.model.derive(draws, self.data), self.data
-            )
-            terms = np.where(np.isnan(terms).all(axis=0), 0, terms)
-            rest += np.delete(terms, column, axis=1).sum(axis=1)
-        return np.where(np.isfinite(rest + terms[:, column]), rest, -np.inf), terms[:, column]
+            draws, rest = self.draws(points)
+            terms = self.model.log_likelihood(draws, self.data)
+            term = terms[:, column]
+            if self.given == "others":
+                term = given_others(self.model, draws, self.data, terms, column)
+            rest += total(terms) - term
+        return np.where(np.isfinite(rest + term), rest, -np.inf), term
 
 
-def refit_without(fit: Unpacked, period: object, rng: np.random.Generator) -> float | None:
+def refit_without(
+    fit: FittedModel, period: object, rng: np.random.Generator, given: str = "past"
+) -> float | None:
     """A period's log predictive density under the posterior without its term; None on failure.
 
     This is a refit by sequential Monte Carlo. The term's power falls from 1 to 0 in steps that
     importance sampling can take, and Metropolis moves spread the draws after each. The product of
-    the steps' mean weights is the density sought. Dropping the period's data instead would be
-    another target wherever later terms condition on it.
+    the steps' mean weights is the density sought. The term is conditional on the periods that are
+    `given`, as in `compare`.
     """
-    space = _Space(fit.model, fit.data)
+    space = _Space(fit.model, fit.data, given)
     count = draw_count(fit.draws)
     column = fit.data["period"].values.tolist().index(period)
     points = space.points(take(fit.draws, np.linspace(0, count - 1, _PARTICLES).astype(int)))

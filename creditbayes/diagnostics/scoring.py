@@ -11,8 +11,10 @@ from creditbayes.data.dataset import history_names
 from creditbayes.diagnostics.reweighting import score_last
 from creditbayes.errors import DataError
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.base import take
 from creditbayes.models.parts.observed import observation
+from creditbayes.projection.paths import Projection
+from creditbayes.projection.request import hindcast
 
 _QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q99": 0.99, "q999": 0.999}
 _SHOCK_NODES = np.linspace(-8, 8, 65)
@@ -20,7 +22,7 @@ _DENSITY_PATHS = 4000
 
 
 @dataclass(frozen=True)
-class Contest:
+class HeldOutPeriod:
     """The last period of `data`, as forecast from `past`, which ends `horizon` periods before."""
 
     model: Model
@@ -29,24 +31,14 @@ class Contest:
     data: xr.Dataset
     horizon: int
 
-    @property
-    def _ahead(self) -> xr.Dataset:
-        return self.data.sel(period=self.data["period"] > self.past["period"][-1])
-
-    def _shocks(self, paths: int, rng: np.random.Generator) -> np.ndarray:
-        count = min(paths, draw_count(self.draws))
-        shape = (count, paths // count, self._ahead.sizes["period"], self.model.shock_count)
-        return rng.standard_normal(shape)
-
-    def _conditional_pds(self, shocks: np.ndarray) -> np.ndarray:
-        scenario = {name: self._ahead[name].values for name in self.model.covariates}
-        draws = take(self.draws, slice(len(shocks)))
-        return self.model.forecast(draws, self.past, shocks, scenario).default_rate[:, :, -1]
+    def _projection(self, most_draws: int) -> Projection:
+        return hindcast(self.model, take(self.draws, slice(most_draws)), self.past, self.data)
 
     def rates(self, rng: np.random.Generator) -> np.ndarray:
         """Simulations of the period's pooled default rate."""
-        cost = self.model.path_cost(self._ahead.sizes["period"]) * self.data.sizes.get("bucket", 1)
-        pds = self._conditional_pds(self._shocks(int(np.clip(4e6 / cost, 20_000, 200_000)), rng))
+        paths = int(np.clip(4e6 / self._projection(1).path_cost, 20_000, 200_000))
+        ahead = self._projection(paths)
+        pds = ahead.paths(ahead.draws, ahead.plain_shocks(paths, rng)).default_rate[:, :, -1]
         return observation(self.data).pooled(pds, -1, rng).ravel()
 
     def log_score(self, rng: np.random.Generator) -> tuple[float, bool]:
@@ -66,9 +58,12 @@ class Contest:
 
     def _log_density_of_rate(self, rng: np.random.Generator) -> float:
         """Each path gives the rate's exact density through the last period's own shock."""
-        shocks = np.repeat(self._shocks(_DENSITY_PATHS, rng), len(_SHOCK_NODES), axis=1)
+        ahead = self._projection(_DENSITY_PATHS)
+        shocks = np.repeat(ahead.plain_shocks(_DENSITY_PATHS, rng), len(_SHOCK_NODES), axis=1)
         shocks[:, :, -1, 0] = np.resize(_SHOCK_NODES, shocks.shape[1])
-        rates = self._conditional_pds(shocks).reshape(-1, len(_SHOCK_NODES))
+        rates = (
+            ahead.paths(ahead.draws, shocks).default_rate[:, :, -1].reshape(-1, len(_SHOCK_NODES))
+        )
         observed = ndtri(self.data["default_rate"].values[-1])
         misses = ndtri(np.clip(rates, 1e-300, 1 - 1e-16)) - observed
         path, node = np.nonzero(np.diff(misses > 0, axis=1))

@@ -3,27 +3,41 @@
 Power scaling cannot see a flat prior, so the draws are reweighted to a few named alternatives.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtri, softmax
+from scipy.special import logit, softmax
 
 from creditbayes.data.dataset import has_history
-from creditbayes.diagnostics.reweighting import good_k, smooth
-from creditbayes.errors import DataError
-from creditbayes.inference.result import Unpacked
-from creditbayes.models import Draws
-from creditbayes.models.base import draw_count
+from creditbayes.errors import DataError, Note, NoteKind, ReliabilityWarning, prefixed
+from creditbayes.inference.result import FittedModel, is_prior
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.projection.paths import PathBlock, Projection
+from creditbayes.projection.request import project
+from creditbayes.projection.tail import WORK, sized, toward_tail
+from creditbayes.runtime.memory import remembered
 
 _POINTS = [0.05, 0.5, 0.95]
 _MATTERS = 0.25  # The relative change in the 99.9% loss that earns a warning.
-_PATHS = 32
-_SHOCK_SPREAD = 2.5
+_NEXT = "in the next period"
+_LONG_RUN = "through the cycle"
+_PATHS = 2**17
 _UNMOVED = 0.7  # The posterior's 90% interval as a share of the prior's.
 _COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable"]
+
+
+class PriorWarning(ReliabilityWarning):
+    """The prior decides much of a figure."""
+
+
+class PriorDoubt(Note):
+    """That the prior decides. It `is_large` if the next period's loss would double or halve."""
+
+    is_large = False
 
 
 class _Trial(NamedTuple):
@@ -35,32 +49,77 @@ class _Trial(NamedTuple):
     reliable: bool
 
 
-def prior_sensitivity(fit: Unpacked) -> tuple[pd.DataFrame, list[str]]:
+def prior_sensitivity(fit: FittedModel) -> tuple[pd.DataFrame, list[str]]:
     """Each watched parameter under other priors, and a message if they change the loss much."""
-    watched = {
+    rows = []
+    for label, trial in _named_trials(fit).items():
+        for name, values in _watched(fit).items():
+            points = np.quantile(values, _POINTS, weights=trial.weights, method="inverted_cdf")
+            rows.append([name, label, *points, _shift(values, points), trial.reliable])
+    return pd.DataFrame(rows, columns=_COLUMNS), prior_doubts(fit)
+
+
+def prior_doubts(fit: FittedModel, wanted: Projection | None = None) -> list[str]:
+    """One doubt, if a prior moves the 99.9% loss much: the next period's, or the long run's.
+
+    A `wanted` projection within a year rests on the first alone, and one from the long run on the
+    second alone.
+    """
+    if fit.portfolios:
+        doubts = {name: prior_doubts(own, wanted) for name, own in fit.portfolios.items()}
+        return [prefixed(f"{name}: ", note) for name, notes in doubts.items() for note in notes]
+    is_estimated = fit.sampled or _watched(fit)
+    if not is_estimated or is_prior(fit.tree):
+        return []
+    from_today = wanted is None or not wanted.covariates.long_run
+    is_short = wanted is not None and len(wanted.periods) <= fit.calendar.per_year
+    starts = [_NEXT] * from_today + [_LONG_RUN] * (not (from_today and is_short))
+    for when in starts:
+        if found := remembered(partial(_doubts, fit, when), when, *fit.content):
+            return list(found)
+    return []
+
+
+def _doubts(fit: FittedModel, when: str) -> tuple[str, ...]:
+    trials = _trials(fit)
+    try:
+        today = project(fit) if trials else None
+        projection = today.through_the_cycle() if today and when == _LONG_RUN else today
+        found = projection and _message(trials, _changes(projection, trials), when)
+    except DataError:  # The model has no forecast, or the fit lacks the data for one.
+        return ()
+    return (found,) if found else ()
+
+
+def _watched(fit: FittedModel) -> dict[str, np.ndarray]:
+    return {
         name: fit.draws[name].reshape(len(fit.draws[name]), -1).mean(axis=1)
         for name in fit.model.watched
         if name in fit.draws and np.ptp(fit.draws[name], axis=0).any()
     }
-    rows = []
-    trials = []
+
+
+def _named_trials(fit: FittedModel) -> dict[str, _Trial]:
+    trials = {}
     for label, log_ratios in fit.model.other_priors(fit.draws, fit.data).items():
         if np.isfinite(log_ratios).any() and np.ptp(log_ratios) > 1e-9:
             log_weights, k = smooth(log_ratios)
-            weights = np.exp(log_weights)
-            reliable = k <= good_k(len(weights))
             subject = label.split(" ~ ")[0].removeprefix("the default prior on ")
-            trials.append(_Trial(subject, f"With {label}", weights, reliable))
-            for name, values in watched.items():
-                points = np.quantile(values, _POINTS, weights=weights, method="inverted_cdf")
-                rows.append([name, label, *points, _shift(values, points), reliable])
-    for name, values in watched.items():
+            reliable = k <= good_k(len(log_weights))
+            trials[label] = _Trial(subject, f"With {label}", np.exp(log_weights), reliable)
+    return trials
+
+
+def _trials(fit: FittedModel) -> list[_Trial]:
+    """The model's other priors, and a move each way in what the data have hardly moved."""
+    trials = list(_named_trials(fit).values())
+    for name, values in _watched(fit).items():
         if name not in {trial.subject for trial in trials} and _is_unmoved(fit, name, values):
             z = (values - values.mean()) / values.std()
             for word, sign in {"higher": 1, "lower": -1}.items():
                 change = f"With a prior that puts it one standard deviation {word}"
                 trials.append(_Trial(name, change, softmax(sign * z), True))
-    return pd.DataFrame(rows, columns=_COLUMNS), _message(fit, trials)
+    return trials
 
 
 def _shift(values: np.ndarray, points: np.ndarray) -> float:
@@ -70,7 +129,7 @@ def _shift(values: np.ndarray, points: np.ndarray) -> float:
     return float(np.abs(moves).max() / scale(values).std())
 
 
-def _is_unmoved(fit: Unpacked, name: str, values: np.ndarray) -> bool:
+def _is_unmoved(fit: FittedModel, name: str, values: np.ndarray) -> bool:
     parameter = fit.model.placed(fit.data).get(name)
     if parameter is None or parameter.shape:
         return False
@@ -78,30 +137,20 @@ def _is_unmoved(fit: Unpacked, name: str, values: np.ndarray) -> bool:
     return bool(np.ptp(np.quantile(values, [0.05, 0.95])) > _UNMOVED * before)
 
 
-def _message(fit: Unpacked, trials: list[_Trial]) -> list[str]:
-    """One warning, if a prior moves the 99.9% loss much: the next period's, or the long run's."""
-    if not trials:
-        return []
-    starts = {
-        "in the next period": fit.draws,
-        "through the cycle": fit.model.through_the_cycle(fit.draws),
-    }
-    for when, draws in starts.items():
-        try:
-            with fit.needing_data("The prior's effect on the loss"):
-                changes = np.zeros(1) if draws is None else _changes(fit, draws, trials)
-        except DataError:
-            return []
-        worst = int(np.argmax(np.abs(changes)))
-        if abs(changes[worst]) > np.log1p(_MATTERS):
-            trial = trials[worst]
-            size = _in_words(np.exp(changes[worst]), trial.reliable)
-            return [
-                f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the "
-                f"99.9% loss {when} would be {size}. Choose the prior on purpose and report the "
-                "choice, or use a longer history."
-            ]
-    return []
+def _message(trials: list[_Trial], changes: np.ndarray, when: str) -> str | None:
+    worst = int(np.argmax(np.abs(changes)))
+    if abs(changes[worst]) <= np.log1p(_MATTERS):
+        return None
+    trial = trials[worst]
+    size = _in_words(np.exp(changes[worst]), trial.reliable)
+    text = (
+        f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the 99.9% loss "
+        f"{when} would be {size}. Choose the prior on purpose and report the choice, or use a "
+        "longer history."
+    )
+    note = PriorDoubt(text, NoteKind.DOUBT, PriorWarning)
+    note.is_large = when == _NEXT and bool(abs(changes[worst]) > np.log(2))
+    return note
 
 
 def _in_words(ratio: float, reliable: bool) -> str:
@@ -112,29 +161,27 @@ def _in_words(ratio: float, reliable: bool) -> str:
     return size if reliable else f"{size}, or more: refit to see how much"
 
 
-def _changes(fit: Unpacked, draws: Draws, trials: list[_Trial]) -> np.ndarray:
+def _changes(projection: Projection, trials: list[_Trial]) -> np.ndarray:
     """The log ratio of the 99.9% loss under each other prior to the fit's own."""
-    loss, weight = _next_losses(fit, draws)
+    past = up_to_last_default(projection.fit.data)
+    loss_of = partial(_loss, observation(past).weights(-1) if has_history(past) else np.ones(1))
+    paths = int(min(_PATHS, WORK / projection.path_cost))
+    shocks = sized(toward_tail(projection, loss_of, paths, seed=0), projection, paths, per_draw=8)
+    run = projection.run(shocks, loss_of)
+    loss = np.concatenate(run.results)
     order = np.argsort(loss, axis=None)
-    ranked = loss.ravel()[order]
 
-    def log_tail(by_draw: np.ndarray) -> float:
-        mass = np.cumsum((weight * by_draw[:, None]).ravel()[order])
-        return np.log(ranked[np.searchsorted(mass, 0.999 * mass[-1])] + 1e-300)
+    def log_tail(by_draw: np.ndarray | float) -> float:
+        mass = np.cumsum((run.weight * by_draw).ravel()[order])
+        return np.log(loss.ravel()[order[np.searchsorted(mass, 0.999 * mass[-1])]] + 1e-300)
 
-    return np.array([log_tail(trial.weights) for trial in trials]) - log_tail(np.ones(len(loss)))
+    rows = shocks.rows.reshape(-1, 1)
+    return np.array([log_tail(trial.weights[rows]) for trial in trials]) - log_tail(1.0)
 
 
-def _next_losses(fit: Unpacked, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-    """The next period's losses by draw and path, and their weights, which favour the tails."""
-    model = fit.model
-    rng = np.random.default_rng(0)
-    shocks = rng.standard_normal((draw_count(draws), _PATHS, 1, model.shock_count))
-    spread = ndtri((np.arange(_PATHS) + rng.random(shocks.shape[:2])) / _PATHS)
-    shocks[:, :, 0, 0] = _SHOCK_SPREAD * spread
-    past = up_to_last_default(fit.data)
-    last = {name: past[name].values[-1:] for name in model.covariates}
-    paths = model.forecast(draws, fit.data, shocks, last)
-    loss = (paths.default_rate * (1 if paths.lgd is None else paths.lgd))[:, :, 0]
-    exposure = observation(past).weights(-1) if has_history(past) else 1
-    return (loss * exposure).sum(axis=-1), np.exp((1 - _SHOCK_SPREAD**2) * spread**2 / 2)
+def _loss(exposure: np.ndarray, block: PathBlock) -> np.ndarray:
+    """That of the last period's obligors, at the model's LGD if it has one."""
+    paths = block.paths
+    return (paths.default_rate * (1 if paths.lgd is None else paths.lgd) * exposure).sum(
+        axis=(2, 3)
+    )

@@ -68,6 +68,33 @@ def irb_correlation(
     `turnover` is a corporate's annual sales S in millions of euros. Held within 5 and 50, it
     lowers the correlation by 0.04 (50 − S)/45. `large_financial` multiplies it by 1.25.
     `irb_capital` describes the other options.
+
+    Parameters
+    ----------
+    pd : array_like
+        The probability of default.
+    asset_class : str
+        "corporate", "sovereign", "bank", "hvcre", "residential_mortgage", "qualifying_revolving" or
+        "other_retail".
+    turnover : array_like, optional
+        A corporate's annual sales in millions of euros. Under 50 makes it an SME.
+    framework : {"basel3", "basel2"}, default "basel3"
+        The version of Basel's rules.
+    large_financial : array_like of bool, default False
+        A large or unregulated financial institution.
+    revolver : array_like of bool, default False
+        A qualifying revolving exposure that is not repaid in full each month. Basel III floors its
+        PD at 0.10%.
+
+    Returns
+    -------
+    float or ndarray
+        The asset correlation.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.irb_correlation(0.01, "corporate"), 4))
+    0.1928
     """
     pd, turnover, large = broadcast(
         pd=floored_pd(pd, asset_class, framework=framework, revolver=revolver),
@@ -88,6 +115,25 @@ def irb_maturity_adjustment(
     The maturity M, in years, is held within 1 and 5; without `maturity_floor`, within one day and
     5. The formula has a pole at a PD of 2.93e-6, which a sovereign can reach, so below 1e-5 it
     keeps its value there. No other floor applies.
+
+    Parameters
+    ----------
+    pd : array_like
+        The probability of default.
+    maturity : array_like, default 2.5
+        In years. It has no effect on the three retail classes.
+    maturity_floor : array_like of bool, default True
+        False for short-term exposures that are exempt from the floor of one year.
+
+    Returns
+    -------
+    float or ndarray
+        The factor by which K is multiplied.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.irb_maturity_adjustment(0.01, 5), 4))
+    1.6928
     """
     pd, maturity, floored = broadcast(
         pd=fraction("pd", pd),
@@ -117,19 +163,41 @@ def irb_capital(
     K = lgd · (99.9% default rate − pd) · maturity adjustment, at the floored PD. Under
     `"basel2"` it includes the scaling factor of 1.06, so the risk weight is always 12.5 K.
 
-    Args:
-        pd: The one-year PD. A PD of 1 marks a defaulted exposure, for which
-            K = max(0, lgd − best_estimate).
-        lgd: The downturn LGD.
-        asset_class: One of `ASSET_CLASSES`.
-        maturity: In years. It has no effect on the three retail classes.
-        turnover: A corporate's annual sales in millions of euros; under 50 makes it an SME.
-        framework: `"basel3"` or `"basel2"`.
-        large_financial: A large or unregulated financial institution.
-        revolver: A qualifying revolving exposure that is not repaid in full each month. Basel III
-            floors its PD at 0.10%.
-        best_estimate: The expected loss on a defaulted exposure; `lgd` if not given.
-        maturity_floor: False for short-term exposures that are exempt from the floor of one year.
+    Parameters
+    ----------
+    pd : array_like
+        The one-year PD. A PD of 1 marks a defaulted exposure, for which K = max(0, lgd −
+        best_estimate).
+    lgd : array_like
+        The downturn LGD.
+    asset_class : str
+        "corporate", "sovereign", "bank", "hvcre", "residential_mortgage", "qualifying_revolving" or
+        "other_retail".
+    maturity : array_like, default 2.5
+        In years. It has no effect on the three retail classes.
+    turnover : array_like, optional
+        A corporate's annual sales in millions of euros. Under 50 makes it an SME.
+    framework : {"basel3", "basel2"}, default "basel3"
+        The version of Basel's rules.
+    large_financial : array_like of bool, default False
+        A large or unregulated financial institution.
+    revolver : array_like of bool, default False
+        A qualifying revolving exposure that is not repaid in full each month. Basel III floors its
+        PD at 0.10%.
+    best_estimate : array_like, optional
+        The expected loss on a defaulted exposure. By default it is `lgd`.
+    maturity_floor : array_like of bool, default True
+        False for short-term exposures that are exempt from the floor of one year.
+
+    Returns
+    -------
+    float or ndarray
+        K, as a fraction of exposure.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.irb_capital(0.01, 0.45, "corporate"), 4))
+    0.0739
     """
     rho = irb_correlation(
         pd,
@@ -168,7 +236,44 @@ def irb_risk_weight(
     best_estimate: ArrayLike | None = None,
     maturity_floor: ArrayLike = True,
 ) -> Result:
-    """The risk weight as a fraction (1 is 100%): 12.5 times `irb_capital`, with its arguments."""
+    """The risk weight as a fraction (1 is 100%): 12.5 times `irb_capital`, with its arguments.
+
+    Parameters
+    ----------
+    pd : array_like
+        The one-year PD. A PD of 1 marks a defaulted exposure, for which K = max(0, lgd −
+        best_estimate).
+    lgd : array_like
+        The downturn LGD.
+    asset_class : str
+        "corporate", "sovereign", "bank", "hvcre", "residential_mortgage", "qualifying_revolving" or
+        "other_retail".
+    maturity : array_like, default 2.5
+        In years. It has no effect on the three retail classes.
+    turnover : array_like, optional
+        A corporate's annual sales in millions of euros. Under 50 makes it an SME.
+    framework : {"basel3", "basel2"}, default "basel3"
+        The version of Basel's rules.
+    large_financial : array_like of bool, default False
+        A large or unregulated financial institution.
+    revolver : array_like of bool, default False
+        A qualifying revolving exposure that is not repaid in full each month. Basel III floors its
+        PD at 0.10%.
+    best_estimate : array_like, optional
+        The expected loss on a defaulted exposure. By default it is `lgd`.
+    maturity_floor : array_like of bool, default True
+        False for short-term exposures that are exempt from the floor of one year.
+
+    Returns
+    -------
+    float or ndarray
+        The risk weight.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.irb_risk_weight(0.01, 0.45, "corporate"), 4))
+    0.9232
+    """
     return 12.5 * irb_capital(
         pd,
         lgd,

@@ -73,15 +73,27 @@ class CohortBook:
     In the thesis's code, the most that is recovered is the original loan, c_τ = 1, so the LGD can
     be negative, and p_τ = (v^(τ−1) − vⁿ)/(1 − vⁿ), with v = 1/(1 + interest) and n the term.
 
-    Attributes:
-        term: The life of a loan, in periods.
-        interest: The interest rate for one period.
-        loan_to_value: The loan over its collateral, at the start.
-        collateral_sd: σ, the spread of one period's change in a loan's own log collateral.
-        wealth_sd: The spread of the applicants' wealth.
-        inflow: The factor by which the number of applicants grows each period.
-        corrected: Use an annuity's balance, p_τ = (1 − v^(n+1−τ))/(1 − vⁿ), and recover no more
-            than it, c_τ = p_τ.
+    Parameters
+    ----------
+    term : int, default 120
+        The life of a loan, in periods.
+    interest : float, default 0.01
+        The interest rate for one period.
+    loan_to_value : float, default 1
+        The loan over its collateral, at the start.
+    collateral_sd : float, default 0.12
+        σ, the standard deviation of one period's change in a loan's own log collateral.
+    wealth_sd : float, default 5
+        The standard deviation of the applicants' wealth.
+    inflow : float, default 1
+        The factor by which the number of applicants grows each period.
+    corrected : bool, default False
+        Use an annuity's balance, p_τ = (1 − v^(n+1−τ))/(1 − vⁿ), and recover no more than it, c_τ =
+        p_τ.
+
+    Examples
+    --------
+    >>> book = cb.formulas.CohortBook(term=100, corrected=True)
     """
 
     term: int = 120

@@ -20,7 +20,29 @@ MOST_OBLIGORS = 10**9
 
 
 def pool_pmf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """P(exactly `defaults`) = ∫ Binomial(defaults; obligors, conditional_pd(y)) φ(y) dy."""
+    """P(exactly `defaults`) = ∫ Binomial(defaults; obligors, conditional_pd(y)) φ(y) dy.
+
+    Parameters
+    ----------
+    defaults : array_like
+        A number of defaults.
+    obligors : array_like
+        The number of obligors in the pool.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The probability.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.pool_pmf(5, 100, 0.02, 0.1), 4))
+    0.0435
+    """
     k, n, pd, rho = _checked(defaults, obligors, pd, rho, least=0)
     together = _default_together(pd, rho)
     threshold = ndtri(np.where(together, 0.5, pd))
@@ -35,7 +57,29 @@ def pool_pmf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: Array
 
 
 def pool_cdf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """P(`defaults` or fewer)."""
+    """P(`defaults` or fewer).
+
+    Parameters
+    ----------
+    defaults : array_like
+        A number of defaults.
+    obligors : array_like
+        The number of obligors in the pool.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The probability.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.pool_cdf(5, 100, 0.02, 0.1), 4))
+    0.9285
+    """
     return result(_tails(*_checked(defaults, obligors, pd, rho, least=0))[0])
 
 
@@ -43,12 +87,55 @@ def pool_sf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayL
     """P(more than `defaults`), accurate far into the tail.
 
     For "d or more", pass d − 1; so −1 is allowed here.
+
+    Parameters
+    ----------
+    defaults : array_like
+        A number of defaults.
+    obligors : array_like
+        The number of obligors in the pool.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The probability.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.pool_sf(5, 100, 0.02, 0.1), 4))
+    0.0715
     """
     return result(_tails(*_checked(defaults, obligors, pd, rho, least=-1))[1])
 
 
 def pool_quantile(q: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """The smallest number of defaults whose `pool_cdf` is at least `q`, as an integer."""
+    """The smallest number of defaults whose `pool_cdf` is at least `q`, as an integer.
+
+    Parameters
+    ----------
+    q : array_like
+        The level of the quantile, such as 0.999.
+    obligors : array_like
+        The number of obligors in the pool.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The number of defaults.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.pool_quantile(0.999, 100, 0.02, 0.1), 4))
+    15
+    """
     q, n, pd, rho = broadcast(
         q=fraction("q", q),
         obligors=whole("obligors", obligors, 0, MOST_OBLIGORS),

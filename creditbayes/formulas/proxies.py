@@ -25,6 +25,27 @@ def foreclosure_lgd(
 
     The index ends in the same period as the rates, and may start earlier. Before its start,
     prices are taken to be flat, so up to a loan's term of earlier values improves the result.
+
+    Parameters
+    ----------
+    foreclosure_rate : array_like
+        The share of loans on which foreclosure starts, by period.
+    default_rate : array_like
+        The share of loans that are delinquent.
+    house_price : array_like, optional
+        An index of house prices.
+    book : CohortBook, optional
+        The mortgage book that gives the loans' ages.
+
+    Returns
+    -------
+    float or ndarray
+        The LGD by period.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.foreclosure_lgd(0.005, 0.02), 4))
+    0.25
     """
     foreclosures, rates = broadcast(
         foreclosure_rate=fraction("foreclosure_rate", foreclosure_rate),

@@ -39,6 +39,31 @@ def pykhtin_lgd(
     `own_correlation` is that between e and the borrower's own default shock: √w in Gapko's (2014)
     equation 3.9. Above 0, those who default have worse collateral than the rest, and by more when
     they are few, so the period's `conditional_pd` is needed too.
+
+    Parameters
+    ----------
+    factor : array_like
+        The systematic factor, in standard deviations. Negative is bad.
+    cover : array_like
+        The log of the collateral's typical value over the loan.
+    cover_scale : array_like
+        How far the collateral moves with the factor.
+    collateral_sd : array_like, default 0.3
+        The standard deviation of a loan's own collateral, on the same scale.
+    own_correlation : array_like, default 0
+        Between a loan's own collateral shock and its borrower's default shock.
+    conditional_pd : array_like, optional
+        The period's default rate.
+
+    Returns
+    -------
+    float or ndarray
+        The mean LGD.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.pykhtin_lgd(-2, -0.5, 0.1), 4))
+    0.4817
     """
     factor, cover, scale, sd, correlation, rate = broadcast(
         **_collateral(factor, cover, cover_scale, collateral_sd),
@@ -74,6 +99,27 @@ def frye_collateral_lgd(
     A loan loses 1 − C, held within 0 and 1, where C ~ N(exp(cover) + cover_scale · factor,
     collateral_sd). In the terms of Gapko's (2014) section 3.2.3, cover = log μ,
     cover_scale = μσ√q and collateral_sd = μσ√(1 − q); there the loss is not capped at 1.
+
+    Parameters
+    ----------
+    factor : array_like
+        The systematic factor, in standard deviations. Negative is bad.
+    cover : array_like
+        The log of the collateral's typical value over the loan.
+    cover_scale : array_like
+        How far the collateral moves with the factor.
+    collateral_sd : array_like, default 0.3
+        The standard deviation of a loan's own collateral, on the same scale.
+
+    Returns
+    -------
+    float or ndarray
+        The mean LGD.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.frye_collateral_lgd(-2, -0.5, 0.1), 4))
+    0.584
     """
     factor, cover, scale, sd = broadcast(**_collateral(factor, cover, cover_scale, collateral_sd))
     mean = np.exp(np.minimum(cover, 100)) + scale * factor
@@ -88,6 +134,27 @@ def frye_jacobs_lgd(
     Φ(Φ⁻¹(conditional_pd) − k) / conditional_pd, with k = (Φ⁻¹(pd) − Φ⁻¹(pd · lgd)) / √(1 − ρ).
     The loss rate is then Vasicek, with mean pd · lgd. If `pd` is 0 or 1 the default rate says
     nothing about the period, and the result is `lgd`.
+
+    Parameters
+    ----------
+    conditional_pd : array_like
+        The period's default rate.
+    pd : array_like
+        The probability of default.
+    lgd : array_like
+        The mean loss given default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The period's LGD.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.frye_jacobs_lgd(0.08, 0.02, 0.45, 0.1), 4))
+    0.5184
     """
     rate, pd, lgd, rho = broadcast(
         conditional_pd=fraction("conditional_pd", conditional_pd),

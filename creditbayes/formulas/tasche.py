@@ -63,16 +63,32 @@ def tasche_charge(
 ) -> Result:
     """The loss at the factor's `confidence` quantile less pd · lgd, at a maturity of one year.
 
-    Args:
-        pd: The one-year PD. Unlike Basel's formula, this charges a defaulted loan (PD 1) too.
-        lgd: The mean LGD.
-        rho: The asset correlation; Basel's corporate curve, with no PD floor, if not given.
-        v: The variance of LGD as a share of its greatest possible value, lgd · (1 − lgd).
-        method: `"exact"` (his equation 2.6b) or `"five_point"` (2.10a), which is rough at a high
-            PD or correlation.
-        distribution: `"beta"`, `"normal"` or `"gamma"`, with that mean and variance. The last two
-            are not truncated to the range from 0 to 1.
-        confidence: The level of the quantile.
+    Parameters
+    ----------
+    pd : array_like
+        The one-year PD. Unlike Basel's formula, this charges a defaulted loan (PD 1) too.
+    lgd : array_like
+        The mean loss given default.
+    rho : array_like, optional
+        The asset correlation. By default it is Basel's corporate curve, with no PD floor.
+    v : array_like, default 0.25
+        The variance of the LGD, as a share of its greatest possible value, lgd · (1 − lgd).
+    method : {"exact", "five_point"}, default "exact"
+        Tasche's equation 2.6b or 2.10a. The second is rough at a high PD or correlation.
+    distribution : {"beta", "normal", "gamma"}, default "beta"
+        That of the LGD. The last two are not truncated to the range from 0 to 1.
+    confidence : array_like, default 0.999
+        The level of the quantile.
+
+    Returns
+    -------
+    float or ndarray
+        The capital charge, as a fraction of exposure.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.tasche_charge(0.01, 0.45), 4))
+    0.0701
     """
     check_choice("method", method, ("exact", "five_point"))
     check_choice("distribution", distribution, _LAWS)

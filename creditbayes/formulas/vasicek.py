@@ -1,4 +1,4 @@
-"""The one-factor Gaussian model, and the default rate of an infinitely fine pool (Vasicek).
+"""The one-factor Gaussian model, and the default rate of an infinitely granular pool (Vasicek).
 
 An obligor defaults when √ρ y + √(1 − ρ) ε < Φ⁻¹(pd), so a high factor y means good times.
 """
@@ -15,6 +15,25 @@ def conditional_pd(pd: ArrayLike, rho: ArrayLike, factor: ArrayLike) -> Result:
     """The PD given the factor y: Φ((Φ⁻¹(pd) − √ρ y) / √(1 − ρ)).
 
     `rho` is the asset correlation, not the loading √ρ. A negative factor is a bad period.
+
+    Parameters
+    ----------
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+    factor : array_like
+        The systematic factor, in standard deviations. Negative is bad.
+
+    Returns
+    -------
+    float or ndarray
+        The conditional PD.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.conditional_pd(0.02, 0.1, -2), 4))
+    0.067
     """
     pd, rho, factor = fraction("pd", pd), fraction("rho", rho), finite("factor", factor)
     broadcast(pd=pd, rho=rho, factor=factor)  # Only a check: the probit is cheaper beforehand.
@@ -29,6 +48,25 @@ def implied_factor(pd: ArrayLike, rho: ArrayLike, default_rate: ArrayLike) -> Re
 
     y = (Φ⁻¹(pd) − √(1 − ρ) Φ⁻¹(default_rate)) / √ρ. No factor is implied if `pd` or `rho` is
     0 or 1.
+
+    Parameters
+    ----------
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+    default_rate : array_like
+        The share that defaults in a period.
+
+    Returns
+    -------
+    float or ndarray
+        The factor.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.implied_factor(0.02, 0.1, 0.05), 4))
+    -1.56
     """
     pd, rho, rate = broadcast(
         pd=fraction("pd", pd, zero=False, one=False),
@@ -43,6 +81,25 @@ def vasicek_logpdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Re
 
     z is the rate's probit and y its implied factor. If `pd` or `rho` is 0 or 1, the rate takes
     only one or two values: the result is +∞ at those and −∞ elsewhere.
+
+    Parameters
+    ----------
+    default_rate : array_like
+        The share that defaults in a period.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The log density.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.vasicek_logpdf(0.05, 0.02, 0.1), 4))
+    1.2346
     """
     rate, pd, rho = _checked("default_rate", default_rate, pd, rho)
     z = ndtri(rate)
@@ -61,13 +118,53 @@ def vasicek_logpdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Re
 
 
 def vasicek_pdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """The density of the default rate; see `vasicek_logpdf`."""
+    """The density of the default rate; see `vasicek_logpdf`.
+
+    Parameters
+    ----------
+    default_rate : array_like
+        The share that defaults in a period.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The density.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.vasicek_pdf(0.05, 0.02, 0.1), 4))
+    3.4371
+    """
     with np.errstate(over="ignore"):
         return result(np.exp(vasicek_logpdf(default_rate, pd, rho)))
 
 
 def vasicek_cdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """P(rate ≤ default_rate) = Φ((√(1 − ρ) Φ⁻¹(default_rate) − Φ⁻¹(pd)) / √ρ)."""
+    """P(rate ≤ default_rate) = Φ((√(1 − ρ) Φ⁻¹(default_rate) − Φ⁻¹(pd)) / √ρ).
+
+    Parameters
+    ----------
+    default_rate : array_like
+        The share that defaults in a period.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The probability.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.vasicek_cdf(0.05, 0.02, 0.1), 4))
+    0.9406
+    """
     rate, pd, rho = _checked("default_rate", default_rate, pd, rho)
     with np.errstate(divide="ignore", invalid="ignore"):
         inside = ndtr(-_factor(ndtri(rate), pd, rho))
@@ -76,7 +173,27 @@ def vasicek_cdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Resul
 
 
 def vasicek_quantile(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """The default rate's `q` quantile: Φ((Φ⁻¹(pd) + √ρ Φ⁻¹(q)) / √(1 − ρ))."""
+    """The default rate's `q` quantile: Φ((Φ⁻¹(pd) + √ρ Φ⁻¹(q)) / √(1 − ρ)).
+
+    Parameters
+    ----------
+    q : array_like
+        The level of the quantile, such as 0.999.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The default rate.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.vasicek_quantile(0.999, 0.02, 0.1), 4))
+    0.1282
+    """
     q, pd, rho = _checked("q", q, pd, rho)
     with np.errstate(divide="ignore", invalid="ignore"):
         inside = ndtr((ndtri(pd) + np.sqrt(rho) * ndtri(q)) / np.sqrt(1 - rho))
@@ -84,7 +201,27 @@ def vasicek_quantile(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
 
 
 def vasicek_expected_shortfall(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
-    """The mean default rate in the worst 1 − `q` of periods: Φ₂(Φ⁻¹(pd), −Φ⁻¹(q); √ρ)/(1 − q)."""
+    """The mean default rate in the worst 1 − `q` of periods: Φ₂(Φ⁻¹(pd), −Φ⁻¹(q); √ρ)/(1 − q).
+
+    Parameters
+    ----------
+    q : array_like
+        The level of the quantile, such as 0.999.
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+
+    Returns
+    -------
+    float or ndarray
+        The mean default rate.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.vasicek_expected_shortfall(0.999, 0.02, 0.1), 4))
+    0.1495
+    """
     q, pd, rho = _checked("q", fraction("q", q, one=False), pd, rho)
     excess = _event_covariance(pd, 1 - q, np.sqrt(rho)) / (1 - q)
     return result(np.minimum(pd + excess, 1.0))
@@ -97,6 +234,25 @@ def default_correlation(
 
     (Φ₂(Φ⁻¹(p), Φ⁻¹(p′); ρ) − p p′) / √(p (1 − p) p′ (1 − p′)), where p′ is `other_pd` and
     defaults to `pd`. It is 0 if either PD is 0 or 1.
+
+    Parameters
+    ----------
+    pd : array_like
+        The probability of default.
+    rho : array_like
+        The asset correlation.
+    other_pd : array_like, optional
+        The second obligor's PD. By default it is `pd`.
+
+    Returns
+    -------
+    float or ndarray
+        The default correlation.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.default_correlation(0.02, 0.1), 4))
+    0.0147
     """
     other, pd, rho = _checked(
         "other_pd", fraction("pd", pd) if other_pd is None else other_pd, pd, rho
@@ -112,6 +268,25 @@ def asset_correlation(
     """The asset correlation that gives this `default_correlation`: that function's inverse.
 
     Two obligors with unequal PDs cannot reach a default correlation of 1.
+
+    Parameters
+    ----------
+    pd : array_like
+        The probability of default.
+    default_correlation : array_like
+        The correlation between two obligors' default indicators.
+    other_pd : array_like, optional
+        The second obligor's PD. By default it is `pd`.
+
+    Returns
+    -------
+    float or ndarray
+        The asset correlation.
+
+    Examples
+    --------
+    >>> print(round(cb.formulas.asset_correlation(0.02, 0.02), 4))
+    0.1286
     """
     from scipy.optimize.elementwise import find_root  # Slow to import.
 

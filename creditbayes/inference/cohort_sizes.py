@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 
 from creditbayes import classical
+from creditbayes.data.calendar import Calendar
 from creditbayes.data.dataset import GIVEN_RATE
-from creditbayes.data.periods import UNIT
-from creditbayes.errors import DataError, warned
+from creditbayes.errors import DataError, doubt, warn
 from creditbayes.models.preparation import with_notes
 
 _MATTERS = 0.1  # The relative change in ρ.
@@ -21,11 +21,12 @@ def with_size_doubt(data: xr.Dataset) -> xr.Dataset:
         return data
     text = (
         "The cohort sizes were given with obligors=, and they help to decide rho. By maximum "
-        f"likelihood on {UNIT[data.attrs['periods_per_year']]}s it is {own:.3f} at those sizes, "
+        f"likelihood on {Calendar.of(data).unit}s it is {own:.3f} at those sizes, "
         f"{half:.3f} at half and {double:.3f} at double. If they are a guess, so is the capital: "
-        "find the true sizes."
+        "find the true sizes. For a whole market's rate, estimate the loans behind it."
     )
-    return with_notes(data, [warned(text)])
+    warn([doubt(text)])
+    return with_notes(data, [doubt(text)])
 
 
 def _rho(data: xr.Dataset, times: float) -> float:

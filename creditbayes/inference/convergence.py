@@ -1,16 +1,15 @@
 """The check that every fit gets: do the chains agree, are they long enough, did any diverge?"""
 
-import hashlib
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from creditbayes.runtime.memory import remembered
+
 MAX_RHAT = 1.01
 MIN_ESS = 400
-_REMEMBERED = 16
-_recent: dict[object, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
     blocks = {str(name): v.values.reshape(chains, length, -1) for name, v in posterior.items()}
     names = np.concatenate([[name] * block.shape[2] for name, block in blocks.items()])
     values = np.moveaxis(np.concatenate(list(blocks.values()), axis=2), 2, 0)
-    divergences = int(sample_stats["diverging"].sum())
+    divergences = int(np.sum(sample_stats.get("diverging", 0)))
     moving = np.ptp(values, axis=(1, 2)) != 0
     if not moving.any() or not np.isfinite(values).all():
         failure = "The sampler failed: its draws never move or are not numbers. Check the priors."
@@ -39,7 +38,7 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
 
     names = names[moving]
     values = np.ascontiguousarray(values[moving])
-    rhat, bulk, tail = _statistics(values)
+    rhat, bulk, tail = remembered(lambda: _statistics(values), "convergence", values)
     least = np.minimum(bulk, tail)
 
     problems = []
@@ -56,9 +55,9 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
         )
     if divergences:
         problems.append(
-            f"The sampler lost its way (diverged) in {divergences} of {chains * length:,} draws, "
-            "so it may have missed part of the posterior. This happens when the data say little: "
-            "give a prior that rules out absurd values, or use a simpler model."
+            f"There were divergent transitions in {divergences} of {chains * length:,} draws, "
+            "so the sampler may have missed part of the posterior. This happens when the data say "
+            "little: give a prior that rules out absurd values, or use a simpler model."
         )
     return Convergence(
         float(rhat.max()), float(bulk.min()), float(tail.min()), divergences, tuple(problems)
@@ -66,10 +65,7 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
 
 
 def _statistics(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """R̂ and both sample sizes, by variable. A fit's are asked for again when it is diagnosed."""
-    key = values.shape, hashlib.sha256(values.data).digest()
-    if (known := _recent.get(key)) is not None:
-        return known
+    """R̂ and both sample sizes, by variable."""
     _, chains, length = values.shape
     # One chain can still be compared with itself, half against half.
     halves = values if chains > 1 else values[..., : length // 2 * 2].reshape(len(values), 2, -1)
@@ -77,7 +73,4 @@ def _statistics(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
         rhat = np.nan_to_num(array_stats.rhat(halves), nan=np.inf, posinf=np.inf)
         bulk = np.nan_to_num(array_stats.ess(values))
         tail = np.nan_to_num(array_stats.ess(values, method="tail", prob=(0.05, 0.95)))
-    if len(_recent) >= _REMEMBERED:
-        _recent.clear()
-    _recent[key] = rhat, bulk, tail
     return rhat, bulk, tail

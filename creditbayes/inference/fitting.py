@@ -1,22 +1,22 @@
 """`fit`: from a model and data to a checked posterior."""
 
-import warnings
-from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pytensor
 import xarray as xr
 
-from creditbayes.errors import ConvergenceWarning, DataError, check_count, check_seed
+from creditbayes.data.reading import Source
+from creditbayes.errors import DataError, check_count, check_seed, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
-from creditbayes.inference.convergence import check_convergence
+from creditbayes.inference.convergence import MIN_ESS, Convergence, check_convergence
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.routes import Sampler, is_built_in
-from creditbayes.inference.result import assemble, by_chain, factors_group, log_likelihood_group
+from creditbayes.inference.posterior import checked_fit, posterior_groups
+from creditbayes.inference.result import by_chain, unpack
+from creditbayes.inference.settings import own_settings
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_model
+from creditbayes.models.base import check_model, take
 from creditbayes.models.graph.geometry import descriptions
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import collector, limits
@@ -25,24 +25,51 @@ from creditbayes.runtime.progress import compiling, progress_bar
 # Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
 # which they might only hide.
 _FEW = 0.01
+_LONGER = 4
+_ENOUGH_DRAWS = 4000  # Someone who asks for fewer wants a quick look.
 
 
 def fit(
     model: Model,
-    data: Any,
+    data: Source,
     draws: int = 1000,
     *,
     chains: int = 4,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> xr.DataTree:
-    """Sample the posterior of `model` given `data`, which is anything that `read` takes.
+    """Sample a model's posterior.
 
-    Returns an ArviZ DataTree with `draws` from each of `chains`, the log-likelihood by period, the
-    log prior, the data and the model. The same `seed` gives the same draws. `progress` shows a
-    bar; by default only on a terminal or in a notebook. A run with a few divergences is repeated
-    once with smaller steps, as `diagnose` reports. Warns with `ConvergenceWarning` if the draws
-    cannot be trusted.
+    A run with a few divergent transitions is repeated once with smaller steps. One that mixes
+    slowly is repeated for longer. `diagnose` reports either. A `ConvergenceWarning` says that the
+    draws cannot be trusted.
+
+    Parameters
+    ----------
+    model : Model
+        The model, such as `CycleFactor()`.
+    data : path, DataFrame or Dataset
+        The default history: anything that `read` takes.
+    draws : int, default 1000
+        The number of posterior draws from each chain.
+    chains : int, default 4
+        The number of chains.
+    seed : int, optional
+        Makes the result repeatable.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+
+    Returns
+    -------
+    DataTree
+        An ArviZ DataTree with the posterior, the log-likelihood by period, the log prior, the data
+        and the model.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> fit.posterior["rho"].shape
+    (4, 1000)
     """
     check_model(model)
     to_json(model)  # Refuse options that cannot be stored before any time is spent.
@@ -52,14 +79,9 @@ def fit(
     data = with_size_doubt(model.prepare(data))
     model = model.anchor(data)
     values, groups = sample_posterior(model, data, draws, chains, seed, progress)
-    groups["log_likelihood"] = log_likelihood_group(model, values, data, chains)
-    groups |= factors_group(model, values, data)
-    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
-    problems += tuple(model.remedies(data) if problems else ())
-    if problems:
-        message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return assemble(model, data, groups, seed=seed, problems="\n".join(problems))
+    result = checked_fit(model, data, values, groups, seed=seed)
+    warn(model.cautions(unpack(result).draws, data))
+    return result
 
 
 @collector.paused()
@@ -67,53 +89,43 @@ def sample_posterior(
     model: Model, data: xr.Dataset, draws: int, chains: int, seed: int, progress: bool | None
 ) -> tuple[Draws, dict[str, xr.Dataset]]:
     """The draws of an anchored model on prepared data, and the groups of a fit that hold them."""
-    with _without_traces():
+    with own_settings():
         built = model.build(data)
-    parameters = model.placed(data)
-    coords = model.coords(data)
-    if not built.free_RVs:
-        raise DataError("Every parameter is fixed, so there is nothing to sample. Use fix instead.")
-    with _without_traces():
-        space = coordinates(built, parameters, descriptions(built))
-    _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
-    sample = Sampler(built, space, is_built_in(model), partial(compiling, model.name, progress))
-    with progress_bar(f"Sampling {model.name}", progress) as advance:
-        values, statistics = sample(draws, chains, seed, advance, model.acceptance)
-    repeated: dict[str, Any] = {}
-    if 0 < (diverged := int(statistics["diverging"].sum())) <= _FEW * draws * chains:
-        repeated = {"first_run_divergences": diverged}
-        careful = (3 + model.acceptance) / 4
-        with progress_bar(f"Sampling {model.name} again, with smaller steps", progress) as advance:
-            values, statistics = sample(draws, chains, seed, advance, careful)
+        if not built.free_RVs:
+            raise DataError(
+                "Every parameter is fixed, so there is nothing to sample. Use fix instead."
+            )
+        space = coordinates(built, model.placed(data), descriptions(built))
+        _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
+        sample = Sampler(built, space, is_built_in(model), partial(compiling, model.name, progress))
 
-    variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
-    rest = model.complete(values, data)
-    values |= rest
-    variables |= {name: (model.essentials()[name].dims, v) for name, v in rest.items()}
-    states = model.states(values, data, np.random.default_rng(seed))
-    for name, v in (*states.items(), *model.summaries(values).items()):
-        variables[str(name)] = tuple(map(str, v.dims[1:])), v.values
-    first = [name for name in model.essentials() if name in variables]
-    priors = {name: ((), p.log_prior(values[name])) for name, p in parameters.items() if p.free}
-    stats = by_chain({name: ((), v.ravel()) for name, v in statistics.items()}, chains, {})
-    fallback = {"fallback": sample.fallback} if sample.fallback else {}
-    return values, {
-        "posterior": by_chain(
-            {name: variables[name] for name in [*first, *variables]}, chains, coords
-        ),
-        "sample_stats": stats.assign_attrs(repeated | fallback),
-        "log_prior": by_chain(priors, chains, {}),
-    }
+    def run(manner: str, acceptance: float, step: int = 1) -> tuple[Draws, dict[str, xr.Dataset]]:
+        with progress_bar(f"Sampling {model.name}{manner}", progress) as advance:
+            values, statistics = sample(step * draws, chains, seed, advance, acceptance)
+        values, groups = posterior_groups(
+            model, data, built, take(values, slice(None, None, step)), chains, seed
+        )
+        kept = {name: v[:, ::step] for name, v in statistics.items()}
+        kept["diverging"] = statistics["diverging"].reshape(chains, draws, step).any(axis=2)
+        stats = by_chain({name: ((), v.ravel()) for name, v in kept.items()}, chains, {})
+        return values, groups | {"sample_stats": stats}
+
+    values, groups = run("", model.acceptance)
+    first = check_convergence(groups["posterior"], groups["sample_stats"])
+    notes: dict[str, Any] = {}
+    if 0 < first.divergences <= _FEW * draws * chains:
+        notes = {"first_run_divergences": first.divergences}
+        values, groups = run(" again, with smaller steps", (3 + model.acceptance) / 4)
+    elif first.problems and _is_slow(first) and draws * chains >= _ENOUGH_DRAWS:
+        notes = {"thinning": _LONGER}
+        values, groups = run(" again, for longer", model.acceptance, _LONGER)
+    notes |= {"fallback": sample.fallback} if sample.fallback else {}
+    return values, groups | {"sample_stats": groups["sample_stats"].assign_attrs(notes)}
 
 
-def _without_traces() -> AbstractContextManager[None]:
-    """PyTensor would note the call stack of every node, which is a tenth of building a graph."""
-    return pytensor.config.change_flags(traceback__limit=0)
-
-
-def _dims(built: Any, name: str, values: np.ndarray) -> tuple[str, ...]:
-    dims = built.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
-    return tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(dims))
+def _is_slow(check: Convergence) -> bool:
+    """Whether the chains explore one posterior, and only need longer."""
+    return not check.divergences and min(check.ess_bulk, check.ess_tail) > MIN_ESS / _LONGER
 
 
 def _check_size(draws: int, values: float) -> None:

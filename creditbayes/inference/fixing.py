@@ -8,12 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data.dataset import GIVEN_RATE, ONLY_BUCKET
+from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice, check_seed
 from creditbayes.inference.result import (
     STATE_SAMPLE,
+    FittedModel,
     assemble,
     by_chain,
     factors_group,
+    labelled,
     log_likelihood_group,
     unpack,
 )
@@ -22,15 +25,34 @@ from creditbayes.models.base import check_model, draw_count, take
 from creditbayes.priors import Prior
 
 
-def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
-    """A fit with given parameters and no sampling, for what-ifs and exact tests.
+def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataTree:
+    """Make a fit from given parameters, with no sampling, for what-ifs and exact tests.
 
-    Give a value by bucket as a list or as `{bucket: value}`. With `data`, a persistent factor
-    starts where that history puts it. Without, `pd` sets the buckets, periods are years, and the
-    factor starts from its stationary law or from `factor=`, which under momentum may be its last
-    two values. `CycleFactor` takes `threshold` or `pd`.
+    Parameters
+    ----------
+    model : Model
+        The model, such as `CycleFactor()`.
+    data : path, DataFrame or Dataset, optional
+        With a history, a persistent factor starts where that puts it. Without one, `pd` sets the
+        buckets, and periods are years.
+    **parameters : float, list or mapping
+        A value for each parameter. One by bucket is a list or `{bucket: value}`. Without data,
+        `factor` may give the factor's last value, or its last two. `CycleFactor` takes `threshold`
+        or `pd`.
+
+    Returns
+    -------
+    DataTree
+        A fit.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.AR1Factor(), pd={"BB": 0.01, "B": 0.05}, rho=0.12, theta=0.5, factor=-1)
     """
     check_model(model)
+    if data is not None:
+        data = model.prepare(data)
+        model = model.anchor(data)
     needed = model.essentials()
     known = {**needed, **model.state_parameters}
     for name in parameters:
@@ -51,35 +73,57 @@ def fix(model: Model, data: Any = None, **parameters: Any) -> xr.DataTree:
             f"fix needs a number for each parameter. Give one for {', '.join(missing)}."
         )
 
-    data = _without_history(model, values) if data is None else model.prepare(data)
+    data = _without_history(model, values) if data is None else data
     coords = model.coords(data)
     draws = {
         name: np.array(known[name].given(name, value).on(name, coords).prior[None])
         for name, value in values.items()
     }
-    model = model.anchor(data) if data.data_vars or model.anchors_without_history else model
+    model = model.anchor(data) if model.anchors_without_history else model
     draws |= model.complete(draws, data)
     variables = {name: (known[name].dims, value) for name, value in draws.items()}
-    for key, summary in model.summaries(draws).items():
-        variables[str(key)] = tuple(map(str, summary.dims[1:])), summary.values
+    variables |= labelled(model.summaries(draws))
     groups = {}
     if data.data_vars:
         groups["log_likelihood"] = log_likelihood_group(model, draws, data, 1)
         groups |= factors_group(model, draws, data)
-        for key, state in model.states(draws, data, np.random.default_rng(0)).items():
-            dims = tuple(map(str, state.dims[1:]))
-            samples = state.values
+        states = labelled(model.states(draws, data, np.random.default_rng(0)))
+        for name, (dims, samples) in states.items():
             spread = len(samples) > 1
-            variables[str(key)] = (
-                ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
-            )
+            variables[name] = ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
     return assemble(model, data, {"posterior": by_chain(variables, 1, coords), **groups})
+
+
+def stand_in(model: Model, source: xr.Dataset) -> FittedModel:
+    """A stand-in for the fit to come, with one draw from the prior, to check a request on."""
+    data = model.prepare(source)
+    rng = np.random.default_rng(0)
+    model = model.anchor(data)
+    draws = {name: parameter.draw(1, rng) for name, parameter in model.placed(data).items()}
+    return FittedModel(xr.DataTree(), model, data, draws | model.derive(draws, data), 1)
 
 
 def simulate(fit: xr.DataTree, *, seed: int | None = None) -> xr.Dataset:
     """A simulated history with the fit's periods, cohort sizes and covariates.
 
     Its parameters are one draw of the posterior, or the values given to `fix`.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    Dataset
+        The simulated history.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), "example:simulated_grades", pd=0.02, rho=0.1)
+    >>> data = cb.simulate(fit, seed=1)
     """
     parts = unpack(fit)
     rng = np.random.default_rng(check_seed(seed))

@@ -1,18 +1,76 @@
-"""`add_predictive`: the groups that ArviZ's prior and predictive plots want."""
-
-import warnings
+"""`sample_prior` and `add_predictive`: a model's priors, and histories simulated from draws."""
 
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import ReliabilityWarning, check_seed
-from creditbayes.inference.result import Unpacked, by_chain, unpack
-from creditbayes.models import Draws
-from creditbayes.models.base import check_has, draw_count, take
+from creditbayes.data.dataset import is_counted
+from creditbayes.data.reading import Source
+from creditbayes.errors import DataError, check_count, check_seed, condition, doubt, warn
+from creditbayes.inference.result import assemble, by_chain, labelled, unpack
+from creditbayes.models import Draws, Model
+from creditbayes.models.base import check_has, check_model, draw_count, take
+from creditbayes.models.preparation import up_to_last_default, with_notes
+from creditbayes.models.specification import to_json
+from creditbayes.runtime import limits
+from creditbayes.runtime.progress import progress_bar
+from creditbayes.runtime.threads import blocks
 
 _DRAWS = 1000
 _FEWEST_HISTORIES = 100
 _WORK = 3e7  # In the units of a model's `path_cost`.
+_BLOCK_WORK = 1.5e6
+_NEAR_0, _NEAR_1 = 1e-6, 0.99
+_MANY = 0.5
+_PRIOR_ONLY = condition("The figures come from the priors alone: the model has not been fitted.")
+_OWN_PRIORS = doubt(
+    "The groups prior and prior_predictive use the model's own priors, without any change that was "
+    "made to the PyMC model behind these draws."
+)
+
+
+def sample_prior(
+    model: Model, data: Source, draws: int = 1000, seed: int | None = None
+) -> xr.DataTree:
+    """Draw parameters and histories from the priors, before any fit.
+
+    It warns if most of the histories are degenerate.
+
+    Parameters
+    ----------
+    model : Model
+        The model, such as `CycleFactor()`.
+    data : path, DataFrame or Dataset
+        Gives the periods, cohort sizes, gaps and covariates. A model of time series also takes its
+        first periods and its scales from there.
+    draws : int, default 1000
+        The number of draws.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataTree
+        With the groups `prior` and `prior_predictive`. `predict_loss` takes it, and gives the loss
+        that the priors imply.
+
+    Examples
+    --------
+    >>> prior = cb.sample_prior(cb.AR1Factor(), "example:simulated_grades", seed=1)
+    """
+    check_model(model)
+    to_json(model)
+    draws = check_count("draws", draws, 1, limits.DRAWS)
+    seed = check_seed(seed)
+    data = model.prepare(data)
+    model = model.anchor(data)
+    if draws * sum(data[name].size for name in model.scored(data)) > limits.STORED_VALUES:
+        raise DataError(f"That is over {limits.STORED_VALUES:,} values. Ask for fewer draws.")
+    groups, notes = _prior_groups(model, data, draws, np.random.default_rng(seed))
+    if "prior_predictive" in groups:
+        notes += _degenerate(groups["prior_predictive"], data)
+    warn(notes)
+    data = with_notes(data, [_PRIOR_ONLY, *notes])
+    return _with_whole_counts(assemble(model, data, groups, seed=seed, prior_only=1))
 
 
 def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
@@ -22,60 +80,127 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     whole simulated history for each draw, with a new cycle and the data's cohort sizes and gaps.
     A fit from `fix` gets 1,000 histories. Where they would be slow to simulate or too large to
     hold, evenly spaced draws serve.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataTree
+        A copy of the fit with the three groups.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), "example:simulated_grades", pd=0.02, rho=0.1)
+    >>> full = cb.add_predictive(fit, seed=1)
     """
     parts = unpack(fit)
+    model, data = parts.model, parts.data
     rng = np.random.default_rng(check_seed(seed))
+    parts.require_one("A predictive group")
     parts.require_data("A predictive group")
-    check_has(parts.model, "simulate")
+    check_has(model, "simulate")
     parts.warn_unless_converged()
-    result = fit.copy()
+    count = draw_count(parts.draws)
     if parts.sampled:
-        step = _step(parts, draw_count(parts.draws))
-        thinned = unpack(fit.isel(draw=slice(None, None, step)))
+        thinned = unpack(fit.isel(draw=slice(None, None, _step(model, data, count))))
         labels = {dim: thinned.tree["posterior"][dim].values for dim in ("chain", "draw")}
-        histories = _histories(parts, thinned.draws, parts.chains, rng).assign_coords(labels)
+        histories = _histories(model, data, thinned.draws, parts.chains, rng).assign_coords(labels)
     else:
-        rows = np.arange(0, _DRAWS, _step(parts, _DRAWS)) * draw_count(parts.draws) // _DRAWS
-        histories = _histories(parts, take(parts.draws, rows), 1, rng)
-    result["posterior_predictive"] = histories
-    prior, result["prior"] = _prior(parts, rng)
-    prior = take(prior, slice(None, None, _step(parts, _DRAWS)))
+        rows = np.arange(0, _DRAWS, _step(model, data, _DRAWS)) * count // _DRAWS
+        histories = _histories(model, data, take(parts.draws, rows), 1, rng)
+    groups, notes = _prior_groups(model, data, _DRAWS, rng)
+    warn([*notes, *([_OWN_PRIORS] if parts.imported else [])])
+    result = fit.copy()
+    for name, group in {"posterior_predictive": histories, **groups}.items():
+        result[name] = group
+    return _with_whole_counts(result)
+
+
+def _history_cost(model: Model, data: xr.Dataset) -> float:
+    return model.path_cost(data.sizes["period"]) * data.sizes.get("bucket", 1)
+
+
+def _step(model: Model, data: xr.Dataset, draws: int) -> int:
+    """Every how many draws to simulate a history."""
+    return max(1, min(int(draws * _history_cost(model, data) / _WORK), draws // _FEWEST_HISTORIES))
+
+
+def _prior_groups(
+    model: Model, data: xr.Dataset, count: int, rng: np.random.Generator
+) -> tuple[dict[str, xr.Dataset], list[str]]:
+    """The two groups, or only the first and a doubt that says why."""
+    draws = {name: placed.draw(count, rng) for name, placed in model.placed(data).items()}
+    draws |= model.derive(draws, data)
+    draws |= model.complete(draws, data)
+    known = model.unknowns | model.essentials()
+    variables = {name: (known[name].dims, draws[name]) for name in known if name in draws}
+    variables |= labelled(model.summaries(draws))
+    groups = {"prior": by_chain(variables, 1, model.coords(data))}
+    rows = np.arange(0, count, _step(model, data, count))
     try:
         with np.errstate(all="ignore"):  # A wide prior allows histories that explode.
-            result["prior_predictive"] = _histories(parts, prior, 1, rng)
+            histories = _histories(model, data, take(draws, rows), 1, rng)
     except (KeyError, ValueError) as error:
-        message = (
+        text = (
             f"The group prior_predictive is left out: the model cannot simulate from the priors "
             f"of its parameters alone ({type(error).__name__}: {error})."
         )
-        warnings.warn(message, ReliabilityWarning, stacklevel=2)
-    return result
+        return groups, [doubt(text)]
+    return groups | {"prior_predictive": histories.assign_coords(draw=rows)}, []
 
 
-def _step(fit: Unpacked, draws: int) -> int:
-    """Every how many draws to simulate a history."""
-    work = fit.model.path_cost(fit.data.sizes["period"]) * fit.data.sizes.get("bucket", 1)
-    return max(1, min(int(draws * work / _WORK), draws // _FEWEST_HISTORIES))
-
-
-def _prior(fit: Unpacked, rng: np.random.Generator) -> tuple[Draws, xr.Dataset]:
-    """Draws of the parameters and what follows from them, and the group that holds them."""
-    model = fit.model
-    draws = {name: placed.draw(_DRAWS, rng) for name, placed in model.placed(fit.data).items()}
-    draws |= model.derive(draws, fit.data)
-    draws |= model.complete(draws, fit.data)
-    known = model.unknowns | model.essentials()
-    variables = {name: (known[name].dims, draws[name]) for name in known if name in draws}
-    for name, summary in model.summaries(draws).items():
-        variables[str(name)] = tuple(map(str, summary.dims[1:])), summary.values
-    return draws, by_chain(variables, 1, model.coords(fit.data))
-
-
-def _histories(fit: Unpacked, draws: Draws, chains: int, rng: np.random.Generator) -> xr.Dataset:
-    simulated = fit.model.simulate(draws, fit.data, rng)
+def _histories(
+    model: Model, data: xr.Dataset, draws: Draws, chains: int, rng: np.random.Generator
+) -> xr.Dataset:
+    count = draw_count(draws)
+    steps = blocks(count, int(_BLOCK_WORK / _history_cost(model, data)))
+    simulated = []
+    with progress_bar("Simulating histories", None if len(steps) > 1 else False) as advance:
+        for rows in steps:
+            simulated.append(model.simulate(take(draws, rows), data, rng))
+            advance(rows.stop / count)
     variables = {}
-    for name in fit.model.scored(fit.data):
-        seen = fit.data[name]
-        values = np.where(seen.isnull(), np.nan, simulated[name])
-        variables[name] = tuple(map(str, seen.dims)), values
-    return by_chain(variables, chains, {str(dim): fit.data[dim].values for dim in fit.data.dims})
+    for name in model.scored(data):
+        values = np.concatenate([block[name] for block in simulated])
+        dims = tuple(map(str, data[name].dims))
+        variables[name] = dims, np.where(data[name].isnull(), np.nan, values)
+    return by_chain(variables, chains, {str(dim): data[dim].values for dim in data.dims})
+
+
+def _degenerate(histories: xr.Dataset, data: xr.Dataset) -> list[str]:
+    """A doubt if most histories end where no portfolio does. Counts may end at 0 by chance."""
+    last = up_to_last_default(data)["period"].values[-1]
+    if is_counted(data) and "defaults" in histories:
+        defaults = histories["defaults"].sum("bucket")
+        is_low = defaults.sum("period") == 0
+        rate = (defaults / data["obligors"].sum("bucket")).sel(period=last)
+    elif "default_rate" in histories:
+        rate = histories["default_rate"].sel(period=last)
+        rate = rate.mean("bucket") if "bucket" in rate.dims else rate
+        is_low = rate < _NEAR_0
+    else:
+        return []
+    share = float((is_low | ~(rate < _NEAR_1)).mean())
+    if share <= _MANY:
+        return []
+    return [
+        doubt(
+            f"{share:.0%} of the simulated histories end at a default rate near 0 or 1. So these "
+            "priors say little about a real portfolio, and neither does the loss that they imply. "
+            "A long history can still decide the fit. For a short one, choose firmer priors."
+        )
+    ]
+
+
+def _with_whole_counts(tree: xr.DataTree) -> xr.DataTree:
+    """The counts as integers, which ArviZ's plots of counts need. With a gap they cannot be."""
+    for name in {"observed_data", "prior_predictive", "posterior_predictive"} & set(tree.children):
+        group = tree[name].to_dataset()
+        if "defaults" in group and (group["defaults"] % 1 == 0).all():
+            tree[name] = group.assign(defaults=group["defaults"].astype(np.int64))
+    return tree

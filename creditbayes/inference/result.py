@@ -1,10 +1,9 @@
 """The layout of a fit: putting the DataTree together, and taking it apart again."""
 
 import json
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
 from typing import Any
@@ -13,13 +12,27 @@ import numpy as np
 import xarray as xr
 
 import creditbayes
-from creditbayes.errors import ConvergenceWarning, DataError, warned
+from creditbayes.data.calendar import Calendar
+from creditbayes.errors import (
+    ConvergenceWarning,
+    DataError,
+    NoteKind,
+    doubt,
+    emit,
+    kind_of,
+    notes_in,
+    warn,
+)
 from creditbayes.models import Draws, Model
+from creditbayes.models.base import draw_count, take
+from creditbayes.models.combined import LONG_RUN_ORDER, Combined, Member
+from creditbayes.models.preparation import bucket_labels, model_notes
 from creditbayes.models.specification import from_json, to_json
 
 FORMAT = 1
 STATE_SAMPLE = "state_sample"
 """The dimension along which a fit with given parameters holds the spread of a latent state."""
+_LASTING = (NoteKind.DOUBT, NoteKind.CONDITION)
 
 type Labelled = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 """Dimensions and values by name. The values have a leading axis of draws besides."""
@@ -43,6 +56,11 @@ def by_chain(variables: Labelled, chains: int, coords: Mapping[str, Any]) -> xr.
     return group.assign_coords(
         {d: coords.get(str(d), np.arange(n)) for d, n in group.sizes.items()}
     )
+
+
+def labelled(group: xr.Dataset) -> Labelled:
+    """The variables of a model's `states` or `summaries`."""
+    return {str(name): (tuple(map(str, v.dims[1:])), v.values) for name, v in group.items()}
 
 
 def log_likelihood_group(model: Model, draws: Draws, data: xr.Dataset, chains: int) -> xr.Dataset:
@@ -72,31 +90,93 @@ def assemble(
             "constant_data": data.drop_vars(scored),
         }
     )
-    tree.attrs = {
-        "creditbayes_format": FORMAT,
-        "creditbayes_version": creditbayes.__version__,
-        "libraries": _libraries(),
-        "model": to_json(model),
-        "scores": " ".join(scored),
-        **attrs,
-    }
+    tree.attrs = _stamp() | {"model": to_json(model), "scores": " ".join(scored), **attrs}
     return tree
 
 
+def _stamp() -> dict[str, Any]:
+    return {
+        "creditbayes_format": FORMAT,
+        "creditbayes_version": creditbayes.__version__,
+        "libraries": _libraries(),
+    }
+
+
+def assemble_bank(
+    fits: Mapping[str, "FittedModel"], data: xr.Dataset, shared: Draws, **attrs: Any
+) -> xr.DataTree:
+    """A combined fit: each portfolio's own, whole, beside the draws that tie them together."""
+    dims = ("portfolio", "other_portfolio")
+    variables = {name: (dims[: values.ndim - 1], values) for name, values in shared.items()}
+    leader = max(fits.values(), key=lambda fit: draw_count(fit.draws))
+    chains = leader.chains if draw_count(leader.draws) == draw_count(shared) else 1
+    posterior = by_chain(variables, chains, {dim: list(fits) for dim in dims})
+    own = {portfolio_group(k): fit.tree.copy() for k, fit in enumerate(fits.values())}
+    tree = xr.DataTree.from_dict({"posterior": posterior, "constant_data": data, **own})
+    problems = [f"{name}: {problem}" for name, fit in fits.items() for problem in fit.problems]
+    model = json.dumps({"name": Combined.name, "options": {}})
+    tree.attrs = _stamp() | {"model": model, "scores": "", "problems": "\n".join(problems), **attrs}
+    return tree
+
+
+def portfolio_group(position: int) -> str:
+    """Where a combined fit keeps a portfolio's own. A user's name might not do as a group's."""
+    return f"portfolio_{position + 1}"
+
+
 @dataclass(frozen=True)
-class Unpacked:
-    """A fit as the layers below work with it. `draws` has the chains end to end."""
+class FittedModel:
+    """A fit as the layers below work with it. `draws` has the chains end to end.
+
+    `repriced` names the buckets where the draws are for others than the data's. A combined fit has
+    each of its `portfolios` as it was fitted alone.
+    """
 
     tree: xr.DataTree
     model: Model
     data: xr.Dataset
     draws: Draws
     chains: int
+    repriced: list[str] | None = None
+    portfolios: Mapping[str, "FittedModel"] = field(default_factory=dict)
+
+    @property
+    def content(self) -> list[object]:
+        """All that its figures follow from, as inputs of `remembered`."""
+        variables = {name: variable.values for name, variable in self.data.variables.items()}
+        arrays = [part for pair in (*self.draws.items(), *variables.items()) for part in pair]
+        return [id(type(self.model)), to_json(self.model), self.data.attrs, *arrays]
+
+    @property
+    def buckets(self) -> list[str]:
+        """What its forecasts are for."""
+        return self.repriced or bucket_labels(self.data)
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar.of(self.data)
+
+    @property
+    def notes(self) -> list[str]:
+        """What goes with every figure from this fit."""
+        of_data = [n for n in notes_in(self.data.attrs) if kind_of(n) in _LASTING]
+        return [*of_data, *model_notes(self.data), *self.failures]
+
+    @property
+    def failures(self) -> list[str]:
+        """The notes that say that it did not converge."""
+        return [f"Not converged. {problem}" for problem in self.problems]
 
     @property
     def sampled(self) -> bool:
         """False for a fit whose parameters were given."""
-        return "sample_stats" in self.tree.children
+        is_sampled = "sample_stats" in self.tree.children or is_prior(self.tree)
+        return is_sampled or any(fit.sampled for fit in self.portfolios.values())
+
+    @property
+    def imported(self) -> bool:
+        """Whether its draws are another sampler's, perhaps on a model that a user changed."""
+        return "imported" in self.tree.attrs
 
     @property
     def problems(self) -> list[str]:
@@ -107,6 +187,13 @@ class Unpacked:
     def long_run_pd(self) -> np.ndarray | None:
         """By draw and bucket, for one period; None if the model has none."""
         return self.model.long_run_pd(self.draws)
+
+    @property
+    def yearly_pd(self) -> np.ndarray | None:
+        """The same for one year."""
+        self.calendar.check_year()
+        pds = self.long_run_pd
+        return None if pds is None else self.calendar.to_one_year(pds)
 
     @property
     def asset_correlation(self) -> np.ndarray | None:
@@ -122,12 +209,11 @@ class Unpacked:
         """Keep figures from a failed fit from passing for sound ones."""
         if self.problems:
             message = f"These figures come from a fit that did not converge. {self.problems[0]}"
-            warnings.warn(
-                message, ConvergenceWarning, skip_file_prefixes=tuple(creditbayes.__path__)
-            )
+            emit(message, ConvergenceWarning)
 
     def terms(self) -> xr.DataArray:
         """The stored log-likelihood, by chain, draw and period."""
+        self.require_one("A likelihood")
         self.require_data("A likelihood")
         return next(iter(self._likelihood.values()))
 
@@ -138,13 +224,19 @@ class Unpacked:
             shapes = [set(variable.dims) for variable in group.dataset.values()]
             if shapes == [{"chain", "draw", "period"}]:
                 return group.to_dataset()
-        warned(
+        text = (
             "The fit's log_likelihood was removed or replaced, as pm.compute_log_likelihood does, "
             "so it is computed again here. ArviZ's loo would still read the replacement, which is "
             "not by period with the cycle integrated out. Give PyMC extend_inferencedata=False."
         )
+        warn([doubt(text)])
         draws = self.draws if self.sampled else {k: v[:1] for k, v in self.draws.items()}
         return log_likelihood_group(self.model, draws, self.data, self.chains)
+
+    def require_one(self, purpose: str) -> None:
+        """Refuse a combined fit."""
+        if self.portfolios:
+            raise DataError(f"{purpose} is for one history. Use each portfolio's own fit.")
 
     def require_data(self, purpose: str) -> None:
         """Refuse a fit that was made or saved without its data."""
@@ -169,13 +261,26 @@ def _is_foreign(group: xr.DataTree) -> bool:
     return "inference_library" in group.attrs or "creation_library" in group.attrs
 
 
-def check_fit(fit: Any) -> None:
+def is_prior(fit: xr.DataTree) -> bool:
+    """Whether `sample_prior` made it."""
+    return "prior_only" in fit.attrs
+
+
+def _draws_group(fit: xr.DataTree) -> str:
+    return "prior" if is_prior(fit) else "posterior"
+
+
+def check_fit(fit: Any, *, or_prior: bool = False) -> None:
     """Refuse anything but a fit of this package."""
     if not isinstance(fit, xr.DataTree) or "creditbayes_format" not in fit.attrs:
+        is_draws = isinstance(fit, xr.DataTree) and "posterior" in fit.children
         raise DataError(
             f"This needs a fit from creditbayes.fit, fix or load, not this {type(fit).__name__}."
+            + " To make one from another sampler's draws, use from_pymc." * is_draws
         )
-    for group in {"posterior", "constant_data"} - set(fit.children):
+    if is_prior(fit) and not or_prior:
+        raise DataError("This needs a fit, and these draws are from the prior alone. Use fit.")
+    for group in {_draws_group(fit), "constant_data"} - set(fit.children):
         raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
     for group in ("observed_data", "constant_data"):
         if group in fit.children and _is_foreign(fit.children[group]):
@@ -185,13 +290,15 @@ def check_fit(fit: Any) -> None:
             )
 
 
-def unpack(fit: Any) -> Unpacked:
+def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
     """The model, the data and the draws of a fit."""
-    check_fit(fit)
+    check_fit(fit, or_prior=or_prior)
     data = fit["constant_data"].to_dataset()
     if "observed_data" in fit.children:
         data = data.assign(fit["observed_data"].to_dataset().data_vars)
-    posterior = fit["posterior"].to_dataset()
+    if "defaults" in data:  # Beside predictive groups they are whole numbers, for ArviZ.
+        data["defaults"] = data["defaults"].astype(float)
+    posterior = fit[_draws_group(fit)].to_dataset()
     if not {"chain", "draw"} <= set(posterior.dims):
         raise DataError("The fit has lost its chains or draws. Select them with a list or a slice.")
     samples = [dim for dim in ("chain", "draw", STATE_SAMPLE) if dim in posterior.dims]
@@ -200,4 +307,33 @@ def unpack(fit: Any) -> Unpacked:
     for name, array in posterior.items():
         rest = {dim: size for dim, size in array.sizes.items() if dim not in sizes}
         draws[str(name)] = array.variable.set_dims(sizes | rest).values.reshape(-1, *rest.values())
-    return Unpacked(fit, from_json(fit.attrs["model"]), data, draws, sizes["chain"])
+    if "portfolios" not in fit.attrs:
+        return FittedModel(fit, from_json(fit.attrs["model"]), data, draws, sizes["chain"])
+    options = json.loads(fit.attrs["portfolios"])
+    for group in {portfolio_group(k) for k in range(len(options["names"]))} - set(fit.children):
+        raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
+    own = {name: unpack(fit[portfolio_group(k)]) for k, name in enumerate(options["names"])}
+    model = Combined(members=(), tail_df=options["tail_df"])
+    return as_bank(FittedModel(fit, model, data, draws, sizes["chain"]), own)
+
+
+def as_bank(fit: FittedModel, portfolios: Mapping[str, FittedModel]) -> FittedModel:
+    """A combined fit, from one whose draws are only those that tie these `portfolios` together."""
+    signs = json.loads(fit.tree.attrs["portfolios"])["signs"]
+    shared = dict(fit.draws)
+    rows = shared.pop("row").T
+    counts = [draw_count(own.draws) for own in portfolios.values()]
+    if (rows.max(axis=1) >= counts).any() or shared[LONG_RUN_ORDER].max() >= rows.shape[1]:
+        raise DataError("This combined fit has lost some draws. Combine the thinned fits again.")
+    members = tuple(
+        Member(name, own.model, own.data, len(own.buckets), _scale(own, fit), sign)
+        for (name, own), sign in zip(portfolios.items(), signs, strict=True)
+    )
+    assert isinstance(fit.model, Combined)
+    chosen = (take(own.draws, row) for own, row in zip(portfolios.values(), rows, strict=True))
+    model = replace(fit.model, members=members)
+    return replace(fit, model=model, draws=model.joined(chosen, shared), portfolios=portfolios)
+
+
+def _scale(own: FittedModel, bank: FittedModel) -> float:
+    return own.calendar.rate_scale / bank.calendar.rate_scale

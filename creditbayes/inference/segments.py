@@ -1,9 +1,7 @@
 """`fit_many`: one model over many segments."""
 
-import re
-import warnings
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
 import xarray as xr
@@ -12,28 +10,45 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
+    DataWarning,
     ReliabilityWarning,
     check_count,
     check_seed,
+    emit,
+    held,
 )
 from creditbayes.inference.fitting import fit
+from creditbayes.inference.folder import Folder, Kept, job_identity, model_identity
 from creditbayes.inference.nuts.routes import fallback_message
-from creditbayes.inference.storage import load, save
 from creditbayes.models import Model
 from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import limits
-from creditbayes.runtime.cache import digest
-from creditbayes.runtime.files import PathLike, check_writable
+from creditbayes.runtime.cluster import Cluster
+from creditbayes.runtime.files import PathLike
 from creditbayes.runtime.parallel import run_all, seed_for
 from creditbayes.runtime.progress import progress_bar
 
 
 class Fits(Mapping[Any, xr.DataTree]):
-    """Fits by name. Those in a folder are read when asked for, so they take no memory.
+    """The result of `fit_many`: a mapping from each segment to its fit.
 
-    `failures` has the reason for each segment without a fit, `not_converged` names the fits that
-    cannot be trusted, and `paths` has the files.
+    Fits in a folder are read when asked for, so they take no memory.
+
+    Attributes
+    ----------
+    failures : dict
+        The reason for each segment without a fit.
+    not_converged : list
+        The segments whose fits cannot be trusted.
+    paths : dict
+        Each segment's file.
+
+    Examples
+    --------
+    >>> fits = cb.fit_many(cb.SingleFactor(), {"firms": "example:simulated_grades"}, seed=1)
+    >>> list(fits), fits.failures
+    (['firms'], {})
     """
 
     def __init__(
@@ -42,10 +57,10 @@ class Fits(Mapping[Any, xr.DataTree]):
         self._held = held
         self.failures = failures
         self.not_converged = not_converged
-        self.paths = {name: item for name, item in held.items() if isinstance(item, Path)}
+        self.paths = {name: item.path for name, item in held.items() if isinstance(item, Kept)}
 
     def __getitem__(self, name: Any) -> xr.DataTree:
-        return load(self.paths[name]) if name in self.paths else self._held[name]
+        return self._held[name].load() if name in self.paths else self._held[name]
 
     def __contains__(self, name: object) -> bool:
         return name in self._held
@@ -65,7 +80,7 @@ class Fits(Mapping[Any, xr.DataTree]):
 def fit_many(
     model: Model,
     segments: Mapping[Any, Any],
-    client: Any = None,
+    client: Cluster = None,
     *,
     seed: int | None = None,
     folder: PathLike | None = None,
@@ -73,104 +88,135 @@ def fit_many(
     chains: int = 4,
     progress: bool | None = None,
 ) -> Fits:
-    """Fit `model` to each of `{name: data}`, on local cores or on a Dask `client`.
+    """Fit one model to many segments, on the local cores or on a Dask cluster.
 
-    `client` may also be a cluster or a scheduler's address. If a worker or the scheduler is lost,
-    the finished fits are kept, and the rest are among the `failures`.
+    A bad segment, or one that is lost with a worker, is named in a warning and in the result's
+    `failures`. The others are kept.
 
-    A segment's draws depend on `seed` and its name, not on the workers or the other segments. A
-    bad segment is reported in a warning and in the result's `failures`. With `folder`, each fit is
-    saved as it comes, and a later run repeats only those whose data or settings have changed.
+    Parameters
+    ----------
+    model : Model
+        The model, such as `CycleFactor()`.
+    segments : mapping
+        `{name: data}`, as from `read_segments`.
+    client : Dask client, cluster or address, optional
+        Where the work runs. By default it runs on the local cores.
+    seed : int, optional
+        A segment's draws depend on it and on the segment's name, and not on the workers or the
+        other segments.
+    folder : path, optional
+        Where each fit is saved as it comes. A later run repeats only the fits whose data, settings,
+        priors or code have changed. The earlier fit of a segment that now fails is renamed to end
+        in `.old`.
+    draws : int, default 1000
+        The number of posterior draws from each chain.
+    chains : int, default 4
+        The number of chains.
+    progress : bool, optional
+        Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+
+    Returns
+    -------
+    Fits
+        A mapping from each segment to its fit.
+
+    Examples
+    --------
+    >>> fits = cb.fit_many(cb.SingleFactor(), {"firms": "example:simulated_grades"}, seed=1)
+    >>> rho = fits["firms"].posterior["rho"]
     """
     check_model(model)
     if not isinstance(segments, Mapping) or isinstance(segments, xr.Dataset) or not segments:
         raise DataError('fit_many needs data by name, as in {"retail": data, "sme": other}.')
     check_count("draws", draws, 10, limits.DRAWS)
     check_count("chains", chains, 1, limits.CHAINS)
-    root = None if folder is None else _make_folder(folder)
+    batch = _Batch(None if folder is None else Folder.made(folder))
     base_seed = check_seed(seed)
-    held = {}
-    failures = {}
-    doubtful = set()
+    identity = model_identity(model) if folder is not None else to_json(model)
     tasks = {}
-    jobs = {}
-    fallbacks = []
-
-    def keep(name: Any, result: xr.DataTree) -> None:
-        held[name] = result if root is None else root / _file_name(name)
-        if result.attrs["problems"]:
-            doubtful.add(name)
-
     for name, source in segments.items():
         try:
             if isinstance(source, DataError):  # As `read_segments` gives for a bad segment.
                 raise source
             data = model.prepare(source)
         except DataError as error:
-            failures[name] = str(error)
+            batch.fail(name, error)
             continue
-        jobs[name] = digest(to_json(model), _content(data), draws, chains, seed)
-        earlier = None if root is None else _finished(root / _file_name(name), jobs[name])
-        if earlier is None:
+        if not batch.resumes(name, job_identity(identity, data, draws, chains, seed)):
             tasks[name] = (model, data, draws, chains, seed_for(base_seed, name))
-        else:
-            keep(name, earlier)
 
     with progress_bar(f"Fitting {len(tasks)} segments", progress) as advance:
         for done, (name, result) in enumerate(run_all(_fit_one, tasks, client, warm_up=True), 1):
-            if isinstance(result, Exception):
-                failures[name] = str(result)
-            else:
-                if root is not None:
-                    result.attrs |= {"job": jobs[name], "segment": str(name)}
-                    save(result, root / _file_name(name))
-                keep(name, result)
-                fallbacks.append(result["sample_stats"].attrs.get("fallback"))
+            (batch.fail if isinstance(result, Exception) else batch.finish)(name, result)
             advance(done / len(tasks))
+    return batch.result(list(segments))
 
-    not_converged = [name for name in segments if name in doubtful]
-    if reason := next(filter(None, fallbacks), None):
-        warnings.warn(fallback_message(reason), RuntimeWarning, stacklevel=2)
-    if failures:
-        reasons = " ".join(f"{name}: {reason}" for name, reason in list(failures.items())[:3])
-        warnings.warn(f"No fit for {listed(failures)}. {reasons}", ReliabilityWarning, stacklevel=2)
-    if not_converged:
-        message = f"The fits of {listed(not_converged)} did not converge. See diagnose for each."
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
-    return Fits({name: held[name] for name in segments if name in held}, failures, not_converged)
+
+@dataclass
+class _Batch:
+    """What has come of a run so far."""
+
+    folder: Folder | None
+    files: dict[Any, Kept] = field(default_factory=dict)
+    fits: dict[Any, Any] = field(default_factory=dict)
+    failures: dict[Any, str] = field(default_factory=dict)
+    not_converged: set[Any] = field(default_factory=set)
+    doubts: dict[Any, list[str]] = field(default_factory=dict)
+    fallback: str = ""
+
+    def resumes(self, name: Any, job: str) -> bool:
+        """Whether the folder has this job's fit already."""
+        if self.folder is None:
+            return False
+        self.files[name] = Kept(self.folder.path(name), job)
+        if (earlier := self.files[name].finished()) is not None:
+            self._note(name, earlier)
+        return earlier is not None
+
+    def finish(self, name: Any, fit: Any) -> None:
+        self.fallback = self.fallback or fit["sample_stats"].attrs.get("fallback", "")
+        self._note(name, fit)
+        if self.folder is None:
+            return
+        try:
+            self.files[name].save(fit, name)
+        except DataError as error:
+            self.fits[name] = fit
+            self.doubts[name] += [
+                f"Its fit is only in memory. {error}{self.folder.set_aside(name)}"
+            ]
+
+    def fail(self, name: Any, error: Any) -> None:
+        self.failures[name] = f"{error}{self.folder.set_aside(name) if self.folder else ''}"
+
+    def _note(self, name: Any, fit: xr.DataTree) -> None:
+        self.fits[name] = self.files.get(name, fit)
+        self.doubts[name] = fit.attrs.get("warnings", "").splitlines()
+        if fit.attrs["problems"]:
+            self.not_converged.add(name)
+
+    def result(self, names: list[Any]) -> Fits:
+        """The fits in this order. Each kind of trouble gets one warning."""
+        not_converged = [name for name in names if name in self.not_converged]
+        doubts = {name: " ".join(self.doubts[name]) for name in names if self.doubts.get(name)}
+        if self.fallback:
+            emit(fallback_message(self.fallback), RuntimeWarning)
+        for lead, texts in (("No fit for", self.failures), ("Take care with", doubts)):
+            if texts:
+                reasons = " ".join(f"{name}: {text}" for name, text in list(texts.items())[:3])
+                emit(f"{lead} {listed(texts)}. {reasons}", ReliabilityWarning)
+        if not_converged:
+            message = (
+                f"The fits of {listed(not_converged)} did not converge. See diagnose for each."
+            )
+            emit(message, ConvergenceWarning)
+        return Fits(
+            {k: self.fits[k] for k in names if k in self.fits}, self.failures, not_converged
+        )
 
 
 def _fit_one(model: Model, data: xr.Dataset, draws: int, chains: int, seed: int) -> xr.DataTree:
-    return fit(model, data, draws, chains=chains, seed=seed, progress=False)
-
-
-def _make_folder(folder: PathLike) -> Path:
-    root = Path(folder).expanduser()
-    try:
-        root.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise DataError(
-            f"Cannot make the folder {root}: {error.strerror}. Choose another."
-        ) from None
-    check_writable(root / "fit.nc")
-    return root
-
-
-def _file_name(name: Any) -> str:
-    """Readable, safe on any system, and different for different names."""
-    readable = re.sub(r"[^A-Za-z0-9]+", "_", str(name)).strip("_")[:60] or "segment"
-    return f"{readable}-{digest(name)[:10]}.nc"
-
-
-def _content(data: xr.Dataset) -> list[Any]:
-    values = [(name, data[name].values.tolist()) for name in sorted(map(str, data.variables))]
-    return [values, data.attrs["basis"]]
-
-
-def _finished(path: Path, job: str) -> xr.DataTree | None:
-    """The fit in this file, if it is whole and was made for the same job."""
-    try:
-        earlier = load(path)
-    except DataError:
-        return None
-    return earlier if earlier.attrs.get("job") == job else None
+    with held(ReliabilityWarning, DataWarning) as said:
+        result = fit(model, data, draws, chains=chains, seed=seed, progress=False)
+    result.attrs |= {"warnings": "\n".join(said)} if said else {}
+    return result

@@ -1,24 +1,41 @@
 """A fit as one netCDF file."""
 
 import sys
+import threading
 from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from creditbayes.errors import DataError
-from creditbayes.inference.result import FORMAT, check_fit, unpack
+from creditbayes.inference.result import FORMAT, check_fit, portfolio_group, unpack
 from creditbayes.runtime.files import PathLike, write_atomically
+
+# The libraries behind netCDF import their parts on first use, and share state between files.
+_one_at_a_time = threading.RLock()
 
 
 def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None:
-    """Write the fit to a netCDF file, which ArviZ also opens. A failure leaves any earlier file.
+    """Write a fit to a netCDF file, which ArviZ also opens. A failure leaves any earlier file.
 
-    `include_data=False` leaves out the history, the covariates, the likelihood and the factor's
-    path, from which the history could be worked out. The last period's factor stays, for forecasts,
-    and under momentum the one before it too.
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+    path : path
+        The file.
+    include_data : bool, default True
+        False leaves out the history, the covariates, the likelihood and the factor's path. The
+        factor's last value stays, for forecasts, and under momentum the one before it too.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> cb.save(fit, "fit.nc")
     """
-    check_fit(fit)
+    check_fit(fit, or_prior=True)
     if not include_data:
         fit = _without_data(fit)
     checksums = {
@@ -26,23 +43,40 @@ def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None
         for node in fit.subtree
     }
     # With a Dask client open, xarray would ask the cluster for a lock on a file that is in memory.
-    dask = sys.modules.get("dask")
-    with dask.config.set(scheduler="synchronous") if dask else nullcontext():
+    dask = import_module("dask") if "distributed" in sys.modules else None
+    with _one_at_a_time, dask.config.set(scheduler="synchronous") if dask else nullcontext():
         content = fit.to_netcdf(engine="h5netcdf", encoding=checksums)
     write_atomically(path, content)
 
 
 def load(path: PathLike) -> xr.DataTree:
-    """Read a fit that `save` wrote, in this release or an earlier one. No code in it is run."""
+    """Read a fit that `save` wrote, in this release or an earlier one. No code in it is run.
+
+    Parameters
+    ----------
+    path : path
+        The file.
+
+    Returns
+    -------
+    DataTree
+        A fit.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> cb.save(fit, "fit.nc")
+    >>> fit = cb.load("fit.nc")
+    """
     path = Path(path).expanduser()
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the name.")
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
+        with _one_at_a_time, xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as opened:
             version = opened.attrs.get("creditbayes_format")
             fit = opened.load().copy() if version == FORMAT else opened
         if version == FORMAT:
-            unpack(fit)
+            unpack(fit, or_prior=True)
             return _with_plain_labels(fit)
     except DataError:
         raise
@@ -70,7 +104,10 @@ def _without_data(fit: xr.DataTree) -> xr.DataTree:
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     frame = xr.Dataset(coords=data.coords, attrs=kept | {"source": "data left out", "notes": ""})
-    groups = {"/": fit.to_dataset(), "constant_data": frame}
+    groups: dict[str, Any] = {"/": fit.to_dataset(), "constant_data": frame}
+    for k, own in enumerate(parts.portfolios.values()):
+        groups[portfolio_group(k)] = _without_data(own.tree)
+        frame.attrs |= {k: v for k, v in data.attrs.items() if k.startswith("model_notes")}
     for name in ("posterior", "sample_stats", "log_prior"):
         if name in fit.children:
             groups[name] = fit[name].to_dataset()

@@ -3,9 +3,11 @@
 from importlib import import_module
 
 from creditbayes.models.base import Draws, Model, Paths
+from creditbayes.models.drivers import Driver
 from creditbayes.models.latent.ar1 import AR1Factor
 from creditbayes.models.latent.correlated_lgd import CorrelatedLGD
 from creditbayes.models.latent.cycle import CycleFactor
+from creditbayes.models.latent.macro import MacroFactor
 from creditbayes.models.latent.sector import SectorFactor
 from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.series.cohort import CohortModel
@@ -26,10 +28,12 @@ __all__ = [
     "CorrelatedLGD",
     "CycleFactor",
     "Draws",
+    "Driver",
     "DynamicFactor",
     "GeneralizedHyperbolic",
     "JointFactor",
     "LossFeedback",
+    "MacroFactor",
     "Model",
     "Paths",
     "SectorFactor",

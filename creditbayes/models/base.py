@@ -1,22 +1,25 @@
 """The contract that every model keeps, and all that the other layers know about any of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
-from creditbayes.models.graph.backend import Built, Tensor, declare
+from creditbayes.models.graph.backend import Built, Tensor
+from creditbayes.models.graph.deferred import declare
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.parts.observed import observation
-from creditbayes.models.preparation import bucket_labels
+from creditbayes.models.preparation import bucket_labels, sector_labels
 from creditbayes.priors import Parameter, Placed, Prior
+from creditbayes.priors.prior import as_prior
 
 type Draws = dict[str, np.ndarray]
 """Values by name, each with a leading axis of draws."""
@@ -31,30 +34,71 @@ _FEW_DEFAULTS = 5  # In the median cell.
 
 @dataclass(frozen=True)
 class Paths:
-    """Forecasts shaped (draw, path, period ahead, bucket); the last axis may have length 1.
+    """What a model's `forecast` returns.
 
-    `lgd` is for models of the LGD; one loan's LGD varies around it with a variance of
-    `lgd_dispersion` · lgd · (1 − lgd). `factor` is for models whose loans default as in Vasicek's.
-    `flags` maps a caution, worded to follow "In 3% of the paths", to the (draw, path) it concerns.
-    `drivers` has the paths, (draw, path, period ahead), of what a scenario could have set.
+    Parameters
+    ----------
+    default_rate : ndarray
+        Shaped (draw, path, period ahead, bucket). The last axis may have length 1.
+    lgd : ndarray, optional
+        The mean LGD, shaped likewise, from a model of the LGD.
+    lgd_dispersion : float or ndarray, default 0
+        One loan's LGD has the variance `lgd_dispersion` · lgd · (1 − lgd).
+    factor : ndarray, optional
+        The factor, shaped likewise, where loans default as in Vasicek's model.
+    flags : mapping, optional
+        Maps a caution to a mask of the (draw, path) that it concerns. It is worded to follow "In 3%
+        of the paths".
+    drivers : mapping, optional
+        The paths, (draw, path, period ahead), of what a scenario could have set.
+    asset_quantile : callable, optional
+        Turns long-run PDs, (draw, bucket), into the asset values below which loans default. By
+        default it is Φ⁻¹.
+
+    Examples
+    --------
+    >>> paths = cb.Paths(np.full((1, 100, 4, 1), 0.02))
     """
 
     default_rate: np.ndarray
     lgd: np.ndarray | None = None
-    lgd_dispersion: float = 0.0
+    lgd_dispersion: Any = 0.0
     factor: np.ndarray | None = None
     flags: Mapping[str, np.ndarray] = field(default_factory=dict)
     drivers: Mapping[str, np.ndarray] = field(default_factory=dict)
+    asset_quantile: Callable[[np.ndarray], np.ndarray] = ndtri
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model(ABC):
     """A frozen specification of a model. Subclass it to add your own.
 
-    A subclass writes `parameters`, `prepare`, `build` and `log_likelihood`. With `forecast` it
-    also has losses and backtests, and with `simulate` predictive checks and calibration. The other
-    methods have defaults. Its options are dataclass fields that JSON can hold. It registers under
-    `name`, by default the class's, which is how `load` finds it.
+    The core is six methods. A subclass writes `parameters`, `prepare`, `build` and
+    `log_likelihood`. With `forecast` it also has losses and backtests, and with `simulate`
+    predictive checks and calibration. `build` calls `coords` and `declare`. Every other member has
+    a default that suits a simple model.
+
+    Its options are dataclass fields that JSON can hold. It registers under `name`, by default the
+    class's, which is how `load` finds it. `priors` maps a parameter to a `Prior`, a PreliZ
+    distribution or a number that fixes it.
+
+    Parameters
+    ----------
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+
+    Examples
+    --------
+    >>> class WithCaution(cb.SingleFactor):
+    ...     def cautions(self, draws, data):
+    ...         return ["The history has no crisis in it."]
+    >>> WithCaution.name
+    'WithCaution'
     """
 
     priors: Mapping[str, Any] = field(default_factory=dict)
@@ -71,6 +115,12 @@ class Model(ABC):
     """The parameters about which `diagnose` asks whether the prior decides them."""
     has_lgd: ClassVar[bool] = False
     """Whether its forecasts include the LGD."""
+    takes_random_covariates: ClassVar[bool] = False
+    """Whether `forecast` takes a path as (draw, path, period ahead), as well as by period alone.
+
+    Covariates that no scenario sets are then uncertain, and not held at their last values. A class
+    that writes its own `forecast` does not inherit this: it must say so itself.
+    """
     acceptance: ClassVar[float] = 0.8
     """The sampler's target acceptance. Nearer 1, it takes smaller steps."""
     memory: ClassVar[int] = 1
@@ -83,6 +133,12 @@ class Model(ABC):
     def __init_subclass__(cls, *, register: bool = True) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
         cls.__repr__ = vars(cls).get("__repr__", Model.__repr__)  # type: ignore[method-assign]
+        for base in cls.__mro__:
+            if "takes_random_covariates" in vars(base):
+                break
+            if "forecast" in vars(base):
+                cls.takes_random_covariates = False
+                break
         taken = REGISTRY.get(cls.name)
         if taken is not None and taken.__module__.startswith("creditbayes."):
             raise DataError(f"A built-in model is named {cls.name!r}. Choose another name.")
@@ -104,7 +160,7 @@ class Model(ABC):
         if not isinstance(self.priors, Mapping):
             raise DataError('priors must map names to priors, as in {"rho": Prior(...)}.')
         object.__setattr__(self, "covariates", names)
-        object.__setattr__(self, "priors", {k: _by_label(v) for k, v in self.priors.items()})
+        object.__setattr__(self, "priors", {k: as_prior(v) for k, v in self.priors.items()})
         for name in self.priors:
             check_choice(f"{type(self).__name__} parameter", name, self.unknowns)
 
@@ -208,7 +264,7 @@ class Model(ABC):
 
     def sectors_of(self, data: xr.Dataset) -> list[str] | None:
         """Each bucket's sector; by default the data's coordinate `sector`, if it has one."""
-        return list(map(str, data["sector"].values)) if "sector" in data.coords else None
+        return sector_labels(data)
 
     def sector_correlation(self, draws: Draws) -> np.ndarray | None:
         """(draw, sector, sector); None if one factor serves all."""
@@ -280,11 +336,6 @@ class Model(ABC):
 
     # What a model calls, and has no need to change.
 
-    @property
-    def takes_random_covariates(self) -> bool:
-        """Whether `forecast` is built in, and takes a covariate as (draw, path, period ahead)."""
-        return type(self).forecast.__module__.startswith("creditbayes.")
-
     def anchor(self, data: xr.Dataset) -> Self:
         """The model with its constants measured once, so that other data cannot move them."""
         found = {} if self.anchors else self.measure(data)
@@ -318,11 +369,6 @@ class Model(ABC):
             for name, p in self.unknowns.items()
         ]
         return "\n".join([f"{type(self).__name__}({options})", *lines])
-
-
-def _by_label(prior: Any) -> Any:
-    """A prior by bucket with its keys as text, which buckets always are."""
-    return {str(k): v for k, v in prior.items()} if isinstance(prior, Mapping) else prior
 
 
 def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:

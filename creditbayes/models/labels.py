@@ -13,6 +13,8 @@ MEANINGS = {
     "share": "share of the common shock",
     "theta": "persistence of the cycle",
     "momentum": "how far a move carries on",
+    "season": "added to the probit",
+    "gh_lambda": "family of the shocks",
     "gh_zeta": "thinness of the shocks' tails",
     "gh_skew": "skew of the shocks",
     "base_sd": "scale of default shocks",

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from creditbayes.data import pooled_rate, read
@@ -16,6 +17,7 @@ from creditbayes.data.dataset import (
     history_names,
     mean_rates,
 )
+from creditbayes.data.excluding import excluded
 from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.data.years import yearly_means
@@ -40,6 +42,11 @@ def bucket_labels(data: xr.Dataset) -> list[str]:
     return data["bucket"].values.tolist() if "bucket" in data.coords else [ONLY_BUCKET]
 
 
+def sector_labels(data: xr.Dataset) -> list[str] | None:
+    """Each bucket's sector, if the data has them."""
+    return list(map(str, data["sector"].values)) if "sector" in data.coords else None
+
+
 def up_to_last_default(data: xr.Dataset) -> xr.Dataset:
     """The data without the periods after its default history, which forecasts start from."""
     if not data.data_vars:
@@ -52,7 +59,36 @@ def default_history(
 ) -> xr.Dataset:
     """The default history and the named series, from its first period with data to its last."""
     data = selected(read(source), series, by_bucket=by_bucket)
-    return spanning(data, ~np.isnan(pooled_rate(data)), least=2)
+    return _with_whole_series(spanning(data, ~np.isnan(pooled_rate(data)), least=2), data, series)
+
+
+def beside_whole_series(source: Source, series: Sequence[str]) -> xr.Dataset:
+    """The same, from the first period in which all the series have begun."""
+    data = selected(read(source), series)
+    has_begun = np.cumsum(~np.isnan(covariate_matrix(data, series)), axis=0).all(axis=1)
+    kept = spanning(data, has_begun & ~np.isnan(pooled_rate(data)), least=2)
+    return _with_whole_series(kept, data, series)
+
+
+def _with_whole_series(kept: xr.Dataset, data: xr.Dataset, series: Sequence[str]) -> xr.Dataset:
+    """The series often start before the defaults and end after them. An attribute keeps that."""
+    names = [base for name in series if (base := lag_of(name)[0]) in data]
+    if not names or any(data[name].ndim != 1 for name in names):
+        return kept
+    table = whole_series(data, list(dict.fromkeys(names)))
+    return kept.assign_attrs(whole_series=json.dumps(table.to_dict("split")))
+
+
+def whole_series(data: xr.Dataset, names: Sequence[str]) -> pd.DataFrame:
+    """Series by period, with their values before and after the prepared data."""
+    own = pd.DataFrame(covariate_matrix(data, names), data["period"].values, list(names))
+    if "whole_series" not in data.attrs:
+        return own
+    table = pd.DataFrame(**json.loads(data.attrs["whole_series"])).reindex(columns=own.columns)
+    if not own.index.isin(table.index).all():  # The periods have been changed since.
+        return own
+    table.loc[own.index] = own
+    return table
 
 
 def selected(data: xr.Dataset, series: Sequence[str], *, by_bucket: bool = False) -> xr.Dataset:
@@ -95,6 +131,15 @@ def history_means(data: xr.Dataset) -> tuple[np.ndarray, float]:
     return np.array(whole["pd"]), whole["lgd"]
 
 
+def with_means_of(joined: xr.Dataset, histories: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Histories side by side, with the `history_means` that each has alone."""
+    if not joined.data_vars:
+        return joined
+    pds = np.concatenate([history_means(data)[0] for data in histories])
+    whole = {"kept": _extent(joined), "pd": pds.tolist(), "lgd": np.nan}
+    return joined.assign_attrs(whole_history=json.dumps(whole))
+
+
 def _extent(data: xr.Dataset) -> list[object]:
     return [
         *data["period"].values[[0, -1]].tolist(),
@@ -131,16 +176,25 @@ def spanning(data: xr.Dataset, present: np.ndarray, least: int) -> xr.Dataset:
     kept = kept.assign_attrs(whole_history=json.dumps(whole))
     first, last = kept["period"].values[[0, -1]]
     others = "1 other period lacks" if left_out == 1 else f"{left_out} other periods lack"
-    note = f"The model uses {first} to {last}; {others} what it scores."
+    note = f"The model uses {first} to {last}; {others} the series that it models."
     return with_notes(kept, [condition(note)])
 
 
 def check_complete(data: xr.Dataset, series: Iterable[str], remedy: str) -> None:
     """Refuse a gap in any of these series."""
+    labels = data["period"].values
     for name in series:
-        gaps = data["period"].values[~np.isfinite(data[name].values)]
-        if len(gaps):
-            raise DataError(f"{name} has no value in {listed(gaps)}. {remedy}")
+        missing = ~np.isfinite(data[name].values)
+        if not missing.any():
+            continue
+        text = f"{name} has no value in {listed(labels[missing])}."
+        first = np.argmax(missing)
+        earlier = f"End the history sooner, with last={str(labels[first - 1])!r}."
+        if first > 1 and excluded(data)[first]:
+            raise DataError(f"{text} This model cannot bridge the gap of exclude=. {earlier}")
+        if first > 1 and missing[first:].all():
+            raise DataError(f"{text} The defaults run on after that series has ended. {earlier}")
+        raise DataError(f"{text} {remedy}")
 
 
 def check_inside(data: xr.Dataset, name: str, remedy: str) -> None:

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
 from creditbayes.errors import DataError
 from creditbayes.models.base import REGISTRY, Model
+from creditbayes.models.drivers import Driver
 from creditbayes.priors import Prior
 
 
@@ -42,6 +43,8 @@ def named(name: str, options: Mapping[str, Any]) -> Model:
 def _encode(value: Any) -> Any:
     if isinstance(value, Prior):
         return {"$prior": value.family, **value.parameters}
+    if isinstance(value, Driver):
+        return asdict(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise DataError(

@@ -4,6 +4,8 @@ They broadcast and check nothing, because they run on millions of draws. Every `
 0. Their checked counterparts are in `recovery` and `tasche`.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincc, log_ndtr, ndtr, ndtri
@@ -11,6 +13,7 @@ from scipy.special import betaincc, log_ndtr, ndtr, ndtri
 from creditbayes.numerics.checks import Array
 
 _TINY = 1e-300
+_NEVER = 1e-20
 
 
 def _tasche_rule(size: int) -> tuple[Array, Array]:
@@ -49,29 +52,45 @@ def frye_lgd(mean: ArrayLike, sd: ArrayLike) -> Array:
 
 
 def tasche_lgd(
-    pd: ArrayLike, rho: ArrayLike, factor: ArrayLike, lgd: ArrayLike, v: ArrayLike, power: int = 1
+    pd: ArrayLike, rho: ArrayLike, factor: ArrayLike, lgd: ArrayLike, v: ArrayLike
 ) -> Array:
-    """The mean LGD given default and the factor y, in Tasche's (2004) model; `rho` and `v` < 1.
+    """The mean LGD given default and the factor y, in Tasche's (2004) model; `rho` and `v` < 1."""
+    return tasche_moments(pd, rho, factor, lgd, v, ndtri)[0]
+
+
+def tasche_moments(
+    pd: ArrayLike,
+    rho: ArrayLike,
+    factor: ArrayLike,
+    lgd: ArrayLike,
+    v: ArrayLike,
+    quantile: Callable[[Array], Array],
+) -> tuple[Array, Array]:
+    """That mean and the mean of the squared LGD, where asset values have the `quantile` Q.
 
     With S the survival function of a Beta of mean `lgd` and variance v · lgd · (1 − lgd), it is
 
-        ∫₀¹ Φ((Φ⁻¹(pd S(t)) − √ρ y)/√(1 − ρ)) dt / Φ((Φ⁻¹(pd) − √ρ y)/√(1 − ρ)),
+        ∫₀¹ Φ((Q(pd S(t)) − √ρ y)/√(1 − ρ)) dt / Φ((Q(pd) − √ρ y)/√(1 − ρ)),
 
     by the rule `TASCHE_NODES`, `TASCHE_WEIGHTS`. Only Φ is evaluated at the shape of `factor`.
-    With `power=2` it is the mean of the squared LGD.
     """
     pd, lgd, v = np.maximum(pd, 1e-100), np.asarray(lgd), np.asarray(v)
     size = (1 - v) / np.maximum(v, 1e-6)
     a, b = np.maximum(lgd * size, _TINY), np.maximum((1 - lgd) * size, _TINY)
     own = np.sqrt(np.subtract(1, rho))
     shift = np.sqrt(rho) * np.asarray(factor) / own
-    log_default = log_ndtr(ndtri(pd) / own - shift)
-    mean = 0.0
+    log_default = log_ndtr(quantile(pd) / own - shift)
+    mean = square = 0.0
     for node, weight in zip(TASCHE_NODES, TASCHE_WEIGHTS, strict=True):
-        threshold = ndtri(pd * betaincc(a, b, node)) / own
-        survival = np.exp(log_ndtr(threshold - shift) - log_default)
-        mean += weight * power * node ** (power - 1) * survival
-    return np.where(v == 0, lgd**power, np.minimum(mean, 1.0))
+        threshold = quantile(pd * np.maximum(betaincc(a, b, node), _NEVER)) / own
+        survival = weight * np.exp(log_ndtr(threshold - shift) - log_default)
+        mean += survival
+        square += 2 * node * survival
+    is_constant = v == 0
+    return (
+        np.where(is_constant, lgd, np.minimum(mean, 1.0)),
+        np.where(is_constant, lgd**2, np.minimum(square, 1.0)),
+    )
 
 
 def _log_steepness(i: Array, sd: Array) -> Array:

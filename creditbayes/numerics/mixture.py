@@ -1,10 +1,13 @@
 """Heavy-tailed shocks as finite mixtures of normals."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri, softmax
+
+from creditbayes.runtime.native import subroutine
 
 _NODES = 20
 _MOST_STEPS = 40
@@ -59,3 +62,40 @@ def mixing_nodes(
     ends = mode + sides * np.exp(log_reach)
     nodes = np.linspace(ends[:, 0], ends[:, 1], _NODES, axis=1)
     return softmax(log_density(nodes), axis=1), nodes
+
+
+@subroutine
+def restart(mean: np.ndarray, cov: np.ndarray, from_mean: np.ndarray, from_cov: np.ndarray) -> None:
+    """Copy one normal into another. Loops compile far sooner than slices."""
+    for i in range(len(mean)):
+        mean[i] = from_mean[i]
+        for j in range(len(mean)):
+            cov[i, j] = from_cov[i, j]
+
+
+@subroutine
+def merge(
+    log_weights: np.ndarray, means: np.ndarray, covs: np.ndarray, mean: np.ndarray, cov: np.ndarray
+) -> float:
+    """Normalise a mixture's weights, write its moments, and return the log of its former mass."""
+    if len(log_weights) == 1:
+        restart(mean, cov, means[0], covs[0])
+        return log_weights[0]
+    top = log_weights.max()
+    mass = 0.0
+    for log_weight in log_weights:
+        mass += math.exp(log_weight - top)
+    log_mass = top + math.log(mass)
+    mean.fill(0.0)
+    cov.fill(0.0)
+    for k in range(len(log_weights)):
+        log_weights[k] -= log_mass
+        for i in range(len(mean)):
+            mean[i] += math.exp(log_weights[k]) * means[k, i]
+    for k in range(len(log_weights)):
+        weight = math.exp(log_weights[k])
+        for i in range(len(mean)):
+            for j in range(len(mean)):
+                apart = (means[k, i] - mean[i]) * (means[k, j] - mean[j])
+                cov[i, j] += weight * (covs[k, i, j] + apart)
+    return log_mass

@@ -5,7 +5,8 @@
 Each sector s has the loading l_s on the common shock ε, which is a mixture of normals. Between
 periods the filter keeps the last two values of every sector jointly normal. Within one it lets ε be
 N(0, 1) and takes the sectors' data in turn, matching moments. With the last sector it puts the true
-law of ε back, so one sector's period is integrated exactly, given the state before it.
+law of ε back, so one sector's period is integrated exactly, given the state before it. After
+a period with no data, it follows each of that shock's normals apart for two periods.
 """
 
 import math
@@ -16,13 +17,14 @@ from scipy.special import gammaln
 
 from creditbayes.numerics.filter import filled, period_mode, period_terms
 from creditbayes.numerics.kalman import Laws, law_table
-from creditbayes.numerics.mixture import Mixture
+from creditbayes.numerics.mixture import Mixture, merge, restart
 from creditbayes.numerics.normal import observed_probits
 from creditbayes.runtime.native import kernel, subroutine
 from creditbayes.runtime.threads import blocks, map_threads
 
 _STEP = 0.3  # Of u, where the nodes are centre + scale · sinh(u).
 _NEGLIGIBLE = 13.0
+_APART = 2  # Periods after a gap.
 _TINY = 1e-12
 _LOG_2PI = math.log(2 * math.pi)
 # The rows of a mixture that is being worked on, and of the sums over its nodes.
@@ -94,9 +96,12 @@ def _run(
     by_draw = [np.broadcast_to(x, (count, *x.shape[1:])) for x in by_draw]
     cells = filled(cells, cells.shape)
     turns = _turns(cells, edges)
+    is_empty = ~cells[..., 1].any(axis=1) & np.isnan(readings[0]).all(axis=1)
+    splits = is_empty & ~np.r_[is_empty[1:], True]
 
     def run(rows: slice) -> tuple[np.ndarray, ...]:
-        return _filter(cells, edges, turns, *(filled(x[rows], x[rows].shape) for x in by_draw))
+        own = (filled(x[rows], x[rows].shape) for x in by_draw)
+        return _filter(cells, edges, turns, splits, *own)
 
     parts = map_threads(run, blocks(count, max(8, 5000 // len(cells))))
     return Filtered(*map(np.concatenate, zip(*parts, strict=True)))
@@ -298,11 +303,48 @@ def _has_obligors(cells: np.ndarray) -> bool:
     return total > 0
 
 
+@subroutine
+def _take_period(
+    mean: np.ndarray,
+    cov: np.ndarray,
+    cells: np.ndarray,
+    edges: np.ndarray,
+    turns: np.ndarray,
+    lines: np.ndarray,
+    shift: float,
+    readings: np.ndarray,
+    prior: np.ndarray,
+) -> float:
+    """Revise the state by one period's data, and return their log evidence."""
+    evidence = 0.0
+    normal = np.empty((3, 1))
+    for turn in range(len(turns)):
+        s = turns[turn]
+        own = cells[edges[s] : edges[s + 1]]
+        intercept = lines[0, edges[s] : edges[s + 1]]
+        slope = lines[1, edges[s] : edges[s + 1]]
+        variance = max(cov[s, s], _TINY)
+        if not math.isnan(readings[s]):
+            miss = readings[s] - mean[s]
+            evidence -= 0.5 * (miss**2 / variance + math.log(variance) + _LOG_2PI)
+            _revise(mean, cov, s, readings[s], 0.0)
+        if s == turns[-1]:
+            evidence += _finish_period(mean, cov, s, own, intercept, slope, shift, prior)
+        elif _has_obligors(own):
+            normal[_LOG_WEIGHT, 0] = 0.0
+            normal[_MEAN, 0] = mean[s]
+            normal[_VARIANCE, 0] = variance
+            evidence += _integrate(own, intercept, slope, shift, normal)
+            _revise(mean, cov, s, normal[_MEAN, 0], normal[_VARIANCE, 0])
+    return evidence
+
+
 @kernel
 def _filter(
     cells: np.ndarray,
     edges: np.ndarray,
     turns: np.ndarray,
+    splits: np.ndarray,
     lines: np.ndarray,
     shift: np.ndarray,
     readings: np.ndarray,
@@ -311,34 +353,30 @@ def _filter(
     loading: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     count, periods, sectors = readings.shape
+    size = 2 * sectors + 1
     terms = np.zeros((count, periods))
     shocks = np.zeros((count, periods))
-    means = np.zeros((count, 2 * sectors + 1))
-    covs = np.zeros((count, 2 * sectors + 1, 2 * sectors + 1))
-    normal = np.empty((3, 1))
+    last_mean = np.zeros((count, size))
+    last_cov = np.zeros((count, size, size))
+    component = np.empty((3, 1))
     for d in range(count):
-        mean = means[d]
-        cov = covs[d]
+        means = np.zeros((mixture.shape[2], size))
+        covs = np.zeros((len(means), size, size))
+        log_weights = np.zeros(len(means))
+        split = -_APART - 1
         for t in range(periods):
-            _advance(mean, cov, laws[d, min(t, laws.shape[1] - 1)], loading[d])
-            for s in turns[t]:
-                own = cells[t, edges[s] : edges[s + 1]]
-                intercept = lines[d, 0, edges[s] : edges[s + 1]]
-                slope = lines[d, 1, edges[s] : edges[s + 1]]
-                variance = max(cov[s, s], _TINY)
-                if not math.isnan(readings[d, t, s]):
-                    miss = readings[d, t, s] - mean[s]
-                    terms[d, t] -= 0.5 * (miss**2 / variance + math.log(variance) + _LOG_2PI)
-                    _revise(mean, cov, s, readings[d, t, s], 0.0)
-                if s == turns[t, -1]:
-                    terms[d, t] += _finish_period(
-                        mean, cov, s, own, intercept, slope, shift[d, t], mixture[d]
-                    )
-                elif _has_obligors(own):
-                    normal[_LOG_WEIGHT, 0] = 0.0
-                    normal[_MEAN, 0] = mean[s]
-                    normal[_VARIANCE, 0] = variance
-                    terms[d, t] += _integrate(own, intercept, slope, shift[d, t], normal)
-                    _revise(mean, cov, s, normal[_MEAN, 0], normal[_VARIANCE, 0])
-            shocks[d, t] = mean[2 * sectors]
-    return terms, shocks, means[:, :-1], covs[:, :-1, :-1]
+            split = t if splits[t] else split
+            branches = len(means) if t <= split + _APART else 1
+            for k in range(branches):
+                if t == split or branches == 1:
+                    restart(means[k], covs[k], last_mean[d], last_cov[d])
+                    log_weights[k] = 0.0
+                for row in range(3):
+                    component[row, 0] = mixture[d, row, k]
+                prior = component if t == split else mixture[d]
+                _advance(means[k], covs[k], laws[d, min(t, laws.shape[1] - 1)], loading[d])
+                seen = cells[t], edges, turns[t], lines[d], shift[d, t], readings[d, t]
+                log_weights[k] += _take_period(means[k], covs[k], *seen, prior)
+            terms[d, t] = merge(log_weights[:branches], means, covs, last_mean[d], last_cov[d])
+            shocks[d, t] = last_mean[d, -1]
+    return terms, shocks, last_mean[:, :-1], last_cov[:, :-1, :-1]

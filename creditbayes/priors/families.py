@@ -1,13 +1,20 @@
-"""The distributions that a prior can have, under PyMC's names and parameters."""
+"""The distributions that a prior can have, under PyMC's names and parameters.
+
+SciPy computes with them, because it is far quicker to import than PreliZ.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from creditbayes.runtime.late import late
 
-stats = late("scipy.stats")  # Slow to import, and a forecast from a saved fit does not need it.
+if TYPE_CHECKING:
+    from scipy import stats
+else:
+    stats = late("scipy.stats")  # Slow to import, and loading a fit does not need it.
+preliz = late("preliz")
 
 
 class Family(NamedTuple):
@@ -36,6 +43,12 @@ FAMILIES = {
         lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu)),
         {"mu": 0, "sigma": 1},
     ),
+    "LogitNormal": Family(
+        ("mu", "sigma"),
+        lambda mu, sigma: stats.johnsonsb(-mu / sigma, 1 / sigma),
+        {"mu": 0, "sigma": 1},
+    ),
+    "HalfCauchy": Family(("beta",), lambda beta: stats.halfcauchy(0, beta), {}),
     "Exponential": Family(("lam",), lambda lam: stats.expon(0, 1 / lam), {}),
     "Gamma": Family(("alpha", "beta"), lambda alpha, beta: stats.gamma(alpha, 0, 1 / beta), {}),
     "InverseGamma": Family(
@@ -56,13 +69,13 @@ FAMILIES = {
     "ZeroSumNormal": Family(("sigma",), lambda sigma: stats.norm(0, sigma), {"sigma": 1}),
 }
 
-FROM_MOMENTS: dict[str, Callable[[Any, Any], dict[str, Any]]] = {
-    "Beta": lambda mu, sigma: {
-        "alpha": mu * (mu * (1 - mu) / sigma**2 - 1),
-        "beta": (1 - mu) * (mu * (1 - mu) / sigma**2 - 1),
-    },
-    "Gamma": lambda mu, sigma: {"alpha": (mu / sigma) ** 2, "beta": mu / sigma**2},
-}
+# Where PreliZ has another name for a family.
+_IN_PRELIZ = {"ScaledBeta": "BetaScaled"}
+
+
+def preliz_class(family: str) -> Any:
+    """The family in PreliZ, or None. PreliZ loads PyTensor, so a saved fit must never need it."""
+    return getattr(preliz, _IN_PRELIZ.get(family, family), None)
 
 
 def is_distribution(parameters: Mapping[str, Any]) -> bool:

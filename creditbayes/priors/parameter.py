@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit, logit
 
 from creditbayes.errors import DataError
 from creditbayes.priors.families import zero_sum_basis
-from creditbayes.priors.prior import Prior
+from creditbayes.priors.prior import Prior, as_prior
 
 type Coords = Mapping[str, Sequence[Any]]
 
@@ -18,9 +18,22 @@ type Coords = Mapping[str, Sequence[Any]]
 class Parameter:
     """One unknown of a model.
 
-    `prior` is a `Prior`, or the value at which the parameter is fixed. `lower` and `upper` bound
-    the values that make sense; `closed` names the bounds that a fixed value may equal. `dims` are
-    the dimensions of a vector or matrix, such as `("bucket",)`.
+    Parameters
+    ----------
+    prior : Prior, PreliZ distribution or number
+        The default prior, or the value at which the parameter is fixed.
+    lower : float, optional
+        The lowest value that makes sense.
+    upper : float, optional
+        The highest value that makes sense.
+    dims : tuple of str, optional
+        The dimensions of a vector or matrix, such as `("bucket",)`.
+    closed : tuple of float, optional
+        The bounds that a fixed value may equal.
+
+    Examples
+    --------
+    >>> rho = cb.Parameter(cb.Prior("Beta", alpha=2, beta=10), lower=0, upper=1)
     """
 
     prior: Any = None
@@ -28,6 +41,9 @@ class Parameter:
     upper: float = np.inf
     dims: tuple[str, ...] = ()
     closed: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "prior", as_prior(self.prior))
 
     @property
     def free(self) -> bool:

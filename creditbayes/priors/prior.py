@@ -1,24 +1,46 @@
 """`Prior`: a named distribution as plain data."""
 
 import json
-import warnings
+from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
 
 from creditbayes.errors import DataError, check_choice
-from creditbayes.priors.families import FAMILIES, FROM_MOMENTS, is_distribution
+from creditbayes.priors.families import FAMILIES, is_distribution, preliz, preliz_class
+from creditbayes.runtime.quiet import ignoring
 
-_FROM_INTERVAL = ("Normal", "HalfNormal", "LogNormal", "Gamma", "InverseGamma", "Beta", "Uniform")
+_FROM_INTERVAL = (
+    "Normal",
+    "HalfNormal",
+    "LogNormal",
+    "Gamma",
+    "InverseGamma",
+    "Beta",
+    "Uniform",
+    "LogitNormal",
+    "HalfCauchy",
+)
 
 
 class Prior:
-    """A prior distribution, with PyMC's names: `Prior("Beta", alpha=2, beta=10)`.
+    """A prior distribution, with PyMC's names.
 
-    The families are Normal, StudentT, TruncatedNormal, HalfNormal, LogNormal, Exponential, Gamma,
-    InverseGamma, Beta, ScaledBeta (a Beta from `lower` to `upper`), Uniform and ZeroSumNormal.
-    Beta and Gamma also take `mu` and `sigma`. For a vector, a parameter may be a list.
+    Parameters
+    ----------
+    family : str
+        Normal, StudentT, TruncatedNormal, HalfNormal, HalfCauchy, LogNormal, LogitNormal,
+        Exponential, Gamma, InverseGamma, Beta, ScaledBeta, Uniform or ZeroSumNormal. ScaledBeta is
+        a Beta from `lower` to `upper`.
+    **parameters : float or list
+        The family's parameters. PreliZ's other sets serve too, such as `mu` and `sigma` for Beta.
+        For a vector, give lists.
+
+    Examples
+    --------
+    >>> prior = cb.Prior("Beta", alpha=2, beta=10)
+    >>> prior = cb.Prior.between("Beta", 0.03, 0.24, mass=0.9)
     """
 
     def __init__(self, family: str, **parameters: Any) -> None:
@@ -27,9 +49,9 @@ class Prior:
             values = {name: np.asarray(value, dtype=float) for name, value in parameters.items()}
         except (TypeError, ValueError):
             raise DataError(f"The parameters of a prior must be numbers: {parameters}.") from None
-        if family in FROM_MOMENTS and set(values) == {"mu", "sigma"}:
-            values = FROM_MOMENTS[family](values["mu"], values["sigma"])
         names = FAMILIES[family].parameters
+        if not set(values) <= set(names):
+            values = _converted(family, values)
         given: dict[str, Any] = {**FAMILIES[family].defaults, **values}
         if set(given) != set(names):
             raise DataError(
@@ -49,8 +71,6 @@ class Prior:
     @classmethod
     def between(cls, family: str, lower: float, upper: float, *, mass: float = 0.9) -> Self:
         """The least informative member of `family` with `mass` between `lower` and `upper`."""
-        import preliz
-
         check_choice("distribution for an interval", family, _FROM_INTERVAL)
         if not (lower < upper and 0 < mass <= 1):
             raise DataError(
@@ -64,12 +84,12 @@ class Prior:
             f"No {family} prior was found with {mass:.0%} of its mass between {lower} and {upper}. "
             "Give the bounds as fractions and a mass below 1, or choose another family."
         )
-        fitted = getattr(preliz, family)()
+        fitted = preliz_class(family)()
         if lower < fitted.support[0] - 1e-12 or upper > fitted.support[1] + 1e-12 or mass == 1:
             raise DataError(refusal)
-        with warnings.catch_warnings(action="ignore"):  # The mass is checked below.
+        with ignoring(module="preliz|scipy|creditbayes.priors"):  # The mass is checked below.
             preliz.maxent(fitted, *np.clip([lower, upper], *fitted.support), mass, plot=False)
-        prior = cls(family, **{name: getattr(fitted, name) for name in FAMILIES[family].parameters})
+        prior = cls(family, **_parameters_of(fitted, family))
         if not abs(prior._scipy.cdf(upper) - prior._scipy.cdf(lower) - mass) < 0.005:
             raise DataError(refusal)
         return prior
@@ -103,6 +123,36 @@ class Prior:
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_family": self._family, "_parameters": self._parameters}
+
+
+def as_prior(value: Any) -> Any:
+    """A PreliZ distribution as a `Prior`, also by bucket. Anything else stays as it is."""
+    if isinstance(value, Mapping):  # Buckets are always text.
+        return {str(label): as_prior(part) for label, part in value.items()}
+    if not type(value).__module__.startswith("preliz."):
+        return value
+    family = next((name for name in FAMILIES if type(value) is preliz_class(name)), None)
+    if family is None:
+        known = ", ".join(kind.__name__ for kind in map(preliz_class, FAMILIES) if kind)
+        raise DataError(f"PreliZ's {type(value).__name__} cannot be a prior. Use one of: {known}.")
+    if not value.is_frozen:
+        raise DataError(f"This {family} has no parameters yet. Give them, or use preliz.maxent.")
+    return Prior(family, **_parameters_of(value, family))
+
+
+def _parameters_of(distribution: Any, family: str) -> dict[str, Any]:
+    return {name: getattr(distribution, name) for name in FAMILIES[family].parameters}
+
+
+def _converted(family: str, values: dict[str, Any]) -> dict[str, Any]:
+    """The family's own parameters, if these are another whole set that PreliZ knows."""
+    try:
+        with np.errstate(all="ignore"):
+            found = preliz_class(family)(**values)
+    except (TypeError, ValueError):
+        return values
+    is_whole = found.is_frozen and set(found.param_names) == set(values)
+    return _parameters_of(found, family) if is_whole else values
 
 
 @lru_cache(maxsize=256)

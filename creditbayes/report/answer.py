@@ -1,4 +1,4 @@
-"""`Answer`: the report's figures for one year at 99.9%."""
+"""`Answer`: the report's figures for one year."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,23 +8,52 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from creditbayes.data.wording import percent
 from creditbayes.errors import NoteKind, of_kind
-from creditbayes.risk.capital import LEVEL
-from creditbayes.risk.summary import percent
-from creditbayes.risk.year import Year
+from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss
 
 _FAR_BELOW = 0.5
-_NOT_IN_JSON = ("fit", "conditions")
+_NOT_IN_JSON = ("fit", "conditions", "exposure")
 
 
 @dataclass(frozen=True)
 class Answer:
-    """Figures for one year at 99.9%, as fractions of exposure; None where there is none.
+    """A report's headline results for one year, as fractions of exposure, or None.
 
-    `expected_loss`, `loss` and `capital` are for next year, from today's state. Those that end in
-    `_ttc` are through the cycle, and are the ones to set beside `basel_k`. `rho` is the asset
-    correlation of a year's defaults. They come from `fit`, whose name is `model`. `plug_in` is
-    next year's loss at the point estimates, and `other_losses` is that loss under other models.
+    Attributes
+    ----------
+    model : str
+        The name of the model behind them.
+    fit : DataTree
+        Its fit.
+    rho, rho_interval : float, tuple
+        The asset correlation of a year's defaults, and its 90% interval.
+    expected_loss, loss, capital : float
+        Next year's expected loss, its VaR at `level`, and their difference. They are conditional on
+        the current state of the cycle.
+    loss_ttc, capital_ttc : float
+        The same through the cycle. These are the ones to set beside Basel's.
+    basel_k : float
+        Basel's capital requirement.
+    plug_in : float
+        Next year's VaR at the point estimates.
+    other_losses : mapping
+        Next year's VaR under each other model.
+    lgd_assumed : bool
+        True if there was no LGD, so that the losses are default rates.
+    conditions : tuple of str
+        The notes without which the figures cannot be read.
+    level : float
+        The confidence level.
+    exposure : float
+        The whole exposure, if a portfolio was given.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), "example:simulated_grades", pd=0.02, rho=0.1)
+    >>> report = cb.analyse(fit, lgd=0.45, asset_class="corporate", seed=1)
+    >>> report.answer.capital > 0
+    True
     """
 
     model: str
@@ -41,32 +70,37 @@ class Answer:
     other_losses: Mapping[str, float] = field(default_factory=dict, repr=False)
     lgd_assumed: bool = field(default=False, repr=False)
     conditions: tuple[str, ...] = field(default=(), repr=False)
+    level: float = field(default=LEVEL, repr=False)
+    exposure: float | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, without the fit."""
         return {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
 
 
-def answer_from(name: str, year: Year, table: pd.DataFrame | None) -> Answer:
+def answer_from(name: str, year: OneYearLoss, table: pd.DataFrame | None) -> Answer:
     """The answer that one fit gives. `table` is its capital table, if Basel's was asked for."""
     loss = year.next_year
+    (book,) = year.books
     answer = Answer(
         name,
-        year.outlook.fit.tree,
+        book.fit.tree,
         expected_loss=loss.mean(),
-        loss=loss.quantile(LEVEL),
-        capital=loss.quantile(LEVEL) - loss.mean(),
+        loss=loss.quantile(year.level),
+        capital=loss.quantile(year.level) - loss.mean(),
         basel_k=None if table is None else float(table["basel_k"].iloc[-1]),
-        plug_in=loss.plug_in(LEVEL),
-        lgd_assumed=year.book.lgd_assumed,
+        plug_in=loss.plug_in(year.level),
+        lgd_assumed=book.severity.is_assumed,
         conditions=tuple(of_kind(loss.notes, NoteKind.CONDITION)),
+        level=year.level,
+        exposure=None if year.portfolio is None else float(book.amount),
     )
     if long_run := year.through_the_cycle:
-        tail = long_run.quantile(LEVEL)
+        tail = long_run.quantile(year.level)
         answer = replace(answer, loss_ttc=tail, capital_ttc=tail - long_run.mean())
     if year.rho is not None:
-        share = year.book.total(year.book.share)
-        low, rho, high = np.quantile((year.rho * share).sum(axis=1), [0.05, 0.5, 0.95]).tolist()
+        pooled = (year.rho * book.exposure).sum(axis=1)
+        low, rho, high = np.quantile(pooled, [0.05, 0.5, 0.95]).tolist()
         answer = replace(answer, rho=rho, rho_interval=(low, high))
     return answer
 
@@ -85,14 +119,14 @@ def procyclical(answer: Answer) -> list[str]:
     ]
 
 
-def sector_shares(year: Year) -> pd.DataFrame | None:
+def sector_shares(year: OneYearLoss) -> pd.DataFrame | None:
     """Each sector's share of exposure and of next year's capital; None without sectors."""
-    if year.fit.model.sector_correlation(year.fit.draws) is None:
+    (fit,), (book,) = year.models.fits, year.books
+    if fit.model.sector_correlation(fit.draws) is None:
         return None
-    book = year.book
     amounts = {
-        "exposure": book.total(book.share),
-        "capital": year.next_year._unexpected_by_bucket(LEVEL),
+        "exposure": book.exposure,
+        "capital": year.next_year._unexpected_by_bucket(year.level),
     }
     table = pd.DataFrame(amounts).groupby(book.sectors(), sort=False).sum()
     return (table / table.sum()).rename_axis("sector")

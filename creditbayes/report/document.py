@@ -4,6 +4,7 @@ import shutil
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 from rich.cells import cell_len
 
@@ -55,14 +56,18 @@ def as_text(sections: Iterable[Section]) -> str:
 
 
 def _table(table: Table, width: int) -> str:
-    rows = [[printable(cell).replace("\n", " ") for cell in r] for r in (table.header, *table.rows)]
+    header = list(
+        zip_longest(*(printable(cell).split("\n") for cell in table.header), fillvalue="")
+    )
+    body = [[printable(cell).replace("\n", " ") for cell in row] for row in table.rows]
+    rows = [*header, *body]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
 
-    def line(cells: list[str]) -> str:
+    def line(cells: Sequence[str]) -> str:
         gaps = [" " * (size - cell_len(cell)) for cell, size in zip(cells, widths, strict=True)]
         figures = [gap + cell for gap, cell in zip(gaps[1:], cells[1:], strict=True)]
         return "  " + "   ".join([cells[0] + gaps[0], *figures]).rstrip()
 
     rule = "  " + "-" * (sum(widths) + 3 * len(widths) - 3)
     caption = textwrap.wrap(printable(table.caption), width)
-    return "\n".join([*caption, line(rows[0]), rule, *map(line, rows[1:])])
+    return "\n".join([*caption, *map(line, header), rule, *map(line, body)])

@@ -1,6 +1,8 @@
 """A table as a CSV or Excel file, in which text stays text and never becomes a formula."""
 
 import io
+from collections.abc import Mapping
+from numbers import Integral
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +12,7 @@ from creditbayes.report.document import printable
 from creditbayes.runtime.files import PathLike, write_atomically
 
 _EXCEL_ROWS = 1_048_575
+_LONG = 10**11  # Excel shows a longer whole number rounded, and keeps only 15 digits.
 
 
 def check_table_name(path: PathLike) -> str:
@@ -20,11 +23,14 @@ def check_table_name(path: PathLike) -> str:
     return suffix
 
 
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Write the table with its index. A workbook has its notes on a second sheet."""
+def write_table(table: pd.DataFrame, path: PathLike, **others: pd.DataFrame) -> None:
+    """Write the table with its index. A workbook also has sheets for its notes and `others`."""
     frame = table.reset_index(allow_duplicates=True)
-    is_text = check_table_name(path) == ".csv"
-    write_atomically(path, _csv(frame) if is_text else _workbook(frame, notes_in(table.attrs)))
+    if check_table_name(path) == ".csv":
+        write_atomically(path, _csv(frame))
+    else:
+        notes = pd.DataFrame({"note": notes_in(table.attrs)})
+        write_workbook(path, {"table": frame, "notes": notes, **others})
 
 
 def _csv(frame: pd.DataFrame) -> bytes:
@@ -39,26 +45,36 @@ def _csv(frame: pd.DataFrame) -> bytes:
     return safe.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig")
 
 
-def _workbook(frame: pd.DataFrame, notes: list[str]) -> bytes:
-    from openpyxl import Workbook  # Slow to import.
-    from openpyxl.cell import WriteOnlyCell
-
-    if len(frame) > _EXCEL_ROWS:
+def write_workbook(path: PathLike, sheets: Mapping[str, pd.DataFrame]) -> None:
+    """Write a sheet for each table, without its index."""
+    if max(map(len, sheets.values())) > _EXCEL_ROWS:
         raise DataError(
             f"A sheet holds {_EXCEL_ROWS:,} rows, and this table has more. Write a CSV."
         )
+    try:
+        content = _workbook(sheets)
+    except OSError as error:  # Each sheet passes through a temporary file.
+        raise DataError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space in the temporary "
+            "folder, or write a CSV."
+        ) from None
+    write_atomically(path, content)
+
+
+def _workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+    from openpyxl import Workbook  # Slow to import.
+    from openpyxl.cell import WriteOnlyCell
+
     workbook = Workbook(write_only=True)
-    sheets = {
-        "table": [frame.columns, *frame.itertuples(index=False)],
-        "notes": [[note] for note in ("note", *notes)],
-    }
-    for name, rows in sheets.items():
+    for name, frame in sheets.items():
         sheet = workbook.create_sheet(name)
-        for row in rows:
+        for row in [frame.columns, *frame.itertuples(index=False)]:
             cells = [None if pd.isna(value) else value for value in row]
             for at, value in enumerate(cells):
-                if isinstance(value, str):
-                    cells[at] = text = WriteOnlyCell(sheet, printable(value))
+                if isinstance(value, str) or (
+                    isinstance(value, Integral) and abs(int(value)) >= _LONG
+                ):
+                    cells[at] = text = WriteOnlyCell(sheet, printable(str(value)))
                     text.data_type = "s"
             sheet.append(cells)
     content = io.BytesIO()

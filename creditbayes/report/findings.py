@@ -31,6 +31,9 @@ class Findings:
     answer_diagnosis: Diagnosis = None  # type: ignore[assignment]
     grades: pd.DataFrame | None = None
     sectors: pd.DataFrame | None = None
+    assumptions: pd.DataFrame | None = None
+    portfolios: pd.DataFrame | None = None
+    correlations: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         if self.answer is None:
@@ -45,6 +48,8 @@ class Findings:
 
 def label_of(answer: Answer, fits: Mapping[str, xr.DataTree]) -> str:
     """What a report calls the fit behind its answer."""
+    if "portfolios" in answer.fit.attrs:
+        return next(iter(fits))
     return answer.model if fits.get(answer.model) is answer.fit else f"{answer.model} on years"
 
 

@@ -1,15 +1,19 @@
 """The report's answer in sentences that can stand alone in a memo."""
 
 from creditbayes.data import future_periods
-from creditbayes.data.periods import UNIT
-from creditbayes.data.wording import counted
-from creditbayes.errors import NoteKind, notes_in, of_kind
+from creditbayes.data.calendar import Calendar
+from creditbayes.data.wording import counted, level_name, listed, once_in, percent
+from creditbayes.errors import NoteKind, of_kind
 from creditbayes.inference.result import unpack
+from creditbayes.models.latent.cycle_priors import has_the_reference_priors
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.report.answer import Answer
+from creditbayes.report.bank_text import diversification
 from creditbayes.report.document import Table
 from creditbayes.report.findings import Findings
-from creditbayes.risk.summary import Summary, percent
+from creditbayes.report.tables import amount
+from creditbayes.risk.summary import Summary
+from creditbayes.risk.tail.one_year import LEVEL
 
 
 def answer_blocks(report: Findings, own_periods: Summary) -> list[str | Table]:
@@ -24,11 +28,36 @@ def answer_blocks(report: Findings, own_periods: Summary) -> list[str | Table]:
         _basis(report),
         _model_risk(report),
     ]
+    if report.portfolios is not None:
+        paragraphs.insert(2, diversification(report.portfolios, is_capital=not answer.lgd_assumed))
+    paragraphs.insert(2, _in_money(report))
     return [*alarm, *paragraphs[:2], _figures(answer), *filter(None, paragraphs[2:])]
+
+
+def _in_money(report: Findings) -> str:
+    a = report.answer
+    if a.exposure is None or a.capital is None or a.lgd_assumed:
+        return ""
+    exposure = a.exposure
+
+    def money(share: float) -> str:
+        unit, name = (1e6, " million") if exposure >= 1e9 else (1, "")
+        return amount(share * exposure / unit, exposure / unit) + name
+
+    text = f"On an exposure of {money(1)}, that is capital of {money(a.capital)} for next year"
+    text += "." if a.capital_ttc is None else f", and {money(a.capital_ttc)} through the cycle."
+    if a.basel_k is None:
+        return text
+    rwa = money(12.5 * a.basel_k)
+    return f"{text} Basel's is {money(a.basel_k)}, on risk-weighted assets of {rwa}."
 
 
 def _shown(value: float | None) -> str:
     return "" if value is None else percent(value)
+
+
+def _of_basel(a: Answer) -> str:
+    return "" if a.level == LEVEL else " at 99.9%"
 
 
 def _figures(a: Answer) -> Table:
@@ -37,26 +66,27 @@ def _figures(a: Answer) -> Table:
         long_run = a.loss_ttc - a.capital_ttc, a.loss_ttc, a.capital_ttc
         rows.append(["Through the cycle", *map(percent, long_run)])
     if a.basel_k is not None:
-        rows.append(["Basel's K", "", "", percent(a.basel_k)])
+        rows.append([f"Basel's K{_of_basel(a)}", "", "", percent(a.basel_k)])
+    level = level_name(a.level)
     if a.lgd_assumed:
-        return Table(["One year", "Expected default rate", "99.9% rate"], [r[:3] for r in rows])
-    return Table(["One year", "Expected loss", "99.9% loss", "Capital"], rows)
+        return Table(["One year", "Expected default rate", f"{level} rate"], [r[:3] for r in rows])
+    return Table(["One year", "Expected loss", f"{level} loss", "Capital"], rows)
 
 
 def _next_year(report: Findings) -> str:
     a = report.answer
     data = up_to_last_default(report.data)
-    ahead = future_periods(data, int(data.attrs["periods_per_year"]))
+    ahead = future_periods(data, Calendar.of(data).per_year)
     span = f"{ahead[0]} to {ahead[-1]}" if len(ahead) > 1 else ahead[0]
     start = f"Next year ({span}), starting from today's point in the cycle, the"
     if a.lgd_assumed:
         return (
             f"{start} default rate is expected to be {_shown(a.expected_loss)}, and exceeds "
-            f"{_shown(a.loss)} once in a thousand."
+            f"{_shown(a.loss)} {once_in(a.level)}."
         )
     text = (
         f"{start} loss is expected to be {_shown(a.expected_loss)} of exposure and exceeds "
-        f"{_shown(a.loss)} once in a thousand, which calls for capital of {_shown(a.capital)}."
+        f"{_shown(a.loss)} {once_in(a.level)}, which calls for capital of {_shown(a.capital)}."
     )
     is_steady = a.capital and a.capital_ttc and abs(a.capital / a.capital_ttc - 1) < 0.1
     return (
@@ -66,19 +96,19 @@ def _next_year(report: Findings) -> str:
 
 def _through_the_cycle(report: Findings) -> str:
     a = report.answer
-    start = "Through the cycle, whatever today's state, a year's"
+    start = "Through the cycle, whatever its current state, a year's"
     if a.loss_ttc is None:
         text = f"{a.model} has no long run, so it gives no figure through the cycle"
     elif a.lgd_assumed:
-        text = f"{start} default rate exceeds {percent(a.loss_ttc)} once in a thousand"
+        text = f"{start} default rate exceeds {percent(a.loss_ttc)} {once_in(a.level)}"
     else:
         text = (
-            f"{start} loss exceeds {percent(a.loss_ttc)} of exposure once in a thousand, which "
+            f"{start} loss exceeds {percent(a.loss_ttc)} of exposure {once_in(a.level)}, which "
             f"calls for capital of {_shown(a.capital_ttc)}"
         )
     if report.capital is None:
         return f"{text}. For Basel's capital beside ours, give an asset class and an LGD."
-    text += f"; Basel's formula gives {_shown(a.basel_k)}."
+    text += f"; Basel's formula gives {_shown(a.basel_k)}{_of_basel(a)}."
     total = report.capital.iloc[-1]
     if abs(total["maturity_and_scaling"]) > 0.02 * total["basel_k"]:
         plain = percent(total["basel_k"] + total["maturity_and_scaling"])
@@ -93,27 +123,34 @@ def _basis(report: Findings) -> str:
     fit = unpack(a.fit)
     source = "at given parameters"
     if fit.sampled:
-        length = counted(fit.data.sizes["period"], UNIT[fit.data.attrs["periods_per_year"]])
+        length = counted(fit.data.sizes["period"], fit.calendar.unit)
         source = f"fitted to {length}, and include the uncertainty of its parameters"
-    sentences = [f"The figures come from {a.model}, {source}."]
-    if fit.sampled:
+    members = list(fit.portfolios.values()) or [fit]
+    models = listed(dict.fromkeys(own.model.name for own in members)) if fit.portfolios else a.model
+    sentences = [f"The figures come from {models}, {source}."]
+    if fit.sampled and all(has_the_reference_priors(own.model) for own in members):
         sentences.append(
-            f"Point estimates alone would put next year's 99.9% at {_shown(a.plug_in)}."
+            "Its priors on the cycle are the reference ones, learned from 36 public histories."
         )
-    if a.rho is not None and a.rho_interval is not None:
+    if fit.sampled and report.assumptions is None:
+        sentences.append(
+            f"Point estimates alone would put next year's {level_name(a.level)} at "
+            f"{_shown(a.plug_in)}."
+        )
+    if a.rho is not None and a.rho_interval is not None and not fit.portfolios:
         low, high = a.rho_interval
         text = f"The asset correlation is {a.rho:.3f} (90% interval {low:.3f} to {high:.3f})"
         if report.capital is not None:
             text += f", where Basel's is {report.capital['basel_rho'].iloc[-1]:.3f}"
         sentences.append(f"{text}.")
-    sentences += [*a.conditions, *of_kind(notes_in(fit.data.attrs), NoteKind.CONDITION)]
+    sentences += a.conditions
     if report.settings["scenario"] is not None or report.settings["horizon"] != 1:
         sentences.append("The horizon and any scenario apply only to the section Loss.")
     return " ".join(sentences)
 
 
 def _model_risk(report: Findings) -> str:
-    on_own_periods = f"{report.answer.model} on {UNIT[report.data.attrs['periods_per_year']]}s"
+    on_own_periods = f"{report.answer.model} on {Calendar.of(report.data).unit}s"
     labels = {report.answer.model: on_own_periods}
     others = [
         f"{percent(loss)} under {labels.get(name, name)}"
@@ -123,15 +160,16 @@ def _model_risk(report: Findings) -> str:
     if not others:
         return ""
     listed = " and ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
-    return f"The range of model risk: next year's 99.9% figure is {listed}."
+    level = level_name(report.answer.level)
+    return f"The range of model risk: next year's {level} figure is {listed}."
 
 
 def _without_a_year(report: Findings, loss: Summary) -> str:
     conditions = " ".join(of_kind(loss["notes"], NoteKind.CONDITION))
-    unit = UNIT[report.data.attrs["periods_per_year"]]
+    unit = Calendar.of(report.data).unit
     return (
         "There is no figure for one year; the warnings say why. Under "
         f"{report.best}, on {unit}s, the loss {loss.span()} alone is expected to be "
-        f"{percent(loss['mean'])} of exposure, and exceeds {percent(loss['quantile'])} once in a "
-        f"thousand. Do not set that beside a yearly figure. {conditions}"
+        f"{percent(loss['mean'])} of exposure, and exceeds {percent(loss['quantile'])} "
+        f"{once_in(loss['level'])}. Do not set that beside a yearly figure. {conditions}"
     )

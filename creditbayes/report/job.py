@@ -1,6 +1,5 @@
 """The steps of an analysis, from checking the request to the finished `Report`."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,32 +10,43 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import pooled_rate, yearly
-from creditbayes.diagnostics.comparison import compare, is_clearly_worse
+from creditbayes.data.calendar import Calendar
+from creditbayes.diagnostics.comparison import compare_quickly, is_clearly_worse
 from creditbayes.diagnostics.diagnosis import diagnose
 from creditbayes.diagnostics.predictive import predictive_checks
+from creditbayes.diagnostics.sensitivity import PriorDoubt
 from creditbayes.errors import (
     DataError,
     NoteKind,
+    input_doubt,
+    note_attrs,
     notes_in,
     of_kind,
+    warn,
 )
 from creditbayes.inference.fitting import fit
-from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.inference.fixing import stand_in
+from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Model
+from creditbayes.projection.paths import Projection
+from creditbayes.projection.request import project
+from creditbayes.projection.scenario import ScenarioSource
+from creditbayes.projection.shocks import Plain
 from creditbayes.report.answer import Answer, answer_from, procyclical, sector_shares
+from creditbayes.report.assumptions import assumptions_table, shows_priors
 from creditbayes.report.findings import label_of
 from creditbayes.report.result import Report
 from creditbayes.report.tables import misfits
 from creditbayes.report.warming import Warming
-from creditbayes.risk.basel import STOCK_DOUBT, Rules
-from creditbayes.risk.book import make_book
-from creditbayes.risk.capital import LEVEL, capital_table, check_capital
+from creditbayes.risk.average import Average
+from creditbayes.risk.book.book import Book, Portfolio, make_book
+from creditbayes.risk.book.severity import LgdSource
+from creditbayes.risk.capital import capital_table, check_capital
+from creditbayes.risk.combine import stand_in_bank
 from creditbayes.risk.grades import grade_table
-from creditbayes.risk.loss import Loss
-from creditbayes.risk.prediction import predict_loss
-from creditbayes.risk.request import make_outlook
-from creditbayes.risk.severity import moving_lgd
-from creditbayes.risk.year import Year
+from creditbayes.risk.loss import Loss, simulated_loss
+from creditbayes.risk.tail.one_year import OneYearLoss
+from creditbayes.risk.tail.rules import Rules
 
 _FEWEST_YEARS = 5
 
@@ -45,31 +55,69 @@ _FEWEST_YEARS = 5
 class Job:
     """What was asked for, and the cautions that arise on the way."""
 
-    portfolio: Any
-    lgd: Any
-    outlook: dict[str, Any]
+    portfolio: Portfolio
+    lgd: LgdSource
+    horizon: int
+    cumulative: bool | None
+    scenario: ScenarioSource | None
     rules: Rules | None
     draws: int
     seed: int
     progress: bool | None
+    level: float
     cautions: list[str] = field(default_factory=list)
     warming: Warming = field(default_factory=lambda: Warming([]))
 
     def check(self, name: str, model: Model, data: xr.Dataset) -> None:
         """Refuse a bad request before any time is spent."""
-        whole = _from_prior(model, data)
+        whole = stand_in(model, data)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                book = make_book(whole, self.portfolio, self.lgd)
-                parts = book.fit
-                outlook = make_outlook(parts, **self.outlook)
-                if book.beta:
-                    one_path = outlook.paths(parts.draws, np.zeros((1, 1, *outlook.shock_shape)))
-                    moving_lgd(parts.model, book, parts.draws, one_path)
-                if self.rules:
-                    check_capital(Year.of(whole, self.portfolio, self.lgd, self.seed))
+            self._check(whole)
         except DataError as error:
             raise DataError(f"{name}: {error}") from None
+
+    def check_bank(self, portfolios: Mapping[str, FittedModel]) -> None:
+        """The same for stand-ins of a bank's portfolios."""
+        self._check(stand_in_bank(portfolios))
+
+    def _check(self, whole: FittedModel) -> None:
+        projection, book = self._request(whole)
+        if book.severity.moves:
+            projection.run(Plain.spread(1, 1, seed=0), book.severity.along)
+        if self._needs_capital and self.rules:
+            check_capital(self._one_year(whole), self.rules)
+        elif whole.portfolios:
+            whole.calendar.check_year()
+
+    @property
+    def _needs_capital(self) -> bool:
+        """Whether the user asked for Basel's K. The loans' own classes only offer it."""
+        return self.rules is not None and self.rules.asset_class is not None
+
+    def capital(self, year: OneYearLoss) -> tuple[pd.DataFrame | None, list[str]]:
+        """The table of `capital`, where there are rules for it, and the notes on the year."""
+        if self.rules is None:
+            return None, list(year.notes)
+        try:
+            table, notes = capital_table(year, self.rules)
+        except DataError as error:
+            if self._needs_capital:
+                raise
+            return None, [*year.notes, input_doubt(f"Basel's K is left out. {error}")]
+        table.attrs = note_attrs(note for note in notes if not isinstance(note, PriorDoubt))
+        return table, notes
+
+    def _request(self, fit: FittedModel) -> tuple[Projection, Book]:
+        """The section Loss has the same LGD as the answer."""
+        book = make_book(fit, self.portfolio, self.lgd, lgd_from_history=True).loan_by_loan()
+        return project(book.fit, self.horizon, self.cumulative, self.scenario), book
+
+    def loss(self, fit: FittedModel) -> Loss:
+        projection, book = self._request(fit)
+        return simulated_loss(Average.of_one(fit), [projection], [book], self.seed)
+
+    def _one_year(self, fit: FittedModel) -> OneYearLoss:
+        return OneYearLoss.of(Average.of_one(fit), self.portfolio, self.lgd, self.seed, self.level)
 
     def fit(self, model: Model, data: xr.Dataset) -> xr.DataTree:
         self.warming.wait_for(model, data, self.progress)
@@ -84,15 +132,15 @@ class Job:
             count = np.sum(~np.isnan(pooled_rate(years)))
             if count < _FEWEST_YEARS:
                 raise DataError(f"It needs {_FEWEST_YEARS} whole years, and there are {count}.")
-            is_made = data.attrs["periods_per_year"] == 1 and model.name in fits
+            is_made = Calendar.of(data).is_yearly and model.name in fits
             result = fits[model.name] if is_made else self.fit(model, years)
             if result.attrs["problems"]:
                 raise DataError(f"That fit did not converge. {unpack(result).problems[0]}")
         except DataError as error:
             self.cautions.insert(
                 0,
-                f"The answer falls back on the model that predicts best, in place of {model.name} "
-                f"on whole years. {error}",
+                f"The headline results fall back on the model that predicts best, in place of "
+                f"{model.name} on whole years. {error}",
             )
             return None
         return result
@@ -110,19 +158,16 @@ class Job:
         diagnoses = {name: diagnose(result) for name, result in fits.items()}
         ranking, comparisons = _ranked(fits, cautions, self.seed)
         best = next((name for name in ranking if diagnoses[name].ok), ranking[0])
-        losses = {
-            name: predict_loss(result, self.portfolio, self.lgd, **self.outlook, seed=self.seed)
-            for name, result in fits.items()
-        }
+        losses = {name: self.loss(unpack(result)) for name, result in fits.items()}
         name = best if lead is None else unpack(lead).model.name
         if lead is None:
             lead = fits[best]
         else:
             cautions += _outdone(name, lead, fits, comparisons)
-        answer, table, sectors, notes = self._answer(name, lead, fits, losses)
+        answer, tables, notes = self._answer(name, lead, fits, losses)
         label = label_of(answer, fits)
         diagnosis = diagnoses[name] if label in fits else diagnose(lead)
-        checks = _checks(lead, label, cautions, self.seed)
+        checks = checks_of(lead, label, cautions, self.seed)
 
         notes = [
             *notes_in(data.attrs),
@@ -130,8 +175,19 @@ class Job:
             *(n for loss in losses.values() for n in loss.notes),
         ]
         every = {label: diagnosis} | diagnoses
-        messages = [f"{name}: {text}" for name, d in every.items() for text in d.messages]
-        found = [*of_kind(notes, NoteKind.DOUBT), *procyclical(answer), *cautions, *messages]
+        is_tabled = shows_priors(tables.get("assumptions"))
+        messages = [
+            f"{name}: {text}"
+            for name, each in every.items()
+            for text in each.messages
+            if not isinstance(text, PriorDoubt)
+            or (name == label and (text.is_large or not is_tabled))
+        ]
+        diagnosed = {text for each in every.values() for text in each.messages}
+        doubts = [note for note in of_kind(notes, NoteKind.DOUBT) if note not in diagnosed]
+        doubts = [note for note in doubts if not isinstance(note, PriorDoubt)]
+        warn(doubts)
+        found = [*doubts, *procyclical(answer), *cautions, *messages]
         return Report(
             data,
             fits,
@@ -139,15 +195,16 @@ class Job:
             diagnoses,
             comparisons,
             losses,
-            table,
+            tables.get("capital"),
             classical,
             checks,
             list(dict.fromkeys(found)),
             settings,
             answer,
             diagnosis,
-            _grades(lead),
-            sectors,
+            grades_of(lead),
+            tables.get("sectors"),
+            tables.get("assumptions"),
         )
 
     def _answer(
@@ -156,23 +213,16 @@ class Job:
         lead: xr.DataTree,
         fits: Mapping[str, xr.DataTree],
         losses: Mapping[str, Loss],
-    ) -> tuple[Answer, pd.DataFrame | None, pd.DataFrame | None, list[str]]:
-        """The answer, its capital table, the sectors' shares, and the notes on them."""
+    ) -> tuple[Answer, dict[str, pd.DataFrame | None], list[str]]:
+        """The answer, the report's tables that go with it, and the notes on them."""
         try:
             year = self._year(lead, fits, losses)
-            notes = [*year.next_year.notes, *year.precision_notes()]
+            table, notes = self.capital(year)
         except DataError as error:
-            if self.rules:
+            if self._needs_capital:
                 raise
-            self.cautions.insert(0, f"There is no answer for one year. {error}")
-            return Answer(name, lead), None, None, []
-        table = None
-        if self.rules:
-            check_capital(year)
-            table = capital_table(year, self.rules)
-            notes += notes_in(table.attrs)
-        elif year.outlook.fit.data.attrs["basis"] == "stock":
-            notes.append(STOCK_DOUBT)
+            self.cautions.insert(0, f"There are no results for one year. {error}")
+            return Answer(name, lead, level=self.level), {}, []
         tails = {}
         for other in (key for key, result in fits.items() if result is not lead):
             try:
@@ -181,31 +231,31 @@ class Job:
                 self.cautions.append(f"{other} gives no loss for one year. {error}")
                 continue
             notes += loss.notes
-            tails[other] = loss.quantile(LEVEL)
-        return (
-            replace(answer_from(name, year, table), other_losses=tails),
-            table,
-            sector_shares(year),
-            notes,
-        )
+            tails[other] = loss.quantile(self.level)
+        assumptions = assumptions_table(year, self.refit)
+        tables = {"capital": table, "sectors": sector_shares(year), "assumptions": assumptions}
+        return replace(answer_from(name, year, table), other_losses=tails), tables, notes
+
+    def refit(self, model: Model, data: xr.Dataset) -> FittedModel:
+        return unpack(fit(model, data, self.draws, seed=self.seed, progress=False))
 
     def _year(
         self, result: xr.DataTree, fits: Mapping[str, xr.DataTree], losses: Mapping[str, Loss]
-    ) -> Year:
-        """A fit's year. If that is just what `losses` was asked for, it is not simulated again."""
-        year = Year.of(unpack(result), self.portfolio, self.lgd, self.seed)
-        is_plain = self.outlook["scenario"] is None and self.outlook["cumulative"] is None
-        is_a_year = self.outlook["horizon"] == len(year.outlook.periods)
-        has_same_lgd = self.lgd is not None or "lgd" not in year.fit.data
+    ) -> OneYearLoss:
         own = [losses[name] for name in fits if fits[name] is result]
-        return (
-            replace(year, known=own[0]) if own and is_plain and is_a_year and has_same_lgd else year
-        )
+        return self.year(unpack(result), *own[:1])
+
+    def year(self, fit: FittedModel, known: Loss | None = None) -> OneYearLoss:
+        """A fit's year. If that is just what its `known` loss is, it is not simulated again."""
+        year = self._one_year(fit)
+        is_plain = self.scenario is None and self.cumulative is None
+        is_a_year = self.horizon == len(year.projections[0].periods)
+        return replace(year, known=known) if is_plain and is_a_year else year
 
 
-def _grades(fit: xr.DataTree) -> pd.DataFrame | None:
+def grades_of(fit: xr.DataTree) -> pd.DataFrame | None:
     try:
-        return grade_table(unpack(fit)) if unpack(fit).sampled else None
+        return grade_table(unpack(fit))[0] if unpack(fit).sampled else None
     except DataError:  # It has no long-run PD for one year, as the answer says.
         return None
 
@@ -216,19 +266,11 @@ def _outdone(
     """A caution if another model predicts the same years clearly better than the answer's."""
     return [
         f"{table.index[0]} predicts these years clearly better than {name}, which gives the "
-        "answer. The score judges the middle of the distribution and not its tail; look at both."
+        "headline results. The score judges the middle of the distribution and not its tail; "
+        "look at both."
         for table in comparisons
         if fits.get(name) is lead and name in table.index and is_clearly_worse(table.loc[name])
     ]
-
-
-def _from_prior(model: Model, source: xr.Dataset) -> Unpacked:
-    """A stand-in for the fit to come, with one draw from the prior."""
-    data = model.prepare(source)
-    rng = np.random.default_rng(0)
-    model = model.anchor(data)
-    draws = {name: parameter.draw(1, rng) for name, parameter in model.placed(data).items()}
-    return Unpacked(xr.DataTree(), model, data, draws | model.derive(draws, data), 1)
 
 
 def _ranked(
@@ -247,7 +289,7 @@ def _ranked(
         names = list(group)
         try:
             if len(group) > 1:
-                tables.append(compare(group, seed=seed))
+                tables.append(compare_quickly(group, seed))
                 names = list(tables[-1].index)
         except DataError as error:
             cautions.append(f"{', '.join(group)} were not compared. {error}")
@@ -255,7 +297,9 @@ def _ranked(
     return ranking, tables
 
 
-def _checks(result: xr.DataTree, name: str, cautions: list[str], seed: int) -> pd.DataFrame | None:
+def checks_of(
+    result: xr.DataTree, name: str, cautions: list[str], seed: int
+) -> pd.DataFrame | None:
     try:
         checks = predictive_checks(result, seed=seed)
     except DataError as error:
@@ -263,8 +307,8 @@ def _checks(result: xr.DataTree, name: str, cautions: list[str], seed: int) -> p
         return None
     if checks["misfit"].any():
         cautions.append(
-            f"{name} does not reproduce this history in: {'; '.join(misfits(checks))}. Its tail "
-            "may be wrong, so look at other models too."
+            f"{name} does not reproduce this history. Histories simulated from it differ in: "
+            f"{'; '.join(misfits(checks))}. Its tail may be wrong, so look at other models too."
         )
     cautions += of_kind(notes_in(checks.attrs), NoteKind.DOUBT)
     return checks

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from creditbayes.data.calendar import Calendar
 from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.errors import DataError
 from creditbayes.models import (
@@ -16,6 +17,7 @@ from creditbayes.models import (
     SingleFactor,
 )
 from creditbayes.models.base import REGISTRY, check_model
+from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
 
 type Models = Sequence[Model] | Mapping[str, Model]
 
@@ -48,8 +50,25 @@ def usual_lineup(
         ours.append(SectorFactor.name)
     names = [*papers, *ours]
     models = make(names) if make else [REGISTRY[name]() for name in names]
-    is_yearly = data.attrs["periods_per_year"] == 1
+    is_yearly = Calendar.of(data).is_yearly
     return Lineup(models if is_yearly or not papers else models[: len(papers)], models[-1])
+
+
+def with_priors(lineup: Lineup, priors: PriorSource | None, data: xr.Dataset) -> Lineup:
+    """The priors go to the answering model, which has the reference ones by default.
+
+    Where the user chose the models, they go to each that can take them.
+    """
+    named = _by_name(lineup.models)
+    calendar = Calendar.of(data)
+    if lineup.answering is not None:
+        (ours,) = borrowing([lineup.answering], "reference" if priors is None else priors)
+        is_ours = {k: calendar.is_yearly and m is lineup.answering for k, m in named.items()}
+        return Lineup({k: ours if is_ours[k] else model for k, model in named.items()}, ours)
+    if priors is None or not named:
+        return lineup
+    check_years(priors, calendar)
+    return Lineup(dict(zip(named, borrowing(list(named.values()), priors), strict=True)))
 
 
 def usable(data: xr.Dataset, models: Models, cautions: list[str]) -> dict[str, Model]:

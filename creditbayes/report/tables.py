@@ -8,16 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data import describe
-from creditbayes.data.periods import UNIT
-from creditbayes.data.wording import counted
+from creditbayes.data.wording import counted, percent
 from creditbayes.errors import notes_in
 from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.models.preparation import model_notes
 from creditbayes.report.document import Section, Table
-from creditbayes.risk.capital import STEPS
-from creditbayes.risk.summary import Summary, percent
-from creditbayes.risk.year import adds_up_periods
+from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
+from creditbayes.risk.summary import Summary
 
 if TYPE_CHECKING:  # They import the sampler, which a table from a saved fit does not need.
     from creditbayes.diagnostics.backtesting import Backtest
@@ -25,11 +23,16 @@ if TYPE_CHECKING:  # They import the sampler, which a table from a saved fit doe
 
 _CHECKS = {
     "worst_period": "Worst period's default rate",
-    "dispersion": "Size of the surprises",
+    "dispersion": "Size of the forecast errors",
     "autocorrelation": "Their autocorrelation",
     "skew": "Their skew",
     "tails": "Their tails (excess kurtosis)",
-    "co_movement": "Gaps between the buckets' moves",
+    "co_movement": "How far the buckets move apart",
+}
+_PREDICTED = {
+    ("loo", "past"): "from the earlier ones, with parameters fitted to all the others (LOO)",
+    ("loo", "others"): "from all the others, earlier and later (LOO)",
+    ("lfo", "past"): "from the earlier ones, with parameters fitted to those alone",
 }
 
 
@@ -56,12 +59,6 @@ def shared_correlation(fit: xr.DataTree) -> list[float]:
     return [] if rho is None or rho.shape[1] > 1 else np.quantile(rho, [0.5, 0.05, 0.95]).tolist()
 
 
-def _short_unit(fit: xr.DataTree) -> str:
-    """The name of the fit's periods, unless they are years."""
-    per_year = fit["constant_data"].attrs["periods_per_year"]
-    return UNIT[per_year] if per_year > 1 else ""
-
-
 def data_section(data: xr.Dataset) -> Section:
     """The data as it was understood."""
     return Section(
@@ -78,6 +75,8 @@ def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
         "value lies in the interval with a probability of 90%."
     ]
     for model, fit in fits.items():
+        if "portfolios" in fit.attrs:
+            continue
         rows = []
         for label, points in posterior_table(fit).iterrows():
             name = str(label).split("[")[0]
@@ -85,9 +84,12 @@ def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
                 continue
             median, low, high = (percent(x) if name == "pd" else f"{x:.4g}" for x in points)
             meaning = f" ({MEANINGS[name]})" if name in MEANINGS else ""
-            rows.append([f"{label}{meaning}", median, f"{low} to {high}"])
-        unit = _short_unit(fit)
-        caption = f"{model}, where a period is a {unit}:" if unit else f"{model}:"
+            interval = "fixed" if points["5%"] == points["95%"] else f"{low} to {high}"
+            rows.append([f"{label}{meaning}", median, interval])
+        calendar = unpack(fit).calendar
+        caption = (
+            f"{model}{'' if calendar.is_yearly else f', where a period is a {calendar.unit}'}:"
+        )
         blocks.append(Table(["Parameter", "Estimate", "90% interval"], rows, caption))
     return Section("posteriors", "Estimates", blocks)
 
@@ -103,12 +105,11 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
         [label, _number(rho), "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"]
         for label, rho, low, high in rows
     ]
-    first = next(iter(fits.values()))
-    unit = _short_unit(first) if adds_up_periods(unpack(first)) else ""
-    caption = (
-        f"These are all for one {unit}'s defaults, and Basel's is for a year's." if unit else ""
+    calendar = unpack(next(iter(fits.values()))).calendar
+    caption = f"These are all for one {calendar.unit}'s defaults, and Basel's is for a year's."
+    table_ = Table(
+        ["Method", "Asset correlation", "90% interval"], cells, caption * calendar.compounds
     )
-    table_ = Table(["Method", "Asset correlation", "90% interval"], cells, caption)
     return Section(
         "classical", "Beside the classical estimates", [table_, *notes_in(estimates.attrs)]
     )
@@ -118,11 +119,7 @@ def comparison_section(tables: list[pd.DataFrame]) -> Section:
     """Which model predicts best, for each group of models that score the same series."""
     blocks: list[str | Table] = []
     for table in tables:
-        how = (
-            "from all the others (LOO)"
-            if table.attrs["criterion"] == "loo"
-            else "from earlier ones"
-        )
+        how = _PREDICTED[table.attrs["criterion"], table.attrs["given"]]
         rows = [
             [
                 str(name),
@@ -160,7 +157,7 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
         [
             str(bucket),
             percent(row["pd"]),
-            _number(row["margin_of_conservatism"], "×{:.2f}".format),
+            percent(row["basel_pd"]),
             f"{row['basel_rho']:.3f}",
             _number(row["rho"], "{:.3f}".format),
             _number(row["p_rho_above_basel"], "{:.0%}".format),
@@ -172,8 +169,8 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
     ]
     header = [
         "Bucket",
-        "PD",
-        "PD margin",
+        "Fitted PD",
+        "Basel PD",
         "Basel rho",
         "Our rho",
         "P(above)",
@@ -182,21 +179,56 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
         "Next year",
     ]
     caption = (
-        f"One-year capital under {model}, as a share of each row's exposure. The margin is the "
-        "PD's 95% point over its median, and P(above) is the chance that rho exceeds Basel's."
+        f"One-year capital under {model}, as a share of each row's exposure. The fitted PD is "
+        "the model's long-run one, and P(above) is the chance that rho exceeds Basel's."
     )
     total = table.iloc[-1]
-    steps = [[label, f"{100 * total[step]:+.2f}%"] for step, label in STEPS.items() if total[step]]
+    steps = [
+        [label, f"{100 * total[step]:+.2f}%"]
+        for step, label in STEPS_AT_ANY_LEVEL.items()
+        if total.get(step)
+    ]
     walk = [
         ["Basel's K", percent(total["basel_k"])],
         *steps,
         ["Next year's capital", percent(total["capital"])],
     ]
+    if not np.isnan(total["capital_ttc"]):
+        walk += [
+            [
+                "From next year to any year",
+                f"{100 * (total['capital_ttc'] - total['capital']):+.2f}%",
+            ],
+            ["Capital through the cycle", percent(total["capital_ttc"])],
+        ]
     blocks = [
         Table(header, rows, caption),
-        Table(["From Basel's to next year's", "Share of exposure"], walk),
+        *_amounts(table),
+        Table(["Reconciliation from Basel's K", "Share of exposure"], walk),
     ]
     return Section("capital", "Capital", [*blocks, *_notes(table)])
+
+
+def amount(value: float, largest: float) -> str:
+    """A sum of money, with decimals only where the `largest` beside it is small."""
+    return _number(value, lambda x: f"{x:,.{max(0, 5 - len(f'{largest:.0f}'))}f}")
+
+
+def _amounts(table: pd.DataFrame) -> list[Table]:
+    if "rwa" not in table:
+        return []
+    columns = {
+        "exposure_amount": "Exposure",
+        "rwa": "Risk-weighted assets",
+        "basel_k_amount": "Basel K",
+        "capital_ttc_amount": "Through the cycle",
+        "capital_amount": "Next year",
+    }
+    shown = table.iloc[-1 if len(table) == 2 else 0 :][list(columns)]
+    total = table["exposure_amount"].max()
+    rows = [[str(name), *(amount(x, total) for x in row)] for name, row in shown.iterrows()]
+    caption = "The same as amounts. Risk-weighted assets are 12.5 times Basel's K."
+    return [Table(["Bucket", *columns.values()], rows, caption)]
 
 
 def checks_section(
@@ -266,6 +298,6 @@ def backtest_section(result: "Backtest", model: str, horizon: int) -> Section:
 def misfits(checks: pd.DataFrame) -> list[str]:
     """The checks that failed, in words."""
     return [
-        _CHECKS[str(check)].lower().replace("their", "the surprises'")
+        _CHECKS[str(check)].lower().replace("their", "the forecast errors'")
         for check in checks.index[checks["misfit"]]
     ]

@@ -3,8 +3,12 @@
 import json
 
 import creditbayes
+from creditbayes.diagnostics.sensitivity import PriorDoubt
 from creditbayes.inference.result import unpack
-from creditbayes.report import filings, tables
+from creditbayes.report import provision_tables, tables
+from creditbayes.report.assumptions_text import assumptions_section
+from creditbayes.report.audit import trail_blocks
+from creditbayes.report.bank_text import portfolios_section
 from creditbayes.report.document import Listing, Section
 from creditbayes.report.findings import Findings, every_fit
 from creditbayes.report.headline import answer_blocks
@@ -13,16 +17,25 @@ from creditbayes.report.headline import answer_blocks
 def sections(report: Findings) -> list[Section]:
     """The report in reading order."""
     r = report
-    summaries = {name: loss.summary() for name, loss in r.losses.items()}
+    losses = r.losses if r.portfolios is None else {r.best: r.losses[r.best]}
+    summaries = {name: loss.summary(r.answer.level) for name, loss in losses.items()}
+    for summary in summaries.values():  # The answer and the warnings speak of the priors.
+        summary["notes"] = [note for note in summary["notes"] if not isinstance(note, PriorDoubt)]
     every = every_fit(r)
-    lead = next(iter(every))
+    lead = next(iter(every)) if r.portfolios is None else "the combined fit"
     return [
-        Section("answer", "Answer", answer_blocks(r, summaries[r.best])),
+        Section("answer", "Headline results", answer_blocks(r, summaries[r.best])),
+        *_portfolios(r),
+        *([] if r.assumptions is None else [assumptions_section(r.assumptions, r.answer)]),
         *([Section("warnings", "Warnings", r.warnings)] if r.warnings else []),
         *([tables.data_section(r.data)] if r.data.data_vars else []),
         *([] if r.capital is None else [tables.capital_section(r.capital, lead)]),
-        *([] if r.grades is None else [filings.grades_section(r.grades, lead)]),
-        *([] if r.sectors is None else [filings.sectors_section(r.sectors, r.answer.fit)]),
+        *([] if r.grades is None else [provision_tables.grades_section(r.grades, lead)]),
+        *(
+            []
+            if r.sectors is None or r.portfolios is not None
+            else [provision_tables.sectors_section(r.sectors, r.answer.fit)]
+        ),
         tables.posterior_section({name: fit for name, (fit, _) in every.items()}),
         *([] if r.classical is None else [tables.classical_section(r.classical, r.fits)]),
         *([tables.comparison_section(r.comparisons)] if r.comparisons else []),
@@ -32,15 +45,20 @@ def sections(report: Findings) -> list[Section]:
     ]
 
 
+def _portfolios(r: Findings) -> list[Section]:
+    if r.portfolios is None or r.correlations is None:
+        return []
+    return [portfolios_section(r.portfolios, r.correlations)]
+
+
 def _repeat(r: Findings) -> Section:
-    settings = ", ".join(
-        f"{name}={value}" for name, value in r.settings.items() if value is not None
-    )
     libraries = json.loads(r.fits[r.best].attrs["libraries"])
     versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
-    blocks: list[str | Listing] = [f"Settings: {settings}."]
+    blocks = trail_blocks(r.settings)
     for name, (fit, _) in every_fit(r).items():
         parts = unpack(fit)
+        if parts.portfolios:  # Each has its own entry.
+            continue
         size = fit["posterior"].sizes
         run = f"{size['chain']} chains of {size['draw']} draws, seed {fit.attrs.get('seed')}"
         blocks.append(

@@ -4,6 +4,7 @@ Compiling is work for one core. Each of those processes fits a few draws, which 
 code in the cache on disk, and nothing else of it is used. If one fails, only time is lost.
 """
 
+import os
 import pickle
 import subprocess
 import sys
@@ -21,6 +22,7 @@ from creditbayes.data.dataset import is_counted
 from creditbayes.models import Model
 from creditbayes.runtime.cache import cache_folder, digest
 from creditbayes.runtime.progress import compiling
+from creditbayes.runtime.stopping import exit_with
 from creditbayes.runtime.threads import cores
 
 type Task = tuple[Model, xr.Dataset]
@@ -43,7 +45,7 @@ class Warming:
 
     def _start(self, task: Task) -> None:
         quiet = subprocess.DEVNULL
-        command = [sys.executable, "-P", "-m", __name__]
+        command = [sys.executable, "-P", "-m", __name__, str(os.getpid())]
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
         self._running[_marker(*task)] = process
         threading.Thread(target=process.communicate, args=[pickle.dumps(task)], daemon=True).start()
@@ -78,4 +80,6 @@ def _marker(model: Model, data: xr.Dataset) -> Path:
 
 
 if __name__ == "__main__":
-    cb.forecast(cb.fit(*pickle.load(sys.stdin.buffer), 10, chains=1), paths=1)
+    exit_with(int(sys.argv[1]))
+    model, data = pickle.load(sys.stdin.buffer)
+    cb.forecast(cb.fit(model, data, 10, chains=1), paths=1)

@@ -1,21 +1,25 @@
 """`capital`: Basel's figure beside the posterior's, and the steps between them."""
 
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from creditbayes.data.periods import UNIT
-from creditbayes.errors import DataError, check_seed, doubt, note_attrs, warned
+from creditbayes.data.wording import level_name
+from creditbayes.errors import DataError, check_seed, condition, doubt, note_attrs
 from creditbayes.formulas import vasicek_quantile
-from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.risk.basel import STOCK_DOUBT, Rules, basel_for, basel_pds
-from creditbayes.risk.book import Book
-from creditbayes.risk.loss import warn_if_running_away
-from creditbayes.risk.outlook import Outlook
-from creditbayes.risk.year import Year, adds_up_periods, yearly_pd
+from creditbayes.inference.result import FittedModel
+from creditbayes.numerics.weights import Weights
+from creditbayes.projection.paths import Projection
+from creditbayes.risk.average import Average, FitSource
+from creditbayes.risk.book.book import Book, PortfolioSource, as_portfolio
+from creditbayes.risk.book.severity import Constant, LgdSource
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.tail.basel import basel_for, basel_pds
+from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss, check_level
+from creditbayes.risk.tail.rules import AssetClass, Rules, by_class
+from creditbayes.risk.tail.simulation import Simulation
 
 STEPS = {
     "maturity_and_scaling": "Without Basel's maturity and scaling",
@@ -27,70 +31,112 @@ STEPS = {
     "correlated_lgd": "Correlated LGD",
     "concentration": "Name concentration",
 }
-LEVEL = 0.999
+_FIRST, *_LATER = STEPS.items()
+STEPS_AT_ANY_LEVEL = dict([_FIRST, ("confidence_level", "Confidence level"), *_LATER])
+_AMOUNTS = ("capital", "capital_ttc", "basel_k")
+_AVERAGED = "An average over models has no one rho, and no steps from Basel's capital to its own."
 
 
 def capital(
-    fit: xr.DataTree,
-    asset_class: str,
-    portfolio: Any = None,
+    fit: FitSource,
+    asset_class: AssetClass = None,
+    portfolio: PortfolioSource = None,
     *,
-    lgd: Any = None,
+    lgd: LgdSource = None,
     maturity: float = 2.5,
     turnover: float | None = None,
     framework: str = "basel3",
     large_financial: bool = False,
     revolver: bool = False,
     maturity_floor: bool = True,
+    level: float = LEVEL,
+    weights: Weights = None,
     seed: int | None = None,
 ) -> pd.DataFrame:
-    """Basel's capital beside the posterior's, by bucket and in a last row `total`.
+    """Compute the capital for one year, beside Basel's K.
 
-    `capital` is next year's 99.9% loss less the expected loss, and `capital_ttc` the same through
-    the cycle, which is the one to set beside `basel_k`. All are fractions of the row's own
-    exposure. The columns between `basel_k` and `capital` are the steps from one to the other, and
-    add up. `margin_of_conservatism` is the 95% point of the long-run PD over its median.
+    Basel's PD is the mean of the history's one-year default rates.
 
-    Basel's PD is the history's mean, and without `lgd` so is the LGD. Its other options are those
-    of `formulas.irb_capital`; a column `maturity` in a table of loans replaces the argument. The
-    assumptions are in `.attrs["notes"]`.
+    Parameters
+    ----------
+    fit : DataTree or mapping
+        A fit, a combined fit, or `{name: fit}` for an average over models.
+    asset_class : str or mapping, optional
+        Basel's asset class, such as "corporate": one for all, or one for each bucket or sector. By
+        default it is the loans' column `asset_class`.
+    portfolio : mapping, DataFrame or path, optional
+        `{bucket: exposure}` for an infinitely granular portfolio, or a table of loans. By default
+        the buckets are weighted by the last period's obligors.
+    lgd : float, mapping or BetaLGD, optional
+        The loss given default: one for all, or one for each bucket or sector. By default it is the
+        loans' own, then the model's, then the history's mean.
+    maturity : float, default 2.5
+        In years. It has no effect on the retail classes. A column `maturity` in a table of loans
+        replaces it.
+    turnover : float, optional
+        A corporate's annual sales in millions of euros, for the SME adjustment. By default it is
+        each loan's own.
+    framework : {"basel3", "basel2"}, default "basel3"
+        The version of Basel's rules.
+    large_financial : bool, default False
+        Whether the borrowers are large or unregulated financial institutions.
+    revolver : bool, default False
+        Whether revolving exposures are not repaid in full each month, which raises their PD floor.
+    maturity_floor : bool, default True
+        False for short-term exposures that are exempt from the floor of one year.
+    level : float, default 0.999
+        The confidence level of the capital. Basel's K stays at 99.9%.
+    weights : mapping or DataFrame, optional
+        For an average over models: `{name: weight}`, or the table from `compare`. By default they
+        are the weights of a comparison by LOO.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        A row for each bucket, and a last row `total`. `capital` is next year's VaR less the
+        expected loss. `capital_ttc` is the same through the cycle, and is the one to set beside
+        `basel_k`. The columns between `basel_k` and `capital` reconcile the two. All are fractions
+        of the row's own exposure. With a portfolio, `rwa` and the columns that end in `_amount` are
+        in its currency. The assumptions are in `.attrs["notes"]`.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> table = cb.capital(fit, "corporate", lgd=0.45, seed=1)
+    >>> print(table.loc["total", "basel_k"].round(4))
+    0.0919
     """
-    parts = unpack(fit)
+    seed = check_seed(seed)
+    level = check_level(level)
     rules = Rules(
         asset_class, maturity, turnover, framework, large_financial, revolver, maturity_floor
     )
-    year = Year.of(parts, portfolio, lgd, check_seed(seed))
-    check_capital(year)
-    parts.warn_unless_converged()
-    table = capital_table(year, rules)
-    warn_if_running_away(year.next_year)
-    if parts.data.attrs["basis"] == "stock":
-        warned(STOCK_DOUBT)
+    models = Average.of(fit, weights, seed)
+    year = OneYearLoss.of(models, as_portfolio(portfolio), lgd, seed, level)
+    table, notes = capital_table(year, rules)
+    year.models.warn(notes)
     return table
 
 
-def check_capital(year: Year) -> None:
+def check_capital(year: OneYearLoss, rules: Rules) -> None:
     """Refuse a request that cannot be met."""
-    if year.book.lgd_assumed:
+    by_class(year.books[0], rules)
+    if any(book.severity.is_assumed for book in year.books):
         raise DataError("Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans.")
-    basel_pds(year.fit)
+    for fit in year.models.fits:
+        basel_pds(fit)
 
 
-def capital_table(year: Year, rules: Rules) -> pd.DataFrame:
-    """The table of `capital`."""
-    book = year.book
-    basel = basel_for(year, rules)
-    constant = replace(book, lgd=basel.lgd, beta=None, finite=False)
-    basel_k = book.total(book.share * basel.k)
-    unexpected = vasicek_quantile(LEVEL, basel.pd, basel.rho) - basel.pd
-    plain = book.total(constant.at_risk * unexpected)
-    steps = _walk(year, constant, plain)
-    steps["maturity_and_scaling"] = plain - basel_k
-    long_run = year.through_the_cycle
-    capital_ttc = np.nan * plain if long_run is None else long_run._unexpected_by_bucket(LEVEL)
-
-    weights = book.total(book.share)
-    share = book.by_row(weights)
+def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[str]]:
+    """The table of `capital`, and its notes."""
+    check_capital(year, rules)
+    models = year.models
+    book = year.books[0]
+    next_year = year.next_year._unexpected_by_bucket(year.level)
+    basels = [basel_for(*pair, rules) for pair in zip(year.projections, year.books, strict=True)]
+    share = book.by_row(book.exposure)
     held = share > 0
 
     def per_exposure(amounts: np.ndarray) -> np.ndarray:
@@ -98,54 +144,89 @@ def capital_table(year: Year, rules: Rules) -> pd.DataFrame:
         return np.concatenate([rows, amounts.sum(axis=-1, keepdims=True)], axis=-1)
 
     def with_total(values: np.ndarray) -> np.ndarray:
-        return per_exposure(values * weights)
+        return per_exposure(values * book.exposure)
 
-    fit = year.outlook.fit
-    own_pds = yearly_pd(fit)
-    by_bucket = basel_pds(fit)[0][None] if own_pds is None else own_pds
-    pds = with_total(by_bucket)
-    upper = np.quantile(pds, 0.95, axis=0) if len(pds) > 1 else np.nan
+    def summed(by_model: Iterable[np.ndarray]) -> np.ndarray:
+        return book.total(book.share * models.mean(by_model))
+
+    def by_formula(level: float) -> np.ndarray:
+        return summed(b.lgd * (vasicek_quantile(level, b.pd, b.rho) - b.pd) for b in basels)
+
+    basel_k = summed(each.k for each in basels)
+    plain = by_formula(year.level)
+    is_single = len(basels) == 1
+    steps = _walk(year, basels[0].lgd, plain) if is_single else dict.fromkeys(STEPS, np.nan * plain)
+    steps["maturity_and_scaling"] = by_formula(LEVEL) - basel_k
+    if year.level != LEVEL:
+        steps["confidence_level"] = plain - by_formula(LEVEL)
+    long_run = year.through_the_cycle
+    capital_ttc = np.nan * plain if long_run is None else long_run._unexpected_by_bucket(year.level)
+
+    pds = [_pd_draws(each.fit) for each in year.books]
+    median, upper = models.quantiles(list(map(with_total, pds)), [0.5, 0.95])
     rho = with_total(np.full((1, 1), np.nan) if year.rho is None else year.rho)
-    basel_rho = per_exposure(book.total(book.share * basel.rho))
+    basel_rho = per_exposure(summed(each.rho for each in basels))
     labels = [bucket for bucket, used in zip(book.row_labels, held, strict=True) if used]
     table = pd.DataFrame(
         {
             "exposure": np.r_[share[held], 1],
-            "pd": with_total(np.median(by_bucket, axis=0)),
-            "margin_of_conservatism": upper / np.median(pds, axis=0),
-            "lgd": per_exposure(book.total(constant.at_risk)),
-            "basel_pd": per_exposure(book.total(book.share * basel.pd)),
+            "pd": with_total(models.quantiles(pds, [0.5])[0]),
+            "margin_of_conservatism": upper / median if min(map(len, pds)) > 1 else np.nan,
+            "lgd": per_exposure(summed(each.lgd for each in basels)),
+            "basel_pd": per_exposure(summed(each.pd for each in basels)),
             "basel_rho": basel_rho,
             "rho": np.median(rho, axis=0),
             "rho_low": np.quantile(rho, 0.05, axis=0),
             "rho_high": np.quantile(rho, 0.95, axis=0),
             "p_rho_above_basel": np.mean((rho > basel_rho) + 0 * rho, axis=0),
             "basel_k": per_exposure(basel_k),
-            **{step: per_exposure(steps[step]) for step in STEPS},
-            "capital": per_exposure(basel_k + sum(steps.values())),
+            **{step: per_exposure(steps[step]) for step in STEPS_AT_ANY_LEVEL if step in steps},
+            "capital": per_exposure(next_year),
             "capital_ttc": per_exposure(capital_ttc),
         },
         index=pd.Index([*labels, "total (book)" if "total" in labels else "total"], name="bucket"),
     )
-    notes = [*year.next_year.notes, *basel.notes, *_model_notes(fit), *year.precision_notes()]
+    if year.portfolio is not None:
+        table = with_amounts(table, book.amount, _AMOUNTS)
+    notes = [*year.notes, *(note for each in basels for note in each.notes)]
+    notes += [note for fit in models.fits for note in _model_notes(fit)]
+    notes += [] if is_single else [_AVERAGED]
+    if year.level != LEVEL:
+        notes.insert(
+            0, condition(f"Our capital is at {level_name(year.level)}, and Basel's K at 99.9%.")
+        )
     table.attrs |= note_attrs(notes)
-    return table
+    return table, notes
 
 
-def _model_notes(fit: Unpacked) -> list[str]:
+def with_amounts(table: pd.DataFrame, total: float, names: Iterable[str]) -> pd.DataFrame:
+    """With each row's exposure and these figures in money, and its risk-weighted assets."""
+    exposure = total * table["exposure"]
+    amounts = {f"{name}_amount": exposure * table[name] for name in names if name in table}
+    rwa = {"rwa": 12.5 * exposure * table["basel_k"]} if "basel_k" in table else {}
+    return table.assign(exposure_amount=exposure, **amounts, **rwa)
+
+
+def _pd_draws(fit: FittedModel) -> np.ndarray:
+    """The long-run PD for one year, or the history's mean if the model has none."""
+    pds = basel_pds(fit)[0][None] if fit.yearly_pd is None else fit.yearly_pd
+    return pds * np.ones(len(fit.buckets))
+
+
+def _model_notes(fit: FittedModel) -> list[str]:
     notes: list[str] = []
-    unit = UNIT[fit.data.attrs["periods_per_year"]]
+    unit = fit.calendar.unit
     if fit.long_run_pd is None:
         notes.append(
             "This model has no long-run PD or asset correlation, so all that its dynamics change "
             "counts as the state of the cycle."
         )
-    elif adds_up_periods(fit):
+    elif fit.calendar.compounds:
         notes.append(
             f"The PD is compounded from {unit}s to one year, and rho is its yearly equivalent: "
             "that of the Vasicek distribution with the mean and variance of a year's rate."
         )
-    if unit != "year":
+    if not fit.calendar.is_yearly:
         text = (
             f"This capital rests on a model of {unit}s, which on real histories has often been too "
             "low for a year. Set it beside CycleFactor's on yearly(data)."
@@ -154,32 +235,33 @@ def _model_notes(fit: Unpacked) -> list[str]:
     return notes
 
 
-def _walk(year: Year, constant: Book, start: np.ndarray) -> dict[str, np.ndarray]:
+def _walk(year: OneYearLoss, basel_lgd: np.ndarray, start: np.ndarray) -> dict[str, np.ndarray]:
     """Change one assumption at a time, and give each step by bucket.
 
     The cycle comes before uncertainty. Under a persistent factor the long run is far less certain
     than next year, so the other order gives two huge steps that cancel.
     """
-    outlook = year.outlook
-    book = year.book
-    route: dict[str, tuple[Outlook, Book]] = {}
-    if long_run := outlook.through_the_cycle():
+    (projection,), (book,) = year.projections, year.books
+    constant = replace(book, severity=Constant(basel_lgd), finite=False)
+    route: dict[str, tuple[Projection, Book]] = {}
+    if long_run := projection.through_the_cycle():
         point = long_run.plug_in()
-        simpler = outlook.fit.model.simplified(point.draws, outlook.fit.data)
+        simpler = projection.fit.model.simplified(point.draws, projection.fit.data)
         views = [*(point.under(*variant) for variant in simpler.values()), point]
         for name, view in zip(["estimated_rho", *simpler], views, strict=True):
             route[name] = view, constant
-    route["state_of_cycle"] = outlook.plug_in(), constant
-    route["parameter_uncertainty"] = outlook, constant
-    if book.lgd is None or book.beta:
-        route["correlated_lgd"] = outlook, book.infinitely_fine()
+    route["state_of_cycle"] = projection.plug_in(), constant
+    route["parameter_uncertainty"] = projection, constant
+    if book.severity.moves:
+        route["correlated_lgd"] = projection, book.infinitely_fine()
     if book.finite:
-        route["concentration"] = outlook, book
-    route[list(route)[-1]] = outlook, book
+        route["concentration"] = projection, book
 
     steps = dict.fromkeys(STEPS, 0 * start)
-    for name, (view, holdings) in route.items():
-        reached = year.loss(view, holdings)._unexpected_by_bucket(LEVEL)
+    for name, assumptions in route.items():
+        is_last = name == list(route)[-1]
+        loss = year.next_year if is_last else Loss([(1, Simulation.plan(*assumptions, year.seed))])
+        reached = loss._unexpected_by_bucket(year.level)
         steps[name] = reached - start
         start = reached
     return steps

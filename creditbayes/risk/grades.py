@@ -11,20 +11,12 @@ from scipy.special import ndtr, ndtri
 
 from creditbayes.data.tables.grades import agency_ranks
 from creditbayes.data.wording import listed
-from creditbayes.errors import (
-    DataError,
-    NoteKind,
-    check_between,
-    doubt,
-    note_attrs,
-    notes_in,
-    of_kind,
-    warned,
-)
-from creditbayes.inference.result import Unpacked, unpack
-from creditbayes.models.preparation import bucket_labels, history_means
-from creditbayes.risk.basel import STOCK_DOUBT
-from creditbayes.risk.year import adds_up_periods, yearly_pd
+from creditbayes.diagnostics.sensitivity import prior_doubts
+from creditbayes.errors import DataError, check_between, doubt, note_attrs, warn
+from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.models.preparation import history_means
+from creditbayes.risk.book.placement import rating_scales
+from creditbayes.risk.tail.basel import STOCK_DOUBT
 
 _NUMBERED = re.compile(
     r"(?:grade|rating|class|band|bucket|[rg]|rc|pd)?[\s_-]*(\d+(?:\.\d+)?)", re.I
@@ -36,40 +28,69 @@ type Order = Sequence[str] | bool | None
 
 
 def grades(fit: xr.DataTree, level: float = 0.9, *, order: Order = None) -> pd.DataFrame:
-    """Each bucket's long-run one-year PD, and a margin for its estimation error.
+    """Estimate each bucket's long-run one-year PD, with a margin for its estimation error.
 
-    `observed` is the mean of the one-year default rates, and `pd` the posterior median.
-    `pd_with_margin` is the posterior's `level` point, and `margin` the difference. Ordered grades
-    get PDs that never fall from one to the next. The order comes from agency names or numbers;
-    `order` gives it instead, best first, and False leaves it out. `.attrs["notes"]` says which.
+    Ordered grades get PDs that never fall from one to the next.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit from `fit`, `fix` or `load`.
+    level : float, default 0.9
+        The posterior quantile that the margin reaches.
+    order : sequence of str or False, optional
+        The grades, best first. By default the order comes from agency names or numbers. False
+        leaves them unordered.
+
+    Returns
+    -------
+    DataFrame
+        By bucket: the mean `observed` rate, the posterior median `pd`, `pd_with_margin`, and the
+        `margin` between the two. The assumptions are in `.attrs["notes"]`.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> table = cb.grades(fit, level=0.9)
     """
     parts = unpack(fit)
-    table = grade_table(parts, level, order)
+    table, notes = grade_table(parts, level, order)
+    notes += [*parts.notes, *prior_doubts(parts)]
+    table.attrs |= note_attrs(notes)
     parts.warn_unless_converged()
-    for text in of_kind(notes_in(table.attrs), NoteKind.DOUBT):
-        warned(text)
+    warn(notes)
     return table
 
 
-def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.DataFrame:
-    """The table of `grades`."""
+def grade_table(
+    fit: FittedModel, level: float = 0.9, order: Order = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table of `grades`, and the notes that are its own."""
     level = check_between("level", level, 0, 1)
     if level < 0.5:
         raise DataError(f"A level of {level:g} would make the margin negative. Give 0.5 or more.")
-    pds = yearly_pd(fit)
+    pds = fit.yearly_pd
     if pds is None:
         raise DataError(f"{fit.model.name} has no long-run PD. Use a model such as CycleFactor.")
-    buckets = bucket_labels(fit.data)
+    buckets = fit.buckets
     probits = ndtri(np.clip(pds, 1e-300, 1 - 1e-16)) * np.ones(len(buckets))
     unordered = np.median(probits, axis=0)
     scales = _scales(fit, order, unordered)
     precision = 1 / (probits.var(axis=0) + 1e-12)
     notes = [f"The margin takes each PD from its posterior median to its {100 * level:g}% point."]
+    if fit.data.data_vars:
+        notes.append(
+            "A long-run PD differs from the observed mean where the model finds that the history's "
+            "years were better or worse than usual."
+        )
     for scale in scales:
         for row in probits:
             row[scale] = isotonic_regression(row[scale], weights=precision[scale]).x
         names = listed([buckets[b] for b in scale], most=25)
-        notes.append(f"Each draw is made to rise along {names}, weighted by precision.")
+        notes.append(
+            f"The PDs are made to rise along {names}. The least certain move most, so an ordered "
+            "PD can differ from the fitted one."
+        )
     moves = np.abs(np.median(probits, axis=0) - unordered) * np.sqrt(precision)
     if moved := [buckets[b] for b in np.flatnonzero(moves > _FAR)]:
         notes.append(
@@ -80,11 +101,11 @@ def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.Da
         )
     if not scales and len(buckets) > 1:
         notes.append("The buckets count as unordered. To make the PDs rise, give order.")
-    if adds_up_periods(fit):
+    if fit.calendar.compounds:
         notes.append("The PDs are compounded from the data's periods to one year.")
     if not fit.sampled:
         notes.append("The parameters were given, so there is no estimation error and no margin.")
-    if fit.data.attrs["basis"] == "stock":
+    if fit.calendar.is_stock:
         notes.append(STOCK_DOUBT)
     median, upper = ndtr(np.quantile(probits, [0.5, level], axis=0))
     observed = history_means(fit.data)[0] if fit.data.data_vars else np.nan
@@ -97,30 +118,18 @@ def grade_table(fit: Unpacked, level: float = 0.9, order: Order = None) -> pd.Da
     table = pd.DataFrame(columns, index=pd.Index(buckets, name="bucket"))
     ranked = [b for scale in scales for b in scale]
     table = table.iloc[[*ranked, *(b for b in range(len(buckets)) if b not in ranked)]]
-    table.attrs |= note_attrs([*notes, *(f"Not converged. {text}" for text in fit.problems)])
-    return table
+    table.attrs = {"ordered": bool(scales), **note_attrs(notes)}
+    return table, notes
 
 
-def rating_scales(fit: Unpacked) -> list[dict[str, int]]:
-    """The buckets as {grade: position}: one such scale, or one for each sector."""
-    if "grade" not in fit.data.coords:
-        return [{bucket: b for b, bucket in enumerate(bucket_labels(fit.data))}]
-    scales: dict[str, dict[str, int]] = {}
-    for b, (sector, grade) in enumerate(
-        zip(fit.data["sector"].values, fit.data["grade"].values, strict=True)
-    ):
-        scales.setdefault(sector, {})[str(grade)] = b
-    return list(scales.values())
-
-
-def _scales(fit: Unpacked, order: Order, probits: np.ndarray) -> list[list[int]]:
+def _scales(fit: FittedModel, order: Order, probits: np.ndarray) -> list[list[int]]:
     """The positions along each ordered scale, best first."""
     scales = rating_scales(fit)
     if order is False:
         return []
     if order is None or order is True:
         are_sectors = "sector" in fit.data.coords and "grade" not in fit.data.coords
-        are_sectors = are_sectors and fit.data["sector"].values.tolist() == bucket_labels(fit.data)
+        are_sectors = are_sectors and fit.data["sector"].values.tolist() == fit.buckets
         found = [] if are_sectors else [_by_name(scale, probits) for scale in scales]
     else:
         names = [order] if isinstance(order, str) else list(map(str, order))

@@ -2,24 +2,39 @@
 
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import DataError, check_between, check_choice, warned
-from creditbayes.risk.positions import check_readable
-from creditbayes.risk.simulation import Simulation
+from creditbayes.errors import DataError, check_between, check_choice
+from creditbayes.projection.paths import Projection
+from creditbayes.risk.average import Average
+from creditbayes.risk.book.book import Book
+from creditbayes.risk.book.placement import check_readable
 from creditbayes.risk.summary import Summary
+from creditbayes.risk.tail.simulation import Simulation
 
 _PATHS_FOR_ONE_DRAW = 128
 
 
 class Loss:
-    """The predictive distribution of a book's loss, as a fraction of its exposure.
+    """The predictive distribution of a portfolio's loss, as a fraction of its exposure.
 
-    It mixes over the posterior, so parameter uncertainty is in it. `predict_loss` makes one.
+    It mixes over the posterior, so it includes parameter uncertainty. `predict_loss` makes one.
+
+    Attributes
+    ----------
+    notes : list of str
+        What was assumed, and what needs caution.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> loss = cb.predict_loss(fit, lgd=0.45, seed=1)
+    >>> round(loss.mean(), 4), round(loss.quantile(0.999), 3)
+    (0.009, 0.058)
     """
 
     def __init__(
@@ -37,11 +52,7 @@ class Loss:
     @property
     def notes(self) -> list[str]:
         """What was assumed, and what needs caution."""
-        notes = [*self._notes]
-        for _, run in self._parts:
-            notes += [*run.book.notes, *run.outlook.notes, *run.cautions, *run.runaway]
-            notes += [f"Not converged. {problem}" for problem in run.outlook.fit.problems]
-        return list(dict.fromkeys(notes))
+        return list(self._notes)
 
     def mean(self) -> float:
         """The expected loss."""
@@ -56,26 +67,29 @@ class Loss:
     def exceedance(self, loss: Any) -> Any:
         """The probability of a loss above this one, which may be an array."""
         at = np.searchsorted(self._sorted, loss, side="right")
-        return np.clip(np.r_[1.0, self._above][at], 0, 1)
+        return np.clip(np.r_[1.0, self._above][at], 0, 1) * np.where(np.isnan(loss), np.nan, 1)
 
     def expected_shortfall(self, q: float = 0.999) -> float:
         """The mean loss in the worst 1 − q of outcomes."""
         return float(self._band(_level(q), 1) @ self._loss)
 
-    def mcse(self, q: float = 0.999, *, posterior: bool = True) -> float:
-        """The Monte Carlo standard error of `quantile(q)`.
+    def mcse(self, q: Any = 0.999, *, posterior: bool = True) -> Any:
+        """The Monte Carlo standard error of `quantile(q)`. `q` may be an array.
 
         It includes the error of having a finite posterior sample. `posterior=False` leaves only
         that of the simulated paths, which is the spread over seeds for one fit.
         """
+        if np.ndim(q):
+            return np.vectorize(partial(self.mcse, posterior=posterior), otypes=[float])(q)
         threshold = self.quantile(q)
         variance = 0.0
         for share, run in self._parts:
             beyond = run.loss > threshold
             units = (run.weight * (beyond - (run.weight * beyond).sum())).sum(axis=2)
-            part = units.var(axis=1, ddof=1).sum() * run.replicates
-            if posterior and run.outlook.fit.sampled and run.rows.shape[1] >= 4 and np.ptp(units):
-                by_draw = units.sum(axis=1).reshape(run.rows.shape) * run.rows.size
+            chains, draws, replicates = run.shocks.rows.shape
+            part = units.var(axis=1, ddof=1).sum() * replicates
+            if posterior and run.projection.fit.sampled and draws >= 4 and np.ptp(units):
+                by_draw = units.sum(axis=1).reshape(chains, draws) * len(units)
                 part = max(part, _variance_of_mean(by_draw))
             variance += share**2 * part
         step = min(q, 1 - q) / 2
@@ -83,9 +97,9 @@ class Loss:
         low, high = self.quantile([q - step, q + step])
         return float((high - low) / (2 * step) * variance**0.5)
 
-    def plug_in(self, q: float = 0.999) -> float:
+    def plug_in(self, q: Any = 0.999) -> Any:
         """The quantile at the posterior medians. The gap to `quantile` is parameter uncertainty."""
-        return float(self._at_medians.quantile(q))
+        return self._at_medians.quantile(q)
 
     def interval(self, q: float = 0.999, *, level: float = 0.9) -> tuple[float, float]:
         """The posterior interval of the quantile itself: its range over the parameters' draws."""
@@ -94,7 +108,7 @@ class Loss:
         quantiles = []
         weights = []
         for share, run in self._by_draw:
-            loss, weight = (x.reshape(run.rows.size, -1) for x in (run.loss, run.weight))
+            loss, weight = (x.reshape(len(x), -1) for x in (run.loss, run.weight))
             order = np.argsort(-loss, axis=1)
             loss, weight = (np.take_along_axis(x, order, axis=1) for x in (loss, weight))
             above = (np.cumsum(weight, axis=1) - weight / 2) / weight.sum(axis=1, keepdims=True)
@@ -104,20 +118,24 @@ class Loss:
         low, high = np.quantile(quantiles, ends, weights=weights, method="inverted_cdf")
         return float(low), float(high)
 
-    def concentration(self, q: float = 0.999) -> float:
-        """The quantile's excess over that of an infinitely fine book with the same exposures."""
-        return float(self.quantile(q) - self._infinitely_fine.quantile(q))
+    def concentration(self, q: Any = 0.999) -> Any:
+        """The quantile's excess over that of the same exposures, infinitely granular."""
+        return self.quantile(q) - self._infinitely_fine.quantile(q)
 
     def contributions(self, q: float = 0.999, *, by: str = "bucket") -> pd.Series:
-        """Parts of `expected_shortfall(q)` by "bucket", "sector", "borrower" or "loan"."""
-        check_choice("value of by", by, ("bucket", "sector", "borrower", "loan"))
-        weight = self._band(_level(q), 1)
+        """Parts of `expected_shortfall(q)` by "bucket", "sector", "borrower" or "loan".
+
+        A combined fit also has them by "portfolio".
+        """
         book = self._parts[0][1].book
+        keys = ("bucket", "sector", "borrower", "loan", *["portfolio"] * bool(book.fit.portfolios))
+        check_choice("value of by", by, keys)
+        weight = self._band(_level(q), 1)
         if by == "bucket":
             values = (
                 pd.Series(self._by_bucket(weight)).groupby(np.array(book.rows), sort=False).sum()
             )
-        elif by == "sector" and (book.loans is None or "sector" not in book.loans):
+        elif by == "portfolio" or (by == "sector" and book.column("sector", None) is None):
             values = pd.Series(self._by_bucket(weight)).groupby(book.sectors(), sort=False).sum()
         elif book.loans is None:
             raise DataError(f"Contributions by {by} need a table of loans as the portfolio.")
@@ -128,7 +146,9 @@ class Loss:
             raise DataError(f"Contributions by {by} need a column {by!r} in the table of loans.")
         else:
             values = (
-                pd.Series(self._by_loan(weight)).groupby(book.column(by, None), sort=False).sum()
+                pd.Series(self._by_loan(weight))
+                .groupby(book.loans[by].to_numpy(), sort=False)
+                .sum()
             )
         return values.rename_axis(by).rename("contribution")
 
@@ -140,9 +160,9 @@ class Loss:
 
     def _summary(self, q: float) -> Summary:
         run = self._parts[0][1]
-        periods = run.outlook.periods
+        periods = run.projection.periods
         return Summary(
-            periods=periods if run.outlook.cumulative else periods[-1:],
+            periods=periods if run.projection.cumulative else periods[-1:],
             level=q,
             mean=self.mean(),
             quantile=self.quantile(q),
@@ -172,12 +192,9 @@ class Loss:
     @cached_property
     def _baseline(self) -> Self | None:
         """The loss without the scenario, if there is one."""
-        runs = [
-            (share, Simulation.plan(run.outlook.baseline, run.book, run.seed))
-            for share, run in self._parts
-            if run.outlook.baseline
-        ]
-        return type(self)(runs) if len(runs) == len(self._parts) else None
+        if not all(run.projection.baseline for _, run in self._parts):
+            return None
+        return self._remade(lambda projection, book: (projection.baseline or projection, book))
 
     def _band(self, low: float, high: float) -> np.ndarray:
         """Weights of the paths between two quantiles, which sum to 1. Ties share their place."""
@@ -211,20 +228,24 @@ class Loss:
         near = self._by_bucket(self._band(q - (1 - q) / 4, q + (1 - q) / 4))
         return near * self.quantile(q) / (near.sum() or 1.0) - self._by_bucket(self._weight)
 
-    def _remade(self, change: Callable[[Simulation], Simulation]) -> Self:
-        return type(self)([(share, change(run)) for share, run in self._parts])
+    def _remade(self, change: Callable[[Projection, Book], tuple[Projection, Book]]) -> Self:
+        """The loss under other assumptions, from the same random numbers."""
+        return type(self)(
+            [
+                (share, Simulation.plan(*change(run.projection, run.book), run.seed))
+                for share, run in self._parts
+            ]
+        )
 
     @cached_property
     def _at_medians(self) -> Self:
-        return self._remade(lambda run: Simulation.plan(run.outlook.plug_in(), run.book, run.seed))
+        return self._remade(lambda projection, book: (projection.plug_in(), book))
 
     @cached_property
     def _infinitely_fine(self) -> Self:
         if not self._parts[0][1].book.finite:
             return self
-        return self._remade(
-            lambda run: Simulation.plan(run.outlook, run.book.infinitely_fine(), run.seed)
-        )
+        return self._remade(lambda projection, book: (projection, book.infinitely_fine()))
 
     @cached_property
     def _by_draw(self) -> list[tuple[float, Simulation]]:
@@ -233,16 +254,26 @@ class Loss:
         def enough(run: Simulation) -> Simulation:
             # Single loans add noise of their own, so a finite book needs more paths a draw.
             needed = max(_PATHS_FOR_ONE_DRAW, run.loss.size // 128 if run.book.finite else 0)
-            return run if run.loss[0].size >= needed else run.resized(run.loss.size, needed)
+            return run.with_paths_per_draw(needed)
 
         return [(share, enough(run)) for share, run in self._parts]
 
 
-def warn_if_running_away(loss: Loss) -> None:
-    """Raise as warnings the doubts about forecasts that leave their history far behind."""
-    for _, run in loss._parts:
-        for note in run.runaway:
-            warned(note)
+def simulated_loss(
+    models: Average, projections: Sequence[Projection], books: Sequence[Book], seed: int
+) -> Loss:
+    """The loss of each model's book along its projection, with every note."""
+    parts = simulations(models, projections, books, seed)
+    return Loss(parts, models.gathered((run.notes for _, run in parts), projections[0]))
+
+
+def simulations(
+    models: Average, projections: Sequence[Projection], books: Sequence[Book], seed: int
+) -> list[tuple[float, Simulation]]:
+    """Each model's share, and its paths."""
+    models.check_alike(projections, books)
+    cases = enumerate(zip(models.shares, projections, books, strict=True))
+    return [(share, Simulation.plan(p, book, seed + 2 * i)) for i, (share, p, book) in cases]
 
 
 def _variance_of_mean(by_draw: np.ndarray) -> float:

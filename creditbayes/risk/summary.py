@@ -2,17 +2,8 @@
 
 from typing import Any
 
+from creditbayes.data.wording import level_name, percent
 from creditbayes.runtime.notebook import card
-
-
-def percent(value: float) -> str:
-    """A fraction as a percentage, to three significant digits."""
-    return f"{100 * value:.0f}%" if abs(value) >= 0.9995 else f"{100 * value:#.3g}%"
-
-
-def caution(text: str, share: float) -> str:
-    """One of a forecast's flags, with the share of paths that it concerns."""
-    return f"In {percent(share)} of the paths {text}"
 
 
 class Summary(dict[str, Any]):
@@ -25,7 +16,7 @@ class Summary(dict[str, Any]):
 
     def rows(self) -> dict[str, str]:
         """The figures as labelled text."""
-        level = f"{100 * self['level']:g}%"
+        level = level_name(self["level"])
         rows = {
             "Expected loss": percent(self["mean"]),
             f"{level} loss, with parameter uncertainty": percent(self["quantile"]),

@@ -1,13 +1,17 @@
 """Running tasks on a Dask cluster, which may lose workers or its scheduler at any time."""
 
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, emit
+
+if TYPE_CHECKING:
+    import distributed
+
+type Cluster = distributed.Client | distributed.deploy.Cluster | str | None
 
 _POLL_SECONDS = 0.02
 _PATIENCE_SECONDS = 10.0
@@ -91,9 +95,8 @@ def _result(future: Any) -> Any:
 
 
 def _say_that_there_are_no_workers() -> None:
-    warnings.warn(
+    emit(
         "The Dask cluster has no workers, so the work is waiting for one. Start a worker, or "
         "interrupt this and leave out the client to use this computer's cores.",
         RuntimeWarning,
-        stacklevel=2,
     )

@@ -4,6 +4,7 @@ import atexit
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 
 
 def relax() -> None:
@@ -14,6 +15,12 @@ def relax() -> None:
     gc.freeze()
     atexit.register(gc.freeze)
     gc.set_threshold(200_000, 50, 100)
+
+
+def load(module: str) -> None:
+    """Import a large module without any search."""
+    with paused():
+        import_module(module)
 
 
 @contextmanager

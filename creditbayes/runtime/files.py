@@ -12,6 +12,8 @@ from creditbayes.errors import DataError
 
 type PathLike = str | os.PathLike[str]
 
+_unfinished: set[Path] = set()
+
 
 @contextmanager
 def create_beside(target: Path, mode: int = 0o666) -> Iterator[tuple[BinaryIO, Path]]:
@@ -20,10 +22,19 @@ def create_beside(target: Path, mode: int = 0o666) -> Iterator[tuple[BinaryIO, P
     `tempfile` would not do: on Windows it tries for ever in a folder that may not be written.
     """
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    _unfinished.add(partial)
     try:
         with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file, partial
     finally:
+        with suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def remove_partial_files() -> None:
+    """For a process that is about to end without unwinding."""
+    for partial in list(_unfinished):
         with suppress(OSError):
             partial.unlink()
 

@@ -1,6 +1,7 @@
 """Running independent tasks on local cores or on a Dask cluster."""
 
 import hashlib
+import os
 import pickle
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -11,8 +12,10 @@ import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
+from creditbayes.errors import held
 from creditbayes.runtime import collector
 from creditbayes.runtime.cluster import on_cluster
+from creditbayes.runtime.stopping import exit_with
 from creditbayes.runtime.threads import core_limit, cores
 
 _MOST_BREAKS = 5  # In a row, with no result between them. Then no worker can be running.
@@ -28,7 +31,7 @@ def run_all[K: Hashable, R](
     """Call `function` on each task's arguments, and yield the results in the order they finish.
 
     A task that fails yields its exception, and the others go on; so does one that is lost with a
-    worker or a scheduler. Warnings inside a task are not shown, so its result must hold what the
+    worker or a scheduler. Our warnings in a task are not shown, so its result must hold what the
     caller needs to report. `client` is a Dask client, a cluster or a scheduler's address; without
     one, the tasks run in local processes that need no main guard.
     `warm_up` runs the first local task here, so that what it compiles is on disk for the workers.
@@ -50,7 +53,7 @@ def seed_for(seed: int, task: object) -> int:
 
 def _attempt(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with held(Warning):
             return function(*arguments)
     except Exception as error:
         return error
@@ -68,7 +71,8 @@ def _in_worker(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 def _numbered(number: int, task: bytes) -> tuple:
     with collector.paused():  # A worker's first task imports all that it needs as it is loaded.
         function, arguments = pickle.loads(task)
-    return number, _in_worker(function, arguments)
+    with warnings.catch_warnings(action="ignore"):  # The process is ours, and has one thread.
+        return number, _in_worker(function, arguments)
 
 
 def _in_processes(function: Callable[..., Any], waiting: dict[Any, Any]) -> Iterator[tuple]:
@@ -82,7 +86,13 @@ def _in_processes(function: Callable[..., Any], waiting: dict[Any, Any]) -> Iter
     while waiting:
         keys = list(waiting)[: 1 if suspects else None]
         suspects = max(0, suspects - 1)
-        pool = joblib.Parallel(cores(), return_as="generator_unordered", batch_size=1)
+        pool = joblib.Parallel(
+            cores(),
+            return_as="generator_unordered",
+            batch_size=1,
+            initializer=exit_with,
+            initargs=(os.getpid(),),
+        )
         packed = (cloudpickle.dumps((function, waiting[key])) for key in keys)
         calls = (joblib.delayed(_numbered)(*task) for task in enumerate(packed))
         try:

@@ -136,7 +136,7 @@ class TestWithSampling:
             cb.classical.mle(GRADES).rho
         )
         out = run(*words)[1]
-        assert out.startswith("Answer")
+        assert out.startswith("Headline results")
         assert f"{100 * expected.quantile(0.999):#.3g}%" in out
 
     def test_a_backtest(self, run):

@@ -37,11 +37,12 @@ def test_a_single_row(saved):
         ({}, "empty"),
         ({"gdp": [1, np.nan]}, "index 1: 'gdp' is missing"),
         ({"gdp": [1, "low"]}, "'low' .*not a number"),
+        ({"gdp": ["2.5-", "1.5-"], "hpi": 1}, "'2.5-' .*not a number"),
         ({"gdp": [1, 2], "hpi": [1, 2, 3]}, "same length"),
         ({"gdp": np.ones((2, 2))}, "flat lists"),
         ({"year": [2025, 2027], "gdp": 1}, "gap at 2026"),
         ({"year": [2025, 2025], "gdp": 1}, "duplicate"),
-        ({"gdp": np.ones(1000)}, "at most 360"),
+        ({"gdp": np.ones(1000)}, "at most 600"),
     ],
 )
 def test_bad_scenarios(source, message):

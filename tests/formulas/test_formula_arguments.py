@@ -9,8 +9,7 @@ import pandas
 import pytest
 from numpy.testing import assert_allclose
 
-from creditbayes import DataError
-from creditbayes import formulas as f
+from creditbayes import DataError, formulas as f
 
 LAW = {"pd": 0.02, "rho": 0.1}
 POOL = {"obligors": 50, **LAW}

@@ -50,7 +50,7 @@ def test_the_convergence_check_finds_each_fault():
     assert problems(good) == ""
     assert "disagree about x" in problems(good + np.array([[0], [0], [0], [0.6]]))
     assert "worth only" in problems(np.repeat(good[:, :50], 20, axis=1))
-    assert "diverged) in 1 of 4,000" in problems(good, good == good.max())
+    assert "divergent transitions in 1 of 4,000" in problems(good, good == good.max())
     assert "failed" in problems(0 * good)
 
 

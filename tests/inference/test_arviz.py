@@ -1,5 +1,7 @@
 """A fit works with ArviZ's plots, and notices when PyMC writes over it."""
 
+import re
+
 import arviz as az
 import matplotlib
 import numpy as np
@@ -7,13 +9,14 @@ import pymc as pm
 import pytest
 from matplotlib import pyplot
 from scipy import stats
-from support import counts, fitted, rates
+from support import ROOT, counts, fitted, rates
 
 import creditbayes as cb
 from creditbayes.inference.result import unpack
 
 pytestmark = pytest.mark.xdist_group("counts")
 VALUES = np.array([0.012, 0.018, 0.015, 0.031, 0.022, 0.014, 0.009, 0.011])
+SAVED = sorted((ROOT / "tests/fixtures/format1").glob("*.nc"))
 IN_PYTHON = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
@@ -26,6 +29,31 @@ def figures():
 
 def thinned():
     return fitted("AR1Factor", "simulated_grades").sel(draw=slice(None, None, 10)).copy()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
+def test_every_arviz_call_in_the_manual_works_on_every_model(path, figures, monkeypatch):
+    monkeypatch.setattr("creditbayes.inference.predictive._WORK", 1)  # 100 histories
+    fit = cb.load(path)
+    names = [name for name in ("rho", "base_sd") if name in fit.posterior]
+    page = (ROOT / "docs/arviz.md").read_text()
+    _, for_any_model, for_counts, *_ = re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)
+    namespace = {"az": az, "cb": cb, "fit": fit, "names": names}
+    exec(for_any_model + for_counts * ("defaults" in fit.observed_data), namespace)
+    assert len(pyplot.get_fignums()) >= 8
+
+
+@pytest.mark.parametrize(
+    ("name", "shown", "hidden"),
+    [("cycle-factor", "momentum", "factor"), ("cohort", "beta", "lag_std")],
+)
+def test_the_trace_plot_has_the_main_parameters_and_no_latent_state(name, shown, hidden, figures):
+    plotted = cb.plots.trace(cb.load(ROOT / f"tests/fixtures/format1/{name}.nc")).data
+    assert shown in plotted
+    assert hidden not in plotted
+    assert len(pyplot.gcf().axes) <= 24
 
 
 @pytest.mark.slow

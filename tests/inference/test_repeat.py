@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 from support import rates
 
@@ -34,3 +35,25 @@ def test_only_a_few_divergences_earn_a_second_run(divergences, ok, monkeypatch, 
     assert (diagnosis.ok, diagnosis.divergences) == (ok, divergences[-1])
     assert any(w.category is cb.ConvergenceWarning for w in caught) != ok
     assert ("A first run diverged in 3 " in str(diagnosis)) == (len(steps) == 2)
+
+
+@pytest.mark.parametrize(
+    ("repeats", "draws", "runs"), [(12, 1000, 2), (200, 1000, 1), (12, 400, 1)]
+)
+def test_chains_that_only_mix_slowly_run_again_for_longer(repeats, draws, runs, monkeypatch):
+    lengths = []
+    original = sampler.sample
+
+    def sticky(*arguments):
+        values, statistics = original(*arguments)
+        lengths.append(statistics["diverging"].shape[1])
+        rows = np.arange(statistics["diverging"].size) // repeats * repeats
+        return {name: each[rows] for name, each in values.items()}, statistics
+
+    monkeypatch.setattr(sampler, "sample", sticky)
+    with warnings.catch_warnings(action="ignore"):
+        fit = cb.fit(cb.SingleFactor(), rates([0.01, 0.02, 0.008, 0.013] * 5), draws, seed=1)
+    assert lengths == [draws, 4 * draws][:runs]
+    assert fit.posterior.sizes["draw"] == draws
+    assert cb.diagnose(fit).ok == (runs == 2)
+    assert ("mixed too slowly" in str(cb.diagnose(fit))) == (runs == 2)

@@ -26,6 +26,7 @@ SEGMENTS = cb.yearly("example:us_segments").isel(period=slice(5), bucket=slice(3
 OBSERVED = [
     (cb.AR1Factor(covariates=["x", "z"]), GAPPY),
     (cb.CycleFactor(covariates=["x"]), SERIES),
+    (cb.MacroFactor([cb.Driver("x", "growth", "up"), "house_price"]), SERIES),
     (cb.DynamicFactor(covariates=["x"]), SERIES),
     (cb.DynamicFactor("student_t"), SERIES),
     (cb.JointFactor(covariates=["x"]), SERIES),

@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import preliz as pz
 import pymc as pm
 import pytest
 from scipy import stats
@@ -18,6 +19,8 @@ PRIORS = [
     cb.Prior("TruncatedNormal", mu=0.1, sigma=0.2, lower=0),
     cb.Prior("HalfNormal", sigma=2),
     cb.Prior("LogNormal", mu=-1, sigma=0.5),
+    cb.Prior("LogitNormal", mu=-2, sigma=0.7),
+    cb.Prior("HalfCauchy", beta=0.3),
     cb.Prior("Exponential", lam=3),
     cb.Prior("Gamma", alpha=2, beta=5),
     cb.Prior("InverseGamma", alpha=3, beta=2),
@@ -58,6 +61,27 @@ def test_a_prior_from_an_interval_has_its_mass():
         cb.Prior.between("Beta", 3, 24)
 
 
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        pz.Beta(mu=0.1, sigma=0.05),
+        pz.BetaScaled(2, 3, 0.1, 0.4),
+        pz.LogitNormal(-2, 0.7),
+        pz.TruncatedNormal(0.1, 0.2, 0, 1),
+        pz.Gamma(mu=2, sigma=1),
+        pz.Normal(mu=1, tau=4),
+        pz.HalfCauchy(0.3),
+        pz.Exponential(scale=3),
+    ],
+    ids=lambda d: type(d).__name__,
+)
+def test_a_preliz_distribution_is_a_prior_with_the_same_density(distribution):
+    model = cb.SingleFactor(priors={"level": distribution})
+    found = model.placed(counts([1, 2]))["level"].log_prior(np.array([0.2, 0.3]))
+    np.testing.assert_allclose(found, distribution.logpdf(np.array([0.2, 0.3])), rtol=1e-6)
+    assert from_json(to_json(model)) == model
+
+
 def test_a_beta_from_its_moments():
     beta = cb.Prior("Beta", mu=0.1, sigma=0.05).parameters
     assert stats.beta.stats(beta["alpha"], beta["beta"]) == pytest.approx((0.1, 0.0025))
@@ -80,6 +104,8 @@ def test_a_beta_from_its_moments():
         (lambda: cb.CorrelatedLGD(covariates=["lgd"]), "cannot be a covariate"),
         (lambda: cb.LossFeedback(feedback="no"), "True or False"),
         (lambda: cb.SingleFactor(priors=None), "must map"),
+        (lambda: cb.SingleFactor(priors={"rho": pz.Beta()}), "no parameters yet"),
+        (lambda: cb.SingleFactor(priors={"rho": pz.Kumaraswamy(1, 2)}), "cannot be a prior"),
         (lambda: cb.Prior("Beta", alpha=[1, 2], beta=[1, 2, 3]), "differ in length"),
         (lambda: cb.SingleFactor(priors={"pd": [0.1] * 3}).build(counts([[1, 2]] * 2)), "needs 2"),
         (lambda: cb.SingleFactor(priors={"pd": {"Z": 0.1}}).build(counts([1, 2])), "has \\['A'\\]"),

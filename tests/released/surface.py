@@ -1,7 +1,7 @@
-"""A program written for release 0.1.0 keeps working.
+"""A program written for an earlier release keeps working.
 
-`fixtures/released_interface.json` has that release's public surface. Anything may be added to the
-package, but nothing in that file may be changed or taken out, so never generate it again.
+Each `fixtures/released_interface*.json` has one release's public surface. Anything may be added to
+the package, but nothing in those files may be changed or taken out, so never generate one again.
 """
 
 import json
@@ -15,7 +15,29 @@ from support import ROOT, counts
 
 import creditbayes as cb
 
-RELEASED = json.loads((ROOT / "tests/fixtures/released_interface.json").read_text("utf-8"))
+RELEASES = {
+    commit: json.loads((ROOT / "tests/fixtures" / name).read_text("utf-8"))
+    for commit, name in {
+        "14e9b5b": "released_interface.json",
+        "ce5d704": "released_interface_ce5d704.json",
+    }.items()
+}
+
+
+def entries(section):
+    """Each name in a section of each release, with what was recorded for it, as test cases."""
+    return [
+        pytest.param(name, value, id=f"{commit}-{name}")
+        for commit, release in RELEASES.items()
+        for name, value in release[section].items()
+    ]
+
+
+def recorded(section, name):
+    """What the releases that had this name recorded for it."""
+    found = [release[section][name] for release in RELEASES.values() if name in release[section]]
+    assert found, f"No release has {name}"
+    return found
 
 
 def missing(released, present):

@@ -1,4 +1,4 @@
-"""The commands keep the flags, JSON keys and exit statuses of release 0.1.0."""
+"""The commands keep the flags, JSON keys and exit statuses of every release."""
 
 import contextlib
 import io
@@ -9,7 +9,7 @@ import sys
 from functools import cache
 
 import pytest
-from released.surface import RELEASED, cases, fixed, history, outline, removals
+from released.surface import cases, entries, fixed, history, outline, recorded, removals
 from support import ROOT
 
 import creditbayes as cb
@@ -20,11 +20,14 @@ COMMANDS = {
     "check --by": "check history.csv --by bucket",
     "loss": "loss one.nc --seed 1",
     "capital": "capital one.nc --asset-class corporate --lgd 0.45 --seed 1",
+    "grades": "grades one.nc",
+    "ecl": "ecl one.nc --portfolio loans.csv --seed 1",
     "compare": "compare one.nc other.nc",
     "report": "report one.nc other.nc --asset-class corporate --lgd 0.45 --seed 1",
 }
 SAMPLING_COMMANDS = {
     "fit": "fit history.csv -o fit.nc --seed 1",
+    "backtest": "backtest history.csv --model single-factor --min-periods 5 --seed 1",
     "fit --by": "fit history.csv --by bucket -o fits --seed 1",
 }
 
@@ -36,6 +39,7 @@ def folder(tmp_path_factory):
 
 def with_files(folder):
     history().to_dataframe().to_csv(folder / "history.csv")
+    (folder / "loans.csv").write_text("bucket,exposure,lgd,maturity\nA,3,0.45,2\nB,1,0.45,2\n")
     cb.save(fixed(), folder / "one.nc")
     cb.save(fixed(0.6), folder / "other.nc")
     return folder
@@ -66,15 +70,16 @@ def flags(command):
     return found
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_command_keeps_its_flags(command):
-    assert not removals(RELEASED["flags"][command], flags(command))
+@pytest.mark.parametrize(("command", "released"), entries("flags"))
+def test_a_command_keeps_its_flags(command, released):
+    assert not removals(released, flags(command))
 
 
 @pytest.mark.parametrize("name", cases(COMMANDS, SAMPLING_COMMANDS))
 def test_a_command_keeps_its_json_keys(name, folder):
     found = answer((COMMANDS | SAMPLING_COMMANDS)[name], folder)
-    assert not removals(RELEASED["json"][name], outline(found))
+    for released in recorded("json", name):
+        assert not removals(released, outline(found))
 
 
 def test_the_flags_keep_their_defaults(folder):

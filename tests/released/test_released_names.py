@@ -1,4 +1,4 @@
-"""The names, arguments, options and priors of release 0.1.0 are still there."""
+"""The names, arguments, options and priors of every release are still there."""
 
 import ast
 import inspect
@@ -7,26 +7,31 @@ from dataclasses import MISSING, fields, is_dataclass
 
 import pymc as pm
 import pytest
-from released.surface import RELEASED, missing
+from released.surface import RELEASES, entries, missing, recorded
 
 import creditbayes as cb
 
 
-@pytest.mark.parametrize("module", RELEASED["exports"])
-def test_a_module_exports_its_names(module):
+@pytest.mark.parametrize(("module", "names"), entries("exports"))
+def test_a_module_exports_its_names(module, names):
     found = pkgutil.resolve_name(f"{module}:")
-    assert not missing(RELEASED["exports"][module], found.__all__)
-    assert all(hasattr(found, name) for name in RELEASED["exports"][module])
+    assert not missing(names, found.__all__)
+    assert all(hasattr(found, name) for name in names)
 
 
-@pytest.mark.parametrize("short", RELEASED["aliases"])
-def test_a_modules_short_name_gives_the_same_objects(short):
-    path = RELEASED["aliases"][short]
-    for name in RELEASED["exports"][path]:
+@pytest.mark.parametrize(("short", "path"), entries("aliases"))
+def test_a_modules_short_name_gives_the_same_objects(short, path):
+    for name in set().union(*recorded("exports", path)):
         assert getattr(getattr(cb, short), name) is pkgutil.resolve_name(f"{path}:{name}")
 
 
+@pytest.mark.parametrize(("name", "bases"), RELEASES["ce5d704"]["bases"].items())
+def test_a_class_keeps_its_public_bases(name, bases):
+    assert all(issubclass(getattr(cb, name), getattr(cb, base)) for base in bases)
+
+
 def test_errors_and_warnings_keep_their_bases():
+    assert issubclass(cb.DataWarning, UserWarning)
     assert issubclass(cb.DataError, ValueError)
     assert issubclass(cb.ConvergenceWarning, UserWarning)
     assert issubclass(cb.ReliabilityWarning, UserWarning)
@@ -39,9 +44,13 @@ def arguments(function):
         factories = [field for field in fields(function) if field.default_factory is not MISSING]
         made = {field.name: field.default_factory() for field in factories}
     return [
-        p if p.default is p.empty else p.replace(default=repr(made.get(p.name, p.default)))
+        p if p.default is p.empty else p.replace(default=shown(made.get(p.name, p.default)))
         for p in inspect.signature(function).parameters.values()
     ]
+
+
+def shown(default):
+    return "DataFrame()" if repr(default).startswith("Empty DataFrame") else repr(default)
 
 
 def parsed(signature):
@@ -85,9 +94,9 @@ def breaks(signature, function):
     return problems
 
 
-@pytest.mark.parametrize("path", RELEASED["signatures"])
-def test_a_call_keeps_its_arguments(path):
-    assert not breaks(RELEASED["signatures"][path], pkgutil.resolve_name(path))
+@pytest.mark.parametrize(("path", "signature"), entries("signatures"))
+def test_a_call_keeps_its_arguments(path, signature):
+    assert not breaks(signature, pkgutil.resolve_name(path))
 
 
 @pytest.mark.parametrize(
@@ -131,7 +140,11 @@ def specification(model):
     }
 
 
-@pytest.mark.parametrize("released", RELEASED["models"], ids=lambda entry: entry["label"])
+@pytest.mark.parametrize(
+    "released",
+    [entry for release in RELEASES.values() for entry in release["models"]],
+    ids=lambda entry: entry["label"],
+)
 def test_a_model_keeps_its_options_parameters_and_priors(released):
     found = specification(getattr(cb, released["class"])(**released["options"]))
     assert found["name"] == released["name"]
@@ -140,13 +153,14 @@ def test_a_model_keeps_its_options_parameters_and_priors(released):
     assert found["priors"] == released["priors"]
 
 
-@pytest.mark.parametrize("family", RELEASED["families"])
-def test_a_prior_keeps_its_parameters(family):
-    parameters = RELEASED["families"][family]
+@pytest.mark.parametrize(("family", "parameters"), entries("families"))
+def test_a_prior_keeps_its_parameters(family, parameters):
     assert cb.Prior(family, **parameters).parameters == parameters
 
 
-@pytest.mark.parametrize("asset_class", RELEASED["asset_classes"])
+@pytest.mark.parametrize(
+    "asset_class", sorted({name for r in RELEASES.values() for name in r["asset_classes"]})
+)
 @pytest.mark.parametrize("framework", ["basel2", "basel3"])
 def test_an_asset_class_is_known(asset_class, framework):
     assert cb.formulas.irb_capital(0.01, 0.45, asset_class, framework=framework) > 0

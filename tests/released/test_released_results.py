@@ -1,4 +1,4 @@
-"""Results keep the types, attributes, columns and keys of release 0.1.0."""
+"""Results keep the types, attributes, columns and keys of every release."""
 
 import json
 import pkgutil
@@ -7,13 +7,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from released.surface import RELEASED, cases, fixed, history, missing, outline, removals
+from released.surface import RELEASES, cases, fixed, history, missing, outline, recorded, removals
 from scipy import stats
 from support import rates
 
 import creditbayes as cb
 
 LOANS = pd.DataFrame({"bucket": ["A", "B"], "exposure": [3, 1], "lgd": 0.45, "maturity": 2.0})
+CYCLE = {"rho": 0.1, "theta": 0.5, "momentum": 0.2, "gh_zeta": 2.0, "gh_skew": -0.3}
 
 
 def series():
@@ -47,7 +48,33 @@ def sampled():
     return cb.fit(cb.SingleFactor(), history(), seed=1)
 
 
+def cycle():
+    return cb.fix(cb.CycleFactor(), history(), pd=[0.004, 0.05], **CYCLE)
+
+
+@cache
+def sectors():
+    return cb.fix(cb.SectorFactor(), history(), pd=[0.004, 0.05], share=0.5, **CYCLE)
+
+
+@cache
+def sector_report():
+    return cb.analyse(sectors(), lgd=0.45, asset_class="corporate", seed=1)
+
+
+def dynamic():
+    return cb.fix(cb.DynamicFactor("normal"), "example:us_mortgages", base_sd=0.02, arch=0, drift=0)
+
+
+def anchors(model):
+    return dict(
+        model.anchor(model.prepare(history().assign(x=("period", [1, 3, 2, 5, 4, 0])))).anchors
+    )
+
+
 OBJECTS = {
+    "creditbayes:Model": cb.SingleFactor,
+    "creditbayes:Answer": lambda: report().answer,
     "creditbayes:Prior": lambda: cb.Prior("Normal"),
     "creditbayes:Parameter": cb.Parameter,
     "creditbayes:Paths": lambda: cb.Paths(np.zeros((1, 1, 1, 1))),
@@ -73,6 +100,23 @@ RESULTS = {
     "read_scenario": lambda: cb.read_scenario({"gdp": [0.01, 0.02]}),
     "fix": fixed,
     "fix's model": lambda: json.loads(fixed().attrs["model"]),
+    "fix of CycleFactor": cycle,
+    "fix of SectorFactor": sectors,
+    "fix of DynamicFactor": dynamic,
+    "SectorFactor's model": lambda: json.loads(sectors().attrs["model"]),
+    "SectorFactor's anchors": lambda: anchors(cb.SectorFactor(covariates=["x"])),
+    "us_segments": lambda: cb.example("us_segments"),
+    "yearly": lambda: cb.yearly("example:us_segments"),
+    "add_predictive": lambda: cb.add_predictive(cycle(), seed=1),
+    "loo_pit": lambda: cb.loo_pit(fixed(), seed=1),
+    "grades": lambda: cb.grades(fixed()),
+    "lifetime_pd": lambda: cb.lifetime_pd(fixed(), 2, seed=1),
+    "expected_credit_loss": lambda: cb.expected_credit_loss(fixed(), LOANS, seed=1),
+    "the ECL's attrs": lambda: cb.expected_credit_loss(fixed(), LOANS, seed=1).attrs["by_bucket"],
+    "a scenario's summary": lambda: cb.predict_loss(fixed(), scenario={"factor": [-2]}).summary(),
+    "Answer.to_dict": lambda: report().answer.to_dict(),
+    "Report.sectors": lambda: sector_report().sectors,
+    "Report.to_dict with sectors": lambda: sector_report().to_dict(),
     "simulate": lambda: cb.simulate(fixed(), seed=1),
     "forecast": lambda: cb.forecast(fixed(), paths=10, seed=1),
     "Loss.summary": lambda: loss().summary(),
@@ -120,9 +164,11 @@ def test_only_additions_to_a_result_pass(present, count):
 def test_a_result_keeps_its_type_and_attributes(path):
     result = (OBJECTS | SAMPLED_OBJECTS)[path]()
     assert isinstance(result, pkgutil.resolve_name(path))
-    assert not missing(RELEASED["attributes"][path], dir(result))
-    methods = [name for name in RELEASED["attributes"][path] if callable(getattr(result, name))]
-    assert not missing([f"{path}.{name}" for name in methods], RELEASED["signatures"])
+    for release in RELEASES.values():
+        names = release["attributes"].get(path, [])
+        assert not missing(names, dir(result))
+        methods = [f"{path}.{name}" for name in names if callable(getattr(result, name))]
+        assert not missing(methods, release["signatures"])
 
 
 def test_a_books_extraction_keeps_its_attributes():
@@ -133,13 +179,15 @@ def test_a_books_extraction_keeps_its_attributes():
 @pytest.mark.parametrize("name", cases(RESULTS, SAMPLED_RESULTS))
 def test_a_result_keeps_its_columns_and_keys(name):
     result = (RESULTS | SAMPLED_RESULTS)[name]()
-    assert not removals(RELEASED["results"][name], outline(result))
+    for released in recorded("results", name):
+        assert not removals(released, outline(result))
 
 
 @pytest.mark.parametrize("trend", ["none", "constant", "linear"])
 def test_a_unit_root_test_keeps_its_trends(trend):
     found = cb.classical.unit_root(series(), trend=trend)
-    assert not removals(RELEASED["results"]["unit_root"], outline(found))
+    for released in recorded("results", "unit_root"):
+        assert not removals(released, outline(found))
 
 
 def test_an_estimate_keeps_its_profile_interval():

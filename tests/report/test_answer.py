@@ -62,7 +62,7 @@ def test_a_short_history_and_an_unknown_basis_fall_back_and_say_why():
 
 def test_a_failed_fit_does_not_give_the_answer_in_silence():
     report = cb.analyse(rates([0.01, 0.02, 0.015, 0.03, 0.01, 0.012]), draws=20, seed=1)
-    assert any("falls back" in text and "did not converge" in text for text in report.warnings)
+    assert any("fall back" in text and "did not converge" in text for text in report.warnings)
     assert "DO NOT RELY" in str(report)
 
 
@@ -76,7 +76,7 @@ def test_the_report_says_when_another_model_predicts_clearly_better():
     }
     for priors, is_outdone in ((wild, True), ({}, False)):
         ours = cb.CycleFactor(priors=priors)
-        report = cb.analyse(data, Lineup([cb.SingleFactor(), ours], ours), lgd=0.45, seed=1)
+        report = cb.analyse(data, Lineup([cb.SingleFactor(), ours], ours), priors="wide", seed=1)
         assert report.answer.fit is report.fits["cycle-factor"]
         warning = "single-factor predicts these years clearly better than cycle-factor"
         assert any(warning in text for text in report.warnings) == is_outdone
@@ -91,9 +91,8 @@ def test_before_the_crisis_the_answer_warns_of_its_low_capital():
     assert answer.capital_ttc > answer.capital
     assert any("stock of delinquent loans" in text for text in report.warnings)
     assert "cycle-factor on years" in str(report)
-    # A refit under that prior gives 6.5 times the loss; reweighting gives 3 to 10 times, by seed.
-    (about_priors,) = report.answer_diagnosis.messages
-    assert "over 100% higher: refit" in about_priors
+    assert "The priors matter more than the tails" in str(report)
+    assert report.assumptions.loc["wide_priors", "capital_ttc"] < answer.capital_ttc / 2
 
 
 @pytest.mark.parametrize("series", ["example", "banks"])
@@ -103,7 +102,8 @@ def test_the_answer_covers_the_next_year_of_the_crisis(series, year):
         "example:us_mortgages" if series == "example" else shared("data/us_mortgage_1991_2023.csv")
     )
     data = cb.read(source)
-    fit = cb.fit(cb.CycleFactor(), cb.yearly(data.sel(period=slice(f"{year}Q4"))), seed=1)
+    model = cb.CycleFactor(priors=cb.reference_priors())
+    fit = cb.fit(model, cb.yearly(data.sel(period=slice(f"{year}Q4"))), seed=1)
     assert cb.predict_loss(fit, seed=1).quantile() > data["default_rate"].sel(
         period=f"{year + 1}Q4"
     )

@@ -37,7 +37,7 @@ def test_a_condition_stands_beside_the_headline_even_from_a_fit_without_kinds():
     for _ in range(2):
         headline = str(sections(cb.analyse(fit, seed=1))[0].blocks)
         assert "The model uses 1801 to 1806" in headline
-        assert "infinitely fine" not in headline
+        assert "infinitely granular" not in headline
         fit["constant_data"].attrs.pop("model_notes_kinds", None)
 
 

@@ -18,7 +18,7 @@ from closed_forms import (
 )
 from matplotlib.figure import Figure
 from scipy import stats
-from support import counts, rates
+from support import ROOT, counts, rates
 
 import creditbayes as cb
 from creditbayes.cli import main
@@ -26,6 +26,7 @@ from creditbayes.cli import main
 PDS = np.array([0.004, 0.05])
 SHARES = np.array([0.75, 0.25])
 RHO = 0.1
+SAVED = ROOT / "tests/fixtures/format1/cycle-factor.nc"
 LGD = 0.45
 MEAN = LGD * SHARES @ PDS
 QUANTILE = LGD * SHARES @ rate_quantile(0.999, PDS, RHO)
@@ -143,7 +144,7 @@ def test_each_classical_estimate_is_by_the_method_that_it_names():
 @pytest.mark.parametrize(("rho", "fits"), [(0.002, "NO"), (0.05, "yes"), (0.6, "NO")])
 def test_the_checks_say_whether_the_surprises_have_the_models_size(rho, fits):
     report = cb.analyse(cb.fix(cb.SingleFactor(), rates(RATES), pd=0.02, rho=rho), seed=1)
-    (row,) = rows(str(report), "Size of the surprises")
+    (row,) = rows(str(report), "Size of the forecast errors")
     assert row.split()[-1] == fits
 
 
@@ -180,3 +181,15 @@ def test_the_fan_of_annualised_rates_is_annualised_too():
     ax = cb.plots.history(fit, 1, scenario={"factor": [-2]}, seed=1, ax=Figure().subplots())
     (median,) = (line for line in ax.lines if line.get_label() == "Scenario median")
     np.testing.assert_allclose(median.get_ydata(), conditional_rate(0.02, RHO, -2))
+
+
+def test_a_report_has_one_lgd_one_margin_and_names_its_pds_apart():
+    fit = cb.fix(cb.SingleFactor(), rates(RATES, lgd=np.full(8, 0.3)), pd=0.02, rho=RHO)
+    report = cb.analyse({"given": fit}, asset_class="corporate", seed=1)
+    assert report.losses["given"].quantile() == report.answer.loss
+    assert set(re.findall(r"The LGD is (\w+)", " ".join(str(report).split()))) == {"constant"}
+
+    text = str(cb.analyse({"saved": cb.load(SAVED)}, lgd=LGD, asset_class="corporate", seed=1))
+    headings = [line for line in text.splitlines() if line.strip().startswith("Bucket")]
+    assert ["argin" in line for line in headings] == [False, True]
+    assert ["Fitted PD" in headings[0], "Ordered PD" in headings[1]] == [True, True]

@@ -50,7 +50,7 @@ def test_a_lumpy_book_against_brute_force():
 
 
 def test_the_reported_error_matches_the_spread_over_seeds(monkeypatch):
-    monkeypatch.setattr("creditbayes.risk.simulation._MOST_PATHS", 2**14)
+    monkeypatch.setattr("creditbayes.risk.tail.simulation._MOST_PATHS", 2**14)
     losses = [cb.predict_loss(TWO, LOANS, seed=seed) for seed in range(40)]
     spread = np.std([loss.quantile() for loss in losses], ddof=1)
     assert 0.7 < np.mean([loss.mcse() for loss in losses]) / spread < 1.4

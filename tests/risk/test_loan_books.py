@@ -22,13 +22,68 @@ def test_loans_of_one_borrower_default_together():
     assert parts.tolist() == pytest.approx([loss.expected_shortfall() / 50] * 50)
 
 
-def test_a_borrower_in_two_buckets_takes_that_of_the_largest_loan():
-    loans = pd.DataFrame(
-        {"borrower": ["x", "x", "y"], "bucket": ["A", "B", "A"], "exposure": [1, 2, 1]}
+def two_loans_each(count, amounts):
+    owners = np.repeat([f"b{i}" for i in range(count)], 2)
+    loans = {"borrower": owners, "bucket": ["A", "B"] * count, "exposure": amounts * count}
+    return pd.DataFrame(loans)
+
+
+@pytest.mark.parametrize("amounts", [[1, 1], [3, 1]])
+@pytest.mark.parametrize("own_pds", [False, True])
+def test_a_borrowers_loans_keep_their_pds_and_share_one_draw(amounts, own_pds):
+    """Given the factor, a borrower loses nothing, its B loan or both: convolve 100 of those."""
+    loans = two_loans_each(100, amounts)
+    if own_pds:
+        loans["pd"] = loans.pop("bucket").map({"A": 0.01, "B": 0.05})
+    factor = np.linspace(-6, 6, 241)[:, None]
+    a, b = (conditional_rate(p, 0.12, factor) for p in (0.01, 0.05))
+    wave = np.exp(-2j * np.pi * np.arange(512) / 512)
+    one = 1 - b + (b - a) * wave ** amounts[1] + a * wave ** sum(amounts)
+    mass = stats.norm.pdf(factor[:, 0]) * 0.05 @ np.fft.ifft(one**100).real
+    losses = np.arange(512) / (100 * sum(amounts))
+    for rows in (loans, loans[::-1]):
+        loss = cb.predict_loss(GRADED, rows, 1, seed=1)
+        assert loss.mean() == pytest.approx(mass @ losses, rel=0.005)
+        assert loss.exceedance(losses[40] + 1e-6) == pytest.approx(mass[41:].sum(), rel=0.04)
+        assert loss.contributions(by="loan").sum() == pytest.approx(loss.expected_shortfall())
+
+
+def test_the_smooth_total_of_many_borrowers_has_the_variance_of_shared_draws():
+    fit = cb.fix(cb.SingleFactor(), pd={"A": 0.05, "B": 0.1}, rho=0.0)
+    loss = cb.predict_loss(fit, two_loans_each(20_000, [2, 1]), 1, seed=1)
+    variance = (0.05 * 9 + 0.05 * 1 - 0.2**2) / 9 / 20_000
+    assert np.ptp(loss.quantile(stats.norm.cdf([-1, 1]))) / 2 == pytest.approx(
+        variance**0.5, rel=0.03
     )
-    said = "1 borrower with loans in several buckets.* from 3.000% to 4.000%"
-    with pytest.warns(cb.ReliabilityWarning, match=said):
-        assert cb.predict_loss(GRADED, loans, seed=1).mean() == pytest.approx(0.04, rel=0.03)
+    assert loss.contributions(by="loan").sum() == pytest.approx(loss.expected_shortfall())
+
+
+def test_basels_k_does_not_depend_on_borrowers():
+    fit = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd={"A": 0.003, "B": 0.05})
+    table = cb.capital(fit, "corporate", two_loans_each(100, [1, 1]), lgd=0.45, seed=1)
+    assert table.loc["total", "basel_k"] == pytest.approx(0.0817, abs=5e-5)
+
+
+@pytest.mark.parametrize("model", [cb.CycleFactor(), cb.CycleFactor("student_t")], ids=["nig", "t"])
+def test_a_beta_lgd_keeps_its_mean_under_heavy_tails(model):
+    shape = {"gh_zeta": 0.5, "gh_skew": -0.5} if model.innovations == "nig" else {"t_df": 4.5}
+    fit = cb.fix(model, pd=0.001, rho=0.2, theta=0.6, momentum=0.3, **shape)
+    moving, whole = (
+        cb.predict_loss(fit, lgd=lgd, through_the_cycle=True, seed=1).mean()
+        for lgd in (cb.BetaLGD(0.35), 1)
+    )
+    assert moving / whole == pytest.approx(0.35, abs=0.003)
+
+
+def test_a_lifetime_loss_on_own_pds_never_exceeds_the_exposure():
+    fit = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd=0.01)
+    pds = np.geomspace(0.001, 0.3, 200)
+    loans = pd.DataFrame({"pd": pds, "exposure": 1.0, "maturity": 30, "stage": 2})
+    found = cb.expected_credit_loss(fit, loans, 0.45, seed=1)["ecl"].to_numpy() / 0.45
+    assert found.max() <= 1
+    exact = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd=dict(enumerate(pds[::13])))
+    expected = cb.lifetime_pd(exact, 30, seed=1)["cumulative_pd"][-1]
+    np.testing.assert_allclose(found[::13], expected, rtol=0.015)
 
 
 @pytest.mark.parametrize("distinct", [3, 3000])

@@ -49,3 +49,11 @@ def test_the_shortfall_is_beyond_the_same_level(summary):
 def test_each_printed_figure_stands_by_its_label(summary, label, figure):
     (line,) = (line for line in str(summary).splitlines() if label in line)
     assert float(line.split()[-1].rstrip("%")) == pytest.approx(100 * figure, rel=0.01)
+
+
+def test_a_list_of_levels_gives_each_ones_figure_and_nan_stays_nan():
+    loss = cb.predict_loss(cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1), seed=1)
+    for figure in (loss.mcse, loss.plug_in, loss.concentration):
+        assert figure([0.99, 0.999]).tolist() == [figure(0.99), figure(0.999)]
+    assert np.isnan(loss.exceedance(np.nan))
+    np.testing.assert_equal(loss.exceedance([np.nan, -1, 2]), [np.nan, 1, 0])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from closed_forms import as_draws, with_draws
 from scipy import stats
-from support import rates
+from support import counts, rates
 
 import creditbayes as cb
 
@@ -130,11 +130,11 @@ def test_a_path_for_i_moves_y_and_may_be_a_change_from_the_baseline():
         **VECM,
     )
     level = fit["factors"]["I"].values[-1]
-    expected = N.cdf((N.ppf(0.02) + 0.05 * 0.6 * 3) / np.hypot(1, 0.05 * 0.8))
-    assert expected == pytest.approx(0.0249, abs=1e-4)
-    for scenario in ({"I": level - 0.12}, {"I_change": -0.12}):
+    # A level leaves only Y's own part of its shock, and a change leaves all of it.
+    for scenario, sd in (({"I": level - 0.12}, 0.05 * 0.8), ({"I_change": -0.12}, 0.05)):
+        expected = N.cdf((N.ppf(0.02) + 0.05 * 0.6 * 3) / np.hypot(1, sd))
         summary = cb.predict_loss(fit, lgd=1, scenario=scenario, seed=1).summary()
-        assert summary["mean"] == pytest.approx(expected, rel=2e-3)
+        assert summary["mean"] == pytest.approx(expected, rel=1e-3)
         assert summary["baseline_mean"] == pytest.approx(0.0201, abs=1e-4)
         assert "Without the scenario" in str(summary)
 
@@ -159,7 +159,8 @@ def test_a_path_of_the_factor():
         ({"x": [1]}, "has 1 periods, and the horizon is 2"),
         ({"gdp": [1, 2]}, "does not use. It can set: x, factor"),
         ({"x": [1, np.nan]}, "x"),
-        (pd.DataFrame({"period": [1814, 1815], "x": [1, 2]}), "no row for 1813"),
+        (pd.DataFrame({"period": [1812, 1813], "x": [1, 2]}), "no row for 1814"),
+        (pd.DataFrame({"period": [1815, 1816], "x": [1, 2]}), "Lengthen the horizon"),
     ],
 )
 def test_bad_scenarios_are_refused(scenario, message):
@@ -221,7 +222,7 @@ def test_percent_signs_beside_a_history_in_plain_percent_get_a_warning(name):
     with pytest.warns(cb.ReliabilityWarning, match="at most 0.03 in size"):
         cb.predict_loss(fit, scenario=pd.DataFrame({name: ["3%"]}))
     with warnings.catch_warnings(action="error"):
-        cb.predict_loss(fit, scenario={name: [3]})
+        cb.predict_loss(fit, scenario={name: [3 if name.endswith("change") else 5]})
 
 
 def test_periods_that_a_model_leaves_out_are_named_in_the_loss():
@@ -256,8 +257,61 @@ def test_a_change_of_the_factor_starts_from_each_draws_own_state():
     pds = np.array([0.002, 0.02, 0.2])
     fits = [cb.fix(cb.AR1Factor(), rates([0.02, 0.04]), pd=p, rho=0.1, theta=0.9) for p in pds]
     found = cb.forecast(as_draws(fits), scenario={"factor_change": [-1]}, paths=300, seed=1)
-    expected = N.cdf(0.9 * N.ppf(0.04) + (0.1 * N.ppf(pds) + 0.1**0.5) / 0.9**0.5)
-    assert np.unique(found["default_rate"]) == pytest.approx(expected)
+    usual = cb.forecast(as_draws(fits), paths=300, seed=1)
+    np.testing.assert_allclose(N.ppf(found["default_rate"]) - N.ppf(usual["default_rate"]), 1 / 3)
+
+
+def moved(fit, scenario, horizon):
+    """Each path's rise in the probit of each bucket's rate, as (path, period, bucket)."""
+    pair = [cb.forecast(fit, horizon, scenario=s, paths=50, seed=1) for s in (scenario, None)]
+    return N.ppf(pair[0]["default_rate"]) - N.ppf(pair[1]["default_rate"])
+
+
+def test_a_change_of_zero_is_the_baseline_and_an_adverse_one_raises_the_loss():
+    pds = {"BBB": 0.003, "BB": 0.012, "B": 0.05}
+    fit = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd=pds)
+    usual, zero, adverse = (
+        cb.predict_loss(fit, dict.fromkeys(pds, 1), 1, scenario=scenario, seed=1).mean()
+        for scenario in (None, {"factor_change": [0]}, {"factor_change": [-0.1]})
+    )
+    assert usual == pytest.approx(0.0198, abs=1e-4)
+    assert zero == pytest.approx(usual, rel=1e-9)
+    expected = N.cdf((N.ppf(list(pds.values())) + 0.1 * 0.12**0.5) / (1 - 0.12 * 0.36) ** 0.5)
+    assert adverse == pytest.approx(expected.mean(), rel=1e-3)
+
+
+def test_the_cycle_carries_a_change_on_after_the_scenario_ends():
+    fit = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd=0.02)
+    short, whole = ({"factor_change": path} for path in ([-1], [-1, -0.6, -0.36]))
+    found, expected = (cb.lifetime_pd(fit, 3, scenario=s, seed=1) for s in (short, whole))
+    np.testing.assert_allclose(found["marginal_pd"], expected["marginal_pd"], rtol=1e-9)
+
+
+def test_a_covariates_change_shifts_every_path_and_the_var_carries_it_on():
+    slope = -0.3 * (0.2 / 0.8) ** 0.5
+    np.testing.assert_allclose(
+        moved(FIT, {"x_change": [-2, 1]}, 2)[..., 0], [[-2 * slope, slope]] * 50
+    )
+    x = X - X.mean()
+    short, whole = ({"x_change": path} for path in ([-2], [-2, -2 * (x[1:] @ x[:-1]) / (x @ x)]))
+    found, expected = (cb.lifetime_pd(FIT, 2, scenario=s, seed=1) for s in (short, whole))
+    np.testing.assert_allclose(found["marginal_pd"], expected["marginal_pd"], rtol=1e-9)
+
+
+def test_one_sectors_change_moves_another_by_their_correlation():
+    given = {"rho": 0.1, "share": [0.9, 0.4], "theta": 0.5, "momentum": 0.2}
+    fit = cb.fix(
+        cb.SectorFactor(innovations="normal"),
+        counts([[9, 20], [14, 31], [8, 25]]),
+        pd=0.02,
+        **given,
+    )
+    np.testing.assert_allclose(moved(fit, {"A_change": [-1]}, 1)[:, 0], [[1 / 3, 0.6 / 3]] * 50)
+
+
+def test_a_level_says_what_it_leaves_out():
+    notes = cb.forecast(FIT, scenario={"factor": [0]}, paths=10, seed=1).attrs["notes"]
+    assert "leaves out the uncertainty of factor" in notes
 
 
 def test_a_scenario_of_unclear_direction_is_not_passed_off_as_a_stress():

@@ -56,10 +56,11 @@ def _needed_part(file: TextFile, top: pd.DataFrame, options: Options, spare: Spa
     start = int(head.frame.index[0])
     # A cell in a column that has no name shows a row that was split in a wrong place.
     kept = [*names, *(place for place in top if place not in places)]
-    frame = _by_arrow(file, top.loc[start:], kept)
+    breaks = sum(cell.count("\n") for cell in top.loc[: start - 1].to_numpy(object).ravel())
+    frame = _by_arrow(file, top.loc[start:], kept, lines_above=start - 1 + breaks)
     if frame is None:
         frame = pd.concat(_thinned(chunk.loc[start:], kept) for chunk in text_files.chunks(file))
-    body = replace(head, frame=frame[sorted(kept)])
+    body = replace(head, frame=frame[sorted(kept)], given_columns=tuple(head.columns))
     body.notes.extend(notes)
     return layout.under_header(body, [names.get(place, "") for place in sorted(kept)])
 
@@ -73,7 +74,9 @@ def _thinned(chunk: pd.DataFrame, kept: list[int]) -> pd.DataFrame:
     return part
 
 
-def _by_arrow(file: TextFile, top: pd.DataFrame, kept: list[int]) -> pd.DataFrame | None:
+def _by_arrow(
+    file: TextFile, top: pd.DataFrame, kept: list[int], lines_above: int
+) -> pd.DataFrame | None:
     """The kept columns by Arrow's quicker parser, or None unless each line is one regular row."""
     import pyarrow as pa
     from pyarrow import csv
@@ -82,7 +85,7 @@ def _by_arrow(file: TextFile, top: pd.DataFrame, kept: list[int]) -> pd.DataFram
         return None
     start = int(top.index[0])
     tail = _irregular_tail(file)
-    count = _line_count(file) - (start - 1) - len(tail)
+    count = _line_count(file) - lines_above - len(tail)
     stored = [str(place) for place in kept if place < file.width]
     skipped: list[int] = []
 
@@ -97,7 +100,7 @@ def _by_arrow(file: TextFile, top: pd.DataFrame, kept: list[int]) -> pd.DataFram
             file.path,
             csv.ReadOptions(
                 use_threads=False,
-                skip_rows=start - 1,
+                skip_rows=lines_above,
                 column_names=[str(place) for place in range(file.width)],
                 encoding="cp1252" if file.encoding == "cp1252" else "utf8",
             ),
@@ -117,8 +120,8 @@ def _by_arrow(file: TextFile, top: pd.DataFrame, kept: list[int]) -> pd.DataFram
     if not is_filled.all() or any(frame[p].str.startswith(" ").any() for p in frame):
         return None
     if tail:
-        rows = pd.DataFrame(tail, pd.RangeIndex(len(tail)) + start + count, dtype=object)
-        rows = rows.reindex(columns=top.columns).fillna("").astype(TEXT)
+        padded = [row + [""] * (len(top.columns) - len(row)) for row in tail]
+        rows = pd.DataFrame(padded, pd.RangeIndex(len(tail)) + start + count, dtype=TEXT)
         frame = pd.concat([frame, _thinned(rows, list(frame))])
     for place in kept:
         if place not in frame:

@@ -36,6 +36,8 @@ def find_table(grid: Table, options: Options) -> Table:
     if table.frame.empty:
         raise grid.error("The table is empty. It needs a row of column names, then the data.")
     top = _texts(table.frame.head(_SEARCHED_ROWS))
+    if options.bare and _lacks_header(top):
+        return _named(table, [f"Unnamed: {at}" for at in range(len(top[0]))])
     first, last, header = _header(top, options)
     _check_is_header(table, first, header, options)
     _note_rows(table, slice(first), "above the column names")
@@ -69,6 +71,13 @@ def recognised(row: list[str], options: Options) -> int:
         names.key(cell) in given or (len(cell) > 1 and role_of(cell) is not None)
         for cell in row[:100]
     )
+
+
+def _lacks_header(top: list[list[str]]) -> bool:
+    """Whether the first row has figures that are not the labels of the rows below."""
+    cells = top[0][1:]
+    labels = {row[0] for row in top[1:]}
+    return all(map(_is_figure, cells)) and 2 * len(labels & set(cells)) <= len(cells) > 0
 
 
 def _texts(frame: pd.DataFrame) -> list[list[str]]:

@@ -40,6 +40,7 @@ _OTHER_ARCHIVES = {
     "xl/workbook.bin": "a binary workbook (xlsb)",
     "content.xml": "an OpenDocument file",
 }
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
 _RESAVE = "Open it in Excel and save it as xlsx or CSV."
 
 
@@ -138,8 +139,16 @@ def _check_archive(path: Path) -> None:
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.namelist()
+            is_strict = "xl/workbook.xml" in members and _STRICT in archive.open(
+                "xl/workbook.xml"
+            ).read(2000)
     except zipfile.BadZipFile:
         return  # the reader of workbooks reports it
+    if is_strict:
+        raise DataError(
+            f"{path.name} is a Strict Open XML workbook. Open it in Excel, and save it with the "
+            "type Excel Workbook, or as CSV."
+        )
     for member, kind in _OTHER_ARCHIVES.items():
         if member in members:
             raise DataError(f"{path.name} is {kind}. {_RESAVE}")
@@ -151,6 +160,7 @@ def _from_parquet(path: Path, options: Options, spare: Spare | None) -> Table:
     import pyarrow.parquet as parquet  # slow to import
 
     notes: list[str] = []
+    given: tuple[str, ...] = ()
     try:
         with parquet.ParquetFile(path) as file:
             if file.metadata.num_rows > limits.LOANS:
@@ -158,14 +168,16 @@ def _from_parquet(path: Path, options: Options, spare: Spare | None) -> Table:
             columns = file.schema_arrow.names
             if spare is not None and file.metadata.num_rows > large.SAMPLE_ROWS:
                 head = next(file.iter_batches(large.SAMPLE_ROWS)).to_pandas()
-                unneeded, notes = large.unneeded(_from_frame(head, options), spare)
+                top = _from_frame(head, options)
+                unneeded, notes = large.unneeded(top, spare)
+                given = tuple(top.columns)
                 columns = [name for name in columns if _column_name(name) not in unneeded]
             frame = file.read(columns, use_pandas_metadata=True).to_pandas()
     except (ValueError, TypeError, KeyError, OSError, NotImplementedError) as error:
         raise DataError(
             f"{path.name} could not be read as Parquet ({quoted(error)}). Export it again."
         ) from None
-    table = replace(_from_frame(frame, options), source=path.name, notes=notes)
+    table = replace(_from_frame(frame, options), source=path.name, notes=notes, given_columns=given)
     if not table.frame.index.equals(pd.RangeIndex(len(frame))):
         return table
     return replace(table, frame=table.frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), place="row")

@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
@@ -12,20 +11,22 @@ from functools import lru_cache, partial
 from itertools import islice
 from operator import is_not
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from creditbayes.data.options import Options
 from creditbayes.data.tables import headings
 from creditbayes.data.tables.table import FORMAT, TEXT, UNSAVED, UNSAVED_HINT, Table, as_text
-from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError
+from creditbayes.data.wording import listed, quoted, quoted_list
+from creditbayes.errors import DataError, doubt
 from creditbayes.runtime import limits
+from creditbayes.runtime.quiet import ignoring
 
 XLSX = b"PK\x03\x04"
 XLS = b"\xd0\xcf\x11\xe0"
 
+_FORMULA = r'<c r="(\w+)"[^>]*><f[^>]*>(?:[^<]*</f>)?<v>([^<]+)</v>'
 _SAMPLE_ROWS = 100
 _MOST_CELLS = 100_000_000
 # A grid with this many cells for each that holds something is no table.
@@ -33,18 +34,30 @@ _SPARSE = 1000
 
 #: A row's number, and the text of each cell that holds something, by its column from 0.
 type Row = tuple[int, dict[int, str]]
-#: For each sheet, what reads its rows. With True, it also looks for formulas that have no value.
-type Sheets = dict[str, Callable[[bool], Iterator[Row]]]
+type Sheets = dict[str, "Sheet"]
+
+
+class Sheet(NamedTuple):
+    """`rows(True)` also looks for formulas that have no value.
+
+    `unseen` gives the hidden rows, and the cells whose formulas were never calculated.
+    """
+
+    rows: Callable[[bool], Iterator[Row]]
+    unseen: Callable[[], tuple[set[int], list[str]]]
+    is_hidden: bool
+    counts_from_1904: bool
 
 
 def read_grid(path: Path, signature: bytes, options: Options) -> Table:
     """The cells of one sheet as text, indexed by row number. Other sheets are at most sampled."""
     try:
         with ExitStack() as stack:
-            stack.enter_context(warnings.catch_warnings(action="ignore", category=UserWarning))
+            stack.enter_context(ignoring(module="openpyxl|xlrd"))
             sheets = (_xlsx_sheets if signature == XLSX else _xls_sheets)(path, stack)
             name = _choose(path, sheets, options.sheet)
-            rows = dict(sheets[name](True))
+            rows = dict(sheets[name].rows(True))
+            hidden, uncalculated = sheets[name].unseen()
     except DataError:
         raise
     except Exception as error:  # the libraries raise all sorts for a damaged file
@@ -54,7 +67,18 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
         ) from None
     notes = []
     if len(sheets) > 1 and options.sheet is None:
-        notes.append(f"Only the sheet {quoted(name)} is read; sheet= chooses another.")
+        which = "hidden sheet" if sheets[name].is_hidden else "sheet"
+        notes.append(f"Only the {which} {quoted(name)} is read; sheet= chooses another.")
+    if hidden := hidden & set(rows):
+        text = (
+            f"Excel hides some rows ({listed(sorted(hidden))}), but they are read. Delete them, or "
+            "show them."
+        )
+        notes.append(doubt(text))
+    if uncalculated:
+        text = f"The formulas in {listed(uncalculated)} were never calculated, and are read as 0."
+        notes.append(doubt(text + UNSAVED_HINT))
+    has_unsaved = uncalculated or any(UNSAVED in row.values() for row in rows.values())
     frame = _frame(path, rows)
     return Table(
         frame,
@@ -62,7 +86,8 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
         "row",
         decimal=options.decimal,
         notes=notes,
-        hint=UNSAVED_HINT if any(UNSAVED in row.values() for row in rows.values()) else "",
+        hint=UNSAVED_HINT if has_unsaved else "",
+        counts_from_1904=sheets[name].counts_from_1904,
         has_formats=any(frame[column].str.contains(FORMAT).any() for column in frame),
     )
 
@@ -94,8 +119,11 @@ def _choose(path: Path, sheets: Sheets, wanted: str | int | None) -> str:
         problem = f"has no sheet {wanted!r}"
     else:
         candidates = [
-            name for name, rows in sheets.items() if len(sheets) == 1 or _has_figures(rows(False))
+            name
+            for name, sheet in sheets.items()
+            if len(sheets) == 1 or _has_figures(sheet.rows(False))
         ] or list(sheets)
+        candidates = [name for name in candidates if not sheets[name].is_hidden] or candidates
         if len(candidates) == 1:
             return candidates[0]
         problem = "has several sheets that could hold the data"
@@ -142,7 +170,26 @@ def _xlsx_sheets(path: Path, stack: ExitStack) -> Sheets:
             if texts:
                 yield number, texts
 
-    return {sheet.title: partial(rows, sheet) for sheet in opened(values=True).worksheets}
+    def unseen(sheet: Any) -> tuple[set[int], list[str]]:
+        """openpyxl gives neither in its quick mode."""
+        with zipfile.ZipFile(path) as archive:
+            xml = archive.read(sheet._worksheet_path).decode("utf-8", "ignore")
+            is_stale = re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml"))
+        tags = re.findall(r'<row [^>]*hidden="(?:1|true)"[^>]*>', xml) if "hidden=" in xml else []
+        saved = re.findall(_FORMULA, xml) if is_stale and "<f" in xml else []
+        hidden = {int(found[1]) for tag in tags if (found := re.search(r' r="(\d+)"', tag))}
+        return hidden, [cell for cell, _ in saved] if {v for _, v in saved} == {"0"} else []
+
+    book = opened(values=True)
+    return {
+        s.title: Sheet(
+            partial(rows, s),
+            partial(unseen, s),
+            s.sheet_state != "visible",
+            book.epoch.year == 1904,
+        )
+        for s in book.worksheets
+    }
 
 
 def _xls_sheets(path: Path, stack: ExitStack) -> Sheets:
@@ -164,7 +211,12 @@ def _xls_sheets(path: Path, stack: ExitStack) -> Sheets:
             if texts := {at: shown(cell) for at, cell in enumerate(row) if cell.value != ""}:
                 yield number, texts
 
-    return {name: partial(rows, name) for name in book.sheet_names()}
+    def sheet(name: str) -> Sheet:
+        found = book.sheet_by_name(name)
+        hidden = {at + 1 for at, row in found.rowinfo_map.items() if row.hidden}
+        return Sheet(partial(rows, name), lambda: (hidden, []), found.visibility, book.datemode)
+
+    return {name: sheet(name) for name in book.sheet_names()}
 
 
 def _shown(value: object, number_format: str | None) -> str:

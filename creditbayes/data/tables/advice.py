@@ -1,5 +1,6 @@
 """What to say where a column is not recognised. The advice names only columns that could work."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 from creditbayes.data.tables import grades, keys, names
@@ -7,6 +8,19 @@ from creditbayes.data.tables.numbers import is_numeric, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
+
+MACRO = re.compile(r"gdp|unemp|unrate|hpi|cpi|inflation|interest|price|growth|recovery", re.I)
+NO_FIGURES = r"id|identifier|code|key|date|period|status|flag"
+_OF_DEFAULTS = r"default\w*|npl|npe|arrears|delinq\w*|bad|(?:write|charge) ?offs?|past due|fail\w*"
+
+
+def speaks_of_defaults(text: str) -> bool:
+    return names.mentions(text, _OF_DEFAULTS)
+
+
+def has_figures(table: Table, column: str) -> bool:
+    """Whether a column holds numbers that are no ids or dates."""
+    return is_numeric(table, column) and not names.mentions(column, NO_FIGURES)
 
 
 def unused(table: Table, roles: Mapping[str, str]) -> list[str]:
@@ -26,6 +40,7 @@ def could_count(table: Table, roles: Mapping[str, str]) -> list[str]:
         column
         for column in unused(table, roles)
         if is_whole(table, column)
+        and not names.mentions(column, "id|identifier|code|key|date|period")
         and names.role_of(column) in (None, *names.MEASURES)
         and not names.is_amount(column)
         and not names.is_loan_term(column)
@@ -57,21 +72,32 @@ def naming(table: Table, role: str, candidates: Sequence[str]) -> str:
 
 def no_defaults(table: Table, roles: Mapping[str, str]) -> DataError:
     """The error for a table that should be a history, but has no known column of defaults."""
+    return table.error(f"No column is recognised as {for_defaults(table, roles)}")
+
+
+def for_defaults(table: Table, roles: Mapping[str, str]) -> str:
+    """What is missing, and which columns could be it."""
     counts = could_count(table, roles)
-    start = "No column is recognised as"
+    counts.sort(key=speaks_of_defaults)
     if "obligors" not in roles and len(counts) > 1:
         columns = {"obligors": counts[0], "defaults": counts[-1]}
-        return table.error(
-            f"{start} the defaults or the obligors. The columns are {quoted_list(table.columns)}. "
-            f"Name them, as in columns={columns!r}."
+        return (
+            f"the defaults or the obligors. The columns are {quoted_list(table.columns)}. Name "
+            f"them, as in columns={columns!r}."
         )
-    others = [c for c in unused(table, roles) if is_numeric(table, c) and not names.is_amount(c)]
-    if "obligors" not in roles or not counts:
-        counts += [c for c in unused(table, roles) if table.cells(c).texts.nunique() == 2]
-    how = naming(
-        table, "defaults" if counts or not others else "default_rate", counts[::-1] or others
-    )
-    return table.error(f"{start} the defaults or their rate, so there are no defaults. {how}")
+    free = unused(table, roles)
+    rates = [
+        c for c in free if has_figures(table, c) and c not in counts and not names.is_amount(c)
+    ]
+    rates = [c for c in rates if sampled(table, c).min(initial=0) >= 0 and not MACRO.search(c)]
+    marks = [
+        c for c in free if table.cells(c).texts.nunique() == 2 and not names.sector_columns([c])
+    ]
+    options = dict.fromkeys(counts[::-1] if "obligors" in roles else [], "defaults")
+    options |= dict.fromkeys(rates, "default_rate") | dict.fromkeys([*marks, *counts], "defaults")
+    ranked = sorted(options, key=lambda column: not speaks_of_defaults(column))
+    how = naming(table, options[ranked[0]] if ranked else "defaults", ranked)
+    return f"the defaults or their rate, so there are no defaults. {how}"
 
 
 def no_obligors(table: Table, roles: Mapping[str, str]) -> DataError:

@@ -2,12 +2,13 @@
 
 import datetime
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from creditbayes.data import periods
 from creditbayes.data.options import Options
-from creditbayes.data.tables import keys, spellings
+from creditbayes.data.tables import headings, keys, spellings
 from creditbayes.data.tables.spellings import Spelt
 from creditbayes.data.tables.table import Cells
 from creditbayes.data.wording import quoted
@@ -18,13 +19,48 @@ _EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1
 # Excel's number for 1 January 1975 is SAS's for 2035.
 _LAST_SAS_DAY = 27_395
 _MOST_NUMBERED_YEARS = 60
+_DAYS_TO_1904 = 1462
 _LONGEST_GAP_YEARS = 20
 _MOST_SPELLINGS = 100_000
 
 
 def ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
     """The ordinal of each row's period, and the periods per year."""
-    spelt = _decode_numbers(cells, _spelt(cells), options.epoch)
+    found, per_year = _ordinals(cells, options)
+    if options.frequency not in (None, periods.UNIT[per_year]):
+        raise cells.error(
+            0, f"is a {periods.UNIT[per_year]}, not a period's number. Omit frequency=."
+        )
+    return cells.by_row(found), per_year
+
+
+def days(cells: Cells, options: Options) -> np.ndarray:
+    """Each row's date, or NaT for a blank. A month or a longer period stands for its last day."""
+    is_given = (cells.texts != "").to_numpy()
+    codes = np.where(is_given, np.cumsum(is_given) - 1, -1)[cells.codes]
+    given = replace(cells, codes=codes, texts=cells.texts[is_given].reset_index(drop=True))
+    spelt = _decode_numbers(given, _spelt(given), options.epoch) if is_given.any() else []
+    spelt = _in_order(given, spelt, options.dayfirst, by_month=False)
+    is_real = [each.is_real_date() and 1900 <= each.year <= 2200 for each in spelt]
+    given.refuse(~np.array(is_real, bool), "is not a date. Write it as 2024-12-31.")
+    return np.array([*map(_last_day, spelt), "NaT"], "datetime64[D]")[codes]
+
+
+def _last_day(spelt: Spelt) -> np.datetime64:
+    if spelt.kind.endswith("date"):
+        return np.datetime64(datetime.date(spelt.year, spelt.part, spelt.day))
+    months = 12 * (spelt.year - 1970) + spelt.part * 12 // _PER_YEAR.get(spelt.kind, 12)
+    return np.datetime64(months, "M").astype("datetime64[D]") - np.timedelta64(1, "D")
+
+
+def _ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
+    spelt = _spelt(cells)
+    are_numbers = all(each.kind == "year" and not 1800 <= each.year <= 2200 for each in spelt)
+    if options.frequency and are_numbers:
+        per_year = periods.PER_YEAR[options.frequency]
+        cells.table.notes.append(f"The periods are numbered {options.frequency}s, from a year 1.")
+        return np.array([each.year + per_year - 1 for each in spelt]), per_year
+    spelt = _decode_numbers(cells, spelt, options.epoch)
     kind = Counter(each.kind for each in spelt).most_common(1)[0][0]
     alike = {kind} if kind in _PER_YEAR else {"month", "date", "unordered date"}
     cells.refuse(
@@ -37,9 +73,9 @@ def ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
     else:
         found, per_year = _from_dates(cells, _in_order(cells, spelt, options.dayfirst))
     _check_no_outlier(cells, found, per_year)
-    if kind == "year":
+    if kind == "year" and not options.frequency:
         _doubt_numbered(cells, found)
-    return cells.by_row(found), per_year
+    return found, per_year
 
 
 def _spelt(cells: Cells) -> list[Spelt]:
@@ -62,7 +98,13 @@ def _spelt(cells: Cells) -> list[Spelt]:
 
 
 def _decode_numbers(cells: Cells, spelt: list[Spelt], epoch: str | None) -> list[Spelt]:
-    """Spellings that only the whole column can tell: 19911, day numbers and 1991/92."""
+    """Spellings that only the whole column can tell: 121991, 19911, day numbers and 1991/92."""
+    glued = [Spelt("month", s.year % 10_000, s.year // 10_000) for s in spelt if s.kind == "year"]
+    are_glued = sum(1 <= s.part <= 12 and 1950 <= s.year < 2100 for s in glued) == len(spelt)
+    months = {each.part for each in glued}
+    if are_glued and not epoch and (len(months) > 2 or cells.texts.str.fullmatch(r"\d{6}").any()):
+        cells.table.notes.append("Periods such as 122005 are read as a month and its year.")
+        return glued
     least = 10_000 if epoch is None else 2_300
     if all(each.kind == "year" and least <= each.year < 80_000 for each in spelt):
         if not epoch and all(19_000 < s.year < 21_000 and 1 <= s.year % 10 <= 4 for s in spelt):
@@ -85,6 +127,9 @@ def _decode_numbers(cells: Cells, spelt: list[Spelt], epoch: str | None) -> list
 
 def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> list[datetime.date]:
     """Excel counts days from 1900 and SAS from 1960. Dates at the months' edges show which."""
+    if cells.table.counts_from_1904 and epoch != "sas":
+        cells.table.notes.append("The workbook counts its days from 1904.")
+        numbers, epoch = [number + _DAYS_TO_1904 for number in numbers], "excel"
     dates = {
         name: [start + datetime.timedelta(n) for n in numbers] for name, start in _EPOCHS.items()
     }
@@ -114,29 +159,33 @@ def _are_edges(days: list[datetime.date]) -> bool:
 
 
 def _doubt_numbered(cells: Cells, years: np.ndarray) -> None:
-    """Plain numbers count as years, which a heading such as Quarter contradicts."""
-    is_long = years.max() < 1000 and len(years) > _MOST_NUMBERED_YEARS
-    if is_long or (keys.is_part_of_year(cells.column) and years.max() < 1000):
+    """Plain numbers count as years. A heading that says so, or a column of years, settles it."""
+    table = cells.table
+    is_said = headings.parse(cells.column).unit.per_year == 1 or keys.is_year(cells.column)
+    is_said = is_said or bool(keys.dated_beside(table, cells.column))
+    is_short = years.max() < 1000 and len(years) <= _MOST_NUMBERED_YEARS
+    if not (1700 <= years.min() <= years.max() <= 2600 or (is_said and is_short)):
         text = (
-            f"The numbers under {cells.table.named(cells.column)} are read as years, so the rates "
-            "count as yearly. If they are not, write the periods as 2018Q1 or 2018-01, or add a "
-            "column 'year' and number the quarters or months within it."
+            f"The numbers under {table.named(cells.column)} are read as years, so the rates count "
+            "as yearly. Say what they number, with frequency='year', 'quarter' or 'month'."
         )
-        cells.table.notes.append(doubt(text))
+        table.notes.append(doubt(text))
 
 
-def _in_order(cells: Cells, spelt: list[Spelt], dayfirst: bool | None) -> list[Spelt]:
+def _in_order(
+    cells: Cells, spelt: list[Spelt], dayfirst: bool | None, *, by_month: bool = True
+) -> list[Spelt]:
     """Settle whether 01/04/1991 is in April or January, by the only reading that makes sense."""
     swapped = [each.swapped() if each.kind == "unordered date" else each for each in spelt]
     if dayfirst is not None or swapped == spelt:
         return swapped if dayfirst is False else spelt
-    day_first = _sense(spelt)
-    month_first = _sense(swapped)
+    day_first, month_first = (_sense(dates)[: 1 + by_month] for dates in (spelt, swapped))
     if day_first != month_first:
         order = "day" if day_first > month_first else "month"
         cells.table.notes.append(f"Dates are read with the {order} first, the order that fits.")
         return spelt if day_first > month_first else swapped
-    if len({(each.part, each.day) for each in spelt}) > 1 and all(map(Spelt.is_real_date, spelt)):
+    is_varied = not by_month or len({(each.part, each.day) for each in spelt}) > 1
+    if is_varied and all(map(Spelt.is_real_date, spelt)):
         raise cells.error(
             next(index for index, each in enumerate(spelt) if each != swapped[index]),
             "could have the day or the month first. Give dayfirst=True or dayfirst=False.",
@@ -144,7 +193,7 @@ def _in_order(cells: Cells, spelt: list[Spelt], dayfirst: bool | None) -> list[S
     return spelt  # the same day every year, or a date that is wrong either way
 
 
-def _sense(spelt: list[Spelt]) -> tuple[int, bool]:
+def _sense(spelt: list[Spelt]) -> tuple[int, ...]:
     """How many dates exist, and whether each has a month to itself."""
     months = {(each.year, each.part) for each in spelt}
     return sum(each.is_real_date() for each in spelt), len(months) == len(set(spelt))

@@ -25,7 +25,7 @@ _MOST_BUCKETS = 60
 
 def are_flags(table: Table, column: str) -> bool:
     cells = table.rows(slice(20_000)).cells(column)
-    return len(cells.texts) < _MOST_FLAGS and bool(_flags(cells).notna().all())
+    return len(cells.texts) < _MOST_FLAGS and bool(as_flags(cells).notna().all())
 
 
 def are_words(table: Table, column: str) -> bool:
@@ -74,7 +74,7 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     if first_repeat(rows.cell) is None:
         raise advice.no_obligors(table, roles)
     cells = table.cells(column)
-    flags = _flags(cells)
+    flags = as_flags(cells)
     if flags.isna().any() and _is_plural(column) and advice.could_count(table, roles):
         raise advice.no_obligors(table, roles)
     cells.refuse(
@@ -98,7 +98,7 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     return defaulted
 
 
-def _flags(cells: Cells) -> pd.Series:
+def as_flags(cells: Cells) -> pd.Series:
     """Each distinct text as 1, 0 or NaN. A blank is 0 where only the defaults are marked."""
     flags = cells.texts.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(_FLAGS)
     blank = cells.texts == ""
@@ -122,7 +122,7 @@ def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
     flag = roles["defaults"]
     size = roles["obligors"]
     cells = table.cells(flag)
-    flags = _flags(cells)
+    flags = as_flags(cells)
     cells.refuse(flags.isna(), "is not a default flag. Write 1 or 0.")
     sizes = numbers(table, size, whole=True)
     for at in np.flatnonzero(~(sizes >= 0))[:1]:

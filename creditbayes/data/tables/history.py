@@ -1,15 +1,19 @@
 """The default history of a table's rows: from counts, from loans' flags, or as rates."""
 
 import numpy as np
+import xarray as xr
 
-from creditbayes.data.dataset import GIVEN_RATE, check_whole
+from creditbayes.data.dataset import GIVEN_RATE, check_whole, ordinals_of
+from creditbayes.data.excluding import unwanted
 from creditbayes.data.options import Options
-from creditbayes.data.tables import advice, counts, flags, units
+from creditbayes.data.tables import advice, counts, flags, keys, names, units
 from creditbayes.data.tables.roles import Roles, has_defaults, is_tape
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import first_repeat
-from creditbayes.data.wording import quoted
+from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import Note, NoteKind
+
+_KEYS = ("period", "bucket", "sector")
 
 #: The history's variables, with a value for each row.
 type Series = dict[str, np.ndarray]
@@ -50,6 +54,19 @@ def _check_unique(rows: Rows, roles: Roles) -> None:
                 f"columns={{{role!r}: {quoted(column)}}}; "
                 f"or fit each separately, with read_segments or `fit --by {quoted(column)}`."
             )
+    labels = [
+        c
+        for c in advice.unused(table, roles)
+        if rows.has_labels(c) and not advice.has_figures(table, c)
+    ]
+    labels = [c for c in labels if table.cells(c).texts.nunique() > 1]
+    if labels and not keys.repeats(table, [*labels, *(roles[k] for k in _KEYS if k in roles)]):
+        last = max(labels, key=lambda c: names.optional_ranks([c], "sector").get(c, 99))
+        raise table.error(
+            f"A period's rows differ in {quoted_list(labels)}, and a history has one sector beside "
+            f"its buckets. Fit each {quoted(last)} separately, with read_segments or `fit --by "
+            f"{quoted(last)}`; or add the rows up."
+        )
     hint = ""
     if {"obligors", "defaults"} <= set(roles) and flags.are_flags(table, roles["defaults"]):
         hint = " If each row is one loan, give columns={'obligors': None}."
@@ -103,7 +120,9 @@ def _obligors(rows: Rows, column: str | None, options: Options) -> np.ndarray:
 
 def _rates(rows: Rows, roles: Roles, options: Options) -> Series:
     table = rows.table
-    rates = units.default_rates(table, roles["default_rate"], options.units)
+    ordinals, per_year = ordinals_of(xr.Dataset(coords={"period": rows.period_labels}))
+    left_out = unwanted(ordinals, per_year, options)[rows.period]
+    rates = units.default_rates(table, roles["default_rate"], options.units, unwanted=left_out)
     series = {
         "default_rate": counts.with_blanks_settled(
             rows, roles["default_rate"], rates, None, options

@@ -35,13 +35,29 @@ def with_period(table: Table, column: str | None, taken: Iterable[str]) -> tuple
 
 def dated_instead(table: Table, column: str) -> str:
     """A column of dates, if there is one beside a `column` that only numbers the periods."""
-    if not is_dated(table, column):
-        for other in table.columns:
-            is_period = names.role_of(other) == "period" and names.key(other) not in _YEARS
-            if is_period and is_dated(table, other):
-                table.notes.append(f"The periods are those of {quoted(other)}.")
-                return other
+    for other in [] if is_dated(table, column) else table.columns:
+        is_period = names.role_of(other) == "period" and not is_year(other)
+        if (is_period and is_dated(table, other)) or _is_finer(table, column, other):
+            table.notes.append(f"The periods are those of {quoted(other)}.")
+            return other
     return column
+
+
+def dated_beside(table: Table, column: str) -> list[str]:
+    """The columns that have a period of the calendar for each value of this one."""
+    dated = [other for other in table.columns if other != column and is_dated(table, other)]
+    head = table.rows(slice(_MOST_CELLS))
+    sets = [([column], [other], [column, other]) for other in dated]
+    return [
+        c for c, s in zip(dated, sets, strict=True) if len({groups(head, x).max() for x in s}) == 1
+    ]
+
+
+def _is_finer(table: Table, column: str, other: str) -> bool:
+    if not is_dated(table, other) or other not in dated_beside(table, column):
+        return False
+    spelt = [found for text in table.cells(other).texts if (found := spellings.parse(text))]
+    return len({each.year for each in spelt}) < len(spelt)
 
 
 def with_index_as_period(table: Table) -> Table:
@@ -56,8 +72,8 @@ def is_index_dated(table: Table) -> bool:
     return table.place == "index" and _mostly_calendar(table.frame.index[:50])
 
 
-def is_part_of_year(column: str) -> bool:
-    return names.key(column) in _YEAR_PARTS
+def is_year(column: str) -> bool:
+    return names.key(column) in _YEARS
 
 
 def groups(table: Table, columns: Iterable[str]) -> np.ndarray:
@@ -104,8 +120,9 @@ def filled_down(cells: Cells, *, repeats: bool = False) -> Cells:
 
 def labels(cells: Cells) -> tuple[np.ndarray, list[str]]:
     """Each row's number in the list of labels, and that list in order of first appearance."""
-    codes, found = pd.factorize(cells.texts.str.normalize("NFC"))
-    return cells.by_row(codes), list(found)
+    is_plain = not cells.texts.str.contains(r"[^\x00-\x7f]").any()
+    codes, found = pd.factorize(cells.texts if is_plain else cells.texts.str.normalize("NFC"))
+    return cells.by_row(codes), found.tolist()
 
 
 def buckets(cells: Cells, noun: str = "bucket") -> tuple[np.ndarray, list[str]]:

@@ -1,8 +1,10 @@
 """Buckets that are not live grades: those in default already, the withdrawn, and subtotals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from creditbayes.data.tables import grades
 from creditbayes.data.tables.rows import Rows
@@ -69,7 +71,8 @@ def check_no_subtotal(
     runs = totals - totals[:, None]
     for bucket, own in enumerate(counts):
         # Equal sums prove nothing in a made-up table of constant cohorts.
-        if not own[0].any() or np.nanstd(obligors[:, bucket]) == 0:
+        is_constant = np.nanstd(obligors[:, bucket]) == 0
+        if not own[0].any() or (is_constant and not grades.is_group(rows.bucket_labels[bucket])):
             continue
         slack = own.sum(axis=1) * [0.1, 0.05]
         for start, end in np.argwhere((np.abs(runs - own.sum(axis=1)) <= slack).all(axis=2)):
@@ -93,6 +96,14 @@ def check_no_subtotal(
                 and not grades.is_group(name)
             ):
                 _doubt(rows, name, "to be a total of other buckets")
+
+
+def check_no_sector_total(rows: Rows, sectors: list[str], series: dict[str, np.ndarray]) -> None:
+    """Refuse a sector that adds up others, as the margin of a cube does."""
+    codes, labels = pd.factorize(np.array(sectors))
+    merged = replace(rows, bucket=codes[rows.bucket], bucket_labels=labels.tolist())
+    panels = (merged.panel(np.nan_to_num(series[name])) for name in ("defaults", "obligors"))
+    check_no_subtotal(merged, *panels, exactly=False)
 
 
 def _has_members(name: str, names: list[str]) -> bool:

@@ -101,6 +101,11 @@ def _plain(name: str) -> str:
     return headings.folded(key(name))
 
 
+def mentions(heading: str, pattern: str) -> bool:
+    """Whether some words of a heading match."""
+    return bool(re.search(rf"\b(?:{pattern})\b", " ".join(headings.words(heading))))
+
+
 def role_of(name: str) -> str | None:
     return found[0] if (found := meaning(name)) else None
 
@@ -109,6 +114,14 @@ def usual_role(name: str) -> str | None:
     """The role of a name that is one of the usual synonyms."""
     found = meaning(name)
     return found[0] if found and found[1] < FURTHER else None
+
+
+def house_price_aliases(series: Collection[str], columns: Collection[str]) -> dict[str, str]:
+    """{column: series} where each side has one house price, which `read` may have renamed."""
+    ours, theirs = (
+        [n for n in side if usual_role(n) == "house_price"] for side in (series, columns)
+    )
+    return {theirs[0]: ours[0]} if len(ours) == len(theirs) == 1 else {}
 
 
 def is_measure(name: str) -> bool:

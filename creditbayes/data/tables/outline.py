@@ -1,4 +1,4 @@
-"""A pivot table's compact layout, in which periods and buckets share the first column."""
+"""Layouts in which the first column also holds headings: a pivot table's, and sections."""
 
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ _HINT = (
     "(Design, Report Layout, Show in Tabular Form)."
 )
 _MOST_ROWS = 100_000
+_PROJECTIONS = r"(?:\w+ ){0,3}(?:projections?|forecasts?|scenario)"
 
 
 def unfolded(table: Table) -> Table:
@@ -69,6 +70,26 @@ def _with_sections(table: Table) -> Table:
     frame.insert(0 if is_across else 1, "segment", labels.where(is_outer).ffill()[~is_outer].array)
     table.notes.append(f"The rows stand in sections, headed {quoted_list(outer)}.")
     return table.reshaped(frame, {"segment": [column]})
+
+
+def one_section(table: Table, *, projections: bool) -> Table:
+    """The history or the projections, where a row such as "Projections" stands between them."""
+    column, *others = table.columns
+    if not others or len(table.frame) > _MOST_ROWS or table.frame[column].dtype.kind != "O":
+        return table
+    cells = table.cells(column)
+    is_named = cells.by_row(cells.texts.str.fullmatch(_PROJECTIONS, case=False))
+    if is_named.sum() != 1:
+        return table
+    start = int(np.argmax(is_named))
+    if table.frame[others].iloc[start].map(as_text).str.strip().ne("").any():
+        return table
+    position = np.arange(len(is_named))
+    if not projections:
+        return table.leave_out(position >= start, "row from the projections on")
+    is_later_text = (position > start) & ~cells.by_row(cells.texts.map(spellings.is_calendar))
+    kept = (position > start) & (np.cumsum(is_later_text) == 0)
+    return table.leave_out(~kept, "row outside the projections") if kept.any() else table
 
 
 def without_outer_rows(table: Table, one: str, other: str) -> Table:

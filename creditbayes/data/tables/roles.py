@@ -8,14 +8,20 @@ import pandas as pd
 
 from creditbayes.data.options import Options
 from creditbayes.data.tables import advice, flags, headings, keys, names, stated, totals
-from creditbayes.data.tables.numbers import is_numeric, numbers
+from creditbayes.data.tables.advice import MACRO
+from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import Note, NoteKind, doubt
 
 OURS = ("period", "bucket", "obligors", "defaults", "default_rate", "lgd", "house_price", "loan_id")
 
-MACRO = re.compile(r"gdp|unemp|unrate|hpi|cpi|inflation|interest|price|growth|recovery", re.I)
+_VINTAGE = r"vintage|orig\w*|booking|issue|issuance"
+_OF_PERIODS = r"period|year|yr|quarter|qtr|month|date|time|t"
+# FRED's codes for delinquency and charge-off rates, and plain words for one.
+_OF_CREDIT = re.compile(
+    r"^(?:DR|COR)[A-Z]+$|(?i:^rate\W*$|pd|loss|ausfall|wanbetal|d[ée]faut|mora)"
+)
 _AT_START = re.compile(r"start|begin|opening|bop|boy", re.IGNORECASE)
 
 #: Our name for a column, or the caller's new name for a series, to the table's name for it.
@@ -36,16 +42,43 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
     table, roles["period"] = _with_period(table, roles)
     if is_history:
         _add_further_bucket(table, roles, options)
+    whole = table
     table = totals.without_totals(table, roles["period"], roles.get("bucket"))
     if not is_history:
         return table, roles
     _add_further_measures(table, roles, options)
+    if len(whole.frame) > len(table.frame) and {"bucket", "obligors"} <= set(roles):
+        _doubt_totals(whole, table, roles)
+    if names.mentions(roles["period"], _VINTAGE) and options.basis is None:
+        settle = "If they are each period's own, give basis='flow'."
+        table.notes.append(doubt(f"{_by_vintage(roles['period'])} {settle}"))
     table = flags.settled(table, roles, options)
     _check_not_amounts(table, roles, options)
     if not has_defaults(roles) and "default_rate" not in options.columns:
         advice.check_not_events(table, roles)
-        roles |= _only_series(table, roles)
+        roles |= _only_series(table, roles, options)
     return table, roles
+
+
+def _doubt_totals(whole: Table, kept: Table, roles: Roles) -> None:
+    """A period's one total should have the obligors of the rows that are kept."""
+    table = keys.with_filled_down(replace(whole, notes=[]), [roles["period"]])
+    is_total = totals.labelled(table, roles["period"], roles["bucket"])
+    sizes = sampled(table, roles["obligors"])
+    if len(sizes) != len(is_total):
+        return
+    period = table.cells(roles["period"]).codes
+    stated_, found, count = (
+        np.bincount(period, v) for v in (sizes * is_total, sizes * ~is_total, is_total)
+    )
+    differs = (count == 1) & (found > 0) & ~np.isclose(stated_, found, 0.02)
+    for at in np.flatnonzero(is_total & differs[period])[:1]:
+        text = (
+            f"{table.where(at)}: this total of {sizes[at]:,.0f} obligors is left out, and the "
+            f"other rows of its period have {found[period[at]]:,.0f}. Look for rows that are "
+            "missing or counted twice, or remove the totals."
+        )
+        kept.notes.append(doubt(text))
 
 
 def has_defaults(roles: Roles) -> bool:
@@ -68,8 +101,21 @@ def _with_period(table: Table, roles: Roles) -> tuple[Table, str]:
     if table.place == "index" and index.dtype.kind in "iu" and is_deliberate:
         table.notes.append("There is no period column, so the index is read as years.")
         return keys.with_index_as_period(table), "period"
-    dated = [c for c in advice.unused(table, roles) if keys.is_dated(table, c)]
+    free = [c for c in advice.unused(table, roles) if (table.cells(c).texts != "").all()]
+    dated = [c for c in free if keys.is_dated(table, c)]
+    dated += [c for c in free if names.mentions(c, _OF_PERIODS) and advice.is_whole(table, c)]
+    for column in [c for c in dated if names.mentions(c, _VINTAGE)][:1]:
+        if all(names.mentions(c, _VINTAGE) or names.is_loan_term(c) or "term" in c for c in dated):
+            raise table.error(f"No column holds the period. {_by_vintage(column)}")
     raise table.error(f"No column holds the period. {advice.naming(table, 'period', dated)}")
+
+
+def _by_vintage(column: str) -> str:
+    return (
+        f"{quoted(column)} is when the loans were made, so their defaults are lifetime ones by "
+        "vintage, and far above a year's. A history needs a row for each loan and each year in "
+        "which it was at risk, or counts of those."
+    )
 
 
 def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
@@ -183,10 +229,13 @@ def _series(table: Table, roles: Roles) -> list[str]:
     return [column for column in advice.unused(table, roles) if is_numeric(table, column)]
 
 
-def _only_series(table: Table, roles: Roles) -> Roles:
+def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
     """A table's only series is its default rate, unless it cannot be one."""
     series = _series(table, roles)
-    if len(series) > 1 and not any(map(MACRO.search, series)):
+    if len(series) > 1 and sum(map(advice.speaks_of_defaults, series)) == 1:
+        text = f"No column is recognised as {advice.for_defaults(table, roles)}"
+        table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
+    elif len(series) > 1 and not any(map(MACRO.search, series)):
         text = (
             f"None of {quoted_list(series)} is recognised as defaults or a default rate. If each "
             "holds one bucket's rates, list them in buckets=."
@@ -202,10 +251,22 @@ def _only_series(table: Table, roles: Roles) -> Roles:
     values = values[~np.isnan(values)]
     shares = [headings.of_column(column).unit, *(unit for _, unit in stated.around(table, column))]
     is_fine = any(unit.share > 100 for unit in shares)
-    if values.min() < 0 or (np.median(values) > 100 and not is_fine):
-        reason = "goes below zero" if values.min() < 0 else "is mostly above 100"
+    is_named = _OF_CREDIT.search(column) or advice.speaks_of_defaults(f"{column} {table.title}")
+    may_be_net = values.min() < 0 < np.median(values) and is_named
+    is_negative = values.min() < 0 and not (may_be_net and options.obligors is not None)
+    if is_negative or (np.median(values) > 100 and not is_fine):
+        reason = "goes below zero" if is_negative else "is mostly above 100"
         text = f"{quoted(column)} {reason}, so it is a covariate, not a default rate."
+        if may_be_net:
+            text += " If it is net of recoveries, give the number of loans with obligors=."
         table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
         return {}
-    table.notes.append(f"The only series, {quoted(column)}, is read as the default rate.")
+    text = f"The only series, {quoted(column)}, is read as the default rate."
+    is_meant = options.units or options.basis or options.obligors or _OF_CREDIT.search(column)
+    if not (is_meant or advice.speaks_of_defaults(f"{column} {table.title} {table.source}")):
+        text = doubt(
+            f"{text} If it is one, give columns={{'default_rate': {quoted(column)}}}. If it is a "
+            "macroeconomic series, put its file after the history's."
+        )
+    table.notes.append(text)
     return {"default_rate": column}

@@ -1,5 +1,6 @@
 """A user's table before it is interpreted: named columns that remember where they came from."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -59,10 +60,19 @@ class Table:
     origins: Mapping[str, list[str]] = field(default_factory=dict)
     #: Whether this is a reader's own result, whose units are settled.
     is_read: bool = False
+    counts_from_1904: bool = False
 
     @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
+
+    def account(self, roles: Mapping[str, str]) -> str:
+        """What each of the user's columns was read as, in JSON; "" if it was left out."""
+        found = dict.fromkeys(self.given_columns or self.columns, "")
+        for role, column in roles.items():
+            for origin in self.origins.get(column, [column]):
+                found[origin] = ", ".join(filter(None, [found.get(origin), role]))
+        return json.dumps(found)
 
     def named(self, column: str) -> str:
         """A column as the user knows it, in quotes."""
@@ -107,7 +117,11 @@ class Table:
         if not rows.any():
             return self
         labels = self.frame.index[rows].unique()
-        self.notes.append(f"Left out {counted(len(labels), kind)} ({self.place} {listed(labels)}).")
+        noun, row, rest = kind.partition("row")
+        what = counted(len(labels), noun + row) + rest
+        self.notes.append(
+            f"Left out {what} ({self.place} {listed(labels[:9], total=len(labels))})."
+        )
         return self.rows(~rows)
 
     def cells(self, column: str) -> "Cells":

@@ -1,27 +1,25 @@
 """A table to a Dataset: the default history, and the series beside it."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted, with_notes
+from creditbayes.data.dataset import GIVEN_RATE, checked, with_notes
 from creditbayes.data.options import Options
-from creditbayes.data.tables import history, keys, live, sectors, units
+from creditbayes.data.tables import basis, history, keys, live, sectors, units
 from creditbayes.data.tables.numbers import is_numeric, numbers
 from creditbayes.data.tables.roles import OURS, Roles, has_defaults, identify, is_tape
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.sectors import Coordinates
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
 
 _PANEL = ("period", "bucket")
+_OF_PERIODS = ("dayfirst", "epoch", "frequency")
 _SAMPLE = slice(20_000)
-_STOCK = re.compile(r"delinq|non.?performing", re.IGNORECASE)
-_ONE_YEAR = re.compile(r"12.?m|(?<!\d)1.?y|one.?year|trailing|rolling|ttm|ltm", re.IGNORECASE)
 
 type Variables = dict[str, tuple[str | tuple[str, str], np.ndarray]]
 
@@ -29,10 +27,14 @@ type Variables = dict[str, tuple[str | tuple[str, str], np.ndarray]]
 def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr.Dataset:
     """The checked Dataset of a table with one row for each period and bucket, or each loan."""
     table, roles = identify(table, options, is_history=is_history)
-    own = options if is_history else Options(dayfirst=options.dayfirst, epoch=options.epoch)
+    own = (
+        options if is_history else Options(**{name: getattr(options, name) for name in _OF_PERIODS})
+    )
     if is_history and has_defaults(roles):
         rows, coordinates = sectors.placed(table, roles, own, is_tape=is_tape(roles, own))
         rows, coordinates, series = _live_history(rows, coordinates, roles, own)
+        if "grade" in coordinates and "obligors" in series:
+            live.check_no_sector_total(rows, coordinates["sector"], series)
     else:
         rows = Rows.of(table, roles["period"], roles.get("bucket"), own)
         coordinates = {}
@@ -55,8 +57,15 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
         data = data.assign_coords({name: ("bucket", of) for name, of in coordinates.items()})
     if GIVEN_RATE in data and options.obligors is not None:
         data.attrs["guessed_obligors"] = 1
-    _note_what_names_suggest(data, rows, roles, options)
-    return with_notes(checked(data), table.notes)
+    others = {
+        name: column for column in table.columns if (name := column.replace("/", "_")) in data
+    }
+    others = {
+        f"series {name}": column for name, column in others.items() if column not in roles.values()
+    }
+    if options.accounted:
+        data.attrs["columns"] = rows.table.account(roles | others)
+    return with_notes(_on_its_basis(checked(data), rows, roles, own), table.notes)
 
 
 def _live_history(
@@ -174,20 +183,6 @@ def series_of(rows: Rows, column: str, *, is_named: bool) -> np.ndarray | str:
     return "it varies within a period" if series is None else series
 
 
-def _note_what_names_suggest(data: xr.Dataset, rows: Rows, roles: Roles, options: Options) -> None:
-    column = roles.get("default_rate", roles.get("defaults", ""))
-    if _STOCK.search(" ".join(rows.table.origins.get(column, [column]))) and options.basis is None:
-        if is_counted(data):
-            raise rows.table.error(
-                f"{rows.table.named(column)} looks like a stock of delinquent loans, but "
-                "counts must be new "
-                "defaults in each period. If they are, give basis='flow'."
-            )
-        data.attrs["basis"] = "stock"
-        rows.table.notes.append(f"The basis is taken from the name {rows.table.named(column)}.")
-    if rows.per_year > 1 and _ONE_YEAR.search(column) and not options.overlapping:
-        text = (
-            f"{quoted(column)} may cover a year from each date, yet the periods are read as "
-            "separate. If the windows overlap, give overlapping=True."
-        )
-        rows.table.notes.append(doubt(text))
+def _on_its_basis(data: xr.Dataset, rows: Rows, roles: Roles, options: Options) -> xr.Dataset:
+    column = roles.get("default_rate", roles.get("defaults"))
+    return data if column is None else basis.settled(data, rows.table, column, options)

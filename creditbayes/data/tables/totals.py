@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
-from creditbayes.errors import doubt
+from creditbayes.errors import DataError, doubt
 
 _SUBTOTAL = (
     r"grand total|sub-? ?tota(?:ls?|al)|zwischensumme|gesamtsumme|gesamtergebnis|eindtotaal|"
@@ -44,7 +47,12 @@ def mentioned(table: Table, column: str) -> np.ndarray:
 
 
 def without_totals(table: Table, period: str | None, bucket: str | None) -> Table:
-    """Leave out rows whose period or bucket is "Total" or the like, and closing rows so headed."""
+    """Leave out the rows that are `labelled` as totals."""
+    return table.leave_out(labelled(table, period, bucket), "total row")
+
+
+def labelled(table: Table, period: str | None, bucket: str | None) -> np.ndarray:
+    """The rows whose period or bucket is "Total" or the like, and closing rows so headed."""
     totals = np.zeros(len(table.frame), bool)
     summary = f"{_TOTAL}|{_STATISTIC}"
     if period is not None:
@@ -54,27 +62,44 @@ def without_totals(table: Table, period: str | None, bucket: str | None) -> Tabl
     if table.columns[0] != bucket:
         closing = _saying(table.rows(slice(-_CLOSING_ROWS, None)), table.columns[0], summary)
         totals[-len(closing) :] |= np.minimum.accumulate(closing[::-1])[::-1]
-    return table.leave_out(totals, "total row")
+    return totals
 
 
-def without_subtotals(table: Table, amounts: np.ndarray, columns: Iterable[str]) -> Table:
-    """Leave out the loans that are totals. A borrower may be named Total, so the sums decide."""
-    certain = np.zeros(len(amounts), bool)
-    likely = certain.copy()
-    possible = certain.copy()
+def only_loans(table: Table, exposure: str, labelled: np.ndarray, columns: Iterable[str]) -> Table:
+    """Leave out the totals among loans. A borrower may be named Total, so the sums decide.
+
+    The rows that are `labelled` as totals go in any case, with a doubt if they do not add up.
+    """
+    certain = labelled.copy()
+    likely = np.zeros(len(labelled), bool)
+    possible = likely.copy()
     for column in columns:
-        if (mentions := mentioned(table, column)).any():
+        if (mentions := _saying(table, column, f"{_MENTION}|{_TOTAL}")).any():
             possible |= mentions
             likely |= _saying(table, column, _TOTAL)
             certain |= _saying(table, column, rf"(?:.* )?(?:{_SUBTOTAL})(?:[ :].*)?")
-    totals = certain | _adding_up(np.nan_to_num(amounts), possible)
-    for at in np.flatnonzero(likely & ~totals)[:1]:
+    if not (possible | certain).any():
+        return table
+    amounts = np.zeros(len(labelled))
+    amounts[~labelled] = numbers(replace(table.rows(~labelled), notes=[]), exposure)
+    with suppress(DataError):  # A total's own cell need not be readable.
+        amounts = numbers(replace(table, notes=[]), exposure) if labelled.any() else amounts
+    amounts = np.nan_to_num(amounts) * (possible | ~certain)  # A mean is no sum.
+    sums = _adding_up(amounts, possible | certain) & possible
+    for at in np.flatnonzero((likely | certain) & ~sums & (amounts != 0))[:1]:
+        kept = amounts[~(certain | sums)].sum()
         text = (
             f"{table.where(at)}: this is labelled as a total but is not the sum of the rows beside "
-            "it, so it is read as a loan. Remove it if it is a total."
+        )
+        text += (
+            f"it. It has {amounts[at]:,.10g} and is left out, and the loans add up to "
+            f"{kept:,.10g}. Look for rows that are missing or counted twice. If it is a loan, "
+            "rename it."
+            if certain[at]
+            else "it, so it is read as a loan. Remove it if it is a total."
         )
         table.notes.append(doubt(text))
-    return table.leave_out(totals, "total row")
+    return table.leave_out(certain | sums, "total row")
 
 
 def doubt_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, headings, keys, names, spellings, totals, wide
+from creditbayes.data.tables.advice import MACRO
 from creditbayes.data.tables.numbers import is_numeric
-from creditbayes.data.tables.roles import MACRO
 from creditbayes.data.tables.table import Table, as_text, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
@@ -41,6 +41,12 @@ def with_series_in_columns(table: Table, history: Options | None = None) -> Tabl
     if not values and all(map(names.is_measure, table.cells(measures[0]).texts)):
         values = [c for c in table.columns if c not in _identifiers(table) and is_numeric(table, c)]
     return _pivoted(table, measures[0], values) if values else table
+
+
+def with_dated_series_in_rows(table: Table) -> Table:
+    """Turn columns such as "GDP 2025" and "GDP 2026", and keep the rows' labels as they are."""
+    dated = _dated_measures(table, Options())
+    return _melted(table, dated, Options({"bucket": None})) if dated else table
 
 
 def _labels(table: Table, across: list[str]) -> list[str]:

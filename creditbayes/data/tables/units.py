@@ -8,7 +8,7 @@ from creditbayes.data.tables.headings import PERCENT, SHARE_OF
 from creditbayes.data.tables.names import role_of
 from creditbayes.data.tables.numbers import has_percent_signs, numbers
 from creditbayes.data.tables.table import Table
-from creditbayes.data.wording import quoted
+from creditbayes.data.wording import counted, quoted
 from creditbayes.errors import DataError, doubt
 
 # A typical default rate above this is likelier to be a percentage than a fraction.
@@ -17,19 +17,34 @@ _HIGH_RATE = 0.2
 _NOTABLE_RATE = 0.05
 # A typical LGD above this is a percentage; one just above 1 is a fraction out of range.
 _HIGH_LGD = 2
-_WORDS = {1: "fractions", 100: "percent", 1000: "per mille", 10_000: "basis points"}
+WORDS = {1: "fractions", 100: "percent", 1000: "per mille", 10_000: "basis points"}
 
 
 def default_rates(
-    table: Table, column: str, units: str | None, *, beside_obligors: bool = False
+    table: Table,
+    column: str,
+    units: str | None,
+    *,
+    beside_obligors: bool = False,
+    unwanted: np.ndarray | bool = False,
 ) -> np.ndarray:
-    """A column of default rates as fractions. Beside obligors, whole numbers may be counts."""
+    """A column of default rates as fractions. Beside obligors, whole numbers may be counts.
+
+    Rates net of recoveries can be below 0. That is no fault in a row that is `unwanted`.
+    """
     values = numbers(table, column, dashes=False)
+    if beside_obligors and (values < 0).any():
+        table.notes.append(
+            f"{table.named(column)} is below 0 in {counted(int((values < 0).sum()), 'row')}, as a "
+            "rate net of recoveries can be. Such a period counts as having no defaults."
+        )
+        values = np.maximum(values, 0)
+    values = np.where(unwanted & (values <= 0), np.nan, values)
     for at in np.flatnonzero(values < 0)[:1]:
         raise DataError(
-            f"{table.where(at)}: {table.named(column)} is {values[at]:.6g}, and a default "
-            f"rate lies "
-            "within 0 to 1. Correct it; a rate net of recoveries can only be a covariate."
+            f"{table.where(at)}: {table.named(column)} is {values[at]:.6g}, and a default rate "
+            "lies within 0 to 1. Correct it. If the rates are net of recoveries, give the number "
+            "of loans with obligors=, and such a period counts as having no defaults."
         )
     divisor = marked_divisor(table, column, units)
     if divisor is None and units is None:
@@ -148,7 +163,7 @@ def marked_divisor(table: Table, column: str, units: str | None) -> int | None:
     share = stated.unit(table, column).share
     if units is not None or not share:
         return None
-    unit = _WORDS.get(share, f"parts of {share:,}")
+    unit = WORDS.get(share, f"parts of {share:,}")
     source = "number format" if table.formats(column) else "name"
     table.notes.append(f"{table.named(column)} is read in {unit}, as its {source} says.")
     return share

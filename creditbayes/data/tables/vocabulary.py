@@ -161,6 +161,28 @@ OPTIONAL = {
         "intrate annualinterestrate coupon couponrate apr zinssatz rentepercentage tauxdinteret "
         "tipodeinteres",
     ),
+    "undrawn": (
+        "undrawn",
+        "undrawnamount undrawnbalance undrawncommitment undrawnlimit undrawnexposure unusedlimit "
+        "unusedcommitment unfunded unfundedcommitment",
+    ),
+    "asset_class": (
+        "assetclass",
+        "exposureclass baselclass baselassetclass irbclass irbassetclass forderungsklasse",
+    ),
+    "turnover": (
+        "turnover",
+        "annualturnover annualsales umsatz jahresumsatz omzet jaaromzet chiffredaffaires",
+    ),
+    "ccf": ("ccf", "creditconversionfactor conversionfactor"),
+    "payments_per_year": (
+        "paymentsperyear",
+        "paymentfrequency repaymentfrequency instalmentsperyear installmentsperyear",
+    ),
+    "maturity_date": (
+        "maturitydate",
+        "finalmaturitydate contractualmaturitydate enddate expirydate falligkeitsdatum einddatum",
+    ),
     "currency": (
         "currency ccy curr currencycode loancurrency wahrung waehrung valuta devise moneda divisa",
     ),

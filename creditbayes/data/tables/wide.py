@@ -7,9 +7,9 @@ import pandas as pd
 
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, headings, keys, names, totals
+from creditbayes.data.tables.advice import MACRO
 from creditbayes.data.tables.headings import Unit
 from creditbayes.data.tables.numbers import is_numeric, sampled
-from creditbayes.data.tables.roles import MACRO
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import doubt

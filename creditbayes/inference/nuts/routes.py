@@ -1,6 +1,5 @@
 """Choosing between the fast route, which leans on private interfaces, and the public one."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -8,17 +7,24 @@ from typing import Any
 
 import pymc as pm
 
-import creditbayes
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, emit
 from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.settings import Sample
 from creditbayes.inference.nuts.verification import verify
+from creditbayes.inference.settings import own_settings
 from creditbayes.runtime.progress import Waiting
+from creditbayes.runtime.stopping import never_swallowed
 
-_NOT_THE_CALLER = (*creditbayes.__path__, contextmanager.__code__.co_filename.removesuffix(".py"))
 # What a subclass may define without touching the graph that it inherits.
-_OUTSIDE_THE_GRAPH = {"name", "simulate", "forecast", "cautions", "_abc_impl"}
+_OUTSIDE_THE_GRAPH = {
+    "name",
+    "simulate",
+    "forecast",
+    "takes_random_covariates",
+    "cautions",
+    "_abc_impl",
+}
 
 
 def is_built_in(model: object) -> bool:
@@ -66,18 +72,15 @@ class Sampler:
     @contextmanager
     def _falling_back(self) -> Iterator[None]:
         try:
-            yield
+            with never_swallowed():
+                yield
         except (DataError, MemoryError):
             raise
         except Exception as error:
             self.fallback = _in_brief(error)
-            with _explained():
+            with _explained(), own_settings():
                 self._run = PublicSampler(self._space)
-            warnings.warn(
-                fallback_message(self.fallback),
-                RuntimeWarning,
-                skip_file_prefixes=_NOT_THE_CALLER,
-            )
+            emit(fallback_message(self.fallback), RuntimeWarning)
 
 
 def fallback_message(reason: str) -> str:

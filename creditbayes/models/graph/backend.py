@@ -1,8 +1,4 @@
-"""What a model's equations are written with, on arrays of draws or on tensors.
-
-Work on a saved fit needs only the arrays. So PyMC, PyTensor and all that is built on them come from
-here as stand-ins, which import them on first use.
-"""
+"""What a model's equations are written with, on arrays of draws or on tensors."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,21 +9,10 @@ from scipy import special
 
 from creditbayes.numerics.cover import collateral_cover
 from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
-from creditbayes.runtime.late import late
 
 if TYPE_CHECKING:
     from pymc import Model as PyMCModel
     from pytensor.tensor import TensorVariable
-
-pm = late("pymc")
-pt = late("pytensor.tensor")
-ops = late("creditbayes.models.graph.ops")
-custom = late("creditbayes.models.graph.custom")
-distributions = late("creditbayes.models.parts.distributions")
-Graph = late("creditbayes.models.graph.built:Graph")
-declare = late("creditbayes.models.graph.declare:declare")
-given = late("creditbayes.models.graph.ops:given")
-indices = late("creditbayes.models.graph.ops:indices")
 
 type Built = PyMCModel
 type Tensor = TensorVariable
@@ -83,7 +68,6 @@ def _elementwise(kernel: Function) -> Function:
     return of_arrays
 
 
-TENSORS: Backend = late("creditbayes.models.graph.ops:TENSORS")
 ARRAYS = Backend(
     constant=np.asarray,
     indices=np.asarray,

@@ -2,8 +2,9 @@
 
 from pymc.distributions.dist_math import check_parameters
 
-from creditbayes.models.graph.backend import TENSORS, Value
+from creditbayes.models.graph.backend import Value
 from creditbayes.models.graph.custom import distribution, standard_normal
+from creditbayes.models.graph.deferred import TENSORS
 from creditbayes.models.graph.hyperbolic import from_normal, logpdf
 
 
@@ -30,7 +31,27 @@ GeneralizedHyperbolic = distribution(
 )
 GeneralizedHyperbolic.__doc__ = """The generalized hyperbolic distribution, for any PyMC model.
 
-`GeneralizedHyperbolic(name, lam, zeta, skew, mu=0, sigma=1)` has mean `mu` and standard deviation
-`sigma`. Its shape is that of SciPy's `genhyperbolic(p=lam, a, b)`, with a = zeta / √(1 − skew²)
-and b = skew · a. The log density has gradients in every parameter.
+Its shape is that of SciPy's `genhyperbolic(p=lam, a, b)`, with a = zeta / √(1 − skew²) and b =
+skew · a. The log density has gradients in every parameter.
+
+Parameters
+----------
+name : str
+    The variable's name.
+lam : float
+    The family: −½ is the normal inverse Gaussian, and 1 the hyperbolic.
+zeta : float
+    Above 0. The tails are heavier the smaller it is.
+skew : float
+    From −1 to 1.
+mu : float, default 0
+    The mean.
+sigma : float, default 1
+    The standard deviation.
+
+Examples
+--------
+>>> import pymc as pm
+>>> with pm.Model():
+...     shock = cb.GeneralizedHyperbolic("shock", -0.5, 2.0, 0.0)
 """

@@ -107,14 +107,10 @@ type Description = Located | Tabulated | LatentFactor | Regression | Mapped
 
 
 def descriptions(built: Built) -> list[Description]:
-    """All that a model's author says of it, but for what concerns a fixed parameter."""
-    from creditbayes.models.graph.built import Graph
-
-    if not isinstance(built, Graph):
-        return []
+    """All that a graph says of itself, but for what concerns a fixed parameter."""
     return [
         description
-        for description in built.author.geometry(built, built.history)
+        for description in (built.describe(built) if hasattr(built, "describe") else [])
         if isinstance(description, LatentFactor | Regression | Mapped)
         or description.variable in built.free_RVs
     ]

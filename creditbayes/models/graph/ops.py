@@ -84,6 +84,11 @@ def ndtri(p: Tensor) -> Tensor:
     return -np.sqrt(2) * pt.erfcinv(2 * p)
 
 
+def rate_probit(rate: Tensor, present: Tensor) -> Tensor:
+    """Φ⁻¹ of the rates that are `present`, and 0 in the gaps, whatever stands there."""
+    return ndtri(pt.switch(present, rate, 0.5))
+
+
 class Probit(Transform):
     """Samples a probability as Φ⁻¹ of itself."""
 

@@ -11,17 +11,8 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, check_between, check_choice, check_count
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Paths, Scenario, take
-from creditbayes.models.graph.backend import (
-    ARRAYS,
-    TENSORS,
-    Built,
-    Tensor,
-    Value,
-    given,
-    indices,
-    pm,
-    pt,
-)
+from creditbayes.models.graph.backend import ARRAYS, Built, Tensor, Value
+from creditbayes.models.graph.deferred import TENSORS, given, indices, pm, pt
 from creditbayes.models.graph.geometry import Description, Located
 from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.parts import lgd_links
@@ -40,9 +31,31 @@ class CorrelatedLGD(SingleFactor):
         w_t = r y_t + √(1 − r²) u_t,   u_t ~ N(0, 1),   r = factor_correlation
         lgd_t ~ Beta with mean m(w_t) and variance v m (1 − m) / n_t
 
-    `link` chooses m: "pykhtin" (lognormal collateral), "frye" (normal collateral), both with the
-    loans' own `collateral_sd`, or "tasche". `factors=1` fixes r at 1. n_t is the period's number
-    of defaults, or `defaults_per_period` if the data has only rates.
+    Parameters
+    ----------
+    link : {"pykhtin", "frye", "tasche"}, default "pykhtin"
+        The form of m: lognormal collateral, normal collateral, or Tasche's.
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+    correlation : {"shared", "bucket"}, default "shared"
+        One asset correlation for all buckets, or a partially pooled one for each.
+    factors : {1, 2}, default 2
+        With 1, r is fixed at 1.
+    v : float, default 0.25
+        One loan's LGD variance, as a share of its greatest possible value.
+    collateral_sd : float
+        σ, the standard deviation of a loan's own log collateral.
+    defaults_per_period : int, default 100
+        n_t, if the data has only rates. Otherwise n_t is the period's number of defaults.
+
+    Examples
+    --------
+    >>> model = cb.CorrelatedLGD("tasche", factors=1)
     """
 
     link: str = "pykhtin"
@@ -54,6 +67,7 @@ class CorrelatedLGD(SingleFactor):
 
     name = "correlated-lgd"
     has_lgd = True
+    takes_random_covariates = True
 
     def __post_init__(self) -> None:
         check_choice("link", self.link, lgd_links.LINKS)
@@ -118,7 +132,7 @@ class CorrelatedLGD(SingleFactor):
             return np.full(data.sizes["period"], float(self.defaults_per_period))
         return np.nansum(data["defaults"].values.reshape(data.sizes["period"], -1), axis=1)
 
-    def _size(self, defaults: np.ndarray) -> np.ndarray:
+    def _size(self, defaults: Value) -> Value:
         """The sum of the Beta's two shapes, for the mean LGD of this many defaults."""
         return defaults / self.v - 1
 
@@ -130,17 +144,22 @@ class CorrelatedLGD(SingleFactor):
         p["threshold"] = self._parts.thresholds.value(TENSORS, p)
         u = pm.Normal("lgd_shock", dims="lgd_period")
         w = _lgd_factor(p["factor_correlation"], self._factor_in(built, data), u)
-        mean = self._link.tensor(p, w, observation(scored).default_shares())
-        mean = pt.clip(mean, EDGE, 1 - EDGE)
-        size = given(self._size(self._defaults(scored)))
+        if "defaults" in built:
+            defaults = built["defaults"][_positions(data)].astype(float)
+        else:
+            defaults = given(self._defaults(scored)[:, None])
+        # A simulated period may have no default, and then counts as having one.
+        defaults += pt.eq(defaults.sum(axis=1, keepdims=True), 0) / defaults.shape[1]
+        count = defaults.sum(axis=1)
+        mean = pt.clip(self._link.tensor(p, w, defaults / count[:, None]), EDGE, 1 - EDGE)
+        size = self._size(count)
         seen = given(scored["lgd"].values)
         pm.Beta("lgd", mean * size, (1 - mean) * size, observed=seen, dims="lgd_period")
 
     def _factor_in(self, built: Built, data: xr.Dataset) -> Tensor:
         """y in the periods that have an LGD."""
         probits = self._probits(TENSORS, self._tensors(built), data)
-        factor = probits.factor(observation(data).cycle_in(built, probits))
-        return factor[indices(np.flatnonzero(data["lgd"].notnull()))]
+        return observation(data).factor_in(built, probits)[_positions(data)]
 
     def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         terms = super().log_likelihood(draws, data)
@@ -213,6 +232,11 @@ class CorrelatedLGD(SingleFactor):
 def _lgd_factor(r: Value, factor: Value, shock: Value) -> Value:
     """w."""
     return r * factor + (1 - r**2) ** 0.5 * shock
+
+
+def _positions(data: xr.Dataset) -> Tensor:
+    """Those of the periods that have an LGD."""
+    return indices(np.flatnonzero(data["lgd"].notnull()))
 
 
 def _with_lgd(data: xr.Dataset) -> xr.Dataset:

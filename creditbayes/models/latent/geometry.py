@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy.special import ndtri
 
-from creditbayes.models.graph.backend import TENSORS, Built, Tensor, given, ops, pt
-from creditbayes.models.graph.geometry import Description, LatentFactor, Linear, Located
+from creditbayes.models.graph.backend import Built, Tensor
+from creditbayes.models.graph.deferred import TENSORS, given, ops, pt
+from creditbayes.models.graph.geometry import Description, LatentFactor, Linear, Located, Mapped
 from creditbayes.models.parts.counts import Counts
 from creditbayes.models.parts.observation import Observation
 from creditbayes.models.parts.probits import Probits
 from creditbayes.models.parts.rates import Rates
+from creditbayes.models.parts.thresholds import Thresholds
 from creditbayes.numerics.laplace import expand
 from creditbayes.priors import Placed
 from creditbayes.priors.families import zero_sum_basis
@@ -21,10 +23,14 @@ _ONE_SD = np.array([[0.1587], [0.5], [0.8413]])
 
 
 def latent_geometry(
-    built: Built, placed: Placements, seen: Observation, probits: Probits, stretch: Tensor
+    built: Built,
+    placed: Placements,
+    seen: Observation,
+    probits: Probits,
+    stretch: Tensor,
+    linear: Linear,
 ) -> list[Description]:
     """`stretch` is the probit's change for one unit of the threshold."""
-    linear = linear_thresholds(built, placed)
     if isinstance(seen, Counts):
         by_bucket = "rho" not in placed or bool(placed["rho"].dims)
         likelihood = expand(seen.defaults, seen.obligors, by_bucket=by_bucket)
@@ -52,13 +58,25 @@ def latent_geometry(
 
 def sizes(
     built: Built, placed: Placements, probits: Probits, noise_share: float
-) -> Iterator[Located]:
+) -> Iterator[Description]:
     """The data fix the size of the probits' one-period moves, once they stand out of the noise."""
     moves = probits.laws[-1].sd ** 2 + given(noise_share)
     if "effect_std" in placed:
         yield Located(built["effect_std"], scale=pt.sqrt(moves))
+    if "effect" in placed and placed["effect"].free:
+        yield _by_its_root(built["effect"], pt.log(moves) / 2)
     size = built["rho" if "rho" in placed else "rho_mean"]
     yield Located(size, centre=-pt.log(moves * probits.scale**2))
+
+
+def _by_its_root(variable: Tensor, log_scale: Tensor) -> Mapped:
+    """A positive effect that may well be near 0 has a long tail in its log, but not in its root."""
+
+    def function(z: Tensor) -> tuple[list[Tensor], Tensor]:
+        log_root = pt.log(pt.softplus(z))
+        return [log_scale + 2 * log_root], pt.sum(-pt.softplus(-z) - log_root)
+
+    return Mapped((variable,), function)
 
 
 def pooled_offsets(
@@ -85,7 +103,7 @@ def persistence(built: Built, placed: Placements, probit: np.ndarray) -> Iterato
         yield Located(built["theta"], wall=given(-ndtri(onset) if 0 < onset < 0.25 else -50.0))
 
 
-def linear_thresholds(built: Built, placed: Placements) -> Linear:
+def linear_thresholds(built: Built, placed: Placements, thresholds: Thresholds) -> Linear:
     """How ν depends on the variables that the sampler can move freely."""
     buckets = len(built.coords["bucket"])
     offset = given(np.zeros(buckets))
@@ -96,20 +114,15 @@ def linear_thresholds(built: Built, placed: Placements) -> Linear:
             moving.append((built[name], np.eye(buckets), points))
         else:
             offset = ops.ndtri(built[name])
-    addends = {
-        "level": np.ones((buckets, 1)),
-        "spread": np.eye(buckets),
-        "threshold": np.eye(buckets),
-    }
-    for name, columns in addends.items():
+    for name, columns in thresholds.addends(buckets).items():
         if name not in placed:
             continue
         parameter = placed[name]
         if parameter.free and np.isinf(parameter.support).all():
-            columns = columns if parameter.basis is None else parameter.basis
+            columns = columns if parameter.basis is None else columns @ parameter.basis
             moving.append((built[name], columns, parameter.coordinate_quantile(_ONE_SD)))
         else:
-            offset = offset + built[name]
+            offset = offset + pt.sum(given(columns) * built[name], axis=1)
     if not moving:
         return Linear((), offset, np.zeros((buckets, 0)), np.zeros(0), np.zeros(0))
     # Each has its variable, its columns of the basis, and its prior's median ± one sd.

@@ -5,16 +5,18 @@ integrated out, the common cycle given the thresholds, and each sector's own giv
 """
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.special import ndtri
 
-from creditbayes.models.graph.backend import TENSORS, Built, Tensor, given, indices, ops, pt
+from creditbayes.models.graph.backend import Built, Tensor
+from creditbayes.models.graph.deferred import TENSORS, given, indices, ops, pt
 from creditbayes.models.graph.geometry import Description, Linear, Mapped
 from creditbayes.models.latent.geometry import (
     Placements,
-    linear_thresholds,
     persistence,
     pooled_offsets,
     sizes,
@@ -28,6 +30,7 @@ from creditbayes.numerics.normal import table_terms
 _EXACT = 1e8  # The precision of a rate's probit.
 _USUAL_THRESHOLD = -2.3
 _ONE_SIDED = 0.2
+_SAYS_ENOUGH = 40  # The precision of a bucket's probit, which is about that of pooled grades.
 
 
 class _Readings(NamedTuple):
@@ -60,7 +63,12 @@ class _Readings(NamedTuple):
 
 
 def sector_geometry(
-    built: Built, placed: Placements, seen: Observation, probits: SectorProbits, stretch: Tensor
+    built: Built,
+    placed: Placements,
+    seen: Observation,
+    probits: SectorProbits,
+    stretch: Tensor,
+    linear: Linear,
 ) -> list[Description]:
     """`stretch` is each bucket's change in probit for one unit of its threshold."""
     readings = _readings(seen, probits)
@@ -69,7 +77,7 @@ def sector_geometry(
     spacing = Spacing.even(indices(np.arange(len(clarity))))
     law = probits.cycle.by_period(TENSORS, probits.dynamics, spacing)
     return [
-        *_thresholds(linear_thresholds(built, placed), readings, probits, stretch, law),
+        *_thresholds(linear, readings, probits, stretch, law),
         *_cycles(built, readings, probits, law, spacing),
         *pooled_offsets(built, placed, "rho", information / 2, np.log(variance)),
         *pooled_offsets(built, placed, "share", information / 8, 0 * variance),
@@ -104,6 +112,8 @@ def _cycles(
     built: Built, readings: _Readings, probits: SectorProbits, law: Law, spacing: Spacing
 ) -> Iterator[Mapped]:
     """Tensors here are by sector and then period."""
+    # A bucket with no default at all only bounds the cycle, so its readings would misplace it.
+    readings = readings._replace(weight=readings.weight * (readings.sparseness < 1))
     weights = (readings.weight @ readings.members).T
     slope = probits.sector_slope[:, None]
     share = probits.share[:, None]
@@ -146,28 +156,47 @@ def _by_sector(values: Tensor, readings: _Readings) -> Tensor:
 def _thresholds(
     linear: Linear, readings: _Readings, probits: SectorProbits, stretch: Tensor, law: Law
 ) -> Iterator[Mapped]:
-    """A bucket's mean probit has its own noise, its sector's mean cycle, and the common one's."""
+    """A bucket's mean probit has its own noise, its sector's mean cycle, and the common one's.
+
+    Where grades are pooled, the variables outnumber the thresholds. The prior then places what is
+    left of them, and so places the buckets whose own data say little.
+    """
     buckets, size = linear.basis.shape
-    if size != buckets or np.linalg.matrix_rank(linear.basis) < buckets:
+    if size < buckets or np.linalg.matrix_rank(linear.basis) < buckets:
         return
+    is_read = (readings.weight.sum(axis=0) > _SAYS_ENOUGH) | (size == buckets)
+    rows = linear.basis * is_read[:, None]
+    sd = linear.precision[:, None] ** -0.5
+    inverse = sd * np.linalg.pinv(rows * sd.T)
+    left = np.c_[np.zeros((size, is_read.sum())), sd * null_space(rows * sd.T)]
+    picked = np.eye(size)[np.cumsum(is_read) - 1] * is_read[:, None]
+
     member = indices(probits.member)
     noise = given((1 + readings.weight.sum(axis=0)) ** -0.5)
     present = given((readings.weight @ readings.members).T > 0)
     gain = pt.sum(present * ((1 - law.first - law.second) / law.sd) ** 2, axis=1)
-    swing = -probits.slope / pt.sqrt(pt.maximum(gain, 1))[member] / noise
+    swing = -given(is_read) * probits.slope / pt.sqrt(pt.maximum(gain, 1))[member] / noise
     own = swing * pt.sqrt(1 - probits.share)[member]
     root = pt.sqrt(1 + _by_sector(own**2, readings))
     common = swing * (pt.sqrt(probits.share) / root)[member]
     common_root = pt.sqrt(1 + pt.sum(common**2))
 
     def function(*z: Tensor) -> tuple[list[Tensor], Tensor]:
-        x = pt.concatenate([pt.atleast_1d(part) for part in z])
+        parts = [pt.atleast_1d(part) for part in z]
+        normals = pt.concatenate(parts)
+        x = pt.sum(given(picked) * normals, axis=1)
         x += common * pt.sum(common * x) / (1 + common_root)
         x += own * (_by_sector(own * x, readings) / (1 + root))[member]
         level = given(readings.level) * (1 + given(readings.sparseness) * (stretch - 1))
         thresholds = (level + noise * x) / stretch - linear.offset
-        v = pt.sum(given(np.linalg.inv(linear.basis)) * thresholds, axis=1)
-        values = [v[0] if not part.ndim else v[len(z) - 1 :] for part in z]
-        return values, pt.log(common_root) + pt.sum(pt.log(root)) - pt.sum(pt.log(stretch))
+        v = pt.sum(given(inverse) * (thresholds - given(rows @ linear.mean)), axis=1)
+        v += given(linear.mean) + pt.sum(given(left) * normals, axis=1)
+        starts = accumulate((part.shape[0] for part in parts), initial=0)
+        values = [
+            v[start : start + part.shape[0]] if part.ndim else v[start]
+            for part, start in zip(z, starts, strict=False)
+        ]
+        stretched = pt.sum(given(is_read) * pt.log(stretch))
+        return values, pt.log(common_root) + pt.sum(pt.log(root)) - stretched
 
     yield Mapped(linear.variables, function)

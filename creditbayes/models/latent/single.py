@@ -17,9 +17,21 @@ class SingleFactor(LatentModel):
         defaults_tb ~ Binomial(obligors_tb, Φ((ν_b − √ρ y_t) / √(1 − ρ))),   pd_b = Φ(ν_b)
         y_t ~ N(0, 1),   ν_b = level + spread_b
 
-    On a series of rates, the rate is the conditional PD itself. A prior on `pd` replaces those on
-    `level` and `spread`. `correlation="bucket"` gives each bucket its own ρ, partially pooled.
-    `covariates` names series that explain part of the factor.
+    Parameters
+    ----------
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+    correlation : {"shared", "bucket"}, default "shared"
+        One asset correlation for all buckets, or a partially pooled one for each.
+
+    Examples
+    --------
+    >>> model = cb.SingleFactor(priors={"rho": cb.Prior("Beta", alpha=2, beta=10)})
     """
 
     name = "single-factor"

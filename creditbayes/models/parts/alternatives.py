@@ -19,7 +19,8 @@ def other_priors(
     """The log ratio of each alternative prior to the one in use."""
     ratios = {}
     for name, parameter in placed.items():
-        if not parameter.free or name not in (*_OTHER_BETAS, thresholds.probability):
+        is_varied = name in (*_OTHER_BETAS, thresholds.probability)
+        if not (parameter.free and is_varied and name in draws):
             continue
         values = draws[name]
         current = parameter.log_prior(values)

@@ -1,17 +1,27 @@
 """Default counts: defaults_tb ~ Binomial(obligors_tb, Φ(probit_tb))."""
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from creditbayes.models.graph.backend import Built, Tensor, distributions, given, pm
+from creditbayes.errors import DataError
+from creditbayes.models.graph.backend import Built, Tensor
+from creditbayes.models.graph.deferred import given, pm
+from creditbayes.models.parts.cycle import Independent
 from creditbayes.models.parts.observation import Companion, Observation
 from creditbayes.models.parts.probits import STATE_SAMPLES, Probits
 from creditbayes.numerics import filter as exact
 from creditbayes.numerics.kalman import count_surprises
 from creditbayes.numerics.shock_filter import Filtered, filter_counts
+from creditbayes.runtime.late import late
+
+if TYPE_CHECKING:
+    from creditbayes.models.parts import distributions
+else:
+    distributions = late("creditbayes.models.parts.distributions")
 
 
 class Counts(Observation):
@@ -39,16 +49,16 @@ class Counts(Observation):
 
     def declare(self, probits: Probits) -> None:
         cells = ("period", "bucket")
-        e = self._declare_cycle(probits)
+        factor = self._declare_factor(probits)
         distributions.ProbitBinomial(
             "defaults",
             pm.Data("obligors", self.obligors, dims=cells),
-            probits.at(probits.spread(probits.shift) + e),
+            probits.at_factor(factor),
             observed=given(self.defaults).astype("int64"),
             dims=cells,
         )
 
-    def _declare_cycle(self, probits: Probits) -> Tensor:
+    def _declare_factor(self, probits: Probits) -> Tensor:
         explained = "covariate" in pm.modelcontext(None).coords
         e = distributions.cycle_distribution(probits.cycle)(
             "cycle" if explained else "factor",
@@ -56,11 +66,13 @@ class Counts(Observation):
             *probits.dynamics.values(),
             dims="period",
         )
-        if explained:
-            pm.Deterministic("factor", probits.factor(e), dims="period")
-        return e
+        return pm.Deterministic("factor", probits.factor(e), dims="period") if explained else e
+
+    def factor_in(self, built: Built, probits: Probits) -> Tensor:
+        return built["factor"]
 
     def cycle_in(self, built: Built, probits: Probits) -> Tensor:
+        """The path of the cycle in a model to which it was added."""
         return built["cycle" if "cycle" in built else "factor"]
 
     def _arguments(self, probits: Probits) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -105,6 +117,8 @@ class Counts(Observation):
         return shares(self.defaults)
 
     def companion(self, probits: Probits, r: np.ndarray) -> Companion:
+        if not (isinstance(probits.cycle, Independent) and probits.cycle.is_normal):
+            raise DataError("On counts, an LGD's factor needs an independent, normal cycle.")
         offset = r * probits.scale * probits.shift
         scale = np.sqrt(1 - r**2 * (1 - probits.scale**2))
         correlation = (r * probits.scale / scale)[:, 0]

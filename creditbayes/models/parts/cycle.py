@@ -10,17 +10,9 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from creditbayes.models.graph.backend import (
-    ARRAYS,
-    TENSORS,
-    Backend,
-    Tensor,
-    Value,
-    Values,
-    ops,
-    pt,
-)
-from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
+from creditbayes.models.graph.backend import ARRAYS, Backend, Tensor, Value, Values
+from creditbayes.models.graph.deferred import TENSORS, ops, pt
+from creditbayes.models.parts.innovations import INNOVATIONS, Innovation, Normal
 from creditbayes.numerics.recursion import impulse_sum
 from creditbayes.priors import Parameter, Prior
 
@@ -50,7 +42,8 @@ class Spacing(NamedTuple):
         """The spacing of a series with gaps."""
         position = np.arange(len(present))
         previous = np.r_[-1, np.maximum.accumulate(np.where(present, position, -1))[:-1]]
-        return cls(np.cumsum(present) - present, np.maximum(previous, 0), position - previous)
+        first = np.argmax(present)  # It stands in, with no weight, where none precedes.
+        return cls(np.cumsum(present) - present, np.maximum(previous, first), position - previous)
 
     @classmethod
     def even(cls, position: Value) -> Self:
@@ -64,8 +57,18 @@ class Cycle(ABC):
 
     shocks: Innovation = INNOVATIONS["normal"]
 
-    gauss_markov: ClassVar[bool] = True
-    """Whether it is normal with a memory of one period at most, so that gaps integrate out."""
+    memory: ClassVar[int] = 1
+    """How many periods back it looks, at most."""
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether its shocks are."""
+        return isinstance(self.shocks, Normal)
+
+    @property
+    def gauss_markov(self) -> bool:
+        """Whether it is normal with a memory of one period at most, so that gaps integrate out."""
+        return self.is_normal and self.memory == 1
 
     @abstractmethod
     def laws(self, p: Values) -> list[Law]:
@@ -131,7 +134,7 @@ class Cycle(ABC):
         """The shape of shocks that stand in for the cycle's long-run law."""
         if not self.shape(p):
             return []
-        first, second, sd = np.broadcast_arrays(*self.laws(p)[-1])
+        first, second, sd, _ = np.broadcast_arrays(*self.laws(p)[-1], self.shape(p)[0])
         third, fourth = (
             sd**power * impulse_sum(first[:, 0], second[:, 0], power)[:, None] for power in (3, 4)
         )
@@ -223,7 +226,7 @@ class Momentum(Cycle):
     theta: Prior
     momentum: Prior
 
-    gauss_markov = False
+    memory = 2
 
     def parameters(self) -> dict[str, Parameter]:
         own = {"theta": Parameter(self.theta, -1, 1), "momentum": Parameter(self.momentum, -1, 1)}

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 
 from creditbayes.models.graph.backend import Tensor
 from creditbayes.models.graph.custom import distribution
-from creditbayes.models.graph.ops import TENSORS, KernelOp, ndtr, ndtri
+from creditbayes.models.graph.ops import TENSORS, KernelOp, ndtr, rate_probit
 from creditbayes.models.parts.cycle import Cycle, Spacing
 from creditbayes.models.parts.probits import rate_log_density
 from creditbayes.numerics.normal import table_terms
@@ -75,7 +75,7 @@ def rate_distribution(cycle: Cycle) -> Callable[..., Tensor]:
     def logp(
         value: Tensor, centre: Tensor, slope: Tensor, present: Tensor, *rest: Tensor
     ) -> Tensor:
-        probit = ndtri(value)
+        probit = rate_probit(value, present)
         e = (probit - centre) / slope
         of_cycle = cycle.log_density(TENSORS, _named(cycle, rest[3:]), e, Spacing(*rest[:3]))
         return pt.sum(present * rate_log_density(TENSORS, of_cycle, probit, slope))
@@ -108,7 +108,7 @@ def stepped_rate_distribution(cycle: Cycle, axes: int) -> Callable[..., Tensor]:
     def logp(value: Tensor, centre: Tensor, slope: Tensor, *rest: Tensor) -> Tensor:
         present, gap_shocks, *values = rest
         p = _named(cycle, tuple(values))
-        probit = ndtri(value)
+        probit = rate_probit(value, present)
         e = cycle.filled(p, *map(by_series, ((probit - centre) / slope, present, gap_shocks)))
         of_cycle = cycle.log_density(TENSORS, p, e, Spacing.even(pt.arange(present.shape[0])))
         return pt.sum(present * rate_log_density(TENSORS, by_series(of_cycle), probit, slope))

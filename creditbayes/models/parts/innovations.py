@@ -6,17 +6,8 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 from creditbayes.models.graph import hyperbolic
-from creditbayes.models.graph.backend import (
-    ARRAYS,
-    TENSORS,
-    Backend,
-    Tensor,
-    Value,
-    custom,
-    given,
-    normal_logpdf,
-    pt,
-)
+from creditbayes.models.graph.backend import ARRAYS, Backend, Tensor, Value, normal_logpdf
+from creditbayes.models.graph.deferred import TENSORS, custom, given, pt
 from creditbayes.models.graph.geometry import Description, Located
 from creditbayes.numerics.mixture import Mixture, mixing_nodes
 from creditbayes.priors import Parameter, Prior

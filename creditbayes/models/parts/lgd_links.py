@@ -9,17 +9,14 @@ from numpy.polynomial import chebyshev
 
 from creditbayes.models.graph.backend import (
     ARRAYS,
-    TENSORS,
     Backend,
     Function,
     Tensor,
     Value,
     Values,
-    given,
     normal_logpdf,
-    ops,
-    pt,
 )
+from creditbayes.models.graph.deferred import TENSORS, given, ops, pt
 from creditbayes.models.parts.links import collateral_lgd
 from creditbayes.numerics import lgd as maps
 from creditbayes.numerics.beta_mixture import OfPoints
@@ -47,7 +44,7 @@ class LgdLink(ABC):
         """Its unknowns, with their priors."""
 
     @abstractmethod
-    def tensor(self, p: Values, w: Tensor, shares: np.ndarray) -> Tensor:
+    def tensor(self, p: Values, w: Tensor, shares: Tensor) -> Tensor:
         """m by period, averaged over the buckets with these shares."""
 
     @abstractmethod
@@ -82,7 +79,7 @@ class Collateral(LgdLink):
             "cover_scale": Parameter(Prior("HalfNormal", sigma=0.5), 0, closed=(0,)),
         }
 
-    def tensor(self, p: Values, w: Tensor, shares: np.ndarray) -> Tensor:
+    def tensor(self, p: Values, w: Tensor, shares: Tensor) -> Tensor:
         return self.of_tensor(self.collateral(TENSORS, p, w))
 
     def array(self, draws: Values, w: np.ndarray) -> np.ndarray:
@@ -137,7 +134,7 @@ class Tasche(LgdLink):
     def parameters(self) -> dict[str, Parameter]:
         return {"mean_lgd": Parameter(Prior("Uniform"), 0, 1)}
 
-    def tensor(self, p: Values, w: Tensor, shares: np.ndarray) -> Tensor:
+    def tensor(self, p: Values, w: Tensor, shares: Tensor) -> Tensor:
         size = given(1 / self.v - 1)
         mean = p["mean_lgd"]
         survival = pt.betainc((1 - mean) * size, mean * size, given(1 - maps.TASCHE_NODES))
@@ -146,7 +143,7 @@ class Tasche(LgdLink):
         beyond = ops.ndtr(self.probit(deeper, rho[:, None], w[:, None, None]))
         severe = (given(maps.TASCHE_WEIGHTS) * beyond).sum(axis=2)
         defaulting = ops.ndtr(self.probit(p["threshold"], rho, w[:, None]))
-        return (given(shares) * severe / defaulting).sum(axis=1)
+        return (shares * severe / defaulting).sum(axis=1)
 
     def array(self, draws: Values, w: np.ndarray) -> np.ndarray:
         pd, rho, mean = (ARRAYS.aligned(draws[k], w.ndim) for k in ("pd", "rho", "mean_lgd"))

@@ -34,8 +34,8 @@ class Observation(ABC):
         """Add the cycle and the observed series to the open PyMC model."""
 
     @abstractmethod
-    def cycle_in(self, built: Built, probits: Probits) -> Tensor:
-        """The path of the cycle in a model to which it was added."""
+    def factor_in(self, built: Built, probits: Probits) -> Tensor:
+        """The path of the factor in a model to which it was added."""
 
     @abstractmethod
     def log_likelihood(self, probits: Probits) -> np.ndarray:

@@ -1,5 +1,7 @@
 """One series of rates, each of which is the conditional PD itself: default_rate_t = Φ(probit_t)."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -7,23 +9,19 @@ from scipy.special import ndtri
 from creditbayes.data.dataset import pooled_rate
 from creditbayes.errors import DataError
 from creditbayes.models import preparation
-from creditbayes.models.graph.backend import (
-    ARRAYS,
-    Built,
-    Tensor,
-    Value,
-    Values,
-    distributions,
-    given,
-    indices,
-    normal_logpdf,
-    pm,
-)
+from creditbayes.models.graph.backend import ARRAYS, Built, Tensor, Value, Values, normal_logpdf
+from creditbayes.models.graph.deferred import given, indices, ops, pm
 from creditbayes.models.parts.cycle import Cycle, Independent, Spacing
 from creditbayes.models.parts.observation import Companion, Observation
 from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.numerics import kalman
 from creditbayes.numerics.shock_filter import Filtered, filter_readings
+from creditbayes.runtime.late import late
+
+if TYPE_CHECKING:
+    from creditbayes.models.parts import distributions
+else:
+    distributions = late("creditbayes.models.parts.distributions")
 
 
 class Rates(Observation):
@@ -85,12 +83,16 @@ class Rates(Observation):
             observed=self._observed(),
             dims="period",
         )
-        seen = self.cycle_in(pm.modelcontext(None), probits)
+        seen = self._cycle_in(pm.modelcontext(None), probits)
         e = cycle.filled(probits.dynamics, seen, present, shocks)
         pm.Deterministic("factor", probits.factor(e), dims="period")
 
-    def cycle_in(self, built: Built, probits: Probits) -> Tensor:
-        return (probits.xp.ndtri(built["default_rate"]) - _centre(probits)) / probits.slope
+    def factor_in(self, built: Built, probits: Probits) -> Tensor:
+        return probits.factor(self._cycle_in(built, probits))
+
+    def _cycle_in(self, built: Built, probits: Probits) -> Tensor:
+        probit = ops.rate_probit(built["default_rate"], given(self.present))
+        return (probit - _centre(probits)) / probits.slope
 
     def _cycle(self, probits: Probits) -> np.ndarray:
         return (self.empirical_probit() - _centre(probits)) / probits.slope

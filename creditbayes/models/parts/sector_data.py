@@ -1,18 +1,26 @@
 """Counts and rates under a cycle for each sector."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 from creditbayes.errors import DataError
-from creditbayes.models.graph.backend import ARRAYS, Tensor, Value, distributions, given, pm
+from creditbayes.models.graph.backend import ARRAYS, Tensor, Value
+from creditbayes.models.graph.deferred import given, ops, pm
 from creditbayes.models.parts.counts import Counts
 from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.models.parts.rates import BucketRates, gap_shocks
 from creditbayes.models.parts.sectors import SectorProbits
 from creditbayes.numerics.shock_filter import Filtered, filter_counts, filter_readings
+from creditbayes.runtime.late import late
+
+if TYPE_CHECKING:
+    from creditbayes.models.parts import distributions
+else:
+    distributions = late("creditbayes.models.parts.distributions")
 
 
 def _sectoral(probits: Probits) -> SectorProbits:
@@ -26,17 +34,16 @@ def _declare_common(probits: Probits) -> Tensor:
 
 
 def _declare_factor(probits: SectorProbits, common: Tensor, own: Tensor) -> Tensor:
-    """Record the factors, and give the cycles. `own` is by sector and then period."""
+    """`own` is by sector and then period."""
     e = probits.mixed(common, own.T)
-    pm.Deterministic("factor", probits.factor(e), dims=("period", "sector"))
-    return e
+    return pm.Deterministic("factor", probits.factor(e), dims=("period", "sector"))
 
 
 @dataclass(frozen=True)
 class SectorCounts(Counts):
     """Each sector may have several buckets."""
 
-    def _declare_cycle(self, probits: Probits) -> Tensor:
+    def _declare_factor(self, probits: Probits) -> Tensor:
         probits = _sectoral(probits)
         own = distributions.cycle_distribution(probits.own_cycle)(
             "own_cycle",
@@ -79,7 +86,8 @@ class SectorRates(BucketRates):
             observed=self._observed(),
             dims=("period", "bucket"),
         )
-        own = cycle.filled(p, ((xp.ndtri(rates) - centre) / slope).T, present.T, shocks.T)
+        seen = (ops.rate_probit(rates, present) - centre) / slope
+        own = cycle.filled(p, seen.T, present.T, shocks.T)
         _declare_factor(probits, common, own)
 
     def _cycle(self, probits: Probits) -> np.ndarray:

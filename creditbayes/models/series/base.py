@@ -6,8 +6,9 @@ from that one statement of its equations.
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -19,21 +20,11 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import preparation
 from creditbayes.models.base import Draws, Label, Model, Paths, Scenario, draw_count
-from creditbayes.models.graph.backend import (
-    ARRAYS,
-    TENSORS,
-    Backend,
-    Built,
-    Graph,
-    Tensor,
-    Value,
-    Values,
-    given,
-    pm,
-)
+from creditbayes.models.graph.backend import ARRAYS, Backend, Built, Tensor, Value, Values
+from creditbayes.models.graph.deferred import TENSORS, Graph, given, joint, pm, pt
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
-from creditbayes.models.parts.links import PROBIT, Link, linked
+from creditbayes.models.parts.links import PROBIT, Link
 from creditbayes.priors import Parameter, Prior
 
 type Past = Sequence[Sequence[Value]]
@@ -66,6 +57,7 @@ class SeriesModel(Model, register=False):
     series: ClassVar[Mapping[str, Link]] = {"default_rate": PROBIT}
     """The observed series, in the order of their factors."""
     scenario_names: ClassVar[tuple[str, ...]] = ("Y",)
+    takes_random_covariates = True
 
     def __post_init__(self) -> None:
         check_choice("innovations", self.innovations, INNOVATIONS)
@@ -169,11 +161,13 @@ class SeriesModel(Model, register=False):
         """What the links apply to, and the log Jacobian of any map that comes before them."""
         return {name: data[name].values for name in self.series}, 0.0
 
-    def _factors(
-        self, xp: Backend, p: Values, values: Mapping[str, Value]
-    ) -> list[tuple[Value, Value]]:
-        pairs = zip(self.series.values(), values.values(), strict=True)
-        return [link.factor(xp, series, self.link_setting(p)) for link, series in pairs]
+    def _factors(self, xp: Backend, p: Values, series: Iterable[Value]) -> list[Value]:
+        pairs = zip(self.series.values(), series, strict=True)
+        return [link.factor(xp, values, self.link_setting(p))[0] for link, values in pairs]
+
+    def factors_of(self, p: Values, data: xr.Dataset) -> list[np.ndarray]:
+        """Each factor's history."""
+        return self._factors(ARRAYS, p, self.observations(data)[0].values())
 
     def past_of(self, factors: Sequence[Value]) -> Past:
         """The factors' histories, lagged and lined up with the scored periods."""
@@ -193,35 +187,43 @@ class SeriesModel(Model, register=False):
         coords = self.coords(data)
         coords["period"] = coords["period"][self.lags :]
         values = self.observations(data)[0]
-        with Graph(self, data, coords) as model:
+        with Graph(partial(self.geometry, data=data), coords) as model:
             p = self.declare(data)
             for name, value in self.in_data_units(TENSORS, p).items():
                 p[name] = pm.Deterministic(name, value, dims=self.essentials()[name].dims or None)
-            for name, series in values.items():
-                pm.Data(f"{name}_history", np.array(series, dtype=float))
-            past = self.past_of(self._factors_in(model, data))
-            steps = self.steps(TENSORS, p, past, given(self.covariates_of(data)))
-
-            setting = self.link_setting(p)
-            first_shock = None
-            for f, (name, link) in enumerate(zip(values, self.series.values(), strict=True)):
-                mean, sd, loading = steps[f]
-                seen = linked(link, self._innovation)(
-                    name,
-                    mean if loading is None else mean + loading * first_shock,
-                    sd,
-                    setting,
-                    *self._shape(p, f),
-                    observed=given(values[name][self.lags :]),
-                    dims="period",
-                )
-                first_shock = (link.factor(TENSORS, seen, setting)[0] - mean) / sd
+            starts = [pm.Data(f"{name}_start", v[: self.lags]) for name, v in values.items()]
+            series = joint.recursion(
+                (len(coords["period"]), len(values)),
+                [given(self.covariates_of(data)), *starts, *map(p.get, self.essentials())],
+                draw=self._draw,
+                logp=self._logp,
+            )
+            for variable, (name, seen) in zip(series, values.items(), strict=True):
+                model.register_rv(variable, name, observed=given(seen[self.lags :]), dims="period")
         return model
+
+    def _named(self, inputs: Sequence[Value]) -> tuple[Sequence[Value], dict[str, Value]]:
+        """The series' first periods and the parameters, from the joint variable's inputs."""
+        count = len(self.series)
+        return inputs[:count], dict(zip(self.essentials(), inputs[count:], strict=True))
+
+    def _draw(self, shocks: np.ndarray, covariates: np.ndarray, *inputs: Value) -> list[np.ndarray]:
+        starts, p = self._named(inputs)
+        known = dict(zip(self.covariates, covariates.T, strict=True))
+        draws = {name: np.asarray(value)[None] for name, value in p.items()}
+        paths = self._rolled(draws, starts, shocks[None, None], known)
+        return [series[0, 0] for series in self._linked(draws, paths)]
+
+    def _logp(self, series: Sequence[Tensor], covariates: Tensor, *inputs: Tensor) -> list[Tensor]:
+        starts, p = self._named(inputs)
+        whole = [pt.concatenate(pair) for pair in zip(starts, series, strict=True)]
+        return self._surprises(TENSORS, p, whole, covariates)[1]
 
     def _factors_in(self, built: Built, data: xr.Dataset) -> list[Tensor]:
         """Each factor's whole history in a built model."""
-        histories = {name: built[f"{name}_history"] for name in self.observations(data)[0]}
-        return [factor for factor, _ in self._factors(TENSORS, built, histories)]
+        names = self.observations(data)[0]
+        whole = [pt.concatenate([built[f"{name}_start"], built[name]]) for name in names]
+        return self._factors(TENSORS, built, whole)
 
     def derive(self, draws: Draws, data: xr.Dataset) -> Draws:
         return self.in_data_units(ARRAYS, draws)
@@ -229,23 +231,34 @@ class SeriesModel(Model, register=False):
     def point_estimate(self, draws: Draws, data: xr.Dataset) -> Draws:
         """The medians on the standardised scale, where they are consistent with each other."""
         point = super().point_estimate(draws, data)
-        return point | (self.derive(point, data) if set(self.unknowns) <= set(point) else {})
+        derived = self.derive(point, data) if set(self.unknowns) <= set(point) else {}
+        # One that never varies may have been set apart from the others, as pm.do does.
+        return point | {k: v for k, v in derived.items() if np.ptp(draws[k], axis=0).any()}
+
+    def _surprises(
+        self, xp: Backend, p: Values, series: Iterable[Value], covariates: Value
+    ) -> tuple[list[Value], list[Value]]:
+        """Each equation's shocks in the scored periods, and each series' log density there."""
+        pairs = zip(self.series.values(), series, strict=True)
+        linked = [link.factor(xp, values, self.link_setting(p)) for link, values in pairs]
+        steps = self.steps(xp, p, self.past_of([factor for factor, _ in linked]), covariates)
+        shocks: list[Value] = []
+        densities = []
+        for f, (mean, sd, loading) in enumerate(steps):
+            factor, jacobian = (values[..., self.lags :] for values in linked[f])
+            mean = mean if loading is None else mean + loading * shocks[0]
+            shocks.append((factor - mean) / sd)
+            density = self._innovation.logpdf(xp, shocks[f], *self._shape(p, f))
+            densities.append(density - xp.log(sd) + jacobian)
+        return shocks, densities
 
     def _shocks(self, draws: Draws, data: xr.Dataset) -> tuple[list[np.ndarray], np.ndarray]:
         """Each equation's shocks in the scored periods, and each period's log density."""
-        p = _with_axis(draws)
         data = self.sample_of(data)
         values, jacobian = self.observations(data)
-        factors, jacobians = zip(*self._factors(ARRAYS, p, values), strict=True)
-        steps = self.steps(ARRAYS, p, self.past_of(factors), self.covariates_of(data))
-        shocks: list[np.ndarray] = []
-        density = sum(jacobians, np.asarray(jacobian))[..., self.lags :]
-        for f, (factor, (mean, sd, loading)) in enumerate(zip(factors, steps, strict=True)):
-            mean = mean if loading is None else mean + loading * shocks[0]
-            shocks.append((factor[..., self.lags :] - mean) / sd)
-            density = density + self._innovation.logpdf(ARRAYS, shocks[f], *self._shape(p, f))
-            density = density - np.log(sd)
-        return shocks, density
+        covariates = self.covariates_of(data)
+        shocks, densities = self._surprises(ARRAYS, _with_axis(draws), values.values(), covariates)
+        return shocks, sum(densities, np.broadcast_to(jacobian, data.sizes["period"])[self.lags :])
 
     def _padded(self, scored: np.ndarray, data: xr.Dataset) -> np.ndarray:
         after = data.sizes["period"] - self.lags - scored.shape[1]
@@ -264,9 +277,14 @@ class SeriesModel(Model, register=False):
 
         `known` has the covariates, and may set Y or I; NaN there leaves a period to its shock.
         """
+        return self._rolled(draws, self.observations(data)[0].values(), shocks, known)
+
+    def _rolled(
+        self, draws: Draws, series: Iterable[np.ndarray], shocks: np.ndarray, known: Scenario
+    ) -> list[np.ndarray]:
         p = _with_axis(draws)
         shape = shocks.shape[:3]
-        factors = [factor for factor, _ in self._factors(ARRAYS, p, self.observations(data)[0])]
+        factors = self._factors(ARRAYS, p, series)
         paths = [list(np.atleast_2d(factor).T[-self.lags :, :, None]) for factor in factors]
         innovations = [
             self._innovation.from_normal(z.reshape(len(z), -1), *self._shape(p, f)).reshape(shape)
@@ -278,7 +296,7 @@ class SeriesModel(Model, register=False):
         for t in range(shape[2]):
             past = [[None, *path[: -self.lags - 1 : -1]] for path in paths]
             steps = self.steps(ARRAYS, p, past, covariates[..., t, :])
-            values = [known[name][t] if name in known else np.nan for name in FACTORS[: len(steps)]]
+            values = [known[k][..., t] if k in known else np.nan for k in FACTORS[: len(steps)]]
             now = _next_values(steps, [shock[..., t] for shock in innovations], values)
             for path, value in zip(paths, now, strict=True):
                 path.append(value)
@@ -287,9 +305,12 @@ class SeriesModel(Model, register=False):
 
     def observe(self, draws: Draws, data: xr.Dataset, factors: list[np.ndarray]) -> Draws:
         """The series along the paths that `roll` gave."""
+        return dict(zip(self.series, self._linked(draws, factors), strict=True))
+
+    def _linked(self, draws: Draws, factors: list[np.ndarray]) -> list[np.ndarray]:
         setting = self.link_setting({k: v[:, None, None] for k, v in draws.items()})
-        pairs = zip(self.series.items(), factors, strict=True)
-        return {name: link.value(ARRAYS, path[..., 1:], setting) for (name, link), path in pairs}
+        pairs = zip(self.series.values(), factors, strict=True)
+        return [link.value(ARRAYS, path[..., 1:], setting) for link, path in pairs]
 
     def forecast(
         self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
@@ -302,8 +323,8 @@ class SeriesModel(Model, register=False):
         return Paths(series["default_rate"][..., None], lgd, drivers=drivers)
 
     def driver_history(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
-        factors = self._factors(ARRAYS, _with_axis(draws), self.observations(data)[0])
-        return {name: np.ravel(f) for name, (f, _) in zip(FACTORS, factors, strict=False)}
+        factors = self.factors_of(_with_axis(draws), data)
+        return {name: np.ravel(f) for name, f in zip(FACTORS, factors, strict=False)}
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         """The whole recursion from the first `lags` periods, which stay as they are."""
@@ -319,20 +340,20 @@ class SeriesModel(Model, register=False):
         return padded
 
 
-def _next_values(steps: list[Step], shocks: list[Value], given: list[float]) -> list[Value]:
+def _next_values(steps: list[Step], shocks: list[Value], given: list[Value]) -> list[Value]:
     """Each factor's next value: the given one, or where that is NaN the one from its shock.
 
     A given I moves Y too, by the linear regression of Y's shock on I's surprise.
     """
     first_shock = shocks[0]
-    if len(steps) > 1 and steps[1].loading is not None and not np.isnan(given[1]):
+    if len(steps) > 1 and steps[1].loading is not None and not np.isnan(given[1]).all():
         mean, sd, loading = steps[1]
         spread = np.hypot(sd, loading)
         first_shock = (loading * (given[1] - mean) / spread + sd * first_shock) / spread
     values = []
     for step, shock, value in zip(steps, [first_shock, *shocks[1:]], given, strict=True):
         mean = step.mean if step.loading is None else step.mean + step.loading * first_shock
-        values.append(mean + step.sd * shock if np.isnan(value) else value)
+        values.append(np.where(np.isnan(value), mean + step.sd * shock, value))
         first_shock = (values[-1] - mean) / step.sd
     return values
 

@@ -22,6 +22,38 @@ class CohortModel(ErrorCorrection):
     the log house price I, and back. The factors follow `JointFactor`'s error-correction model, by
     default with normal shocks of constant scale. The book's settings are those of
     `formulas.CohortBook`; `corrected=True` uses an annuity's balance and caps each recovery at it.
+
+    Parameters
+    ----------
+    innovations : {"nig", "gh", "hyperbolic", "student_t", "normal"}
+        The distribution of the shocks.
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+    volatility : {"arch", "constant"}
+        Whether the scale of the shock to Y follows its last move.
+    term : int, default 120
+        The life of a loan, in periods.
+    interest : float, default 0.01
+        The interest rate for one period.
+    loan_to_value : float, default 1
+        The loan over its collateral, at the start.
+    collateral_sd : float
+        σ, the standard deviation of a loan's own log collateral.
+    wealth_sd : float, default 5
+        The standard deviation of the applicants' wealth.
+    inflow : float, default 1
+        The factor by which the number of applicants grows each period.
+    corrected : bool, default False
+        Use an annuity's balance, and cap each recovery at it.
+
+    Examples
+    --------
+    >>> model = cb.CohortModel(term=100, corrected=True)
     """
 
     volatility: str = "constant"
@@ -34,6 +66,7 @@ class CohortModel(ErrorCorrection):
     corrected: bool = CohortBook.corrected
 
     name = "cohort"
+    takes_random_covariates = True
     series = MappingProxyType({"default_rate": IDENTITY, "lgd": IDENTITY})
 
     def __post_init__(self) -> None:

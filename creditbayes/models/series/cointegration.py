@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from creditbayes.models.graph.backend import Value, given, pt
+from creditbayes.models.graph.backend import Value
+from creditbayes.models.graph.deferred import given, pt
 from creditbayes.models.graph.geometry import Regression, Tabulated
 from creditbayes.numerics.regression import coefficients
 from creditbayes.priors import Placed

@@ -27,6 +27,22 @@ class DynamicFactor(SeriesModel):
 
     `innovations` is the family of ε: "gh", "nig", "hyperbolic", "student_t" or "normal". It takes
     a series of rates, or one bucket's counts, which it scores as rates.
+
+    Parameters
+    ----------
+    innovations : {"nig", "gh", "hyperbolic", "student_t", "normal"}
+        The distribution of the shocks.
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+
+    Examples
+    --------
+    >>> model = cb.DynamicFactor(innovations="normal")
     """
 
     innovations: str = "gh"

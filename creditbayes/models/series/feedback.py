@@ -5,7 +5,7 @@ from types import MappingProxyType
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_between
@@ -44,6 +44,26 @@ class LossFeedback(SeriesModel):
     Each line is a regression with a constant and its own shock. σ is `collateral_sd`.
     `feedback=False` drops the terms in the loss L and the default rate DR. One series may end
     before the other; forecasts start after the last default rate, and use what is known.
+
+    Parameters
+    ----------
+    innovations : {"nig", "gh", "hyperbolic", "student_t", "normal"}
+        The distribution of the shocks.
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+    feedback : bool, default True
+        Whether past losses and default rates enter the equations.
+    collateral_sd : float
+        σ, the standard deviation of a loan's own log collateral.
+
+    Examples
+    --------
+    >>> model = cb.LossFeedback(feedback=False)
     """
 
     feedback: bool = True
@@ -52,6 +72,7 @@ class LossFeedback(SeriesModel):
     name = "loss-feedback"
     series = MappingProxyType({"default_rate": links.PROBIT, "house_price": links.LOG})
     has_lgd = True
+    takes_random_covariates = True
     scenario_names = ("Y", "house_price")
 
     def __post_init__(self) -> None:
@@ -122,7 +143,7 @@ class LossFeedback(SeriesModel):
 
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         sample = self.sample_of(data)
-        factors = [factor for factor, _ in self._factors(ARRAYS, {}, self.observations(sample)[0])]
+        factors = self.factors_of({}, sample)
         found = moments("change", np.diff(factors).T[self.lags - 1 :])
         for f in FACTORS:
             found |= moments(f, np.column_stack(self._regressors(ARRAYS, self.past_of(factors), f)))
@@ -163,18 +184,23 @@ class LossFeedback(SeriesModel):
         behind = self.shock_count - 2
         start = sample.sizes["period"]
 
-        def known(name: str) -> np.ndarray:
+        def known(name: str, ahead: np.ndarray | None) -> np.ndarray:
             values = np.r_[data[name].values[start:], np.full(behind + horizon, np.nan)]
-            ahead = scenario.get(name, values[behind : behind + horizon])
+            ahead = values[behind : behind + horizon] if ahead is None else ahead
             before = np.broadcast_to(values[:behind], (*ahead.shape[:-1], behind))
             return np.concatenate([before, ahead], axis=-1)
 
-        if np.any(scenario.get("house_price", 1) <= 0):
-            raise DataError("The scenario's house_price must be an index above 0.")
-        given = {name: known(name) for name in self.covariates}
-        given["Y"] = links.PROBIT.factor(ARRAYS, known("default_rate"), 0)[0]
-        given["Y"][behind : behind + horizon] = scenario.get("Y", np.nan)
-        given["I"] = np.log(known("house_price"))
+        prices = scenario.get("house_price")
+        if prices is not None:
+            if np.all(prices.reshape(-1, horizon) <= 0, axis=0).any():
+                raise DataError("The scenario's house_price must be an index above 0.")
+            # A change may take the lowest paths below 0.
+            prices = np.where(prices <= 0, 0.01 * sample["house_price"].values[-1], prices)
+        given = {name: known(name, scenario.get(name)) for name in self.covariates}
+        unset = np.full(horizon, np.nan)
+        given["Y"] = known("default_rate", scenario.get("Y", unset))
+        given["Y"][..., :behind] = -ndtri(given["Y"][..., :behind])
+        given["I"] = np.log(known("house_price", prices))
         catching_up = np.repeat(shocks[:, :, 0, 2:, None], 2, axis=-1)
         with np.errstate(over="ignore", invalid="ignore"):
             y, i = self.roll(
@@ -187,7 +213,7 @@ class LossFeedback(SeriesModel):
     def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
         notes = [
             "This model's own LGD is that of a loan one period old, typically 3% to 6%, which is "
-            "far below a real book's. For a realistic loss, give lgd."
+            "far below a real portfolio's. For a realistic loss, give lgd."
         ]
         ahead = data.sizes["period"] - preparation.up_to_last_default(data).sizes["period"]
         if ahead:

@@ -20,8 +20,28 @@ class JointFactor(ErrorCorrection):
         default_rate_t = Φ(−Y_t),   lgd_t = h(I_t; collateral_sd),   F = (Y, I)
         ΔF_t = const + lag ΔF_(t−1) + alpha (Y_(t−1) + beta I_(t−1)) + effect x_t + shocks
 
-    `volatility` is "arch" or "constant", for the shock to Y. `scaled=True` is the paper's form
-    instead: the system is in (ΔY_t / √(ΔY²_(t−1) + c), I_t), with shocks of constant scale.
+    Parameters
+    ----------
+    priors : mapping, optional
+        Maps a parameter to a `Prior`, a PreliZ distribution, or a number that fixes it. Print the
+        model to see the defaults.
+    covariates : sequence of str, optional
+        Series of the data that explain part of the cycle. "gdp[t-1]" is "gdp" one period before.
+    anchors : mapping
+        Constants that a fit measures on its data. Leave it out.
+    innovations : {"nig", "gh", "hyperbolic", "student_t", "normal"}
+        The distribution of the shocks.
+    volatility : {"arch", "constant"}
+        Whether the scale of the shock to Y follows its last move.
+    scaled : bool, default False
+        True gives the paper's form: a system in (ΔY_t / √(ΔY²_(t−1) + c), I_t), with shocks of
+        constant scale.
+    c : float, default 0.001
+        The constant in that form.
+
+    Examples
+    --------
+    >>> model = cb.JointFactor(innovations="normal", volatility="constant")
     """
 
     innovations: str = "gh"

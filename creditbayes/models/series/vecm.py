@@ -8,15 +8,8 @@ import xarray as xr
 
 from creditbayes.errors import check_choice
 from creditbayes.models.base import Draws
-from creditbayes.models.graph.backend import (
-    ARRAYS,
-    TENSORS,
-    Backend,
-    Built,
-    Value,
-    Values,
-    given,
-)
+from creditbayes.models.graph.backend import ARRAYS, Backend, Built, Value, Values
+from creditbayes.models.graph.deferred import TENSORS, given
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.series.base import (
     ARCH,
@@ -81,8 +74,7 @@ class ErrorCorrection(SeriesModel, register=False):
         return [f[1] - f[2] for f in current], [f[1] - f[2] for f in before], [f[1] for f in before]
 
     def _typical_factors(self, data: xr.Dataset) -> list[np.ndarray]:
-        pairs = self._factors(ARRAYS, {"collateral_sd": 0.12}, self.observations(data)[0])
-        return [factor for factor, _ in pairs]
+        return self.factors_of({"collateral_sd": 0.12}, data)
 
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         _, change, level = self._series(ARRAYS, self._typical_factors(data))

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.typing import ColorType
 from rich.cells import cell_len
 
-from creditbayes.data.periods import UNIT
+from creditbayes.data.calendar import Calendar
 from creditbayes.errors import DataError
 from creditbayes.report.document import printable
 
@@ -63,9 +63,9 @@ def in_percent(axis: Axis, text: str) -> None:
 
 def rate_unit(data: xr.Dataset) -> str:
     """What a default rate of this data measures."""
-    period = UNIT[data.attrs["periods_per_year"]]
-    units = {"flow": f"% a {period}", "stock": "% delinquent", "annualised": "%, annualised"}
-    return units.get(data.attrs["basis"], "%")
+    calendar = Calendar.of(data)
+    units = {"flow": f"% a {calendar.unit}", "stock": "% delinquent", "annualised": "%, annualised"}
+    return units.get(calendar.basis, "%")
 
 
 def label_rows(
@@ -84,12 +84,18 @@ def label_rows(
     ax.tick_params(axis="y", length=0)
 
 
-def label_buckets(ax: Axes, buckets: Sequence[str]) -> None:
+def label_buckets(ax: Axes, buckets: Sequence[str], row_inches: float = _ROW_INCHES) -> None:
     """Name one row for each bucket. If shortening makes two names alike, all are numbered."""
     names = [_shortened(printable(bucket).replace("\n", " ")) for bucket in buckets]
     if len(set(names)) < len(names):
         names = [f"{name} ({row})" for row, name in enumerate(names, 1)]
-    label_rows(ax, names)
+    label_rows(ax, names, row_inches=row_inches)
+
+
+def as_text(name: str) -> str:
+    """A user's name for a legend, which would hide one with a leading _ and typeset one with $."""
+    text = _shortened(printable(name).replace("\n", " ").replace("_", " "), 30)
+    return text.replace("$", r"\$")
 
 
 def tag(ax: Axes, name: str, point: tuple[float, float], colour: ColorType) -> None:
@@ -99,10 +105,10 @@ def tag(ax: Axes, name: str, point: tuple[float, float], colour: ColorType) -> N
     ax.annotate(text, point, (5, 0), textcoords="offset points", **style)  # type: ignore[arg-type]
 
 
-def _shortened(name: str) -> str:
-    if cell_len(name) <= _LONGEST_NAME:
+def _shortened(name: str, longest: int = _LONGEST_NAME) -> str:
+    if cell_len(name) <= longest:
         return name
-    end = (_LONGEST_NAME - 1) * len(name) // (2 * cell_len(name))
+    end = (longest - 1) * len(name) // (2 * cell_len(name))
     return f"{name[:end]}…{name[len(name) - end :]}"
 
 

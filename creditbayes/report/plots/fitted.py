@@ -11,11 +11,12 @@ import xarray as xr
 from scipy.stats import norm, qmc
 
 from creditbayes.data import pooled_rate
-from creditbayes.inference.result import STATE_SAMPLE, Unpacked
+from creditbayes.inference.result import STATE_SAMPLE, FittedModel
 from creditbayes.models import Draws, Paths
 from creditbayes.models.base import draw_count, take
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.projection.request import hindcast
 from creditbayes.report.plots.canvas import MEDIAN_AND_90
 
 _FEWEST_PATHS = 500
@@ -26,7 +27,7 @@ _LATENT_DRAWS = 500
 _DRAW_WORK = 3000
 
 
-def one_period_ahead(fit: Unpacked, series: str, rng: np.random.Generator) -> np.ndarray:
+def one_period_ahead(fit: FittedModel, series: str, rng: np.random.Generator) -> np.ndarray:
     """The 5%, 50% and 95% points of "default_rate" or "lgd" by period; NaN where there are none."""
     periods = fit.data["period"].values
     scored = np.flatnonzero(np.isin(periods, fit.terms()["period"]))
@@ -41,16 +42,16 @@ def one_period_ahead(fit: Unpacked, series: str, rng: np.random.Generator) -> np
     first = np.flatnonzero(~np.isnan(pooled_rate(data)))[0]
     for t in scored[scored > first]:
         past = up_to_last_default(data.isel(period=slice(t)))
-        ahead = data.isel(period=slice(past.sizes["period"], t + 1))
-        shocks = rng.standard_normal((count, each, ahead.sizes["period"], model.shock_count))
+        draws = _as_of(fit, past, count, rng)
+        ahead = hindcast(model, draws, past, data.isel(period=slice(t + 1)))
+        shocks = ahead.plain_shocks(count * each, rng)
         shocks[:, :, -1] = even.reshape(count, each, -1)
-        scenario = {name: ahead[name].values for name in model.covariates}
-        paths = model.forecast(_as_of(fit, past, count, rng), past, shocks, scenario)
+        paths = ahead.paths(draws, shocks)
         points[:, t] = np.quantile(_pooled(paths, data, t, series, rng), MEDIAN_AND_90)
     return points
 
 
-def _sample_shape(fit: Unpacked, periods: int) -> tuple[int, int]:
+def _sample_shape(fit: FittedModel, periods: int) -> tuple[int, int]:
     """How many draws to use in each period, and how many paths for each draw.
 
     Some models pay for every draw in every forecast. A long history leaves the parameters a small
@@ -66,7 +67,7 @@ def _sample_shape(fit: Unpacked, periods: int) -> tuple[int, int]:
     return count, paths // count
 
 
-def _as_of(fit: Unpacked, past: xr.Dataset, count: int, rng: np.random.Generator) -> Draws:
+def _as_of(fit: FittedModel, past: xr.Dataset, count: int, rng: np.random.Generator) -> Draws:
     """`count` draws whose latent states end where `past` does."""
     posterior = fit.tree["posterior"].dataset
     draws = {}

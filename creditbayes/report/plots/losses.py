@@ -6,23 +6,38 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from creditbayes.data.wording import level_name, percent
 from creditbayes.errors import DataError
 from creditbayes.report.answer import Answer
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, ORANGE, TEXT_SIZE
-from creditbayes.risk.capital import STEPS
+from creditbayes.risk.capital import STEPS, STEPS_AT_ANY_LEVEL
 from creditbayes.risk.loss import Loss
-from creditbayes.risk.summary import percent
-
-_LEVEL = 0.999
-_TAIL = 1e-3
-_FAR_TAIL = 1e-4
+from creditbayes.risk.tail.one_year import LEVEL
 
 
 def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
     """A report's `answer`: next year's capital and that through the cycle, beside Basel's K.
 
-    If no LGD was given, it shows the 99.9% default rates.
+    If no LGD was given, it shows the default rates at the answer's level.
+
+    Parameters
+    ----------
+    figures : Answer
+        A report's headline results.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), "example:simulated_grades", pd=0.02, rho=0.1)
+    >>> report = cb.analyse(fit, lgd=0.45, asset_class="corporate", seed=1)
+    >>> ax = cb.plots.answer(report.answer)
     """
     if not isinstance(figures, Answer) or figures.loss is None:
         raise DataError("This needs the answer of a report that has figures for one year.")
@@ -39,23 +54,44 @@ def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
     ax.set_xlim(0, 1.2 * max(shown.values()) or 1)
     canvas.label_rows(ax, list(shown), least_inches=1.7)
     ax.grid(False, axis="y")
-    what = "99.9% default rate (%)" if figures.lgd_assumed else "capital (% of exposure)"
+    rate = f"{level_name(figures.level)} default rate (%)"
+    what = rate if figures.lgd_assumed else "capital (% of exposure)"
     canvas.in_percent(ax.xaxis, f"One-year {what}")
     return ax
 
 
-def loss_tail(loss: Loss, *, ax: Axes | None = None) -> Axes:
-    """The probability of exceeding each loss, with the predictive and plug-in 99.9% losses.
+def loss_tail(loss: Loss, *, level: float = LEVEL, ax: Axes | None = None) -> Axes:
+    """The probability of exceeding each loss, with the predictive and plug-in losses at `level`.
 
-    The bar is the 90% posterior interval of the true 99.9% loss.
+    The bar is the 90% posterior interval of the true quantile.
+
+    Parameters
+    ----------
+    loss : Loss
+        From `predict_loss`.
+    level : float, default 0.999
+        The level of the VaR.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> ax = cb.plots.loss_tail(cb.predict_loss(fit, lgd=0.45, seed=1))
     """
     if not isinstance(loss, Loss):
         raise DataError(
             f"This needs the result of creditbayes.predict_loss, not this {type(loss).__name__}."
         )
-    summary = loss.summary(_LEVEL)
+    summary = loss.summary(level)
+    tail = round(1 - level, 12)
     quantile, plug_in, (low, high) = (summary[key] for key in ("quantile", "plug_in", "interval"))
-    right = 1.04 * max(loss.quantile(1 - _FAR_TAIL), plug_in, high)
+    right = 1.04 * max(loss.quantile(1 - tail / 10), plug_in, high)
     if not right > 0:
         raise DataError("The loss is 0 at every level, so it has no tail. Check the LGD and PDs.")
 
@@ -64,12 +100,10 @@ def loss_tail(loss: Loss, *, ax: Axes | None = None) -> Axes:
     ax.plot(losses, loss.exceedance(losses), color=BLUE, label="Predictive loss")
     if high > low:
         name = f"90% interval, {percent(low)} to {percent(high)}"
-        ax.plot(
-            [low, high], [_TAIL] * 2, c=GREY, alpha=0.4, lw=6, solid_capstyle="butt", label=name
-        )
-    ax.plot(quantile, _TAIL, "o", color=BLUE, label=f"99.9% loss, {percent(quantile)}")
-    ax.plot(plug_in, _TAIL, "D", color=ORANGE, mfc="none", label=f"Plug-in, {percent(plug_in)}")
-    ax.set(yscale="log", xlim=(0, right), ylim=(_FAR_TAIL, 1.3))
+        ax.plot([low, high], [tail] * 2, c=GREY, alpha=0.4, lw=6, solid_capstyle="butt", label=name)
+    ax.plot(quantile, tail, "o", color=BLUE, label=f"{level_name(level)} loss, {percent(quantile)}")
+    ax.plot(plug_in, tail, "D", color=ORANGE, mfc="none", label=f"Plug-in, {percent(plug_in)}")
+    ax.set(yscale="log", xlim=(0, right), ylim=(tail / 10, 1.3))
     canvas.in_percent(ax.xaxis, f"Loss {summary.span()} (% of exposure)")
     canvas.in_percent(ax.yaxis, "Chance of a larger loss (%, log scale)")
     canvas.legend(ax)
@@ -80,12 +114,35 @@ def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """The steps from Basel's capital to the posterior's, in the last row of `capital`'s table.
 
     Steps that change nothing are left out. For one bucket, pass `table.loc[[bucket]]`.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `capital`.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> ax = cb.plots.capital_walk(cb.capital(fit, "corporate", lgd=0.45, seed=1))
     """
     columns = {"basel_k", "capital", *STEPS} - {"tails", "diversification"}
     if not isinstance(table, pd.DataFrame) or table.empty or not columns <= set(table):
         raise DataError("This needs the table from creditbayes.capital, with all its columns.")
     total = table.iloc[-1]
-    steps = {name: total[step] for step, name in STEPS.items() if abs(total.get(step, 0)) > 1e-12}
+    if np.isnan(total["state_of_cycle"]):
+        raise DataError("An average over models has no such steps. Use one model's capital.")
+    steps = {
+        name: total[step]
+        for step, name in STEPS_AT_ANY_LEVEL.items()
+        if abs(total.get(step, 0)) > 1e-12
+    }
     sizes = np.array([total["basel_k"], *steps.values(), total["capital"]])
     starts = np.r_[0, np.cumsum(sizes)[:-2], 0]
     rows = np.arange(len(sizes))

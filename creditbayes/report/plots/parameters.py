@@ -9,12 +9,13 @@ from scipy.special import logit
 
 from creditbayes.data.dataset import is_counted, mean_rates
 from creditbayes.errors import DataError
-from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
-from creditbayes.risk.basel import Rules, basel_pds
-from creditbayes.risk.year import adds_up_periods, yearly_rho
+from creditbayes.risk.tail.basel import basel_pds
+from creditbayes.risk.tail.one_year import yearly_rho
+from creditbayes.risk.tail.rules import Rules
 
 _PRIOR_DRAWS = 20_000
 _BINS = 1000
@@ -35,6 +36,33 @@ def correlation(
     With `asset_class`, it marks Basel's ρ at each bucket's PD, and shows the yearly equivalent of a
     ρ for shorter periods. The other options are those of `capital`. A ρ that was not estimated
     shows as its value alone.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit.
+    asset_class : str, optional
+        Basel's asset class.
+    turnover : float, optional
+        A corporate's annual sales in millions of euros.
+    framework : {"basel3", "basel2"}, default "basel3"
+        The version of Basel's rules.
+    large_financial : bool, default False
+        Whether the borrowers are large or unregulated financial institutions.
+    revolver : bool, default False
+        Whether revolving exposures are not repaid in full each month, which raises their PD floor.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> ax = cb.plots.correlation(fit, "corporate")
     """
     parts = unpack(fit)
     rho = _required(parts, parts.asset_correlation, "asset correlation")
@@ -44,7 +72,7 @@ def correlation(
     if asset_class is not None:
         rules = Rules(asset_class, 2.5, turnover, framework, large_financial, revolver)
         basel = rules.rho(basel_pds(parts)[0])
-        if adds_up_periods(parts):
+        if parts.calendar.compounds:
             rho = _required(parts, yearly_rho(parts, seed=0), "yearly asset correlation")
             prior = None
             name = "Yearly equivalent of the asset correlation ρ (0 to 1)"
@@ -61,7 +89,25 @@ def correlation(
 
 
 def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
-    """Each bucket's long-run PD with its 90% interval, beside its observed default rate."""
+    """Each bucket's long-run PD with its 90% interval, beside its observed default rate.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> ax = cb.plots.pd_by_bucket(fit)
+    """
     parts = unpack(fit)
     pds = _required(parts, parts.long_run_pd, "long-run PD")
     data = parts.data
@@ -94,7 +140,7 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _required(fit: Unpacked, draws: np.ndarray | None, meaning: str) -> np.ndarray:
+def _required(fit: FittedModel, draws: np.ndarray | None, meaning: str) -> np.ndarray:
     if draws is None:
         raise DataError(
             f"{fit.model.name} has no {meaning} to plot. Use a model that has one, such as "
@@ -110,7 +156,7 @@ def _mean_rates(data: xr.Dataset) -> np.ndarray:
     return (data["defaults"].sum("period") / data["obligors"].sum("period")).values
 
 
-def _prior_rho(fit: Unpacked) -> np.ndarray | None:
+def _prior_rho(fit: FittedModel) -> np.ndarray | None:
     """Draws of ρ from the prior; None if only the PyMC model says how ρ is made."""
     model = fit.model
     rng = np.random.default_rng(0)

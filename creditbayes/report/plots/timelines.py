@@ -8,13 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from creditbayes.data import periods, pooled_rate
+from creditbayes.data.calendar import Calendar
 from creditbayes.diagnostics.backtesting import Backtest
 from creditbayes.errors import DataError, check_choice, check_count, check_seed
-from creditbayes.inference.result import Unpacked, unpack
+from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90, ORANGE
 from creditbayes.report.plots.fitted import one_period_ahead
-from creditbayes.risk.paths import forecast
+from creditbayes.risk.forecast import forecast
 from creditbayes.runtime import limits
 
 _FAN_PATHS = 2000
@@ -26,7 +28,7 @@ def history(
     horizon: int | None = None,
     *,
     series: str = "default_rate",
-    scenario: Any = None,
+    scenario: ScenarioSource | None = None,
     seed: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -35,8 +37,34 @@ def history(
     The band is the 90% prediction for each period from those before it, with the parameters of the
     whole history. The fan is that of `forecast`, under `scenario`, for `horizon` periods: by
     default two years or three periods, whichever is longer, and none for 0.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit.
+    horizon : int, optional
+        The periods in the forecast.
+    series : {"default_rate", "lgd"}, default "default_rate"
+        What to plot.
+    scenario : mapping, DataFrame or path, optional
+        As in `predict_loss`.
+    seed : int, optional
+        Makes the plot repeatable.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), "example:simulated_grades", pd=0.02, rho=0.1)
+    >>> ax = cb.plots.history(fit, horizon=5, seed=1)
     """
     parts = unpack(fit)
+    parts.require_one("This plot")
     seed = check_seed(seed)
     observed = _observed(parts, series)
     horizon = usual_horizon(parts.data) if horizon is None else horizon
@@ -52,12 +80,12 @@ def history(
     low, median, high = one_period_ahead(parts, series, np.random.default_rng(seed))
 
     ax = canvas.prepare(ax)
-    years, per_year = _years(parts.data["period"].values)
+    years, per_year = in_years(parts.data["period"].values)
     _points(ax, years, observed)
     _band(ax, years, per_year, low, high, BLUE, "Fitted one period ahead, 90%")
     _steps(ax, years, per_year, median, color=BLUE, linewidth=0.8, label="_fitted median")
     if fan is not None:
-        future = _years(fan["period"].values)[0]
+        future = in_years(fan["period"].values)[0]
         outer, inner, median, upper, top = np.quantile(fan, (0.05, 0.25, 0.5, 0.75, 0.95), axis=0)
         name = "Forecast" if scenario is None else "Scenario"
         _band(ax, future, per_year, outer, top, ORANGE, f"{name}, 50% and 90%")
@@ -66,13 +94,30 @@ def history(
     rate = f"Default rate ({canvas.rate_unit(parts.data)})"
     canvas.in_percent(ax.yaxis, "LGD (% of defaulted exposure)" if series == "lgd" else rate)
     ax.set_ylim(bottom=0)
-    return _finish(ax, per_year)
+    return finish(ax, per_year)
 
 
 def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """The systematic factor's posterior median and 90% interval in each period. Low is bad.
 
     With sectors, it is the mean of their factors, over each one's median in grey.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
+    >>> ax = cb.plots.factor(fit)
     """
     parts = unpack(fit)
     path = parts.factor_path
@@ -89,7 +134,7 @@ def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     low, median, high = np.quantile(path, MEDIAN_AND_90, axis=0)
 
     ax = canvas.prepare(ax)
-    years, per_year = _years(parts.data["period"].values)
+    years, per_year = in_years(parts.data["period"].values)
     ax.axhline(0, color=GREY, linewidth=0.8)
     if parts.factor_path is not None and parts.factor_path.ndim == 3:
         ax.plot(years, np.median(parts.factor_path, axis=0), color=GREY, alpha=0.5, linewidth=0.6)
@@ -97,11 +142,29 @@ def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     if parts.sampled:
         ax.fill_between(years, low, high, color=BLUE, alpha=0.22, lw=0, label="90% interval")
     canvas.label(ax.yaxis, "Factor (standard deviations; low is bad)")
-    return _finish(ax, per_year)
+    return finish(ax, per_year)
 
 
 def lifetime_pd(curves: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Each bucket's cumulative PD by year and its 90% interval, from `cb.lifetime_pd`."""
+    """Each bucket's cumulative PD by year and its 90% interval, from `cb.lifetime_pd`.
+
+    Parameters
+    ----------
+    curves : Dataset
+        From `lifetime_pd`.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> ax = cb.plots.lifetime_pd(cb.lifetime_pd(fit, 5, seed=1))
+    """
     if not isinstance(curves, xr.Dataset) or "cumulative_pd_high" not in curves:
         raise DataError("This needs the result of creditbayes.lifetime_pd.")
     ax = canvas.prepare(ax)
@@ -122,7 +185,25 @@ def lifetime_pd(curves: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
-    """The observed rates against the out-of-sample forecasts, with each method's 99.9% point."""
+    """The observed rates against the out-of-sample forecasts, with each method's 99.9% point.
+
+    Parameters
+    ----------
+    result : Backtest
+        From `backtest`.
+    ax : Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+
+    Examples
+    --------
+    >>> result = cb.backtest(cb.SingleFactor(), "example:simulated_grades", min_periods=19, seed=1)
+    >>> ax = cb.plots.backtest(result)
+    """
     if not isinstance(result, Backtest):
         raise DataError(
             f"This needs the result of creditbayes.backtest, not this {type(result).__name__}."
@@ -134,7 +215,7 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     )
 
     ax = canvas.prepare(ax)
-    years = _years(grid)[0]
+    years = in_years(grid)[0]
     _points(ax, years, ours["observed"])
     _band(ax, years, per_year, ours["q05"], ours["q95"], BLUE, "Forecast, 90%")
     _steps(ax, years, per_year, ours["q999"], color=BLUE, label="99.9%, predictive")
@@ -146,15 +227,15 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
         ax.plot(years[beyond], ours["observed"][beyond], "o", color=ORANGE, mfc="none", label=name)
     canvas.in_percent(ax.yaxis, "Default rate (%)")
     ax.set_ylim(bottom=0)
-    return _finish(ax, per_year)
+    return finish(ax, per_year)
 
 
 def usual_horizon(data: xr.Dataset) -> int:
     """Two years, or three periods if that is longer."""
-    return max(3, 2 * int(data.attrs["periods_per_year"]))
+    return max(3, 2 * Calendar.of(data).per_year)
 
 
-def _observed(fit: Unpacked, series: str) -> np.ndarray:
+def _observed(fit: FittedModel, series: str) -> np.ndarray:
     check_choice("series", series, ("default_rate", "lgd"))
     fit.require_data("A plot of the history")
     if series == "default_rate":
@@ -173,7 +254,7 @@ def _ordinals(labels: np.ndarray) -> tuple[np.ndarray, int]:
     return found
 
 
-def _years(labels: np.ndarray) -> tuple[np.ndarray, int]:
+def in_years(labels: np.ndarray) -> tuple[np.ndarray, int]:
     """The periods as years, so that 2001Q2 is 2001.25, and how many make a year."""
     ordinals, per_year = _ordinals(labels)
     return ordinals / per_year, per_year
@@ -202,7 +283,7 @@ def _band(
     ax.fill_between(_edges(years, per_year), low, high, color=colour, alpha=0.22, lw=0, label=name)
 
 
-def _finish(ax: Axes, per_year: int) -> Axes:
+def finish(ax: Axes, per_year: int) -> Axes:
     """Mark the years, or the periods of a short history, and add the legend."""
     ax.margins(x=0.01)
     first, last = ax.get_xlim()

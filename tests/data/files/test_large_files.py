@@ -42,6 +42,7 @@ FORMS = {
     "no last line end": TEXT[:-1],
     "title and footnote": f"Our loans\n\n{TEXT}\nSource: the loan system\n\n",
     "closing separator": TEXT.replace("\n", ",\n"),
+    "wrapped heading": TEXT.replace("comment", '"a long\ncomment"', 1),
     "empty line": TEXT.replace(LINE, "\n" + LINE),
     "line end in a cell": TEXT.replace(LINE, LINE.replace("fine", '"a\nb"')),
     "spaces and quotes": TEXT.replace(",A,", ', "A",'),
@@ -82,6 +83,28 @@ def test_a_large_tape_reads_as_a_small_one(saved, as_large, form):
     assert set(data) == {"defaults", "obligors", "gdp", "late"}
     assert sorted(data.notes.splitlines()) == sorted(expected.notes.splitlines())
     pd.testing.assert_frame_equal(read_portfolio(path), loans)
+
+
+@pytest.mark.filterwarnings(
+    "error::DeprecationWarning", "error::FutureWarning", "ignore::UserWarning"
+)
+@pytest.mark.parametrize("seed", range(12))
+def test_a_file_saved_in_any_way_reads_the_same_at_any_size(saved, as_large, seed):
+    rng = np.random.default_rng(seed)
+    table = tape().assign(**{"Current stage": 2, "Cut-off": "2024-12-31"})
+    table = table[["loan_id", *rng.permutation(table.columns[1:])]]
+    wrapped = {name: name.replace("_", "\n") + "\n" for name in rng.choice(table.columns, seed % 3)}
+    ending = rng.choice(["\n", "\r\n"])
+    form = {"sep": rng.choice([",", ";", "\t"]), "quoting": int(rng.integers(2))}
+    text = table.rename(columns=wrapped).to_csv(index=False, lineterminator=ending, **form)
+    above = rng.choice(["", f"Our loans{ending}", f'"Two{ending}lines"{ending}{ending}'])
+    below = rng.choice(["", ending, f"{ending}Source: the loan system{ending}Note: made up"])
+    path = saved(above + text + below, encoding=rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
+    history, loans = read(path), read_portfolio(path)
+    as_large()
+    xr.testing.assert_equal(read(path), history)
+    pd.testing.assert_frame_equal(read_portfolio(path), loans)
+    assert read_portfolio(path).attrs == loans.attrs
 
 
 def test_a_row_with_text_only_in_spare_columns_is_not_lost(saved, as_large):

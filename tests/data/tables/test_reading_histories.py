@@ -94,7 +94,7 @@ def test_bad_tables(frame, message):
     ("options", "message"),
     [
         ({"units": "percents"}, "Did you mean 'percent'"),
-        ({"basis": "stock"}, "Counts are new defaults"),
+        ({"basis": "annualised"}, "Counts are new defaults"),
         ({"obligors": 100}, "already gives the obligors"),
         ({"columns": {"period": "Yr"}}, "no column 'Yr'"),
         ({"columns": {"default": "defaults"}}, "Did you mean 'defaults'"),
@@ -267,7 +267,7 @@ def test_sources_join_by_period(saved):
     assert data.bucket.values.tolist() == ["B", "A"]
     for sources, message in [
         ([counts(), macro, macro], "'rate', as an earlier source"),
-        ([counts(), "example:us_macro"], "by year, but example:us_macro is by quarter"),
+        (["example:us_mortgages", macro], "by quarter, but macro.csv is by year"),
         ([macro, counts()], "Only the first source"),
     ]:
         with pytest.raises(DataError, match=message):

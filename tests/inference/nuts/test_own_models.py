@@ -88,7 +88,7 @@ def fit(function, draws=1000):
 
 
 def fit_against_a_wall():
-    with pytest.warns(cb.ConvergenceWarning, match="diverged"):  # As in PyMC.
+    with pytest.warns(cb.ConvergenceWarning, match="divergent transitions"):  # As in PyMC.
         result = fit("unbounded_probability")
     p = result.posterior["p"]
     grid = np.linspace(0, 1, 100_001)

@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
+from scipy.signal import lfilter
 from scipy.special import ndtr, ndtri
 from support import counts, momentum_step, nig, shared, terms
 
 import creditbayes as cb
 from creditbayes.inference.result import unpack
+from creditbayes.models.base import take
 from creditbayes.report.plots.fitted import one_period_ahead
 
 CYCLE = {"theta": 0.5, "momentum": 0.3}
@@ -132,9 +134,16 @@ def test_a_scenario_for_one_sector_moves_the_other(scenario):
 def test_a_change_of_the_factor_applies_to_each_sectors_own_baseline():
     model = cb.SectorFactor(innovations="normal")
     fit = cb.fix(model, pd=[0.01, 0.02], rho=0.1, share=0.5, factor=[[-2, 1]], **CYCLE)
-    found = cb.forecast(fit, portfolio={"1": 1}, scenario={"factor_change": -1}, paths=2)
+    stressed, usual = (
+        cb.forecast(fit, portfolio={"1": 1}, scenario=scenario, paths=40_000, seed=1)[
+            "default_rate"
+        ]
+        for scenario in ({"factor_change": -1}, None)
+    )
     expected = cb.formulas.conditional_pd([0.01, 0.02], 0.1, [-2, -0.5])
-    assert found["default_rate"].values[0, 0] == pytest.approx(expected)
+    assert stressed.median("path").values[0] == pytest.approx(expected, rel=0.015)
+    moves = stats.norm.ppf(stressed) - stats.norm.ppf(usual)
+    assert moves == pytest.approx(np.sqrt(0.1 / 0.9))
 
 
 @pytest.mark.parametrize(
@@ -195,3 +204,23 @@ def test_one_factor_fails_the_check_on_independent_sectors():
 def test_unsuitable_data_is_refused_with_the_reason(model, data, message):
     with pytest.raises(cb.DataError, match=message):
         model.prepare(data)
+
+
+def test_grades_are_pooled_only_where_sectors_share_one():
+    with pytest.raises(cb.DataError, match="a grade that two sectors share"):
+        cb.SectorFactor(pool_grades=True).prepare(TABLE)
+    with pytest.raises(cb.DataError, match="would undo pool_grades"):
+        cb.SectorFactor(pool_grades=True, priors={"pd": cb.Prior("Uniform")})
+
+
+@pytest.mark.parametrize(("thetas", "warns"), [((0.6, 0.6), False), ((0.2, 0.9), True)])
+def test_sectors_that_differ_in_persistence_get_a_warning(thetas, warns):
+    rng = np.random.default_rng(1)
+    cycles = [lfilter([np.sqrt(1 - t**2)], [1, -t], rng.normal(size=200)) for t in thetas]
+    data = counts(rng.binomial(10**6, ndtr(-2 - 0.3 * np.transpose(cycles))), 10**6)
+    model = cb.SectorFactor(innovations="normal")
+    fit = unpack(cb.fix(model, data, rho=0.1, pd=0.03, share=0.1, theta=0.6, momentum=0))
+    draws = take(fit.draws, np.zeros(500, int)) | {
+        "factor": np.tile(np.transpose(cycles), (500, 1, 1))
+    }
+    assert any("persistence" in text for text in fit.model.cautions(draws, fit.data)) == warns

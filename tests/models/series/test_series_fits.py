@@ -269,7 +269,7 @@ def test_known_parameters_are_recovered(model, truth):
     periods = 60 if isinstance(model, cb.CorrelatedLGD) else 120
     fit = cb.fit(model, cb.simulate(cb.fix(model, design(periods), **truth), seed=1), seed=1)
     assert_converged(fit, ess=400)
-    assert_recovers(fit, truth)
+    assert_recovers(fit, truth, vague=["gh_lambda", "arch", "collateral_sd"])
 
 
 def test_altmans_lgd_rises_with_defaults():

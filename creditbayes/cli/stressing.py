@@ -1,0 +1,141 @@
+"""The command `stress`: from a history and scenario files to losses by period."""
+
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import creditbayes as cb
+from creditbayes.cli import arguments
+from creditbayes.cli.advice import advising, flags_of
+from creditbayes.cli.outcome import (
+    Outcome,
+    audit_notes,
+    check_output,
+    is_fit,
+    say,
+    status_of,
+    write,
+)
+from creditbayes.data.tables.names import house_price_aliases
+from creditbayes.data.wording import listed, percent
+from creditbayes.errors import DataError, check_between, check_seed, note_attrs
+from creditbayes.report.document import Section
+from creditbayes.report.export import write_table
+
+_KINDS = (".html", ".csv", ".xlsx", ".nc")
+
+
+def stress(args: Namespace) -> Outcome:
+    """Fit the model, unless the file is a saved fit, and run each scenario."""
+    from creditbayes.report.stress_text import stress_sections
+
+    files = [text.partition("=")[2] or text for text in args.scenario]
+    for output in args.output or []:
+        if Path(output).suffix.lower() not in _KINDS:
+            raise DataError(f"Cannot write {output}. End the name in one of {listed(_KINDS)}.")
+    check_output(args, args.portfolio, *files)
+    args.seed = check_seed(args.seed)
+    if args.reverse is not None:
+        check_between("--reverse", args.reverse, 0, 1)
+    scenarios = _scenarios(args)
+    request = arguments.book(args) | {"horizon": args.horizon}
+    fit = _fit(args, scenarios, request)
+    test = cb.stress_test(
+        fit, scenarios, **request, constant_balance=args.constant_balance, seed=args.seed
+    )
+    test.notes.extend(audit_notes(args, scenario=[file for file in files if "=" not in file]))
+    test.table.attrs = note_attrs(test.notes)
+    for output in args.output or []:
+        write(args, output, partial(_write, test, fit))
+    sections = stress_sections(test)
+    values = {
+        "table": test.table.reset_index().to_dict("records"),
+        "contributions": test.contributions,
+        "worst_episode": test.worst_episode,
+        "warnings": test.warnings,
+        "notes": test.notes,
+    }
+    if args.reverse is not None:
+        found = {
+            name: _reversed(test, args.reverse, name) for name in [*scenarios][1:] or scenarios
+        }
+        values["reverse"] = {name: multiple for name, (multiple, _) in found.items()}
+        sentences = [f"{name}: {text}" for name, (_, text) in found.items()]
+        sections.insert(1, Section("reverse", "Reverse stress test", sentences))
+    return Outcome(sections, values, status_of(fit))
+
+
+def _scenarios(args: Namespace) -> dict[str, pd.DataFrame | None]:
+    """By the name given, or else that in the file, or else the file's own."""
+    from creditbayes.risk.stress.scenarios import named_scenario
+
+    found: dict[str, pd.DataFrame | None] = {}
+    for text in args.scenario:
+        name, file = text.partition("=")[::2] if "=" in text else ("", text)
+        with advising(flags_of("scenario")):
+            options = arguments.file_options(args, "scenario")
+            table = named_scenario(name, file, **options) if file else None
+        name = name or (table is not None and table.attrs["name"]) or Path(file).stem
+        if name in found:
+            raise DataError(f"Two scenarios are named {name}. Give each as --scenario NAME=FILE.")
+        found[name] = table
+    return found
+
+
+def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) -> xr.DataTree:
+    from creditbayes.inference.fixing import stand_in
+    from creditbayes.models.drivers import usual_drivers
+    from creditbayes.risk.book.book import make_book
+    from creditbayes.risk.stress.scenarios import projected
+
+    if any(map(is_fit, args.files)):
+        arguments.check_saved(args)
+        if len(args.files) > 1:
+            raise DataError("A stress test takes one saved fit, and no other file with it.")
+        return cb.load(args.files[0])
+    data = arguments.history(args)
+    args.model = args.model or "macro-factor"
+    if args.model == "macro-factor" and not (args.driver or args.covariate):
+        columns = {c for table in scenarios.values() if table is not None for c in table}
+        columns |= {*house_price_aliases(list(map(str, data)), columns).values()}
+        shared = [str(k) for k in data if {k, f"{k}_change"} & columns]
+        args.driver = usual_drivers(shared)
+        if not args.driver:
+            raise DataError(
+                "The data and the scenarios share no series with a usual name for unemployment, "
+                f"GDP or house prices. The data has {listed(data, 25)}. Name each driver, as in "
+                "--driver NAME:level:up."
+            )
+        say(f"The drivers are {listed(args.driver)}. To choose others, give --driver.")
+    model = arguments.model(args, data)
+    book = make_book(stand_in(model, data), request["portfolio"], request["lgd"])
+    projected(book.fit, scenarios, args.horizon)  # Refuses a bad request before any time is spent.
+    return cb.fit(model, data, args.draws, seed=args.seed)
+
+
+def _write(test: Any, fit: xr.DataTree, output: str) -> None:
+    kind = Path(output).suffix.lower()
+    if kind == ".html":
+        test.write_html(output)
+    elif kind == ".nc":
+        cb.save(fit, output)
+    else:
+        others = {"drivers": test.contributions, "worst episode": test.worst_episode}
+        sheets = {name: part.reset_index() for name, part in others.items() if part is not None}
+        write_table(test.table, output, **sheets)
+
+
+def _reversed(test: Any, loss: float, scenario: str) -> tuple[float | None, str]:
+    try:
+        multiple = test.reverse(loss, scenario)
+    except DataError as error:
+        return None, str(error)
+    first = test.table.index[0][0]
+    return multiple, (
+        f"The expected loss reaches {percent(loss)} at {multiple:.2f} times this scenario's gap "
+        f"from {first}."
+    )

@@ -1,0 +1,105 @@
+"""The reporting date of a table of loans, and the time from it to other dates."""
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.options import Options
+from creditbayes.data.tables import dates, keys, names
+from creditbayes.data.tables.numbers import is_numeric
+from creditbayes.data.tables.table import Table, first_repeat
+from creditbayes.data.wording import listed, quoted
+from creditbayes.errors import DataError, doubt
+
+type Day = str | datetime.date | np.datetime64
+
+_REPORTING = (
+    r"report\w*|as of|asof|snapshot|cut ?off|period|stichtag|peildatum|(?:data|ref\w*) date"
+)
+
+
+def may_be_reporting(column: str) -> bool:
+    """Whether a heading could be that of the reporting date."""
+    return names.role_of(column) == "period" or names.mentions(column, _REPORTING)
+
+
+def at_one_date(
+    table: Table, roles: dict[str, str], options: Options, as_of: Day | None
+) -> tuple[Table, np.datetime64 | None]:
+    """The rows of the date `as_of`, if the table has several, and the date that they are for."""
+    day = None if as_of is None else _day(as_of)
+    column, days = _reporting_dates(table, roles, options)
+    if column is None or days is None:
+        return table, day
+    roles["as_of"] = column
+    distinct = np.unique(days)
+    if day is None and "as_of" in options.columns:
+        day = distinct[-1]
+    if len(distinct) == 1 and day is None:
+        return table, distinct[0]
+    if day is None:
+        text = (
+            f"The rows are for {len(distinct):,} dates under {quoted(column)}, and all are added "
+            f"up. To keep one date, give as_of='{distinct[-1]}'. If they are different loans, give "
+            "columns={'as_of': None}."
+        )
+        table.notes.append(doubt(text))
+        return replace(table, hint=f" To keep one date, give as_of='{distinct[-1]}'."), None
+    if day not in distinct and len(distinct) > 1:
+        raise table.error(f"No row is for {day}. Give as_of= one of: {listed(distinct[::-1])}.")
+    return table.leave_out((days != day) & (len(distinct) > 1), "row of other dates"), day
+
+
+def _reporting_dates(
+    table: Table, roles: Mapping[str, str], options: Options
+) -> tuple[str | None, np.ndarray | None]:
+    """A plain "Date" counts only if it has one value, or the loans come again at each."""
+    if "as_of" in options.columns:
+        column = roles.get("as_of")
+        return column, None if column is None else dates.days(table.cells(column), options)
+    free = [c for c in table.columns if c not in roles.values() and may_be_reporting(c)]
+    ids = [roles["loan_id"]] if "loan_id" in roles else []
+    for column in sorted(free, key=lambda column: not names.mentions(column, _REPORTING)):
+        try:
+            days = dates.days(replace(table, notes=[]).cells(column), options)
+        except DataError:
+            continue
+        if np.isnat(days).any():
+            continue
+        is_one_date = (
+            names.key(column) in ("date", "datum") and (days == days[0]).sum() == len(days) > 1
+        )
+        if names.mentions(column, _REPORTING) or is_one_date:
+            return column, days
+        if ids and first_repeat(pd.factorize(table.frame[ids[0]])[0]):
+            return (column, days) if 2 * len(np.unique(days)) <= len(days) else (None, None)
+    return None, None
+
+
+def are_dates(table: Table, column: str) -> bool:
+    """Whether a column has dates or months, and no plain numbers such as years."""
+    return not is_numeric(table, column) and keys.is_dated(table, column)
+
+
+def years_left(table: Table, column: str, day: np.datetime64, options: Options) -> np.ndarray:
+    """From that day to each date, in months of 30 days and years of 360; NaN for a blank."""
+    return (_months(dates.days(table.cells(column), options)) - _months(np.array(day))) / 12
+
+
+def _months(days: np.ndarray) -> np.ndarray:
+    one_day = np.timedelta64(1, "D")
+    month = days.astype("datetime64[M]")
+    is_last = (days + one_day).astype("datetime64[M]") != month
+    part = np.where(is_last, 1, ((days - month) / one_day + 1) / 30)
+    return (month - np.datetime64(0, "M")) / np.timedelta64(1, "M") + part
+
+
+def _day(value: Day) -> np.datetime64:
+    cell = Table(pd.DataFrame({"as_of": [str(value)]})).cells("as_of")
+    try:
+        return dates.days(cell, Options())[0]
+    except DataError:
+        raise DataError(f"as_of must be a date such as '2024-12-31', not {value!r}.") from None

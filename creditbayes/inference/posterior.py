@@ -1,0 +1,58 @@
+"""From a sampler's draws of a model's variables to a whole fit."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.errors import ConvergenceWarning, emit
+from creditbayes.inference.convergence import check_convergence
+from creditbayes.inference.result import (
+    assemble,
+    by_chain,
+    factors_group,
+    labelled,
+    log_likelihood_group,
+)
+from creditbayes.models import Draws, Model
+from creditbayes.models.graph.backend import Built
+
+
+def posterior_groups(
+    model: Model, data: xr.Dataset, built: Built, values: Draws, chains: int, seed: int
+) -> tuple[Draws, dict[str, xr.Dataset]]:
+    """The draws with all that follows from them, and the groups `posterior` and `log_prior`."""
+    variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
+    rest = model.complete(values, data)
+    values = values | rest
+    variables |= {name: (model.essentials()[name].dims, v) for name, v in rest.items()}
+    variables |= labelled(model.states(values, data, np.random.default_rng(seed)))
+    variables |= labelled(model.summaries(values))
+    first = [name for name in model.essentials() if name in variables]
+    ordered = {name: variables[name] for name in [*first, *variables]}
+    free = {name: p for name, p in model.placed(data).items() if p.free and name in values}
+    priors = {name: ((), parameter.log_prior(values[name])) for name, parameter in free.items()}
+    return values, {
+        "posterior": by_chain(ordered, chains, model.coords(data)),
+        "log_prior": by_chain(priors, chains, {}),
+    }
+
+
+def checked_fit(
+    model: Model, data: xr.Dataset, values: Draws, groups: dict[str, xr.Dataset], **attrs: Any
+) -> xr.DataTree:
+    """The fit with its likelihood and its verdict on convergence. Warns if that is bad."""
+    chains = groups["posterior"].sizes["chain"]
+    groups = groups | {"log_likelihood": log_likelihood_group(model, values, data, chains)}
+    groups |= factors_group(model, values, data)
+    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
+    problems += tuple(model.remedies(data) if problems else ())
+    if problems:
+        message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
+        emit(message, ConvergenceWarning)
+    return assemble(model, data, groups, **attrs, problems="\n".join(problems))
+
+
+def _dims(built: Built, name: str, values: np.ndarray) -> tuple[str, ...]:
+    dims = built.named_vars_to_dims.get(name) or [None] * (values.ndim - 1)
+    return tuple(dim or f"{name}_dim_{axis}" for axis, dim in enumerate(dims))

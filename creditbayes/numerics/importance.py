@@ -1,0 +1,23 @@
+"""Importance weights, and whether they can be trusted."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+
+def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
+    """Pareto-smoothed log weights that sum to 1, and Pareto's k (Vehtari et al. 2024)."""
+    if np.ptp(log_ratios) < 1e-9:
+        return np.full(len(log_ratios), -np.log(len(log_ratios))), 0.0
+    from arviz_stats.base import array_stats  # Slow to import.
+
+    try:
+        with np.errstate(all="ignore"):
+            weights, k = array_stats.psislw(-np.maximum(log_ratios, log_ratios.max() - 700))
+    except ValueError:  # The tail is too short or too flat to fit.
+        return log_ratios - logsumexp(log_ratios), np.inf
+    return weights - logsumexp(weights), float(np.nan_to_num(k, nan=np.inf, posinf=np.inf))
+
+
+def good_k(draws: int) -> float:
+    """The largest k at which this many draws can be trusted."""
+    return min(0.7, 1 - 1 / np.log10(max(draws, 11)))

@@ -1,0 +1,30 @@
+"""The weights that a user gives to models, scenarios or histories."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.errors import DataError
+
+type Weights = Mapping[Any, float] | Sequence[float] | np.ndarray | pd.Series | pd.DataFrame | None
+
+
+def checked_weights(weights: Weights, names: list[Hashable], what: str) -> np.ndarray:
+    """A weight for each name, from a mapping, a list in their order, or the table of `compare`."""
+    if isinstance(weights, pd.DataFrame) and "weight" in weights:
+        weights = weights["weight"]
+    if isinstance(weights, list | tuple | np.ndarray) and np.shape(weights) == (len(names),):
+        weights = dict(zip(names, weights, strict=True))
+    if not isinstance(weights, Mapping | pd.Series) or set(dict(weights)) != set(names):
+        raise DataError(
+            f"Give one weight for each {what}, as a mapping of: {', '.join(map(str, names))}."
+        )
+    given = pd.Series([dict(weights)[name] for name in names])
+    values = pd.to_numeric(given, errors="coerce").to_numpy(float)
+    if not (np.all(values > -1e-6) and 0 < values.sum() < np.inf):
+        raise DataError(
+            f"The weights must be numbers of 0 or more, and not all 0. They are {given.tolist()}."
+        )
+    return np.maximum(values, 0)

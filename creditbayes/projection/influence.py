@@ -1,0 +1,141 @@
+"""Do a few periods decide the covariates' effects, and so a scenario's loss?
+
+The periods in which a covariate moved most are made missing. The loss at the posterior's mode is
+then set beside that at the mode with them. Reweighting the draws could not reach so far.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import optimize
+
+from creditbayes.data.excluding import without_defaults
+from creditbayes.errors import DataError, doubt
+from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.inference.space import Space
+from creditbayes.models import Draws
+from creditbayes.models.base import draw_count, take
+from creditbayes.models.preparation import up_to_last_default
+from creditbayes.projection.paths import Projection
+from creditbayes.projection.shocks import Plain
+from creditbayes.runtime.memory import remembered
+
+_MATTERS = {0.25: 0.15, 0.5: 0.05}
+"""From a year's share of a covariate's squared moves, to the change in the loss that is told."""
+_YEARS = (1, 2.25)  # The lengths of the spans that are tried.
+_PATHS = 2000
+_STEP = 1e-3
+
+
+class _Span(NamedTuple):
+    """Some periods, and the least relative change in the loss for which they are named."""
+
+    periods: list[Any]
+    matters: float
+
+
+def influence_doubts(projection: Projection, rows: np.ndarray) -> list[str]:
+    """A doubt if leaving out a short span would change the loss in these periods ahead much."""
+    if "sample_stats" not in projection.fit.tree.children or not (spans := _spans(projection)):
+        return []
+    fit = unpack(projection.fit.tree)  # The projection's own may be for other buckets.
+    usual, *others = (
+        _mean_rate(replace(projection, fit=fit, draws=mode), rows) for mode in _modes(fit, spans)
+    )
+    changes = np.array(others) / usual - 1
+    sizes = np.abs(changes) * (np.abs(changes) > [span.matters for span in spans])
+    if not sizes.max() > 0:
+        return []
+    shortest = int(np.argmax(sizes >= 0.85 * sizes.max()))
+    change = changes[shortest]
+    periods = spans[shortest].periods
+    first, last = periods[0], periods[-1]
+    before = fit.data["period"].values.tolist().index(first) - 1
+    span = f"{first}:{last}" if first != last else f"{first}"
+    remedy = f"read the data with exclude=[{span!r}]"
+    if not _can_bridge(fit, periods):
+        remedy = f"end the history with last={str(fit.data['period'].values[before])!r}"
+    text = (
+        f"The defaults of {span.replace(':', ' to ')} decide the covariates' effects. Without "
+        f"them, this scenario's expected loss would be about {abs(change):.0%} "
+        f"{'higher' if change > 0 else 'lower'}. A real crisis belongs in the data. If "
+        f"relief measures or a data fault distorted those periods, {remedy}."
+    )
+    return [doubt(text)]
+
+
+def _modes(fit: FittedModel, spans: list[_Span]) -> list[Draws]:
+    """With all the data, and then without each span. A fit's are found once."""
+    points = Space(fit.model, fit.data).points(fit.draws)
+    missing = [[], *(span.periods for span in spans)]
+    return remembered(lambda: [_mode(fit, own, points) for own in missing], *fit.content, missing)
+
+
+def _spans(projection: Projection) -> list[_Span]:
+    """Spans that start where a covariate's largest move does, if it stands out; shortest first."""
+    covariates = projection.covariates
+    labels = covariates.data["period"].values
+    per_year = projection.fit.calendar.per_year
+    counts = covariates.usable[1:] & covariates.usable[:-1]
+    moves = np.diff(covariates.regressors().to_numpy(), axis=0) ** 2 * counts[:, None]
+    starts: dict[int, float] = {}
+    for squares in moves.T:
+        start = int(np.argmax(squares))
+        while start and squares[start - 1] > squares.max() / 4:
+            start -= 1
+        in_a_year = squares[start : start + max(2, per_year)].sum()
+        for share, matters in _MATTERS.items():
+            if in_a_year > share * squares.sum():
+                starts[start + 1] = min(matters, starts.get(start + 1, 1))
+    lengths = [round(years * per_year) for years in _YEARS]
+    return [
+        _Span(labels[start : start + length].tolist(), starts[start])
+        for length in lengths
+        for start in sorted(starts)
+        if 4 * length <= len(labels)
+    ]
+
+
+def _mode(fit: FittedModel, missing: list[Any], points: np.ndarray) -> Draws:
+    """By quasi-Newton steps from the posterior mean, in units of the posterior's spread."""
+    data = without_defaults(fit.data, fit.data["period"].isin(missing).values)
+    space = Space(fit.model, data)
+    centre = points.mean(axis=0)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T)))
+    root = (axes * np.sqrt(np.maximum(variances, 0))).T
+    steps = _STEP * np.vstack([np.zeros(len(centre)), np.eye(len(centre))])
+
+    def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
+        values = -np.nan_to_num(space.log_posterior(centre + (z + steps) @ root), neginf=-1e10)
+        return values[0], (values[1:] - values[0]) / _STEP
+
+    options = {"maxfun": 60, "gtol": 0.02, "ftol": 1e-6}
+    best = optimize.minimize(cost, 0 * centre, jac=True, method="L-BFGS-B", options=options).x
+    point = space.draws((centre + best @ root)[None])[0]
+    return _with_state(fit, point, data)
+
+
+def _with_state(fit: FittedModel, point: Draws, data: xr.Dataset) -> Draws:
+    """The state is as of the fit's last period, so any missing ones at the end are restored."""
+    if up_to_last_default(data).sizes["period"] < up_to_last_default(fit.data).sizes["period"]:
+        data = fit.data
+    states = fit.model.states(point, data, np.random.default_rng(0))
+    samples = {str(name): state.values[:50] for name, state in states.items()}
+    count = draw_count(samples) if samples else 1
+    return take(point, np.zeros(count, int)) | samples
+
+
+def _mean_rate(projection: Projection, rows: np.ndarray) -> float:
+    shocks = Plain.spread(draw_count(projection.draws), _PATHS, seed=0)
+    run = projection.run(shocks, lambda block: block.paths.default_rate[:, :, rows])
+    return float(np.concatenate(run.results).mean())
+
+
+def _can_bridge(fit: FittedModel, periods: list[Any]) -> bool:
+    try:
+        fit.model.prepare(without_defaults(fit.data, fit.data["period"].isin(periods).values))
+    except DataError:
+        return False
+    return True

@@ -1,0 +1,122 @@
+"""Doubts about a scenario that may not mean what its author meant."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.errors import doubt, input_doubt
+from creditbayes.inference.result import FittedModel
+from creditbayes.models.preparation import up_to_last_default
+from creditbayes.projection.covariate_doubts import is_worse
+from creditbayes.projection.paths import Projection
+from creditbayes.projection.shifts import is_factor
+
+CHANGE = "_change"
+_RELIEF = -0.05  # A relative change in the default rate that no stress should be able to give.
+_TOO_SMALL = 20  # Times smaller than the history.
+_REVISION = 0.25  # Of a series' standard deviation.
+_FAR_FACTOR = 8  # Standard deviations.
+_FAR_MOVE = 4  # Times the history's largest move in one period.
+
+
+def too_small(fit: FittedModel, name: str, given: np.ndarray, is_change: bool) -> list[str]:
+    """A doubt about fractions, such as 7% becomes, beside a history in percent."""
+    if name not in fit.data:
+        return []
+    history = fit.data[name]
+    usual = float(history.std() if is_change else abs(history).median())
+    largest = np.abs(given).max()
+    if not 0 < _TOO_SMALL * largest < usual:
+        return []
+    return [
+        input_doubt(
+            f"The scenario's {'change in ' * is_change}{name} is at most {largest:.4g} in size, "
+            f"where the history's is typically {usual:.4g}. Check that the units are the same: a "
+            "cell such as 7% is read as 0.07."
+        )
+    ]
+
+
+def far_off(fit: FittedModel, paths: Mapping[str, np.ndarray]) -> list[str]:
+    """A doubt about paths that are likelier to be in other units than to be meant."""
+    levels = {}
+    if fit.data.data_vars:
+        past = up_to_last_default(fit.data)
+        levels = fit.model.driver_history(fit.model.point_estimate(fit.draws, fit.data), past)
+    texts = []
+    for name, path in paths.items():
+        as_change = f"For a change from the baseline, call it {name}{CHANGE}."
+        if name in fit.data:
+            low = float(fit.data[name].min())
+            high = float(fit.data[name].max())
+            if np.any(np.maximum(low - path, path - high) > 2 * (high - low)):
+                texts.append(
+                    f"The scenario's {name} lies far outside its history, {low:.4g} to {high:.4g}. "
+                    f"Check that the units are the same. {as_change}"
+                )
+        elif name in levels:
+            largest = np.nanmax(np.abs(np.diff(levels[name])))
+            if np.abs(np.diff(path, prepend=levels[name][-1])).max() > _FAR_MOVE * largest:
+                texts.append(
+                    f"The scenario's {name} is a level, which was last {levels[name][-1]:.4g} and "
+                    f"has never moved by more than {largest:.3g} in a period. This path lies far "
+                    f"outside that. {as_change}"
+                )
+        elif is_factor(name) and np.abs(path).max() > _FAR_FACTOR:
+            texts.append(
+                f"The scenario's {name} lies far outside any history. Its unit is one standard "
+                "deviation, and -3 is a crisis."
+            )
+    return [input_doubt(text) for text in texts]
+
+
+def overlap(fit: FittedModel, table: pd.DataFrame, first_ahead: object) -> list[str]:
+    """A doubt if rows for periods that the fit has seen are not the history that it saw."""
+    past = table[table.index.isin(fit.data["period"].values) & (table.index < first_ahead)]
+    if past.empty:
+        return []
+    for name in (name for name in past if name in fit.data):
+        seen = fit.data[name].sel(period=past.index.to_numpy())
+        if np.abs(past[name].to_numpy() - seen).max() > _REVISION * fit.data[name].std():
+            text = (
+                f"The scenario starts in {past.index[0]}, before the defaults end, and its {name} "
+                f"there is not the history's. Its rows before {first_ahead} are not used. To apply "
+                "all of it, end the history before it starts, with last=."
+            )
+            return [input_doubt(text)]
+    return []
+
+
+def wrong_direction(projection: Projection) -> list[str]:
+    """A doubt if a worse scenario may well lower the default rate, or the draws disagree on it."""
+    if projection.baseline is None:
+        return []
+    ours, usual = (
+        view.at_median_shocks().default_rate.mean(axis=(1, 2, 3)) + 1e-300
+        for view in (projection, projection.baseline)
+    )
+    low, high = np.quantile(ours / usual - 1, [0.05, 0.95])
+    if high <= 0 and _is_stress(projection, projection.baseline):
+        text = (
+            "This scenario is worse than the model's own forecast, and yet it lowers the default "
+            "rate. So a covariate's effect has the wrong sign. Do not read it as a stress. "
+            "MacroFactor holds each effect to its known sign."
+        )
+        return [doubt(text)] if low < _RELIEF else []
+    if low > _RELIEF or high <= 0:
+        return []
+    return [
+        doubt(
+            "The fit cannot tell whether this scenario raises or lowers the default rate: the 90% "
+            f"interval of its effect is {low:+.0%} to {high:+.0%}. Do not read it as a stress. A "
+            "change in the model's own factor has a clear direction."
+        )
+    ]
+
+
+def _is_stress(projection: Projection, baseline: Projection) -> bool:
+    covariates = projection.covariates
+    ours, usual = (each.covariates.central(len(each.periods)) for each in (projection, baseline))
+    paths = {name: ours[name] for name in [*covariates.levels, *covariates.changes]}
+    return is_worse(paths, usual, covariates.drivers)

@@ -1,0 +1,108 @@
+"""The answer's figures again, with one assumption changed at a time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import logsumexp
+
+from creditbayes.inference.result import FittedModel
+from creditbayes.models import Model
+from creditbayes.models.base import take
+from creditbayes.models.latent.variants import Variant, variants
+from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.risk.combine import recombined
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.tail.one_year import ROUGH, OneYearLoss
+
+type Refit = Callable[[Model, xr.Dataset], FittedModel]
+
+_EFFORT = 1 / 4  # Of the answer's paths. The draws' own error is still the larger.
+_FEWEST_DRAWS = 400  # The effective sample below which weights are not used.
+
+
+def assumptions_table(year: OneYearLoss, refit: Refit) -> pd.DataFrame | None:
+    """A row as `reported`, one for each of the model's `variants`, and `point_estimates`.
+
+    `error` is the Monte Carlo error of `loss`, and `bayes_factor` is how many times as likely the
+    history is under the row's assumption. Only a fit that converged has such a table.
+    """
+    (fit,) = year.models.fits
+    if fit.problems or not (fit.sampled and fit.data.data_vars):
+        return None
+    losses = [year.next_year, year.through_the_cycle]
+    rows = {"reported": _figures(losses, year.level) | {"method": "fitted"}}
+    members = list(fit.portfolios.values()) or [fit]
+    options = [variants(own.model, own.draws, own.data) for own in members]
+    for name in dict.fromkeys(name for own in options for name in own):
+        rows[name] = _row(year, members, [own.get(name) for own in options], refit)
+        if not fit.portfolios:  # Portfolios share their years, so their evidence does not multiply.
+            log_ratio = options[0][name].log_ratio
+            rows[name]["bayes_factor"] = np.exp(logsumexp(log_ratio) - np.log(len(log_ratio)))
+    at_medians = [loss and loss._at_medians for loss in losses]
+    rows["point_estimates"] = _figures(at_medians, year.level) | {"method": "medians"}
+    table = pd.DataFrame(rows.values(), index=pd.Index(rows, name="assumption"))
+    return table.reindex(columns=[*rows["reported"], "bayes_factor"])
+
+
+def shows_priors(table: pd.DataFrame | None) -> bool:
+    """Whether it has a row for other priors."""
+    return table is not None and any(name.endswith("priors") for name in table.index)
+
+
+def _row(
+    year: OneYearLoss, members: list[FittedModel], changes: list[Variant | None], refit: Refit
+) -> dict[str, Any]:
+    """From the reweighted draws if they are precise enough, and otherwise from new fits.
+
+    The `members` are the fit, or its portfolios. One without a variant stays as it is.
+    """
+    (fit,) = year.models.fits
+    pairs = list(zip(members, changes, strict=True))
+
+    def figures(fits: list[FittedModel]) -> dict[str, Any]:
+        whole = (
+            recombined(fit, dict(zip(fit.portfolios, fits, strict=True)))
+            if fit.portfolios
+            else fits[0]
+        )
+        return _figures(year.under(whole, _EFFORT), year.level)
+
+    reweighted = [_reweighted(own, change) if change else own for own, change in pairs]
+    if len(found := list(filter(None, reweighted))) == len(members):
+        row = figures(found)
+        if all(row[f"error{when}"] <= ROUGH * row[f"loss{when}"] for when in ("", "_ttc")):
+            return row | {"method": "reweighted"}
+        reweighted = [None if change else own for own, change in pairs]
+    if any(own.imported for own in members):  # The user may have changed the model behind it.
+        return {"method": "not found"}
+    again = [
+        kept or refit(change.to_fit if change else own.model, own.data)
+        for kept, (own, change) in zip(reweighted, pairs, strict=True)
+    ]
+    method = "not converged" if any(own.problems for own in again) else "refitted"
+    return figures(again) | {"method": method}
+
+
+def _reweighted(fit: FittedModel, variant: Variant) -> FittedModel | None:
+    """Resampled in their order, so that a draw's copies count as one in the Monte Carlo error."""
+    log_weights, k = smooth(variant.log_ratio)
+    weights = np.exp(log_weights)
+    count = len(weights)
+    if k > good_k(count) or 1 / np.sum(weights**2) < _FEWEST_DRAWS:
+        return None
+    rows = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
+    return replace(fit, model=variant.model, draws=take(variant.draws, rows))
+
+
+def _figures(losses: list[Loss | None], level: float) -> dict[str, Any]:
+    figures = {}
+    for when, loss in zip(("", "_ttc"), losses, strict=True):
+        tail = loss.quantile(level) if loss else np.nan
+        figures[f"capital{when}"] = tail - loss.mean() if loss else np.nan
+        figures[f"loss{when}"] = tail
+        figures[f"error{when}"] = loss.mcse(level) if loss else np.nan
+    return figures

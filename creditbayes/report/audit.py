@@ -1,0 +1,80 @@
+"""What a reader needs to repeat a run: each input's name, size and SHA-256."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import creditbayes
+from creditbayes.report.document import Listing
+from creditbayes.risk.book.book import Loans
+
+
+def trail(**sources: Any) -> dict[str, Any]:
+    """The date, the version, and a record of each input, by its role."""
+    inputs = [
+        {"role": role, **record} for role, source in sources.items() for record in _records(source)
+    ]
+    return {"date": date.today().isoformat(), "version": creditbayes.__version__, "inputs": inputs}
+
+
+def _records(source: Any) -> Iterator[dict[str, Any]]:
+    """A file's are of its bytes. A table's are of its values, since it has no bytes of its own."""
+    source = source.table if isinstance(source, Loans) else source
+    if isinstance(source, str | os.PathLike):
+        path = Path(source).expanduser()
+        if path.is_file():
+            with path.open("rb") as file:
+                sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+            yield {"name": str(source), "size": f"{path.stat().st_size:,} bytes", "sha256": sha256}
+        else:
+            yield {"name": str(source), "size": "", "sha256": ""}
+    elif isinstance(source, xr.DataTree):
+        draws = source["posterior"].to_dataset()
+        yield _of_values("a fit", f"{draws.sizes['chain'] * draws.sizes['draw']:,} draws", draws)
+    elif isinstance(source, xr.Dataset):
+        name = f"a Dataset from {source.attrs.get('source', 'a table')}"
+        yield _of_values(name, f"{source.sizes.get('period', 0):,} periods", source)
+    elif isinstance(source, pd.DataFrame):
+        yield _of_values("a table", f"{len(source):,} rows", source)
+    elif isinstance(source, list | tuple | Mapping):
+        for part in source.values() if isinstance(source, Mapping) else source:
+            yield from _records(part)
+
+
+def _of_values(name: str, size: str, table: xr.Dataset | pd.DataFrame) -> dict[str, Any]:
+    digest = hashlib.sha256()
+    columns = table.variables if isinstance(table, xr.Dataset) else table
+    for key, values in columns.items():
+        digest.update(str(key).encode())
+        digest.update(pd.util.hash_array(values.to_numpy().ravel()).tobytes())
+    return {"name": name, "size": size, "sha256": digest.hexdigest()}
+
+
+def trail_lines(settings: Mapping[str, Any]) -> list[str]:
+    """A `trail` in words."""
+    if "inputs" not in settings:
+        return []
+    inputs = [
+        f"{each['role'].capitalize()}: {each['name']}"
+        + f", {each['size']}, SHA-256 {each['sha256']}" * bool(each["sha256"])
+        for each in settings["inputs"]
+    ]
+    return [f"Run on {settings['date']} with creditbayes {settings['version']}.", *inputs]
+
+
+def trail_blocks(settings: Mapping[str, Any]) -> list[str | Listing]:
+    """The same for a page, with the options of the run."""
+    apart = ("date", "version", "inputs", "command")
+    options = [f"{k}={v}" for k, v in settings.items() if v is not None and k not in apart]
+    lines = [*trail_lines(settings), *filter(None, [settings.get("command")])]
+    own = " A loan's own maturity comes before that setting." * ("maturity" in settings)
+    return [
+        f"Settings: {', '.join(options)}.{own}",
+        *([Listing("\n".join(lines))] if lines else []),
+    ]

@@ -1,0 +1,135 @@
+"""The steps of a bank's analysis: fit each portfolio, combine them, and set them side by side."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from creditbayes.data import bank, read, yearly
+from creditbayes.data.calendar import Calendar
+from creditbayes.diagnostics.diagnosis import diagnose, of_portfolios
+from creditbayes.diagnostics.sensitivity import PriorDoubt
+from creditbayes.errors import DataError, NoteKind, held, merged, notes_in, of_kind, prefixed, warn
+from creditbayes.inference.fixing import stand_in
+from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.inference.segments import fit_many
+from creditbayes.models import CycleFactor, Model
+from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
+from creditbayes.report.answer import answer_from, procyclical, sector_shares
+from creditbayes.report.assumptions import assumptions_table, shows_priors
+from creditbayes.report.job import Job, checks_of, grades_of
+from creditbayes.report.result import Report
+from creditbayes.risk.combine import combine
+from creditbayes.risk.standalone import correlation_table, portfolio_table, shares_of
+
+
+def fitted_bank(
+    job: Job, source: Any, models: Any, priors: PriorSource | None, client: Any
+) -> xr.DataTree:
+    """Each portfolio's own fit, combined. By default that is `CycleFactor` on whole years."""
+    is_by_name = isinstance(source, Mapping) and not isinstance(source, xr.Dataset)
+    if is_by_name:
+        histories = {str(name): read(each) for name, each in source.items()}
+    else:
+        histories = bank.split(read(source))
+    if models is None:
+        histories = {name: yearly(data) for name, data in histories.items()}
+        (model,) = borrowing([CycleFactor()], "reference" if priors is None else priors)
+        chosen = dict.fromkeys(histories, model)
+    else:
+        chosen = _by_portfolio(models, histories, priors)
+    job.check_bank({name: _stand_in(name, chosen[name], data) for name, data in histories.items()})
+
+    fits: dict[str, xr.DataTree] = {}
+    for model in {id(model): model for model in chosen.values()}.values():
+        own = {name: data for name, data in histories.items() if chosen[name] is model}
+        with held(UserWarning):  # The report has all that it would say.
+            batch = fit_many(
+                model, own, client, seed=job.seed, draws=job.draws, progress=job.progress
+            )
+        for name, reason in batch.failures.items():
+            raise DataError(f"{name} has no fit, so the bank has no figure. {reason}")
+        fits |= batch
+    return combine({name: fits[name] for name in histories}, seed=job.seed)
+
+
+def _stand_in(name: str, model: Model, data: xr.Dataset) -> FittedModel:
+    try:
+        return stand_in(model, data)
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+
+
+def _by_portfolio(
+    models: Any, histories: Mapping[str, xr.Dataset], priors: PriorSource | None
+) -> dict[str, Model]:
+    if isinstance(models, list | tuple) and len(models) == 1:
+        (models,) = models
+    chosen = dict.fromkeys(histories, models) if isinstance(models, Model) else models
+    if not isinstance(chosen, Mapping) or set(map(str, chosen)) != set(histories):
+        raise DataError(
+            "To combine, give one model for all the portfolios, or {portfolio: model} for each of "
+            f"{', '.join(histories)}."
+        )
+    chosen = {str(name): model for name, model in chosen.items()}
+    if priors is None:
+        return chosen
+    for data in histories.values():
+        check_years(priors, Calendar.of(data))
+    return dict(zip(chosen, borrowing(list(chosen.values()), priors), strict=True))
+
+
+def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report:
+    """The report on a combined fit."""
+    whole = unpack(tree)
+    fits = {name: own.tree.copy() for name, own in whole.portfolios.items()}
+    label = whole.model.name + " fit" * (whole.model.name in fits)
+    loss = job.loss(whole)
+    year = job.year(whole, loss)
+    capital, notes = job.capital(year)
+    alone = {}
+    losses = {}
+    for name, fit, portfolio, lgd in shares_of(year.books[0], job.lgd):
+        own = replace(job, portfolio=portfolio, lgd=lgd)
+        alone[name] = own.year(fit)
+        losses[name] = alone[name].next_year
+        notes += [prefixed(f"{name} alone: ", note) for note in alone[name].rough]
+    answer = answer_from(whole.model.name, year, capital)
+    assumptions = assumptions_table(year, job.refit)
+
+    diagnoses = {name: diagnose(fit) for name, fit in fits.items()}
+    diagnosis = of_portfolios(diagnoses)
+    for name, own_fit in fits.items():
+        found: list[str] = []
+        checks_of(own_fit, name, found, job.seed)
+        job.cautions.extend(text if text.startswith(name) else f"{name}: {text}" for text in found)
+    notes += [*merged({k: notes_in(own.data.attrs) for k, own in whole.portfolios.items()})]
+    doubts = of_kind([*notes, *loss.notes], NoteKind.DOUBT)
+    doubts = [n for n in doubts if not isinstance(n, PriorDoubt) and n not in diagnosis.messages]
+    warn(doubts)
+    messages = [
+        text
+        for text in diagnosis.messages
+        if not isinstance(text, PriorDoubt) or text.is_large or not shows_priors(assumptions)
+    ]
+    return Report(
+        whole.data,
+        {label: tree, **fits},
+        label,
+        {label: diagnosis, **diagnoses},
+        [],
+        {label: loss, **losses},
+        capital,
+        None,
+        None,
+        list(dict.fromkeys([*doubts, *procyclical(answer), *job.cautions, *messages])),
+        settings,
+        answer,
+        diagnosis,
+        grades_of(tree),
+        sector_shares(year),
+        assumptions,
+        portfolio_table(year, alone, capital),
+        correlation_table(whole),
+    )

@@ -1,0 +1,81 @@
+"""The sections of a bank's report: its portfolios side by side, and their correlations."""
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.wording import percent
+from creditbayes.report.document import Section, Table
+from creditbayes.report.tables import amount
+
+_COLUMNS = {
+    "exposure": "Exposure",
+    "expected_loss": "Expected\nloss",
+    "stand_alone": "Next year\nalone",
+    "contribution": "Next year\nin the bank",
+    "stand_alone_ttc": "TTC\nalone",
+    "contribution_ttc": "TTC\nin the bank",
+    "basel_k": "Basel K",
+}
+_MOST_PAIRS = 28
+
+
+def diversification(table: pd.DataFrame, *, is_capital: bool) -> str:
+    """The sum of the stand-alone figures beside the diversified one."""
+    total = table.iloc[-1]
+    whens = {"": "for next year", "_ttc": "through the cycle"}
+    sums = [
+        f"{percent(total[f'stand_alone{k}'])} {words}, so diversification saves "
+        f"{max(0, 1 - total[f'contribution{k}'] / total[f'stand_alone{k}']):.0%}"
+        for k, words in whens.items()
+        if total[f"contribution{k}"] > 0 and total[f"stand_alone{k}"] > 0
+    ]
+    subject = "capital adds" if is_capital else "unexpected default rates add"
+    return f"The portfolios' stand-alone {subject} up to {'; and to '.join(sums)}." if sums else ""
+
+
+def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Section:
+    """The table by portfolio, as fractions and as amounts, and the correlations behind it."""
+    shown = {k: label for k, label in _COLUMNS.items() if k in table and table[k].notna().any()}
+    labels = [*map(str, table.index[:-1]), "Bank"]
+    cells = table[list(shown)].map(lambda x: "n/a" if np.isnan(x) else percent(x))
+    caption = (
+        "Exposure is a share of the bank's, and the rest are shares of the row's exposure. 'Alone' "
+        "is stand-alone capital, which the last row adds up. 'In the bank' is the contribution to "
+        "the diversified capital. TTC is through the cycle."
+    )
+    blocks: list[str | Table] = [_table(labels, list(shown.values()), cells, caption)]
+    if "exposure_amount" in table:
+        columns = {f"{k}_amount": label for k, label in shown.items()}
+        columns |= {"rwa": "RWA"} if "rwa" in table else {}
+        unit, name = _unit(table["exposure_amount"].max())
+        largest = table["exposure_amount"].max() / unit
+        amounts = (table[list(columns)] / unit).map(lambda x: amount(x, largest))
+        caption = f"The same as amounts{name}." + " RWA is risk-weighted assets." * ("rwa" in table)
+        blocks.append(_table(labels, list(columns.values()), amounts, caption))
+    return Section("portfolios", "Portfolios", [*blocks, correlations_table(correlations)])
+
+
+def _unit(largest: float) -> tuple[float, str]:
+    if largest >= 1e9:
+        return 1e6, ", in millions"
+    return (1e3, ", in thousands") if largest >= 1e7 else (1, "")
+
+
+def _table(labels: list[str], header: list[str], cells: pd.DataFrame, caption: str) -> Table:
+    rows = [[label, *row] for label, row in zip(labels, cells.to_numpy(), strict=True)]
+    return Table(["Portfolio", *header], rows, caption)
+
+
+def correlations_table(table: pd.DataFrame) -> Table:
+    caption = "The correlations between the portfolios, with their 90% intervals:"
+    if len(table) > _MOST_PAIRS:
+        caption = f"The {_MOST_PAIRS} highest correlations, with their 90% intervals:"
+        table = table.nlargest(_MOST_PAIRS, "correlation")
+    rows = [
+        [
+            " and ".join(pair),
+            *("{:.2f} ({:.2f} to {:.2f})".format(*part) for part in row.reshape(2, 3)),
+        ]
+        for pair, row in zip(table.index, table.to_numpy(), strict=True)
+    ]
+    return Table(["Pair", "Shocks, for next year", "Levels, through the cycle"], rows, caption)

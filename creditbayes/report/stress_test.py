@@ -1,0 +1,138 @@
+"""`stress_test`: a book's losses under named scenarios."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from creditbayes.data.wording import percent
+from creditbayes.errors import DataError, check_between, check_choice, check_seed
+from creditbayes.inference.result import unpack
+from creditbayes.report.document import as_text
+from creditbayes.report.stress_text import stress_sections
+from creditbayes.risk.average import Average
+from creditbayes.risk.book.book import PortfolioSource, as_portfolio
+from creditbayes.risk.book.severity import LgdSource
+from creditbayes.risk.stress.outcome import Outcome, stress
+from creditbayes.risk.stress.scenarios import Scenarios
+from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.notebook import framed
+
+
+@dataclass(frozen=True, repr=False)
+class StressTest(Outcome):
+    """The results of `stress_test`. It prints as a summary.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each scenario and period: the expected `default_rate`, `loss` and
+        `cumulative_loss`. Losses are fractions of the exposure at the start. The columns that end
+        in `_low` and `_high` are 90% intervals. With a portfolio, those that end in `_amount` are
+        in its currency.
+    contributions : DataFrame
+        Each series' share of a scenario's cumulative loss above the first scenario's. A lone
+        scenario is set against the model's own forecast.
+    worst_episode : DataFrame or None
+        The history's worst run of as many periods, on the same portfolio.
+    notes, warnings : list of str
+        Every assumption, and those that need care.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> scenarios = {"base": {"factor": [0, 0]}, "bad": {"factor": [-2, -1]}}
+    >>> test = cb.stress_test(fit, scenarios, lgd=0.45, seed=1)
+    >>> multiple = test.reverse(0.1, "bad")
+    """
+
+    def reverse(self, loss: float, scenario: Any) -> float:
+        """How severe `scenario` must be for the expected cumulative loss to reach `loss`.
+
+        The result multiplies the gap between its paths and the first scenario's: 0 is the first
+        scenario, and 1 is this one. Raises `DataError` if no multiple up to 10 reaches the loss.
+        """
+        loss = check_between("loss", loss, 0, 1)
+        names = {str(name): name for name in self._projections}
+        check_choice("scenario", str(scenario), names)
+        first, *_ = self._projections
+        if names[str(scenario)] == first:
+            raise DataError(
+                f"{first} is the first scenario, from which the others are measured. Name another, "
+                "or put a baseline before it; None stands for the model's own forecast."
+            )
+        if self._losses.book.fit.calendar.is_stock:
+            raise DataError(f"These rates are a stock, so no loss adds up to {percent(loss)}.")
+        chosen = self._projections[names[str(scenario)]]
+        return self._losses.multiple(self._projections[first], chosen, loss)
+
+    def write_html(self, path: PathLike) -> None:
+        """Write the stress test as one self-contained page."""
+        from creditbayes.report.stress_page import render  # Matplotlib is slow to import.
+
+        write_atomically(path, render(self).encode())
+
+    def _repr_html_(self) -> str:
+        from creditbayes.report.stress_page import render
+
+        return framed(render(self), "Stress test")
+
+    def __repr__(self) -> str:
+        return as_text(stress_sections(self))
+
+
+def stress_test(
+    fit: xr.DataTree,
+    scenarios: Scenarios,
+    portfolio: PortfolioSource = None,
+    lgd: LgdSource = None,
+    horizon: int | None = None,
+    constant_balance: bool = False,
+    seed: int | None = None,
+) -> StressTest:
+    """Compute the default rate and the loss by period, under each of several scenarios.
+
+    A gap between the last defaults and the scenarios' start is bridged, and its losses do not
+    count. The portfolio is taken as infinitely granular.
+
+    Parameters
+    ----------
+    fit : DataTree
+        A fit or a combined fit.
+    scenarios : mapping
+        `{name: scenario or file}`, with the baseline first. None is the model's own forecast.
+    portfolio : mapping, DataFrame or path, optional
+        `{bucket: exposure}` for an infinitely granular portfolio, or a table of loans. By default
+        the buckets are weighted by the last period's obligors.
+    lgd : float, mapping or BetaLGD, optional
+        The loss given default: one for all, or one for each bucket or sector. By default it is the
+        loans' own, then the model's, then the history's mean.
+    horizon : int, optional
+        How many of the scenarios' periods to use. By default all that they share.
+    constant_balance : bool, default False
+        Whether loans that default are replaced. By default the portfolio runs off.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    StressTest
+        The table, each driver's contribution, and the history's worst episode.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> scenarios = {"base": {"factor": [0, 0]}, "bad": {"factor": [-2, -1]}}
+    >>> test = cb.stress_test(fit, scenarios, lgd=0.45, seed=1)
+    >>> losses = test.table["cumulative_loss"]
+    """
+    if constant_balance not in (True, False):
+        raise DataError(f"constant_balance must be True or False, not {constant_balance!r}.")
+    if isinstance(fit, Mapping) and not isinstance(fit, xr.DataTree):
+        raise DataError("A stress test takes one fit. Run it for each, and compare them.")
+    models = Average.of_one(unpack(fit))
+    request = as_portfolio(portfolio), lgd, horizon, constant_balance, check_seed(seed)
+    result = StressTest(**vars(stress(models, scenarios, *request)))
+    models.warn(result.notes)
+    return result

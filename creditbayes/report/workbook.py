@@ -1,0 +1,55 @@
+"""A report as the sheets of a workbook."""
+
+import pandas as pd
+
+from creditbayes.errors import notes_in
+from creditbayes.report.answer import Answer
+from creditbayes.report.findings import Findings, every_fit
+from creditbayes.report.tables import posterior_table
+
+_SHARES = {
+    "expected_loss": "Next year's expected loss",
+    "loss": "Next year's VaR",
+    "capital": "Next year's capital: the VaR less the expected loss",
+    "loss_ttc": "The VaR through the cycle",
+    "capital_ttc": "Capital through the cycle, to set beside Basel's K",
+    "basel_k": "Basel's K",
+    "plug_in": "Next year's VaR at the point estimates",
+}
+_OTHERS = {"model": "The model", "rho": "The asset correlation", "level": "The confidence level"}
+_UNITS = (
+    "Rates and losses are fractions of exposure. Columns that end in _amount are in the loans' "
+    "currency. On the sheet capital, margin_of_conservatism is the PD's 95% point over its median. "
+    "On the sheet grades, margin is the PD's 90% point less its median."
+)
+
+
+def _results(answer: Answer) -> pd.DataFrame:
+    figures = {k: v for k, v in answer.to_dict().items() if isinstance(v, str | float)}
+    table = pd.DataFrame(figures.items(), columns=["figure", "value"])
+    if answer.exposure is not None:
+        table["amount"] = answer.exposure * table["value"][table["figure"].isin(_SHARES)]
+    return table.assign(meaning=table["figure"].map(_SHARES | _OTHERS))
+
+
+def sheets(report: Findings) -> dict[str, pd.DataFrame]:
+    """Figures stay numbers. Rates and losses are fractions."""
+    estimates = {name: posterior_table(fit) for name, (fit, _) in every_fit(report).items()}
+    tables = {
+        "portfolios": report.portfolios,
+        "correlations": report.correlations,
+        "capital": report.capital,
+        "assumptions": report.assumptions,
+        "grades": report.grades,
+        "estimates": pd.concat(estimates, names=["fit", "parameter"]),
+    }
+    notes = report.answer.conditions if report.capital is None else notes_in(report.capital.attrs)
+    settings = {k: str(v) for k, v in report.settings.items() if k != "inputs" and v is not None}
+    return {
+        "results": _results(report.answer),
+        "warnings": pd.DataFrame({"warning": report.warnings}),
+        **{name: table.reset_index() for name, table in tables.items() if table is not None},
+        "notes": pd.DataFrame({"note": [_UNITS, *notes]}),
+        "inputs": pd.DataFrame(report.settings.get("inputs")),
+        "settings": pd.DataFrame(settings.items(), columns=["setting", "value"]),
+    }

@@ -1,0 +1,1 @@
+"""What is lent: positions, their buckets, their LGD and their borrowers."""

@@ -1,0 +1,134 @@
+"""`combine`: several portfolios' fits as one bank."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditbayes.data import bank
+from creditbayes.diagnostics import dependence
+from creditbayes.errors import (
+    DataError,
+    check_between,
+    check_seed,
+    condition,
+    merged,
+    note_attrs,
+    warn,
+)
+from creditbayes.inference.result import FittedModel, as_bank, assemble_bank, unpack
+from creditbayes.models.base import check_has, draw_count
+from creditbayes.models.combined import CORRELATIONS, LONG_RUN_ORDER, Combined
+from creditbayes.models.preparation import up_to_last_default, with_means_of
+from creditbayes.projection.pairing import main_sign, paired
+
+_FEWEST_DRAWS = 1000  # Of estimated correlations.
+
+
+def combine(
+    fits: Mapping[str, xr.DataTree],
+    correlation: float | pd.DataFrame | np.ndarray | None = None,
+    tail_df: float | None = 6,
+    seed: int | None = None,
+) -> xr.DataTree:
+    """Join several portfolios' fits into one bank.
+
+    Each portfolio keeps its own model and its own loss distribution. A copula ties their main
+    shocks together. The fits need one frequency and one last period.
+
+    Parameters
+    ----------
+    fits : mapping
+        `{portfolio: fit}`, of any models.
+    correlation : float or DataFrame, optional
+        The correlation between the portfolios, or a matrix of them. By default it is estimated from
+        the periods that they share.
+    tail_df : float or None, default 6
+        The degrees of freedom of the t copula. None gives a normal copula.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataTree
+        A combined fit, for every function of loss, capital and provisions. Its buckets have names
+        such as "Corporate / BB".
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> bank = cb.combine({"Firms": fit, "Cards": fit}, correlation=0.5, seed=1)
+    >>> loss = cb.predict_loss(bank, {"Firms": 70, "Cards": 30}, lgd=0.45, seed=1)
+    """
+    seed = check_seed(seed)
+    tail_df = None if tail_df is None else check_between("tail_df", tail_df, 2, 1000)
+    parts = _portfolios(fits)
+    data, notes = _joined(parts)
+    count = max(draw_count(fit.draws) for fit in parts.values())
+    if correlation is None:
+        rng = np.random.default_rng(seed)
+        shared, on_correlation = dependence.estimated(parts, max(count, _FEWEST_DRAWS), rng)
+    else:
+        shared, on_correlation = dependence.given(correlation, list(parts), count)
+    signs = [main_sign(fit) for fit in parts.values()]
+    shared |= paired(list(parts.values()), signs, shared["long_run_correlation"], seed)
+    copula = "normal copula" if tail_df is None else f"t copula with {tail_df:g} degrees of freedom"
+    notes += [condition(f"Each portfolio has its own fit, and they are joined by a {copula}.")]
+    notes += on_correlation
+    inherited = merged({k: [n for n in f.notes if n not in f.failures] for k, f in parts.items()})
+    data.attrs |= note_attrs([*notes, *inherited], "model_notes")
+    options = json.dumps({"names": list(parts), "signs": signs, "tail_df": tail_df})
+    result = assemble_bank(parts, data, shared, portfolios=options, seed=seed)
+    unpack(result).warn_unless_converged()
+    warn(notes)
+    return result
+
+
+def _joined(fits: Mapping[str, FittedModel]) -> tuple[xr.Dataset, list[str]]:
+    histories = {name: up_to_last_default(fit.data) for name, fit in fits.items()}
+    calendar, notes = bank.shared_calendar(histories)
+    return with_means_of(bank.joined(histories, calendar), [f.data for f in fits.values()]), notes
+
+
+def _portfolios(fits: Any) -> dict[str, FittedModel]:
+    if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping) or len(fits) < 2:
+        raise DataError('combine needs two fits or more, as in {"Corporate": fit, "Cards": other}.')
+    if failures := getattr(fits, "failures", None):
+        name, reason = next(iter(failures.items()))
+        raise DataError(
+            f"{name} has no fit, so the bank would lack it. {reason} To go on without it, give "
+            "dict(fits)."
+        )
+    parts = {str(name): unpack(fit) for name, fit in fits.items()}
+    if len(parts) < len(fits):
+        raise DataError("Two portfolios have the same name. Rename one.")
+    for name, fit in parts.items():
+        if fit.portfolios:
+            raise DataError(f"{name} is a combined fit already. Give its portfolios' own fits.")
+        check_has(fit.model, "forecast")
+    return parts
+
+
+def recombined(fit: FittedModel, portfolios: Mapping[str, FittedModel]) -> FittedModel:
+    """A combined fit with other fits of the same portfolios, under the same copula."""
+    assert isinstance(fit.model, Combined)
+    signs = [member.sign for member in fit.model.members]
+    shared = {name: fit.draws[name] for name in CORRELATIONS}
+    seed = int(fit.tree.attrs["seed"])
+    shared |= paired(list(portfolios.values()), signs, shared["long_run_correlation"], seed)
+    return as_bank(replace(fit, draws=shared), portfolios)
+
+
+def stand_in_bank(portfolios: Mapping[str, FittedModel]) -> FittedModel:
+    """A stand-in for the combined fit to come, from its portfolios', to check a request on."""
+    size = len(portfolios)
+    shared = dependence.given(0.0, list(portfolios), 1)[0]
+    shared |= {name: np.zeros((1, size), int) for name in ("row", LONG_RUN_ORDER)}
+    tree = xr.DataTree()
+    tree.attrs["portfolios"] = json.dumps({"signs": [1] * size})
+    model = Combined(members=(), tail_df=None)
+    return as_bank(FittedModel(tree, model, _joined(portfolios)[0], shared, 1), portfolios)

@@ -1,0 +1,1 @@
+"""Mean defaults year by year, and the loans' repayments."""

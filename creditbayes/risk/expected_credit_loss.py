@@ -1,0 +1,319 @@
+"""`expected_credit_loss` and `loan_schedule`: each loan's loss, and one loan's step by step."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.portfolio import at_default
+from creditbayes.data.wording import quoted
+from creditbayes.errors import DataError, check_seed, note_attrs
+from creditbayes.inference.result import FittedModel
+from creditbayes.numerics.weights import Weights, checked_weights
+from creditbayes.projection.scenario import ScenarioSource
+from creditbayes.risk.average import Average, FitSource, averaged_over
+from creditbayes.risk.book.book import Book, Loans, PortfolioSource, as_loans, make_book
+from creditbayes.risk.book.placement import check_readable, rating_scales
+from creditbayes.risk.book.severity import BetaLGD, LgdSource
+from creditbayes.risk.curves.defaults import project_years
+from creditbayes.risk.curves.migration import TransitionSource
+from creditbayes.risk.curves.repayment import Terms
+from creditbayes.risk.curves.valuation import Part, Valuation, valued
+from creditbayes.runtime import limits
+
+_AMOUNTS = ["exposure", "ecl_12m", "ecl_lifetime", "ecl"]
+
+type Scenarios = Mapping[Hashable, ScenarioSource | None]
+
+
+def expected_credit_loss(
+    fit: FitSource,
+    portfolio: PortfolioSource,
+    lgd: LgdSource = None,
+    *,
+    transitions: TransitionSource = None,
+    scenarios: Scenarios | Sequence[ScenarioSource | None] | None = None,
+    weights: Weights = None,
+    model_weights: Weights = None,
+    payments_per_year: int | None = None,
+    discount: bool = True,
+    use_loan_pd: bool = False,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Compute each loan's expected credit loss, as under IFRS 9 or CECL.
+
+    A step's loss is its marginal PD times the LGD and the balance at its start, discounted from its
+    end.
+
+    Parameters
+    ----------
+    fit : DataTree or mapping
+        A fit, a combined fit, or `{name: fit}` for an average over models.
+    portfolio : DataFrame or path
+        The loans. They may have `maturity`, `interest_rate`, `amortisation`, `payments_per_year`
+        and `stage`.
+    lgd : float, mapping or BetaLGD, optional
+        The loss given default: one for all, or one for each bucket or sector. By default it is the
+        loans' own, then the model's, then the history's mean.
+    transitions : DataFrame or path, optional
+        A one-year transition matrix. Without one, loans stay in their grade.
+    scenarios : mapping, optional
+        `{name: scenario}`, where None is the model's own forecast.
+    weights : mapping, optional
+        Each scenario's weight. By default they are equal.
+    model_weights : mapping or DataFrame, optional
+        For an average over models, as `weights` in `predict_loss`.
+    payments_per_year : int, optional
+        The steps in a year, for loans that do not say. By default there is one.
+    discount : bool, default True
+        Whether to discount at each loan's interest rate.
+    use_loan_pd : bool, default False
+        Whether to shift each grade's curve to the loan's own `pd`.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    DataFrame
+        By loan, in the exposure's units: `ecl_12m`, `ecl_lifetime`, the `ecl` that its stage calls
+        for, and `ecl[name]` for each scenario. `.attrs` has the `total`, its 90% `interval`, the
+        sums `by_stage`, `by_bucket` and `by_scenario`, and `notes`.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> loans = pd.DataFrame({"exposure": [100, 200], "maturity": 3, "stage": [1, 2]})
+    >>> cb.expected_credit_loss(fit, loans, lgd=0.45, seed=1)["ecl"].round(1).tolist()
+    [0.9, 5.3]
+    """
+    return provision(**locals()).table()
+
+
+def loan_schedule(
+    fit: FitSource,
+    portfolio: PortfolioSource,
+    loan: Hashable,
+    lgd: LgdSource = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Show one loan's expected credit loss step by step.
+
+    Parameters
+    ----------
+    fit : DataTree or mapping
+        A fit, a combined fit, or `{name: fit}` for an average over models.
+    portfolio : DataFrame or path
+        The loans.
+    loan : str or int
+        The loan's label in the table of `expected_credit_loss`.
+    lgd : float, mapping or BetaLGD, optional
+        The loss given default: one for all, or one for each bucket or sector. By default it is the
+        loans' own, then the model's, then the history's mean.
+    **options : optional
+        Those of `expected_credit_loss`. Give the same seed to both.
+
+    Returns
+    -------
+    DataFrame
+        A row for each step, from `start` to `end` in years. `loss` is `balance` × `marginal_pd` ×
+        `lgd` × `discount_factor`, and sums to the lifetime loss. `ecl` has the steps that the
+        loan's stage counts.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> loans = pd.DataFrame({"exposure": [100, 200], "maturity": 3, "stage": [1, 2]})
+    >>> steps = cb.loan_schedule(fit, loans, 1, lgd=0.45, seed=1)
+    """
+    return provision(fit, portfolio, lgd, **options).schedule(loan)
+
+
+class Provision(NamedTuple):
+    """A valuation with its loans, which of those keep a grade that the fit lacks, and its notes."""
+
+    valuation: Valuation
+    loans: pd.DataFrame
+    is_ungraded: np.ndarray
+    notes: list[str]
+
+    def table(self) -> pd.DataFrame:
+        """That of `expected_credit_loss`."""
+        valuation = self.valuation
+        book = valuation.books[0]
+        bucket = pd.Categorical(book.rows, book.row_labels)[book.bucket]
+        if self.is_ungraded.any():
+            own_grades = self.loans["bucket"][self.is_ungraded]
+            bucket = bucket.add_categories(own_grades.unique())
+            bucket[self.is_ungraded] = own_grades.to_numpy()
+        given = {
+            "bucket": bucket,
+            "stage": valuation.terms.stage,
+            "exposure": at_default(self.loans),
+        }
+        frame = pd.DataFrame(given, index=self.loans.index)
+
+        def with_losses(losses: np.ndarray) -> pd.DataFrame:
+            amounts = zip(_AMOUNTS[1:], [*losses, valuation.by_stage(losses)], strict=True)
+            return frame.assign(**dict(amounts))
+
+        table = with_losses(valuation.weighted)
+        by_scenario = {}
+        for name, weight in valuation.scenarios.items():
+            if name is not None:
+                own = with_losses(valuation.by_loan(name))
+                table[f"ecl[{name}]"] = own["ecl"]
+                sums = own[_AMOUNTS].sum().to_dict()
+                by_scenario[name] = sums | {"weight": weight, "by_stage": _sums(own, "stage")}
+        total = float(table["ecl"].sum())
+        attrs = {"total": total, "interval": tuple((total + valuation.spread()).tolist())}
+        attrs |= {f"by_{key}": _sums(table, key) for key in ("stage", "bucket")}
+        table["bucket"] = table["bucket"].astype(str)
+        table.attrs = {**attrs, "by_scenario": by_scenario, **note_attrs(self.notes)}
+        return table
+
+    def schedule(self, loan: Hashable) -> pd.DataFrame:
+        """That of `loan_schedule`. A label may be given as text or as a number."""
+        rows = np.flatnonzero(self.loans.index.astype(str) == str(loan))
+        if len(rows) != 1:
+            raise DataError(
+                f"{len(rows) or 'No'} loans are labelled {quoted(loan)}. Give a label from the "
+                f"index of the loans, such as {quoted(self.loans.index[0])}."
+            )
+        table = self.valuation.schedule(int(rows[0]))
+        table.attrs = {**note_attrs(self.notes)}
+        return table
+
+
+def _sums(table: pd.DataFrame, key: str) -> Any:
+    return table.groupby(key, observed=True)[_AMOUNTS].sum().to_dict("index")
+
+
+def provision(
+    fit: FitSource,
+    portfolio: PortfolioSource,
+    lgd: LgdSource = None,
+    *,
+    transitions: TransitionSource = None,
+    scenarios: object = None,
+    weights: Weights = None,
+    model_weights: Weights = None,
+    payments_per_year: int | None = None,
+    discount: bool = True,
+    use_loan_pd: bool = False,
+    seed: int | None = None,
+) -> Provision:
+    """Check a request of `expected_credit_loss`, value the loans, and raise the warnings."""
+    seed = check_seed(seed)
+    models = Average.of(fit, model_weights, seed)
+    loans = as_loans(portfolio).table
+    if not {discount, use_loan_pd} <= {True, False}:
+        raise DataError("discount and use_loan_pd must be True or False.")
+    terms = Terms.of(loans, payments_per_year, discount)
+    placeable, is_ungraded = _with_stand_in_grades(models.fits[0], loans, terms, lgd)
+    books = [
+        make_book(each, Loans(placeable), lgd, lgd_from_history=True, shifted=use_loan_pd)
+        for each in models.fits
+    ]
+    _check(books, loans, transitions, use_loan_pd)
+    years = _years(loans, terms, books[0])
+    named, shares, on_weights = _weighted(scenarios, weights)
+    projections = [
+        {name: project_years(book.fit, years, scenario) for name, scenario in named.items()}
+        for book in books
+    ]
+    first, *others = (next(iter(by_name.values())) for by_name in projections)
+    models.check_alike([first, *others])
+    parts = [
+        Part(model, name, each)
+        for model, book in enumerate(books)
+        for name, projection in projections[model].items()
+        for each in valued(book, projection, transitions, use_loan_pd, seed)
+    ]
+    valuation = Valuation(
+        models, books, dict(zip(named, shares.tolist(), strict=True)), parts, terms
+    )
+    notes = [*models.gathered(valuation.notes_by_model(), first), *terms.notes, *on_weights]
+    notes += valuation.instalment_doubts()
+    models.warn(notes)
+    return Provision(valuation, loans, is_ungraded, notes)
+
+
+def _check(
+    books: list[Book], loans: pd.DataFrame, transitions: TransitionSource, use_loan_pd: bool
+) -> None:
+    if any(book.severity.is_assumed for book in books):
+        raise DataError("An expected loss needs an LGD. Give lgd, or a column 'lgd' in the loans.")
+    if transitions is not None and books[0].own_pds:
+        raise DataError(
+            "Transitions are between grades. Give the loans a column 'bucket', and keep their own "
+            "PDs with use_loan_pd=True."
+        )
+    if use_loan_pd and "pd" not in loans:
+        check_readable(loans, "pd")
+        raise DataError("use_loan_pd needs a column 'pd' in the loans.")
+
+
+def _years(loans: pd.DataFrame, terms: Terms, book: Book) -> int:
+    """How many years the curves must cover."""
+    most = limits.HORIZON // book.fit.calendar.per_year
+    for row in np.flatnonzero((terms.maturity > most) & (terms.stage < 3))[:1]:
+        raise DataError(
+            f"Loan {loans.index[row]} has {terms.maturity[row]:.4g} years left, and a fit to "
+            f"{book.fit.calendar.unit}s reaches {most}. Check its maturity, or fit yearly(data)."
+        )
+    return int(np.clip(np.ceil(terms.maturity.max()), 1, most))
+
+
+def _with_stand_in_grades(
+    fit: FittedModel, loans: pd.DataFrame, terms: Terms, lgd: LgdSource
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """The loans, and which of them are in default with a grade that the fit lacks, such as D.
+
+    Those need no PD, so they borrow another loan's grade, unless the LGD goes by grade.
+    """
+    none = np.zeros(len(loans), bool)
+    mean = lgd.mean if isinstance(lgd, BetaLGD) else lgd
+    if "bucket" not in loans or not isinstance(mean, Real | None):
+        return loans, none
+    known = [*fit.buckets, *(grade for scale in rating_scales(fit) for grade in scale)]
+    is_ungraded = (terms.stage == 3) & ~loans["bucket"].isin(known).to_numpy()
+    if is_ungraded.all() or not is_ungraded.any():
+        return loans, none
+    placeable = loans.copy()
+    for name in {"bucket", "sector"} & set(loans):
+        placeable.loc[is_ungraded, name] = loans[name].iloc[np.argmin(is_ungraded)]
+    return placeable, is_ungraded
+
+
+def _weighted(scenarios: object, weights: Weights) -> tuple[Scenarios, np.ndarray, list[str]]:
+    """The scenarios by name, their weights, and a note on those."""
+    if scenarios is None:
+        if weights is not None:
+            raise DataError(
+                "weights are for scenarios. Give those too, as {name: scenario}. For an average "
+                "over models, use model_weights."
+            )
+        return {None: None}, np.ones(1), []
+    if isinstance(scenarios, list | tuple):
+        scenarios = dict(enumerate(scenarios, 1))
+    if (
+        not isinstance(scenarios, Mapping)
+        or not scenarios
+        or any(map(_is_path, scenarios.values()))
+    ):
+        raise DataError(
+            'Name each scenario, as in scenarios={"base": None, "bad": {"factor": [-2]}}.'
+        )
+    equal = [1 / len(scenarios)] * len(scenarios)
+    given = checked_weights(equal if weights is None else weights, list(scenarios), "scenario")
+    if abs(given.sum() - 1) > 0.011:
+        raise DataError(f"The weights must be fractions that add up to 1, not {given.tolist()}.")
+    shares = given / given.sum()
+    note = averaged_over(dict(zip(scenarios, shares, strict=True)))
+    return scenarios, shares, [note + " No weights were given." * (weights is None)]
+
+
+def _is_path(value: object) -> bool:
+    return isinstance(value, list | tuple | np.ndarray | int | float)

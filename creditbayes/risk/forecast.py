@@ -1,0 +1,130 @@
+"""`forecast`: labelled paths of the default rate, the LGD and the loss."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.errors import DataError, check_count, check_seed, note_attrs
+from creditbayes.models.base import draw_count
+from creditbayes.numerics.weights import Weights
+from creditbayes.projection.paths import PathBlock
+from creditbayes.projection.request import project
+from creditbayes.projection.scenario import ScenarioSource
+from creditbayes.projection.shocks import Plain
+from creditbayes.risk.average import Average, FitSource
+from creditbayes.risk.book.book import Book, PortfolioSource, as_portfolio, make_book
+from creditbayes.risk.book.severity import LgdSource
+
+_MOST_VALUES = 50_000_000
+_RUN_OFF = (
+    "loss is each period's own, on a portfolio whose defaults are replaced. cumulative_loss is "
+    "that of today's portfolio, which runs off, as in predict_loss."
+)
+_NO_SUM = "cumulative_loss is missing after the first period: these rates are not new defaults."
+
+
+def forecast(
+    fit: FitSource,
+    horizon: int = 1,
+    *,
+    portfolio: PortfolioSource = None,
+    lgd: LgdSource = None,
+    scenario: ScenarioSource | None = None,
+    paths: int = 4000,
+    weights: Weights = None,
+    seed: int | None = None,
+) -> xr.Dataset:
+    """Simulate equally likely future paths, for fan charts and point-in-time PDs.
+
+    For far quantiles, use `predict_loss`.
+
+    Parameters
+    ----------
+    fit : DataTree or mapping
+        A fit, a combined fit, or `{name: fit}` for an average over models.
+    horizon : int, default 1
+        How many of the data's periods to look ahead.
+    portfolio : mapping, DataFrame or path, optional
+        `{bucket: exposure}` for an infinitely granular portfolio, or a table of loans. By default
+        the buckets are weighted by the last period's obligors.
+    lgd : float, mapping or BetaLGD, optional
+        The loss given default. By default it is the loans' own, then the model's, then 1.
+    scenario : mapping, DataFrame or path, optional
+        Future values of the covariates or of `factor`. A name that ends in `_change` shifts every
+        simulated path.
+    paths : int, default 4000
+        The number of paths.
+    weights : mapping or DataFrame, optional
+        For an average over models: `{name: weight}`, or the table from `compare`. By default they
+        are the weights of a comparison by LOO.
+    seed : int, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    Dataset
+        `default_rate` by path, period and bucket, on the data's own basis. Its mean over paths is
+        the point-in-time PD. `pooled_rate`, `lgd` and `loss` are for each single period, with
+        defaulted loans replaced. `cumulative_loss` is that of today's portfolio, which runs off.
+
+    Examples
+    --------
+    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
+    >>> cb.forecast(fit, 3, seed=1)["pooled_rate"].shape
+    (4000, 3)
+    """
+    seed = check_seed(seed)
+    models = Average.of(fit, weights, seed)
+    portfolio = as_portfolio(portfolio)
+    books = [make_book(each, portfolio, lgd).performing() for each in models.fits]
+    projections = [project(book.fit, horizon, False, scenario) for book in books]
+    models.check_alike(projections, books)
+    first = projections[0]
+    paths = check_count("paths", paths, 1, _MOST_VALUES)
+    if paths * horizon * len(first.fit.buckets) > _MOST_VALUES:
+        raise DataError(f"That is over {_MOST_VALUES:,} values. Ask for fewer paths or periods.")
+
+    counts = np.diff(np.round(np.cumsum([0, *models.shares]) * paths)).astype(int).tolist()
+    parts = []
+    notes = []
+    for i, (projection, book, count) in enumerate(zip(projections, books, counts, strict=True)):
+        shocks = Plain.spread(draw_count(projection.draws), max(count, 1), seed + i)
+        run = replace(projection, cumulative=True).run(shocks, partial(_series, book))
+        parts.append(
+            {k: _flat([block[k] for block in run.results])[:count] for k in run.results[0]}
+        )
+        notes.append([*book.notes, *run.notes])
+    order = np.random.default_rng(seed).permutation(paths) if len(parts) > 1 else slice(None)
+    series = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+    adds_up = all(each.calendar.has_new_defaults for each in models.fits)
+    if not adds_up:
+        series["cumulative_loss"][:, 1:] = np.nan
+    said = [*models.gathered(notes, first), *[_RUN_OFF if adds_up else _NO_SUM] * (horizon > 1)]
+    models.warn(said)
+    return xr.Dataset(
+        {name: (("path", "period", "bucket")[: v.ndim], v) for name, v in series.items()},
+        coords={"period": first.periods, "bucket": first.fit.buckets},
+        attrs=note_attrs(said),
+    )
+
+
+def _series(book: Book, block: PathBlock) -> dict[str, np.ndarray]:
+    severity = book.loss_on_default(block)
+    rate = np.maximum(block.paths.default_rate, 1e-300)
+    pooled = rate @ book.exposure
+    lost = (rate * severity).sum(axis=-1)
+    return {
+        "default_rate": block.paths.default_rate,
+        "pooled_rate": pooled,
+        "lgd": lost / pooled,
+        "loss": lost * book.fit.calendar.rate_scale,
+        "cumulative_loss": (block.default_shares * severity).sum(axis=-1).cumsum(axis=2),
+    }
+
+
+def _flat(blocks: list[np.ndarray]) -> np.ndarray:
+    """The paths in one axis, such that any first part of it covers the draws evenly."""
+    values = np.concatenate(blocks)
+    return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])

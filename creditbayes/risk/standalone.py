@@ -1,0 +1,107 @@
+"""Each portfolio of a combined fit on its own, beside its part of the bank's capital."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.inference.result import FittedModel
+from creditbayes.risk.book.book import Book, Loans, Portfolio
+from creditbayes.risk.book.severity import BetaLGD, LgdSource
+from creditbayes.risk.capital import with_amounts
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.tail.one_year import OneYearLoss
+
+_FIGURES = ("expected_loss", "stand_alone", "contribution", "stand_alone_ttc", "contribution_ttc")
+
+
+class Share(NamedTuple):
+    """A portfolio's own fit, with its part of the bank's loans and LGDs."""
+
+    name: str
+    fit: FittedModel
+    portfolio: Portfolio
+    lgd: LgdSource
+
+
+def shares_of(book: Book, lgd: LgdSource) -> Iterator[Share]:
+    """The portfolios in which the book has an exposure."""
+    sectors = book.sectors()
+    for name, fit in book.fit.portfolios.items():
+        is_own = sectors[book.bucket] == name
+        if not book.share[is_own].any():
+            continue
+        labels = np.array(fit.buckets, object)[:1].repeat(is_own.sum())
+        if not book.own_pds:
+            labels = np.array(fit.buckets, object)[book.bucket[is_own] - np.argmax(sectors == name)]
+        portfolio: Portfolio
+        if book.loans is None:
+            portfolio = pd.Series(book.share[is_own]).groupby(labels).sum().to_dict()
+        else:
+            loans = book.loans[is_own].drop(columns="sector", errors="ignore")
+            portfolio = Loans(loans if book.own_pds else loans.assign(bucket=labels))
+        yield Share(name, fit, portfolio, _own_lgd(book, lgd, is_own, labels))
+
+
+def _own_lgd(book: Book, lgd: LgdSource, is_own: np.ndarray, labels: np.ndarray) -> LgdSource:
+    """What the bank's book has for these positions, as an argument for their own fit."""
+    mean = lgd.mean if isinstance(lgd, BetaLGD) else lgd
+    is_the_loans = book.column("lgd", None) is not None
+    if mean is None and (is_the_loans or book.severity.moves or book.severity.is_assumed):
+        return lgd
+    values = np.broadcast_to(book.severity.mean(np.nan), len(is_own))[is_own]
+    means = values[0] if np.ptp(values) == 0 else dict(zip(labels, values.tolist(), strict=True))
+    return replace(lgd, mean=means) if isinstance(lgd, BetaLGD) else means
+
+
+def portfolio_table(
+    bank: OneYearLoss, alone: Mapping[str, OneYearLoss], capital: pd.DataFrame | None
+) -> pd.DataFrame:
+    """A row for each portfolio, and `total`. Figures are fractions of the row's own exposure."""
+    (book,) = bank.books
+
+    def by_portfolio(by_bucket: np.ndarray) -> pd.Series:
+        return pd.Series(by_bucket).groupby(book.sectors()).sum()[list(alone)]
+
+    def unexpected(loss: Loss | None) -> np.ndarray:
+        missing = np.full(len(book.exposure), np.nan)
+        return missing if loss is None else loss._unexpected_by_bucket(bank.level)
+
+    exposure = by_portfolio(book.exposure)
+    next_year = bank.next_year
+    columns = {
+        "exposure": exposure,
+        "expected_loss": by_portfolio(next_year._by_bucket(next_year._weight)),
+    }
+    for suffix, when in {"": "next_year", "_ttc": "through_the_cycle"}.items():
+        own = [unexpected(getattr(year, when)).sum() for year in alone.values()]
+        columns[f"stand_alone{suffix}"] = exposure * own
+        parts = unexpected(getattr(bank, when))
+        columns[f"contribution{suffix}"] = by_portfolio(parts) + 0 * parts.sum()
+    if capital is not None:
+        rows = capital.iloc[:-1]
+        sector_of = dict(zip(book.rows, book.sectors(), strict=True))
+        columns["basel_k"] = (rows["basel_k"] * rows["exposure"]).groupby(sector_of).sum()
+    table = pd.DataFrame(columns, pd.Index(list(alone), name="portfolio"))
+    table.loc["total (bank)" if "total" in alone else "total"] = table.sum(skipna=False)
+    table.iloc[:, 1:] = table.iloc[:, 1:].div(table["exposure"], axis=0)
+    if bank.portfolio is None:
+        return table
+    return with_amounts(table, book.amount, [*_FIGURES, "basel_k"])
+
+
+def correlation_table(fit: FittedModel) -> pd.DataFrame:
+    """Each pair's median correlation and 90% interval: of the shocks, and through the cycle."""
+    names = np.array(list(fit.portfolios))
+    one, other = np.triu_indices(len(names), 1)
+    columns: dict[str, np.ndarray] = {}
+    for key, name in {
+        "correlation": "correlation",
+        "long_run_correlation": "correlation_ttc",
+    }.items():
+        points = np.quantile(fit.draws[key][:, one, other], [0.5, 0.05, 0.95], axis=0)
+        columns |= dict(zip([name, f"{name}_low", f"{name}_high"], points, strict=True))
+    index = pd.MultiIndex.from_arrays([names[one], names[other]], names=["portfolio", "other"])
+    return pd.DataFrame(columns, index)

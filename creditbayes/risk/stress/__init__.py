@@ -1,0 +1,1 @@
+"""Losses under named scenarios, and what explains them."""

@@ -1,0 +1,1 @@
+"""Far quantiles of the loss, and Basel's beside them."""
