@@ -47,7 +47,7 @@ def loans(count):
     return job
 
 
-def credit_loss(count):
+def credit_loss(count, payments=1):
     fit = cb.fit(cb.CycleFactor(), shape("mortgage"), seed=1)
     rng = np.random.default_rng(1)
     book = pd.DataFrame(
@@ -60,7 +60,13 @@ def credit_loss(count):
             "amortisation": rng.choice(["bullet", "linear", "annuity"], count),
         }
     )
-    return lambda: f"total {cb.expected_credit_loss(fit, book, 0.3, seed=1).attrs['total']:,.0f}"
+    cb.expected_credit_loss(fit, book.head(1).assign(maturity=1), 0.3, payments_per_year=1)
+
+    def job():
+        table = cb.expected_credit_loss(fit, book, 0.3, payments_per_year=payments, seed=1)
+        return f"total {table.attrs['total']:,.0f}"
+
+    return job
 
 
 def sectors():
@@ -73,6 +79,29 @@ def sectors():
         data = cb.simulate(truth, seed=1)
     cb.fit(cb.SectorFactor(), panel(8, [1000] * 2, 0.02, 0.05, 0.1, 0), seed=1)
     return lambda: cb.fit(cb.SectorFactor(), data, seed=1).attrs["problems"] or "converged"
+
+
+def bank(portfolios, count):
+    """From saved fits of five grades each, and a file of loans, to contributions by loan."""
+    folder = tempfile.TemporaryDirectory()
+    data = {f"portfolio {i}": shape("corporate", seed=i) for i in range(portfolios)}
+    paths = cb.fit_many(cb.CycleFactor(), data, seed=1, folder=folder.name).paths
+    rng = np.random.default_rng(1)
+    book = {
+        "sector": rng.choice(list(data), count),
+        "bucket": rng.choice(shape("corporate")["bucket"].unique(), count),
+        "exposure": rng.lognormal(0, 1.5, count).round(3),
+        "lgd": rng.uniform(0.1, 0.7, count).round(2),
+    }
+    pd.DataFrame(book).to_csv(Path(folder.name) / "loans.csv", index=False)
+
+    def job():
+        whole = cb.combine({name: cb.load(path) for name, path in paths.items()}, seed=1)
+        loss = cb.predict_loss(whole, Path(folder.name) / "loans.csv", seed=1)
+        loss.contributions(by="loan")
+        return error_of(loss)
+
+    return job
 
 
 def backtests():
@@ -113,6 +142,9 @@ JOBS = {
     "100k_loans": lambda: loans(100_000),
     "1m_loans": lambda: loans(1_000_000),
     "1m_ecl": lambda: credit_loss(1_000_000),
+    "100k_ecl_monthly": lambda: credit_loss(100_000, 12),
+    "1m_ecl_monthly": lambda: credit_loss(1_000_000, 12),
+    "20_portfolios": lambda: bank(20, 1_000_000),
     "19_sectors": sectors,
     "backtest": backtests,
     "dynamic_4q": lambda: four_quarters(cb.DynamicFactor()),

@@ -34,6 +34,7 @@ def designs():
     return {
         "cycle-factor": (cb.CycleFactor(), counts, 100),
         "sector-factor": (cb.SectorFactor(), panel(15, [1000] * 3, 0.01, 0.05, 0.1, 0), 50),
+        "macro-factor": (cb.MacroFactor(["house_price"]), rates, 50),
         "single-factor": (cb.SingleFactor(), counts, 200),
         "ar1-factor": (cb.AR1Factor(), counts, 200),
         "dynamic-factor": (cb.DynamicFactor(), rates, 50),

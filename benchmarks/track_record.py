@@ -12,47 +12,18 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from histories import EUROZONE, ROOT, histories
+from records import gathered
 from scipy import stats
 from scipy.special import logsumexp, ndtri
 
 import creditbayes as cb
 from creditbayes.diagnostics.scoring import score_sample
-from creditbayes.runtime.files import write_atomically
-from creditbayes.runtime.parallel import run_all, seed_for
+from creditbayes.runtime.parallel import seed_for
 
-ROOT = Path(__file__).resolve().parents[1]
-SHARED = ROOT.parent / "shared" / "data"
 WINDOWS = (6, 10)
 MODELS = (cb.CycleFactor(), cb.AR1Factor(), cb.SingleFactor())
 LEVELS = {"95%": "q95", "99%": "q99", "99.9%": "q999"}
-RETAIL = {
-    "residential_re": "residential_mortgage",
-    "credit_cards": "qualifying_revolving",
-    "other_consumer": "other_retail",
-}
-
-
-def histories():
-    """By name: the years, the quarters or None, and Basel's asset class."""
-    for segment, data in cb.read_segments("example:us_segments", "segment").items():
-        kind = RETAIL.get(segment, "corporate")
-        years = cb.yearly(data)
-        yield f"{segment} delinquencies", (years, data, kind)
-        if (years["chargeoff_rate"] > 0).all():
-            pair = charge_offs(years, "flow"), charge_offs(data, "annualised")
-            yield f"{segment} charge-offs", (*pair, kind)
-    mortgages = cb.example("us_mortgages")
-    yield "us_mortgages", (cb.yearly(mortgages), mortgages, "residential_mortgage")
-    if not SHARED.is_dir():
-        return
-    for name in ("altman_1982_2005", "sp_defaults_1981_2000", "esma_sp_2000_2025"):
-        yield name, (cb.read(SHARED / f"{name}.csv"), None, "corporate")
-    closures = cb.read(SHARED / "us_firm_deaths_by_sector_1979_2022.csv")
-    yield "firm closures", (cb.read(closures.sum("bucket")), None, "corporate")
-
-
-def charge_offs(data, basis):
-    return data[["chargeoff_rate"]].rename(chargeoff_rate="default_rate").assign_attrs(basis=basis)
 
 
 def from_years(model, years, window, kind):
@@ -92,29 +63,17 @@ def log_density(sample, observed):
     return logsumexp(kernels) - np.log(len(sample)) - stats.norm.logpdf(ndtri(observed))
 
 
-def keep(path, function, *arguments):
-    write_atomically(path, function(*arguments).to_csv(index=False).encode())
-
-
 def forecasts(folder):
     """Every forecast, from the folder or made now."""
-    folder.mkdir(parents=True, exist_ok=True)
     jobs = {}
     for model in (*MODELS, None):
-        for name, (years, quarters, kind) in histories():
-            for window in WINDOWS:
+        for name, (family, years, quarters, kind, _) in histories().items():
+            for window in WINDOWS if family != EUROZONE else []:
                 if model is not None:
                     jobs[name, window, model.name] = (from_years, model, years, window, kind)
                 elif quarters is not None:
                     jobs[name, window, "quarters"] = (from_quarters, years, quarters, window)
-    paths = {key: folder / "{} {} {}.csv".format(*key) for key in jobs}
-    waiting = {key: (paths[key], *job) for key, job in jobs.items() if not paths[key].exists()}
-    for done, (key, error) in enumerate(run_all(keep, waiting), 1):
-        if error:
-            raise SystemExit(f"{key} failed: {error!r}")
-        print(f"{done} of {len(waiting)}:", *key, file=sys.stderr, flush=True)
-    tables = [pd.read_csv(path).assign(series=k[0], window=k[1]) for k, path in paths.items()]
-    table = pd.concat([part for part in tables if len(part)])
+    table = gathered(folder, jobs, ["series", "window"])
     return table.set_index(["method", "series", "window", "period"]).sort_index()
 
 
