@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 READY := $(VENV)/.installed
 
-.PHONY: demo test test-quick test-lowest lint docs benchmark study track-record install clean
+.PHONY: demo test test-quick test-lowest lint outputs docs dist benchmark study track-record install clean
 
 demo: $(READY)
 	$(BIN)/creditbayes report example:simulated_grades --lgd 0.45 --asset-class corporate \
@@ -32,6 +32,15 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+outputs: $(READY)
+	$(BIN)/python scripts/outputs.py
+
+dist: $(READY)
+	rm -rf dist
+	$(BIN)/pip install --quiet build
+	$(BIN)/python -m build --quiet
+	sh scripts/check-dist.sh
+
 docs: $(READY)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[docs]"
 	$(BIN)/sphinx-build -q -W docs site
@@ -45,6 +54,8 @@ study: $(READY)
 	$(BIN)/python benchmarks/study.py
 
 track-record: $(READY)
+	$(BIN)/python benchmarks/capital_record.py
+	$(BIN)/python benchmarks/stress_record.py
 	$(BIN)/python benchmarks/track_record.py
 
 install: $(READY)
