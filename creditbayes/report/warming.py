@@ -15,10 +15,13 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
+import numpy as np
 import xarray as xr
 
 import creditbayes as cb
 from creditbayes.data.dataset import is_counted
+from creditbayes.errors import DataError
+from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
 from creditbayes.runtime.cache import cache_folder, digest
 from creditbayes.runtime.progress import compiling
@@ -55,6 +58,7 @@ class Warming:
         process = self._running.get(_marker(model, data)) if _is_importable(model) else None
         if process is not None and process.poll() is None:
             with compiling(model.name, progress):
+                _compile_likelihood(model, data)
                 process.wait()
 
     def __exit__(
@@ -66,6 +70,13 @@ class Warming:
         for task in self._unseen if error is None else []:
             with suppress(OSError):
                 _marker(*task).touch()
+
+
+def _compile_likelihood(model: Model, data: xr.Dataset) -> None:
+    """The other process needs this after the density, and will then find it in the cache."""
+    with suppress(DataError, ArithmeticError), np.errstate(all="ignore"):
+        fit = stand_in(model, data)
+        fit.model.log_likelihood(fit.draws, fit.data)
 
 
 def _is_importable(model: Model) -> bool:

@@ -29,3 +29,17 @@ def test_an_interrupted_report_leaves_no_process_and_no_marker(tmp_path):
         raise KeyboardInterrupt
     assert [process.poll() is not None for process in started._running.values()] == [True]
     assert not list(tmp_path.glob("*.seen"))
+
+
+def test_the_likelihood_is_compiled_during_the_wait(monkeypatch):
+    running = []
+    with warming.Warming(TASKS) as started:
+        (process,) = started._running.values()
+
+        def likelihood(*_):
+            running.append(process.poll() is None)
+            process.kill()
+
+        monkeypatch.setattr(cb.CycleFactor, "log_likelihood", likelihood)
+        started.wait_for(*TASKS[-1], progress=False)
+    assert running == [True]
