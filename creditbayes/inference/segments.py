@@ -138,13 +138,15 @@ def fit_many(
         try:
             if isinstance(source, DataError):  # As `read_segments` gives for a bad segment.
                 raise source
-            data = model.prepare(source)
+            data = batch.read(name, model, source)
         except DataError as error:
             batch.fail(name, error)
             continue
         if not batch.resumes(name, job_identity(identity, data, draws, chains, seed)):
             tasks[name] = (model, data, draws, chains, seed_for(base_seed, name))
 
+    for message, names in batch.readings.items():
+        emit(f"{listed(names)}: {message}", DataWarning)
     with progress_bar(f"Fitting {len(tasks)} segments", progress) as advance:
         for done, (name, result) in enumerate(run_all(_fit_one, tasks, client, warm_up=True), 1):
             (batch.fail if isinstance(result, Exception) else batch.finish)(name, result)
@@ -163,6 +165,15 @@ class _Batch:
     not_converged: set[Any] = field(default_factory=set)
     doubts: dict[Any, list[str]] = field(default_factory=dict)
     fallback: str = ""
+    readings: dict[str, list[Any]] = field(default_factory=dict)
+
+    def read(self, name: Any, model: Model, source: Any) -> xr.Dataset:
+        """The segment's data. Each of the reader's warnings is kept with the segments it is for."""
+        with held(DataWarning) as said:
+            data = model.prepare(source)
+        for message in said:
+            self.readings.setdefault(message, []).append(name)
+        return data
 
     def resumes(self, name: Any, job: str) -> bool:
         """Whether the folder has this job's fit already."""

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from support import counts
@@ -102,6 +103,14 @@ def test_the_fits_own_warnings_come_once_with_the_segments_names_also_on_resumin
         with pytest.warns(cb.ReliabilityWarning, match="with y. y: The sizes were") as caught:
             cb.fit_many(cb.SingleFactor(), DATA, folder=tmp_path, draws=10)
         assert len(caught) == 1
+
+
+def test_the_readers_warning_comes_once_with_the_segments_names():
+    table = pd.DataFrame({"period": [1, 2, 3, 4], "defaults": [3, 9, 4, 6], "obligors": 500})
+    data = {"a": table, "dated": table.assign(period=range(2001, 2005)), "b": table}
+    with pytest.warns(cb.DataWarning, match="^a, b: The numbers under 'period'") as caught:
+        cb.fit_many(cb.SingleFactor(), data, draws=10)
+    assert len(caught) == 1
 
 
 def test_a_fit_that_cannot_be_saved_stays_in_memory(tmp_path, monkeypatch):
