@@ -280,14 +280,18 @@ def check_fit(fit: Any, *, or_prior: bool = False) -> None:
         )
     if is_prior(fit) and not or_prior:
         raise DataError("This needs a fit, and these draws are from the prior alone. Use fit.")
-    for group in {_draws_group(fit), "constant_data"} - set(fit.children):
-        raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
+    _check_groups(fit, {_draws_group(fit), "constant_data"})
     for group in ("observed_data", "constant_data"):
         if group in fit.children and _is_foreign(fit.children[group]):
             raise DataError(
                 f"PyMC has replaced the fit's group {group!r}, so its data is lost. Load or fit it "
                 "again, and give PyMC extend_inferencedata=False, or use add_predictive."
             )
+
+
+def _check_groups(fit: xr.DataTree, groups: set[str]) -> None:
+    for group in groups - set(fit.children):
+        raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
 
 
 def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
@@ -310,8 +314,7 @@ def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
     if "portfolios" not in fit.attrs:
         return FittedModel(fit, from_json(fit.attrs["model"]), data, draws, sizes["chain"])
     options = json.loads(fit.attrs["portfolios"])
-    for group in {portfolio_group(k) for k in range(len(options["names"]))} - set(fit.children):
-        raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
+    _check_groups(fit, {portfolio_group(k) for k in range(len(options["names"]))})
     own = {name: unpack(fit[portfolio_group(k)]) for k, name in enumerate(options["names"])}
     model = Combined(members=(), tail_df=options["tail_df"])
     return as_bank(FittedModel(fit, model, data, draws, sizes["chain"]), own)

@@ -40,10 +40,13 @@ class PathBlock:
     def default_shares(self) -> np.ndarray:
         """The share of today's borrowers that counts as defaulting in each period that counts."""
         rate = self.paths.default_rate * self.projection.fit.calendar.rate_scale
-        if not self.projection.cumulative:
-            return rate[:, :, -1:]
-        rate[:, :, 1:] *= np.cumprod(1 - rate[:, :, :-1], axis=2)
-        return rate
+        return run_off(rate) if self.projection.cumulative else rate[:, :, -1:]
+
+
+def run_off(rates: np.ndarray) -> np.ndarray:
+    """Rates among survivors, (..., period, bucket), turned in place into shares of the start."""
+    rates[..., 1:, :] *= np.cumprod(1 - rates[..., :-1, :], axis=-2)
+    return rates
 
 
 class Run[T](NamedTuple):

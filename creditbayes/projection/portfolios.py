@@ -4,12 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from creditbayes.data import doubts, read_scenario
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
 from creditbayes.errors import DataError, doubt
 from creditbayes.projection.paths import Projection
-from creditbayes.projection.scenario import ScenarioSource, flattened
+from creditbayes.projection.scenario import ScenarioSource, as_table
 from creditbayes.projection.scenario_doubts import CHANGE
 
 
@@ -17,8 +16,7 @@ def shared_out(
     source: ScenarioSource, baselines: Mapping[str, Projection]
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """The scenario of each portfolio that has one, and a doubt about the others."""
-    with doubts.through("read_scenario"):
-        table = read_scenario(flattened(source))
+    table = as_table(source)
     columns = list(map(str, table))
     series = {name: _series_in(columns, each) for name, each in baselines.items()}
     drivers = {name: _drivers_in(columns, name, each) for name, each in baselines.items()}

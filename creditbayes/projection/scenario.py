@@ -38,8 +38,7 @@ def with_scenario(baseline: Projection, source: ScenarioSource, open_ended: bool
     """The projection under the scenario. If it is `open_ended`, its paths may end early."""
     fit = baseline.fit
     series = baseline.covariates.series
-    with doubts.through("read_scenario"):
-        table = read_scenario(flattened(source))
+    table = as_table(source)
     if (unit := table.attrs["frequency"]) not in (None, fit.calendar.unit):
         raise DataError(
             f"The scenario's rows are {unit}s, and the fit's periods are {fit.calendar.unit}s. "
@@ -158,6 +157,12 @@ def _within_horizon(
             )
         notes.append(f"The scenario ends in {periods[rows[-1]]}. The model carries on from there.")
     return ahead, notes
+
+
+def as_table(source: ScenarioSource) -> pd.DataFrame:
+    """The `scenario` argument of the public functions, as `read_scenario` reads it."""
+    with doubts.through("read_scenario"):
+        return read_scenario(flattened(source))
 
 
 def flattened(source: ScenarioSource) -> ScenarioSource:

@@ -13,7 +13,7 @@ from creditbayes.data.dataset import bucket_rates, pooled_rate
 from creditbayes.data.wording import percent
 from creditbayes.errors import DataError
 from creditbayes.models.base import draw_count
-from creditbayes.projection.paths import PathBlock, Projection
+from creditbayes.projection.paths import PathBlock, Projection, run_off
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.projection.tail import WORK
 from creditbayes.risk.book.book import Book
@@ -72,7 +72,7 @@ class Losses:
         calendar = self.book.fit.calendar
         shares = rates * calendar.rate_scale
         if not (self.constant or calendar.is_stock):
-            shares[..., 1:, :] *= np.cumprod(1 - shares[..., :-1, :], axis=-2)
+            shares = run_off(shares)
         loss = np.sum(shares * severity, axis=-1)
         cumulative = np.nan * loss if calendar.is_stock else loss.cumsum(axis=-1)
         return {"loss": loss, "cumulative_loss": cumulative}
