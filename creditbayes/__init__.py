@@ -31,6 +31,7 @@ if TYPE_CHECKING:  # For editors, which cannot follow `__getattr__`.
     from creditbayes.diagnostics.learning import learn_priors as learn_priors
     from creditbayes.diagnostics.pit import loo_pit as loo_pit
     from creditbayes.diagnostics.predictive import predictive_checks as predictive_checks
+    from creditbayes.diagnostics.saving import save as save
     from creditbayes.errors import (
         ConvergenceWarning as ConvergenceWarning,
         DataError as DataError,
@@ -45,7 +46,7 @@ if TYPE_CHECKING:  # For editors, which cannot follow `__getattr__`.
         sample_prior as sample_prior,
     )
     from creditbayes.inference.segments import Fits as Fits, fit_many as fit_many
-    from creditbayes.inference.storage import load as load, save as save
+    from creditbayes.inference.storage import load as load
     from creditbayes.models import (
         AR1Factor as AR1Factor,
         CohortModel as CohortModel,
@@ -116,7 +117,8 @@ _NAMES = {
     "inference.fixing": ["fix", "simulate"],
     "inference.predictive": ["add_predictive", "sample_prior"],
     "inference.importing": ["from_pymc"],
-    "inference.storage": ["save", "load"],
+    "inference.storage": ["load"],
+    "diagnostics.saving": ["save"],
     "inference.segments": ["fit_many", "Fits"],
     "diagnostics.diagnosis": ["diagnose", "Diagnosis"],
     "diagnostics.comparison": ["compare"],

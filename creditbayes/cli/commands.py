@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import creditbayes as cb
@@ -173,6 +174,8 @@ def _fit_segments(args: Namespace) -> Outcome:
         sound = name not in fits.not_converged
         table = posterior_table(fit)
         cautions = prior_doubts(unpack(fit))
+        with suppress(DataError):  # Now with that check. A failure leaves the file as it was.
+            cb.save(fit, path)
         values[name] = {"file": str(path), "converged": sound, "posterior": table}
         values[name]["cautions"] = cautions
         first = "{}: {:.3g} ({:.3g} to {:.3g})".format(table.index[0], *table.iloc[0])

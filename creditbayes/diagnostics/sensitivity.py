@@ -4,6 +4,7 @@ Power scaling cannot see a flat prior, so the draws are reweighted to a few name
 """
 
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.projection.paths import PathBlock, Projection
 from creditbayes.projection.request import project
 from creditbayes.projection.tail import WORK, sized, toward_tail
-from creditbayes.runtime.memory import remembered
+from creditbayes.runtime.memory import key_of, remembered
 
 _POINTS = [0.05, 0.5, 0.95]
 _MATTERS = 0.25  # The relative change in the 99.9% loss that earns a warning.
@@ -28,6 +29,9 @@ _LONG_RUN = "through the cycle"
 _PATHS = 2**17
 _UNMOVED = 0.7  # The posterior's 90% interval as a share of the prior's.
 _COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable"]
+
+type _Finding = tuple[str, bool]
+"""A `PriorDoubt` as plain data."""
 
 
 class PriorWarning(ReliabilityWarning):
@@ -68,27 +72,50 @@ def prior_doubts(fit: FittedModel, wanted: Projection | None = None) -> list[str
     if fit.portfolios:
         doubts = {name: prior_doubts(own, wanted) for name, own in fit.portfolios.items()}
         return [prefixed(f"{name}: ", note) for name, notes in doubts.items() for note in notes]
-    is_estimated = fit.sampled or _watched(fit)
-    if not is_estimated or is_prior(fit.tree):
+    if not _is_estimated(fit):
         return []
     from_today = wanted is None or not wanted.covariates.long_run
     is_short = wanted is not None and len(wanted.periods) <= fit.calendar.per_year
     starts = [_NEXT] * from_today + [_LONG_RUN] * (not (from_today and is_short))
     for when in starts:
-        if found := remembered(partial(_doubts, fit, when), when, *fit.content):
-            return list(found)
+        if found := _findings(fit, when):
+            text, is_large = found[0]
+            note = PriorDoubt(text, NoteKind.DOUBT, PriorWarning)
+            note.is_large = is_large
+            return [note]
     return []
 
 
-def _doubts(fit: FittedModel, when: str) -> tuple[str, ...]:
+def prior_check(fit: FittedModel) -> dict[str, list[_Finding]]:
+    """All that `prior_doubts` may ask of a built-in model's fit, by its key in the memory."""
+    if fit.portfolios:
+        return {k: v for own in fit.portfolios.values() for k, v in prior_check(own).items()}
+    starts = (_NEXT, _LONG_RUN) if fit.is_ours and _is_estimated(fit) else ()
+    return {key_of(*_inputs(fit, when)): _findings(fit, when) for when in starts}
+
+
+def _is_estimated(fit: FittedModel) -> bool:
+    return bool(fit.sampled or _watched(fit)) and not is_prior(fit.tree)
+
+
+def _inputs(fit: FittedModel, when: str) -> list[object]:
+    """With this file's text, so that a saved check is not used once its method has changed."""
+    return [Path(__file__).read_text("utf-8"), when, *fit.content]
+
+
+def _findings(fit: FittedModel, when: str) -> list[_Finding]:
+    return remembered(partial(_doubts, fit, when), *_inputs(fit, when))
+
+
+def _doubts(fit: FittedModel, when: str) -> list[_Finding]:
     trials = _trials(fit)
     try:
         today = project(fit) if trials else None
         projection = today.through_the_cycle() if today and when == _LONG_RUN else today
         found = projection and _message(trials, _changes(projection, trials), when)
     except DataError:  # The model has no forecast, or the fit lacks the data for one.
-        return ()
-    return (found,) if found else ()
+        return []
+    return [found] if found else []
 
 
 def _watched(fit: FittedModel) -> dict[str, np.ndarray]:
@@ -137,7 +164,7 @@ def _is_unmoved(fit: FittedModel, name: str, values: np.ndarray) -> bool:
     return bool(np.ptp(np.quantile(values, [0.05, 0.95])) > _UNMOVED * before)
 
 
-def _message(trials: list[_Trial], changes: np.ndarray, when: str) -> str | None:
+def _message(trials: list[_Trial], changes: np.ndarray, when: str) -> _Finding | None:
     worst = int(np.argmax(np.abs(changes)))
     if abs(changes[worst]) <= np.log1p(_MATTERS):
         return None
@@ -148,9 +175,7 @@ def _message(trials: list[_Trial], changes: np.ndarray, when: str) -> str | None
         f"{when} would be {size}. Choose the prior on purpose and report the choice, or use a "
         "longer history."
     )
-    note = PriorDoubt(text, NoteKind.DOUBT, PriorWarning)
-    note.is_large = when == _NEXT and bool(abs(changes[worst]) > np.log(2))
-    return note
+    return text, when == _NEXT and bool(abs(changes[worst]) > np.log(2))
 
 
 def _in_words(ratio: float, reliable: bool) -> str:

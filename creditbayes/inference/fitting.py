@@ -18,6 +18,7 @@ from creditbayes.inference.settings import own_settings
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model, take
 from creditbayes.models.graph.geometry import descriptions
+from creditbayes.models.latent.variation import check_rates_vary
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import collector, limits
 from creditbayes.runtime.progress import compiling, progress_bar
@@ -78,6 +79,7 @@ def fit(
     seed = check_seed(seed)
     data = with_size_doubt(model.prepare(data))
     model = model.anchor(data)
+    check_rates_vary(model, data)
     values, groups = sample_posterior(model, data, draws, chains, seed, progress)
     result = checked_fit(model, data, values, groups, seed=seed)
     warn(model.cautions(unpack(result).draws, data))

@@ -10,7 +10,7 @@ import xarray as xr
 
 import creditbayes
 from creditbayes.errors import DataError
-from creditbayes.inference.storage import load, save
+from creditbayes.inference.storage import load, write
 from creditbayes.models import Model
 from creditbayes.models.specification import to_json
 from creditbayes.runtime.cache import digest
@@ -56,7 +56,7 @@ class Kept:
 
     def save(self, fit: xr.DataTree, segment: Any) -> None:
         fit.attrs |= {"job": self.job, "segment": str(segment)}
-        save(fit, self.path)
+        write(fit, self.path)
 
 
 @dataclass(frozen=True)

@@ -142,10 +142,25 @@ class FittedModel:
 
     @property
     def content(self) -> list[object]:
-        """All that its figures follow from, as inputs of `remembered`."""
-        variables = {name: variable.values for name, variable in self.data.variables.items()}
-        arrays = [part for pair in (*self.draws.items(), *variables.items()) for part in pair]
-        return [id(type(self.model)), to_json(self.model), self.data.attrs, *arrays]
+        """All that its figures follow from, as inputs of `remembered`. Saving does not change it.
+
+        A user's class may be edited, so it counts as itself only within one process.
+        """
+        variables = {str(name): variable.values for name, variable in self.data.variables.items()}
+        arrays = [
+            part
+            for named in (self.draws, variables)
+            for k in sorted(named)
+            for part in (k, named[k])
+        ]
+        attrs = sorted(f"{name}: {value}" for name, value in self.data.attrs.items())
+        code = creditbayes.__version__ if self.is_ours else id(type(self.model))
+        return [code, to_json(self.model), attrs, *arrays]
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether its model is one of the package's own classes."""
+        return type(self.model).__module__.startswith("creditbayes.")
 
     @property
     def buckets(self) -> list[str]:

@@ -1,7 +1,9 @@
 """A fit as one netCDF file."""
 
+import json
 import sys
 import threading
+from collections.abc import Mapping
 from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
@@ -10,34 +12,20 @@ from typing import Any
 import xarray as xr
 
 from creditbayes.errors import DataError
-from creditbayes.inference.result import FORMAT, check_fit, portfolio_group, unpack
+from creditbayes.inference.result import FORMAT, portfolio_group, unpack
 from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.memory import remember
 
+_RESULTS = "prior_check"
 # The libraries behind netCDF import their parts on first use, and share state between files.
 _one_at_a_time = threading.RLock()
 
 
-def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None:
-    """Write a fit to a netCDF file, which ArviZ also opens. A failure leaves any earlier file.
-
-    Parameters
-    ----------
-    fit : DataTree
-        A fit from `fit`, `fix` or `load`.
-    path : path
-        The file.
-    include_data : bool, default True
-        False leaves out the history, the covariates, the likelihood and the factor's path. The
-        factor's last value stays, for forecasts, and under momentum the one before it too.
-
-    Examples
-    --------
-    >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
-    >>> cb.save(fit, "fit.nc")
-    """
-    check_fit(fit, or_prior=True)
-    if not include_data:
-        fit = _without_data(fit)
+def write(fit: xr.DataTree, path: PathLike, results: Mapping[str, object] | None = None) -> None:
+    """Write a fit, with any `results` that `load` is to `remember`."""
+    if results:
+        fit = fit.copy()
+        fit.attrs = fit.attrs | {_RESULTS: json.dumps(results)}
     checksums = {
         node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
         for node in fit.subtree
@@ -77,6 +65,7 @@ def load(path: PathLike) -> xr.DataTree:
             fit = opened.load().copy() if version == FORMAT else opened
         if version == FORMAT:
             unpack(fit, or_prior=True)
+            remember(json.loads(fit.attrs.pop(_RESULTS, "{}")))
             return _with_plain_labels(fit)
     except DataError:
         raise
@@ -99,14 +88,15 @@ def _with_plain_labels(fit: xr.DataTree) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _without_data(fit: xr.DataTree) -> xr.DataTree:
+def without_data(fit: xr.DataTree) -> xr.DataTree:
+    """What is left of a fit when the history, and all that would give it away, is taken out."""
     parts = unpack(fit)
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     frame = xr.Dataset(coords=data.coords, attrs=kept | {"source": "data left out", "notes": ""})
     groups: dict[str, Any] = {"/": fit.to_dataset(), "constant_data": frame}
     for k, own in enumerate(parts.portfolios.values()):
-        groups[portfolio_group(k)] = _without_data(own.tree)
+        groups[portfolio_group(k)] = without_data(own.tree)
         frame.attrs |= {k: v for k, v in data.attrs.items() if k.startswith("model_notes")}
     for name in ("posterior", "sample_stats", "log_prior"):
         if name in fit.children:

@@ -1,10 +1,10 @@
 """Bending the steep side of cells with hardly any defaults, for the sampler.
 
-    probit_tb = alpha_b (offset_b + (M v)_b) − swing (shift_t + e_t)
+    probit_tb = alpha_b ν_b − swing (shift_t + e_t)
 
 Let x be the log of the expected defaults over the most that are plausible. The log-likelihood
 falls like −eˣ, and a step of the sampler into that wall diverges. Lowering x to log(softplus(x))
-makes the fall linear, and leaves x ≪ 0 as it was. `bend` does so for each bucket through v, and
+makes the fall linear, and leaves x ≪ 0 as it was. `bend` does so for each bucket through ν, and
 then for each period through e. `bend_pullback` is its reverse-mode derivative.
 """
 
@@ -54,95 +54,85 @@ def _bends(weights: Array, logs: Array, plus: Array) -> tuple[Array, Array]:
 
 @subroutine
 def _forward(
-    v: Array,
+    nu: Array,
     e: Array,
     alpha: Array,
-    offset: Array,
     shift: Array,
     motion: Array,
-    basis: Array,
-    inverse: Array,
     by_bucket: Array,
     by_period: Array,
 ) -> Any:
     swing = motion[0]
     stiff = math.log1p(_STIFFNESS / (swing * motion[1]) ** 2)
     lift, held = np.zeros(len(e)), np.zeros(len(e))
-    before, after, bent = np.zeros(len(alpha)), np.zeros(len(alpha)), np.zeros(len(v))
+    before, after = np.zeros(len(nu)), np.zeros(len(nu))
     for t in range(len(e)):
         lift[t] = -_HAZARD * swing * (shift[t] + e[t])
         held[t] = lift[t] - stiff
-    for b in range(len(alpha)):
-        before[b] = after[b] = _HAZARD * alpha[b] * offset[b]
-        for i in range(len(v)):
-            before[b] += _HAZARD * alpha[b] * basis[b, i] * v[i]
+    for b in range(len(nu)):
+        before[b] = _HAZARD * alpha[b] * nu[b]
     first, first_shares = _bends(by_bucket, lift, before)
-    for i in range(len(v)):
-        bent[i] = v[i]
-        for b in range(len(alpha)):
-            bent[i] -= inverse[i, b] * first[0, b] / (_HAZARD * alpha[b])
-        for b in range(len(alpha)):
-            after[b] += _HAZARD * alpha[b] * basis[b, i] * bent[i]
+    for b in range(len(nu)):
+        after[b] = before[b] - first[0, b]
     second, second_shares = _bends(by_period, after, held)
-    return bent, before, after, first, first_shares, second, second_shares
+    return first, first_shares, second, second_shares
 
 
 @kernel
 def bend(
-    v: Array,
+    nu: Array,
     e: Array,
     alpha: Array,
-    offset: Array,
     shift: Array,
     motion: Array,
-    basis: Array,
-    inverse: Array,
     by_bucket: Array,
     by_period: Array,
 ) -> tuple[Array, Array, Array]:
-    """The bent v and e, and the two stages' log Jacobians.
+    """The change in ν, the bent e, and the two stages' log Jacobians.
 
-    `motion` is the swing and the scale of the cycle's shocks, and `inverse` is M⁻¹. `by_bucket`
-    (bucket, period) and `by_period` (period, bucket) are the cells' `closeness`; the first is 0 if
-    M has no inverse.
+    `motion` is the swing and the scale of the cycle's shocks. `by_bucket` (bucket, period) and
+    `by_period` (period, bucket) are the cells' `closeness`; the first is 0 if ν may not move.
     """
-    bent, _, _, first, _, second, _ = _forward(
-        v, e, alpha, offset, shift, motion, basis, inverse, by_bucket, by_period
-    )
-    path, log_jacobians = np.zeros(len(e)), np.zeros(2)
-    for b in range(len(alpha)):
+    first, _, second, _ = _forward(nu, e, alpha, shift, motion, by_bucket, by_period)
+    change, path, log_jacobians = np.zeros(len(nu)), np.zeros(len(e)), np.zeros(2)
+    for b in range(len(nu)):
+        change[b] = -first[0, b] / (_HAZARD * alpha[b])
         log_jacobians[0] += first[1, b]
     for t in range(len(e)):
         path[t] = e[t] + second[0, t] / (_HAZARD * motion[0])
         log_jacobians[1] += second[1, t]
-    return bent, path, log_jacobians
+    return change, path, log_jacobians
 
 
 @kernel
 def bend_pullback(
-    v: Array,
+    nu: Array,
     e: Array,
     alpha: Array,
-    offset: Array,
     shift: Array,
     motion: Array,
-    basis: Array,
-    inverse: Array,
     by_bucket: Array,
     by_period: Array,
-    d_bent: Array,
+    change: Array,
+    path: Array,
+    log_jacobians: Array,
+    d_change: Array,
     d_path: Array,
     d_jacobians: Array,
 ) -> tuple[Array, ...]:
-    """The derivatives in the first six inputs of `bend`, given those in its outputs."""
-    _, before, after, first, first_shares, second, second_shares = _forward(
-        v, e, alpha, offset, shift, motion, basis, inverse, by_bucket, by_period
+    """The derivatives in the first five inputs of `bend`, given its outputs and theirs."""
+    first, first_shares, second, second_shares = _forward(
+        nu, e, alpha, shift, motion, by_bucket, by_period
     )
     swing = motion[0]
-    buckets = len(alpha)
-    d_v, d_e, d_shift, d_motion = np.zeros(len(v)), np.zeros(len(e)), np.zeros(len(e)), np.zeros(2)
-    d_alpha, d_offset, d_lift = np.zeros(buckets), np.zeros(buckets), np.zeros(len(e))
-    d_after, d_before, d_stiff = np.zeros(buckets), np.zeros(buckets), 0.0
+    buckets = len(nu)
+    d_e, d_shift, d_lift, d_motion = (
+        np.zeros(len(e)),
+        np.zeros(len(e)),
+        np.zeros(len(e)),
+        np.zeros(2),
+    )
+    d_nu, d_alpha, d_after, d_stiff = np.zeros(buckets), np.zeros(buckets), np.zeros(buckets), 0.0
     for t in range(len(e)):
         d_move = d_path[t] / (_HAZARD * swing)
         d_motion[0] -= d_move * second[0, t] / swing
@@ -150,23 +140,13 @@ def bend_pullback(
         d_stiff -= d_lift[t]
         for b in range(buckets):
             d_after[b] += d_lift[t] * second_shares[t, b]
-    for i in range(len(v)):
-        d_v[i] = d_bent[i]
-        for b in range(buckets):
-            d_v[i] += d_after[b] * _HAZARD * alpha[b] * basis[b, i]
     for b in range(buckets):
-        d_move = 0.0
-        for i in range(len(v)):
-            d_move -= d_v[i] * inverse[i, b] / (_HAZARD * alpha[b])
-        d_before[b] = d_move * first[2, b] + d_jacobians[0] * first[3, b]
-        d_rise = d_before[b] * before[b] + d_after[b] * after[b]
-        d_alpha[b] = (d_rise - d_move * first[0, b]) / alpha[b]
-        d_offset[b] = _HAZARD * alpha[b] * (d_before[b] + d_after[b])
+        d_move = -d_after[b] - d_change[b] / (_HAZARD * alpha[b])
+        d_x = d_move * first[2, b] + d_jacobians[0] * first[3, b]
+        d_nu[b] = _HAZARD * alpha[b] * (d_x + d_after[b])
+        d_alpha[b] = (d_nu[b] * nu[b] - d_change[b] * change[b]) / alpha[b]
         for t in range(len(e)):
-            d_lift[t] += d_before[b] * first_shares[b, t]
-    for i in range(len(v)):
-        for b in range(buckets):
-            d_v[i] += d_before[b] * _HAZARD * alpha[b] * basis[b, i]
+            d_lift[t] += d_x * first_shares[b, t]
     for t in range(len(e)):
         d_shift[t] = -_HAZARD * swing * d_lift[t]
         d_e[t] = d_path[t] + d_shift[t]
@@ -174,4 +154,4 @@ def bend_pullback(
     d_room = -d_stiff * _STIFFNESS / (_STIFFNESS + (swing * motion[1]) ** 2)
     d_motion[0] += 2 * d_room / swing
     d_motion[1] = 2 * d_room / motion[1]
-    return d_v, d_e, d_alpha, d_offset, d_shift, d_motion
+    return d_nu, d_e, d_alpha, d_shift, d_motion

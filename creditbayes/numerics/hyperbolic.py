@@ -10,6 +10,8 @@ from creditbayes.runtime.native import kernel, subroutine
 
 _NODES = 641
 _STRIDE = 16
+_NEGLIGIBLE = 36.0  # A fall in the log of the integrand.
+_MOST_NODES = 400  # More are needed only where the order is near 0 and x is below 1e-40.
 
 
 @subroutine
@@ -17,27 +19,32 @@ def _log_kve(order: float, x: float) -> tuple[float, float, float]:
     """By the trapezoid rule on eˣ K_ν(x) = ∫₀^∞ exp(−x (cosh t − 1)) cosh(νt) dt.
 
     The integrand is analytic, so the error falls exponentially with the step, which follows the
-    width of its peak. Differentiating under the integral gives both derivatives.
+    width of its peak. Differentiating under the integral gives both derivatives. All three are NaN
+    where the rule would be slow or wrong, and the sampler then rejects the point.
     """
     nu = abs(order)
-    if not (0 < x < math.inf and nu < 1e6):
+    if not (1e-290 < x < 1e300 and nu < 1e5):
         return math.nan, math.nan, math.nan
     step = 1 / math.sqrt(14 + 1.9 * math.hypot(x, nu) + nu)
     peak_at = math.asinh(nu / x)
     peak = nu * peak_at - 2 * x * math.sinh(peak_at / 2) ** 2
-    grow, shrink = math.exp(step / 2), math.exp(-2 * nu * step)
-    half, mirror = 1.0, 1.0  # exp(t/2) and exp(−2νt)
+    fall = _NEGLIGIBLE / max(nu, 1e-9)
+    first = int(max(peak_at - fall - math.sqrt(2 * fall), 0.0) / step)  # Before it lies nothing.
+    grow, shrink = math.expm1(step / 2), math.exp(-2 * nu * step)
+    # exp(t/2) − 1, which keeps its digits however small the step is, and exp(−2νt).
+    half, mirror = (math.expm1(first * step / 2), shrink**first) if first else (0.0, 1.0)
     total, by_order, by_x = math.exp(-peak), 0.0, 0.0
-    for node in range(1, 100_000):
-        half, mirror, t = half * grow, mirror * shrink, node * step
-        rise = 0.5 * (half - 1 / half) ** 2
+    for node in range(first + 1, first + _MOST_NODES):
+        half, mirror, t = half + (1 + half) * grow, mirror * shrink, node * step
+        rise = 0.5 * (half + half / (1 + half)) ** 2
         term = math.exp(nu * t - x * rise - peak)
         total += term * (1 + mirror)
         by_order += term * (1 - mirror) * t
         by_x -= term * (1 + mirror) * rise
         if t > peak_at and term < 1e-15:
-            break
-    return peak + math.log(total * step / 2), math.copysign(by_order, order) / total, by_x / total
+            by_order = by_order if order > 0 else -by_order
+            return peak + math.log(total * step / 2), by_order / total, by_x / total
+    return math.nan, math.nan, math.nan
 
 
 @kernel

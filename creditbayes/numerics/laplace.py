@@ -115,3 +115,20 @@ def sites_by_swing(
         w[:, few] += 0.5 * gain
         h[:, few] += 0.5 * ((1 / variance + gain) * target - centre / variance)
     return _LOG_SWINGS, w, h
+
+
+def independent_prior(
+    mode: Expansion, mean: np.ndarray, covariance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means and precisions of independent normals that stand in for the thresholds' prior.
+
+    Where the thresholds share a level, the prior says little about a move of them all. Independent
+    ones would add up to much. So a bucket keeps its prior only as far as its own data are weak.
+    """
+    joint = np.linalg.inv(covariance)
+    own = np.diag(joint)
+    shared = np.clip(1 - joint.sum() / own.sum(), 0, 1)
+    weight = mode.w.sum(axis=0) + 1e-12
+    by_data = weight / (own + weight)
+    level = np.average(mode.h.sum(axis=0) / weight - mean, weights=by_data)
+    return mean + shared * level, own * (1 - shared * by_data)

@@ -76,3 +76,23 @@ def table_terms(
                 probit[t, b], defaults[t, b], obligors[t, b]
             )
     return value, score, curvature
+
+
+@kernel
+def table_terms_pullback(
+    probit: np.ndarray,
+    defaults: np.ndarray,
+    obligors: np.ndarray,
+    value: np.ndarray,
+    score: np.ndarray,
+    curvature: np.ndarray,
+    d_value: np.ndarray,
+    d_score: np.ndarray,
+    d_curvature: np.ndarray,
+) -> np.ndarray:
+    """The derivative in the probits, through the log-likelihood alone."""
+    d_probit = np.empty(probit.shape)
+    for t in range(probit.shape[0]):
+        for b in range(probit.shape[1]):
+            d_probit[t, b] = d_value[t, b] * score[t, b]
+    return d_probit

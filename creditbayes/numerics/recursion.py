@@ -20,7 +20,11 @@ def follow(forcing: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.nda
 
 @kernel
 def follow_pullback(
-    first: np.ndarray, second: np.ndarray, path: np.ndarray, cotangent: np.ndarray
+    forcing: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    path: np.ndarray,
+    cotangent: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The gradient in each argument of `follow`."""
     by_forcing = np.empty(path.shape)

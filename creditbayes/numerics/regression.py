@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from creditbayes.numerics.whitening import gram
+from creditbayes.numerics.cholesky import factorise, gram, precision_pullback
 from creditbayes.runtime.native import kernel, subroutine
 
 type Array = np.ndarray
@@ -34,16 +34,8 @@ def _factorise(x: Array, y: Array, mix: Array, mean: Array, precision: Array) ->
     for i in range(size):
         own = precision[i // terms, i % terms]
         solved[i, i], solved[i, size] = 1.0, root[i, size] + own * mean[i // terms, i % terms]
-        for j in range(i + 1):
-            rest = root[i, j]
-            for k in range(j):
-                rest -= root[i, k] * root[j, k]
-            root[i, j] = rest / root[j, j] if j < i else math.sqrt(rest + own)
-            for k in range(size + 1):
-                if j < i:
-                    solved[i, k] -= root[i, j] * solved[j, k]
-                else:
-                    solved[i, k] /= root[i, i]
+        root[i, i] += own
+    factorise(root, solved)
     return system, solved
 
 
@@ -69,27 +61,26 @@ def coefficients_pullback(
     mix: Array,
     mean: Array,
     precision: Array,
+    zero: Array,
+    b: Array,
+    log_jacobian: Array,
     d_b: Array,
     d_jacobian: Array,
 ) -> tuple[Array, Array, Array, Array]:
     """The derivatives in z, x, y and mix."""
     system, solved = _factorise(x, y, mix, mean, precision)
     (equations, terms), periods, size = z.shape, x.shape[1], z.size
-    d_z, u, inner = np.empty(z.shape), np.zeros(size), np.empty((size, size))
-    for i in range(size):  # Through the mode, L and its determinant, in the frame where L is I.
+    u = np.zeros(size)
+    for i in range(size):
         for j in range(i + 1):
             u[i] += solved[i, j] * d_b[j // terms, j % terms]
-        d_z[i // terms, i % terms] = u[i]
-        for j in range(i + 1):
-            through_mode = u[i] * solved[j, size] + u[j] * solved[i, size]
-            inner[i, j] = inner[j, i] = -through_mode - z[i // terms, i % terms] * u[j]
-        inner[i, i] -= d_jacobian[0]
-    d_products = gram(gram(inner, solved), solved)  # Twice the derivative in [A | r]ᵀ [A | r].
+    # Minus twice the derivative in [A | r]ᵀ [A | r].
+    d_products = precision_pullback(solved, z.ravel(), u, d_jacobian[0])
     d_products[size, size] = 0.0
     for j in range(size):
         d_linear = 0.0
         for i in range(size):
-            d_linear += solved[i, j] * u[i]
+            d_linear -= solved[i, j] * u[i]
         d_products[j, size] = d_products[size, j] = d_linear
 
     d_x, d_y, d_mix = np.zeros(x.shape), np.zeros(y.shape), np.zeros(mix.shape)
@@ -99,11 +90,11 @@ def coefficients_pullback(
                 for j in range(terms + 1):
                     column, d_entry = f * terms + j if j < terms else size, 0.0
                     for k in range(size + 1):
-                        d_entry += system[e * periods + t, k] * d_products[column, k]
+                        d_entry -= system[e * periods + t, k] * d_products[column, k]
                     if j < terms:
                         d_x[j, t] += d_entry * mix[e, f, t]
                         d_mix[e, f, t] += d_entry * x[j, t]
                     else:
                         d_y[f, t] += d_entry * mix[e, f, t]
                         d_mix[e, f, t] += d_entry * y[f, t]
-    return d_z, d_x, d_y, d_mix
+    return u.reshape(z.shape), d_x, d_y, d_mix

@@ -19,33 +19,37 @@ import math
 
 import numpy as np
 
+from creditbayes.numerics.cholesky import factorise, gram, precision_pullback
 from creditbayes.runtime.native import kernel, subroutine
 
 type Array = np.ndarray
 
 
 @subroutine
-def gram(a: Array, b: Array) -> Array:
-    """aᵀ b."""
-    out = np.zeros((a.shape[1], b.shape[1]))
-    for k in range(a.shape[0]):
-        for i in range(a.shape[1]):
-            for j in range(b.shape[1]):
-                out[i, j] += a[k, i] * b[k, j]
-    return out
-
-
-@subroutine
-def _blend(weights: Array, tables: Array) -> Array:
+def blend_of(weights: Array, tables: Array) -> Array:
+    """The weighted sum of the tables."""
     out = np.zeros(tables.shape[1])
     for i in range(len(tables)):
+        weight = weights[i]
         for cell in range(len(out)):
-            out[cell] += weights[i] * tables[i, cell]
+            out[cell] += weight * tables[i, cell]
     return out
 
 
 @subroutine
-def _bands(filters: Array, periods: int) -> Array:
+def blend_pullback(d_w: Array, d_h: Array, w_tables: Array, h_tables: Array) -> Array:
+    """The derivative in the weights that blend both sets of tables."""
+    d_blend = np.zeros(len(w_tables))
+    for i in range(len(d_blend)):
+        total = 0.0
+        for cell in range(len(d_w)):
+            total += d_w[cell] * w_tables[i, cell] + d_h[cell] * h_tables[i, cell]
+        d_blend[i] = total
+    return d_blend
+
+
+@subroutine
+def bands_of(filters: Array, periods: int) -> Array:
     """The prior precision of e: row t has the entries (t, t), (t, t − 1) and (t, t − 2)."""
     bands = np.zeros((periods, 3))
     for t in range(periods):
@@ -54,6 +58,19 @@ def _bands(filters: Array, periods: int) -> Array:
             for i in range(j + 1):
                 bands[t - i, j - i] += filters[at + i] * filters[at + j]
     return bands
+
+
+@subroutine
+def bands_pullback(filters: Array, d_bands: Array, periods: int) -> Array:
+    """The derivative in the filters."""
+    d_filters = np.zeros(len(filters))
+    for t in range(periods):
+        at = min(3 * t, len(filters) - 3)
+        for j in range(min(t, 2) + 1):
+            for i in range(j + 1):
+                d_filters[at + i] += d_bands[t - i, j - i] * filters[at + j]
+                d_filters[at + j] += d_bands[t - i, j - i] * filters[at + i]
+    return d_filters
 
 
 @subroutine
@@ -73,7 +90,7 @@ def _factorise(
     periods = len(shift)
     buckets = len(alpha)
     size = basis.shape[1]
-    bands = _bands(filters, periods)
+    bands = bands_of(filters, periods)
     root = np.zeros(periods + 2)
     root[-1] = root[-2] = 1.0
     below = np.zeros(periods + 2)
@@ -112,15 +129,9 @@ def _factorise(
             solved[i, b] = basis[b, i]
             solved[i, buckets] += basis[b, i] * linear[b]
         for j in range(i + 1):
-            rest = -r[i, j]
-            for k in range(j):
-                rest -= r[i, k] * r[j, k]
-            r[i, j] = rest / r[j, j] if j < i else math.sqrt(rest + precision[i])
-            for b in range(buckets + 1):
-                if j < i:
-                    solved[i, b] -= r[i, j] * solved[j, b]
-                else:
-                    solved[i, b] /= r[i, i]
+            r[i, j] = -r[i, j]
+        r[i, i] += precision[i]
+    factorise(r, solved)
     return root, below, far, g, s, r, solved
 
 
@@ -141,8 +152,8 @@ def unwhiten(
     h_tables: Array,
 ) -> tuple[Array, Array, Array]:
     """v, e and the log Jacobian, which is an array of one element."""
-    w = _blend(blend, w_tables)
-    h = _blend(blend, h_tables)
+    w = blend_of(blend, w_tables)
+    h = blend_of(blend, h_tables)
     root, below, far, g, s, r, solved = _factorise(
         alpha, beta, base, shift, filters, basis, mean, precision, w, h
     )
@@ -194,8 +205,8 @@ def unwhiten_pullback(
     d_jacobian: Array,
 ) -> tuple[Array, ...]:
     """The derivatives in the first eight inputs of `unwhiten`, given its outputs and theirs."""
-    w = _blend(blend, w_tables)
-    h = _blend(blend, h_tables)
+    w = blend_of(blend, w_tables)
+    h = blend_of(blend, h_tables)
     root, below, far, g, s, r, solved = _factorise(
         alpha, beta, base, shift, filters, basis, mean, precision, w, h
     )
@@ -223,14 +234,7 @@ def unwhiten_pullback(
         d_z_v[i] = rest / r[i, i]
         for b in range(buckets):
             d_linear[b] += solved[i, b] * d_z_v[i]
-    # Through the mean, the Cholesky factor and the determinant, in the frame where R is I.
-    inner = np.empty((size, size))
-    for i in range(size):
-        for j in range(i + 1):
-            through_mean = d_z_v[i] * solved[j, buckets] + d_z_v[j] * solved[i, buckets]
-            inner[i, j] = inner[j, i] = through_mean + z_v[i] * d_z_v[j]
-        inner[i, i] += d_jacobian[0]
-    d_explained = gram(gram(inner, solved), solved)
+    d_explained = precision_pullback(solved, z_v, d_z_v, d_jacobian[0])
 
     d_alpha = np.zeros(buckets)
     d_beta = np.zeros(buckets)
@@ -278,17 +282,6 @@ def unwhiten_pullback(
             w[cell] = d_w + d_pivot * beta[b] * beta[b] - d_h * known
             h[cell] = d_h
 
-    d_blend = np.zeros(len(blend))
-    for i in range(len(blend)):  # By now w and h hold their own derivatives.
-        total = 0.0
-        for cell in range(len(w)):
-            total += w[cell] * w_tables[i, cell] + h[cell] * h_tables[i, cell]
-        d_blend[i] = total
-    d_filters = np.zeros(len(filters))
-    for t in range(periods):
-        at = min(3 * t, len(filters) - 3)
-        for j in range(min(t, 2) + 1):
-            for i in range(j + 1):
-                d_filters[at + i] += d_bands[t - i, j - i] * filters[at + j]
-                d_filters[at + j] += d_bands[t - i, j - i] * filters[at + i]
+    d_blend = blend_pullback(w, h, w_tables, h_tables)  # By now w and h hold their derivatives.
+    d_filters = bands_pullback(filters, d_bands, periods)
     return d_z_v, d_z_e[:periods], d_alpha, d_beta, d_base, d_shift, d_filters, d_blend

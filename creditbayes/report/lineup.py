@@ -18,6 +18,7 @@ from creditbayes.models import (
 )
 from creditbayes.models.base import REGISTRY, check_model
 from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
+from creditbayes.models.latent.variation import check_rates_vary
 
 type Models = Sequence[Model] | Mapping[str, Model]
 
@@ -78,7 +79,7 @@ def usable(data: xr.Dataset, models: Models, cautions: list[str]) -> dict[str, M
     refusals = []
     for name, model in named.items():
         try:
-            model.prepare(data)
+            check_rates_vary(model, model.prepare(data))
             able[name] = model
         except DataError as error:
             refusals.append(error)

@@ -13,17 +13,25 @@ from importlib.metadata import version
 from typing import Any
 
 from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler, CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 from numba.core.serialize import dumps
 
 import creditbayes
 from creditbayes.runtime.cache import digest, read_entry, source_digest, write_entry
 
+_loaded: dict[str, Any] = {}
+
 
 @cache
-def _toolchain() -> str:
-    libraries = [version(name) for name in ("numba", "llvmlite", "numpy", "scipy", "pytensor")]
+def toolchain() -> str:
+    """A hash of the versions of all that makes machine code."""
+    libraries = [
+        version(name) for name in ("numba", "llvmlite", "numpy", "scipy", "pytensor", "pymc")
+    ]
     return digest(sys.version, libraries, creditbayes.__version__, source_digest(__name__))
 
 
@@ -34,7 +42,7 @@ class DiskCache(NullCache):
         self._identify = identify
 
     def _name(self, signature: Any, codegen: Any) -> str:
-        return digest(self._identify(), str(signature), codegen.magic_tuple(), _toolchain())
+        return digest(self._identify(), str(signature), codegen.magic_tuple(), toolchain())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):  # If Numba has changed, the code is compiled again.
@@ -72,3 +80,25 @@ class SelfContained(Compiler):
             if hasattr(library, "_final_module"):
                 self.state.library = library
         return super().compile_extra(function)
+
+
+@global_compiler_lock
+def c_function(
+    function: Callable[..., Any], signature: Any, key: str, announce: Callable[[], object]
+) -> int:
+    """The address of a function with C's calling convention, kept in this process and on disk.
+
+    `key` must describe its code completely. `announce` is called if it has to be compiled.
+    """
+    if key not in _loaded:
+        disk = DiskCache(lambda: key)
+        code = disk.load_overload("C", cpu_target.target_context)
+        if code is None:
+            announce()
+            types = signature.args, signature.return_type
+            options = {"error_model": "numpy"}
+            code = CFunc(function, types, {}, options, SelfContained)._compile_uncached()
+            disk.save_overload("C", code)
+        _loaded[key] = code
+    code = _loaded[key]
+    return code.library.get_pointer_to_function(code.fndesc.llvm_cfunc_wrapper_name)

@@ -31,8 +31,7 @@ from creditbayes.models.graph.ops import KernelOp, Probit, given, indices
 from creditbayes.numerics.regression import coefficients, coefficients_pullback
 from creditbayes.priors import Placed
 
-_PULLBACK = KernelOp(coefficients_pullback, range(4))
-_COEFFICIENTS = KernelOp(coefficients, (0, 6), lambda ins, _, grads: _PULLBACK(*ins[:6], *grads))
+_COEFFICIENTS = KernelOp(coefficients, (0, 6), coefficients_pullback, moved=4)
 
 
 @dataclass(frozen=True)
@@ -168,7 +167,7 @@ def _piece(vector: Any, first: int, shape: tuple[int, ...]) -> Any:
 def _locate(description: Located, z: Any) -> tuple[dict[Any, Any], Any]:
     value = description.centre + description.scale * z
     if description.rotation is not None:
-        value = pt.sum(description.rotation * value, axis=1)
+        value = description.rotation @ value
     jacobian = pt.log(description.scale) + pt.zeros_like(z)
     if description.wall is not None:  # Beyond it, a step of the sampler goes a third as far.
         beyond = 4 * (description.wall - value)

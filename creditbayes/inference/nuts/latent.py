@@ -12,13 +12,14 @@ import pytensor.tensor as pt
 from creditbayes.models.graph.geometry import LatentFactor
 from creditbayes.models.graph.ops import KernelOp, Tensor, given
 from creditbayes.numerics.bending import bend, bend_pullback, closeness
-from creditbayes.numerics.laplace import SWING_STEP, sites_by_swing
+from creditbayes.numerics.laplace import SWING_STEP, independent_prior, sites_by_swing
 from creditbayes.numerics.whitening import unwhiten, unwhiten_pullback
+from creditbayes.numerics.wide_whitening import unwhiten_wide, unwhiten_wide_pullback
 
-_BEND_PULLBACK = KernelOp(bend_pullback, range(6))
-_BEND = KernelOp(bend, (0, 1, 5), lambda ins, _, grads: _BEND_PULLBACK(*ins, *grads))
-_PULLBACK = KernelOp(unwhiten_pullback, range(8))
-_UNWHITEN = KernelOp(unwhiten, (0, 1, 6), lambda ins, outs, grads: _PULLBACK(*ins, *outs, *grads))
+_BEND = KernelOp(bend, (0, 1, 4), bend_pullback, moved=5)
+_UNWHITEN = KernelOp(unwhiten, (0, 1, 6), unwhiten_pullback, moved=8)
+_UNWHITEN_WIDE = KernelOp(unwhiten_wide, (0, 1, 6), unwhiten_wide_pullback, moved=8)
+_FEW_BUCKETS = 20
 
 
 def from_white(d: LatentFactor, z_v: Tensor, z_cycle: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -32,31 +33,26 @@ def from_white(d: LatentFactor, z_v: Tensor, z_cycle: Tensor) -> tuple[Tensor, T
     distance = (pt.log(swing) - given(log_swings)) / SWING_STEP
     nearness = pt.exp(-1.5 * distance**2) + given((log_swings == 0) * 1e-100)
     filters = [weight / sd for first, second, sd in d.laws for weight in (1, -first, -second)]
-    v, cycle, jacobian = _UNWHITEN(
-        z_v,
-        z_cycle,
-        alpha,
-        d.beta * ones,
-        d.alpha * linear.offset,
-        d.shift,
-        pt.stack(filters),
-        nearness / pt.sum(nearness),
-        *map(given, (linear.basis, linear.mean, linear.precision)),
-        *(given(tables.reshape(len(tables), -1)) for tables in (w, h)),
-    )
-
+    moving = z_v, z_cycle, alpha, d.beta * ones, d.alpha * linear.offset, d.shift, pt.stack(filters)
+    moving += (nearness / pt.sum(nearness),)
+    sites = [given(tables.reshape(len(tables), -1)) for tables in (w, h)]
     # A bucket's threshold is bent only if it is free to move alone.
     alone = size > 0 and np.linalg.matrix_rank(linear.basis) == buckets
+    inverse = given(np.linalg.pinv(linear.basis))
+    if alone and size == buckets > max(_FEW_BUCKETS, len(d.likelihood.w) / 2):
+        prior = map(given, independent_prior(d.likelihood, *linear.moments()))
+        nu, cycle, jacobian = _UNWHITEN_WIDE(*moving, *prior, *sites)
+        v = inverse @ nu
+    else:
+        prior = map(given, (linear.basis, linear.mean, linear.precision))
+        v, cycle, jacobian = _UNWHITEN(*moving, *prior, *sites)
+        nu = given(linear.basis) @ v
+
     by_bucket = alone * closeness(d.likelihood.defaults.sum(axis=0), d.likelihood.obligors).T
     by_period = closeness(d.likelihood.defaults, d.likelihood.obligors)
     _, _, shock_sd = d.laws[-1]
-    v, cycle, bends = _BEND(
-        v,
-        cycle,
-        alpha,
-        linear.offset,
-        d.shift,
-        pt.stack([swing, shock_sd]),
-        *map(given, (linear.basis, np.linalg.pinv(linear.basis), by_bucket, by_period)),
+    motion = pt.stack([swing, shock_sd])
+    change, cycle, bends = _BEND(
+        nu + linear.offset, cycle, alpha, d.shift, motion, given(by_bucket), given(by_period)
     )
-    return v, cycle, jacobian[0] + bends[0] + bends[1]
+    return v + inverse @ change, cycle, jacobian[0] + bends[0] + bends[1]

@@ -10,8 +10,8 @@ import pymc as pm
 from creditbayes.errors import DataError, emit
 from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.public import PublicSampler
-from creditbayes.inference.nuts.settings import Sample
-from creditbayes.inference.nuts.verification import verify
+from creditbayes.inference.nuts.settings import Sample, Unsupported
+from creditbayes.inference.nuts.verification import check_computable, verify, verify_once
 from creditbayes.inference.settings import own_settings
 from creditbayes.runtime.progress import Waiting
 from creditbayes.runtime.stopping import never_swallowed
@@ -40,30 +40,30 @@ def is_built_in(model: object) -> bool:
 class Sampler:
     """NUTS on a built model. If the fast route fails, it takes the public one, and warns once.
 
-    A `built_in` model's transforms keep each parameter in its range, so its parameter checks are
-    left out, and its code is verified only when it is compiled. `fallback` says why the fast
-    route was left, and is empty if it was not.
+    A graph that has no tape takes the public route with no warning, since nothing has failed.
+    `fallback` says why the fast route failed, and is empty if it did not.
     """
 
     def __init__(
         self, model: pm.Model, space: Coordinates, built_in: bool, compiling: Waiting = nullcontext
     ) -> None:
+        self._model = model
         self._space = space
         self._run: Callable[..., Sample]
+        self._is_public = False
         self.fallback = ""
         with self._falling_back():
             # Imported here, because the import itself may be what fails.
-            from creditbayes.inference.nuts import compiler, sampler
+            from creditbayes.inference.nuts import density, sampler
 
-            check = partial(verify, model=model, space=space)
-            density = compiler.Density(space, compiling, check, built_in=built_in)
-            if not density.verified and not (built_in and sampler.can_start(density)):
-                check(density)
-            self._run = partial(sampler.sample, density)
+            recorded = density.Density(space, compiling, built_in=built_in)
+            is_usual = built_in and sampler.can_start(recorded)
+            (verify_once if is_usual else verify)(recorded, model, space)
+            self._run = partial(sampler.sample, recorded)
 
     def __call__(self, *arguments: Any) -> Sample:
         """Takes the arguments of `sampler.sample` that follow the density."""
-        if not self.fallback:
+        if not self._is_public:
             with self._falling_back():
                 return self._run(*arguments)
         with _explained():
@@ -76,11 +76,19 @@ class Sampler:
                 yield
         except (DataError, MemoryError):
             raise
+        except Unsupported:
+            self._take_public_route()
         except Exception as error:
+            self._take_public_route()
             self.fallback = _in_brief(error)
-            with _explained(), own_settings():
-                self._run = PublicSampler(self._space)
             emit(fallback_message(self.fallback), RuntimeWarning)
+
+    def _take_public_route(self) -> None:
+        self._is_public = True
+        with own_settings():
+            check_computable(self._model, self._space)
+            with _explained():
+                self._run = PublicSampler(self._space)
 
 
 def fallback_message(reason: str) -> str:

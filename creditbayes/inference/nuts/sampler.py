@@ -11,7 +11,8 @@ import pyarrow
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from creditbayes.errors import DataError
-from creditbayes.inference.nuts.compiler import Density, copier_address
+from creditbayes.inference.nuts.density import Density
+from creditbayes.inference.nuts.replay import copier_address
 from creditbayes.inference.nuts.settings import STATISTICS, TUNE, Sample, nutpie_options, wait_for
 
 

@@ -1,4 +1,4 @@
-"""How nutpie is run, on either route."""
+"""What the two routes share, such as how nutpie is run."""
 
 from typing import Any
 
@@ -11,6 +11,10 @@ STATISTICS = ("diverging", "depth", "maxdepth_reached", "n_steps", "step_size", 
 
 type Sample = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
 """The model's variables with chains end to end, and the statistics by chain and draw."""
+
+
+class Unsupported(Exception):
+    """A graph has no tape. Nothing is wrong with it, and PyTensor can compile it."""
 
 
 def nutpie_options(draws: int, chains: int, seed: int, acceptance: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Holding a compiled density against PyMC's own, which is computed in Python by other code."""
+"""Holding a recorded density against PyMC's own, which is computed in Python by other code."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile import get_mode
+from pytensor.graph.traversal import toposort
 from scipy.special import logsumexp
 
 from creditbayes.errors import DataError
 from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.graphs import evaluate
+from creditbayes.runtime.cache import digest, read_entry, write_entry
 
 _SPREADS = (0.1, 0.5, 1, 1, 1, 2)
 _FEWEST_ALLOWED = 3
@@ -18,7 +20,7 @@ _PLAIN = get_mode("FAST_COMPILE")
 
 
 class Mismatch(RuntimeError):
-    """The compiled code does not compute the model."""
+    """The tape does not compute the model."""
 
 
 def verify(density: Any, model: pm.Model, space: Coordinates) -> None:
@@ -34,6 +36,28 @@ def verify(density: Any, model: pm.Model, space: Coordinates) -> None:
         if difference is None:
             return
     raise Mismatch(difference)
+
+
+def verify_once(density: Any, model: pm.Model, space: Coordinates) -> None:
+    """`verify`, unless a graph of the same operations has passed here with the same code."""
+    graphs = [space.logp, *space.variables.values()]
+    name = digest([str(node.op) for node in toposort(graphs)], density.code)
+    if read_entry(name) is None:
+        verify(density, model, space)
+        write_entry(name, b"")
+
+
+def check_computable(model: pm.Model, space: Coordinates) -> None:
+    """Blame the model if PyMC itself raises an error wherever its log density is asked for."""
+    reference = _Reference(model, space, _PLAIN)
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        for spread in _SPREADS:
+            if np.isfinite(
+                reference.at(space.start + rng.uniform(-spread, spread, len(space.start)))[0]
+            ):
+                return
+    reference.check_errors(len(_SPREADS))
 
 
 def _points(density: Any, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -74,6 +98,15 @@ class _Reference:
                 variables.append(stored)
         return float(logsumexp(logps)), variables
 
+    def check_errors(self, points: int) -> None:
+        """Raise `DataError` if each of so many points has failed."""
+        if len(self.errors) >= points:
+            cause = str(self.errors[0]).partition("\n")[0]
+            raise DataError(
+                f"PyMC cannot compute the model's log density: {cause}. "
+                "Check the model's build method."
+            ) from self.errors[0]
+
     def has_gradient(self, point: np.ndarray) -> bool:
         """Where the gradient is not finite, every sampler rejects the point."""
         space = self._space
@@ -98,11 +131,8 @@ def _difference(
         for i, (name, values) in enumerate(variables.items()):
             if branches and not any(_close(values[row], stored[i]) for stored in branches):
                 return f"its value of {name} is not PyMC's"
-    if len(reference.errors) >= len(points) and not np.isfinite(logps).any():
-        cause = str(reference.errors[0]).partition("\n")[0]
-        raise DataError(
-            f"PyMC cannot compute the model's log density: {cause}. Check the model's build method."
-        ) from reference.errors[0]
+    if not np.isfinite(logps).any():
+        reference.check_errors(len(points))
     return None
 
 

@@ -1,6 +1,6 @@
 """PyTensor operations that run the package's kernels, and the few functions built on them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,24 +16,26 @@ from creditbayes.models.graph.backend import Backend, Function, Tensor, Value, n
 from creditbayes.numerics import recursion
 from creditbayes.numerics.cover import collateral_cover
 from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
+from creditbayes.numerics.partials import partials_pullback
 from creditbayes.runtime.native import kernel_digest, subroutine
 
 
 class KernelOp(Op):
     """A kernel from arrays to one array or a tuple of them, as a node of a graph.
 
-    Output i has the shape of input `like[i]`. `derivative(inputs, outputs, cotangents)` gives the
-    gradient in the leading inputs; the others are data.
+    Output i has the shape of input `like[i]`. The kernel `pullback` takes the inputs, the outputs
+    and the derivatives in those. It gives the derivatives in the first `moved` inputs, and the
+    others are data.
     """
 
     __props__ = ("label",)
 
     def __init__(
-        self, kernel: Any, like: Sequence[int], derivative: Callable[..., Any] | None = None
+        self, kernel: Any, like: Sequence[int], pullback: Any = None, moved: int = 0
     ) -> None:
         self.kernel = kernel
         self.like = like
-        self.derivative = derivative
+        self.pullback_op = pullback and KernelOp(pullback, range(moved))
         self.label = f"{kernel.__name__}:{kernel_digest(kernel)}"
 
     def make_node(self, *arguments: Any) -> Apply:
@@ -49,13 +51,13 @@ class KernelOp(Op):
         return [shapes[i] for i in self.like]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-        if self.derivative is None:
+        if self.pullback_op is None:
             raise NotImplementedError(f"{self.kernel.__name__} has no derivative")
         filled = [
             pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
             for output, cotangent in zip(outputs, cotangents, strict=True)
         ]
-        gradients = list(self.derivative(inputs, outputs, filled))
+        gradients = self.pullback_op(*inputs, *outputs, *filled, return_list=True)
         return gradients + [pt.zeros_like(data) for data in inputs[len(gradients) :]]
 
 
@@ -118,20 +120,10 @@ def _elementwise(op: KernelOp) -> Function:
     return of_tensors
 
 
-def _by_partials(inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
-    """The derivative of a kernel that gives its value and then its partial derivatives."""
-    return [cotangents[0] * partial for partial in outputs[1:]]
-
-
-_LOG_KVE = _elementwise(KernelOp(log_kve, (0, 0, 0), _by_partials))
-_COVER = _elementwise(KernelOp(collateral_cover, (0, 0, 0), _by_partials))
+_LOG_KVE = _elementwise(KernelOp(log_kve, (0, 0, 0), partials_pullback, moved=2))
+_COVER = _elementwise(KernelOp(collateral_cover, (0, 0, 0), partials_pullback, moved=2))
 _GH_FROM_NORMAL = _elementwise(KernelOp(hyperbolic_from_normal, (0,)))
-
-
-_FOLLOW_PULLBACK = KernelOp(recursion.follow_pullback, (0, 0, 0))
-_FOLLOW = KernelOp(
-    recursion.follow, (0,), lambda ins, outs, grads: _FOLLOW_PULLBACK(*ins[1:], *outs, *grads)
-)
+_FOLLOW = KernelOp(recursion.follow, (0,), recursion.follow_pullback, moved=3)
 
 
 def follow(forcing: Tensor, first: Value, second: Value) -> Tensor:

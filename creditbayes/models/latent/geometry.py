@@ -122,7 +122,7 @@ def linear_thresholds(built: Built, placed: Placements, thresholds: Thresholds) 
             columns = columns if parameter.basis is None else columns @ parameter.basis
             moving.append((built[name], columns, parameter.coordinate_quantile(_ONE_SD)))
         else:
-            offset = offset + pt.sum(given(columns) * built[name], axis=1)
+            offset = offset + given(columns) @ pt.atleast_1d(built[name])
     if not moving:
         return Linear((), offset, np.zeros((buckets, 0)), np.zeros(0), np.zeros(0))
     # Each has its variable, its columns of the basis, and its prior's median ± one sd.

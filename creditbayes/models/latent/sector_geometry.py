@@ -150,7 +150,7 @@ def _cycles(
 
 def _by_sector(values: Tensor, readings: _Readings) -> Tensor:
     """Sums over each sector's buckets, along the last axis."""
-    return pt.sum(values[..., None, :] * given(readings.members.T), axis=-1)
+    return values @ given(readings.members)
 
 
 def _thresholds(
@@ -184,13 +184,13 @@ def _thresholds(
     def function(*z: Tensor) -> tuple[list[Tensor], Tensor]:
         parts = [pt.atleast_1d(part) for part in z]
         normals = pt.concatenate(parts)
-        x = pt.sum(given(picked) * normals, axis=1)
+        x = given(picked) @ normals
         x += common * pt.sum(common * x) / (1 + common_root)
         x += own * (_by_sector(own * x, readings) / (1 + root))[member]
         level = given(readings.level) * (1 + given(readings.sparseness) * (stretch - 1))
         thresholds = (level + noise * x) / stretch - linear.offset
-        v = pt.sum(given(inverse) * (thresholds - given(rows @ linear.mean)), axis=1)
-        v += given(linear.mean) + pt.sum(given(left) * normals, axis=1)
+        v = given(inverse) @ (thresholds - given(rows @ linear.mean))
+        v += given(linear.mean) + given(left) @ normals
         starts = accumulate((part.shape[0] for part in parts), initial=0)
         values = [
             v[start : start + part.shape[0]] if part.ndim else v[start]

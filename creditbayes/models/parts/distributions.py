@@ -11,9 +11,9 @@ from creditbayes.models.graph.custom import distribution
 from creditbayes.models.graph.ops import TENSORS, KernelOp, ndtr, rate_probit
 from creditbayes.models.parts.cycle import Cycle, Spacing
 from creditbayes.models.parts.probits import rate_log_density
-from creditbayes.numerics.normal import table_terms
+from creditbayes.numerics.normal import table_terms, table_terms_pullback
 
-_TABLE_TERMS = KernelOp(table_terms, (0, 0, 0), lambda _, out, cotangent: [cotangent[0] * out[1]])
+_TABLE_TERMS = KernelOp(table_terms, (0, 0, 0), table_terms_pullback, moved=1)
 
 
 def _named(cycle: Cycle, values: tuple[Tensor, ...]) -> dict[str, Tensor]:

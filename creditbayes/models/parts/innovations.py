@@ -12,6 +12,8 @@ from creditbayes.models.graph.geometry import Description, Located
 from creditbayes.numerics.mixture import Mixture, mixing_nodes
 from creditbayes.priors import Parameter, Prior
 
+_NEARLY_NORMAL = 1e8  # Degrees of freedom. With more, the terms of the density cancel in rounding.
+
 
 class Innovation(ABC):
     """A family of shocks. Its methods take the shape's values in the order of `parameters`."""
@@ -72,6 +74,7 @@ class StudentT(Innovation):
 
     def logpdf(self, xp: Backend, value: Value, *shape: Value) -> Value:
         (df,) = shape
+        df = xp.where(df > _NEARLY_NORMAL, _NEARLY_NORMAL, df)
         constant = xp.gammaln((df + 1) / 2) - xp.gammaln(df / 2) - 0.5 * xp.log(np.pi * (df - 2))
         return constant - (df + 1) / 2 * xp.log(1 + value**2 / (df - 2))
 
