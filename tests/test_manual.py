@@ -43,8 +43,7 @@ def test_an_output_that_has_gone_stale_is_noticed():
     assert differences("loss 5.81% in 2025", "loss 5.81% in 2026")
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("series")
+@pytest.mark.sampling
 @pytest.mark.filterwarnings("error::creditbayes.ConvergenceWarning")
 @pytest.mark.parametrize("page", outputs.PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_print_what_it_shows(page, tmp_path, monkeypatch):
@@ -59,8 +58,7 @@ def test_the_citation_has_this_version():
     assert f"\nversion: {cb.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("series")
+@pytest.mark.sampling
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_an_example_script_runs(script, capsys):
     runpy.run_path(str(script))

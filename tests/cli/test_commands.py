@@ -119,8 +119,7 @@ def test_loss_and_capital_of_a_saved_fit(run, tmp_path):
     assert table["rows"]["=1+1"]["lgd"] == pytest.approx(0.325)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 class TestWithSampling:
     def test_the_report(self, run):
         words = ["report", GRADES, "--lgd", "0.45", "--asset-class", "corporate", "--seed", "1"]

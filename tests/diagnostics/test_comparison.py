@@ -92,8 +92,7 @@ def test_given_the_others_is_refused_where_it_has_no_meaning():
         cb.compare(fits, "lfo", given="others")
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_later_years_help_a_persistent_cycle_on_real_counts(monkeypatch):
     # A longer refit of 1982 cuts its Monte Carlo error from 0.2 to 0.05.
     monkeypatch.setattr("creditbayes.diagnostics.reweighting._PARTICLES", 4000)
@@ -105,8 +104,7 @@ def test_later_years_help_a_persistent_cycle_on_real_counts(monkeypatch):
     assert others["single-factor"] == pytest.approx(past["single-factor"], abs=0.1)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 @pytest.mark.parametrize("criterion", ["loo", "lfo"])
 def test_an_outlier_is_refitted_to_its_exact_score(criterion):
     values = np.array([0.01, 0.012, 0.009, 0.011, 0.013, 0.008, 0.01, 0.012, 0.08, 0.011])
@@ -123,8 +121,7 @@ def test_an_outlier_is_refitted_to_its_exact_score(criterion):
     assert row["elpd"] == pytest.approx(expected, abs=0.3)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_families_meet_on_the_periods_that_all_score():
     fits = {
         name: fitted(name, "us_mortgages")

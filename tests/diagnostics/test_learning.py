@@ -144,8 +144,7 @@ def test_the_reference_priors_fit_each_model_and_load_no_sampler():
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("cycle")
+@pytest.mark.sampling
 def test_the_reference_priors_are_those_of_their_histories():
     shared("data/eurozone_npl_macro_2005_2024.csv")
     from histories import learned
@@ -155,8 +154,7 @@ def test_the_reference_priors_are_those_of_their_histories():
         assert shapes_of(again[name]) == pytest.approx(shapes_of(prior), rel=0.03)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("cycle")
+@pytest.mark.sampling
 def test_priors_are_learned_from_whole_years_and_a_run_resumes(tmp_path):
     segments = dict(list(cb.read_segments("example:us_segments", "segment").items())[:3])
     priors = cb.learn_priors(segments, seed=1, folder=tmp_path)

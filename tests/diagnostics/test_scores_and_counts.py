@@ -129,8 +129,7 @@ def test_calibration_needs_even_ranks_and_no_failed_simulation():
     assert not ok(even, {3: "The sampler failed."})
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_backtest_takes_basels_correlation_at_the_yearly_pd():
     result = cb.backtest(cb.SingleFactor(), quarterly(0.005, "flow"), min_periods=23, seed=1)
     expected = rate_quantile(0.99, 0.005, corporate_rho(1 - 0.995**4))

@@ -45,8 +45,7 @@ def test_with_covariates_the_change_is_that_of_the_loss_that_it_describes():
     assert int(found[1]) / 100 == pytest.approx(1 - firmer / usual, abs=0.025)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 @pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
 def test_a_loss_from_no_defaults_says_that_the_prior_decides_it():
     fit = cb.fit(cb.SingleFactor(), counts([0] * 10), seed=1)

@@ -31,8 +31,7 @@ def test_predictive_checks_see_persistence_that_the_model_lacks():
     assert right.loc["dispersion", "observed"] == pytest.approx(1, abs=0.2)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_backtest_scores_each_period_from_its_past():
     result = cb.backtest(cb.SingleFactor(), rates(VALUES), min_periods=5, seed=1)
     assert result.table.loc["posterior"].index.tolist() == [1806, 1807, 1808]
@@ -56,8 +55,7 @@ def test_a_backtest_scores_each_period_from_its_past():
     assert scores["posterior"] == pytest.approx(exact, abs=0.3)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_backtest_of_counts_skips_a_missing_period():
     data = counts([[1, 20], [4, 35], [2, 18], [3, 30], [np.nan, np.nan], [2, 24]])
     table = cb.backtest(cb.AR1Factor(), data, min_periods=4, seed=1).table
@@ -66,8 +64,7 @@ def test_a_backtest_of_counts_skips_a_missing_period():
     assert np.isfinite(table["log_score"]).all()
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_backtest_with_a_window_and_a_horizon_sees_only_its_window():
     model = cb.AR1Factor(priors={"rho": 0.1, "theta": 0.7})
     table = cb.backtest(model, rates(VALUES), window=3, horizon=4, seed=1).table.loc["posterior"]
@@ -97,8 +94,7 @@ class Mistaken(cb.SingleFactor):
         return super().simulate(draws | {"rho": draws["rho"] ** 2}, data, rng)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_calibration_passes_a_sound_model_and_fails_a_mistaken_one():
     design = rates(np.tile(VALUES, 3))
     sound = cb.calibrate(cb.SingleFactor(), design, simulations=40, draws=100, seed=1)
@@ -108,8 +104,7 @@ def test_calibration_passes_a_sound_model_and_fails_a_mistaken_one():
     assert not replace(sound, failures={0: "lost"}).ok
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_calibration_counts_the_histories_that_it_rejects():
     model = cb.SingleFactor(priors={"rho": cb.Prior("Uniform", lower=0.9, upper=1)})
     result = cb.calibrate(model, rates(np.tile(VALUES, 3)), simulations=5, draws=100, seed=1)
@@ -117,8 +112,7 @@ def test_calibration_counts_the_histories_that_it_rejects():
     assert f"{result.rejected} histories rejected" in str(result)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_sensitivity_gives_the_posterior_under_the_other_prior():
     model = cb.SingleFactor(priors={"rho": cb.Prior("Beta", alpha=0.7, beta=3)})
     table = cb.diagnose(cb.fit(model, rates(VALUES), seed=1)).sensitivity.set_index("prior")

@@ -14,7 +14,6 @@ from support import ROOT, counts, fitted, rates
 import creditbayes as cb
 from creditbayes.inference.result import unpack
 
-pytestmark = pytest.mark.xdist_group("counts")
 VALUES = np.array([0.012, 0.018, 0.015, 0.031, 0.022, 0.014, 0.009, 0.011])
 SAVED = sorted((ROOT / "tests/fixtures/format1").glob("*.nc"))
 IN_PYTHON = {"progressbar": False, "compile_kwargs": {"mode": "FAST_COMPILE"}}
@@ -31,7 +30,7 @@ def thinned():
     return fitted("AR1Factor", "simulated_grades").sel(draw=slice(None, None, 10)).copy()
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_every_arviz_call_in_the_manual_works_on_every_model(path, figures, monkeypatch):
@@ -56,7 +55,7 @@ def test_the_trace_plot_has_the_main_parameters_and_no_latent_state(name, shown,
     assert len(pyplot.gcf().axes) <= 24
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_the_predictive_groups_serve_arvizs_plots_and_are_saved(figures, tmp_path):
     before = thinned()
     fit = cb.add_predictive(before, seed=1)
@@ -73,7 +72,7 @@ def test_the_predictive_groups_serve_arvizs_plots_and_are_saved(figures, tmp_pat
     assert "posterior_predictive" not in cb.load(tmp_path / "fit.nc").children
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_a_costly_model_simulates_from_fewer_draws(monkeypatch):
     monkeypatch.setattr(cb.AR1Factor, "path_cost", lambda *_: 1e9)
     fit = cb.add_predictive(thinned(), seed=1)
@@ -101,7 +100,7 @@ def test_loo_pit_starts_once_a_model_has_the_periods_that_it_remembers():
     assert cb.loo_pit(fit, seed=1).loo_pit["period"].values.tolist() == [2003, 2004]
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_loo_pit_leaves_the_period_out():
     values = np.r_[VALUES, VALUES[::-1]]
     found = cb.loo_pit(cb.fit(cb.SingleFactor(), rates(values), seed=1), seed=1)
@@ -110,7 +109,7 @@ def test_loo_pit_leaves_the_period_out():
     assert 1 - found.loo_pit["default_rate"][2] == pytest.approx(expected, abs=0.012)
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 @pytest.mark.filterwarnings("ignore:The following trace variables")
 def test_a_likelihood_that_pymc_has_replaced_is_noticed_and_not_used():
     fit = thinned()

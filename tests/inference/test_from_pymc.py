@@ -11,7 +11,6 @@ from support import ROOT, counts, grid_scores, rates
 import creditbayes as cb
 from creditbayes.inference.result import unpack
 
-pytestmark = pytest.mark.xdist_group("counts")
 VALUES = np.array([0.012, 0.018, 0.015, 0.031, 0.022, 0.014, 0.009, 0.011])
 SAVED = sorted((ROOT / "tests/fixtures/format1").glob("*.nc"))
 PANEL = counts([[3, 20], [5, 35], [4, 18]])
@@ -51,7 +50,7 @@ def test_the_free_variables_of_any_fit_give_that_fit_again(path):
             np.testing.assert_allclose(again[group][name], values, 1e-4, 1e-6, err_msg=name)
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_a_potential_reaches_the_loss_as_brute_force_says_it_should(tmp_path):
     with cb.SingleFactor().build(rates(VALUES)) as built:
         pm.Potential("belief", pm.logp(pm.Beta.dist(20, 80), built["rho"]))
@@ -70,7 +69,7 @@ def test_a_potential_reaches_the_loss_as_brute_force_says_it_should(tmp_path):
         cb.add_predictive(fit, seed=1)
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_a_value_fixed_by_do_gives_the_fit_with_that_value():
     data = rates(VALUES)
     done = pm.do(cb.AR1Factor().build(data), {"theta": 0.8})

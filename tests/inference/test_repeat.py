@@ -9,7 +9,7 @@ from support import rates
 import creditbayes as cb
 from creditbayes.inference.nuts import sampler
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
+pytestmark = pytest.mark.sampling
 
 
 @pytest.mark.parametrize(("divergences", "ok"), [([3, 0], True), ([3, 1], False), ([41], False)])

@@ -11,7 +11,7 @@ import creditbayes as cb
 from creditbayes.inference import segments
 from creditbayes.runtime.threads import core_limit
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
+pytestmark = pytest.mark.sampling
 MODEL = cb.SingleFactor()
 DATA = {f"../{i} <b>": counts([[3 + i, 20], [9, 35], [4, 18], [6, 31], [5, 22]]) for i in range(6)}
 

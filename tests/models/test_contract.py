@@ -75,8 +75,7 @@ def test_capital_asks_the_model_for_its_pd_and_correlation():
     assert total["correlated_lgd"] > 0
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_model_is_still_right_without_its_geometry():
     data = counts([9, 14, 22, 17, 6, 11, 30, 19], 400)
     priors = {"rho": cb.Prior("Beta", alpha=4, beta=40), "theta": cb.Prior("Beta", alpha=4, beta=6)}

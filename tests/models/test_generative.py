@@ -207,7 +207,7 @@ def test_series_that_lag_each_other_have_no_density_apart():
         built.logp()
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_the_joint_variable_is_drawn_by_pymcs_default_compiler():
     built = cb.JointFactor(innovations="normal").build(SERIES)
     prior = pm.sample_prior_predictive(20, model=built, random_seed=1).prior_predictive

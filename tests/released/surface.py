@@ -2,6 +2,7 @@
 
 Each `fixtures/released_interface*.json` has one release's public surface. Anything may be added to
 the package, but nothing in those files may be changed or taken out, so never generate one again.
+`record.py` makes the file for a new release.
 """
 
 import json
@@ -20,6 +21,7 @@ RELEASES = {
     for commit, name in {
         "14e9b5b": "released_interface.json",
         "ce5d704": "released_interface_ce5d704.json",
+        "ab60d3b": "released_interface_ab60d3b.json",
     }.items()
 }
 
@@ -29,7 +31,7 @@ def entries(section):
     return [
         pytest.param(name, value, id=f"{commit}-{name}")
         for commit, release in RELEASES.items()
-        for name, value in release[section].items()
+        for name, value in release.get(section, {}).items()
     ]
 
 
@@ -54,8 +56,12 @@ def fixed(rho=0.1):
 
 
 def cases(quick, sampling):
-    slow = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
-    return [*quick, *(pytest.param(name, marks=slow) for name in sampling)]
+    return [*quick, *(pytest.param(name, marks=pytest.mark.sampling) for name in sampling)]
+
+
+def saved(name):
+    """A fit that release ab60d3b sampled and saved."""
+    return ROOT / f"tests/fixtures/ab60d3b/{name}.nc"
 
 
 def outline(value):

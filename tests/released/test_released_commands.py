@@ -4,12 +4,13 @@ import contextlib
 import io
 import json
 import re
+import shutil
 import subprocess
 import sys
 from functools import cache
 
 import pytest
-from released.surface import cases, entries, fixed, history, outline, recorded, removals
+from released.surface import cases, entries, fixed, history, outline, recorded, removals, saved
 from support import ROOT
 
 import creditbayes as cb
@@ -24,11 +25,20 @@ COMMANDS = {
     "ecl": "ecl one.nc --portfolio loans.csv --seed 1",
     "compare": "compare one.nc other.nc",
     "report": "report one.nc other.nc --asset-class corporate --lgd 0.45 --seed 1",
+    "check on loans": "check loans.csv",
+    "check on transitions": "check transitions.csv",
+    "check on a scenario": "check scenario.csv",
+    "ecl --schedule": "ecl one.nc --portfolio loans.csv --schedule x --scenario scenario.csv --seed 1",
+    "combine": "combine one.nc other.nc -o both.nc --seed 1",
+    "report on a bank": "report combined.nc --asset-class corporate --lgd 0.45 --seed 1",
+    "stress": "stress one.nc --scenario base= --scenario scenario.csv --reverse 0.1 --seed 1",
+    "fit --prior-only": "fit history.csv --prior-only --draws 25 -o prior.nc --seed 1",
 }
 SAMPLING_COMMANDS = {
     "fit": "fit history.csv -o fit.nc --seed 1",
     "backtest": "backtest history.csv --model single-factor --min-periods 5 --seed 1",
     "fit --by": "fit history.csv --by bucket -o fits --seed 1",
+    "learn": "learn history.csv -o priors.json --seed 1",
 }
 
 
@@ -39,7 +49,11 @@ def folder(tmp_path_factory):
 
 def with_files(folder):
     history().to_dataframe().to_csv(folder / "history.csv")
-    (folder / "loans.csv").write_text("bucket,exposure,lgd,maturity\nA,3,0.45,2\nB,1,0.45,2\n")
+    loans = "loan_id,bucket,exposure,lgd,maturity\nx,A,3,0.45,2\ny,B,1,0.45,2\n"
+    (folder / "loans.csv").write_text(loans)
+    (folder / "transitions.csv").write_text("from,A,B,D\nA,0.9,0.09,0.01\nB,0.1,0.8,0.1\n")
+    (folder / "scenario.csv").write_text("horizon,factor\n1,-2\n2,-1\n")
+    shutil.copy(saved("combined"), folder)
     cb.save(fixed(), folder / "one.nc")
     cb.save(fixed(0.6), folder / "other.nc")
     return folder

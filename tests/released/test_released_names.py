@@ -25,7 +25,7 @@ def test_a_modules_short_name_gives_the_same_objects(short, path):
         assert getattr(getattr(cb, short), name) is pkgutil.resolve_name(f"{path}:{name}")
 
 
-@pytest.mark.parametrize(("name", "bases"), RELEASES["ce5d704"]["bases"].items())
+@pytest.mark.parametrize(("name", "bases"), entries("bases"))
 def test_a_class_keeps_its_public_bases(name, bases):
     assert all(issubclass(getattr(cb, name), getattr(cb, base)) for base in bases)
 

@@ -152,8 +152,7 @@ def test_a_models_overrides_are_still_called():
     assert not overridden - only_with_draws - CALLED
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_models_overrides_are_still_called_on_its_draws():
     CALLED.clear()
     cb.analyse(own_history(), [Overriding()], seed=1)

@@ -7,13 +7,16 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from released.surface import RELEASES, cases, fixed, history, missing, outline, recorded, removals
+import xarray as xr
+from released.surface import RELEASES, cases, fixed, history, missing, outline, recorded, removals, saved
 from scipy import stats
 from support import rates
 
 import creditbayes as cb
+from creditbayes.inference.result import unpack
 
 LOANS = pd.DataFrame({"bucket": ["A", "B"], "exposure": [3, 1], "lgd": 0.45, "maturity": 2.0})
+MATRIX = pd.DataFrame({"from": ["A", "B"], "A": [0.9, 0.1], "B": [0.09, 0.8], "D": [0.01, 0.1]})
 CYCLE = {"rho": 0.1, "theta": 0.5, "momentum": 0.2, "gh_zeta": 2.0, "gh_skew": -0.3}
 
 
@@ -66,6 +69,32 @@ def dynamic():
     return cb.fix(cb.DynamicFactor("normal"), "example:us_mortgages", base_sd=0.02, arch=0, drift=0)
 
 
+@cache
+def stress():
+    scenarios = {"base": None, "bad": {"factor": [-2, -1]}}
+    return cb.stress_test(fixed(), scenarios, LOANS, seed=1)
+
+
+@cache
+def bank():
+    return cb.combine({"one": fixed(), "other": fixed(0.2)}, seed=1)
+
+
+@cache
+def bank_report():
+    return cb.analyse(bank(), lgd=0.45, asset_class="corporate", seed=1)
+
+
+def macro():
+    return cb.load(saved("macro-factor"))
+
+
+def imported():
+    fit = unpack(macro())
+    groups = {name: fit.tree[name].to_dataset() for name in ("posterior", "sample_stats")}
+    return cb.from_pymc(fit.model, fit.data, xr.DataTree.from_dict(groups))
+
+
 def anchors(model):
     return dict(
         model.anchor(model.prepare(history().assign(x=("period", [1, 3, 2, 5, 4, 0])))).anchors
@@ -84,6 +113,8 @@ OBJECTS = {
     "creditbayes.risk.loss:Loss": loss,
     "creditbayes.diagnostics.diagnosis:Diagnosis": lambda: cb.diagnose(fixed()),
     "creditbayes.report.result:Report": report,
+    "creditbayes:Driver": lambda: cb.Driver("oil", "index", "up"),
+    "creditbayes:StressTest": stress,
 }
 SAMPLED_OBJECTS = {
     "creditbayes.diagnostics.backtesting:Backtest": backtest,
@@ -136,10 +167,28 @@ RESULTS = {
     "engle_granger": lambda: cb.classical.engle_granger(series()),
     "johansen": lambda: cb.classical.johansen(series()),
     "residual_tests": lambda: cb.classical.residual_tests(np.diff(series()["Y"])),
+    "us_cards": lambda: cb.example("us_cards"),
+    "read_transitions": lambda: cb.read_transitions(MATRIX),
+    "loan_schedule": lambda: cb.loan_schedule(fixed(), LOANS.assign(loan_id=["x", "y"]), "x", seed=1),
+    "StressTest.table": lambda: stress().table,
+    "StressTest.contributions": lambda: stress().contributions,
+    "StressTest.worst_episode": lambda: stress().worst_episode,
+    "combine": bank,
+    "capital of a bank": lambda: cb.capital(bank(), "corporate", lgd=0.45, seed=1),
+    "Report.portfolios": lambda: bank_report().portfolios,
+    "Report.to_dict of a bank": lambda: bank_report().to_dict(),
+    "MacroFactor's model": lambda: json.loads(macro().attrs["model"]),
+    "fix of MacroFactor": lambda: cb.fix(
+        cb.MacroFactor("unemployment"), "example:us_cards", pd=0.01, effect=[0.5], season=[0] * 4, **CYCLE
+    ),
+    "sample_prior": lambda: cb.sample_prior(cb.SingleFactor(), history(), 20, seed=1),
+    "from_pymc": imported,
+    "reference_priors": cb.reference_priors,
 }
 SAMPLED_RESULTS = {
     "fit": sampled,
     "Diagnosis.sensitivity": lambda: cb.diagnose(sampled()).sensitivity,
+    "Report.assumptions": lambda: cb.analyse(history(), [cb.CycleFactor()], seed=1).assumptions,
     "Backtest.table": lambda: backtest().table,
     "Backtest.summary": lambda: backtest().summary(),
     "Calibration.ranks": lambda: calibration().ranks,
@@ -202,8 +251,7 @@ def test_a_fit_keeps_the_models_notes_on_its_data():
     assert "1802" in fit["constant_data"].attrs["model_notes"]
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_first_runs_divergences_keep_their_attribute():
     fit = sampled().copy(deep=True)
     fit["sample_stats"].attrs["first_run_divergences"] = 3

@@ -9,7 +9,7 @@ from support import counts, rates, shared
 import creditbayes as cb
 from creditbayes.report.lineup import Lineup
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cycle")]
+pytestmark = pytest.mark.sampling
 KEYS = ["rho", "expected_loss", "loss", "capital", "loss_ttc", "capital_ttc", "basel_k"]
 
 

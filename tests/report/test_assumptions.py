@@ -18,7 +18,7 @@ BOOK = {"lgd": 0.45, "asset_class": "corporate", "seed": 1}
 
 
 def sampling(test):
-    return pytest.mark.slow(pytest.mark.xdist_group("cycle")(test))
+    return pytest.mark.sampling(test)
 
 
 def vasicek_capital(level, pd=0.02, rho=0.1):

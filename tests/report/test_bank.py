@@ -111,8 +111,7 @@ def test_a_bad_request_is_refused_before_any_fit(source, options, message, monke
         cb.analyse(source, combine=True, **options)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("cycle")
+@pytest.mark.sampling
 def test_adding_a_portfolio_leaves_anothers_stand_alone_capital_as_it_was():
     data = cb.yearly("example:us_segments")
     tables = [
@@ -125,8 +124,7 @@ def test_adding_a_portfolio_leaves_anothers_stand_alone_capital_as_it_was():
     np.testing.assert_allclose(tables[0][columns][:2], tables[1][columns][:2])
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("cycle")
+@pytest.mark.sampling
 def test_sector_factor_warns_of_unlike_portfolios():
     with pytest.warns(cb.ReliabilityWarning, match="differ in persistence.*Corporate.*combine"):
         cb.fit(cb.SectorFactor(), shared("data/three_portfolios_2000_2015.csv"), seed=1)

@@ -23,8 +23,7 @@ CELLS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_notebook_runs():
     cells = [nbformat.v4.new_code_cell(source) for source in CELLS.values()]
     notebook = nbclient.execute(nbformat.v4.new_notebook(cells=cells), kernel_name="python3")

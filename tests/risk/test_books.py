@@ -122,8 +122,7 @@ def test_capital_needs_an_lgd_and_a_known_class():
         cb.capital(TWO, "corprate", {"A": 1}, lgd=0.4)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_capital_from_a_posterior():
     fit = fitted("SingleFactor", "simulated_grades")
     row = cb.capital(fit, "corporate", lgd=0.45, seed=1).iloc[-2]

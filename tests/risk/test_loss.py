@@ -123,8 +123,7 @@ def test_models_average_by_their_weights():
     assert loss.quantile(0.999) == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_the_posterior_mixture_and_its_errors():
     fit = fitted("SingleFactor", "simulated_grades")
     rho, pds = fit.posterior["rho"].values.ravel(), fit.posterior["pd"].values[..., -1].ravel()

@@ -145,8 +145,7 @@ def spike(name, **options):
     return cb.fit(cb.AR1Factor(covariates=["unemployment"]), data, seed=1)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("series")
+@pytest.mark.sampling
 def test_the_periods_that_decide_an_effect_are_named_and_can_be_left_out():
     scenario = {"spike": shared("files/sc_spike.csv")}
     (warning,) = cb.stress_test(spike("h_spike"), scenario, lgd=1, seed=1).warnings

@@ -77,8 +77,7 @@ def test_kernels_run_if_numbas_private_parts_change(scaler, monkeypatch):
     assert scaler(3) == (3, 0)
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("counts")
+@pytest.mark.sampling
 def test_a_plain_script_finds_the_code_on_disk_and_the_same_draws(tmp_path):
     expected = fitted("SingleFactor", "simulated_grades").posterior["rho"].sum().item()
     (tmp_path / "script.py").write_text(

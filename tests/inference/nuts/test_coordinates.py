@@ -12,7 +12,7 @@ from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.sampler import sample
 from creditbayes.models.graph.geometry import Tabulated, descriptions
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.sampling
 US = cb.example("us_mortgages").isel(period=slice(30))
 SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
 
@@ -20,10 +20,10 @@ SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
 @pytest.mark.parametrize(
     ("model", "data"),
     [
-        pytest.param(cb.AR1Factor(), SPARSE, marks=pytest.mark.xdist_group("counts")),
-        pytest.param(cb.AR1Factor(), US, marks=pytest.mark.xdist_group("series")),
-        pytest.param(cb.DynamicFactor(), US, marks=pytest.mark.xdist_group("series")),
-        pytest.param(cb.JointFactor(), US, marks=pytest.mark.xdist_group("series")),
+        (cb.AR1Factor(), SPARSE),
+        (cb.AR1Factor(), US),
+        (cb.DynamicFactor(), US),
+        (cb.JointFactor(), US),
     ],
     ids=["counts", "rates", "dynamic", "joint"],
 )

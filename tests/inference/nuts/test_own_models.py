@@ -22,7 +22,6 @@ from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.verification import Mismatch, verify
 from creditbayes.models.graph.geometry import Tabulated
 
-pytestmark = pytest.mark.xdist_group("series")
 HISTORY = rates([0.012, 0.018, 0.015, 0.031, 0.022, 0.014])
 Y = np.array([0.3, -0.5, 1.2, 0.8, -0.1, 1.9])
 
@@ -98,12 +97,12 @@ def fit_against_a_wall():
     return result
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_a_failed_parameter_check_rejects_the_point():
     fit_against_a_wall()
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 @pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
 @pytest.mark.parametrize("function", ["regression", "mixture_and_series"])
 def test_an_ordinary_model_gets_the_posterior_of_pm_sample(function):
@@ -122,7 +121,7 @@ def test_a_transform_may_change_a_variables_shape():
     assert len(space.start) == 3
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_a_model_that_pymc_cannot_compute_is_blamed_and_not_the_data():
     with pytest.raises(cb.DataError, match=r"the model is broken.*build method"):
         fit("broken")
@@ -178,7 +177,7 @@ def public():
     return PublicSampler(coordinates(model, {}, []))
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 @pytest.mark.parametrize(
     "fault",
     [
@@ -203,7 +202,7 @@ def test_a_broken_fast_route_gives_one_warning_and_the_right_answer(fault, publi
     assert set(result.sample_stats) == set(sampler.STATISTICS)
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_the_public_route_keeps_the_samplers_coordinates_and_branches():
     grid = np.linspace(-8, 8, 161)
     with pm.Model() as model:
@@ -215,7 +214,7 @@ def test_the_public_route_keeps_the_samplers_coordinates_and_branches():
     np.testing.assert_allclose(np.mean(draws < points[:, None], axis=1), expected, atol=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_built_in_code_is_verified_once_and_kept_only_if_it_passes(tmp_path, monkeypatch):
     monkeypatch.setenv("CREDITBAYES_CACHE", str(tmp_path))
     monkeypatch.setattr(compiler, "_loaded", {})
@@ -252,7 +251,7 @@ def test_a_subclass_that_may_change_the_graph_is_not_built_in():
     assert [routes.is_built_in(model) for model in models] == [True, True, False, False]
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 def test_an_error_in_code_without_checks_rejects_the_point():
     with pm.Model() as model:

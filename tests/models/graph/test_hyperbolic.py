@@ -86,7 +86,7 @@ def test_gradients_in_every_parameter():
     np.testing.assert_allclose(gradient, numeric, atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.sampling
 def test_it_draws_and_samples_in_a_model_of_the_users():
     shape = {"lam": -0.5, "zeta": 1.0, "skew": 0.5}
     values = pm.draw(cb.GeneralizedHyperbolic.dist(**shape, mu=3, size=400), random_seed=1)

@@ -23,7 +23,7 @@ from support import (
 import creditbayes as cb
 from creditbayes.numerics.filter import count_log_likelihood
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("counts")]
+pytestmark = pytest.mark.sampling
 
 
 def test_the_standard_and_poors_history():

@@ -19,7 +19,7 @@ from support import (
 
 import creditbayes as cb
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cycle")]
+pytestmark = pytest.mark.sampling
 
 
 def test_altmans_history():

@@ -169,8 +169,7 @@ def test_what_cannot_be_a_driver_is_refused(make, message):
         make()
 
 
-@pytest.mark.slow
-@pytest.mark.xdist_group("cycle")
+@pytest.mark.sampling
 def test_known_parameters_are_recovered():
     model = cb.MacroFactor(DRIVERS)
     truth = cb.fix(model, DATA, **GIVEN, gh_zeta=3, gh_skew=0)

@@ -7,7 +7,7 @@ from support import assert_converged, assert_recovers, counts, shared
 
 import creditbayes as cb
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cycle")]
+pytestmark = pytest.mark.sampling
 CYCLE = {"theta": 0.5, "momentum": 0.2, "gh_zeta": 3, "gh_skew": -0.2}
 
 

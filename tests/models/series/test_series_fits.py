@@ -12,7 +12,7 @@ from support import assert_converged, assert_posterior, assert_recovers, fitted,
 
 import creditbayes as cb
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("series")]
+pytestmark = pytest.mark.sampling
 
 
 def design(periods):
