@@ -3,8 +3,9 @@ VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := $(VENV)/lowest
 READY := $(VENV)/.installed
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: demo test test-quick test-lowest lint outputs docs dist benchmark study track-record install clean
+.PHONY: demo test test-slow test-quick test-lowest lint outputs docs dist benchmark study track-record install clean
 
 demo: $(READY)
 	$(BIN)/creditbayes report example:simulated_grades --lgd 0.45 --asset-class corporate \
@@ -13,17 +14,20 @@ demo: $(READY)
 		--asset-class residential_mortgage --seed 1 -o report-mortgages.html
 
 test: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 test-quick: $(READY)
-	$(BIN)/pytest -n 2 --dist loadgroup -m "not slow"
+	$(PYTEST) -m "not slow and not sampling"
 
 # In an environment of its own, with the oldest versions that pyproject.toml allows.
 test-lowest:
 	@test -x $(LOWEST)/bin/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv $(LOWEST); }
 	$(LOWEST)/bin/pip install --quiet --upgrade pip
 	$(LOWEST)/bin/pip install --quiet -c constraints-lowest.txt -e . pytest
-	$(LOWEST)/bin/pytest -m "not slow" tests/data tests/formulas tests/inference/test_storage.py
+	$(LOWEST)/bin/pytest -m "not slow and not sampling" tests/data tests/formulas tests/inference/test_storage.py
 	$(LOWEST)/bin/creditbayes report example:simulated_grades --model ar1-factor --lgd 0.45 \
 		--asset-class corporate --seed 1 -o $(LOWEST)/report.html
 

@@ -21,7 +21,7 @@ PUBLIC = {
     if not inspect.ismodule(getattr(module, name))
 }
 SAMPLES = re.compile(r"cb\.(fit|fit_many|backtest|calibrate|learn_priors)\(|pm\.sample")
-SLOW = pytest.mark.sampling
+SLOW = pytest.mark.slow
 
 
 def entries(doc, heading):

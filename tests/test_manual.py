@@ -1,6 +1,6 @@
 """The manual's examples print what its pages show, and the example scripts run."""
 
-import re
+import json
 import runpy
 
 import outputs
@@ -9,7 +9,7 @@ from support import ROOT
 
 import creditbayes as cb
 
-NUMBER = re.compile(r"-?\d+\.\d+(?:e-?\d+)?")
+RANGES = json.loads(outputs.RANGES.read_text())
 SCRIPTS = {
     "bank": "diversification saves",
     "dufek_smid": "dL[t-3] on dY",
@@ -24,41 +24,52 @@ SCRIPTS = {
 }
 
 
-def differences(shown, printed):
-    """Words must agree. Decimals need only be near, since another processor gives other draws."""
-    if NUMBER.sub("#", shown).split() != NUMBER.sub("#", printed).split():
-        return [(shown, printed)]
-    without_errors = (re.sub(r"± \S+", "", text) for text in (shown, printed))
-    pairs = zip(*map(NUMBER.findall, without_errors), strict=True)
+def words(text):
+    return outputs.NUMBER.sub("#", text).split()
+
+
+def strays(text, ranges):
+    """The decimal numbers that lie outside their ranges."""
+    pairs = zip(outputs.NUMBER.findall(text), ranges, strict=True)
     return [
-        (old, new)
-        for old, new in pairs
-        if float(new) != pytest.approx(float(old), 0.2, 2.5 * 10.0 ** -len(old.partition(".")[2]))
+        (number, low, high) for number, (low, high) in pairs if not low <= float(number) <= high
     ]
 
 
 def test_an_output_that_has_gone_stale_is_noticed():
-    assert not differences("loss  5.81% in 2025", "loss 5.9% in 2025")
-    assert differences("loss 5.81% in 2025", "loss 8.1% in 2025")
-    assert differences("loss 5.81% in 2025", "loss 5.81% in 2026")
+    by_seed = [("-288.7", "-288.6", "-288.8"), ("5.81", "5.75", "5.85"), ("0.45",) * 3]
+    ranges = list(map(outputs.sound_range, by_seed))
+    assert not strays("elpd -288.9, loss 5.9% at 0.45", ranges)
+    assert len(strays("elpd -290.0, loss 6.3% at 0.47", ranges)) == 3
+    assert words("loss  5.81% in 2025") == words("loss 5.9% in 2025")
+    assert words("loss 5.81% in 2025") != words("loss 5.81% in 2026")
 
 
-@pytest.mark.sampling
+@pytest.mark.parametrize("page", outputs.PAGES, ids=lambda page: page.name)
+def test_a_page_shows_figures_within_their_ranges(page):
+    examples = outputs.EXAMPLE.finditer(page.read_text("utf-8"))
+    assert not strays("".join(example["shown"] or "" for example in examples), RANGES[page.name])
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::creditbayes.ConvergenceWarning")
 @pytest.mark.parametrize("page", outputs.PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_print_what_it_shows(page, tmp_path, monkeypatch):
-    """After a deliberate change, `make outputs` rewrites the pages."""
+    """After a deliberate change, `make outputs` rewrites the pages and their ranges."""
     monkeypatch.chdir(tmp_path)
+    text = ""
     for example, printed, figure in outputs.run(page):
-        assert not differences(example["shown"] or "", printed), example["code"]
+        assert words(printed) == words(example["shown"] or ""), example["code"]
         assert not example["file"] or (figure and (page.parent / example["file"]).exists())
+        text += printed
+    assert not strays(text, RANGES[page.name])
 
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {cb.__version__}\n" in (ROOT / "CITATION.cff").read_text()
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_an_example_script_runs(script, capsys):
     runpy.run_path(str(script))

@@ -1,7 +1,8 @@
 """Compiling a report's later models in other processes while the first ones are fitted.
 
-Compiling is work for one core. Each of those processes fits a few draws, which leaves the machine
-code in the cache on disk, and nothing else of it is used. If one fails, only time is lost.
+Compiling is work for one core. Each of those processes computes a model's likelihood and a
+forecast at one draw, which leaves their machine code in the cache on disk. Nothing else of it is
+used, so if one fails, only time is lost.
 """
 
 import os
@@ -15,14 +16,14 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-import numpy as np
 import xarray as xr
 
 import creditbayes as cb
 from creditbayes.data.dataset import is_counted
-from creditbayes.errors import DataError
 from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
+from creditbayes.projection.request import project
+from creditbayes.projection.shocks import Plain
 from creditbayes.runtime.cache import cache_folder, digest
 from creditbayes.runtime.progress import compiling
 from creditbayes.runtime.stopping import exit_with
@@ -58,7 +59,6 @@ class Warming:
         process = self._running.get(_marker(model, data)) if _is_importable(model) else None
         if process is not None and process.poll() is None:
             with compiling(model.name, progress):
-                _compile_likelihood(model, data)
                 process.wait()
 
     def __exit__(
@@ -72,11 +72,10 @@ class Warming:
                 _marker(*task).touch()
 
 
-def _compile_likelihood(model: Model, data: xr.Dataset) -> None:
-    """The other process needs this after the density, and will then find it in the cache."""
-    with suppress(DataError, ArithmeticError), np.errstate(all="ignore"):
-        fit = stand_in(model, data)
-        fit.model.log_likelihood(fit.draws, fit.data)
+def _compile(model: Model, data: xr.Dataset) -> None:
+    fit = stand_in(model, model.prepare(data))
+    fit.model.log_likelihood(fit.draws, fit.data)
+    project(fit).run(Plain.spread(1, 1, seed=0), lambda block: None)
 
 
 def _is_importable(model: Model) -> bool:
@@ -92,5 +91,4 @@ def _marker(model: Model, data: xr.Dataset) -> Path:
 
 if __name__ == "__main__":
     exit_with(int(sys.argv[1]))
-    model, data = pickle.load(sys.stdin.buffer)
-    cb.forecast(cb.fit(model, data, 10, chains=1), paths=1)
+    _compile(*pickle.load(sys.stdin.buffer))

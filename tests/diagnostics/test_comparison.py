@@ -92,7 +92,7 @@ def test_given_the_others_is_refused_where_it_has_no_meaning():
         cb.compare(fits, "lfo", given="others")
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_later_years_help_a_persistent_cycle_on_real_counts(monkeypatch):
     # A longer refit of 1982 cuts its Monte Carlo error from 0.2 to 0.05.
     monkeypatch.setattr("creditbayes.diagnostics.reweighting._PARTICLES", 4000)

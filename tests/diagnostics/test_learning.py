@@ -144,7 +144,7 @@ def test_the_reference_priors_fit_each_model_and_load_no_sampler():
     assert subprocess.check_output([sys.executable, "-c", script]).strip() == b"False"
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_the_reference_priors_are_those_of_their_histories():
     shared("data/eurozone_npl_macro_2005_2024.csv")
     from histories import learned

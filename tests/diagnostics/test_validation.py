@@ -94,7 +94,7 @@ class Mistaken(cb.SingleFactor):
         return super().simulate(draws | {"rho": draws["rho"] ** 2}, data, rng)
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_calibration_passes_a_sound_model_and_fails_a_mistaken_one():
     design = rates(np.tile(VALUES, 3))
     sound = cb.calibrate(cb.SingleFactor(), design, simulations=40, draws=100, seed=1)

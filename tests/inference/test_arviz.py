@@ -30,7 +30,7 @@ def thinned():
     return fitted("AR1Factor", "simulated_grades").sel(draw=slice(None, None, 10)).copy()
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_every_arviz_call_in_the_manual_works_on_every_model(path, figures, monkeypatch):

@@ -4,18 +4,17 @@ from support import assert_pullback
 
 from creditbayes.numerics.bending import bend, bend_pullback, closeness
 
-SHAPES = [(5, 3, 3), (4, 3, 1), (3, 2, 0)]
+SHAPES = [(5, 3, True), (4, 3, False), (3, 2, False)]
 
 
-def problem(periods, buckets, size):
+def problem(periods, buckets, free):
     rng = np.random.default_rng(periods)
-    v, e, shift = (rng.normal(0, 0.5, n) for n in (size, periods, periods))
-    alpha, offset = rng.uniform(1, 1.3, buckets), rng.normal(-2.3, 0.3, buckets)
-    basis, k = rng.normal(size=(buckets, size)), rng.poisson(0.5, (periods, buckets))
+    e, shift = rng.normal(0, 0.5, (2, periods))
+    alpha, nu = rng.uniform(1, 1.3, buckets), rng.normal(-2.3, 0.6, buckets)
+    k = rng.poisson(0.5, (periods, buckets))
     n = np.full(k.shape, 300.0)
-    cells = (size == buckets) * closeness(k.sum(axis=0), n).T, closeness(k, n)
-    fixed = [np.ascontiguousarray(x) for x in (basis, np.linalg.pinv(basis), *cells)]
-    return [v, e, alpha, offset, shift, np.array([0.6, 0.5])], fixed
+    cells = free * closeness(k.sum(axis=0), n).T, closeness(k, n)
+    return [nu, e, alpha, shift, np.array([0.6, 0.5])], list(map(np.ascontiguousarray, cells))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -23,7 +22,8 @@ def test_the_jacobian_is_that_of_the_map(shape):
     (v, e, *rest), fixed = problem(*shape)
 
     def moved(step):
-        return np.concatenate(bend(v + step[: len(v)], e + step[len(v) :], *rest, *fixed)[:2])
+        change, path, _ = bend(v + step[: len(v)], e + step[len(v) :], *rest, *fixed)
+        return np.r_[v + step[: len(v)] + change, path]
 
     slopes = [(moved(step) - moved(-step)) / 2e-6 for step in 1e-6 * np.eye(len(v) + len(e))]
     log_jacobian = bend(v, e, *rest, *fixed)[2].sum()
@@ -36,6 +36,6 @@ def test_pullback_agrees_with_finite_differences(shape):
     free, fixed = problem(*shape)
     assert_pullback(
         lambda *free: bend(*free, *fixed),
-        lambda weights: bend_pullback(*free, *fixed, *weights),
+        lambda weights: bend_pullback(*free, *fixed, *bend(*free, *fixed), *weights),
         free,
     )

@@ -13,7 +13,7 @@ def test_the_recursion_and_its_gradient():
     path = follow(forcing, first, second)
     assert_pullback(
         lambda *arguments: [follow(*arguments)],
-        lambda weights: follow_pullback(first, second, path, *weights),
+        lambda weights: follow_pullback(forcing, first, second, path, *weights),
         [forcing, first, second],
     )
 

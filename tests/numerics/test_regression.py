@@ -30,8 +30,10 @@ def test_agrees_with_dense_linear_algebra(shape):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_pullback_agrees_with_finite_differences(shape):
     free, fixed = problem(*shape)
+    fixed.append(np.zeros(1))
+    outputs = coefficients(*free, *fixed)
     assert_pullback(
-        lambda *free: coefficients(*free, *fixed, np.zeros(1)),
-        lambda weights: coefficients_pullback(*free, *fixed, *weights),
+        lambda *free: coefficients(*free, *fixed),
+        lambda weights: coefficients_pullback(*free, *fixed, *outputs, *weights),
         free,
     )

@@ -5,6 +5,7 @@ from statsmodels.tsa.arima_process import arma_acf
 from support import assert_pullback
 
 from creditbayes.numerics.whitening import unwhiten, unwhiten_pullback
+from creditbayes.numerics.wide_whitening import unwhiten_wide, unwhiten_wide_pullback
 
 # A stationary AR(2) of unit variance, with the partial autocorrelations 0.7 and -0.4.
 FILTERS = np.r_[
@@ -31,10 +32,9 @@ def problem(periods, buckets, size):
 SHAPES = [(6, 3, 3), (5, 4, 3), (4, 2, 0), (2, 1, 1)]
 
 
-@pytest.mark.parametrize("shape", SHAPES)
-def test_agrees_with_dense_linear_algebra(shape):
-    free, fixed = problem(*shape)
-    (z_v, z_e, alpha, beta, base, shift, _, blend), (basis, mean, precision, w, h) = free, fixed
+def dense(free, fixed):
+    """The precision of (e, v), and its linear term."""
+    (_, z_e, alpha, beta, base, shift, _, blend), (basis, mean, precision, w, h) = free, fixed
     periods = len(z_e)
     w, h = (blend @ w).reshape(periods, -1), (blend @ h).reshape(periods, -1)
     design = np.hstack(
@@ -45,6 +45,14 @@ def test_agrees_with_dense_linear_algebra(shape):
     q = prior + design.T @ (w.reshape(-1, 1) * design)
     linear = prior @ np.r_[np.zeros(periods), mean]
     linear += design.T @ (h - w * (base + beta * shift[:, None])).ravel()
+    return q, linear
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_agrees_with_dense_linear_algebra(shape):
+    free, fixed = problem(*shape)
+    z_v, z_e = free[:2]
+    q, linear = dense(free, fixed)
     root = np.linalg.cholesky(q)
     expected = np.linalg.solve(q, linear) + np.linalg.solve(root.T, np.r_[z_e, z_v])
 
@@ -60,5 +68,24 @@ def test_pullback_agrees_with_finite_differences(shape):
     assert_pullback(
         lambda *free: unwhiten(*free, *fixed),
         lambda weights: unwhiten_pullback(*free, *fixed, *outputs, *weights),
+        free,
+    )
+
+
+@pytest.mark.parametrize(("periods", "buckets"), [(6, 3), (4, 9), (2, 1)])
+def test_a_wide_table_is_whitened_with_its_buckets_eliminated_first(periods, buckets):
+    free, (_, *fixed) = problem(periods, buckets, buckets)
+    q, linear = dense(free, [np.eye(buckets), *fixed])
+    order = np.r_[periods : periods + buckets, :periods]
+    q, linear = q[order][:, order], linear[order]
+    root = np.linalg.cholesky(q)
+    expected = np.linalg.solve(q, linear) + np.linalg.solve(root.T, np.concatenate(free[:2]))
+
+    outputs = unwhiten_wide(*free, *fixed)
+    np.testing.assert_allclose(np.concatenate(outputs[:2]), expected, atol=1e-10)
+    assert outputs[2][0] == pytest.approx(-np.log(np.diag(root)).sum())
+    assert_pullback(
+        lambda *free: unwhiten_wide(*free, *fixed),
+        lambda weights: unwhiten_wide_pullback(*free, *fixed, *outputs, *weights),
         free,
     )

@@ -28,7 +28,7 @@ COMMANDS = {
     "check on loans": "check loans.csv",
     "check on transitions": "check transitions.csv",
     "check on a scenario": "check scenario.csv",
-    "ecl --schedule": "ecl one.nc --portfolio loans.csv --schedule x --scenario scenario.csv --seed 1",
+    "ecl --schedule": "ecl one.nc --portfolio loans.csv --schedule x --scenario scenario.csv",
     "combine": "combine one.nc other.nc -o both.nc --seed 1",
     "report on a bank": "report combined.nc --asset-class corporate --lgd 0.45 --seed 1",
     "stress": "stress one.nc --scenario base= --scenario scenario.csv --reverse 0.1 --seed 1",

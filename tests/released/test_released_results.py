@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from released.surface import RELEASES, cases, fixed, history, missing, outline, recorded, removals, saved
+from released.surface import (
+    RELEASES,
+    cases,
+    fixed,
+    history,
+    missing,
+    outline,
+    recorded,
+    removals,
+    saved,
+)
 from scipy import stats
 from support import rates
 
@@ -169,7 +179,9 @@ RESULTS = {
     "residual_tests": lambda: cb.classical.residual_tests(np.diff(series()["Y"])),
     "us_cards": lambda: cb.example("us_cards"),
     "read_transitions": lambda: cb.read_transitions(MATRIX),
-    "loan_schedule": lambda: cb.loan_schedule(fixed(), LOANS.assign(loan_id=["x", "y"]), "x", seed=1),
+    "loan_schedule": lambda: cb.loan_schedule(
+        fixed(), LOANS.assign(loan_id=["x", "y"]), "x", seed=1
+    ),
     "StressTest.table": lambda: stress().table,
     "StressTest.contributions": lambda: stress().contributions,
     "StressTest.worst_episode": lambda: stress().worst_episode,
@@ -179,7 +191,12 @@ RESULTS = {
     "Report.to_dict of a bank": lambda: bank_report().to_dict(),
     "MacroFactor's model": lambda: json.loads(macro().attrs["model"]),
     "fix of MacroFactor": lambda: cb.fix(
-        cb.MacroFactor("unemployment"), "example:us_cards", pd=0.01, effect=[0.5], season=[0] * 4, **CYCLE
+        cb.MacroFactor("unemployment"),
+        "example:us_cards",
+        pd=0.01,
+        effect=[0.5],
+        season=[0] * 4,
+        **CYCLE,
     ),
     "sample_prior": lambda: cb.sample_prior(cb.SingleFactor(), history(), 20, seed=1),
     "from_pymc": imported,

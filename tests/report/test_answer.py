@@ -1,5 +1,6 @@
 """The report's answer, from sampled fits."""
 
+import by_hand
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,6 +83,7 @@ def test_the_report_says_when_another_model_predicts_clearly_better():
         assert any(warning in text for text in report.warnings) == is_outdone
 
 
+@pytest.mark.slow
 def test_before_the_crisis_the_answer_warns_of_its_low_capital():
     data = cb.example("us_mortgages").sel(period=slice("2006Q4"))
     report = cb.analyse(data, lgd=0.25, asset_class="residential_mortgage", seed=1)
@@ -95,18 +97,23 @@ def test_before_the_crisis_the_answer_warns_of_its_low_capital():
     assert report.assumptions.loc["wide_priors", "capital_ttc"] < answer.capital_ttc / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", ["example", "banks"])
 @pytest.mark.parametrize("year", [2006, 2007, 2008])
-def test_the_answer_covers_the_next_year_of_the_crisis(series, year):
+def test_the_answer_covers_the_next_year_of_the_crisis_and_is_no_higher_than_it_should_be(
+    series, year
+):
     source = (
         "example:us_mortgages" if series == "example" else shared("data/us_mortgage_1991_2023.csv")
     )
     data = cb.read(source)
     model = cb.CycleFactor(priors=cb.reference_priors())
-    fit = cb.fit(model, cb.yearly(data.sel(period=slice(f"{year}Q4"))), seed=1)
-    assert cb.predict_loss(fit, seed=1).quantile() > data["default_rate"].sel(
-        period=f"{year + 1}Q4"
-    )
+    years = cb.yearly(data.sel(period=slice(f"{year}Q4")))
+    fit = cb.fit(model, years, seed=1)
+    loss = cb.predict_loss(fit, seed=1)
+    assert loss.quantile() > data["default_rate"].sel(period=f"{year + 1}Q4")
+    sample = by_hand.posterior(*by_hand.cycle(years, by_hand.REFERENCE), fit, 30_000)
+    assert loss.quantile() == pytest.approx(by_hand.next_rate(years, sample, 0.999), rel=0.08)
 
 
 def test_buckets_that_do_not_move_together_are_pointed_to_the_sector_model():

@@ -17,10 +17,6 @@ GRADES = "example:simulated_grades"
 BOOK = {"lgd": 0.45, "asset_class": "corporate", "seed": 1}
 
 
-def sampling(test):
-    return pytest.mark.sampling(test)
-
-
 def vasicek_capital(level, pd=0.02, rho=0.1):
     probit = (stats.norm.ppf(pd) + rho**0.5 * stats.norm.ppf(level)) / (1 - rho) ** 0.5
     return 0.45 * (stats.norm.cdf(probit) - pd)
@@ -87,7 +83,7 @@ def capitals(fit):
     return cb.capital(fit, **BOOK).loc["total", ["capital", "capital_ttc"]].tolist()
 
 
-@sampling
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning")
 @pytest.mark.parametrize(
     ("source", "method"), [(GRADES, "reweighted"), ("example:us_mortgages", "refitted")]
@@ -113,7 +109,7 @@ def test_each_row_is_what_a_fit_under_that_assumption_gives(source, method, monk
         assert shown.loc[name, "capital_ttc"] == pytest.approx(long_run, rel=0.2)
 
 
-@sampling
+@pytest.mark.slow
 def test_the_bayes_factors_are_those_of_plain_integration_over_the_priors():
     data = rates([0.01, 0.012, 0.011, 0.013, 0.05, 0.04, 0.02, 0.018])
     reference = cb.reference_priors()
@@ -131,7 +127,7 @@ def test_the_bayes_factors_are_those_of_plain_integration_over_the_priors():
     assert found == pytest.approx([evidence(model) / ours for model in others], rel=0.1)
 
 
-@sampling
+@pytest.mark.sampling
 def test_the_report_has_the_reference_priors_unless_told_otherwise():
     usual = cb.analyse(GRADES, **BOOK)
     assert unpack(usual.answer.fit).model.priors == cb.reference_priors()
@@ -150,13 +146,13 @@ def test_the_report_has_the_reference_priors_unless_told_otherwise():
     )
 
 
-@sampling
+@pytest.mark.sampling
 def test_a_history_with_no_defaults_still_says_that_the_prior_decides():
     report = cb.analyse(counts([0] * 10), lgd=0.45, seed=1)
     assert sum("The prior, as much as" in text for text in report.warnings) == 1
 
 
-@sampling
+@pytest.mark.slow
 def test_three_seeds_agree_on_a_banks_capital():
     data = cb.read(shared("data/three_portfolios_2000_2015.csv"))
     model = cb.SectorFactor(priors=cb.reference_priors(cb.SectorFactor()))

@@ -31,15 +31,10 @@ def test_an_interrupted_report_leaves_no_process_and_no_marker(tmp_path):
     assert not list(tmp_path.glob("*.seen"))
 
 
-def test_the_likelihood_is_compiled_during_the_wait(monkeypatch):
-    running = []
-    with warming.Warming(TASKS) as started:
+@pytest.mark.sampling
+def test_the_likelihood_is_in_the_cache_after_the_wait(tmp_path):
+    with warming.Warming(TASKS[:2]) as started:
         (process,) = started._running.values()
-
-        def likelihood(*_):
-            running.append(process.poll() is None)
-            process.kill()
-
-        monkeypatch.setattr(cb.CycleFactor, "log_likelihood", likelihood)
-        started.wait_for(*TASKS[-1], progress=False)
-    assert running == [True]
+        started.wait_for(*TASKS[1], progress=False)
+        assert process.poll() == 0
+    assert list(tmp_path.glob("*.bin"))

@@ -48,8 +48,9 @@ def from_white(d: LatentFactor, z_v: Tensor, z_cycle: Tensor) -> tuple[Tensor, T
         v, cycle, jacobian = _UNWHITEN(*moving, *prior, *sites)
         nu = given(linear.basis) @ v
 
-    by_bucket = alone * closeness(d.likelihood.defaults.sum(axis=0), d.likelihood.obligors).T
-    by_period = closeness(d.likelihood.defaults, d.likelihood.obligors)
+    defaults, obligors = d.likelihood.defaults, d.likelihood.obligors
+    by_bucket = alone * closeness(defaults.sum(axis=0), obligors).T
+    by_period = closeness(defaults.sum(axis=1, keepdims=True), obligors)
     _, _, shock_sd = d.laws[-1]
     motion = pt.stack([swing, shock_sd])
     change, cycle, bends = _BEND(

@@ -25,6 +25,7 @@ from creditbayes.inference.nuts.replay import Announce, kernel_address
 from creditbayes.inference.nuts.settings import Unsupported
 from creditbayes.inference.nuts.tape import Moving, Tape, Value
 from creditbayes.models.graph.ops import KernelOp
+from creditbayes.runtime.native import subroutine
 
 _AS_THEY_ARE = {
     ps.Sub: Operation.SUBTRACT,
@@ -246,7 +247,9 @@ class Recorder:
             values,
             [np.shape(values[k]) for k in op.like],
             partial(kernel_address, op.kernel, len(op.like), self._announce),
-            partial(kernel_address, back.kernel, len(back.like), self._announce),
+            partial(
+                kernel_address, subroutine(back.kernel.py_func), len(back.like), self._announce
+            ),
             len(back.like),
         )
 

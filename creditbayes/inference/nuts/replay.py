@@ -79,7 +79,7 @@ def kernel_address(kernel: Any, outputs: int, announce: Announce, axes: Sequence
         "return 0.0",
     ]
     source = "\n    ".join(lines)  # Numba cannot build a tuple of unlike arrays in a loop.
-    names = globals() | {"kernel": subroutine(kernel.py_func)}
+    names = globals() | {"kernel": kernel}
     exec(source, names)
     signature = numba.float64(numba.int64, numba.int64, numba.int64)
     return c_function(names["function"], signature, _key(source, kernel_digest(kernel)), announce)

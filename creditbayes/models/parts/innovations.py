@@ -12,7 +12,7 @@ from creditbayes.models.graph.geometry import Description, Located
 from creditbayes.numerics.mixture import Mixture, mixing_nodes
 from creditbayes.priors import Parameter, Prior
 
-_NEARLY_NORMAL = 1e8  # Degrees of freedom. With more, the terms of the density cancel in rounding.
+_NEARLY_NORMAL = 1e6  # Degrees of freedom. With more, the terms of the density cancel in rounding.
 
 
 class Innovation(ABC):
@@ -91,6 +91,7 @@ class StudentT(Innovation):
 
     def mixture(self, *shape: np.ndarray) -> Mixture:
         (df,) = shape
+        df = np.minimum(df, _NEARLY_NORMAL)
         weight, nodes = mixing_nodes(lambda u: -df / 2 * (u + np.exp(-u)), 0 * df)
         return Mixture(weight, 0 * nodes, np.exp(nodes) * (1 - 2 / df))
 

@@ -5,14 +5,14 @@ import pymc as pm
 import pytest
 from scipy import stats
 from support import counts
+from variants import WIDE
 
 import creditbayes as cb
-from creditbayes.inference.nuts.compiler import Density
 from creditbayes.inference.nuts.coordinates import coordinates
+from creditbayes.inference.nuts.density import Density
 from creditbayes.inference.nuts.sampler import sample
 from creditbayes.models.graph.geometry import Tabulated, descriptions
 
-pytestmark = pytest.mark.sampling
 US = cb.example("us_mortgages").isel(period=slice(30))
 SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
 
@@ -21,19 +21,20 @@ SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
     ("model", "data"),
     [
         (cb.AR1Factor(), SPARSE),
+        (cb.AR1Factor(), WIDE),
         (cb.AR1Factor(), US),
         (cb.DynamicFactor(), US),
         (cb.JointFactor(), US),
     ],
-    ids=["counts", "rates", "dynamic", "joint"],
+    ids=["counts", "many buckets", "rates", "dynamic", "joint"],
 )
-def test_the_compiled_density_is_the_models_times_a_jacobian(model, data):
+def test_the_samplers_density_is_the_models_times_a_jacobian(model, data):
     data, rng = model.prepare(data), np.random.default_rng(1)
     built = model.build(data)
     space = coordinates(built, model.placed(data), descriptions(built))
-    whole = Density(space)
+    whole = Density(space, built_in=True)
     del space.branches[1:]
-    density = Density(space)
+    density = Density(space, built_in=True)
     plain = pm.model.transform.conditioning.remove_value_transforms(built)
     logp, differences = plain.compile_logp(mode="FAST_COMPILE"), []
     for point in rng.normal(size=(4, len(density.start))):
@@ -54,6 +55,7 @@ def central(values):
     return np.subtract(*np.split(values[1:], 2)) / 2e-6
 
 
+@pytest.mark.sampling
 @pytest.mark.parametrize("guess", [(-2.6, 3.3), (0, 0)], ids=["two modes", "one"])
 def test_a_rough_table_of_the_marginal_gives_the_exact_one(guess):
     means, grid = np.array([-3, 3]) if guess[0] else np.array([-0.5, 0.5]), np.linspace(-8, 8, 161)

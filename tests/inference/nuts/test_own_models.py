@@ -4,6 +4,7 @@ import sys
 from contextlib import nullcontext
 from dataclasses import dataclass
 from types import SimpleNamespace
+from unittest import mock
 
 import arviz as az
 import numpy as np
@@ -16,11 +17,12 @@ from support import rates
 
 import creditbayes as cb
 from creditbayes.inference import nuts
-from creditbayes.inference.nuts import compiler, routes, sampler
+from creditbayes.inference.nuts import density, routes, sampler, verification
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.verification import Mismatch, verify
 from creditbayes.models.graph.geometry import Tabulated
+from creditbayes.runtime import numba_internals
 
 HISTORY = rates([0.012, 0.018, 0.015, 0.031, 0.022, 0.014])
 Y = np.array([0.3, -0.5, 1.2, 0.8, -0.1, 1.9])
@@ -54,6 +56,10 @@ def mixture_and_series():
 
 def correlations():
     pm.LKJCorr("correlation", n=3, eta=2)
+
+
+def without_a_tape():
+    pm.Potential("tilt", pt.arctan(pm.Normal("x")))
 
 
 def broken():
@@ -102,11 +108,12 @@ def test_a_failed_parameter_check_rejects_the_point():
     fit_against_a_wall()
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
 @pytest.mark.parametrize("function", ["regression", "mixture_and_series"])
 def test_an_ordinary_model_gets_the_posterior_of_pm_sample(function):
-    ours = fit(function)
+    with mock.patch.object(routes, "PublicSampler", None):
+        ours = fit(function)
     model = Written(function=function).build(HISTORY)
     theirs = pm.sample(model=model, chains=4, cores=1, random_seed=2, progressbar=False)
     for method, statistic in (("mean", "mean"), ("sd", "std")):
@@ -137,28 +144,28 @@ def test_the_code_may_reject_only_points_without_a_gradient(kink):
         right = np.abs(points[:, 0]) ** (0.5 if kink else 1)
         return np.where(points[:, 0] > 0, right, -np.inf), None
 
-    density = SimpleNamespace(at=at, variables=lambda points, rng: {"x": points[:, 0]})
+    stand_in = SimpleNamespace(at=at, variables=lambda points, rng: {"x": points[:, 0]})
     with nullcontext() if kink else pytest.raises(Mismatch):
-        verify(density, model, coordinates(model, {}, []))
+        verify(stand_in, model, coordinates(model, {}, []))
 
 
-def wrong_code_in_the_cache(patch):
-    original = compiler.Density.at
-    patch.setattr(compiler.Density, "at", lambda *a: (original(*a)[0] + 0.01, None))
+def wrong_density(patch):
+    original = density.Density.at
+    patch.setattr(density.Density, "at", lambda *a: (original(*a)[0] + 0.01, None))
 
 
 def wrong_variables(patch):
-    original = compiler.Density.variables
-    patch.setattr(compiler.Density, "variables", lambda *a: {"p": 2 * original(*a)["p"]})
+    original = density.Density.variables
+    patch.setattr(density.Density, "variables", lambda *a: {"p": 2 * original(*a)["p"]})
 
 
 def code_that_always_fails(patch):
-    patch.setattr(compiler.Density, "at", lambda _, x: (np.full(len(x), -np.inf), None))
+    patch.setattr(density.Density, "at", lambda _, x: (np.full(len(x), -np.inf), None))
 
 
-def changed_pytensor(patch):
-    patch.setattr(compiler, "fingerprint", lambda *_: None)
-    patch.delattr("pytensor.link.numba.dispatch.basic.numba_funcify_ensure_cache")
+def changed_numba(patch):
+    patch.setattr(numba_internals, "_loaded", {})
+    patch.delattr(numba_internals, "cpu_target")
 
 
 def changed_nutpie(patch):
@@ -166,8 +173,8 @@ def changed_nutpie(patch):
 
 
 def failed_import(patch):
-    patch.delattr(nuts, "compiler")
-    patch.setitem(sys.modules, compiler.__name__, None)
+    patch.delattr(nuts, "density")
+    patch.setitem(sys.modules, density.__name__, None)
 
 
 @pytest.fixture(scope="module")
@@ -181,17 +188,15 @@ def public():
 @pytest.mark.parametrize(
     "fault",
     [
-        wrong_code_in_the_cache,
+        wrong_density,
         wrong_variables,
         code_that_always_fails,
-        changed_pytensor,
+        changed_numba,
         changed_nutpie,
         failed_import,
     ],
 )
 def test_a_broken_fast_route_gives_one_warning_and_the_right_answer(fault, public, monkeypatch):
-    with pytest.warns(cb.ConvergenceWarning):
-        fit("unbounded_probability", 10)  # So that the code is in the cache.
     fault(monkeypatch)
     monkeypatch.setattr(routes, "PublicSampler", lambda space: public)
     with pytest.warns(RuntimeWarning, match="The fast route failed") as caught:
@@ -214,28 +219,31 @@ def test_the_public_route_keeps_the_samplers_coordinates_and_branches():
     np.testing.assert_allclose(np.mean(draws < points[:, None], axis=1), expected, atol=0.02)
 
 
-@pytest.mark.sampling
-def test_built_in_code_is_verified_once_and_kept_only_if_it_passes(tmp_path, monkeypatch):
-    monkeypatch.setenv("CREDITBAYES_CACHE", str(tmp_path))
-    monkeypatch.setattr(compiler, "_loaded", {})
-    monkeypatch.setattr(routes, "PublicSampler", lambda space: None)
-    with pm.Model() as model:
-        pm.Normal("x")
-    verdicts = [None, Mismatch("planted")]
-
-    def judge(density, **_):
-        if verdict := verdicts.pop():
-            raise verdict
-
+def test_built_in_code_is_verified_once_and_trusted_only_if_it_passes(tmp_path, monkeypatch):
     def start():
         return routes.Sampler(model, coordinates(model, {}, []), True)
 
-    monkeypatch.setattr(routes, "verify", judge)
+    with pm.Model() as model:
+        pm.Normal("x")
+    start()  # So that the cache below gets no machine code.
+    monkeypatch.setenv("CREDITBAYES_CACHE", str(tmp_path))
+    monkeypatch.setattr(routes, "PublicSampler", lambda space: None)
+    verdicts = [None, None, None, Mismatch("planted")]
+
+    def judge(*_):
+        if verdict := verdicts.pop():
+            raise verdict
+
+    monkeypatch.setattr(verification, "verify", judge)
     with pytest.warns(RuntimeWarning, match="planted"):
         start()
-    assert not compiler._loaded
     assert not list(tmp_path.iterdir())
-    assert [start().fallback, start().fallback, verdicts] == ["", "", []]
+    assert [start().fallback, start().fallback, len(verdicts)] == ["", "", 2]
+    with model:
+        pm.HalfNormal("another_graph")
+    assert [start().fallback, len(verdicts)] == ["", 1]
+    monkeypatch.setattr(density, "toolchain", lambda: "other versions")
+    assert [start().fallback, verdicts] == ["", []]
 
 
 def test_a_subclass_that_may_change_the_graph_is_not_built_in():
@@ -251,11 +259,19 @@ def test_a_subclass_that_may_change_the_graph_is_not_built_in():
     assert [routes.is_built_in(model) for model in models] == [True, True, False, False]
 
 
-@pytest.mark.sampling
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
-def test_an_error_in_code_without_checks_rejects_the_point():
+def test_shapes_that_do_not_match_are_blamed_on_the_model():
     with pm.Model() as model:
         x = pm.Normal("x", shape=2)
         pm.Potential("misfit", pt.sum(x * pm.Data("three", np.ones(3))))
-    density = compiler.Density(coordinates(model, {}, []), built_in=True)
-    assert density.at(np.zeros((2, 2)))[0].tolist() == [-np.inf, -np.inf]
+    with pytest.raises(cb.DataError, match="PyMC cannot compute"):
+        routes.Sampler(model, coordinates(model, {}, []), True)
+
+
+@pytest.mark.sampling
+@pytest.mark.filterwarnings("error")
+def test_a_graph_without_a_tape_is_compiled_by_pytensor_with_no_warning():
+    result = fit("without_a_tape")
+    assert "fallback" not in result.sample_stats.attrs
+    grid = np.linspace(-9, 9, 1801)
+    weights = stats.norm.pdf(grid) * np.exp(np.arctan(grid))
+    assert result.posterior["x"].mean() == pytest.approx(np.average(grid, weights=weights), abs=0.1)

@@ -1,14 +1,19 @@
+import math
+from types import SimpleNamespace
+
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
 from scipy import integrate, special, stats
+from support import nig
 
 import creditbayes as cb
 from creditbayes.models.graph import hyperbolic
 from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.parts.innovations import INNOVATIONS
+from creditbayes.numerics import hyperbolic as kernels
 from creditbayes.numerics.hyperbolic import log_kve
 
 
@@ -29,6 +34,51 @@ def test_bessel_k_agrees_with_scipy():
     np.testing.assert_allclose(by_order, rise / 2e-4, atol=1e-6)
     exact = 1 + order / x - special.kve(order + 1, x) / special.kve(order, x)
     np.testing.assert_allclose(by_x, exact, rtol=1e-8, atol=1e-9)
+
+
+@pytest.mark.parametrize("order", [0, 1e-3, -0.5, 1, -3.3, 40, 900, -5e4])
+def test_bessel_k_is_right_or_rejected_in_few_steps_at_any_argument(order, monkeypatch):
+    """Against the expansion for a large order or argument, and the limits at a small one."""
+    calls = []
+    counting = SimpleNamespace(**vars(math) | {"exp": lambda t: calls.append(t) or math.exp(t)})
+    monkeypatch.setattr(kernels, "math", counting)
+    for x in 10.0 ** np.arange(-280, 300, 20):
+        calls.clear()
+        kernels._log_kve.py_func(float(order), x)
+        assert len(calls) < 500
+    monkeypatch.undo()
+
+    x = 10.0 ** np.r_[-280:-10:10, 10:300:10]
+    nu = abs(order)
+    value = log_kve(np.full(len(x), float(order)), x)[0]
+    with np.errstate(all="ignore"):
+        small = special.gammaln(nu) - np.log(2) + nu * np.log(2 / x) + x
+        small = small if nu > 0.1 else np.log(special.kve(nu, x))
+    expected = np.where(x < 1, small, 0.5 * np.log(np.pi / 2 / x) + (4 * nu**2 - 1) / 8 / x)
+    is_rejected = np.isnan(value)
+    assert not is_rejected[(x > 1e-35) | (nu > 0.1)].any()
+    np.testing.assert_allclose(value[~is_rejected], expected[~is_rejected], rtol=1e-9)
+
+
+@pytest.mark.parametrize("size", [1e7, 1e12, 1e20, 1e40, 1e300])
+def test_shocks_with_no_tails_to_speak_of_are_normal_in_every_use(size):
+    z = np.array([[-3.09, -0.4, 0.0, 2.0]])
+    for name, values in {"gh": (1.5, size, -0.9), "student_t": (size,)}.items():
+        shocks = INNOVATIONS[name]
+        shape = [np.full((1, 1), value) for value in values]
+        np.testing.assert_allclose(
+            shocks.logpdf(ARRAYS, z, *shape), stats.norm.logpdf(z), atol=0.01
+        )
+        for own in (shape, shocks.summed(np.full((1, 1), 0.8), np.full((1, 1), 0.7), *shape)):
+            np.testing.assert_allclose(shocks.from_normal(z, *own), z, atol=0.01)
+            below = shocks.mixture(*own).diluted_cdf(z, np.ones((1, 1)))
+            np.testing.assert_allclose(below, stats.norm.cdf(z), rtol=0.02)
+
+
+@pytest.mark.parametrize("zeta", [30.0, 2e3, 4e3, 1e5, 1e8])
+def test_the_skewness_and_kurtosis_are_the_nigs(zeta):
+    found = hyperbolic.cumulants(*(np.array([value]) for value in (-0.5, zeta, 0.8)))
+    np.testing.assert_allclose(np.ravel(found), nig(zeta, 0.8).stats("sk"), rtol=0.01)
 
 
 def test_log_density_agrees_with_scipy_over_the_prior():

@@ -9,7 +9,7 @@ import pymc as pm
 import pytest
 from scipy import stats
 from scipy.special import logsumexp, ndtr
-from shapes import SHAPES, shape
+from shapes import SHAPES, panel, shape
 from support import (
     assert_converged,
     assert_posterior,
@@ -26,6 +26,7 @@ from creditbayes.numerics.filter import count_log_likelihood
 pytestmark = pytest.mark.sampling
 
 
+@pytest.mark.slow
 def test_the_standard_and_poors_history():
     data = cb.read(shared("data/sp_defaults_1981_2000.csv"))
     fits = {
@@ -51,6 +52,7 @@ def test_the_standard_and_poors_history():
     assert cb.predict_loss(fits["ar1"], seed=1).quantile(0.999) == pytest.approx(0.107, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 100])
 @pytest.mark.parametrize("name", SHAPES)
 def test_every_benchmark_shape_converges_and_finds_the_truth(name, scale):
@@ -111,13 +113,18 @@ def test_the_seed_decides_the_draws():
     assert not first.posterior["rho"].equals(other.posterior["rho"])
 
 
-def test_new_data_and_new_prior_values_compile_nothing(monkeypatch):
+@pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
+def test_new_data_new_priors_and_new_options_compile_nothing(monkeypatch):
     fitted("SingleFactor", "simulated_grades")
-    monkeypatch.setattr("creditbayes.inference.nuts.compiler._compile", None)
+    monkeypatch.setattr("numba.core.compiler.CompilerBase.compile_extra", None)
     monkeypatch.setattr("creditbayes.runtime.numba_internals.DiskCache.load_overload", None)
     model = cb.SingleFactor(priors={"rho": cb.Prior("Uniform", lower=0.1, upper=0.2)})
     rho = cb.fit(model, counts([3, 9, 4]), seed=1).posterior["rho"]
     assert 0.1 < rho.min() < rho.max() < 0.2
+    model = cb.AR1Factor(priors={"rho": 0.1, "level": cb.Prior("StudentT", nu=4)}, covariates="x")
+    assert (
+        "effect" in cb.fit(model, counts([3, 9, 4]).assign(x=("period", [1, 0, 2])), 50).posterior
+    )
 
 
 def test_a_short_run_warns_and_so_does_its_loss():
@@ -144,6 +151,7 @@ def test_the_papers_prior_inflates_rho_and_is_reported():
     assert cb.diagnose(cb.fit(cb.SingleFactor(), shape("corporate"), seed=1)).messages == []
 
 
+@pytest.mark.slow
 def test_bucket_correlations_and_a_covariate_are_recovered():
     x = np.random.default_rng(1).normal(5, 2, 40)
     design = counts(np.ones((40, 3)), 100_000).assign(x=("period", x))
@@ -197,3 +205,20 @@ def test_a_missing_rate_is_a_latent_period():
         1 - (slopes * link).sum(1)
     )
     assert [z.mean(), z.std()] == pytest.approx([0, 1], abs=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "obligors"),
+    [
+        (cb.SingleFactor(), 1000),
+        (cb.SingleFactor(), 40),
+        (cb.CycleFactor(correlation="bucket"), 10**5),
+    ],
+    ids=["usual", "sparse", "huge"],
+)
+def test_many_grades_converge_and_find_the_truth(model, obligors):
+    table = panel(12, [obligors] * 40, 0.0005, 0.2, 0.12, 0).eval("period = period + 2000")
+    fit = cb.fit(model, table, seed=1)
+    assert_converged(fit, ess=400)
+    assert_recovers(fit, {"rho": 0.12})

@@ -22,6 +22,7 @@ import creditbayes as cb
 pytestmark = pytest.mark.sampling
 
 
+@pytest.mark.slow
 def test_altmans_history():
     data = cb.read(shared("data/altman_1982_2005.csv"))
     # From 1,000 draws the 99.9% rate varies by 4% from run to run, too much for the last check.
@@ -36,6 +37,7 @@ def test_altmans_history():
     assert cb.predict_loss(fit, seed=1).quantile() == pytest.approx(0.054, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHAPES)
 def test_every_benchmark_shape_converges(name):
     fit = cb.fit(cb.CycleFactor(), shape(name), seed=1)
@@ -43,6 +45,7 @@ def test_every_benchmark_shape_converges(name):
     assert_recovers(fit, {"rho": SHAPES[name][4]}, vague=["rho"] * (name == "low_default"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["sp_defaults_1981_2000", "esma_sp_2000_2025", "us_firm_deaths_by_sector_1979_2022"]
 )
@@ -59,6 +62,7 @@ def test_no_defaults_at_all_converge_and_other_models_point_here():
         cb.fit(cb.SingleFactor(), data, 20, seed=1)
 
 
+@pytest.mark.slow
 def test_bucket_correlations_a_covariate_and_gh_shocks_are_recovered():
     model = cb.CycleFactor(innovations="gh", correlation="bucket", covariates=["x"])
     x = np.random.default_rng(0).normal(size=60)
@@ -92,7 +96,25 @@ def test_a_missing_rate_has_the_posterior_of_a_grid():
     assert "applies to normal_pd" in str(cb.diagnose(fit))
 
 
+def spread_of_errors(ranks):
+    """The truth's distance from the posterior's centre in its sds, as a root mean square."""
+    return np.sqrt(np.mean(ndtri(ranks.to_numpy()) ** 2))
+
+
+@pytest.mark.slow
 def test_it_is_calibrated():
+    """One parameter's 30 ranks say little, so they are also judged all together."""
     with warnings.catch_warnings(action="error"):
         design = counts(np.ones((12, 2)), 2000)
-        assert cb.calibrate(cb.CycleFactor(), design, simulations=20, draws=100, seed=1).ok
+        result = cb.calibrate(cb.CycleFactor(), design, simulations=30, draws=100, seed=1)
+    assert result.ok
+    # Its standard error is about 0.06. Half the posterior's sd gives 1.7, and twice gives 0.5.
+    assert spread_of_errors(result.ranks) == pytest.approx(1, abs=0.22)
+
+
+def test_a_history_that_once_trapped_a_chain_at_a_huge_gh_zeta_converges():
+    values = [0.067807, 0.05576, 0.05475, 0.054161, 0.048946, 0.042649, 0.040906, 0.038685]
+    data = rates([*values, 0.029744, 0.031338])
+    fit = cb.fit(cb.CycleFactor(priors=cb.reference_priors()), data, seed=22757020953230650)
+    assert_converged(fit, ess=400)
+    assert fit.posterior["gh_zeta"].max() < 1e3

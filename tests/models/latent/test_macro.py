@@ -169,7 +169,7 @@ def test_what_cannot_be_a_driver_is_refused(make, message):
         make()
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_known_parameters_are_recovered():
     model = cb.MacroFactor(DRIVERS)
     truth = cb.fix(model, DATA, **GIVEN, gh_zeta=3, gh_skew=0)

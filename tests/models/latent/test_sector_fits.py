@@ -11,6 +11,7 @@ pytestmark = pytest.mark.sampling
 CYCLE = {"theta": 0.5, "momentum": 0.2, "gh_zeta": 3, "gh_skew": -0.2}
 
 
+@pytest.mark.slow
 def test_simulated_correlations_are_recovered():
     model = cb.SectorFactor(dict(zip("ABCDE", "wxyzz", strict=True)))
     truth = {
@@ -26,6 +27,7 @@ def test_simulated_correlations_are_recovered():
     assert fit.posterior["sector_correlation"].std(["chain", "draw"]).max() < 0.15
 
 
+@pytest.mark.slow
 def test_seven_grades_with_one_that_never_defaults_converge():
     assert_converged(
         cb.fit(cb.SectorFactor(), shared("data/esma_sp_2000_2025.csv"), seed=1), ess=400
@@ -49,6 +51,7 @@ def beside_an_agency(agency, obligors, defaults=0):
     return cb.read(pd.concat([agency.assign(sector="Agency"), own], ignore_index=True))
 
 
+@pytest.mark.slow
 def test_six_years_without_a_default_borrow_the_agencys_order_and_level():
     data = beside_an_agency(pd.read_csv(shared("data/sp_defaults_1981_2000.csv")), 50)
     fit = cb.fit(cb.SectorFactor(pool_grades=True), data, seed=1)
@@ -59,6 +62,7 @@ def test_six_years_without_a_default_borrow_the_agencys_order_and_level():
     assert np.all((theirs.values / 8 < ours.values) & (ours.values < theirs.values))
 
 
+@pytest.mark.slow
 def test_pooled_grades_are_recovered_and_narrow_the_small_portfolios_pds(tmp_path):
     grades = {"A": 0.001, "BBB": 0.004, "BB": 0.015, "B": 0.06}
     cells = pd.MultiIndex.from_product([range(1990, 2020), grades], names=["period", "bucket"])

@@ -52,6 +52,7 @@ def test_dynamic_factor_on_the_us_rates(innovations, last, posterior, elpd, loss
     assert ahead[1].mcse(0.999, posterior=False) < 0.01 * losses[1]
 
 
+@pytest.mark.slow
 def test_heavy_shocks_are_recovered_and_win_only_when_they_are_there():
     common = {"base_sd": 0.02, "arch": 0.3, "drift": 0.0}
     truth = common | {"gh_lambda": -0.5, "gh_zeta": 0.7, "gh_skew": -0.6}
@@ -156,6 +157,7 @@ def test_joint_and_cohort_models_on_the_us_series():
         cb.compare(fits | {"rates": fitted("DynamicFactor", "us_mortgages")})
 
 
+@pytest.mark.slow
 def test_the_cohort_posterior_covers_the_least_squares_values():
     fit = cb.fit(cb.CohortModel(covariates=["gdp", "unemployment"]), with_macro(), seed=1)
     assert_converged(fit, ess=400)
@@ -208,6 +210,7 @@ def exact_feedback_scores(data, feedback):
     return scores
 
 
+@pytest.mark.slow
 def test_loss_feedback_against_its_linear_form():
     # From 1,000 draws the elpd reads up to 0.9 high over the crisis, too much for the check below.
     fits = {
@@ -241,6 +244,7 @@ GH = {"gh_lambda": [-0.5, -0.5], "gh_zeta": [2, 4], "gh_skew": [-0.3, 0.1]}
 LGD = {"rho": 0.1, "pd": 0.02, "factor_correlation": 0.7}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "truth"),
     [
@@ -272,6 +276,7 @@ def test_known_parameters_are_recovered(model, truth):
     assert_recovers(fit, truth, vague=["gh_lambda", "arch", "collateral_sd"])
 
 
+@pytest.mark.slow
 def test_altmans_lgd_rises_with_defaults():
     data = cb.read(shared("data/altman_1982_2005.csv"))
     fit = cb.fit(cb.CorrelatedLGD(), data, seed=1)
