@@ -13,6 +13,8 @@ from matplotlib import pyplot
 
 import creditbayes as cb
 
+pytestmark = pytest.mark.usefixtures("few_paths")
+
 MODULES = {"": cb, "formulas.": cb.formulas, "classical.": cb.classical, "plots.": cb.plots}
 PUBLIC = {
     prefix + name: getattr(module, name)
@@ -57,7 +59,6 @@ def test_the_parameters_and_the_result_are_documented_and_typed(name):
 def test_the_example_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("creditbayes.runtime.parallel.cores", lambda: 1)
-    monkeypatch.setattr("creditbayes.risk.tail.simulation.WORK", 1)
     matplotlib.use("agg")
     names = {"cb": cb, "np": np, "pd": pd, "__name__": __name__}
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, None)

@@ -38,6 +38,6 @@ CASES = {
     "dynamic-factor": (cb.DynamicFactor(covariates=["x"]), SERIES),
     "joint-factor": (cb.JointFactor(covariates=["x"]), SERIES),
     "joint-factor scaled": (cb.JointFactor(innovations="normal", scaled=True, c=1.0), SERIES),
-    "cohort": (cb.CohortModel(corrected=True), SERIES),
+    "cohort": (cb.CohortModel(corrected=True, term=16), SERIES),
     "loss-feedback": (cb.LossFeedback(covariates=["x"]), SERIES),
 }

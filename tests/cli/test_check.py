@@ -7,6 +7,8 @@ import pytest
 import creditbayes as cb
 from creditbayes.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_paths")
+
 LOANS = "Loan ID,Rating,EAD (EUR),LGD,Branch,Current Stage\n1,A,500,45,2,1\n2,B,250,40,3,3\n"
 MATRIX = "from,A,B,D\nA,0.6,0.3,0.1\nB,0.2,0.5,0.3\n"
 

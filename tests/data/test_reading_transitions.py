@@ -55,19 +55,26 @@ def test_every_form_gives_the_same_matrix(saved, form):
     pd.testing.assert_frame_equal(cb.read_transitions(found), found)
 
 
+def test_a_stressed_pd_with_and_without_the_default_column():
+    matrices = MATRIX, MATRIX[GRADES].div(1 - MATRIX["D"], axis=0)
+    found = [stressed(fit(), matrix)[0] for matrix in matrices]
+    assert found == pytest.approx([0.1011, 0.1032], abs=3e-4)
+
+
+@pytest.mark.usefixtures("few_paths")
 @pytest.mark.parametrize("names", [GRADES, ["2", "9", "10"], ["good", "fair", "poor"]])
 @pytest.mark.parametrize("order", [[2, 1, 0], [1, 0, 2], [2, 0, 1]])
 @pytest.mark.parametrize("has_default", [True, False])
 def test_the_order_of_the_rows_changes_no_stressed_pd(saved, names, order, has_default):
     matrix = MATRIX if has_default else MATRIX[GRADES].div(1 - MATRIX["D"], axis=0)
     expected = stressed(fit(), matrix)
-    assert expected[0] == pytest.approx(0.1011 if has_default else 0.1032, abs=3e-4)
     shuffled = matrix.iloc[order, [*order, 3][: matrix.shape[1]]]
     renamed = dict(zip(GRADES, names, strict=True))
     path = saved(shuffled.rename(index=renamed, columns=renamed).to_csv())
     np.testing.assert_allclose(stressed(fit(names), path), expected)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_matrix_for_five_years_is_questioned_and_can_be_converted(saved):
     five = pd.DataFrame(np.linalg.matrix_power(WHOLE, 5)[:3], MATRIX.index, MATRIX.columns)
     with pytest.raises(cb.DataWarning, match=r"says 'Five-year'.*years=5"):

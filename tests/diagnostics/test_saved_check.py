@@ -9,7 +9,10 @@ import creditbayes as cb
 from creditbayes.diagnostics import sensitivity
 from creditbayes.runtime import memory
 
-pytestmark = pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning"),
+    pytest.mark.usefixtures("few_paths"),
+]
 HISTORY = counts([[3, 20], [5, 35], [4, 18], [9, 40], [2, 22], [4, 30]])
 BOOK = {"A": 1, "B": 1}
 

@@ -35,6 +35,7 @@ def test_fits_of_the_first_format_open_whole(name):
     assert cb.predict_loss(fit, seed=1).quantile(0.999) == pytest.approx(EXPECTED[name], rel=0.02)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_loaded_fit_is_the_same_fit(tmp_path):
     data = counts([[1, 20], [4, 35]]).assign_coords(bucket=["<b>A&B", "=1+1 é"])
     fit = cb.fix(cb.AR1Factor(), data, rho=0.1, pd=[0.002, 0.03], theta=0.5)
@@ -47,6 +48,7 @@ def test_a_loaded_fit_is_the_same_fit(tmp_path):
     assert cb.load(tmp_path / "fit.nc").equals(fit)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_the_data_can_be_left_out(tmp_path):
     cb.save(FIT, tmp_path / "fit.nc", include_data=False)
     bare, book = cb.load(tmp_path / "fit.nc"), {"A": 1, "B": 1}
@@ -66,6 +68,7 @@ def test_the_data_can_be_left_out(tmp_path):
             use()
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_fit_without_data_keeps_only_the_last_factor(tmp_path):
     fit = cb.fix(cb.AR1Factor(), rates([0.01, 0.03, 0.02]), rho=0.1, pd=0.02, theta=0.5)
     cb.save(fit, tmp_path / "fit.nc", include_data=False)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 from pytensor.graph.traversal import ancestors
@@ -13,9 +14,10 @@ from variants import CASES, PANEL, SERIES
 
 import creditbayes as cb
 from creditbayes.inference.nuts.graphs import evaluate
+from creditbayes.inference.settings import own_settings
 from creditbayes.models.base import REGISTRY
 
-IN_PYTHON = {"mode": "FAST_COMPILE"}
+IN_PYTHON = {"mode": pytensor.Mode("py", None)}
 CALM = {"rho": 0.1, "rho_mean": 0.1, "base_sd": 0.03, "lgd_sd": 0.03, "price_sd": 0.02}
 CALM |= {"level": -2.0, "cover_scale": 0.2}
 
@@ -68,8 +70,12 @@ def log_density(built):
         rv: [len(built.coords[d]) for d in built.named_vars_to_dims[rv.name]]
         for rv in built.free_RVs
     }
-    point = {rv.name: np.random.default_rng(0).normal(0, 0.3, n) for rv, n in shapes.items()}
-    return built.compile_logp(**IN_PYTHON)(point)
+    point = {
+        built.rvs_to_values[rv]: np.random.default_rng(0).normal(0, 0.3, n)
+        for rv, n in shapes.items()
+    }
+    with own_settings():
+        return evaluate([built.logp()], point)[0].item()
 
 
 def test_every_built_in_model_is_a_case():

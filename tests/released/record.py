@@ -32,11 +32,10 @@ NEW_OPTIONS = [
 
 
 def signature(function):
-    """As text, without annotations or private arguments. Each default is its own text already."""
+    """As text, without annotations. Each default is its own text already."""
     shown = [
         p.replace(annotation=p.empty, default=p.empty if p.default is p.empty else Text(p.default))
         for p in arguments(function)
-        if not p.name.startswith("_")
     ]
     return str(inspect.Signature(shown))
 
@@ -55,9 +54,11 @@ def signatures(exports, attributes):
         except AttributeError:  # An attribute of the instance alone.
             continue
         is_error = isinstance(thing, type) and issubclass(thing, Exception)
-        if callable(thing) and not is_error and thing is not cb.GeneralizedHyperbolic:
+        is_ours = getattr(thing, "__module__", "").startswith(("creditbayes", "collections"))
+        if callable(thing) and is_ours and not is_error:
             found[path] = signature(thing)
-    return found
+    # A result with private arguments is not for users to make.
+    return {path: text for path, text in found.items() if not re.search(r"[( ]_", text)}
 
 
 def models():

@@ -16,6 +16,8 @@ from support import ROOT
 import creditbayes as cb
 from creditbayes.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_paths")
+
 COMMANDS = {
     "check": "check history.csv",
     "check --by": "check history.csv --by bucket",

@@ -5,6 +5,7 @@ import inspect
 import pkgutil
 from dataclasses import MISSING, fields, is_dataclass
 
+import numpy as np
 import pymc as pm
 import pytest
 from released.surface import RELEASES, entries, missing, recorded
@@ -50,6 +51,8 @@ def arguments(function):
 
 
 def shown(default):
+    if isinstance(default, np.ufunc):
+        return default.__name__
     return "DataFrame()" if repr(default).startswith("Empty DataFrame") else repr(default)
 
 

@@ -25,6 +25,8 @@ from support import rates
 import creditbayes as cb
 from creditbayes.inference.result import unpack
 
+pytestmark = pytest.mark.usefixtures("few_paths")
+
 LOANS = pd.DataFrame({"bucket": ["A", "B"], "exposure": [3, 1], "lgd": 0.45, "maturity": 2.0})
 MATRIX = pd.DataFrame({"from": ["A", "B"], "A": [0.9, 0.1], "B": [0.09, 0.8], "D": [0.01, 0.1]})
 CYCLE = {"rho": 0.1, "theta": 0.5, "momentum": 0.2, "gh_zeta": 2.0, "gh_skew": -0.3}

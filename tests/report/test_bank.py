@@ -11,7 +11,10 @@ from support import counts, shared
 import creditbayes as cb
 from creditbayes.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning"),
+    pytest.mark.usefixtures("few_paths"),
+]
 
 DEFAULTS = np.array([12, 13, 13, 16, 21, 18, 14, 11, 12, 15, 14, 20])
 GIVEN = {"rho": 0.1, "theta": 0.5}
@@ -28,11 +31,6 @@ LOANS = pd.DataFrame(
         "lgd": [0.4, 0.5, 0.8] * 100,
     }
 )
-
-
-@pytest.fixture(autouse=True)
-def _few_paths(monkeypatch):
-    monkeypatch.setattr("creditbayes.risk.tail.simulation.WORK", 1)
 
 
 @pytest.mark.parametrize("by_loan", [True, False])

@@ -13,6 +13,8 @@ import pytest
 import creditbayes as cb
 from creditbayes.report.page import render
 
+pytestmark = pytest.mark.usefixtures("few_paths")
+
 NAMES = ["<b>A&B", "=1+1", "$x$", "抵押贷款"]
 
 

@@ -183,6 +183,7 @@ def test_the_fan_of_annualised_rates_is_annualised_too():
     np.testing.assert_allclose(median.get_ydata(), conditional_rate(0.02, RHO, -2))
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_report_has_one_lgd_one_margin_and_names_its_pds_apart():
     fit = cb.fix(cb.SingleFactor(), rates(RATES, lgd=np.full(8, 0.3)), pd=0.02, rho=RHO)
     report = cb.analyse({"given": fit}, asset_class="corporate", seed=1)

@@ -8,6 +8,8 @@ from support import counts
 
 import creditbayes as cb
 
+pytestmark = pytest.mark.usefixtures("few_paths")
+
 HISTORY = counts([[10, 20, 50]] * 6).assign_coords(sector=("bucket", ["Firms", "Firms", "Retail"]))
 FIT = cb.fix(cb.SingleFactor(), HISTORY, rho=0.1, pd=[0.01, 0.02, 0.05])
 LOANS = pd.DataFrame(
@@ -22,11 +24,6 @@ LOANS = pd.DataFrame(
 )
 MORTGAGE, CARD = 0.4 * (rate_quantile(0.999, 0.05, np.array([0.15, 0.04])) - 0.05)
 K = np.array([corporate_k(0.01, 0.4), corporate_k(0.02, 0.4, turnover=10), MORTGAGE, CARD])
-
-
-@pytest.fixture(autouse=True)
-def _few_paths(monkeypatch):
-    monkeypatch.setattr("creditbayes.risk.tail.simulation.WORK", 1)
 
 
 @pytest.mark.parametrize(

@@ -185,13 +185,14 @@ def quarterly(basis, scale):
     return cb.fix(cb.SingleFactor(), cb.read(table, basis=basis), pd=0.02 * scale, rho=0.1)
 
 
-def test_annualised_rates_join_a_flow_on_its_basis():
+def test_annualised_rates_join_a_flow_on_its_basis(request):
     fits = {"flow": quarterly("flow", 1), "annualised": quarterly("annualised", 4)}
+    assert whole(fits, 0.5, horizon=4).mean() == pytest.approx(1 - 0.98**4, rel=0.005)
+    request.getfixturevalue("few_paths")
     table = cb.capital(cb.combine(fits, seed=1), "corporate", lgd=1, seed=1)
     alone = cb.capital(fits["annualised"], "corporate", lgd=1, seed=1).loc["total"]
     same = ["pd", "basel_pd", "basel_k"]
     np.testing.assert_allclose(table.loc["annualised", same], alone[same])
-    assert whole(fits, 0.5, horizon=4).mean() == pytest.approx(1 - 0.98**4, rel=0.005)
 
 
 @pytest.mark.parametrize(
@@ -239,6 +240,7 @@ def test_a_portfolio_that_did_not_converge_is_named():
 
 
 @pytest.mark.parametrize("include_data", [True, False])
+@pytest.mark.usefixtures("few_paths")
 def test_a_saved_bank_gives_the_same_loss(tmp_path, include_data):
     names = ["a/b", "=1+1 é"]
     bank = cb.combine(dict.fromkeys(names, CORPORATE), seed=1)

@@ -15,7 +15,10 @@ from creditbayes.errors import doubt, note_attrs
 from creditbayes.inference.result import unpack
 from creditbayes.models.base import REGISTRY
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("few_paths"),
+]
 
 RATES = np.array([12, 13, 13, 16, 21, 18, 14, 11, 12, 15, 14, 20]) / 1000
 X = np.array([1.0, 2, 0, -1, -3, 0, 2, 3, 1, 0, 2, -2])
@@ -51,7 +54,7 @@ MODELS = {
     "correlated-lgd": (cb.CorrelatedLGD("tasche", factors=1), PANEL, {"rho": 0.1, "mean_lgd": 0.3}),
     "dynamic-factor": (cb.DynamicFactor("normal"), SERIES, ARCH | {"drift": 0}),
     "joint-factor": (cb.JointFactor(innovations="normal"), SERIES, JOINT),
-    "cohort": (cb.CohortModel(corrected=True), SERIES, VECM),
+    "cohort": (cb.CohortModel(corrected=True, term=16), SERIES, VECM),
     "loss-feedback": (cb.LossFeedback(), SERIES, FEEDBACK | {"base_sd": 0.05, "price_sd": 0.02}),
     "combined": (cb.CycleFactor(), PANEL, CYCLE),
     "a subclass": (Cautious(), PANEL, {"rho": 0.12, "theta": 0.6}),
@@ -96,12 +99,6 @@ MEANS = [output for output in OUTPUTS if output is not capital]
 AVERAGED = [output for output in OUTPUTS if output is not stress]
 every_model = pytest.mark.parametrize("name", MODELS)
 every_output = pytest.mark.parametrize("output", OUTPUTS)
-
-
-@pytest.fixture(autouse=True)
-def _few_paths(monkeypatch):
-    for module in ("tail.simulation", "curves.defaults", "stress.losses"):
-        monkeypatch.setattr(f"creditbayes.risk.{module}.WORK", 1)
 
 
 @cache

@@ -77,6 +77,7 @@ def test_belkins_matrix():
         MATRIX.map("{:.1%}".format).rename_axis("From").reset_index(),
     ],
 )
+@pytest.mark.usefixtures("few_paths")
 def test_a_matrix_as_people_save_it(matrix):
     chain = np.linalg.matrix_power(np.r_[MATRIX.to_numpy(), [[0, 0, 1]]], 4)
     assert cumulative(FLAT, 4, matrix)[-1] == pytest.approx(chain[:2, 2])

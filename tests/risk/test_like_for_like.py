@@ -19,6 +19,7 @@ def total(fit, asset_class="corporate", **options):
     return cb.capital(fit, asset_class, seed=1, **options).loc["total"]
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_every_model_has_the_same_basel_k_at_the_historys_pd_and_lgd():
     late = DATA.assign(x=("period", np.r_[1.0, 0, 3, 1, 2, 0, 1, 2]))
     fits = [
@@ -63,6 +64,7 @@ def test_heavy_tails_are_a_step_of_their_own():
     assert row["basel_k":"concentration"].sum() == pytest.approx(row["capital"])
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_monthly_rho_is_set_beside_basels_as_its_yearly_equivalent():
     months = pd.period_range("2001-01", periods=24, freq="M").astype(str)
     data = cb.read(pd.DataFrame({"period": months, "default_rate": 0.001}), basis="flow")

@@ -58,6 +58,7 @@ def test_the_smooth_total_of_many_borrowers_has_the_variance_of_shared_draws():
     assert loss.contributions(by="loan").sum() == pytest.approx(loss.expected_shortfall())
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_basels_k_does_not_depend_on_borrowers():
     fit = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd={"A": 0.003, "B": 0.05})
     table = cb.capital(fit, "corporate", two_loans_each(100, [1, 1]), lgd=0.45, seed=1)
@@ -87,13 +88,14 @@ def test_a_lifetime_loss_on_own_pds_never_exceeds_the_exposure():
 
 
 @pytest.mark.parametrize("distinct", [3, 3000])
-def test_loans_with_a_pd_and_no_bucket_use_their_own(distinct):
+def test_loans_with_a_pd_and_no_bucket_use_their_own(distinct, request):
     pds = np.resize(np.geomspace(0.001, 0.2, distinct), 3000)
     loans = pd.DataFrame({"pd": pds, "exposure": 1.0})
     loss = cb.predict_loss(GRADED, loans, 0.45, seed=1)
     assert loss.mean() == pytest.approx(0.45 * pds.mean(), rel=0.005)
     fine = 0.45 * rate_quantile(0.999, pds, 0.12).mean()
     assert loss.quantile() - loss.concentration() == pytest.approx(fine, rel=0.005)
+    request.getfixturevalue("few_paths")
     table = cb.capital(GRADED, "corporate", loans, lgd=0.45, seed=1)
     assert table.index.tolist() == ["all", "total"]
     assert table.loc["total", "basel_k"] == pytest.approx(corporate_k(pds, 0.45).mean())
@@ -130,6 +132,7 @@ def test_an_own_pd_does_not_turn_doubt_on_the_historys_pd_into_a_worse_cycle(mod
     assert loss.quantile() == pytest.approx(expected.quantile(), rel=0.02)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_loans_in_default_do_not_pass_for_performing_in_silence():
     loans = pd.DataFrame({"bucket": "A", "exposure": [1, 3], "stage": [1, 3]})
     with pytest.warns(cb.ReliabilityWarning, match="Stage 3 holds 1 loan, with 75.0%"):
@@ -170,6 +173,7 @@ def test_a_large_books_small_loans_keep_their_noise():
 
 
 @pytest.mark.parametrize("is_read_first", [False, True])
+@pytest.mark.usefixtures("few_paths")
 def test_every_result_says_what_the_reader_did_to_the_loans(tmp_path, is_read_first):
     path = tmp_path / "loans.csv"
     path.write_text("grade,exposure,maturity (months)\nA,10,12\nB,20,24\nTotal,30,\n")
@@ -188,6 +192,7 @@ def test_every_result_says_what_the_reader_did_to_the_loans(tmp_path, is_read_fi
         assert "Left out the columns" not in notes
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_bucket_that_the_last_period_lacks_does_not_leave_the_book_in_silence():
     history = counts([[1, 10], [3, 20], [2, np.nan]], 1000)
     fit = cb.fix(cb.SingleFactor(), history, rho=0.1, pd={"A": 0.002, "B": 0.015})
@@ -196,6 +201,7 @@ def test_a_bucket_that_the_last_period_lacks_does_not_leave_the_book_in_silence(
     assert any("leaves out B" in text for text in report.warnings)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_an_own_pd_has_basels_floor():
     loans = pd.DataFrame({"pd": [0.0001], "exposure": 1})
     row = cb.capital(FIT, "corporate", loans, lgd=0.45, seed=1).loc["total"]
