@@ -67,6 +67,7 @@ install: $(READY)
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/pip || { python=$$(sh scripts/find-python.sh) && "$$python" -m venv $(VENV); }
 	$(BIN)/pip install --quiet --compile -c constraints.txt -e ".[dev]"
+	$(BIN)/python -m compileall -q creditbayes
 	@touch $@
 
 clean:

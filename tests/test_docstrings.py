@@ -13,7 +13,7 @@ from matplotlib import pyplot
 
 import creditbayes as cb
 
-pytestmark = pytest.mark.usefixtures("few_paths")
+pytestmark = pytest.mark.usefixtures("few_paths", "shared_fits")
 
 MODULES = {"": cb, "formulas.": cb.formulas, "classical.": cb.classical, "plots.": cb.plots}
 PUBLIC = {

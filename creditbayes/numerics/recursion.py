@@ -1,5 +1,7 @@
 """Linear recursions with a memory of two periods."""
 
+import math
+
 import numpy as np
 
 from creditbayes.runtime.native import kernel
@@ -45,15 +47,12 @@ def follow_pullback(
 def impulse_sum(first: np.ndarray, second: np.ndarray, power: int) -> np.ndarray:
     """Σ ψ_j^power over the responses ψ of a stable recursion to one unit of forcing, by draw.
 
-    With A the recursion's matrix, the sum is the first entry of (I − A ⊗ … ⊗ A)⁻¹.
+    Let m_k be ψ_j^(power − k) ψ_(j−1)^k. One step of the recursion takes m to A m, by the binomial
+    theorem, so the sum is the first entry of (I − A)⁻¹.
     """
-    step = np.zeros((len(first), 2, 2))
-    step[:, 0, 0] = first
-    step[:, 0, 1] = second
-    step[:, 1, 0] = 1
-    product = np.ones((len(first), 1, 1))
-    for _ in range(power):
-        size = 2 * product.shape[1]
-        product = np.einsum("dij,dkl->dikjl", product, step).reshape(-1, size, size)
-    identity = np.eye(2**power)
-    return np.linalg.solve(identity - product, identity[0])[:, 0]
+    step = np.zeros((len(first), power + 1, power + 1))
+    for k in range(power + 1):
+        for i in range(power - k + 1):
+            step[:, k, i] = math.comb(power - k, i) * first ** (power - k - i) * second**i
+    identity = np.eye(power + 1)
+    return np.linalg.solve(identity - step, identity[0])[:, 0]

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # Loads `scipy.optimize`, which is slow, on first use.
 import xarray as xr
-from scipy import optimize
 
 from creditbayes.data.excluding import without_defaults
 from creditbayes.errors import DataError, doubt
@@ -112,7 +112,7 @@ def _mode(fit: FittedModel, missing: list[Any], points: np.ndarray) -> Draws:
         return values[0], (values[1:] - values[0]) / _STEP
 
     options = {"maxfun": 60, "gtol": 0.02, "ftol": 1e-6}
-    best = optimize.minimize(cost, 0 * centre, jac=True, method="L-BFGS-B", options=options).x
+    best = scipy.optimize.minimize(cost, 0 * centre, jac=True, method="L-BFGS-B", options=options).x
     point = space.draws((centre + best @ root)[None])[0]
     return _with_state(fit, point, data)
 

@@ -120,6 +120,7 @@ def test_loss_and_capital_of_a_saved_fit(run, tmp_path):
 
 
 @pytest.mark.sampling
+@pytest.mark.usefixtures("few_paths", "shared_fits")
 class TestWithSampling:
     def test_the_report(self, run):
         words = ["report", GRADES, "--lgd", "0.45", "--asset-class", "corporate", "--seed", "1"]

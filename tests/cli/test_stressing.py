@@ -41,7 +41,7 @@ def test_a_bad_request_is_refused_before_any_fit(stress, words, message):
     assert message in err
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_the_feds_files_as_published(stress, tmp_path):
     cards = shared("data/fed_chargeoff_business_cards_1985_2026.csv")
     history, *paths = sorted(shared("data/fed_scenarios").glob("2025*"))

@@ -154,6 +154,7 @@ def test_the_reference_priors_are_those_of_their_histories():
         assert shapes_of(again[name]) == pytest.approx(shapes_of(prior), rel=0.03)
 
 
+@pytest.mark.usefixtures("few_paths")
 @pytest.mark.sampling
 def test_priors_are_learned_from_whole_years_and_a_run_resumes(tmp_path):
     segments = dict(list(cb.read_segments("example:us_segments", "segment").items())[:3])

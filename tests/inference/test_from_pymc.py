@@ -50,7 +50,7 @@ def test_the_free_variables_of_any_fit_give_that_fit_again(path):
             np.testing.assert_allclose(again[group][name], values, 1e-4, 1e-6, err_msg=name)
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_a_potential_reaches_the_loss_as_brute_force_says_it_should(tmp_path):
     with cb.SingleFactor().build(rates(VALUES)) as built:
         pm.Potential("belief", pm.logp(pm.Beta.dist(20, 80), built["rho"]))
@@ -69,7 +69,7 @@ def test_a_potential_reaches_the_loss_as_brute_force_says_it_should(tmp_path):
         cb.add_predictive(fit, seed=1)
 
 
-@pytest.mark.sampling
+@pytest.mark.slow
 def test_a_value_fixed_by_do_gives_the_fit_with_that_value():
     data = rates(VALUES)
     done = pm.do(cb.AR1Factor().build(data), {"theta": 0.8})

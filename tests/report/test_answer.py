@@ -29,6 +29,7 @@ def the_same_loans(months_in_period):
     return cb.read(pd.DataFrame({"period": periods.astype(str), **cells}))
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_same_at_any_frequency_horizon_and_scenario():
     options = {"lgd": 0.45, "asset_class": "corporate", "seed": 1}
     by_year = cb.analyse(the_same_loans(12), **options)
@@ -50,6 +51,7 @@ def test_the_answer_is_the_same_at_any_frequency_horizon_and_scenario():
         assert "Next year (2013" in str(report)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_short_history_and_an_unknown_basis_fall_back_and_say_why():
     short = cb.analyse(counts([12, 30, 18, 22], 2000), lgd=0.45, seed=1)
     assert short.answer.model == short.best
@@ -61,12 +63,14 @@ def test_a_short_history_and_an_unknown_basis_fall_back_and_say_why():
     assert "There is no figure for one year" in str(vague)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_failed_fit_does_not_give_the_answer_in_silence():
     report = cb.analyse(rates([0.01, 0.02, 0.015, 0.03, 0.01, 0.012]), draws=20, seed=1)
     assert any("fall back" in text and "did not converge" in text for text in report.warnings)
     assert "DO NOT RELY" in str(report)
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_the_report_says_when_another_model_predicts_clearly_better():
     data = counts([40, 46, 35, 43, 38, 48, 41, 36, 44, 39], 2000)
     wild = {
@@ -116,6 +120,8 @@ def test_the_answer_covers_the_next_year_of_the_crisis_and_is_no_higher_than_it_
     assert loss.quantile() == pytest.approx(by_hand.next_rate(years, sample, 0.999), rel=0.08)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("few_paths")
 def test_buckets_that_do_not_move_together_are_pointed_to_the_sector_model():
     report = cb.analyse(shared("data/esma_sp_2000_2025.csv"), lgd=0.45, seed=1)
     assert report.answer.model == "cycle-factor"
@@ -124,6 +130,7 @@ def test_buckets_that_do_not_move_together_are_pointed_to_the_sector_model():
     assert report.grades["pd"].is_monotonic_increasing
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_a_guessed_cohort_size_gets_a_warning_with_rho_at_half_and_double():
     values = np.array([0, 0.004, 0, 0.012, 0.008, 0, 0.02, 0.004])
     rhos = [cb.classical.mle(counts(values * n, n)).rho for n in (1000, 500, 2000)]

@@ -127,6 +127,7 @@ def test_the_bayes_factors_are_those_of_plain_integration_over_the_priors():
     assert found == pytest.approx([evidence(model) / ours for model in others], rel=0.1)
 
 
+@pytest.mark.usefixtures("shared_fits")
 @pytest.mark.sampling
 def test_the_report_has_the_reference_priors_unless_told_otherwise():
     usual = cb.analyse(GRADES, **BOOK)
@@ -146,6 +147,7 @@ def test_the_report_has_the_reference_priors_unless_told_otherwise():
     )
 
 
+@pytest.mark.usefixtures("few_paths")
 @pytest.mark.sampling
 def test_a_history_with_no_defaults_still_says_that_the_prior_decides():
     report = cb.analyse(counts([0] * 10), lgd=0.45, seed=1)

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pytest
 from support import ROOT
 
 from creditbayes.cli import main
+from creditbayes.runtime.cache import cache_folder, read_entry
 from creditbayes.runtime.stopping import never_swallowed
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="They use signals and a shell.")
@@ -30,7 +32,11 @@ def python(script, folder, **settings):
 
 @pytest.mark.sampling
 def test_a_fit_with_a_broken_compiler_no_home_and_single_precision(tmp_path):
-    """All three at once, since each needs the model compiled afresh."""
+    """The cache has machine code but no verdicts, so PyTensor does all its work afresh."""
+    (tmp_path / "cache").mkdir()
+    for entry in cache_folder().glob("*.bin"):
+        if read_entry(entry.stem):
+            shutil.copy(entry, tmp_path / "cache")
     compiler = tmp_path / "g++"
     compiler.write_text(
         '#!/bin/sh\ncase "$1" in -v|--version|-dumpversion) echo 12.2.0;; *) exit 1;; esac\n'

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
+import scipy  # Loads `scipy.optimize`, which is slow, on first use.
 
 from creditbayes.data.dataset import bucket_rates, pooled_rate
 from creditbayes.data.wording import percent
@@ -161,7 +161,7 @@ class Losses:
         most = _while_positive(start[0], end[0], scenario)
         for multiple in [*(m for m in _MULTIPLES if m < most), most]:
             if (found := shortfall(multiple)) <= 0:
-                return float(optimize.brentq(shortfall, max(left), multiple, xtol=1e-4))
+                return float(scipy.optimize.brentq(shortfall, max(left), multiple, xtol=1e-4))
             left[multiple] = found
         raise DataError(
             f"No multiple of this scenario up to {most:.3g} reaches a loss of {percent(loss)}. The "

@@ -63,6 +63,7 @@ def test_every_benchmark_shape_converges_and_finds_the_truth(name, scale):
     assert_recovers(fit, truth | ({"theta": theta} if theta else {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ar1", [False, True])
 def test_sparse_counts_give_the_posterior_of_a_grid(ar1):
     """Every change of coordinates is at work here, and none may move the posterior."""

@@ -34,6 +34,7 @@ def test_seven_grades_with_one_that_never_defaults_converge():
     )
 
 
+@pytest.mark.usefixtures("few_paths")
 def test_the_feds_segments_give_the_reports_answer():
     data = cb.yearly("example:us_segments")
     report = cb.analyse(data, lgd=0.45, asset_class="corporate", seed=1)
@@ -79,6 +80,7 @@ def test_pooled_grades_are_recovered_and_narrow_the_small_portfolios_pds(tmp_pat
     assert cb.grades(cb.load(tmp_path / "fit.nc")).equals(cb.grades(pooled))
 
 
+@pytest.mark.slow
 def test_with_no_obligors_the_pooled_posterior_is_the_prior_given_the_agency():
     """A check of the sampler's coordinates: the gap to the agency keeps its prior spread."""
     agency = cb.example("simulated_grades").to_dataframe().reset_index()

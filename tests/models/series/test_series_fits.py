@@ -31,6 +31,7 @@ def with_macro():
     return cb.read([cb.example("us_mortgages"), macro[["period"]].assign(**series)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("innovations", "last", "posterior", "elpd", "losses"),
     [
@@ -129,6 +130,7 @@ def assert_same_law(found, expected, last):
     np.testing.assert_allclose(found.std(axis=0), expected.std(axis=0), rtol=0.05)
 
 
+@pytest.mark.slow
 def test_joint_and_cohort_models_on_the_us_series():
     fits = {name: fitted(name, "us_mortgages") for name in ("JointFactor", "CohortModel")}
     for fit in fits.values():
