@@ -20,7 +20,7 @@ test-slow: $(READY)
 	$(PYTEST) -m slow
 
 test-quick: $(READY)
-	$(PYTEST) -m "not slow and not sampling"
+	$(PYTEST) -m "not (slow or sampling or lengthy)"
 
 # In an environment of its own, with the oldest versions that pyproject.toml allows.
 test-lowest:
@@ -52,6 +52,7 @@ docs: $(READY)
 benchmark: $(READY)
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[benchmark]"
 	$(BIN)/python benchmarks/waiting.py
+	$(BIN)/python benchmarks/edits.py
 	$(BIN)/python benchmarks/samplers.py
 
 study: $(READY)

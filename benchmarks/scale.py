@@ -28,6 +28,15 @@ def fitting(periods, buckets, obligors):
     return lambda: cb.fit(cb.AR1Factor(), table(periods), seed=1).attrs["problems"] or "converged"
 
 
+def grades(count):
+    def fit(periods):
+        table = panel(periods, [1000] * count, 0.0005, 0.2, 0.12, 0)
+        return cb.fit(cb.SingleFactor(), table.eval("period = period + 2000"), seed=1)
+
+    fit(2)
+    return lambda: fit(20).attrs["problems"] or "converged"
+
+
 def loans(count):
     fit, rng = cb.fit(cb.SingleFactor(), shape("mortgage"), seed=1), np.random.default_rng(1)
     book = pd.DataFrame(
@@ -139,6 +148,9 @@ JOBS = {
     "600x3": lambda: fitting(600, 3, 50_000),
     "60x30": lambda: fitting(60, 30, 50_000),
     "600x30": lambda: fitting(600, 30, 50_000),
+    "10_grades": lambda: grades(10),
+    "100_grades": lambda: grades(100),
+    "200_grades": lambda: grades(200),
     "100k_loans": lambda: loans(100_000),
     "1m_loans": lambda: loans(1_000_000),
     "1m_ecl": lambda: credit_loss(1_000_000),

@@ -30,7 +30,7 @@ COMMAND = "from creditbayes.cli import main; raise SystemExit(main())"
 WITHOUT = {
     "warming": "from creditbayes.report import warming; warming.cores = lambda: 1",
     "collector": "import gc; gc.disable = gc.freeze = gc.set_threshold = lambda *_: None",
-    "fast route": "import sys; sys.modules['creditbayes.inference.nuts.compiler'] = None",
+    "fast route": "import sys; sys.modules['creditbayes.inference.nuts.density'] = None",
 }
 JOBS = {  # The command, whether its caches are empty, and what it goes without.
     "A first report, with its page": (REPORT, True, None),

@@ -81,6 +81,7 @@ def test_reading_and_the_formulas_do_not_load_pymc():
     assert done.stdout.strip() == "False"
 
 
+@pytest.mark.lengthy
 def test_work_on_a_saved_fit_loads_neither_pymc_nor_arviz():
     script = (
         "import sys, creditbayes as cb; from creditbayes.cli import main;"

@@ -29,10 +29,11 @@ def words(text):
 
 
 def strays(text, ranges):
-    """The decimal numbers that lie outside their ranges."""
-    pairs = zip(outputs.NUMBER.findall(text), ranges, strict=True)
+    """The decimal numbers that lie outside their ranges, but for Monte Carlo errors."""
     return [
-        (number, low, high) for number, (low, high) in pairs if not low <= float(number) <= high
+        (found[0], low, high)
+        for found, (low, high) in zip(outputs.NUMBER.finditer(text), ranges, strict=True)
+        if not low <= float(found[0]) <= high and not text[: found.start()].endswith("± ")
     ]
 
 

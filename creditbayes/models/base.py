@@ -176,7 +176,7 @@ class Model(ABC):
 
     @abstractmethod
     def build(self, data: Source) -> Built:
-        """The generative PyMC model. Data enters through `pm.Data`, so it compiles only once."""
+        """The generative PyMC model."""
 
     @abstractmethod
     def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:

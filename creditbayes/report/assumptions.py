@@ -80,7 +80,7 @@ def _row(
     if any(own.imported for own in members):  # The user may have changed the model behind it.
         return {"method": "not found"}
     again = [
-        kept or refit(change.to_fit if change else own.model, own.data)
+        kept or refit(change.model if change else own.model, own.data)
         for kept, (own, change) in zip(reweighted, pairs, strict=True)
     ]
     method = "not converged" if any(own.problems for own in again) else "refitted"

@@ -34,6 +34,7 @@ def rivals(shocks):
     return classical.rival_distributions(arch_rates(shocks)[0], c=C)
 
 
+@pytest.mark.lengthy
 def test_the_normal_row_against_scipy(rivals, shocks):
     law, row = stats.norm(*stats.norm.fit(shocks)), rivals.loc["normal"]
     known = dict(zip(("loc", "scale"), law.args, strict=True))

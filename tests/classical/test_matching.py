@@ -85,6 +85,7 @@ def test_moments_recover_rho_from_small_cohorts_of_changing_mix():
     assert "Binomial noise" in str(fitch(data))
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("estimator", [fitch, moments])
 def test_bootstrap_against_refitting_by_hand(estimator):
     rng = np.random.default_rng(0)

@@ -56,6 +56,7 @@ def shapes_of(prior):
 THREE = {"a": (5, 95), "b": (8, 32), "c": (3, 27)}
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     ("options", "mix"),
     [
@@ -74,6 +75,7 @@ def test_the_prior_is_the_beta_nearest_to_the_pool(options, mix):
     assert cb.CycleFactor(priors=priors).unknowns["momentum"].prior.parameters["lower"] == -1
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     ("bad", "reason"),
     [
@@ -112,6 +114,7 @@ def test_what_cannot_be_learned_is_refused_or_questioned():
             cb.learn_priors(*arguments)
 
 
+@pytest.mark.lengthy
 def test_the_command_writes_priors_that_other_commands_take(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     fits = {name: with_posterior(shapes) for name, shapes in THREE.items()}

@@ -46,6 +46,7 @@ def simulate_borrowers(book, changes, applicants=60_000):
     return np.transpose(rows)
 
 
+@pytest.mark.lengthy
 def test_the_thesis_factors_from_its_rates_and_back():
     path = shared("reference/gapko_factors_and_rates.csv")
     data = np.genfromtxt(path, delimiter=",", names=True)

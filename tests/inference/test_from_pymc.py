@@ -37,6 +37,7 @@ def draws(seed=1, **changes):
     return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": diverging})
 
 
+@pytest.mark.lengthy
 @pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_the_free_variables_of_any_fit_give_that_fit_again(path):

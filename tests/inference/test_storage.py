@@ -22,6 +22,7 @@ def test_every_built_in_model_has_a_kept_fit():
     assert built_in == set(EXPECTED)
 
 
+@pytest.mark.lengthy
 @pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_fits_of_the_first_format_open_whole(name):

@@ -34,14 +34,18 @@ class Case(NamedTuple):
     def draws(self):
         return self.parameters | self.model.derive(self.parameters, self.data)
 
-    def history(self, rng):
-        series = self.model.simulate(self.draws, self.data, rng)
-        return self.data.assign({k: (self.data[k].dims, v[0]) for k, v in series.items()})
+    def histories(self, count, rng):
+        draws = {name: np.repeat(values, count, axis=0) for name, values in self.draws.items()}
+        series = self.model.simulate(draws, self.data, rng)
+        return [{name: values[row] for name, values in series.items()} for row in range(count)]
+
+    def holding(self, series):
+        return self.data.assign({name: (self.data[name].dims, v) for name, v in series.items()})
 
     def observed(self, history):
         """A history under the graph's names, which for CohortModel are its factors'."""
-        is_series = hasattr(self.model, "observations")
-        series = self.model.observations(history)[0] if is_series else history
+        is_cohort = self.model.name == "cohort"
+        series = self.model.observations(self.holding(history))[0] if is_cohort else history
         periods = len(self.built.coords["period"])
         return {rv.name: np.asarray(series[rv.name])[-periods:] for rv in self.built.observed_RVs}
 
@@ -83,12 +87,12 @@ def test_every_built_in_model_is_a_case():
     assert built_in <= set(CASES)
 
 
+@pytest.mark.lengthy
 def test_the_graph_draws_histories_with_the_law_of_simulate(case):
     built = at(case, case.built)
     count = 100 if case.model.name == "cohort" else 400
     drawn = pm.draw(built.observed_RVs, count, random_seed=1, **IN_PYTHON)
-    rng = np.random.default_rng(3)
-    simulated = [case.observed(case.history(rng)) for _ in range(count)]
+    simulated = list(map(case.observed, case.histories(count, np.random.default_rng(3))))
     for rv, values in zip(built.observed_RVs, drawn, strict=True):
         pair = values, np.array([history[rv.name] for history in simulated])
         # The last value has the whole path's variance, and the last step shows its persistence.
@@ -98,15 +102,17 @@ def test_the_graph_draws_histories_with_the_law_of_simulate(case):
             assert stats.ks_2samp(first, second[known], method="asymp").pvalue > 1e-4, rv.name
 
 
+@pytest.mark.lengthy
 def test_observe_gives_the_density_that_build_gives(case):
-    history = case.history(np.random.default_rng(4))
+    (history,) = case.histories(1, np.random.default_rng(4))
     values = case.observed(history)
     typed = {name: v.astype(case.built[name].dtype) for name, v in values.items()}
     found = log_density(at(case, pm.observe(case.built, typed)))
-    assert found == pytest.approx(log_density(at(case, case.model.build(history))))
+    assert found == pytest.approx(log_density(at(case, case.model.build(case.holding(history)))))
     assert found != pytest.approx(log_density(at(case, case.built)))
 
 
+@pytest.mark.lengthy
 def test_do_on_each_parameter_gives_the_model_with_that_value(case):
     """A derived variable is set to what other parameters give, which must act as they do."""
     before = log_density(at(case, case.built))
@@ -129,7 +135,7 @@ def test_no_named_variable_is_a_dead_end(case):
 
 
 def test_a_graph_prints_and_keeps_its_observed_values(case):
-    for name, values in case.observed(case.data).items():
+    for name, values in case.observed({k: v.values for k, v in case.data.items()}).items():
         assert name in case.built.str_repr()
         (held,) = evaluate([case.built.rvs_to_values[case.built[name]]])
         np.testing.assert_allclose(held[~np.isnan(values)], values[~np.isnan(values)])
@@ -180,7 +186,7 @@ def test_series_that_lag_each_other_have_no_density_apart():
         built.logp()
 
 
-@pytest.mark.sampling
+@pytest.mark.lengthy
 def test_the_joint_variable_is_drawn_by_pymcs_default_compiler():
     built = cb.JointFactor(innovations="normal").build(SERIES)
     prior = pm.sample_prior_predictive(20, model=built, random_seed=1).prior_predictive

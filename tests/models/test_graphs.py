@@ -65,6 +65,7 @@ def test_the_graph_and_the_arrays_agree(model, data):
     assert logp == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     ("model", "data"),
     [
@@ -88,6 +89,7 @@ def test_prior_predictive_sampling(model, data):
         assert values.std("draw").max() > 0
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "data", [counts([5] * 3, 10**7), rates([0.01] * 3)], ids=["counts", "rates"]
 )

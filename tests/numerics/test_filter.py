@@ -34,6 +34,7 @@ def test_log_cdf_agrees_with_scipy():
     assert np.isnan(log_cdf(np.nan)[0])
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("theta", [0.0, 0.6, -0.5, 0.97, 0.999])
 @pytest.mark.parametrize(
     ("obligors", "pd", "rho"),

@@ -13,6 +13,7 @@ from creditbayes.inference.result import unpack
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     ("name", "mean", "tail"),
     [("macro-factor", 0.008546, 0.011896), ("combined", 0.02211, 0.347072)],
@@ -29,6 +30,7 @@ def test_the_loss_is_the_same_and_the_fit_can_be_saved_again(name, mean, tail, t
     assert cb.load(tmp_path / "again.nc").identical(fit)
 
 
+@pytest.mark.lengthy
 def test_the_macro_fit_keeps_its_drivers_and_its_stressed_loss():
     fit = cb.load(saved("macro-factor"))
     assert [driver.name for driver in unpack(fit).model.drivers] == ["unemployment", "gdp_growth"]
@@ -37,6 +39,7 @@ def test_the_macro_fit_keeps_its_drivers_and_its_stressed_loss():
     assert table["cumulative_loss"].iloc[-1] == pytest.approx(0.16157, rel=0.02)
 
 
+@pytest.mark.lengthy
 def test_the_combined_fit_keeps_its_portfolios_and_its_capital():
     bank = cb.load(saved("combined"))
     assert list(unpack(bank).portfolios) == ["Firms", "Cards"]

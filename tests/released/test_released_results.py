@@ -1,5 +1,6 @@
 """Results keep the types, attributes, columns and keys of every release."""
 
+import inspect
 import json
 import pkgutil
 from functools import cache
@@ -235,7 +236,7 @@ def test_a_result_keeps_its_type_and_attributes(path):
     for release in RELEASES.values():
         names = release["attributes"].get(path, [])
         assert not missing(names, dir(result))
-        methods = [f"{path}.{name}" for name in names if callable(getattr(result, name))]
+        methods = [f"{path}.{name}" for name in names if inspect.ismethod(getattr(result, name))]
         assert not missing(methods, release["signatures"])
 
 

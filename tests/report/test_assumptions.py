@@ -22,6 +22,7 @@ def vasicek_capital(level, pd=0.02, rho=0.1):
     return 0.45 * (stats.norm.cdf(probit) - pd)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(("level", "odds"), [(0.995, "200"), (0.9995, "2,000"), (0.9997, "3,333")])
 def test_capital_at_another_level_leaves_basels_alone(level, odds, tmp_path):
     fit = cb.fix(cb.SingleFactor(), rates([0.01, 0.03]), pd=0.02, rho=0.1)

@@ -66,6 +66,7 @@ def test_a_portfolio_without_grades_needs_no_bucket():
         cb.read_portfolio(LOANS.assign(bucket=["A", None, None] * 100))
 
 
+@pytest.mark.lengthy
 def test_the_commands_record_their_inputs_and_repeat(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     LOANS.to_csv("loans.csv", index=False)

@@ -31,7 +31,7 @@ def test_an_interrupted_report_leaves_no_process_and_no_marker(tmp_path):
     assert not list(tmp_path.glob("*.seen"))
 
 
-@pytest.mark.sampling
+@pytest.mark.lengthy
 def test_the_likelihood_is_in_the_cache_after_the_wait(tmp_path):
     with warming.Warming(TASKS[:2]) as started:
         (process,) = started._running.values()

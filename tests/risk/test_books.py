@@ -71,6 +71,7 @@ def test_capital_meets_basel_when_the_assumptions_do():
     assert row[list(STEPS)].abs().max() < 3e-5
 
 
+@pytest.mark.lengthy
 def test_each_step_of_the_walk_isolates_its_cause():
     fit = cb.fix(cb.AR1Factor(), rho=0.3, pd={"A": 0.005, "B": 0.05}, theta=0.5, factor=-2)
     loans = LOANS.assign(maturity=4.0)

@@ -89,6 +89,7 @@ def test_parameter_uncertainty_does_not_diversify_away(long_run):
     assert found == pytest.approx(alone, rel=0.01)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "request_",
     [

@@ -97,7 +97,10 @@ def stress(fit, loans, lgd, scenario=None, **options):
 OUTPUTS = [loss, capital, forecast, lifetime_pd, ecl, stress]
 MEANS = [output for output in OUTPUTS if output is not capital]
 AVERAGED = [output for output in OUTPUTS if output is not stress]
-every_model = pytest.mark.parametrize("name", MODELS)
+QUICK = ("cycle-factor", "dynamic-factor", "a subclass")
+every_model = pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=() if k in QUICK else pytest.mark.lengthy) for k in MODELS]
+)
 every_output = pytest.mark.parametrize("output", OUTPUTS)
 
 
@@ -120,8 +123,15 @@ def loans_of(fit):
     return pd.DataFrame(loans | {"borrower": [f"firm {row // 3}" for row in rows]})
 
 
+@pytest.fixture
+def fewer_paths(monkeypatch):
+    """Too few for a figure, and enough to set two against each other on the same paths."""
+    monkeypatch.setattr("creditbayes.risk.tail.simulation._FEWEST_PATHS", 2**11)
+
+
 @cache
 def usual(name, output):
+    """Its callers have `fewer_paths`."""
     return output(fixed(name), loans_of(fixed(name)), 0.4, seed=1)[0]
 
 
@@ -135,6 +145,7 @@ def test_every_built_in_model_is_here():
     assert built_in <= set(MODELS)
 
 
+@pytest.mark.usefixtures("fewer_paths")
 @every_model
 @every_output
 def test_row_order_the_names_of_grades_and_the_unit_change_nothing(name, output):
@@ -162,6 +173,7 @@ def test_five_routes_to_the_mean_loss_agree(name, lgd):
         assert lgd * (pds @ by_bucket) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.usefixtures("fewer_paths")
 @every_model
 def test_contributions_add_up(name):
     loans = loans_of(fixed(name))
@@ -181,6 +193,7 @@ def test_contributions_add_up(name):
     )
 
 
+@pytest.mark.usefixtures("fewer_paths")
 @every_model
 @pytest.mark.parametrize("output", MEANS)
 def test_a_higher_pd_a_higher_lgd_or_a_worse_factor_never_lowers_a_figure(name, output):
@@ -204,6 +217,7 @@ def test_a_change_of_zero_in_anything_is_the_baseline_on_every_path(name):
             np.testing.assert_allclose(found[series], expected[series], rtol=1e-6, err_msg=what)
 
 
+@pytest.mark.usefixtures("fewer_paths")
 @every_model
 @every_output
 def test_the_notes_of_the_data_the_fit_and_the_model_reach_every_output(name, output):

@@ -35,6 +35,7 @@ def totals():
     return {basis: table.loc["total"] for basis, table in tables.items()}
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(("basis", "scale"), [("flow", 1), ("annualised", 0.25)])
 def test_capital_on_quarterly_defaults_is_for_four_quarters(totals, basis, scale):
     expected = LGD * (year_quantile(0.999, PD, RHO, scale) - YEARLY_PD[basis])

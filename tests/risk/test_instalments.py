@@ -178,6 +178,7 @@ def test_a_loans_own_pd_shifts_its_grades_curve_under_migration(count):
         assert found == pytest.approx(100 * (1 - alive.sum()), rel=1e-6 if count == 3 else 1e-3)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("count", [2, 40])
 def test_a_beta_lgd_without_a_mean_varies_around_each_loans_own(count):
     lgds = np.resize(np.linspace(0.15, 0.7, count), 40)
@@ -199,6 +200,7 @@ def test_a_beta_lgd_without_a_mean_varies_around_each_loans_own(count):
     assert total["correlated_lgd"] > 0
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("loan", range(4))
 def test_a_schedule_multiplies_out_and_sums_to_the_loans_loss(loan):
     book = loans(

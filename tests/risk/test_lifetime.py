@@ -49,6 +49,7 @@ def test_the_model_carries_on_after_a_short_scenario():
     assert found == pytest.approx(first + (1 - first) * np.r_[0, later], rel=0.002)
 
 
+@pytest.mark.lengthy
 def test_belkins_matrix():
     path = shared("reference/belkin_1998.csv")
     matrix = pd.read_csv(path, index_col=0)

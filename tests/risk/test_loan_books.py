@@ -28,6 +28,7 @@ def two_loans_each(count, amounts):
     return pd.DataFrame(loans)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("amounts", [[1, 1], [3, 1]])
 @pytest.mark.parametrize("own_pds", [False, True])
 def test_a_borrowers_loans_keep_their_pds_and_share_one_draw(amounts, own_pds):
@@ -76,6 +77,7 @@ def test_a_beta_lgd_keeps_its_mean_under_heavy_tails(model):
     assert moving / whole == pytest.approx(0.35, abs=0.003)
 
 
+@pytest.mark.lengthy
 def test_a_lifetime_loss_on_own_pds_never_exceeds_the_exposure():
     fit = cb.fix(cb.AR1Factor(), rho=0.12, theta=0.6, factor=0, pd=0.01)
     pds = np.geomspace(0.001, 0.3, 200)
@@ -87,6 +89,7 @@ def test_a_lifetime_loss_on_own_pds_never_exceeds_the_exposure():
     np.testing.assert_allclose(found[::13], expected, rtol=0.015)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("distinct", [3, 3000])
 def test_loans_with_a_pd_and_no_bucket_use_their_own(distinct, request):
     pds = np.resize(np.geomspace(0.001, 0.2, distinct), 3000)
@@ -101,6 +104,7 @@ def test_loans_with_a_pd_and_no_bucket_use_their_own(distinct, request):
     assert table.loc["total", "basel_k"] == pytest.approx(corporate_k(pds, 0.45).mean())
 
 
+@pytest.mark.lengthy
 def test_an_own_pd_is_the_long_run_mean_under_heavy_tails_and_sectors():
     fit = cb.fix(cb.SectorFactor(), pd={"x": 0.01, "y": 0.01}, rho=[0.05, 0.25], share=0.6, **HEAVY)
     loans = pd.DataFrame({"sector": ["y", "x"] * 1000, "pd": [0.0005, 0.03] * 1000, "exposure": 1})
@@ -113,6 +117,7 @@ def test_an_own_pd_is_the_long_run_mean_under_heavy_tails_and_sectors():
     assert own.contributions(by="sector").to_dict() == pytest.approx(expected.to_dict(), rel=0.05)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     "model", [cb.AR1Factor(), cb.CycleFactor(), cb.SectorFactor()], ids=lambda m: m.name
 )

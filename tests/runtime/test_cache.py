@@ -53,6 +53,7 @@ def test_a_cache_that_cannot_be_written_only_costs_time(scaler, tmp_path):
     assert [scaler(2), scaler(2)] == [(2, 0), (2, 0)]
 
 
+@pytest.mark.lengthy
 def test_two_processes_share_an_empty_cache(tmp_path):
     script = "from creditbayes.numerics.normal import log_cdf; print(log_cdf(0.0)[0])"
     options = {"env": os.environ | {"CREDITBAYES_CACHE": str(tmp_path)}, "stdout": subprocess.PIPE}

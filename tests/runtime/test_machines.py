@@ -61,7 +61,7 @@ def test_a_fit_with_a_broken_compiler_no_home_and_single_precision(tmp_path):
     assert float(out.split()[0]) == pytest.approx(0.164, rel=0.05)
 
 
-@pytest.mark.sampling
+@pytest.mark.lengthy
 def test_four_threads_save_at_once_in_a_new_process(tmp_path):
     script = (
         "import creditbayes as cb; from concurrent.futures import ThreadPoolExecutor;"
@@ -72,7 +72,7 @@ def test_four_threads_save_at_once_in_a_new_process(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == [f"{k}.nc" for k in range(4)], err
 
 
-@pytest.mark.sampling
+@pytest.mark.lengthy
 def test_workers_end_with_a_parent_that_is_killed(tmp_path):
     script = (
         "import time; from creditbayes.runtime import parallel; parallel.cores = lambda: 2\n"
@@ -108,7 +108,7 @@ def test_an_interrupt_that_is_swallowed_is_raised_again():
         signal.signal(signal.SIGINT, usual)
 
 
-@pytest.mark.sampling
+@pytest.mark.lengthy
 def test_a_command_that_ignores_an_interrupt_still_stops_and_leaves_no_file(tmp_path):
     script = """
 import contextlib, pathlib, signal, sys, time
@@ -152,7 +152,7 @@ def test_on_a_full_disk_the_results_are_printed_and_one_line_says_why(
     assert err.splitlines()[-1].startswith("creditbayes: Cannot write")
 
 
-@pytest.mark.sampling
+@pytest.mark.lengthy
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="It needs a device that is always full.")
 def test_results_that_cannot_be_printed_get_one_line():
     with open("/dev/full", "w") as full:

@@ -1,1 +1,1 @@
-"""From a PyMC model to draws: the coordinates, compiling and the sampler."""
+"""From a PyMC model to draws: the coordinates, the tape and the sampler."""

@@ -33,8 +33,8 @@ def from_white(d: LatentFactor, z_v: Tensor, z_cycle: Tensor) -> tuple[Tensor, T
     distance = (pt.log(swing) - given(log_swings)) / SWING_STEP
     nearness = pt.exp(-1.5 * distance**2) + given((log_swings == 0) * 1e-100)
     filters = [weight / sd for first, second, sd in d.laws for weight in (1, -first, -second)]
-    moving = z_v, z_cycle, alpha, d.beta * ones, d.alpha * linear.offset, d.shift, pt.stack(filters)
-    moving += (nearness / pt.sum(nearness),)
+    line = alpha, d.beta * ones, d.alpha * linear.offset, d.shift
+    moving = z_v, z_cycle, *line, pt.stack(filters), nearness / pt.sum(nearness)
     sites = [given(tables.reshape(len(tables), -1)) for tables in (w, h)]
     # A bucket's threshold is bent only if it is free to move alone.
     alone = size > 0 and np.linalg.matrix_rank(linear.basis) == buckets

@@ -57,20 +57,20 @@ class Operation(IntEnum):
 
 
 class Step(NamedTuple):
-    """`count` results from slot `out` on. Each reads `width` operands, listed from `first` on.
+    """`times` results from slot `out` on. Each reads `width` operands, listed from `first` on.
 
     Under `MATRIX` all read the same ones, and `address` is the matrix's. A `KERNEL` has no
     operands. Its `address` leads to those of its code and its pullback's, each followed by the
     address of the places of its arrays.
 
-    Arithmetic may go in runs of neighbouring slots, which is several times quicker. Then `count`
-    is of runs, `length` is each one's, and only their first operands are listed. The operand whose
+    Arithmetic may go in runs of neighbouring slots, which is several times quicker. Then `times`
+    counts runs, `length` is each one's, and only their first operands are listed. The operand whose
     number is `steady` stays in one slot through a run; −1 means neither.
     """
 
     operation: int
     out: int = 0
-    count: int = 0
+    times: int = 0
     first: int = 0
     width: int = 0
     address: int = 0

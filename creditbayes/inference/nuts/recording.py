@@ -54,8 +54,15 @@ _AS_THEY_ARE = {
     ps.EQ: Operation.EQUAL,
 }
 # These only pick from their first input, so they can pick its slots.
-_PICKING = (DimShuffle, Reshape, SpecifyShape, basic.Split, basic.ExtractDiag)
-_PICKING += (subtensor.Subtensor, subtensor.AdvancedSubtensor)
+_PICKING = (
+    DimShuffle,
+    Reshape,
+    SpecifyShape,
+    basic.Split,
+    basic.ExtractDiag,
+    subtensor.Subtensor,
+    subtensor.AdvancedSubtensor,
+)
 _UNCHANGING = (ViewOp, basic.ScalarFromTensor, basic.TensorFromScalar)
 
 
@@ -84,9 +91,7 @@ class Recorder:
         op, first = node.op, values[0]
         slots = self.tape.slots
         match op:
-            case Elemwise(scalar_op=ps.Cast()) if np.can_cast(
-                node.inputs[0].dtype, op.scalar_op.o_type.dtype
-            ):
+            case Elemwise(scalar_op=ps.Cast()) if _loses_nothing(node):
                 return [first]
             case Elemwise():
                 return [self._elementwise(op.scalar_op, node.outputs[0].dtype, values)]
@@ -179,12 +184,9 @@ class Recorder:
 
     def _unless_neutral(self, operation: Operation, neutral: int, x: Value, y: Value) -> Value:
         for kept, other in ((x, y), (y, x)):
-            if (
-                isinstance(kept, Moving)
-                and not isinstance(other, Moving)
-                and np.all(other == neutral)
-            ):
-                return Moving(np.broadcast_arrays(kept.slots, other)[0])
+            is_neutral = not isinstance(other, Moving) and np.all(other == neutral)
+            if is_neutral and isinstance(kept, Moving):
+                return Moving(kept.slots + np.zeros(np.shape(other), int))
         return self.tape.apply(operation, x, y)
 
     def _quotient(self, x: Value, y: Value) -> Value:
@@ -219,7 +221,7 @@ class Recorder:
         kept = rows.shape[: rows.ndim - len(axes)]
         rows = rows.reshape(*kept, int(np.prod(rows.shape[len(kept) :])))
         if rows.shape[-1] == 0:
-            return np.full(kept, op.scalar_op.identity, dtype).astype(dtype)
+            return np.full(kept, op.scalar_op.identity, dtype)
         if isinstance(op.scalar_op, ps.Add) and dtype != "bool":
             return self.tape.along_rows(Operation.SUM, rows)
         if dtype == "bool":
@@ -325,3 +327,7 @@ class Recorder:
 
 def _any_moves(values: Sequence[Any]) -> bool:
     return any(isinstance(value, Moving) for value in values)
+
+
+def _loses_nothing(cast: Any) -> bool:
+    return np.can_cast(cast.inputs[0].dtype, cast.outputs[0].dtype)

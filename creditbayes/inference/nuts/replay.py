@@ -35,6 +35,7 @@ STORE, NEXT = range(2)
 """A table starts with two addresses, or 0: where to store the variables, and the next branch's."""
 _STEPS, _STEP_COUNT, _OPERANDS, _OPERAND_COUNT, _CONSTANTS, _CONSTANT_COUNT = range(2, 8)
 _SIZE, _RESULTS, _RESULT_COUNT, _SCIPY = range(8, 12)
+_OPERATION, _OUT, _TIMES, _FIRST, _WIDTH, _ADDRESS, _LENGTH, _STEADY = range(len(Step._fields))
 _STEP_BYTES = 8 * len(Step._fields)
 _DOUBLES = numba.types.CPointer(numba.float64)
 
@@ -121,10 +122,10 @@ def _put(numbers: np.ndarray, place: Any) -> None:
 
 @subroutine
 def _forward_runs(step: Any, reads: Any, values: int) -> None:
-    operation, length, steady = step[0], step[6], step[7]
+    operation, length, steady = step[_OPERATION], step[_LENGTH], step[_STEADY]
     sign = -1.0 if operation == Operation.SUBTRACT else 1.0
-    for run in range(step[2]):
-        out = doubles(values + 8 * (step[1] + run * length))
+    for run in range(step[_TIMES]):
+        out = doubles(values + 8 * (step[_OUT] + run * length))
         first, second = (
             doubles(values + 8 * reads[2 * run]),
             doubles(values + 8 * reads[2 * run + 1]),
@@ -147,9 +148,9 @@ def _forward_runs(step: Any, reads: Any, values: int) -> None:
 
 @subroutine
 def _backward_runs(step: Any, reads: Any, values: int, derivatives: int) -> None:
-    operation, length, steady = step[0], step[6], step[7]
-    for run in range(step[2]):
-        out = doubles(derivatives + 8 * (step[1] + run * length))
+    operation, length, steady = step[_OPERATION], step[_LENGTH], step[_STEADY]
+    for run in range(step[_TIMES]):
+        out = doubles(derivatives + 8 * (step[_OUT] + run * length))
         for side in range(2):
             if reads[2 * run + side] + (0 if steady == side else length - 1) < 0:  # A constant.
                 continue
@@ -184,11 +185,11 @@ def _forward(table: Any, values: int, slopes: int) -> None:
     scipy = integers(table[_SCIPY])
     for number in range(table[_STEP_COUNT]):
         step = integers(table[_STEPS] + number * _STEP_BYTES)
-        operation, count, width = step[0], step[2], step[4]
-        out = doubles(values + 8 * step[1])
-        reads = short_integers(table[_OPERANDS] + 4 * step[3])
-        slope = doubles(slopes + 8 * step[3])
-        if step[6] > 1:
+        operation, count, width = step[_OPERATION], step[_TIMES], step[_WIDTH]
+        out = doubles(values + 8 * step[_OUT])
+        reads = short_integers(table[_OPERANDS] + 4 * step[_FIRST])
+        slope = doubles(slopes + 8 * step[_FIRST])
+        if step[_LENGTH] > 1:
             _forward_runs(step, reads, values)
         elif operation == Operation.MULTIPLY:
             for i in range(count):
@@ -206,13 +207,13 @@ def _forward(table: Any, values: int, slopes: int) -> None:
                     total += x[reads[k]]
                 out[i] = total
         elif operation == Operation.KERNEL:
-            calls = integers(step[5])
+            calls = integers(step[_ADDRESS])
             call(calls[0], (calls[1], values, 0))
         elif operation == Operation.MATRIX:
             for k in range(width):
                 slope[k] = x[reads[k]]
             for i in range(count):
-                row = doubles(step[5] + 8 * i * width)
+                row = doubles(step[_ADDRESS] + 8 * i * width)
                 total = 0.0
                 for k in range(width):
                     total += row[k] * slope[k]
@@ -237,11 +238,11 @@ def _backward(table: Any, values: int, slopes: int, derivatives: int) -> None:
     dx = doubles(derivatives)
     for number in range(table[_STEP_COUNT] - 1, -1, -1):
         step = integers(table[_STEPS] + number * _STEP_BYTES)
-        operation, count, width = step[0], step[2], step[4]
-        out = doubles(derivatives + 8 * step[1])
-        reads = short_integers(table[_OPERANDS] + 4 * step[3])
-        slope = doubles(slopes + 8 * step[3])
-        if step[6] > 1:
+        operation, count, width = step[_OPERATION], step[_TIMES], step[_WIDTH]
+        out = doubles(derivatives + 8 * step[_OUT])
+        reads = short_integers(table[_OPERANDS] + 4 * step[_FIRST])
+        slope = doubles(slopes + 8 * step[_FIRST])
+        if step[_LENGTH] > 1:
             _backward_runs(step, reads, values, derivatives)
         elif operation == Operation.MULTIPLY:
             for i in range(count):
@@ -264,13 +265,13 @@ def _backward(table: Any, values: int, slopes: int, derivatives: int) -> None:
                 for k in range(i * width, (i + 1) * width):
                     dx[reads[k]] += d
         elif operation == Operation.KERNEL:
-            calls = integers(step[5])
+            calls = integers(step[_ADDRESS])
             call(calls[2], (calls[3], values, derivatives))
         elif operation == Operation.MATRIX:
             for k in range(width):
                 slope[k] = 0.0
             for i in range(count):
-                d, row = out[i], doubles(step[5] + 8 * i * width)
+                d, row = out[i], doubles(step[_ADDRESS] + 8 * i * width)
                 for k in range(width):
                     slope[k] += d * row[k]
             for k in range(width):

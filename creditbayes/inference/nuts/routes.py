@@ -40,7 +40,7 @@ def is_built_in(model: object) -> bool:
 class Sampler:
     """NUTS on a built model. If the fast route fails, it takes the public one, and warns once.
 
-    A graph that has no tape takes the public route with no warning, since nothing has failed.
+    A user's graph that has no tape takes the public route with no warning: nothing has failed.
     `fallback` says why the fast route failed, and is empty if it did not.
     """
 
@@ -49,6 +49,8 @@ class Sampler:
     ) -> None:
         self._model = model
         self._space = space
+        self._built_in = built_in
+        self._compiling = compiling
         self._run: Callable[..., Sample]
         self._is_public = False
         self.fallback = ""
@@ -76,18 +78,17 @@ class Sampler:
                 yield
         except (DataError, MemoryError):
             raise
-        except Unsupported:
-            self._take_public_route()
         except Exception as error:
             self._take_public_route()
-            self.fallback = _in_brief(error)
-            emit(fallback_message(self.fallback), RuntimeWarning)
+            if self._built_in or not isinstance(error, Unsupported):
+                self.fallback = _in_brief(error)
+                emit(fallback_message(self.fallback), RuntimeWarning)
 
     def _take_public_route(self) -> None:
         self._is_public = True
         with own_settings():
             check_computable(self._model, self._space)
-            with _explained():
+            with _explained(), self._compiling():
                 self._run = PublicSampler(self._space)
 
 

@@ -166,12 +166,12 @@ def _start(slots: np.ndarray) -> int:
 
 def _in_runs(step: Step, rows: np.ndarray) -> tuple[Step, np.ndarray]:
     """The step and the operands to list, in runs if they lie so: whole, or along the last axis."""
-    if step.operation in _ARITHMETIC and step.width == 2 and step.count >= _SHORTEST_RUN:
-        for length in (step.count, rows.shape[-2]):
+    if step.operation in _ARITHMETIC and step.width == 2 and step.times >= _SHORTEST_RUN:
+        for length in (step.times, rows.shape[-2]):
             runs = rows.reshape(-1, length, 2)
             moves = np.diff(runs, axis=1).reshape(-1, 2)
             if length >= _SHORTEST_RUN and (moves == moves[0]).all():
                 steady = {(1, 1): -1, (0, 1): 0, (1, 0): 1}.get(tuple(moves[0]))
                 if steady is not None:
-                    return step._replace(count=len(runs), length=length, steady=steady), runs[:, 0]
+                    return step._replace(times=len(runs), length=length, steady=steady), runs[:, 0]
     return step, rows

@@ -1,7 +1,4 @@
-"""Turning a parameter into a PyMC variable.
-
-A prior's numbers enter the graph as inputs, like the data, so changing them compiles nothing.
-"""
+"""Turning a parameter into a PyMC variable. A prior's numbers are inputs, like the data."""
 
 from typing import Any
 

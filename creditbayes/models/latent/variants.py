@@ -12,23 +12,17 @@ from creditbayes.models.graph.backend import ARRAYS, normal_logpdf
 from creditbayes.models.latent.cycle import CycleFactor
 from creditbayes.models.latent.cycle_priors import borrowing, learnable, takes_reference_priors
 from creditbayes.models.parts.cycle import Spacing
-from creditbayes.priors import Prior
-
-_NEARLY_NORMAL = Prior("LogNormal", mu=10, sigma=0.3)  # For gh_zeta: an excess kurtosis near 1e-4.
 
 
 class Variant(NamedTuple):
     """`draws` stand for the posterior of `model` once they are weighted by exp(`log_ratio`).
 
-    The weights' mean is the Bayes factor of the variant over the fit's own model. `to_fit` has
-    the same posterior. Where it can, it differs from the fit's model only in the numbers of its
-    priors, so that nothing is compiled.
+    The weights' mean is the Bayes factor of the variant over the fit's own model.
     """
 
     model: Model
     draws: Draws
     log_ratio: np.ndarray
-    to_fit: Model
 
 
 def variants(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, Variant]:
@@ -50,7 +44,7 @@ def variants(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, Variant]
 def _under_priors(model: Model, other: Model, draws: Draws, data: xr.Dataset) -> Variant:
     own, theirs = model.placed(data), other.placed(data)
     ratios = [theirs[k].log_prior(draws[k]) - own[k].log_prior(draws[k]) for k in learnable(model)]
-    return Variant(other, draws, np.sum(ratios, axis=0), other)
+    return Variant(other, draws, np.sum(ratios, axis=0))
 
 
 def _normal(model: CycleFactor, draws: Draws, data: xr.Dataset) -> Variant:
@@ -67,8 +61,5 @@ def _normal(model: CycleFactor, draws: Draws, data: xr.Dataset) -> Variant:
     priors = {name: prior for name, prior in model.priors.items() if name not in shape}
     normal = replace(model, innovations="normal", priors=priors)
     kept = {name: values for name, values in draws.items() if name not in shape}
-    to_fit = normal
-    if "gh_zeta" in shape:
-        to_fit = replace(model, priors=priors | {"gh_zeta": _NEARLY_NORMAL})
     log_ratio = np.sum(normal_logpdf(shocks) - heavy, axis=1)
-    return Variant(normal, kept | normal.complete(kept, data), log_ratio, to_fit)
+    return Variant(normal, kept | normal.complete(kept, data), log_ratio)

@@ -69,6 +69,7 @@ def attempt(reader, *arguments):
         return str(error)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("form", FORMS)
 def test_a_large_tape_reads_as_a_small_one(saved, as_large, form):
     path = saved(FORMS[form])
@@ -85,6 +86,7 @@ def test_a_large_tape_reads_as_a_small_one(saved, as_large, form):
     pd.testing.assert_frame_equal(read_portfolio(path), loans)
 
 
+@pytest.mark.lengthy
 @pytest.mark.filterwarnings(
     "error::DeprecationWarning", "error::FutureWarning", "ignore::UserWarning"
 )

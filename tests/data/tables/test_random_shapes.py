@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 import openpyxl
+import pytest
 
 from creditbayes import DataWarning
 from creditbayes.data import read
@@ -148,6 +149,7 @@ def outcome(path, history):
     return "right" if found == history else "misread"
 
 
+@pytest.mark.lengthy
 def test_random_shapes(tmp_path):
     seen = Counter()
     for seed in range(300):

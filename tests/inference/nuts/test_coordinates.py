@@ -17,6 +17,7 @@ US = cb.example("us_mortgages").isel(period=slice(30))
 SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize(
     ("model", "data"),
     [

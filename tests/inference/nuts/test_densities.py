@@ -51,6 +51,7 @@ def assert_pymcs(variant):
     np.testing.assert_allclose(density.at(point[None])[1][0], slopes, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.lengthy
 def test_the_density_is_pymcs_and_the_gradient_is_its_slope(variant):
     assert_pymcs(variant)
 
@@ -61,6 +62,7 @@ def test_so_it_is_under_every_family_of_priors(family):
     assert_pymcs(recorded(cb.DynamicFactor("normal", priors={"drift": prior}), SERIES))
 
 
+@pytest.mark.lengthy
 def test_no_remote_point_is_more_probable_than_the_mode(variant):
     """Rounding could make one so, and a chain that strayed there would stay."""
     density = variant.density

@@ -52,6 +52,7 @@ def particle_filter(data, thresholds, rho, draw, size=200_000):
     return found, last, earlier
 
 
+@pytest.mark.lengthy
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_likelihood_and_forecast_of_counts_match_a_particle_filter(family):
     shape, draw = FAMILIES[family]

@@ -107,6 +107,7 @@ def test_pykhtins_losses(share, tail, shortfall):
     assert loss.contributions(by="sector").sum() == pytest.approx(found[2])
 
 
+@pytest.mark.lengthy
 def test_diversification_is_the_step_from_one_factor():
     fit, book, lgd = pykhtin(0.5)
     row = cb.capital(fit, "corporate", book, lgd=lgd, seed=1).loc["total"]
@@ -155,6 +156,7 @@ def test_given_parameters_on_counts_have_a_fitted_band_from_the_second_period(mo
     assert low < 26 / 900 < high
 
 
+@pytest.mark.lengthy
 @pytest.mark.usefixtures("few_paths")
 def test_a_saved_fit_forecasts_the_same_and_has_a_page(tmp_path):
     fit = cb.fix(cb.SectorFactor(), by_bucket(RATES), pd=[0.02, 0.04], rho=0.1, share=0.5, **HEAVY)
