@@ -17,6 +17,7 @@ _LOG_SWINGS = np.arange(-2.5, 4.1, SWING_STEP)
 _NODES = np.linspace(-5, 5, 41)
 _FEW = 3
 _LEVEL_SD = 1.5
+_FROM_A_PERIOD = 5  # The precision that one period gives the common level, at a usual ρ.
 
 
 class Expansion(NamedTuple):
@@ -119,11 +120,12 @@ def sites_by_swing(
 
 def independent_prior(
     mode: Expansion, mean: np.ndarray, covariance: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray] | None:
     """The means and precisions of independent normals that stand in for the thresholds' prior.
 
     Where the thresholds share a level, the prior says little about a move of them all. Independent
-    ones would add up to much. So a bucket keeps its prior only as far as its own data are weak.
+    ones would add up to much. So a bucket keeps its prior only as far as its own data are weak. None
+    means that they would still say more than the factor's path does.
     """
     joint = np.linalg.inv(covariance)
     own = np.diag(joint)
@@ -131,4 +133,6 @@ def independent_prior(
     weight = mode.w.sum(axis=0) + 1e-12
     by_data = weight / (own + weight)
     level = np.average(mode.h.sum(axis=0) / weight - mean, weights=by_data)
-    return mean + shared * level, own * (1 - shared * by_data)
+    precision = own * (1 - shared * by_data)
+    excess = np.sum(precision * weight / (precision + weight)) - joint.sum()
+    return (mean + shared * level, precision) if excess < _FROM_A_PERIOD * len(mode.w) else None

@@ -39,9 +39,9 @@ def from_white(d: LatentFactor, z_v: Tensor, z_cycle: Tensor) -> tuple[Tensor, T
     # A bucket's threshold is bent only if it is free to move alone.
     alone = size > 0 and np.linalg.matrix_rank(linear.basis) == buckets
     inverse = given(np.linalg.pinv(linear.basis))
-    if alone and size == buckets > max(_FEW_BUCKETS, len(d.likelihood.w) / 2):
-        prior = map(given, independent_prior(d.likelihood, *linear.moments()))
-        nu, cycle, jacobian = _UNWHITEN_WIDE(*moving, *prior, *sites)
+    is_wide = alone and size == buckets > max(_FEW_BUCKETS, len(d.likelihood.w) / 2)
+    if is_wide and (by_itself := independent_prior(d.likelihood, *linear.moments())):
+        nu, cycle, jacobian = _UNWHITEN_WIDE(*moving, *map(given, by_itself), *sites)
         v = inverse @ nu
     else:
         prior = map(given, (linear.basis, linear.mean, linear.precision))

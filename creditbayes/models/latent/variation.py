@@ -4,12 +4,15 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.dataset import is_counted
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.models.base import Model
 from creditbayes.models.latent.base import LatentModel
+from creditbayes.models.preparation import bucket_labels
 from creditbayes.priors import Placed
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-6  # As in single precision.
+_BEYOND_POOLING = 6  # So many repeats in one sector outweigh the default prior on rho_sd.
 
 
 def check_rates_vary(model: Model, data: xr.Dataset) -> None:
@@ -19,24 +22,30 @@ def check_rates_vary(model: Model, data: xr.Dataset) -> None:
     """
     if not isinstance(model, LatentModel) or is_counted(data):
         return
-    rates = data["default_rate"].values
-    highest = np.nanmax(rates, axis=0)
-    if np.any(highest - np.nanmin(rates, axis=0) > _ROUNDING * highest):
-        return
+    rates = data["default_rate"].values.reshape(data.sizes["period"], -1)
+    highest = np.fmax.reduce(rates)
+    is_steady = highest - np.fmin.reduce(rates) <= _ROUNDING * highest
+    repeats = is_steady * (np.sum(~np.isnan(rates), axis=0) - 1)
     placed = model.placed(data)
     rho = placed["rho" if "rho" in placed else "rho_mean"]
-    repeats = np.sum(~np.isnan(rates)) - highest.size
-    if rho.free and _power_near_zero(rho) <= repeats / 2 + 1e-6:
+    if "rho" in placed or is_steady.all():
+        is_hopeless = rho.free and _power_near_zero(rho) <= repeats.max() / 2 + 1e-6
+    else:
+        is_hopeless = placed["rho_sd"].free and repeats.max() >= _BEYOND_POOLING
+    if is_hopeless and is_steady.any():
+        where = (
+            f" in {listed(np.array(bucket_labels(data))[is_steady])}" if len(repeats) > 1 else ""
+        )
         raise DataError(
-            "default_rate never changes, so it shows no asset correlation and cannot be fitted. "
-            "Check that the column holds each period's observed rate, and not a PD or an average. "
-            "If it does, give the cohort's size with obligors=, or fix rho."
+            f"default_rate never changes{where}, so it shows no asset correlation and cannot be "
+            "fitted. Check that the column holds each period's observed rate, and not a PD or an "
+            "average. If it does, give the cohort's size with obligors=, or fix rho."
         )
 
 
 def _power_near_zero(parameter: Placed) -> float:
     """The k for which the prior's mass below a small x is about xᵏ."""
-    levels = np.multiply.outer([1e-12, 1e-10], np.ones(parameter.shape))
-    low, high = parameter.quantile(levels)
+    levels = np.multiply.outer([1e-120, 1e-100], np.ones(parameter.shape))
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(np.log(100) / np.log(high / low), posinf=np.inf).min())
+        low, high = parameter.quantile(levels)
+        return float(np.nan_to_num(np.log(1e20) / np.log(high / low), posinf=np.inf).min())

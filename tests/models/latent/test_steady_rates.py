@@ -30,8 +30,10 @@ def _no_sampler(monkeypatch):
         STEADY,
         pd.DataFrame({"period": QUARTERS, "default_rate": 0.005}),
         BY_BUCKET.assign(default_rate=[0.01, 0.03] * 8),
+        BY_BUCKET.assign(default_rate=np.ravel([(0.01, 0.02 + t / 999) for t in range(8)])),
+        rates(0.02 * (1 + 1e-7 * np.sin(np.arange(8)))),
     ],
-    ids=["years", "quarters", "buckets"],
+    ids=["years", "quarters", "buckets", "one bucket", "single precision"],
 )
 def test_a_report_is_refused(data):
     with pytest.raises(cb.DataError, match=r"never changes.*obligors="):
@@ -52,6 +54,7 @@ def test_a_fit_is_refused(model):
         (0.1, STEADY),
         (cb.Prior("Uniform", lower=0.05, upper=0.3), STEADY),
         (cb.Prior("Beta", alpha=20, beta=150), STEADY),
+        (cb.Prior("LogitNormal", mu=-2), rates([0.02] * 15)),
         (cb.Prior("Uniform"), rates([0.02, 0.02])),
         (cb.Prior("Uniform"), rates([0.02] * 7 + [0.0201])),
         (cb.Prior("Uniform"), counts([20] * 8)),
