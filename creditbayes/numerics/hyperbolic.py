@@ -71,6 +71,8 @@ def _slow_part(lam: float, a: float, first: float, step: float, density: np.ndar
 def _tabulate(lam: float, zeta: float, skew: float, u: np.ndarray, logit: np.ndarray) -> None:
     """The log odds of the CDF at points sinh(u). In u the density falls like exp(−ζ cosh u)."""
     reach = math.acosh(1 + (40 + 1.5 * abs(lam) * math.log(2 + 2 * (40 + abs(lam)) / zeta)) / zeta)
+    if lam < -1:  # It also falls like cosh(u)^lam, at least.
+        reach = min(reach, math.acosh(math.exp(-40 / lam)) + abs(math.atanh(skew)))
     first = math.atanh(skew) - reach
     step = 2 * reach / (_NODES - 1)
     density = np.empty(_NODES)

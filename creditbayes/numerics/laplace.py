@@ -124,8 +124,8 @@ def independent_prior(
     """The means and precisions of independent normals that stand in for the thresholds' prior.
 
     Where the thresholds share a level, the prior says little about a move of them all. Independent
-    ones would add up to much. So a bucket keeps its prior only as far as its own data are weak. None
-    means that they would still say more than the factor's path does.
+    ones would add up to much. So a bucket keeps its prior only as far as its own data are weak.
+    None means that they would still say more than the factor's path does.
     """
     joint = np.linalg.inv(covariance)
     own = np.diag(joint)

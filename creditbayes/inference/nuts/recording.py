@@ -113,8 +113,8 @@ class Recorder:
                 return self._unrolled(op, values)
             case Dot() | Blockwise(core_op=Dot()):
                 return [self._product(*values)]
-            case CumOp(mode="add"):
-                return [self._running_sum(slots(first), op.axis)]
+            case CumOp():
+                return [self._accumulated(op, slots(first))]
             case basic.MakeVector():
                 return [Moving(np.stack([slots(value) for value in values]))]
             case basic.Join():
@@ -268,12 +268,13 @@ class Recorder:
         pair = Moving(slots(left)[..., None, :]), Moving(slots(right).mT[..., None, :, :])
         return self.tape.along_rows(Operation.SUM, self.tape.apply(Operation.MULTIPLY, *pair).slots)
 
-    def _running_sum(self, slots: np.ndarray, axis: int) -> Value:
-        sums = np.moveaxis(slots, axis, 0).copy()
-        for k in range(1, len(sums)):
-            pair = Moving(sums[k - 1, ...]), Moving(sums[k, ...])
-            sums[k] = self.tape.apply(Operation.SUM, *pair).slots
-        return Moving(np.moveaxis(sums, 0, axis))
+    def _accumulated(self, op: Any, slots: np.ndarray) -> Value:
+        operation = {"add": Operation.SUM, "mul": Operation.MULTIPLY}[op.mode]
+        so_far = np.moveaxis(slots, op.axis, 0).copy()
+        for k in range(1, len(so_far)):
+            pair = Moving(so_far[k - 1, ...]), Moving(so_far[k, ...])
+            so_far[k] = self.tape.apply(operation, *pair).slots
+        return Moving(np.moveaxis(so_far, 0, op.axis))
 
     def _assigned(self, node: Any, whole: Value, part: Value, *index: Any) -> Value:
         """`whole[index] = part`, or `+=`."""

@@ -82,6 +82,7 @@ GRAPHS = {
     "sets": TABLE[0, 1:3].set(X[:2] ** 2)[:, [0, 5]].set(1.0),
     "adds": X[[1, 1, 2, 1]].inc(X[4:8] ** 2)[3:].inc(X[0]),
     "running sums": TABLE.cumsum(axis=1) + TABLE.cumsum(axis=0) + X.cumsum()[:12],
+    "running products": TABLE.cumprod(axis=1),
     "matrices": DATA @ X + X @ DATA.T + X @ X,
     "products": (TABLE.T @ TABLE)[:2] + (DATA[:2, :2] @ TABLE) @ np.outer(*DATA[:2, :12]),
     "stacks": X.reshape((2, 3, 4)) @ DATA[:, :4].T,

@@ -107,6 +107,8 @@ def test_log_density_is_finite_in_the_tails_and_near_the_normal():
         ("gh", (2.5, 0.05, 0.5)),
         ("gh", (-4.0, 0.5, 0.3)),
         ("gh", (1.0, 200.0, 0.4)),
+        ("gh", (-30.0, 1e-8, 0.5)),
+        ("gh", (-30.0, 50.0, -0.9)),
     ],
 )
 def test_innovations_are_standardised_and_their_quantiles_match(name, shape):

@@ -223,3 +223,10 @@ def test_many_grades_converge_and_find_the_truth(model, obligors):
     fit = cb.fit(model, table, seed=1)
     assert_converged(fit, ess=400)
     assert_recovers(fit, {"rho": 0.12})
+
+
+@pytest.mark.slow
+def test_many_grades_that_a_prior_ties_together_converge():
+    table = panel(15, [50] * 24, 0.02, 0.02, 0.12, 0).eval("period = period + 2000")
+    model = cb.SingleFactor(priors={"spread": cb.Prior("ZeroSumNormal", sigma=0.03)})
+    assert_converged(cb.fit(model, table, seed=1), ess=400)

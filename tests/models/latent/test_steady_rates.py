@@ -41,6 +41,22 @@ def test_a_report_is_refused(data):
 
 
 @pytest.mark.parametrize(
+    "rho",
+    [
+        cb.Prior("Beta", alpha=0.05, beta=4),
+        cb.Prior("Beta", alpha=3, beta=20),
+        cb.Prior("Uniform", upper=0.3),
+        cb.Prior("TruncatedNormal", mu=0.1, sigma=0.1, lower=0, upper=1),
+        cb.Prior("ScaledBeta", alpha=2, beta=2, lower=0, upper=0.5),
+    ],
+    ids=str,
+)
+def test_a_prior_that_reaches_zero_does_not_help(rho):
+    with pytest.raises(cb.DataError, match="never changes"):
+        cb.fit(cb.SingleFactor(priors={"rho": rho}), STEADY)
+
+
+@pytest.mark.parametrize(
     "model", [cb.SingleFactor(), cb.AR1Factor(), cb.CycleFactor()], ids=lambda m: m.name
 )
 def test_a_fit_is_refused(model):
