@@ -219,6 +219,12 @@ def check_rates(data: xr.Dataset) -> None:
     )
 
 
+def never_changes(values: np.ndarray) -> np.ndarray:
+    """Whether each column's values are the same, but for gaps and rounding to single precision."""
+    highest = np.fmax.reduce(values)
+    return highest - np.fmin.reduce(values) <= 1e-6 * np.abs(highest)
+
+
 def covariate_matrix(data: xr.Dataset, names: Sequence[str]) -> np.ndarray:
     """The covariates as (period, covariate)."""
     return np.array([data[name].values for name in names]).reshape(-1, data.sizes["period"]).T

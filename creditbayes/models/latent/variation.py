@@ -8,10 +8,9 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.models.base import Model
 from creditbayes.models.latent.base import LatentModel
-from creditbayes.models.preparation import bucket_labels
+from creditbayes.models.preparation import bucket_labels, never_changes
 from creditbayes.priors import Placed
 
-_ROUNDING = 1e-6  # As in single precision.
 _BEYOND_POOLING = 6  # So many repeats in one sector outweigh the default prior on rho_sd.
 
 
@@ -23,8 +22,7 @@ def check_rates_vary(model: Model, data: xr.Dataset) -> None:
     if not isinstance(model, LatentModel) or is_counted(data):
         return
     rates = data["default_rate"].values.reshape(data.sizes["period"], -1)
-    highest = np.fmax.reduce(rates)
-    is_steady = highest - np.fmin.reduce(rates) <= _ROUNDING * highest
+    is_steady = never_changes(rates)
     repeats = is_steady * (np.sum(~np.isnan(rates), axis=0) - 1)
     placed = model.placed(data)
     rho = placed["rho" if "rho" in placed else "rho_mean"]
@@ -45,7 +43,7 @@ def check_rates_vary(model: Model, data: xr.Dataset) -> None:
 
 def _power_near_zero(parameter: Placed) -> float:
     """The k for which the prior's mass below a small x is about xᵏ."""
-    levels = np.multiply.outer([1e-120, 1e-100], np.ones(parameter.shape))
+    logs = np.array([-90.0, -70.0])
     with np.errstate(all="ignore"):
-        low, high = parameter.quantile(levels)
-        return float(np.nan_to_num(np.log(1e20) / np.log(high / low), posinf=np.inf).min())
+        low, high = parameter.log_prior(np.multiply.outer(np.exp(logs), np.ones(parameter.shape)))
+    return 1 + (high - low) / np.ptp(logs) / np.prod(parameter.shape) if low > -np.inf else np.inf

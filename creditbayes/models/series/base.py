@@ -148,7 +148,7 @@ class SeriesModel(Model, register=False):
                 f"{name} is one of the model's own series, so it cannot be a covariate."
             )
         for name in self.series:
-            if np.ptp(data[name].values[1:]) == 0:
+            if preparation.never_changes(data[name].values[1:]):
                 raise DataError(f"{name} never changes, so it has no dynamics to fit.")
         preparation.check_covariates(data, self.covariates)
         return data
