@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from importlib.metadata import version
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -147,15 +148,10 @@ class FittedModel:
         A user's class may be edited, so it counts as itself only within one process.
         """
         variables = {str(name): variable.values for name, variable in self.data.variables.items()}
-        arrays = [
-            part
-            for named in (self.draws, variables)
-            for k in sorted(named)
-            for part in (k, named[k])
-        ]
+        pairs = [*sorted(self.draws.items()), *sorted(variables.items())]
         attrs = sorted(f"{name}: {value}" for name, value in self.data.attrs.items())
         code = creditbayes.__version__ if self.is_ours else id(type(self.model))
-        return [code, to_json(self.model), attrs, *arrays]
+        return [code, to_json(self.model), attrs, *chain.from_iterable(pairs)]
 
     @property
     def is_ours(self) -> bool:

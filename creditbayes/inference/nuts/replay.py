@@ -1,7 +1,7 @@
 """Machine code that runs any tape: forwards for the log density, and backwards for its gradient.
 
-It is compiled once on a machine, as is each kernel that a tape calls. So a new model, a new
-prior and new data compile nothing.
+It is compiled once on a machine, as is each kernel that a tape calls. So new options, new priors
+and new data compile nothing.
 """
 
 import math
@@ -70,7 +70,7 @@ def copier_address() -> int:
 
 
 def kernel_address(kernel: Any, outputs: int, announce: Announce, axes: Sequence[int]) -> int:
-    """Code that gives a kernel the arrays at a list of places, and adds its outputs to the next."""
+    """Code that gives a kernel the arrays at a list of places, and puts its outputs at the next."""
     reads = "".join(f"_array{n}(_at(places, {k}, x, dx)), " for k, n in enumerate(axes))
     results = ["results"] if outputs == 1 else [f"results[{k}]" for k in range(outputs)]
     lines = [
@@ -126,10 +126,8 @@ def _forward_runs(step: Any, reads: Any, values: int) -> None:
     sign = -1.0 if operation == Operation.SUBTRACT else 1.0
     for run in range(step[_TIMES]):
         out = doubles(values + 8 * (step[_OUT] + run * length))
-        first, second = (
-            doubles(values + 8 * reads[2 * run]),
-            doubles(values + 8 * reads[2 * run + 1]),
-        )
+        first = doubles(values + 8 * reads[2 * run])
+        second = doubles(values + 8 * reads[2 * run + 1])
         if steady >= 0:
             moving, held = (second, first[0]) if steady == 0 else (first, second[0])
             if operation == Operation.MULTIPLY:

@@ -50,19 +50,18 @@ def verify_once(density: Any, model: pm.Model, space: Coordinates) -> None:
 def check_computable(model: pm.Model, space: Coordinates) -> None:
     """Blame the model if PyMC itself raises an error wherever its log density is asked for."""
     reference = _Reference(model, space, _PLAIN)
-    rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        for spread in _SPREADS:
-            if np.isfinite(
-                reference.at(space.start + rng.uniform(-spread, spread, len(space.start)))[0]
-            ):
-                return
-    reference.check_errors(len(_SPREADS))
+        logps = [reference.at(point)[0] for point in _around(space.start, np.random.default_rng(0))]
+    reference.check_errors(np.array(logps))
+
+
+def _around(start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return np.array([start + rng.uniform(-s, s, len(start)) for s in _SPREADS])
 
 
 def _points(density: Any, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Points around the start. If the model allows few of them, some that it allows are added."""
-    points = np.array([start + rng.uniform(-s, s, len(start)) for s in _SPREADS])
+    points = _around(start, rng)
     if np.isfinite(density.at(points)[0]).sum() >= _FEWEST_ALLOWED:
         return points
     more = start + rng.uniform(-1, 1, (200, len(start)))
@@ -98,9 +97,9 @@ class _Reference:
                 variables.append(stored)
         return float(logsumexp(logps)), variables
 
-    def check_errors(self, points: int) -> None:
-        """Raise `DataError` if each of so many points has failed."""
-        if len(self.errors) >= points:
+    def check_errors(self, logps: np.ndarray) -> None:
+        """Raise `DataError` if it has failed at every point, and none has a finite log density."""
+        if len(self.errors) >= len(logps) and not np.isfinite(logps).any():
             cause = str(self.errors[0]).partition("\n")[0]
             raise DataError(
                 f"PyMC cannot compute the model's log density: {cause}. "
@@ -131,8 +130,7 @@ def _difference(
         for i, (name, values) in enumerate(variables.items()):
             if branches and not any(_close(values[row], stored[i]) for stored in branches):
                 return f"its value of {name} is not PyMC's"
-    if not np.isfinite(logps).any():
-        reference.check_errors(len(points))
+    reference.check_errors(logps)
     return None
 
 
