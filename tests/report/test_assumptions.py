@@ -87,16 +87,23 @@ def capitals(fit):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning")
 @pytest.mark.parametrize(
-    ("source", "method"), [(GRADES, "reweighted"), ("example:us_mortgages", "refitted")]
+    ("source", "first", "draws", "methods"),
+    [
+        (GRADES, 2015, 3000, ["reweighted"]),
+        (GRADES, 2005, 1000, ["reweighted", "refitted"]),  # Its Pareto k is near 0.7.
+        ("example:us_mortgages", 1980, 1000, ["refitted"]),
+    ],
 )
-def test_each_row_is_what_a_fit_under_that_assumption_gives(source, method, monkeypatch):
-    data = cb.yearly(source)
-    fit = cb.fit(cb.CycleFactor(priors=cb.reference_priors()), data, seed=1)
+def test_each_row_is_what_a_fit_under_that_assumption_gives(
+    source, first, draws, methods, monkeypatch
+):
+    data = cb.yearly(source).sel(period=slice(first, None))
+    fit = cb.fit(cb.CycleFactor(priors=cb.reference_priors()), data, draws, seed=1)
     with monkeypatch.context() as patch:
         patch.setattr(fitting, "compiling", lambda *_: pytest.fail("A model was compiled."))
         report = cb.analyse(fit, **BOOK)
     table = report.assumptions
-    assert table.loc["normal_shocks", "method"] == method
+    assert table.loc["normal_shocks", "method"] in methods
     shown = table[["capital", "capital_ttc"]]
     assert shown.loc["reported"].tolist() == [report.answer.capital, report.answer.capital_ttc]
     assert table.loc["point_estimates", "loss"] == report.answer.plug_in
