@@ -50,7 +50,9 @@ def from_white(d: LatentFactor, z_v: Tensor, z_cycle: Tensor) -> tuple[Tensor, T
 
     defaults, obligors = d.likelihood.defaults, d.likelihood.obligors
     by_bucket = alone * closeness(defaults.sum(axis=0), obligors).T
-    by_period = closeness(defaults.sum(axis=1, keepdims=True), obligors)
+    # Many sparse cells add up to a period that is not sparse, where a bend slows the sampler.
+    in_period = defaults.sum(axis=1, keepdims=True) if buckets > _FEW_BUCKETS else defaults
+    by_period = closeness(in_period, obligors)
     _, _, shock_sd = d.laws[-1]
     motion = pt.stack([swing, shock_sd])
     change, cycle, bends = _BEND(

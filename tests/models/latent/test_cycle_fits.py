@@ -118,3 +118,11 @@ def test_a_history_that_once_trapped_a_chain_at_a_huge_gh_zeta_converges():
     fit = cb.fit(cb.CycleFactor(priors=cb.reference_priors()), data, seed=22757020953230650)
     assert_converged(fit, ess=400)
     assert fit.posterior["gh_zeta"].max() < 1e3
+
+
+@pytest.mark.slow
+def test_a_covariate_beside_a_sparse_grade_seldom_needs_a_second_run():
+    table = shape("corporate").eval("period = period + 2000")
+    data = cb.read(table).assign(x=("period", np.random.default_rng(0).normal(size=20)))
+    fits = [cb.fit(cb.CycleFactor(covariates="x"), data, seed=seed) for seed in range(1, 7)]
+    assert sum("first_run_divergences" in fit.sample_stats.attrs for fit in fits) <= 2
