@@ -122,6 +122,9 @@ def test_new_data_new_priors_and_new_options_compile_nothing(monkeypatch):
     model = cb.SingleFactor(priors={"rho": cb.Prior("Uniform", lower=0.1, upper=0.2)})
     rho = cb.fit(model, counts([3, 9, 4]), seed=1).posterior["rho"]
     assert 0.1 < rho.min() < rho.max() < 0.2
+
+    monkeypatch.undo()  # A new graph is verified, which may load kernels from the disk.
+    monkeypatch.setattr("numba.core.compiler.CompilerBase.compile_extra", None)
     model = cb.AR1Factor(priors={"rho": 0.1, "level": cb.Prior("StudentT", nu=4)}, covariates="x")
     assert (
         "effect" in cb.fit(model, counts([3, 9, 4]).assign(x=("period", [1, 0, 2])), 50).posterior
