@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError
 from creditbayes.formulas.pool import MOST_OBLIGORS
 from creditbayes.numerics.checks import Array, fraction, require, whole
+from creditbayes.numerics.labels import aligned, as_mapping
 
 type ByBucket = ArrayLike | Mapping[Any, float] | pandas.Series
 
@@ -32,14 +32,7 @@ def switch(name: str, value: Any) -> bool:
 
 def by_bucket(name: str, value: Any, buckets: list[str], *, shared: bool = False) -> Any:
     """`value` in the buckets' order. One number may stand for all of them if `shared`."""
-    labelled = _labelled(value)
-    if labelled is not None:
-        if sorted(labelled) != sorted(buckets):
-            raise DataError(
-                f"{name} is given for {', '.join(labelled)}, but the buckets are "
-                f"{', '.join(buckets)}. Give one value for each bucket, under its name."
-            )
-        return [labelled[bucket] for bucket in buckets]
+    value = aligned(name, as_mapping(name, value), {"bucket": buckets})
     values = np.atleast_1d(np.asarray(value, dtype=object)).tolist()
     if shared and len(values) == 1:
         values *= len(buckets)
@@ -53,23 +46,12 @@ def by_bucket(name: str, value: Any, buckets: list[str], *, shared: bool = False
 
 def cohorts(obligors: Any, defaults: Any) -> tuple[list[str], Array, Array]:
     """The buckets' names (their positions if `obligors` has no labels), obligors and defaults."""
-    labelled = _labelled(obligors)
+    obligors = as_mapping("obligors", obligors)
     size = len(np.atleast_1d(np.asarray(obligors, dtype=object)))
-    buckets = list(labelled) if labelled is not None else [str(b) for b in range(size)]
+    buckets = list(map(str, obligors if isinstance(obligors, Mapping) else range(size)))
     if not buckets:
         raise DataError("obligors is empty. Give the number of obligors in each bucket.")
     n = whole("obligors", by_bucket("obligors", obligors, buckets), 0, MOST_OBLIGORS)
     k = whole("defaults", by_bucket("defaults", defaults, buckets), 0, MOST_OBLIGORS)
     require("defaults", k, k <= n, "at most the number of obligors, which comes first")
     return buckets, n, k
-
-
-def _labelled(value: Any) -> dict[str, Any] | None:
-    if isinstance(value, xr.DataArray) and value.ndim == 1:
-        value = value.to_series()
-    if not isinstance(value, Mapping | pandas.Series):
-        return None
-    labelled = {str(label): item for label, item in value.items()}
-    if len(labelled) < len(value):
-        raise DataError("A bucket's name appears twice. Give one value for each bucket.")
-    return labelled

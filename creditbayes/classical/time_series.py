@@ -4,6 +4,7 @@ Each takes one series, or several as the columns of a table or array or as a dic
 slow to import, so each function imports what it needs.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError, check_choice, check_count
 from creditbayes.numerics.checks import numbers
+from creditbayes.numerics.labels import in_time_order, side_by_side
 from creditbayes.runtime.quiet import ignoring
 
 _TRENDS = {"none": "n", "constant": "c", "linear": "ct"}
@@ -199,8 +201,10 @@ def _lags(lags: int | None, values: pandas.Series) -> dict[str, Any]:
 def _table(series: Any) -> pandas.DataFrame:
     try:
         if isinstance(series, xr.DataArray | xr.Dataset):
-            series = series.to_pandas()
-        table = pandas.DataFrame(series)
+            series = in_time_order(series).to_pandas()
+        table = side_by_side(series) if isinstance(series, Mapping) else pandas.DataFrame(series)
+    except DataError:
+        raise
     except (TypeError, ValueError) as error:
         raise DataError(
             f"These are not series of one length ({error}). Give a list of numbers, or a table, "
@@ -209,7 +213,7 @@ def _table(series: Any) -> pandas.DataFrame:
     if table.empty or not table.columns.is_unique:
         raise DataError("Give at least one series, and each under a name of its own.")
     columns = {name: numbers(f"Series {name!r}", x.to_numpy()) for name, x in table.items()}
-    return pandas.DataFrame(columns, table.index)
+    return in_time_order(pandas.DataFrame(columns, table.index))
 
 
 def _complete(table: pandas.DataFrame) -> pandas.DataFrame:

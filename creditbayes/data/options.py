@@ -9,6 +9,7 @@ from creditbayes.data.dataset import BASES
 from creditbayes.data.periods import PER_YEAR
 from creditbayes.data.tables.headings import SHARE_OF
 from creditbayes.errors import DataError, check_choice
+from creditbayes.numerics.labels import as_mapping
 
 type Columns = Mapping[str, str | None]
 type Obligors = int | Mapping[str, int]
@@ -59,6 +60,7 @@ class Options:
         for name in ("dayfirst", "overlapping"):
             if getattr(self, name) not in (None, True, False):
                 raise DataError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        object.__setattr__(self, "obligors", as_mapping("obligors", self.obligors))
         if self.exclude is not None:
             object.__setattr__(self, "exclude", list(map(str, np.ravel(self.exclude))))
         if self.buckets is not None:

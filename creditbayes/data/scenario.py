@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from pandas.api.types import is_string_dtype
 
 from creditbayes.data import doubts
@@ -19,8 +20,16 @@ from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError, doubt, note_attrs, notes_in
+from creditbayes.numerics.labels import axes_of, side_by_side
 from creditbayes.runtime import limits
 
+#: The attribute of a scenario that may be taken by position if its periods are not the fit's.
+DATED_BY_COORDINATE = "dated_by_coordinate"
+
+_IRREGULAR = (
+    "The scenario's periods do not follow one another, so its paths are taken by position. If that "
+    "is right, give them as plain arrays."
+)
 _CASES = r"base\w*|adverse|severe\w*|upside|downside|stress\w*|central|histor\w*"
 _COMMENTS = ("comment", "comments", "note", "notes")
 _AHEAD = re.compile(r"(?:(?P<unit>[yqm])[a-z]*|[thp]|period)?[ _]?\+?(\d{1,3}) ?(?P<last>[yqm])?")
@@ -78,6 +87,8 @@ def read_scenario(
         dayfirst=dayfirst,
     )
     table = outline.one_section(_opened(source, options), projections=True)
+    paths_given = source if isinstance(source, Mapping) else {}
+    is_by_coordinate = _has_only_coordinates(paths_given) and len(table.columns) > len(paths_given)
     is_unnamed = isinstance(source, pd.DataFrame) and source.index.names == [None]
     is_labelled = is_unnamed and is_string_dtype(table.frame.index)
     if is_labelled and not keys.is_index_dated(table) and "name" not in table.columns:
@@ -102,13 +113,26 @@ def read_scenario(
     elif period is not None:
         is_numbered = table.cells(period).texts.str.fullmatch(r"\d{1,3}").all()
         numbered = replace(options, frequency="year" if is_numbered else None)
-        frame = _by_period(frame, Rows.of(table, period, None, numbered))
+        try:
+            frame = _by_period(frame, Rows.of(table, period, None, numbered))
+        except DataError:
+            if not is_by_coordinate:
+                raise
+            table.notes.append(doubt(_IRREGULAR))
     known = notes_in(earlier) if "frequency" in earlier else []
     frame.attrs = {"frequency": unit, **note_attrs([*known, *table.notes])}
     frame.attrs["name"] = _name(table) or earlier.get("name")
     frame.attrs["columns"] = table.account(({"period": period} if period else {}) | used)
+    if earlier.get(DATED_BY_COORDINATE) or is_by_coordinate:
+        frame.attrs[DATED_BY_COORDINATE] = True
     doubts.warn(table.notes)
     return frame
+
+
+def _has_only_coordinates(paths: Mapping[str, Any]) -> bool:
+    """Whether there are DataArrays among them, and no Series."""
+    kinds = set(map(type, paths.values()))
+    return xr.DataArray in kinds and pd.Series not in kinds
 
 
 def _opened(source: Tabular | Mapping[str, Any], options: Options) -> Table:
@@ -193,12 +217,25 @@ def _from_mapping(paths: Mapping[str, Any]) -> pd.DataFrame:
     try:
         if all(np.ndim(path) == 0 for path in paths.values()):
             return pd.DataFrame({name: [np.asarray(value).item()] for name, value in paths.items()})
-        return pd.DataFrame(dict(paths))
+        table = side_by_side(paths)
+    except DataError:
+        raise
     except (ValueError, TypeError):
         raise DataError(
             f"The scenario's paths ({quoted_list(paths)}) must be flat lists of numbers of the "
             "same length, or single numbers."
         ) from None
+    if not _has_only_coordinates(paths):
+        return table
+    has_period = any(names.role_of(str(name)) == "period" for name in paths)
+    if axes_of(table)[0].is_dated and not has_period:
+        return table.rename_axis("period")
+    if (
+        names.key(str(table.index.name)) in ("period", *_COUNTERS)
+        and table.index.dtype.kind in "iu"
+    ):
+        table = table.sort_index()
+    return table.reset_index(drop=True)
 
 
 def _paths(table: Table, renamed: dict[str, str]) -> tuple[pd.DataFrame, dict[str, str]]:

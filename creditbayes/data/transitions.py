@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from creditbayes.data import doubts, matrices
@@ -102,6 +103,8 @@ def read_matrix(
 
 def _labelled(source: object) -> object:
     """An array or a DataFrame, with its row labels, if any, in a first column."""
+    if isinstance(source, xr.DataArray):
+        source = source.to_pandas() if source.ndim == len(source.indexes) == 2 else source.values
     if isinstance(source, np.ndarray | list | tuple):
         is_matrix = np.array(source, object).ndim == 2
         return pd.DataFrame(source if is_matrix else []).add_prefix("Unnamed: ")

@@ -2,6 +2,8 @@
 
 They broadcast like NumPy's functions, return a number for numbers, and raise `DataError` on bad
 input. Rates are fractions, `rho` is the asset correlation, and a high factor means good times.
+Series, DataFrames and DataArrays are matched by label. The result is a plain array, in the order of
+the first labelled argument.
 """
 
 from creditbayes.formulas.basel import (

@@ -20,6 +20,7 @@ from creditbayes.numerics.checks import (
     positive,
     result,
 )
+from creditbayes.numerics.labels import by_label
 
 CONFIDENCE = 0.999
 
@@ -54,6 +55,7 @@ ASSET_CLASSES = tuple(_ASSET_CLASSES)
 FRAMEWORKS = tuple(_FRAMEWORKS)
 
 
+@by_label
 def irb_correlation(
     pd: ArrayLike,
     asset_class: str,
@@ -107,6 +109,7 @@ def irb_correlation(
     return result((correlation_curve(pd, asset_class) - size_relief) * np.where(large, 1.25, 1))
 
 
+@by_label
 def irb_maturity_adjustment(
     pd: ArrayLike, maturity: ArrayLike = 2.5, *, maturity_floor: ArrayLike = True
 ) -> Result:
@@ -145,6 +148,7 @@ def irb_maturity_adjustment(
     return result((1 + (maturity - 2.5) * slope) / (1 - 1.5 * slope))
 
 
+@by_label
 def irb_capital(
     pd: ArrayLike,
     lgd: ArrayLike,
@@ -223,6 +227,7 @@ def irb_capital(
     return result(_FRAMEWORKS[framework].scaling * capital)
 
 
+@by_label
 def irb_risk_weight(
     pd: ArrayLike,
     lgd: ArrayLike,

@@ -18,6 +18,7 @@ from creditbayes.errors import DataError, check_count
 from creditbayes.numerics import wealth
 from creditbayes.numerics.checks import Array, finite, numbers
 from creditbayes.numerics.inversion import WILDEST_CHANGE, invert
+from creditbayes.numerics.labels import in_time_order, time_order, together
 from creditbayes.numerics.lgd import collateral_lgd, collateral_slope
 
 _BURN_IN_PERIODS, _BURN_IN_RATE, _BURN_IN_LGD = 240, 0.005, 0.004
@@ -121,8 +122,10 @@ class CohortBook:
 
         The book first runs for 240 periods at a default rate of 0.005 and an LGD of 0.004. A value
         that it cannot produce is a `DataError`, which gives its label or else its position.
+        Dated series are put in order of time, and the result is in that order.
         """
-        rates, lgds = numbers("default_rate", default_rate), numbers("lgd", lgd)
+        series, axes = together({"default_rate": default_rate, "lgd": lgd})
+        rates, lgds = (numbers(name, values) for name, values in series.items())
         if rates.ndim != 1 or lgds.shape != rates.shape:
             raise DataError(
                 "default_rate and lgd must be series of the same length, "
@@ -131,6 +134,9 @@ class CohortBook:
         if labels is not None and len(labels) != rates.size:
             raise DataError(f"There are {len(labels)} labels for {rates.size} periods.")
         places = _positions(rates) if labels is None else [f"in {label}" for label in labels]
+        if axes:
+            order = time_order(axes[0])
+            rates, lgds, places = rates[order], lgds[order], [places[at] for at in order]
         rows = tuple(zip(rates.tolist(), lgds.tolist(), strict=True))
         known = _longest_known(self, rows)
         new = slice(len(known.changes), None)
@@ -164,7 +170,7 @@ class CohortBook:
 
     def age_shares(self, default_rate: ArrayLike) -> Array:
         """The share of loans at each age from 1 to `term`, as each period begins: (T, term)."""
-        rates = numbers("default_rate", default_rate)
+        rates = numbers("default_rate", in_time_order(default_rate))
         if rates.ndim != 1:
             raise DataError(f"default_rate must be a series, not of shape {rates.shape}.")
         borrowers, loans = _burn_in(self).borrowers, np.empty((rates.size, self.term))

@@ -13,12 +13,14 @@ from creditbayes.numerics.checks import (
     result,
     whole,
 )
+from creditbayes.numerics.labels import by_label
 from creditbayes.numerics.quadrature import log_integrate_concave
 
 # Rounding in the binomial's logarithm grows with the pool: it is about 1e-6 at this size.
 MOST_OBLIGORS = 10**9
 
 
+@by_label
 def pool_pmf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """P(exactly `defaults`) = ∫ Binomial(defaults; obligors, conditional_pd(y)) φ(y) dy.
 
@@ -56,6 +58,7 @@ def pool_pmf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: Array
     return result(np.where(together | (n == 0), (1 - pd) * (k == 0) + pd * (k == n), mixed))
 
 
+@by_label
 def pool_cdf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """P(`defaults` or fewer).
 
@@ -83,6 +86,7 @@ def pool_cdf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: Array
     return result(_tails(*_checked(defaults, obligors, pd, rho, least=0))[0])
 
 
+@by_label
 def pool_sf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """P(more than `defaults`), accurate far into the tail.
 
@@ -112,6 +116,7 @@ def pool_sf(defaults: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayL
     return result(_tails(*_checked(defaults, obligors, pd, rho, least=-1))[1])
 
 
+@by_label
 def pool_quantile(q: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """The smallest number of defaults whose `pool_cdf` is at least `q`, as an integer.
 

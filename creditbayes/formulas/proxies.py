@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 
 from creditbayes.errors import DataError
 from creditbayes.formulas.cohort import CohortBook
-from creditbayes.numerics.checks import Result, broadcast, fraction, positive, result
+from creditbayes.numerics.checks import Array, Result, broadcast, fraction, positive, result
+from creditbayes.numerics.labels import Axis, arranged, axes_of, in_time_order, time_order, together
 
 
 def foreclosure_lgd(
@@ -25,6 +26,7 @@ def foreclosure_lgd(
 
     The index ends in the same period as the rates, and may start earlier. Before its start,
     prices are taken to be flat, so up to a loan's term of earlier values improves the result.
+    Dated series are matched by period, and the index may then end later too.
 
     Parameters
     ----------
@@ -47,9 +49,10 @@ def foreclosure_lgd(
     >>> print(round(cb.formulas.foreclosure_lgd(0.005, 0.02), 4))
     0.25
     """
+    given, axes = together({"foreclosure_rate": foreclosure_rate, "default_rate": default_rate})
     foreclosures, rates = broadcast(
-        foreclosure_rate=fraction("foreclosure_rate", foreclosure_rate),
-        default_rate=fraction("default_rate", default_rate, zero=False),
+        foreclosure_rate=fraction("foreclosure_rate", given["foreclosure_rate"]),
+        default_rate=fraction("default_rate", given["default_rate"], zero=False),
     )
     if house_price is None:
         if book is not None:
@@ -61,8 +64,30 @@ def foreclosure_lgd(
             "house_price must be a series that covers every period of the rates, "
             f"but their shapes are {prices.shape} and {rates.shape}."
         )
+    order = np.arange(rates.size)
+    if axes and axes[0].size == rates.size:
+        order = time_order(axes[0])
+        prices = _ending_with(axes[0], house_price)
     book = CohortBook() if book is None else book
     history = np.pad(prices, (book.term, 0), mode="edge")
     by_age = sliding_window_view(history, book.term + 1)[-rates.size :, ::-1]
-    collateral = np.vecdot(book.age_shares(rates), by_age[:, :1] / by_age[:, 1:])
-    return foreclosures / (rates * collateral)
+    collateral = np.vecdot(book.age_shares(rates[order]), by_age[:, :1] / by_age[:, 1:])
+    return foreclosures / (rates * collateral[np.argsort(order)])
+
+
+def _ending_with(periods: Axis, house_price: ArrayLike) -> Array:
+    """The prices in order of time, so that the last of them are for these periods."""
+    series = in_time_order(house_price)
+    prices = np.array(series, float)
+    axes = axes_of(series)
+    if not axes or axes[0].is_default or periods.is_default:
+        return prices
+    wanted = periods.labels[time_order(periods)]
+    labels = axes[0].labels
+    end = len(prices)
+    if periods.is_dated and wanted[-1] in labels:
+        end = labels.get_loc(wanted[-1]) + 1
+    last = slice(max(end - periods.size, 0), end)
+    own = Axis(None, labels[last], len(labels[last]))
+    prices[last] = arranged("house_price", prices[last], [own], {"period": wanted})
+    return prices[:end]

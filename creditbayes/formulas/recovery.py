@@ -14,6 +14,7 @@ from creditbayes.numerics.checks import (
     positive,
     result,
 )
+from creditbayes.numerics.labels import by_label
 from creditbayes.numerics.lgd import collateral_lgd, frye_lgd
 from creditbayes.numerics.quadrature import integrate
 
@@ -21,6 +22,7 @@ _LEAST_SD = 1e-100  # Stands for 0, which the formulas divide by.
 _LEAST_PD = 1e-300
 
 
+@by_label
 def pykhtin_lgd(
     factor: ArrayLike,
     cover: ArrayLike,
@@ -91,6 +93,7 @@ def pykhtin_lgd(
     return result(np.minimum(integrate(lgd_at, 0.0, just_covered, 1.0), 1.0))
 
 
+@by_label
 def frye_collateral_lgd(
     factor: ArrayLike, cover: ArrayLike, cover_scale: ArrayLike, *, collateral_sd: ArrayLike = 0.3
 ) -> Result:
@@ -126,6 +129,7 @@ def frye_collateral_lgd(
     return result(frye_lgd(mean, sd))
 
 
+@by_label
 def frye_jacobs_lgd(
     conditional_pd: ArrayLike, pd: ArrayLike, lgd: ArrayLike, rho: ArrayLike
 ) -> Result:

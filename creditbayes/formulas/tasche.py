@@ -15,6 +15,7 @@ from creditbayes.errors import check_choice
 from creditbayes.formulas.basel import CONFIDENCE, correlation_curve
 from creditbayes.formulas.vasicek import conditional_pd
 from creditbayes.numerics.checks import Array, Result, broadcast, fraction, result
+from creditbayes.numerics.labels import by_label
 from creditbayes.numerics.quadrature import integrate
 
 
@@ -51,6 +52,7 @@ def _gamma(mean: Array, v: Array) -> _Law:
 _LAWS = {"beta": _beta, "normal": _normal, "gamma": _gamma}
 
 
+@by_label
 def tasche_charge(
     pd: ArrayLike,
     lgd: ArrayLike,

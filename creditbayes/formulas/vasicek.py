@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from creditbayes.numerics.checks import Array, Result, broadcast, finite, fraction, require, result
+from creditbayes.numerics.labels import by_label
 from creditbayes.numerics.quadrature import integrate
 
 
+@by_label
 def conditional_pd(pd: ArrayLike, rho: ArrayLike, factor: ArrayLike) -> Result:
     """The PD given the factor y: Φ((Φ⁻¹(pd) − √ρ y) / √(1 − ρ)).
 
@@ -43,6 +45,7 @@ def conditional_pd(pd: ArrayLike, rho: ArrayLike, factor: ArrayLike) -> Result:
     return result(np.where(rho == 0, pd, ndtr(probit)))
 
 
+@by_label
 def implied_factor(pd: ArrayLike, rho: ArrayLike, default_rate: ArrayLike) -> Result:
     """The factor at which `conditional_pd` equals `default_rate`; infinite at a rate of 0 or 1.
 
@@ -76,6 +79,7 @@ def implied_factor(pd: ArrayLike, rho: ArrayLike, default_rate: ArrayLike) -> Re
     return result(_factor(ndtri(rate), pd, rho))
 
 
+@by_label
 def vasicek_logpdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """The log density of the default rate: ½ log((1 − ρ)/ρ) + (z² − y²)/2.
 
@@ -117,6 +121,7 @@ def vasicek_logpdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Re
     )
 
 
+@by_label
 def vasicek_pdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """The density of the default rate; see `vasicek_logpdf`.
 
@@ -143,6 +148,7 @@ def vasicek_pdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Resul
         return result(np.exp(vasicek_logpdf(default_rate, pd, rho)))
 
 
+@by_label
 def vasicek_cdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """P(rate ≤ default_rate) = Φ((√(1 − ρ) Φ⁻¹(default_rate) − Φ⁻¹(pd)) / √ρ).
 
@@ -172,6 +178,7 @@ def vasicek_cdf(default_rate: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Resul
     return result(np.select(edges, [rate >= pd, 1.0, 1 - pd], inside))
 
 
+@by_label
 def vasicek_quantile(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """The default rate's `q` quantile: Φ((Φ⁻¹(pd) + √ρ Φ⁻¹(q)) / √(1 − ρ)).
 
@@ -200,6 +207,7 @@ def vasicek_quantile(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     return result(np.select([_is_constant(pd, rho), rho == 1], [pd, q > 1 - pd], inside))
 
 
+@by_label
 def vasicek_expected_shortfall(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> Result:
     """The mean default rate in the worst 1 − `q` of periods: Φ₂(Φ⁻¹(pd), −Φ⁻¹(q); √ρ)/(1 − q).
 
@@ -227,6 +235,7 @@ def vasicek_expected_shortfall(q: ArrayLike, pd: ArrayLike, rho: ArrayLike) -> R
     return result(np.minimum(pd + excess, 1.0))
 
 
+@by_label
 def default_correlation(
     pd: ArrayLike, rho: ArrayLike, *, other_pd: ArrayLike | None = None
 ) -> Result:
@@ -262,6 +271,7 @@ def default_correlation(
     return result(np.minimum(correlation, 1.0))
 
 
+@by_label
 def asset_correlation(
     pd: ArrayLike, default_correlation: ArrayLike, *, other_pd: ArrayLike | None = None
 ) -> Result:

@@ -21,7 +21,8 @@ from creditbayes.inference.result import (
     unpack,
 )
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_model, draw_count, take
+from creditbayes.models.base import check_model, draw_count, take, with_labels_settled
+from creditbayes.numerics.labels import as_mapping, axes_of, in_time_order
 from creditbayes.priors import Prior
 
 
@@ -35,8 +36,8 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
     data : path, DataFrame or Dataset, optional
         With a history, a persistent factor starts where that puts it. Without one, `pd` sets the
         buckets, and periods are years.
-    **parameters : float, list or mapping
-        A value for each parameter. One by bucket is a list or `{bucket: value}`. Without data,
+    **parameters : float, list, mapping, Series or DataArray
+        A value for each parameter. One by bucket is a list, or is labelled by bucket. Without data,
         `factor` may give the factor's last value, or its last two. `CycleFactor` takes `threshold`
         or `pd`.
 
@@ -60,7 +61,9 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
     values = {
         k: p.prior for k, p in model.unknowns.items() if k in needed and not _is_prior(p.prior)
     }
-    values |= {k: v.to_dict() if isinstance(v, pd.Series) else v for k, v in parameters.items()}
+    for name, value in parameters.items():
+        is_keyed = isinstance(value, pd.Series) and name not in model.state_parameters
+        values[name] = as_mapping(name, value) if is_keyed else value
     missing = [name for name in needed if name not in values and name not in model.either]
     missing += [name for name, value in values.items() if _is_prior(value)]
     chosen = [name for name in model.either if name in values]
@@ -73,7 +76,11 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
             f"fix needs a number for each parameter. Give one for {', '.join(missing)}."
         )
 
-    data = _without_history(model, values) if data is None else data
+    if data is None:
+        if "factor" in values:
+            values["factor"] = _latest(values["factor"])
+        data = _without_history(model, values)
+        model = with_labels_settled(model, data)
     coords = model.coords(data)
     draws = {
         name: np.array(known[name].given(name, value).on(name, coords).prior[None])
@@ -144,14 +151,28 @@ def _is_prior(value: Any) -> bool:
     return any(isinstance(part, Prior) for part in parts)
 
 
+def _latest(factor: Any) -> Any:
+    """The factor's last values, earliest first. Its dates go, as there is no calendar to match."""
+    factor = in_time_order(pd.Series(factor) if isinstance(factor, Mapping) else factor)
+    axes = axes_of(factor)
+    if not axes or not axes[0].is_dated:
+        return factor
+    if isinstance(factor, xr.DataArray):
+        return factor.drop_vars([axes[0].dim])
+    return factor.reset_index(drop=True)
+
+
 def _without_history(model: Model, values: Mapping[str, Any]) -> xr.Dataset:
     pds = values.get("pd", values.get("threshold"))
     if pds is None or model.covariates:
         raise DataError(
             f"This {type(model).__name__} forecasts from its history, so give fix data."
         )
+    axes = axes_of(pds)
     if isinstance(pds, Mapping):
         buckets = [str(bucket) for bucket in pds]
+    elif axes and not axes[0].is_default and axes[0].labels.is_unique:
+        buckets = [str(bucket) for bucket in axes[0].labels]
     else:
         buckets = [str(i + 1) for i in range(np.size(pds))] if np.ndim(pds) else [ONLY_BUCKET]
     attrs = {"periods_per_year": 1, "basis": "flow", "source": "given parameters", "notes": ""}

@@ -19,7 +19,8 @@ from creditbayes.models.graph.geometry import Description
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import bucket_labels, sector_labels
 from creditbayes.priors import Parameter, Placed, Prior
-from creditbayes.priors.prior import as_prior
+from creditbayes.priors.parameter import settled
+from creditbayes.priors.prior import as_prior, is_labelled
 
 type Draws = dict[str, np.ndarray]
 """Values by name, each with a leading axis of draws."""
@@ -339,7 +340,8 @@ class Model(ABC):
     def anchor(self, data: xr.Dataset) -> Self:
         """The model with its constants measured once, so that other data cannot move them."""
         found = {} if self.anchors else self.measure(data)
-        return replace(self, anchors={k: v.tolist() for k, v in found.items()}) if found else self
+        model = replace(self, anchors={k: v.tolist() for k, v in found.items()}) if found else self
+        return with_labels_settled(model, data)
 
     @cached_property
     def unknowns(self) -> dict[str, Parameter]:
@@ -369,6 +371,13 @@ class Model(ABC):
             for name, p in self.unknowns.items()
         ]
         return "\n".join([f"{type(self).__name__}({options})", *lines])
+
+
+def with_labels_settled[M: Model](model: M, data: xr.Dataset) -> M:
+    """The model with its labelled priors matched with the data, in a form that a fit can hold."""
+    names = [name for name, prior in model.priors.items() if is_labelled(prior)]
+    matched = {name: settled(name, model.unknowns[name], model.coords(data)) for name in names}
+    return replace(model, priors={**model.priors, **matched}) if matched else model
 
 
 def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:

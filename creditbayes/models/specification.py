@@ -10,7 +10,9 @@ import numpy as np
 from creditbayes.errors import DataError
 from creditbayes.models.base import REGISTRY, Model
 from creditbayes.models.drivers import Driver
+from creditbayes.numerics.labels import axes_of
 from creditbayes.priors import Prior
+from creditbayes.priors.prior import as_plain, by_element, stored, vector_labels
 
 
 def to_json(model: Model) -> str:
@@ -42,11 +44,15 @@ def named(name: str, options: Mapping[str, Any]) -> Model:
 
 def _encode(value: Any) -> Any:
     if isinstance(value, Prior):
-        return {"$prior": value.family, **value.parameters}
+        if labels := vector_labels(value):
+            return by_element(value, labels)
+        return {"$prior": value.family, **stored(value)}
     if isinstance(value, Driver):
         return asdict(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if axes := axes_of(value):
+        return as_plain(np.asarray(value).tolist(), axes)
     raise DataError(
         f"A model's options are saved as JSON, which cannot hold a {type(value).__name__}. Use "
         "numbers, text, lists, dicts and Priors."

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.errors import DataError
+from creditbayes.numerics.labels import aligned, as_mapping
 
 type Weights = Mapping[Any, float] | Sequence[float] | np.ndarray | pd.Series | pd.DataFrame | None
 
@@ -15,13 +16,13 @@ def checked_weights(weights: Weights, names: list[Hashable], what: str) -> np.nd
     """A weight for each name, from a mapping, a list in their order, or the table of `compare`."""
     if isinstance(weights, pd.DataFrame) and "weight" in weights:
         weights = weights["weight"]
-    if isinstance(weights, list | tuple | np.ndarray) and np.shape(weights) == (len(names),):
-        weights = dict(zip(names, weights, strict=True))
-    if not isinstance(weights, Mapping | pd.Series) or set(dict(weights)) != set(names):
+    ordered = aligned("weights", as_mapping("weights", weights), {what: names})
+    is_list = isinstance(ordered, list | tuple | np.ndarray)
+    if not is_list or np.array(ordered, object).shape != (len(names),):
         raise DataError(
             f"Give one weight for each {what}, as a mapping of: {', '.join(map(str, names))}."
         )
-    given = pd.Series([dict(weights)[name] for name in names])
+    given = pd.Series(list(ordered))
     values = pd.to_numeric(given, errors="coerce").to_numpy(float)
     if not (np.all(values > -1e-6) and 0 < values.sum() < np.inf):
         raise DataError(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from creditbayes.errors import DataError
-from creditbayes.priors.prior import Prior, as_prior
+from creditbayes.priors.prior import Prior, as_prior, stored
 from creditbayes.runtime.files import PathLike, write_atomically
 
 _FORM = '{"rho": {"family": "Beta", "alpha": 2, "beta": 10}}'
@@ -29,7 +29,7 @@ def save_priors(priors: Mapping[str, Any], path: PathLike) -> None:
     given = as_prior(priors)
     if not isinstance(given, Mapping) or not all(isinstance(p, Prior) for p in given.values()):
         raise DataError("save_priors needs one Prior for each parameter, as learn_priors gives.")
-    content = {name: {"family": p.family, **p.parameters} for name, p in given.items()}
+    content = {name: {"family": p.family, **stored(p)} for name, p in given.items()}
     write_atomically(path, f"{json.dumps(content, indent=2)}\n".encode())
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from creditbayes.errors import DataError
+from creditbayes.numerics.labels import aligned
 from creditbayes.priors.families import zero_sum_basis
-from creditbayes.priors.prior import Prior, as_prior
+from creditbayes.priors.prior import Prior, as_prior, by_element, ordered
 
 type Coords = Mapping[str, Sequence[Any]]
 
@@ -90,16 +91,15 @@ class Parameter:
     def on(self, name: str, coords: Coords) -> "Placed":
         """The parameter with its shape on these coordinates."""
         shape = tuple(len(coords[dim]) for dim in self.dims)
-        prior = self.prior
-        if isinstance(prior, Mapping):
-            labels = list(coords[self.dims[0]])
-            by_label = {str(k): v for k, v in prior.items()}
-            if set(by_label) != set(labels):
-                raise DataError(f"{name} is given for {list(by_label)}, but the data has {labels}.")
-            prior = [by_label[label] for label in labels]
-            if isinstance(prior[0], Prior):
-                stacked = {key: [p.parameters[key] for p in prior] for key in prior[0].parameters}
-                prior = Prior(prior[0].family, **stacked)
+        own = {dim: coords[dim] for dim in self.dims}
+        prior: Any
+        if isinstance(self.prior, Prior):
+            prior = ordered(name, self.prior, own)
+        else:
+            prior = aligned(name, self.prior, own)
+        if isinstance(self.prior, Mapping) and isinstance(prior[0], Prior):
+            stacked = {key: [p.parameters[key] for p in prior] for key in prior[0].parameters}
+            prior = Prior(prior[0].family, **stacked)
         for value in prior.parameters.values() if isinstance(prior, Prior) else [prior]:
             if np.shape(value) not in ((), shape):
                 wanted = " by ".join(f"{len(coords[d])} ({d})" for d in self.dims) or "1"
@@ -107,6 +107,24 @@ class Parameter:
         if not isinstance(prior, Prior):
             prior = np.broadcast_to(np.asarray(prior, float), shape)
         return Placed(prior, self.lower, self.upper, self.dims, self.closed, shape)
+
+
+def settled(name: str, parameter: Parameter, coords: Coords) -> Any:
+    """Its labelled prior or value as a saved fit holds one: by the data's labels, or in order.
+
+    One that does not suit the data stays as it is. It is refused where it is used, and `fix` does
+    not use priors.
+    """
+    try:
+        placed = parameter.on(name, coords)
+    except DataError:
+        return parameter.prior
+    if len(placed.dims) != 1:
+        return placed.prior if placed.free else placed.prior.tolist()
+    labels = list(map(str, coords[placed.dims[0]]))
+    if placed.free:
+        return by_element(placed.prior, labels)
+    return dict(zip(labels, placed.prior.tolist(), strict=True))
 
 
 @dataclass(frozen=True)

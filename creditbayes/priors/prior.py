@@ -1,13 +1,16 @@
 """`Prior`: a named distribution as plain data."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from creditbayes.errors import DataError, check_choice
+from creditbayes.numerics.labels import Axis, arranged, axes_of, together
 from creditbayes.priors.families import FAMILIES, is_distribution, preliz, preliz_class
 from creditbayes.runtime.quiet import ignoring
 
@@ -33,9 +36,9 @@ class Prior:
         Normal, StudentT, TruncatedNormal, HalfNormal, HalfCauchy, LogNormal, LogitNormal,
         Exponential, Gamma, InverseGamma, Beta, ScaledBeta, Uniform or ZeroSumNormal. ScaledBeta is
         a Beta from `lower` to `upper`.
-    **parameters : float or list
+    **parameters : float, list, mapping, Series or DataArray
         The family's parameters. PreliZ's other sets serve too, such as `mu` and `sigma` for Beta.
-        For a vector, give lists.
+        For a vector, give lists, or values by label.
 
     Examples
     --------
@@ -43,10 +46,13 @@ class Prior:
     >>> prior = cb.Prior.between("Beta", 0.03, 0.24, mass=0.9)
     """
 
+    _axes: Sequence[Axis] = ()
+
     def __init__(self, family: str, **parameters: Any) -> None:
         check_choice("distribution", family, FAMILIES)
+        arrays, axes = together({name: _restored(value) for name, value in parameters.items()})
         try:
-            values = {name: np.asarray(value, dtype=float) for name, value in parameters.items()}
+            values = {name: np.asarray(value, dtype=float) for name, value in arrays.items()}
         except (TypeError, ValueError):
             raise DataError(f"The parameters of a prior must be numbers: {parameters}.") from None
         names = FAMILIES[family].parameters
@@ -67,6 +73,7 @@ class Prior:
                 f"{self!r} is not a distribution. Scales and shapes must be above 0, and lower "
                 "must be below upper."
             )
+        self._axes = axes
 
     @classmethod
     def between(cls, family: str, lower: float, upper: float, *, mass: float = 0.9) -> Self:
@@ -111,18 +118,74 @@ class Prior:
     def __repr__(self) -> str:
         shown = (
             f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}"
-            for name, value in self._parameters.items()
+            for name, value in stored(self).items()
         )
         return f"{self._family}({', '.join(shown)})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Prior) and self.__getstate__() == other.__getstate__()
+        if not isinstance(other, Prior) or self._family != other._family:
+            return False
+        return self._parameters == other._parameters and stored(self) == stored(other)
 
     def __hash__(self) -> int:
         return hash(repr(self))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_family": self._family, "_parameters": self._parameters}
+        state = {"_family": self._family, "_parameters": self._parameters}
+        return state | {"_axes": self._axes} if self._axes else state
+
+
+def is_labelled(prior: Any) -> bool:
+    """Whether a prior or a fixed value came with the axes of pandas or xarray."""
+    return bool(prior._axes if isinstance(prior, Prior) else axes_of(prior))
+
+
+def ordered(name: str, prior: Prior, coords: Mapping[str, Sequence[Any]]) -> Prior:
+    """The prior without labels, in the order of `coords`."""
+    if not prior._axes:
+        return prior
+    shape = [axis.size for axis in prior._axes]
+    order = arranged(name, np.arange(np.prod(shape)).reshape(shape), prior._axes, coords)
+    parameters = {k: np.take(v, order) if np.ndim(v) else v for k, v in prior.parameters.items()}
+    return Prior(prior.family, **parameters)
+
+
+def vector_labels(prior: Prior) -> list[str]:
+    """The labels of its elements, if it is for a vector and has them."""
+    if len(prior._axes) != 1:
+        return []
+    return list(next((value for value in stored(prior).values() if isinstance(value, dict)), {}))
+
+
+def by_element(prior: Prior, labels: Sequence[str]) -> dict[str, Prior]:
+    """A vector's prior as one for each of its labels."""
+    each = {name: np.broadcast_to(value, len(labels)) for name, value in prior.parameters.items()}
+    return {
+        label: Prior(prior.family, **{name: values[at] for name, values in each.items()})
+        for at, label in enumerate(labels)
+    }
+
+
+def stored(prior: Prior) -> dict[str, Any]:
+    """Its parameters as JSON holds them, with any labels."""
+    return {
+        name: as_plain(value, prior._axes) if np.ndim(value) else value
+        for name, value in prior.parameters.items()
+    }
+
+
+def as_plain(values: list[Any], axes: Sequence[Axis]) -> Any:
+    """A labelled vector as a dict, and a labelled matrix as `DataArray.to_dict` has it."""
+    labels = {
+        at: list(map(str, axis.labels)) for at, axis in enumerate(axes) if not axis.is_default
+    }
+    if len(axes) == 1 and labels and axes[0].labels.is_unique:
+        return dict(zip(labels[0], values, strict=True))
+    if len(axes) < 2:
+        return values
+    dims = [f"dim_{at}" if axis.dim is None else str(axis.dim) for at, axis in enumerate(axes)]
+    coords = {dims[at]: {"dims": [dims[at]], "data": own} for at, own in labels.items()}
+    return {"dims": dims, "coords": coords, "data": values}
 
 
 def as_prior(value: Any) -> Any:
@@ -138,6 +201,14 @@ def as_prior(value: Any) -> Any:
     if not value.is_frozen:
         raise DataError(f"This {family} has no parameters yet. Give them, or use preliz.maxent.")
     return Prior(family, **_parameters_of(value, family))
+
+
+def _restored(value: Any) -> Any:
+    """The inverse of `as_plain`."""
+    if not isinstance(value, Mapping):
+        return value
+    is_matrix = set(value) == {"dims", "coords", "data"}
+    return xr.DataArray.from_dict(value) if is_matrix else pd.Series(value)
 
 
 def _parameters_of(distribution: Any, family: str) -> dict[str, Any]:

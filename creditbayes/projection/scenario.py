@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import doubts, read_scenario
+from creditbayes.data.dataset import future_periods
 from creditbayes.data.files.sources import Tabular
 from creditbayes.data.periods import UNIT, from_labels
+from creditbayes.data.scenario import DATED_BY_COORDINATE
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
-from creditbayes.errors import DataError, condition, input_doubt, notes_in
-from creditbayes.models.preparation import whole_series
+from creditbayes.errors import DataError, DataWarning, condition, emit, input_doubt, notes_in
+from creditbayes.inference.result import FittedModel
+from creditbayes.models.preparation import up_to_last_default, whole_series
 from creditbayes.projection.covariate_doubts import beyond_the_data
 from creditbayes.projection.influence import influence_doubts
 from creditbayes.projection.paths import Projection
@@ -25,6 +28,7 @@ from creditbayes.projection.scenario_doubts import (
     wrong_direction,
 )
 from creditbayes.projection.shifts import can_shift, is_factor
+from creditbayes.runtime import limits
 
 type ScenarioSource = Tabular | Mapping[str, Any]
 
@@ -38,7 +42,7 @@ def with_scenario(baseline: Projection, source: ScenarioSource, open_ended: bool
     """The projection under the scenario. If it is `open_ended`, its paths may end early."""
     fit = baseline.fit
     series = baseline.covariates.series
-    table = as_table(source)
+    table = dated_for(fit, as_table(source))
     if (unit := table.attrs["frequency"]) not in (None, fit.calendar.unit):
         raise DataError(
             f"The scenario's rows are {unit}s, and the fit's periods are {fit.calendar.unit}s. "
@@ -163,6 +167,23 @@ def as_table(source: ScenarioSource) -> pd.DataFrame:
     """The `scenario` argument of the public functions, as `read_scenario` reads it."""
     with doubts.through("read_scenario"):
         return read_scenario(flattened(source))
+
+
+def dated_for(fit: FittedModel, table: pd.DataFrame) -> pd.DataFrame:
+    """The table, without its periods if those are a DataArray's and none of them lies ahead."""
+    if not table.attrs.get(DATED_BY_COORDINATE) or isinstance(table.index, pd.RangeIndex):
+        return table
+    ahead = future_periods(up_to_last_default(fit.data), limits.HORIZON)
+    if table.index.isin(ahead).any():
+        return table
+    emit(
+        f"The scenario is for {table.index[0]} to {table.index[-1]}, and is taken by position, as "
+        f"if it began in {ahead[0]}. If that is right, give its paths as plain arrays.",
+        DataWarning,
+    )
+    undated = table.reset_index(drop=True)
+    undated.attrs["frequency"] = None
+    return undated
 
 
 def flattened(source: ScenarioSource) -> ScenarioSource:

@@ -24,6 +24,7 @@ from creditbayes.inference.result import FittedModel, as_bank, assemble_bank, un
 from creditbayes.models.base import check_has, draw_count
 from creditbayes.models.combined import CORRELATIONS, LONG_RUN_ORDER, Combined
 from creditbayes.models.preparation import up_to_last_default, with_means_of
+from creditbayes.numerics.labels import aligned
 from creditbayes.projection.pairing import main_sign, paired
 
 _FEWEST_DRAWS = 1000  # Of estimated correlations.
@@ -73,7 +74,10 @@ def combine(
         rng = np.random.default_rng(seed)
         shared, on_correlation = dependence.estimated(parts, max(count, _FEWEST_DRAWS), rng)
     else:
-        shared, on_correlation = dependence.given(correlation, list(parts), count)
+        names = list(parts)
+        if isinstance(correlation, xr.DataArray):
+            correlation = aligned("correlation", correlation, {"portfolio": names, "other": names})
+        shared, on_correlation = dependence.given(correlation, names, count)
     signs = [main_sign(fit) for fit in parts.values()]
     shared |= paired(list(parts.values()), signs, shared["long_run_correlation"], seed)
     copula = "normal copula" if tail_df is None else f"t copula with {tail_df:g} degrees of freedom"

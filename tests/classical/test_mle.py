@@ -279,7 +279,7 @@ def test_a_cluster_gives_the_same_bootstrap(gappy, ar1, count):
         (lambda: mle(rates(RATES), 0.02), "True or False"),
         (lambda: mle(rates(RATES), pd=2), "fraction"),
         (lambda: mle(rates(RATES), pd=[0.01, 0.02]), "each of the 1"),
-        (lambda: mle(rates(RATES), pd={"A": 0.01}), "buckets are all"),
+        (lambda: mle(rates(RATES), pd={"A": 0.01}), "pd has no value for .all."),
         (lambda: mle(rates(RATES), bootstrap=5), "too few"),
         (lambda: mle(rates(RATES), seed=-1), "seed"),
         (lambda: mle(rates(RATES)).interval("theta"), "ar1=True"),

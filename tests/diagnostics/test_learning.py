@@ -107,7 +107,7 @@ def test_what_cannot_be_learned_is_refused_or_questioned():
         ((counts([1, 2]),), "by name"),
         (({},), "at least one"),
         ((one, cb.DynamicFactor()), "no rho or theta"),
-        ((one, None, {"b": 1}), "one weight for each history"),
+        ((one, None, {"b": 1}), "each of the history labels"),
         ((one, None, None, 20), "as a fraction"),
     ]:
         with pytest.raises(cb.DataError, match=message):

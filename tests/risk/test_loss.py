@@ -152,7 +152,7 @@ def test_the_posterior_mixture_and_its_errors():
         ({"portfolio": {"A": -1}}, "0 or more"),
         ({"portfolio": {"A": 0}}, "no exposure"),
         ({"portfolio": {"A": 1}, "lgd": 45}, "as a fraction"),
-        ({"portfolio": {"A": 1, "B": 1}, "lgd": {"A": 0.4}}, "lgd is given for"),
+        ({"portfolio": {"A": 1, "B": 1}, "lgd": {"A": 0.4}}, "lgd has no value for .B."),
         ({"portfolio": {"A": 1}, "horizon": 0}, "whole number from 1"),
         ({"portfolio": {"A": 1}, "horizon": 10**6}, "whole number from 1"),
         ({"portfolio": pd.DataFrame({"exposure": [1.0]})}, "column 'bucket'"),

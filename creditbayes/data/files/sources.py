@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from creditbayes.data.files import large, layout, text_files, workbooks
 from creditbayes.data.files.large import Spare
@@ -70,7 +71,9 @@ def open_table(source: object, options: Options, spare: Spare | None = None) -> 
 
 
 def as_pandas(source: Any) -> Any:
-    """A polars or Arrow table, or a polars Series, in pandas; anything else as it is."""
+    """A polars or Arrow table, or a polars or xarray vector, in pandas; anything else as it is."""
+    if isinstance(source, xr.DataArray) and source.ndim == 1:
+        return source.to_series() if source.indexes else pd.Series(source.values, name=source.name)
     library = type(source).__module__.partition(".")[0]
     if library == "polars" and hasattr(source, "collect"):
         source = source.collect()

@@ -12,7 +12,8 @@ from creditbayes.data.tables.numbers import blanks, has_percent_signs, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import counted, listed, quoted
-from creditbayes.errors import DataError, check_count, doubt
+from creditbayes.errors import check_count, doubt
+from creditbayes.numerics.labels import aligned
 
 FROM_RATES = "The defaults are not observed counts: they are the rates times the obligors, rounded."
 
@@ -105,13 +106,8 @@ def cohort_sizes(obligors: Obligors, buckets: list[str]) -> np.ndarray:
     """The size of each bucket, from the caller's `obligors`."""
     if not isinstance(obligors, Mapping):
         obligors = dict.fromkeys(buckets, obligors)
-    sizes = {str(bucket): size for bucket, size in obligors.items()}
-    if set(sizes) != set(buckets):
-        raise DataError(
-            f"obligors is given for {listed(sizes) or 'no bucket'}, but the buckets are "
-            f"{listed(buckets, 30)}. Give a number for each, or one number for all."
-        )
-    return np.array([check_count("obligors", sizes[b], 1, _MOST_OBLIGORS) for b in buckets], float)
+    sizes = aligned("obligors", obligors, {"bucket": buckets})
+    return np.array([check_count("obligors", size, 1, _MOST_OBLIGORS) for size in sizes], float)
 
 
 def complete_cells(rows: Rows, defaults: np.ndarray, obligors: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from creditbayes.models.latent.persistence import unlike_persistence
 from creditbayes.models.parts.correlation import Correlation
 from creditbayes.models.parts.factors import BySector, GradedSectors
 from creditbayes.models.parts.thresholds import PooledGrades
+from creditbayes.numerics.labels import as_mapping
 from creditbayes.priors import Parameter, Prior
 
 _NO_EFFECT = doubt(
@@ -71,9 +72,10 @@ class SectorFactor(CycleFactor):
 
     def __post_init__(self) -> None:
         if self.sectors is not None:
-            if not isinstance(self.sectors, Mapping):
+            sectors = as_mapping("sectors", self.sectors)
+            if not isinstance(sectors, Mapping):
                 raise DataError('sectors must map buckets to sectors, as in {"BB": "corporate"}.')
-            by_label = {str(bucket): str(sector) for bucket, sector in self.sectors.items()}
+            by_label = {str(bucket): str(sector) for bucket, sector in sectors.items()}
             object.__setattr__(self, "sectors", by_label)
         super().__post_init__()
         if self.correlation != "shared" and not self.anchors:  # A fit's copy has its anchors.

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -124,3 +125,9 @@ def legend(ax: Axes) -> None:
         columnspacing=1.2,
         handlelength=1.6,
     )
+
+
+def total_last(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its total in the last row, as it was before any sorting."""
+    ranks = {"total": 1, "total (book)": 2, "total (bank)": 2}
+    return table.iloc[np.argsort([ranks.get(row, 0) for row in table.index], kind="stable")]

@@ -135,7 +135,7 @@ def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     columns = {"basel_k", "capital", *STEPS} - {"tails", "diversification"}
     if not isinstance(table, pd.DataFrame) or table.empty or not columns <= set(table):
         raise DataError("This needs the table from creditbayes.capital, with all its columns.")
-    total = table.iloc[-1]
+    total = canvas.total_last(table).iloc[-1]
     if np.isnan(total["state_of_cycle"]):
         raise DataError("An average over models has no such steps. Use one model's capital.")
     steps = {

@@ -107,6 +107,7 @@ def portfolios(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """
     if not isinstance(table, pd.DataFrame) or "stand_alone" not in table:
         raise DataError("This needs the portfolios of a report with combine=True.")
+    table = canvas.total_last(table)
     when = "_ttc" if table["contribution_ttc"].notna().all() else ""
     bars = {
         f"stand_alone{when}": ("Stand-alone", GREY),

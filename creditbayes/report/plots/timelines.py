@@ -168,6 +168,7 @@ def lifetime_pd(curves: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     if not isinstance(curves, xr.Dataset) or "cumulative_pd_high" not in curves:
         raise DataError("This needs the result of creditbayes.lifetime_pd.")
     ax = canvas.prepare(ax)
+    curves = curves.sortby("year")
     years = curves["year"].values
     for bucket in curves["bucket"].values:
         own = curves.sel(bucket=bucket)

@@ -18,6 +18,7 @@ from creditbayes.errors import DataError, condition, doubt, input_doubt, notes_i
 from creditbayes.inference.result import FittedModel
 from creditbayes.models.combined import Combined
 from creditbayes.models.preparation import history_means
+from creditbayes.numerics.labels import as_mapping
 from creditbayes.projection.paths import PathBlock
 from creditbayes.risk.book.names import aliases, by_bucket
 from creditbayes.risk.book.placement import OwnPDs, Placement, place, positions_in, unused_pds
@@ -49,8 +50,7 @@ def as_portfolio(source: PortfolioSource) -> Portfolio:
     """The `portfolio` argument of the public functions, read once for every fit."""
     if source is None or isinstance(source, Loans):
         return source
-    if isinstance(source, pd.Series):
-        return dict(source)
+    source = as_mapping("portfolio", source)
     if isinstance(source, Mapping) and not any(np.ndim(value) for value in source.values()):
         return dict(source)
     return as_loans(source)
@@ -283,8 +283,10 @@ def _given_lgds(book: Book, lgd: ByBucket) -> np.ndarray:
     in_order = book.loans is not None or np.array_equal(book.bucket, np.arange(len(book.rows)))
     if isinstance(lgd, list | tuple | np.ndarray) and not in_order:
         raise DataError("A list of LGDs could follow either order. Give {bucket: lgd} instead.")
-    if isinstance(lgd, Mapping | pd.Series):
-        lgd = by_bucket(dict(lgd), book.fit)
+    sectors = book.fit.model.sectors_of(book.fit.data) or []
+    lgd = as_mapping("lgd", lgd, {*book.rows, *sectors, *aliases(book.fit)})
+    if isinstance(lgd, Mapping):
+        lgd = by_bucket(lgd, book.fit)
     by_row = lgd_by_bucket(lgd, book.row_labels, book.by_row(book.exposure) > 0)
     return by_row[pd.factorize(np.array(book.rows))[0]]
 

@@ -11,6 +11,7 @@ from numpy.polynomial import chebyshev
 from scipy.special import ndtr, ndtri
 
 from creditbayes.errors import DataError, check_between
+from creditbayes.numerics.labels import as_mapping
 from creditbayes.numerics.lgd import tasche_moments
 from creditbayes.priors import Parameter
 from creditbayes.projection.paths import PathBlock
@@ -51,7 +52,7 @@ class BetaLGD:
     def __post_init__(self) -> None:
         check_between("v", self.v, 0, 1)
         if self.mean is not None:
-            _LGD.given("lgd", _plain(self.mean))
+            _LGD.given("lgd", as_mapping("lgd", self.mean, known=()))
 
 
 class Severity(ABC):
@@ -184,7 +185,6 @@ def _interpolated(quantile: Quantile, pds: np.ndarray) -> Quantile:
 
 def lgd_by_bucket(lgd: ByBucket, buckets: list[str], held: np.ndarray) -> np.ndarray:
     """One LGD for each bucket. A mapping may leave out the buckets that are not `held`."""
-    lgd = _plain(lgd)
     if isinstance(lgd, Mapping):
         empty = {bucket: 0.0 for bucket, used in zip(buckets, held, strict=True) if not used}
         lgd = empty | {str(bucket): value for bucket, value in lgd.items()}
@@ -192,7 +192,3 @@ def lgd_by_bucket(lgd: ByBucket, buckets: list[str], held: np.ndarray) -> np.nda
     if values.free:
         raise DataError("lgd takes a number, one for each bucket, or a BetaLGD; not a Prior.")
     return values.prior
-
-
-def _plain(lgd: ByBucket) -> ByBucket:
-    return lgd.to_dict() if isinstance(lgd, pd.Series) else lgd

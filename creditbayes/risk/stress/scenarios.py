@@ -18,7 +18,7 @@ from creditbayes.models.preparation import up_to_last_default
 from creditbayes.projection.covariate_doubts import is_worse
 from creditbayes.projection.paths import Projection
 from creditbayes.projection.request import project
-from creditbayes.projection.scenario import ScenarioSource, flattened
+from creditbayes.projection.scenario import ScenarioSource, dated_for, flattened
 from creditbayes.runtime import limits
 
 type Scenarios = Mapping[Any, ScenarioSource | None]
@@ -39,7 +39,10 @@ def projected(
     )
     if not is_named or not scenarios:
         raise DataError('Name each scenario, as in {"base": "base.csv", "bad": {"factor": [-2]}}.')
-    tables = {name: None if s is None else named_scenario(name, s) for name, s in scenarios.items()}
+    tables = {
+        name: None if source is None else dated_for(fit, named_scenario(name, source))
+        for name, source in scenarios.items()
+    }
     spans = [_span(fit, table) for table in tables.values() if table is not None]
     if horizon is None and not spans:
         raise DataError("With no scenario's path to set the horizon, give one.")

@@ -8,6 +8,7 @@ from creditbayes.errors import doubt
 from creditbayes.inference.result import FittedModel
 from creditbayes.models.base import draw_count
 from creditbayes.models.preparation import history_means
+from creditbayes.numerics.labels import aligned
 from creditbayes.projection.paths import Projection
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.risk.book.book import Book, usual_lgd
@@ -58,7 +59,7 @@ def basel_for(projection: Projection, book: Book, rules: Rules) -> Basel:
         pds = np.broadcast_to(by_bucket, len(fit.buckets))[book.bucket]
     lgds, on_lgd = _lgds(projection, book)
     downturn = "Basel asks for a downturn LGD. If this one is an average, its K is too low."
-    maturity = book.column("maturity", rules.maturity)
+    maturity = _maturity(book, rules)
     classes, on_classes = by_class(book, rules)
     notes = [note, *on_lgd, downturn, *on_classes]
     notes += ["Each loan has its own maturity."] * bool(np.ndim(maturity))
@@ -70,6 +71,15 @@ def basel_for(projection: Projection, book: Book, rules: Rules) -> Basel:
         k[rows] = own.k(pds[rows], lgds[rows], years)
         notes += own.notes(years)
     return Basel(floored, lgds, rho, k, notes)
+
+
+def _maturity(book: Book, rules: Rules) -> np.ndarray | float:
+    """One for all, or one for each position."""
+    if book.loans is None:
+        return aligned("maturity", rules.maturity, {"bucket": np.array(book.rows)[book.bucket]})
+    if "maturity" in book.loans:
+        return book.loans["maturity"].to_numpy()
+    return aligned("maturity", rules.maturity, {"loan": book.loans.index})
 
 
 def _lgds(projection: Projection, book: Book) -> tuple[np.ndarray, list[str]]:

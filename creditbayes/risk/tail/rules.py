@@ -12,6 +12,7 @@ from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, check_choice, input_doubt
 from creditbayes.formulas import irb_capital, irb_correlation
 from creditbayes.formulas.basel import ASSET_CLASSES, floored_pd
+from creditbayes.numerics.labels import as_mapping
 from creditbayes.risk.book.book import Book
 from creditbayes.risk.book.names import by_bucket
 
@@ -37,9 +38,9 @@ class Rules:
     maturity_floor: bool = True
 
     def __post_init__(self) -> None:
-        given = self.asset_class
-        if isinstance(given, Mapping | pd.Series):
-            object.__setattr__(self, "asset_class", {k: _known(v) for k, v in dict(given).items()})
+        given = as_mapping("asset_class", self.asset_class)
+        if isinstance(given, Mapping):
+            object.__setattr__(self, "asset_class", {k: _known(v) for k, v in given.items()})
         elif given is not None:
             object.__setattr__(self, "asset_class", _known(given))
         if isinstance(self.asset_class, str):
