@@ -194,7 +194,7 @@ def _order(name: str, axis: Axis, target: Axis, whose: str) -> Any:
         return _AS_GIVEN
     is_shuffle = _have_same_labels(axis, target)
     is_default = axis.is_default or target.is_default
-    is_unrelated = axis.is_numbered or target.is_numbered or not labels.isin(wanted).any()
+    is_unrelated = axis.is_numbered or target.is_numbered or not _among(labels, wanted).any()
     if not is_default and (is_shuffle or axis.size != target.size or not is_unrelated):
         return _by_label(name, labels, wanted, whose)
     if is_shuffle or not is_default:
@@ -232,9 +232,9 @@ def _by_label(name: str, labels: "pd.Index", wanted: "pd.Index", whose: str) -> 
     labels, wanted = _comparable(labels, wanted)
     _check_unique(name, labels)
     faults = []
-    if len(missing := wanted[~wanted.isin(labels)]):
+    if len(missing := wanted[~_among(wanted, labels)]):
         faults.append(f"has no value for {_listed(missing)}")
-    if len(unknown := labels[~labels.isin(wanted)]):
+    if len(unknown := labels[~_among(labels, wanted)]):
         faults.append(f"has a value for {_listed(unknown)}, which is not known")
     if len(twice := wanted[wanted.duplicated()]):
         faults.append(f"cannot be matched with {_listed(twice)}, which appears twice")
@@ -277,13 +277,19 @@ def _are_alike(one: Axis, other: Axis) -> bool:
 
 def _have_same_labels(one: Axis, other: Axis) -> bool:
     first, second = _comparable(one.labels, other.labels)
-    return bool(first.isin(second).all() and second.isin(first).all())
+    return bool(_among(first, second).all() and _among(second, first).all())
+
+
+def _among(labels: "pd.Index", others: "pd.Index") -> np.ndarray:
+    """`Index.isin`, which takes seconds on a million loans' names."""
+    return others.unique().get_indexer(labels) >= 0
 
 
 def _comparable(one: "pd.Index", other: "pd.Index") -> tuple["pd.Index", "pd.Index"]:
     """Labels of different kinds are compared as text, so that the grade 1 is the bucket "1"."""
     kinds = {one.inferred_type, other.inferred_type}
-    if one.dtype == other.dtype or kinds <= {"integer", "floating"}:
+    is_alike = one.dtype == other.dtype and "interval" not in kinds  # Intervals may overlap.
+    if is_alike or kinds <= {"integer", "floating"}:
         return one, other
     return _index(map(str, one)), _index(map(str, other))
 

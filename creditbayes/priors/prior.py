@@ -128,7 +128,7 @@ class Prior:
         return self._parameters == other._parameters and stored(self) == stored(other)
 
     def __hash__(self) -> int:
-        return hash(repr(self))
+        return hash((self._family, repr(self._parameters)))
 
     def __getstate__(self) -> dict[str, Any]:
         state = {"_family": self._family, "_parameters": self._parameters}

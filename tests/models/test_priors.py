@@ -108,7 +108,10 @@ def test_a_beta_from_its_moments():
         (lambda: cb.SingleFactor(priors={"rho": pz.Kumaraswamy(1, 2)}), "cannot be a prior"),
         (lambda: cb.Prior("Beta", alpha=[1, 2], beta=[1, 2, 3]), "differ in length"),
         (lambda: cb.SingleFactor(priors={"pd": [0.1] * 3}).build(counts([[1, 2]] * 2)), "needs 2"),
-        (lambda: cb.SingleFactor(priors={"pd": {"Z": 0.1}}).build(counts([1, 2])), "has \\['A'\\]"),
+        (
+            lambda: cb.SingleFactor(priors={"pd": {"Z": 0.1}}).build(counts([1, 2])),
+            "no value for 'A'",
+        ),
     ],
 )
 def test_bad_specifications_are_refused(make, message):
