@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 import pytensor
 
+from creditbayes.models.graph.built import apart
+from creditbayes.models.graph.functions import with_kernels
 from creditbayes.runtime.quiet import ignoring
 from creditbayes.runtime.stopping import never_swallowed
 
@@ -22,5 +24,6 @@ def own_settings() -> Iterator[None]:
     """
     flags = {"floatX": "float64", "cxx": "", "traceback__limit": 0}
     unfused = ignoring(message="Loop fusion failed")
-    with _lock, never_swallowed(), pytensor.config.change_flags(**flags), unfused:
+    configured = pytensor.config.change_flags(**flags)
+    with _lock, never_swallowed(), configured, unfused, apart(), with_kernels():
         yield

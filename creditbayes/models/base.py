@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from types import FunctionType
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models.graph.backend import Built, Tensor
-from creditbayes.models.graph.deferred import declare
+from creditbayes.models.graph.deferred import declare, kept_apart
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import bucket_labels, sector_labels
@@ -134,6 +135,8 @@ class Model(ABC):
     def __init_subclass__(cls, *, register: bool = True) -> None:
         cls.name = vars(cls).get("name", cls.__name__)
         cls.__repr__ = vars(cls).get("__repr__", Model.__repr__)  # type: ignore[method-assign]
+        if isinstance(vars(cls).get("build"), FunctionType):
+            cls.build = kept_apart(cls.build)  # type: ignore[method-assign]
         for base in cls.__mro__:
             if "takes_random_covariates" in vars(base):
                 break

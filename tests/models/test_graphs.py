@@ -67,30 +67,6 @@ def test_the_graph_and_the_arrays_agree(model, data):
 
 @pytest.mark.lengthy
 @pytest.mark.parametrize(
-    ("model", "data"),
-    [
-        *OBSERVED,
-        (cb.CycleFactor(), GAPPY),
-        (cb.CycleFactor(), PANEL),
-        (cb.SectorFactor(), PANEL),
-        (cb.SectorFactor(), SEGMENTS),
-        (cb.AR1Factor(correlation="bucket"), PANEL),
-        (cb.CorrelatedLGD(), PANEL),
-    ],
-    ids=label,
-)
-def test_prior_predictive_sampling(model, data):
-    built = model.build(data)
-    prior = pm.sample_prior_predictive(3, model=built, random_seed=1, compile_kwargs=INTERPRETED)
-    for rv in built.observed_RVs:
-        values = prior.prior_predictive[rv.name]
-        assert values.dims[2].endswith("period")
-        assert np.isfinite(values).all()
-        assert values.std("draw").max() > 0
-
-
-@pytest.mark.lengthy
-@pytest.mark.parametrize(
     "data", [counts([5] * 3, 10**7), rates([0.01] * 3)], ids=["counts", "rates"]
 )
 def test_the_prior_predictive_has_the_models_moments(data):

@@ -8,11 +8,11 @@ onto each side of the valley, and the density is summed over both.
 from typing import Any
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from scipy.special import exprel, ndtri
 
 from creditbayes.models.graph.geometry import Tabulated
-from creditbayes.models.graph.ops import given
 
 _SCORES, _FAR = np.linspace(-3, 3, 13), 1e3
 _SHALLOW = 0.5  # A dip in the log density that needs no second branch.
@@ -21,7 +21,7 @@ _SHALLOW = 0.5  # A dip in the log density that needs no second branch.
 def from_normal(description: Tabulated, z: Any) -> tuple[Any, Any, list[dict[Any, np.ndarray]]]:
     """The value at the normal score `z`, the log Jacobian, and each branch's constants."""
     tables = _branches(description.grid, description.log_density)
-    knots, fold = map(given, tables[0])
+    knots, fold = map(pytensor.shared, tables[0])
     inside = pt.ge(z, knots[0, :-1]) * pt.lt(z, knots[0, 1:])
     start, low, left = (pt.sum(inside * knots[row, :-1]) for row in range(3))
     stop, high, right = (pt.sum(inside * knots[row, 1:]) for row in range(3))

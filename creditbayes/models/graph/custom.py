@@ -5,14 +5,32 @@ and is never freed.
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is_none
+from pymc.distributions.distribution import SymbolicRandomVariable, _support_point
+from pymc.distributions.shape_utils import implicit_size_from_params, maybe_resize, rv_size_is_none
+from pymc.logprob.abstract import _logprob
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
+
+
+class _Variable(SymbolicRandomVariable):
+    """PyMC finds a density by the variable's class. An unpickled subclass is known by this one."""
+
+    log_density: ClassVar[Callable[..., Any]]
+    start_at: ClassVar[Callable[..., Any]]
+
+
+@_logprob.register(_Variable)
+def _logp(op: _Variable, values: list[Any], rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+    return maybe_resize(type(op).log_density(*values, *parameters), size)
+
+
+@_support_point.register(_Variable)
+def _start(op: _Variable, rv: Any, rng: Any, size: Any, *parameters: Any) -> Any:
+    return pt.full(rv.shape, type(op).start_at(*parameters))
 
 
 def distribution(
@@ -33,8 +51,10 @@ def distribution(
     """
     inputs, output = signature.split("->")
 
-    class Variable(SymbolicRandomVariable):
+    class Variable(_Variable):
         name = label
+        log_density = staticmethod(logp)
+        start_at = staticmethod(start)
         extended_signature = f"[rng],[size],{inputs}->[rng],{output}"
         _print_name = (label, f"\\operatorname{{{label}}}")
 
@@ -57,14 +77,10 @@ def distribution(
                 raise TypeError(f"{label} needs the parameter {keyword!r}")
         return pm.Distribution.dist.__func__(cls, values, **options)
 
-    members = {
-        "rv_type": Variable,
-        "rv_op": Variable.rv_op,
-        "dist": classmethod(dist),
-        "logp": logp,
-        "support_point": lambda rv, size, *parameters: pt.full(rv.shape, start(*parameters)),
-    }
-    return type(base)(label, (base,), members)
+    members = {"rv_type": Variable, "rv_op": Variable.rv_op, "dist": classmethod(dist)}
+    kind = type(base)(label, (base,), members)
+    kind.logp = staticmethod(logp)  # type: ignore[attr-defined]
+    return kind
 
 
 def standard_normal(rng: Any, size: Any) -> tuple[Any, Any]:

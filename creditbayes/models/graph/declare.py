@@ -1,11 +1,11 @@
-"""Turning a parameter into a PyMC variable. A prior's numbers are inputs, like the data."""
+"""Turning a parameter into a PyMC variable."""
 
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.transforms import Interval
+from pymc.distributions.transforms import Interval, logodds
 
 from creditbayes.models.graph.custom import distribution
 from creditbayes.models.graph.ops import Probit, given
@@ -25,6 +25,8 @@ def declare(name: str, parameter: Placed, *, probit: bool = True) -> Any:
     if family == "ScaledBeta":
         return _ScaledBeta(name, *values.values(), default_transform=_LAST_TWO_BOUND, dims=dims)
     options = {"default_transform": Probit()} if probit and parameter.spans_unit_interval else {}
+    if family == "LogitNormal":  # PyMC's own has no transform, and samples the fraction itself.
+        options = {"default_transform": logodds} | options
     return getattr(pm, family)(name, **values, **options, dims=dims)
 
 

@@ -3,6 +3,8 @@
 Work on a saved fit needs only arrays, so it never loads them.
 """
 
+from collections.abc import Callable
+from functools import wraps
 from typing import TYPE_CHECKING
 
 from creditbayes.runtime.late import late
@@ -11,20 +13,47 @@ if TYPE_CHECKING:
     import pymc as pm
     import pytensor.tensor as pt
 
-    from creditbayes.models.graph import custom, joint, ops
-    from creditbayes.models.graph.built import Graph
+    from creditbayes.models.graph import custom, functions, joint, ops
+    from creditbayes.models.graph.built import Graph, apart
     from creditbayes.models.graph.declare import declare
-    from creditbayes.models.graph.ops import TENSORS, given, indices
+    from creditbayes.models.graph.functions import TENSORS
+    from creditbayes.models.graph.ops import given, indices
 else:
     pm = late("pymc")
     pt = late("pytensor.tensor")
     custom = late("creditbayes.models.graph.custom")
+    functions = late("creditbayes.models.graph.functions")
     joint = late("creditbayes.models.graph.joint")
     ops = late("creditbayes.models.graph.ops")
     Graph = late("creditbayes.models.graph.built:Graph")
+    apart = late("creditbayes.models.graph.built:apart")
     declare = late("creditbayes.models.graph.declare:declare")
-    TENSORS = late("creditbayes.models.graph.ops:TENSORS")
+    TENSORS = late("creditbayes.models.graph.functions:TENSORS")
     given = late("creditbayes.models.graph.ops:given")
     indices = late("creditbayes.models.graph.ops:indices")
 
-__all__ = ["TENSORS", "Graph", "custom", "declare", "given", "indices", "joint", "ops", "pm", "pt"]
+__all__ = [
+    "TENSORS",
+    "Graph",
+    "custom",
+    "declare",
+    "functions",
+    "given",
+    "indices",
+    "joint",
+    "kept_apart",
+    "ops",
+    "pm",
+    "pt",
+]
+
+
+def kept_apart[**P, R](build: Callable[P, R]) -> Callable[P, R]:
+    """A model's `build`, which then leaves alone any PyMC model that its caller has open."""
+
+    @wraps(build)
+    def build_apart(*arguments: P.args, **options: P.kwargs) -> R:
+        with apart():
+            return build(*arguments, **options)
+
+    return build_apart

@@ -1,10 +1,9 @@
-"""PyTensor operations that run the package's kernels, and the few functions built on them."""
+"""The PyTensor operation that runs a kernel, a graph's constants, and the probit."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.transforms import Transform
@@ -12,11 +11,7 @@ from pytensor.gradient import DisconnectedType
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
-from creditbayes.models.graph.backend import Backend, Function, Tensor, Value, normal_logpdf
-from creditbayes.numerics import recursion
-from creditbayes.numerics.cover import collateral_cover
-from creditbayes.numerics.hyperbolic import hyperbolic_from_normal, log_kve
-from creditbayes.numerics.partials import partials_pullback
+from creditbayes.models.graph.backend import Tensor, normal_logpdf
 from creditbayes.runtime.native import kernel_digest, subroutine
 
 
@@ -67,13 +62,13 @@ def _to_numba(op: KernelOp, **_: Any) -> tuple[Any, str]:
 
 
 def given(values: ArrayLike) -> Tensor:
-    """An input of the graph whose value and length may differ from one fit to the next."""
-    return pytensor.shared(np.array(values, dtype=float, order="C"))
+    """Data or a prior's numbers, as a constant of the graph."""
+    return pt.constant(np.array(values, dtype=float, order="C"), dtype="float64")
 
 
 def indices(values: ArrayLike) -> Tensor:
     """`given`, for whole numbers."""
-    return pytensor.shared(np.array(values, dtype=np.int64))
+    return pt.constant(np.array(values, dtype=np.int64), dtype="int64")
 
 
 def ndtr(x: Tensor) -> Tensor:
@@ -105,49 +100,3 @@ class Probit(Transform):
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
         return normal_logpdf(value)
-
-
-def _elementwise(op: KernelOp) -> Function:
-    """A kernel of equal vectors as a function of tensors that broadcast."""
-
-    def of_tensors(*arguments: Value) -> Tensor:
-        zeros = pt.zeros_like(pt.add(*arguments), dtype="float64")
-        first = op(*((zeros + part).ravel() for part in arguments), return_list=True)[0]
-        if zeros.ndim <= 1:
-            return first if zeros.ndim else first[0]
-        return first.reshape(zeros.shape, ndim=zeros.ndim)
-
-    return of_tensors
-
-
-_LOG_KVE = _elementwise(KernelOp(log_kve, (0, 0, 0), partials_pullback, moved=2))
-_COVER = _elementwise(KernelOp(collateral_cover, (0, 0, 0), partials_pullback, moved=2))
-_GH_FROM_NORMAL = _elementwise(KernelOp(hyperbolic_from_normal, (0,)))
-_FOLLOW = KernelOp(recursion.follow, (0,), recursion.follow_pullback, moved=3)
-
-
-def follow(forcing: Tensor, first: Value, second: Value) -> Tensor:
-    """x_t = first_t x_(t−1) + second_t x_(t−2) + forcing_t, along a vector or a matrix's rows."""
-    rows = pt.atleast_2d(forcing)
-    zeros = pt.zeros_like(rows)
-    path = _FOLLOW(rows, zeros + first, zeros + second)
-    return path if forcing.ndim == 2 else path[0]
-
-
-TENSORS = Backend(
-    constant=given,
-    indices=indices,
-    aligned=lambda values, ndim: values,
-    where=pt.switch,
-    clip=pt.clip,
-    sqrt=pt.sqrt,
-    log=pt.log,
-    exp=pt.exp,
-    expit=pt.sigmoid,
-    gammaln=pt.gammaln,
-    ndtr=ndtr,
-    ndtri=ndtri,
-    log_kve=_LOG_KVE,
-    collateral_cover=_COVER,
-    hyperbolic_from_normal=_GH_FROM_NORMAL,
-)

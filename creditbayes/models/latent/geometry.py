@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logit, ndtri
 
 from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.graph.deferred import TENSORS, given, ops, pt
@@ -51,13 +51,13 @@ def latent_geometry(
     return [
         *found,
         *probits.cycle.shocks.geometry(clear_periods, *cycle_shape),
-        *sizes(built, placed, probits, noise_share),
+        *sizes(built, placed, probits, noise_share, seen.empirical_probit()),
         *persistence(built, placed, seen.empirical_probit()),
     ]
 
 
 def sizes(
-    built: Built, placed: Placements, probits: Probits, noise_share: float
+    built: Built, placed: Placements, probits: Probits, noise_share: float, probit: np.ndarray
 ) -> Iterator[Description]:
     """The data fix the size of the probits' one-period moves, once they stand out of the noise."""
     moves = probits.laws[-1].sd ** 2 + given(noise_share)
@@ -65,8 +65,24 @@ def sizes(
         yield Located(built["effect_std"], scale=pt.sqrt(moves))
     if "effect" in placed and placed["effect"].free:
         yield _by_its_root(built["effect"], pt.log(moves) / 2)
-    size = built["rho" if "rho" in placed else "rho_mean"]
-    yield Located(size, centre=-pt.log(moves * probits.scale**2))
+    name = "rho" if "rho" in placed else "rho_mean"
+    if placed[name].free:
+        response = _response(placed[name], len(probit) * (1 - noise_share) / 2)
+        # Smaller moves need a larger ρ. The centre stops following well short of a prior's bound.
+        least = 4 * _mean_square_move(probit) * (1 / np.asarray(placed[name].support[1]) - 1)
+        centre = -given(response) * pt.log(moves * probits.scale**2 + given(least))
+        yield Located(built[name], centre)
+
+
+def _mean_square_move(probit: np.ndarray) -> float:
+    return np.mean(np.diff(probit[~np.isnan(probit)]) ** 2)
+
+
+def _response(fraction: Placed, precision: float) -> np.ndarray:
+    """How far a fraction's logit follows a reading of this precision, against its prior's pull."""
+    points = fraction.quantile(_ONE_SD.reshape(-1, *[1] * len(fraction.shape)))
+    sd = np.ptp(logit(np.clip(points, 1e-12, 1 - 1e-12)), axis=0) / 2
+    return precision * sd**2 / (1 + precision * sd**2)
 
 
 def _by_its_root(variable: Tensor, log_scale: Tensor) -> Mapped:
@@ -97,10 +113,14 @@ def pooled_offsets(
 
 def persistence(built: Built, placed: Placements, probit: np.ndarray) -> Iterator[Located]:
     """A smooth series rules out low θ steeply: its log-likelihood has a term −b (1 − θ)²."""
-    if "theta" in placed and placed["theta"].spans_unit_interval:
-        seen = probit[~np.isnan(probit)]
-        onset = np.sqrt(4 * np.mean(np.diff(seen) ** 2) / (len(seen) * seen.var() + 1e-12))
-        yield Located(built["theta"], wall=given(-ndtri(onset) if 0 < onset < 0.25 else -50.0))
+    theta = placed.get("theta")
+    if theta is None or not theta.free or theta.support[1] < 1:
+        return
+    seen = probit[~np.isnan(probit)]
+    onset = np.sqrt(4 * _mean_square_move(probit) / (len(seen) * seen.var() + 1e-12))
+    coordinate = ndtri if theta.spans_unit_interval else theta.unconstrain
+    wall = coordinate(np.array(1 - onset)) if 0 < onset < 0.25 else -50.0
+    yield Located(built["theta"], wall=given(np.maximum(wall, -50.0)))
 
 
 def linear_thresholds(built: Built, placed: Placements, thresholds: Thresholds) -> Linear:

@@ -13,7 +13,7 @@ from scipy.linalg import null_space
 from scipy.special import ndtri
 
 from creditbayes.models.graph.backend import Built, Tensor
-from creditbayes.models.graph.deferred import TENSORS, given, indices, ops, pt
+from creditbayes.models.graph.deferred import TENSORS, functions, given, indices, pt
 from creditbayes.models.graph.geometry import Description, Linear, Mapped
 from creditbayes.models.latent.geometry import (
     Placements,
@@ -74,6 +74,7 @@ def sector_geometry(
     readings = _readings(seen, probits)
     variance, clarity = readings.signal()
     information = np.sum(clarity**2, axis=0)
+    noise_share = 1 - np.average(clarity, weights=clarity**2 + 1e-12)
     spacing = Spacing.even(indices(np.arange(len(clarity))))
     law = probits.cycle.by_period(TENSORS, probits.dynamics, spacing)
     return [
@@ -82,7 +83,7 @@ def sector_geometry(
         *pooled_offsets(built, placed, "rho", information / 2, np.log(variance)),
         *pooled_offsets(built, placed, "share", information / 8, 0 * variance),
         *probits.cycle.shocks.geometry(clarity.max(axis=1).sum() / 2, *probits.cycle.shape(built)),
-        *sizes(built, placed, probits, 1 - np.average(clarity, weights=clarity**2 + 1e-12)),
+        *sizes(built, placed, probits, noise_share, seen.empirical_probit()),
         *persistence(built, placed, seen.empirical_probit()),
     ]
 
@@ -130,15 +131,14 @@ def _cycles(
 
     def common(z: Tensor) -> tuple[list[Tensor], Tensor]:
         scale = law.sd / pt.sqrt(of_shock)
-        return [ops.follow(law.sd * centre + scale * z, law.first, law.second)], pt.sum(
-            pt.log(scale)
-        )
+        path = functions.follow(law.sd * centre + scale * z, law.first, law.second)
+        return [path], pt.sum(pt.log(scale))
 
     def own(z: Tensor) -> tuple[list[Tensor], Tensor]:
         total = (1 - share) * precision + law.sd**-2
         left = pt.sqrt(1 - share) * (pull - precision * pt.sqrt(share) * built["common_cycle"])
         memory = law.sd**-2 / total
-        path = ops.follow(
+        path = functions.follow(
             left / total + z / pt.sqrt(total), memory * law.first, memory * law.second
         )
         return [path], -0.5 * pt.sum(pt.log(total))

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from creditbayes.errors import DataError
 from creditbayes.models.graph.backend import Built, Tensor
-from creditbayes.models.graph.deferred import given, pm
+from creditbayes.models.graph.deferred import pm
 from creditbayes.models.parts.cycle import Independent
 from creditbayes.models.parts.observation import Companion, Observation
 from creditbayes.models.parts.probits import STATE_SAMPLES, Probits
@@ -54,7 +54,7 @@ class Counts(Observation):
             "defaults",
             pm.Data("obligors", self.obligors, dims=cells),
             probits.at_factor(factor),
-            observed=given(self.defaults).astype("int64"),
+            observed=self.defaults.astype(np.int64),
             dims=cells,
         )
 

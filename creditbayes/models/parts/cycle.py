@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from creditbayes.models.graph.backend import ARRAYS, Backend, Tensor, Value, Values
-from creditbayes.models.graph.deferred import TENSORS, ops, pt
+from creditbayes.models.graph.deferred import TENSORS, functions, pt
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation, Normal
 from creditbayes.numerics.recursion import impulse_sum
 from creditbayes.priors import Parameter, Prior
@@ -118,17 +118,14 @@ class Cycle(ABC):
     def driven(self, p: Values, shocks: Tensor, length: Tensor) -> Tensor:
         """The paths behind tensors of shocks."""
         law = self.by_period(TENSORS, p, Spacing.even(pt.arange(length)))
-        first, second, sd = (pt.ones(length) * weight for weight in law)
-        recursion = pt.eye(length) - first[:, None] * pt.eye(length, k=-1)
-        recursion -= second[:, None] * pt.eye(length, k=-2)
-        return (shocks * sd) @ pt.linalg.inv(recursion).T
+        return functions.follow(shocks * law.sd, law.first, law.second)
 
     def filled(self, p: Values, path: Tensor, present: Tensor, gap_shocks: Tensor) -> Tensor:
         """The path where it is `present`, carried through each gap by the shocks there."""
         law = self.by_period(TENSORS, p, Spacing.even(pt.arange(present.shape[-1])))
         absent = 1 - present
         forcing = present * path + absent * law.sd * gap_shocks
-        return ops.follow(forcing, absent * law.first, absent * law.second)
+        return functions.follow(forcing, absent * law.first, absent * law.second)
 
     def stationary_shape(self, p: Values) -> list[np.ndarray]:
         """The shape of shocks that stand in for the cycle's long-run law."""

@@ -8,12 +8,10 @@ import pytensor.tensor as pt
 
 from creditbayes.models.graph.backend import Tensor
 from creditbayes.models.graph.custom import distribution
-from creditbayes.models.graph.ops import TENSORS, KernelOp, ndtr, rate_probit
+from creditbayes.models.graph.functions import TENSORS, probit_terms
+from creditbayes.models.graph.ops import ndtr, rate_probit
 from creditbayes.models.parts.cycle import Cycle, Spacing
 from creditbayes.models.parts.probits import rate_log_density
-from creditbayes.numerics.normal import table_terms, table_terms_pullback
-
-_TABLE_TERMS = KernelOp(table_terms, (0, 0, 0), table_terms_pullback, moved=1)
 
 
 def _named(cycle: Cycle, values: tuple[Tensor, ...]) -> dict[str, Tensor]:
@@ -44,7 +42,7 @@ def _draw_counts(
 
 def _counts_logp(value: Tensor, obligors: Tensor, probit: Tensor) -> Tensor:
     ways = pt.gammaln(obligors + 1) - pt.gammaln(value + 1) - pt.gammaln(obligors - value + 1)
-    return ways + _TABLE_TERMS(probit, value, obligors)[0]
+    return ways + probit_terms(probit, value, obligors)
 
 
 ProbitBinomial = distribution(

@@ -16,7 +16,7 @@ from creditbayes.models.graph.backend import (
     Values,
     normal_logpdf,
 )
-from creditbayes.models.graph.deferred import TENSORS, given, ops, pt
+from creditbayes.models.graph.deferred import TENSORS, functions, given, ops, pt
 from creditbayes.models.parts.links import collateral_lgd
 from creditbayes.numerics import lgd as maps
 from creditbayes.numerics.beta_mixture import OfPoints
@@ -137,7 +137,7 @@ class Tasche(LgdLink):
     def tensor(self, p: Values, w: Tensor, shares: Tensor) -> Tensor:
         size = given(1 / self.v - 1)
         mean = p["mean_lgd"]
-        survival = pt.betainc((1 - mean) * size, mean * size, given(1 - maps.TASCHE_NODES))
+        survival = functions.betainc((1 - mean) * size, mean * size, given(1 - maps.TASCHE_NODES))
         deeper = ops.ndtri(pt.maximum(ops.ndtr(p["threshold"])[:, None] * survival, 1e-300))
         rho = p["rho"] + pt.zeros_like(p["threshold"])
         beyond = ops.ndtr(self.probit(deeper, rho[:, None], w[:, None, None]))

@@ -199,7 +199,7 @@ class SeriesModel(Model, register=False):
                 logp=self._logp,
             )
             for variable, (name, seen) in zip(series, values.items(), strict=True):
-                model.register_rv(variable, name, observed=given(seen[self.lags :]), dims="period")
+                model.register_rv(variable, name, observed=seen[self.lags :], dims=("period",))
         return model
 
     def _named(self, inputs: Sequence[Value]) -> tuple[Sequence[Value], dict[str, Value]]:

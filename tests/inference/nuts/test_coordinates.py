@@ -1,17 +1,20 @@
 """The sampler's coordinates change its speed and never the posterior."""
 
 import numpy as np
+import preliz
 import pymc as pm
 import pytest
-from scipy import stats
-from support import counts
+from scipy import special, stats
+from support import assert_converged, counts, shared
 from variants import WIDE
 
 import creditbayes as cb
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.density import Density
 from creditbayes.inference.nuts.sampler import sample
+from creditbayes.models.graph.functions import with_kernels
 from creditbayes.models.graph.geometry import Tabulated, descriptions
+from creditbayes.priors.families import FAMILIES
 
 US = cb.example("us_mortgages").isel(period=slice(30))
 SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
@@ -31,8 +34,9 @@ SPARSE = counts([[0, 2], [np.nan, 0], [1, 9], [0, 0]], 300)
 )
 def test_the_samplers_density_is_the_models_times_a_jacobian(model, data):
     data, rng = model.prepare(data), np.random.default_rng(1)
-    built = model.build(data)
-    space = coordinates(built, model.placed(data), descriptions(built))
+    with with_kernels():
+        built = model.build(data)
+        space = coordinates(built, model.placed(data), descriptions(built))
     whole = Density(space, built_in=True)
     del space.branches[1:]
     density = Density(space, built_in=True)
@@ -68,3 +72,38 @@ def test_a_rough_table_of_the_marginal_gives_the_exact_one(guess):
     points = np.r_[means - 0.4, means, means + 0.4]
     expected = stats.norm.cdf(points[:, None], means, 0.4) @ [0.2, 0.8]
     np.testing.assert_allclose(np.mean(draws < points[:, None], axis=1), expected, atol=0.02)
+
+
+FRACTIONS = {
+    "LogitNormal": cb.Prior("LogitNormal", mu=-2, sigma=0.7),
+    "a tight LogitNormal": cb.Prior("LogitNormal", mu=-2, sigma=0.1),
+    "Beta": cb.Prior("Beta", alpha=2, beta=10),
+    "ScaledBeta": cb.Prior("ScaledBeta", alpha=2, beta=3, lower=0.02, upper=0.6),
+    "Uniform": cb.Prior("Uniform", lower=0.03, upper=0.5),
+    "TruncatedNormal": cb.Prior("TruncatedNormal", mu=0.2, sigma=0.2, lower=0, upper=1),
+}
+
+
+def test_those_are_all_the_families_that_a_fraction_can_have():
+    assert {prior.family for prior in FRACTIONS.values()} == {
+        name for name, family in FAMILIES.items() if "upper" in family.parameters
+    } | {"Beta", "LogitNormal"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("history", ["counts", "rates"])
+@pytest.mark.parametrize("name", ["rho", "theta"])
+@pytest.mark.parametrize("family", FRACTIONS)
+def test_a_fit_converges_under_every_family_of_priors(family, name, history):
+    data = US if history == "rates" else cb.example("simulated_grades")
+    assert cb.diagnose(cb.fit(cb.AR1Factor(priors={name: FRACTIONS[family]}), data, seed=1)).ok
+
+
+@pytest.mark.sampling
+def test_a_logit_normal_prior_on_sps_counts_gives_the_reweighted_posterior():
+    data = shared("data/sp_defaults_1981_2000.csv")
+    fit = cb.fit(cb.AR1Factor(priors={"rho": preliz.LogitNormal(-2, 0.7)}), data, seed=1)
+    assert_converged(fit)
+    rho = cb.fit(cb.AR1Factor(), data, seed=1).posterior["rho"].values
+    weights = stats.norm.pdf(special.logit(rho), -2, 0.7) / (rho * (1 - rho))
+    assert fit.posterior["rho"].mean() == pytest.approx(np.average(rho, weights=weights), rel=0.04)

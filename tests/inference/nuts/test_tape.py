@@ -17,7 +17,7 @@ from creditbayes.inference.nuts import tape
 from creditbayes.inference.nuts.density import Density
 from creditbayes.inference.nuts.graphs import evaluate
 from creditbayes.inference.nuts.settings import Unsupported
-from creditbayes.models.graph import ops
+from creditbayes.models.graph import functions
 
 X = pt.dvector("x")
 SIZE = 24
@@ -95,9 +95,14 @@ GRAPHS = {
             outputs_info=[{"initial": X[:3], "taps": [-3, -1]}, None],
         )
     ),
-    "kernels": ops.follow(TABLE, UNIT[0] / 2, 0.1) * ops.TENSORS.log_kve(X[0], UNIT[:12]),
-    "kernels on data": ops.TENSORS.collateral_cover(UNIT, 0.2) + ops.follow(DATA[0], UNIT, 0),
 }
+with functions.with_kernels():
+    GRAPHS["kernels"] = functions.follow(TABLE, UNIT[0] / 2, 0.1) * functions.log_kve(
+        X[0], UNIT[:12]
+    )
+    GRAPHS["kernels on data"] = functions.collateral_cover(UNIT, 0.2) + functions.follow(
+        DATA[0], UNIT, 0
+    )
 
 
 @pytest.mark.parametrize("name", GRAPHS)
@@ -159,7 +164,7 @@ GUESS = pt.dscalar()
         X.astype("int64"),
         X.astype("float32"),
         (X > 0).astype("int8") & 3,
-        ops.TENSORS.hyperbolic_from_normal(X, 1.0, 1.0, 0.0),
+        functions.hyperbolic_from_normal(X, 1.0, 1.0, 0.0),
         loop(lambda y: (y / 2, until(y < 0.1)), outputs_info=UNIT[0], n_steps=9),
     ],
     ids=lambda graph: type(graph.owner.op).__name__,
