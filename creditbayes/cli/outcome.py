@@ -43,7 +43,9 @@ def say(message: str) -> None:
 
 
 def status_of(*fits: xr.DataTree) -> int:
-    return NOT_CONVERGED if any(fit.attrs.get("problems") for fit in fits) else DONE
+    from creditbayes.inference.result import unpack  # Not for --help, which must be quick.
+
+    return NOT_CONVERGED if any(unpack(fit, or_prior=True).problems for fit in fits) else DONE
 
 
 def is_fit(name: str) -> bool:

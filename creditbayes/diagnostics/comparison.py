@@ -292,7 +292,7 @@ def _rank(scores: Mapping[str, _Scores], periods: list[Any]) -> pd.DataFrame:
         terms = result.terms
         results[name] = ELPDDataLOO(
             elpd=result.elpd.sum(),
-            se=np.sqrt(len(periods) * result.elpd.var()),
+            se=np.sqrt(len(periods) * result.elpd.var(ddof=1)),
             p=np.sum(logsumexp(terms, axis=0) - np.log(len(terms)) - result.elpd),
             n_samples=len(terms),
             n_data_points=len(periods),

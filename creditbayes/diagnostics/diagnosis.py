@@ -8,7 +8,6 @@ import xarray as xr
 
 from creditbayes.diagnostics.sensitivity import prior_sensitivity
 from creditbayes.errors import prefixed
-from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.result import unpack
 from creditbayes.projection.covariate_doubts import trends
 from creditbayes.projection.request import covariate_forecast
@@ -89,7 +88,7 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
         cautions = ["The fit holds no data, so the checks that need it were not made."]
     if not parts.sampled:
         return Diagnosis(True, cautions if parts.data.data_vars else [])
-    check = check_convergence(fit["posterior"].to_dataset(), fit["sample_stats"].to_dataset())
+    check = parts.convergence()
     remedies = parts.model.remedies(parts.data) if check.problems else []
     table, sensitive = prior_sensitivity(parts)
     if diverged := fit["sample_stats"].attrs.get("first_run_divergences"):

@@ -13,7 +13,8 @@ from scipy.special import logit, softmax
 
 from creditbayes.data.dataset import has_history
 from creditbayes.errors import DataError, Note, NoteKind, ReliabilityWarning, prefixed
-from creditbayes.inference.result import FittedModel, is_prior
+from creditbayes.inference.layout import is_prior
+from creditbayes.inference.result import FittedModel
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.numerics.importance import good_k, smooth

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
+from creditbayes.runtime.late import late
 from creditbayes.runtime.memory import remembered
+
+array_stats = late("arviz_stats.base:array_stats")  # Most saved fits hold their verdict.
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+FEWEST_DRAWS = 4
+"""In each chain. With fewer, neither convergence nor a Monte Carlo error can be estimated."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,12 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
     names = np.concatenate([[name] * block.shape[2] for name, block in blocks.items()])
     values = np.moveaxis(np.concatenate(list(blocks.values()), axis=2), 2, 0)
     divergences = int(np.sum(sample_stats.get("diverging", 0)))
+    if length < FEWEST_DRAWS:
+        failure = (
+            f"There are too few draws to stand for a posterior: {chains * length:,}, where "
+            f"{MIN_ESS} independent ones are needed. Use all of the fit's draws."
+        )
+        return Convergence(np.nan, 0, 0, divergences, (failure,))
     moving = np.ptp(values, axis=(1, 2)) != 0
     if not moving.any() or not np.isfinite(values).all():
         failure = "The sampler failed: its draws never move or are not numbers. Check the priors."

@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.reading import Source
-from creditbayes.errors import DataError, check_count, check_seed, warn
+from creditbayes.errors import DataError, check_between, check_count, check_seed, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
 from creditbayes.inference.convergence import MIN_ESS, Convergence, check_convergence
+from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.routes import Sampler, is_built_in
-from creditbayes.inference.posterior import checked_fit, posterior_groups
-from creditbayes.inference.result import by_chain, unpack
+from creditbayes.inference.nuts.settings import TUNE
+from creditbayes.inference.posterior import checked_fit, posterior_groups, statistics_group
+from creditbayes.inference.result import unpack
 from creditbayes.inference.settings import own_settings
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model, take
@@ -30,6 +32,7 @@ _LONGER = 4
 _ENOUGH_DRAWS = 4000  # Someone who asks for fewer wants a quick look.
 
 
+@naming_ours
 def fit(
     model: Model,
     data: Source,
@@ -38,6 +41,8 @@ def fit(
     chains: int = 4,
     seed: int | None = None,
     progress: bool | None = None,
+    target_accept: float | None = None,
+    tune: int | None = None,
 ) -> xr.DataTree:
     """Sample a model's posterior.
 
@@ -59,6 +64,11 @@ def fit(
         Makes the result repeatable.
     progress : bool, optional
         Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
+    target_accept : float, optional
+        As in `pm.sample`: nearer 1, the sampler takes smaller steps. By default it is the model's
+        own, which is 0.8 for most.
+    tune : int, optional
+        The number of warm-up steps in each chain. By default it is 500.
 
     Returns
     -------
@@ -77,18 +87,30 @@ def fit(
     draws = check_count("draws", draws, 10, limits.DRAWS)
     chains = check_count("chains", chains, 1, limits.CHAINS)
     seed = check_seed(seed)
+    tuning: dict[str, Any] = {}
+    if target_accept is not None:
+        tuning["target_accept"] = check_between("target_accept", target_accept, 0, 1)
+    if tune is not None:
+        tuning["tune"] = check_count("tune", tune, 10, limits.DRAWS)
     data = with_size_doubt(model.prepare(data))
     model = model.anchor(data)
     check_rates_vary(model, data)
-    values, groups = sample_posterior(model, data, draws, chains, seed, progress)
-    result = checked_fit(model, data, values, groups, seed=seed)
+    values, groups = sample_posterior(model, data, draws, chains, seed, progress, **tuning)
+    result = checked_fit(model, data, values, groups, seed=seed, **tuning)
     warn(model.cautions(unpack(result).draws, data))
     return result
 
 
 @collector.paused()
 def sample_posterior(
-    model: Model, data: xr.Dataset, draws: int, chains: int, seed: int, progress: bool | None
+    model: Model,
+    data: xr.Dataset,
+    draws: int,
+    chains: int,
+    seed: int,
+    progress: bool | None,
+    target_accept: float | None = None,
+    tune: int = TUNE,
 ) -> tuple[Draws, dict[str, xr.Dataset]]:
     """The draws of an anchored model on prepared data, and the groups of a fit that hold them."""
     with own_settings():
@@ -103,24 +125,24 @@ def sample_posterior(
 
     def run(manner: str, acceptance: float, step: int = 1) -> tuple[Draws, dict[str, xr.Dataset]]:
         with progress_bar(f"Sampling {model.name}{manner}", progress) as advance:
-            values, statistics = sample(step * draws, chains, seed, advance, acceptance)
+            values, statistics = sample(step * draws, chains, seed, advance, acceptance, tune)
         values, groups = posterior_groups(
             model, data, built, take(values, slice(None, None, step)), chains, seed
         )
         kept = {name: v[:, ::step] for name, v in statistics.items()}
         kept["diverging"] = statistics["diverging"].reshape(chains, draws, step).any(axis=2)
-        stats = by_chain({name: ((), v.ravel()) for name, v in kept.items()}, chains, {})
-        return values, groups | {"sample_stats": stats}
+        return values, groups | {"sample_stats": statistics_group(kept, chains)}
 
-    values, groups = run("", model.acceptance)
+    usual = target_accept or model.acceptance
+    values, groups = run("", usual)
     first = check_convergence(groups["posterior"], groups["sample_stats"])
     notes: dict[str, Any] = {}
     if 0 < first.divergences <= _FEW * draws * chains:
         notes = {"first_run_divergences": first.divergences}
-        values, groups = run(" again, with smaller steps", (3 + model.acceptance) / 4)
+        values, groups = run(" again, with smaller steps", (3 + usual) / 4)
     elif first.problems and _is_slow(first) and draws * chains >= _ENOUGH_DRAWS:
         notes = {"thinning": _LONGER}
-        values, groups = run(" again, for longer", model.acceptance, _LONGER)
+        values, groups = run(" again, for longer", usual, _LONGER)
     notes |= {"fallback": sample.fallback} if sample.fallback else {}
     return values, groups | {"sample_stats": groups["sample_stats"].assign_attrs(notes)}
 

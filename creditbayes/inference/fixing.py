@@ -10,8 +10,8 @@ import xarray as xr
 from creditbayes.data.dataset import GIVEN_RATE, ONLY_BUCKET
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice, check_seed
+from creditbayes.inference.layout import STATE_SAMPLE
 from creditbayes.inference.result import (
-    STATE_SAMPLE,
     FittedModel,
     assemble,
     by_chain,

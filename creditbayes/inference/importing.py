@@ -13,9 +13,10 @@ from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, doubt, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
+from creditbayes.inference.layout import SAMPLE, by_draw, of_same_draws
 from creditbayes.inference.nuts.graphs import evaluate
-from creditbayes.inference.posterior import checked_fit, posterior_groups
-from creditbayes.inference.result import by_chain
+from creditbayes.inference.posterior import checked_fit, posterior_groups, statistics_group
+from creditbayes.inference.same_model import density_notes
 from creditbayes.inference.settings import own_settings
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
@@ -23,7 +24,6 @@ from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.preparation import with_notes
 from creditbayes.models.specification import to_json
 
-_SAMPLE = ("chain", "draw")
 _FEWEST_DRAWS = 10
 _TRANSFORMED = re.compile(r".+_[a-z]+__")
 _REMEDY = "Pass the model and the data whose build(data) was sampled."
@@ -41,9 +41,10 @@ _UNCHECKED = doubt(
 def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     """Make a whole fit from another sampler's draws on `model.build(data)`.
 
-    The derived variables, the likelihood and the check of convergence are computed afresh. Draws of
-    another model or of other data raise `DataError`. The fit does not store changes to the graph.
-    So anything that refits uses the model's own priors, and says so.
+    The derived variables, the likelihood and the check of convergence are computed afresh. Draws
+    with other variables, or recorded with other data, raise `DataError`. If the sampler's log
+    density is not this model's, it warns: only a change of priors carries over to the loss. The fit
+    does not store changes to the graph. So anything that refits uses the model's own priors.
 
     Parameters
     ----------
@@ -79,7 +80,7 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     chains = posterior.sizes["chain"]
     count = chains * posterior.sizes["draw"]
     unknowns = {variable.name: variable for variable in (*built.free_RVs, *built.deterministics)}
-    stored = {k: _values(built, k, posterior[k], _SAMPLE) for k in unknowns if k in posterior}
+    stored = {k: _values(built, k, posterior[k], SAMPLE) for k in unknowns if k in posterior}
     constants = _group(idata, "constant_data")
     fixed = {
         name: _values(built, name, constants[name], ()).repeat(count, axis=0)
@@ -92,21 +93,18 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     values = drawn | fixed | _derived(built, drawn | fixed, count)
     values = {name: values[name] for name in unknowns if name in values}
 
-    statistics = {
-        str(name): ((), array.values.ravel())
-        for name, array in _group(idata, "sample_stats").items()
-        if array.dims == _SAMPLE and array.size == count and array.dtype.kind in "biuf"
-    }
+    statistics = _statistics(idata, posterior)
     notes = [
         _IMPORTED,
         *([condition(f"pm.do fixed {listed(fixed)}, with no uncertainty.")] if fixed else []),
         *_differences(model, stored, values),
+        *density_notes(built, drawn, fixed, _log_density(idata, statistics)),
         *([] if "diverging" in statistics else [_UNCHECKED]),
     ]
     data = with_notes(data, notes)
     values, groups = posterior_groups(model, data, built, values, chains, seed=0)
     _check_nothing_else(model, posterior, groups["posterior"])
-    groups["sample_stats"] = by_chain(statistics, chains, {})
+    groups["sample_stats"] = statistics_group(statistics, chains)
     warn(notes)
     library = str(posterior.attrs.get("inference_library", "another sampler"))
     return checked_fit(model, data, values, groups, imported=library)
@@ -125,7 +123,23 @@ def _posterior(idata: Any) -> xr.Dataset:
     posterior = _group(idata, "posterior")
     if "chain" not in posterior.dims or posterior.sizes.get("draw", 0) < _FEWEST_DRAWS:
         raise DataError(f"The posterior needs chains of {_FEWEST_DRAWS} draws or more.")
-    return posterior
+    return by_draw(posterior)
+
+
+def _statistics(idata: xr.DataTree, posterior: xr.Dataset) -> dict[str, np.ndarray]:
+    """The sampler's statistics for the posterior's draws, which may have been thinned alone."""
+    group = of_same_draws(_group(idata, "sample_stats"), posterior) or xr.Dataset()
+    return {
+        str(name): array.transpose(*SAMPLE).values
+        for name, array in group.items()
+        if set(array.dims) == set(SAMPLE) and array.dtype.kind in "biuf"
+    }
+
+
+def _log_density(idata: xr.DataTree, statistics: dict[str, np.ndarray]) -> np.ndarray | None:
+    """nutpie's name for it is also that of `fit`, whose coordinates are not the graph's."""
+    is_nutpies = any("inference_library" in node.attrs for node in idata.subtree)
+    return statistics.get("lp", statistics.get("logp") if is_nutpies else None)
 
 
 def _values(built: Built, name: str, array: xr.DataArray, leading: tuple[str, ...]) -> np.ndarray:

@@ -17,6 +17,8 @@ from creditbayes.inference.result import (
 from creditbayes.models import Draws, Model
 from creditbayes.models.graph.backend import Built
 
+_IN_ARVIZ = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
+
 
 def posterior_groups(
     model: Model, data: xr.Dataset, built: Built, values: Draws, chains: int, seed: int
@@ -36,6 +38,13 @@ def posterior_groups(
         "posterior": by_chain(ordered, chains, model.coords(data)),
         "log_prior": by_chain(priors, chains, {}),
     }
+
+
+def statistics_group(statistics: dict[str, np.ndarray], chains: int) -> xr.Dataset:
+    """The group `sample_stats`, with ArviZ's names beside nutpie's."""
+    renamed = {_IN_ARVIZ[name]: values for name, values in statistics.items() if name in _IN_ARVIZ}
+    variables = {name: ((), values.ravel()) for name, values in (statistics | renamed).items()}
+    return by_chain(variables, chains, {})
 
 
 def checked_fit(

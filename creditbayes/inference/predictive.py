@@ -6,6 +6,7 @@ import xarray as xr
 from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_count, check_seed, condition, doubt, warn
+from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.result import assemble, by_chain, labelled, unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_has, check_model, draw_count, take
@@ -28,6 +29,7 @@ _OWN_PRIORS = doubt(
 )
 
 
+@naming_ours
 def sample_prior(
     model: Model, data: Source, draws: int = 1000, seed: int | None = None
 ) -> xr.DataTree:
@@ -73,6 +75,7 @@ def sample_prior(
     return _with_whole_counts(assemble(model, data, groups, seed=seed, prior_only=1))
 
 
+@naming_ours
 def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     """A copy of the fit with the groups `prior`, `prior_predictive` and `posterior_predictive`.
 
@@ -107,7 +110,7 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     parts.warn_unless_converged()
     count = draw_count(parts.draws)
     if parts.sampled:
-        thinned = unpack(fit.isel(draw=slice(None, None, _step(model, data, count))))
+        thinned = unpack(parts.tree.isel(draw=slice(None, None, _step(model, data, count))))
         labels = {dim: thinned.tree["posterior"][dim].values for dim in ("chain", "draw")}
         histories = _histories(model, data, thinned.draws, parts.chains, rng).assign_coords(labels)
     else:

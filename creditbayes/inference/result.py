@@ -24,6 +24,26 @@ from creditbayes.errors import (
     notes_in,
     warn,
 )
+from creditbayes.inference.alterations import (
+    check_fit,
+    check_groups,
+    check_what_is_left,
+    is_foreign,
+    notes_on,
+)
+from creditbayes.inference.convergence import FEWEST_DRAWS, Convergence, check_convergence
+from creditbayes.inference.layout import (
+    SAMPLE,
+    STATE_SAMPLE,
+    AlteredFit,
+    Restored,
+    data_of,
+    draws_group,
+    is_prior,
+    of_same_draws,
+    restored,
+    stamped,
+)
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
 from creditbayes.models.combined import LONG_RUN_ORDER, Combined, Member
@@ -31,9 +51,12 @@ from creditbayes.models.preparation import bucket_labels, model_notes
 from creditbayes.models.specification import from_json, to_json
 
 FORMAT = 1
-STATE_SAMPLE = "state_sample"
-"""The dimension along which a fit with given parameters holds the spread of a latent state."""
 _LASTING = (NoteKind.DOUBT, NoteKind.CONDITION)
+_REPLACED = doubt(
+    "The fit's log_likelihood was removed or replaced, as pm.compute_log_likelihood does, so it is "
+    "computed again here. ArviZ's loo would still read the replacement, which is not by period "
+    "with the cycle integrated out. Give PyMC extend_inferencedata=False."
+)
 
 type Labelled = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 """Dimensions and values by name. The values have a leading axis of draws besides."""
@@ -92,7 +115,7 @@ def assemble(
         }
     )
     tree.attrs = _stamp() | {"model": to_json(model), "scores": " ".join(scored), **attrs}
-    return tree
+    return stamped(tree)
 
 
 def _stamp() -> dict[str, Any]:
@@ -114,10 +137,14 @@ def assemble_bank(
     posterior = by_chain(variables, chains, {dim: list(fits) for dim in dims})
     own = {portfolio_group(k): fit.tree.copy() for k, fit in enumerate(fits.values())}
     tree = xr.DataTree.from_dict({"posterior": posterior, "constant_data": data, **own})
-    problems = [f"{name}: {problem}" for name, fit in fits.items() for problem in fit.problems]
+    problems = _of_portfolios(fits)
     model = json.dumps({"name": Combined.name, "options": {}})
     tree.attrs = _stamp() | {"model": model, "scores": "", "problems": "\n".join(problems), **attrs}
-    return tree
+    return stamped(tree)
+
+
+def _of_portfolios(fits: Mapping[str, "FittedModel"]) -> list[str]:
+    return [f"{name}: {problem}" for name, fit in fits.items() for problem in fit.problems]
 
 
 def portfolio_group(position: int) -> str:
@@ -140,6 +167,8 @@ class FittedModel:
     chains: int
     repriced: list[str] | None = None
     portfolios: Mapping[str, "FittedModel"] = field(default_factory=dict)
+    found: Restored | None = None
+    """What `unpack` found of a user's changes to the tree."""
 
     @property
     def content(self) -> list[object]:
@@ -171,7 +200,21 @@ class FittedModel:
     def notes(self) -> list[str]:
         """What goes with every figure from this fit."""
         of_data = [n for n in notes_in(self.data.attrs) if kind_of(n) in _LASTING]
-        return [*of_data, *model_notes(self.data), *self.failures]
+        return [*of_data, *model_notes(self.data), *self._changes, *self.failures]
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether its data is only a part of what its posterior has seen."""
+        return bool(self.found and self.found.cut)
+
+    @property
+    def has_other_draws(self) -> bool:
+        """Whether its draws are known to have been thinned, joined or changed since it was made."""
+        return self.found is not None and self.found.has_own_draws is False
+
+    @property
+    def _changes(self) -> list[str]:
+        return [] if self.found is None else notes_on(self.found)
 
     @property
     def failures(self) -> list[str]:
@@ -185,14 +228,41 @@ class FittedModel:
         return is_sampled or any(fit.sampled for fit in self.portfolios.values())
 
     @property
+    def has_few_draws(self) -> bool:
+        """Whether its chains have been cut too short to show their Monte Carlo error."""
+        if self.found is None or "sample_stats" not in self.tree.children:
+            return any(fit.has_few_draws for fit in self.portfolios.values())
+        return self.found.draws.sizes["draw"] < FEWEST_DRAWS
+
+    @property
     def imported(self) -> bool:
         """Whether its draws are another sampler's, perhaps on a model that a user changed."""
         return "imported" in self.tree.attrs
 
-    @property
+    @cached_property
     def problems(self) -> list[str]:
-        """What the convergence check found."""
-        return self.tree.attrs.get("problems", "").splitlines()
+        """What the convergence check finds in the draws at hand."""
+        stored = self.tree.attrs.get("problems", "").splitlines()
+        if self.portfolios and not all(own._is_judged for own in self.portfolios.values()):
+            return _of_portfolios(self.portfolios)
+        if self._is_judged:
+            return stored
+        problems = self.convergence().problems
+        return [*problems, *(self.model.remedies(self.data) if problems else ())]
+
+    @property
+    def _is_judged(self) -> bool:
+        """Whether the stored verdict on convergence is for these draws."""
+        if self.found is None or "sample_stats" not in self.tree.children:
+            return True
+        return bool(self.found.has_own_draws)
+
+    def convergence(self) -> Convergence:
+        """The check of a sampled fit's draws."""
+        assert self.found is not None
+        statistics = self.tree["sample_stats"].to_dataset()
+        matched = of_same_draws(statistics, self.found.draws)
+        return check_convergence(self.found.draws, statistics if matched is None else matched)
 
     @property
     def long_run_pd(self) -> np.ndarray | None:
@@ -226,21 +296,22 @@ class FittedModel:
         """The stored log-likelihood, by chain, draw and period."""
         self.require_one("A likelihood")
         self.require_data("A likelihood")
+        if self.is_cut:
+            raise AlteredFit(
+                "The fit has been cut to a part of its data, and its likelihood is for the whole. "
+                "Use the whole fit, or refit on that part."
+            )
         return next(iter(self._likelihood.values()))
 
     @cached_property
     def _likelihood(self) -> xr.Dataset:
         group = self.tree.children.get("log_likelihood")
-        if group is not None and not _is_foreign(group):
-            shapes = [set(variable.dims) for variable in group.dataset.values()]
-            if shapes == [{"chain", "draw", "period"}]:
-                return group.to_dataset()
-        text = (
-            "The fit's log_likelihood was removed or replaced, as pm.compute_log_likelihood does, "
-            "so it is computed again here. ArviZ's loo would still read the replacement, which is "
-            "not by period with the cycle integrated out. Give PyMC extend_inferencedata=False."
-        )
-        warn([doubt(text)])
+        if group is None or is_foreign(group) or not _is_by_period(group):
+            warn([_REPLACED])
+        elif self.found and not self.has_other_draws:
+            stored = of_same_draws(group.to_dataset(), self.found.draws)
+            if stored is not None:
+                return stored.transpose(*SAMPLE, "period")
         draws = self.draws if self.sampled else {k: v[:1] for k, v in self.draws.items()}
         return log_likelihood_group(self.model, draws, self.data, self.chains)
 
@@ -267,55 +338,19 @@ class FittedModel:
             raise
 
 
-def _is_foreign(group: xr.DataTree) -> bool:
-    """Whether PyMC or ArviZ wrote this group. They sign theirs, and this package does not."""
-    return "inference_library" in group.attrs or "creation_library" in group.attrs
-
-
-def is_prior(fit: xr.DataTree) -> bool:
-    """Whether `sample_prior` made it."""
-    return "prior_only" in fit.attrs
-
-
-def _draws_group(fit: xr.DataTree) -> str:
-    return "prior" if is_prior(fit) else "posterior"
-
-
-def check_fit(fit: Any, *, or_prior: bool = False) -> None:
-    """Refuse anything but a fit of this package."""
-    if not isinstance(fit, xr.DataTree) or "creditbayes_format" not in fit.attrs:
-        is_draws = isinstance(fit, xr.DataTree) and "posterior" in fit.children
-        raise DataError(
-            f"This needs a fit from creditbayes.fit, fix or load, not this {type(fit).__name__}."
-            + " To make one from another sampler's draws, use from_pymc." * is_draws
-        )
-    if is_prior(fit) and not or_prior:
-        raise DataError("This needs a fit, and these draws are from the prior alone. Use fit.")
-    _check_groups(fit, {_draws_group(fit), "constant_data"})
-    for group in ("observed_data", "constant_data"):
-        if group in fit.children and _is_foreign(fit.children[group]):
-            raise DataError(
-                f"PyMC has replaced the fit's group {group!r}, so its data is lost. Load or fit it "
-                "again, and give PyMC extend_inferencedata=False, or use add_predictive."
-            )
-
-
-def _check_groups(fit: xr.DataTree, groups: set[str]) -> None:
-    for group in groups - set(fit.children):
-        raise DataError(f"The fit has lost its group {group!r}. Use the whole fit.")
+def _is_by_period(group: xr.DataTree) -> bool:
+    return [set(variable.dims) for variable in group.dataset.values()] == [{*SAMPLE, "period"}]
 
 
 def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
     """The model, the data and the draws of a fit."""
     check_fit(fit, or_prior=or_prior)
-    data = fit["constant_data"].to_dataset()
-    if "observed_data" in fit.children:
-        data = data.assign(fit["observed_data"].to_dataset().data_vars)
+    found = restored(fit)
+    fit = found.tree
+    data = data_of(fit)
     if "defaults" in data:  # Beside predictive groups they are whole numbers, for ArviZ.
         data["defaults"] = data["defaults"].astype(float)
-    posterior = fit[_draws_group(fit)].to_dataset()
-    if not {"chain", "draw"} <= set(posterior.dims):
-        raise DataError("The fit has lost its chains or draws. Select them with a list or a slice.")
+    posterior = fit[draws_group(fit)].to_dataset()
     samples = [dim for dim in ("chain", "draw", STATE_SAMPLE) if dim in posterior.dims]
     sizes = {dim: posterior.sizes[dim] for dim in samples}
     draws = {}
@@ -323,9 +358,15 @@ def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
         rest = {dim: size for dim, size in array.sizes.items() if dim not in sizes}
         draws[str(name)] = array.variable.set_dims(sizes | rest).values.reshape(-1, *rest.values())
     if "portfolios" not in fit.attrs:
-        return FittedModel(fit, from_json(fit.attrs["model"]), data, draws, sizes["chain"])
+        parts = FittedModel(
+            fit, from_json(fit.attrs["model"]), data, draws, sizes["chain"], found=found
+        )
+        check_what_is_left(found, parts.model, data, draws)
+        return parts
+    if found.cut or found.lost:
+        raise AlteredFit("This combined fit has been cut. Combine the portfolios that you want.")
     options = json.loads(fit.attrs["portfolios"])
-    _check_groups(fit, {portfolio_group(k) for k in range(len(options["names"]))})
+    check_groups(fit, {portfolio_group(k) for k in range(len(options["names"]))})
     own = {name: unpack(fit[portfolio_group(k)]) for k, name in enumerate(options["names"])}
     model = Combined(members=(), tail_df=options["tail_df"])
     return as_bank(FittedModel(fit, model, data, draws, sizes["chain"]), own)

@@ -19,6 +19,7 @@ from creditbayes.errors import (
 )
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.folder import Folder, Kept, job_identity, model_identity
+from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.nuts.routes import fallback_message
 from creditbayes.models import Model
 from creditbayes.models.base import check_model
@@ -77,6 +78,7 @@ class Fits(Mapping[Any, xr.DataTree]):
         return f"<{len(self)} fits, of which {doubtful} not converged; {failed} segments failed>"
 
 
+@naming_ours
 def fit_many(
     model: Model,
     segments: Mapping[Any, Any],

@@ -4,14 +4,15 @@ import json
 import sys
 import threading
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, held
+from creditbayes.inference.layout import AlteredFit, layout_of, stamped
 from creditbayes.inference.result import FORMAT, portfolio_group, unpack
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.memory import remember
@@ -64,7 +65,8 @@ def load(path: PathLike) -> xr.DataTree:
             version = opened.attrs.get("creditbayes_format")
             fit = opened.load().copy() if version == FORMAT else opened
         if version == FORMAT:
-            unpack(fit, or_prior=True)
+            with suppress(AlteredFit), held(Warning):  # Its figures will say what was altered.
+                unpack(fit, or_prior=True)
             remember(json.loads(fit.attrs.pop(_RESULTS, "{}")))
             return _with_plain_labels(fit)
     except DataError:
@@ -85,12 +87,17 @@ def load(path: PathLike) -> xr.DataTree:
 def _with_plain_labels(fit: xr.DataTree) -> xr.DataTree:
     """Forget how the file stored things, so that the fit behaves like a fresh one."""
     groups = {node.path: node.to_dataset().drop_encoding() for node in fit.subtree}
-    return xr.DataTree.from_dict(groups)
+    fresh = xr.DataTree.from_dict(groups)
+    for node in fresh.subtree:
+        if "creditbayes_format" in node.attrs:
+            node.attrs["layout"] = layout_of(node)
+    return fresh
 
 
 def without_data(fit: xr.DataTree) -> xr.DataTree:
     """What is left of a fit when the history, and all that would give it away, is taken out."""
     parts = unpack(fit)
+    fit = parts.tree
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     frame = xr.Dataset(coords=data.coords, attrs=kept | {"source": "data left out", "notes": ""})
@@ -105,4 +112,7 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     groups["posterior"] = groups["posterior"].isel(
         dict.fromkeys(dated, slice(-parts.model.memory, None))
     )
-    return xr.DataTree.from_dict(groups)
+    left = xr.DataTree.from_dict(groups)
+    if "problems" in left.attrs:
+        left.attrs["problems"] = "\n".join(parts.problems)
+    return stamped(left)

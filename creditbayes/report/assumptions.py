@@ -31,7 +31,7 @@ def assumptions_table(year: OneYearLoss, refit: Refit) -> pd.DataFrame | None:
     history is under the row's assumption. Only a fit that converged has such a table.
     """
     (fit,) = year.models.fits
-    if fit.problems or not (fit.sampled and fit.data.data_vars):
+    if fit.problems or fit.is_cut or not (fit.sampled and fit.data.data_vars):
         return None
     losses = [year.next_year, year.through_the_cycle]
     rows = {"reported": _figures(losses, year.level) | {"method": "fitted"}}

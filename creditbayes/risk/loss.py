@@ -77,10 +77,13 @@ class Loss:
         """The Monte Carlo standard error of `quantile(q)`. `q` may be an array.
 
         It includes the error of having a finite posterior sample. `posterior=False` leaves only
-        that of the simulated paths, which is the spread over seeds for one fit.
+        that of the simulated paths, which is the spread over seeds for one fit. It is NaN for
+        chains of under four draws.
         """
         if np.ndim(q):
             return np.vectorize(partial(self.mcse, posterior=posterior), otypes=[float])(q)
+        if posterior and any(run.projection.fit.has_few_draws for _, run in self._parts):
+            return np.nan
         threshold = self.quantile(q)
         variance = 0.0
         for share, run in self._parts:

@@ -1,5 +1,6 @@
 """The summary of a loss distribution."""
 
+import math
 from typing import Any
 
 from creditbayes.data.wording import level_name, percent
@@ -17,10 +18,11 @@ class Summary(dict[str, Any]):
     def rows(self) -> dict[str, str]:
         """The figures as labelled text."""
         level = level_name(self["level"])
+        error = "unknown" if math.isnan(self["mcse"]) else f"± {100 * self['mcse']:.2g}%"
         rows = {
             "Expected loss": percent(self["mean"]),
             f"{level} loss, with parameter uncertainty": percent(self["quantile"]),
-            "  its Monte Carlo error": f"± {100 * self['mcse']:.2g}%",
+            "  its Monte Carlo error": error,
             f"{level} loss at the point estimates (plug-in)": percent(self["plug_in"]),
             f"90% interval of the true {level} loss": " to ".join(map(percent, self["interval"])),
             f"Expected shortfall beyond {level}": percent(self["expected_shortfall"]),

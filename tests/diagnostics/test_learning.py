@@ -16,17 +16,18 @@ from creditbayes.models.specification import to_json
 GRID = (np.arange(4000) + 0.5) / 4000
 
 
-def with_posterior(rho, theta=(4, 2), momentum=(6, 3), model=None, problems=""):
+def with_posterior(rho, theta=(4, 2), momentum=(6, 3), model=None, mixed=True):
     """A saved fit whose draws are replaced by these Beta distributions."""
     fit = cb.load(ROOT / "tests/fixtures/format1/cycle-factor.nc")
-    posterior = fit["posterior"].to_dataset().isel(draw=np.zeros(2000, int))
+    posterior = fit["posterior"].to_dataset().isel(chain=[0, 0], draw=np.zeros(2000, int))
+    levels = np.random.default_rng(0).permutation(GRID) if mixed else GRID
     shapes = {"rho": rho, "theta": theta, "momentum": momentum}
     for name, shape in shapes.items():
         scale = (-1, 2) if name == "momentum" else (0, 1)
-        posterior[name] = ("chain", "draw"), stats.beta.ppf(GRID, *shape, *scale).reshape(2, -1)
+        posterior[name] = ("chain", "draw"), stats.beta.ppf(levels, *shape, *scale).reshape(2, -1)
     groups = {name: fit[name].to_dataset() for name in ("observed_data", "constant_data")}
     tree = type(fit).from_dict(groups | {"posterior": posterior, "sample_stats": None})
-    tree.attrs = fit.attrs | {"problems": problems, "model": to_json(model or cb.CycleFactor())}
+    tree.attrs = fit.attrs | {"model": to_json(model or cb.CycleFactor())}
     return tree
 
 
@@ -79,7 +80,7 @@ def test_the_prior_is_the_beta_nearest_to_the_pool(options, mix):
 @pytest.mark.parametrize(
     ("bad", "reason"),
     [
-        (lambda: with_posterior((9, 1), problems="It diverged."), "did not converge"),
+        (lambda: with_posterior((9, 1), mixed=False), "did not converge"),
         (lambda: with_posterior((9, 1), model=cb.AR1Factor()), "not this cycle-factor"),
         (
             lambda: with_posterior((9, 1), model=cb.CycleFactor(priors=cb.reference_priors())),

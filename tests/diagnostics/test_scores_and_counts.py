@@ -27,7 +27,7 @@ def test_a_comparison_scores_the_periods_that_it_names(criterion, first):
     for name, pd_ in PDS.items():
         expected = rate_logpdf(VALUES[first:], pd_, 0.05)
         assert table.loc[name, "elpd"] == pytest.approx(expected.sum())
-        assert table.loc[name, "se"] == pytest.approx(np.sqrt(len(expected)) * expected.std())
+        assert table.loc[name, "se"] == pytest.approx(len(expected) * stats.sem(expected))
 
 
 def test_a_verdict_sets_the_gap_against_the_error_of_the_gap():

@@ -136,3 +136,13 @@ def test_a_replaced_likelihood_of_the_same_shape_does_not_move_a_comparison():
     )
     with pytest.warns(cb.ReliabilityWarning, match="removed or replaced"):
         assert cb.compare(fits)["elpd"].equals(expected)
+
+
+@pytest.mark.sampling
+def test_arviz_finds_the_tree_depth_and_the_same_standard_error():
+    fits = {name: fitted(name, "simulated_grades") for name in ("AR1Factor", "SingleFactor")}
+    fit = fits["AR1Factor"]
+    _, checks = az.diagnose(fit, show_diagnostics=False, return_diagnostics=True)
+    assert checks["treedepth"]["n_max"] == fit.sample_stats["maxdepth_reached"].sum()
+    assert fit.sample_stats["tree_depth"].equals(fit.sample_stats["depth"])
+    assert cb.compare(fits).loc["AR1Factor", "se"] == pytest.approx(az.loo(fit).se, rel=0.005)

@@ -55,7 +55,9 @@ def test_the_free_variables_of_any_fit_give_that_fit_again(path):
 def test_a_potential_reaches_the_loss_as_brute_force_says_it_should(tmp_path):
     with cb.SingleFactor().build(rates(VALUES)) as built:
         pm.Potential("belief", pm.logp(pm.Beta.dist(20, 80), built["rho"]))
-    cb.save(cb.from_pymc(cb.SingleFactor(), rates(VALUES), sampled(built)), tmp_path / "fit.nc")
+    with pytest.warns(cb.ReliabilityWarning, match="Only a change of priors"):
+        fit = cb.from_pymc(cb.SingleFactor(), rates(VALUES), sampled(built))
+    cb.save(fit, tmp_path / "fit.nc")
     fit = cb.load(tmp_path / "fit.nc")
     loss = cb.predict_loss(fit, lgd=1, seed=1)
 
@@ -71,6 +73,7 @@ def test_a_potential_reaches_the_loss_as_brute_force_says_it_should(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error:The sampler's log density")
 def test_a_value_fixed_by_do_gives_the_fit_with_that_value():
     data = rates(VALUES)
     done = pm.do(cb.AR1Factor().build(data), {"theta": 0.8})
@@ -107,6 +110,58 @@ def test_a_stale_derived_variable_is_computed_again_with_a_warning():
 def test_draws_with_no_record_of_divergences_get_a_warning():
     with pytest.warns(cb.ReliabilityWarning, match="ADVI"):
         cb.from_pymc(cb.SingleFactor(), PANEL, draws().drop_nodes("sample_stats"))
+
+
+def with_density(factor=stats.norm, defaults=PANEL["defaults"].values, jacobian=True, sign=1):
+    """Those draws with the log density that a sampler of a hand-written graph would store."""
+    idata = draws()
+    rho, level, spread, y = (v.values for v in idata.posterior.dataset.values())
+    probit = (level[..., None] + spread)[..., None, :] - rho[..., None, None] ** 0.5 * y[..., None]
+    pds = stats.norm.cdf(probit / (1 - rho[..., None, None]) ** 0.5)
+    density = stats.binom.logpmf(defaults, 1000, pds).sum(axis=(2, 3)) + factor.logpdf(y).sum(
+        axis=2
+    )
+    density += stats.norm.logpdf(level, -2.3) - (spread**2).sum(axis=2) / 2
+    density += np.log(rho * (1 - rho)) if jacobian else 0
+    idata["sample_stats/lp"] = xr.DataArray(sign * density + 17, dims=("chain", "draw"))
+    return idata
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"jacobian": False}, {"sign": -1}], ids=str)
+def test_the_same_log_density_passes_in_any_samplers_form(options):
+    idata = with_density(**options)
+    idata["posterior"] = idata.posterior.to_dataset().isel(draw=slice(1, None, 2))
+    fit = cb.from_pymc(cb.SingleFactor(), PANEL, idata)
+    assert "log density" not in fit.constant_data.attrs["model_notes"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"factor": stats.t(30)}, {"defaults": PANEL["defaults"].values + np.eye(3, 2)}],
+    ids=["a Student-t factor", "two more defaults"],
+)
+def test_another_log_density_gets_a_warning_that_stays_with_the_loss(change):
+    with pytest.warns(cb.ReliabilityWarning, match="Only a change of priors carries over"):
+        fit = cb.from_pymc(cb.SingleFactor(), PANEL, with_density(**change))
+    assert "not that of this model" in "".join(cb.predict_loss(fit, seed=1).notes)
+
+
+@pytest.mark.filterwarnings("error")
+def test_draws_with_no_log_density_get_a_note():
+    fit = cb.from_pymc(cb.SingleFactor(), PANEL, draws())
+    assert "stored no log density" in "".join(unpack(fit).notes)
+
+
+@pytest.mark.sampling
+@pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
+def test_draws_under_another_lgd_link_get_the_warning():
+    data = rates(VALUES, lgd=0.2 + 5 * VALUES)
+    short = {"tune": 20, "chains": 1, "nuts": {"max_treedepth": 3}, "progressbar": False}
+    short |= {"compile_kwargs": {"mode": "FAST_COMPILE"}, "nuts_sampler": "pymc"}
+    idata = pm.sample(20, model=cb.CorrelatedLGD("frye").build(data), random_seed=1, **short)
+    with pytest.warns(cb.ReliabilityWarning, match="not that of this model"):
+        cb.from_pymc(cb.CorrelatedLGD("pykhtin"), data, idata)
 
 
 def everywhere(value):

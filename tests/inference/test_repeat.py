@@ -1,6 +1,7 @@
 """A run with a few divergences is repeated once with smaller steps, and the fit says so."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -57,3 +58,15 @@ def test_chains_that_only_mix_slowly_run_again_for_longer(repeats, draws, runs, 
     assert fit.posterior.sizes["draw"] == draws
     assert cb.diagnose(fit).ok == (runs == 2)
     assert ("mixed too slowly" in str(cb.diagnose(fit))) == (runs == 2)
+
+
+def test_the_target_acceptance_and_the_warm_up_reach_the_sampler(monkeypatch):
+    data = rates([0.01, 0.02, 0.008, 0.013] * 5)
+    usual = cb.fit(cb.SingleFactor(), data, seed=1)
+    spy = mock.Mock(wraps=sampler.nutpie.sample)
+    monkeypatch.setattr("nutpie.sample", spy)
+    careful = cb.fit(cb.SingleFactor(), data, seed=1, target_accept=0.95, tune=2000)
+    assert spy.call_args.kwargs["tune"] == careful.attrs["tune"] == 2000
+    assert careful.posterior.sizes["draw"] == 1000
+    assert careful.sample_stats["step_size"].mean() < 0.85 * usual.sample_stats["step_size"].mean()
+    np.testing.assert_allclose(*(fit.posterior["rho"].mean() for fit in (careful, usual)), 0.05)

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
 from creditbayes.inference.nuts.coordinates import Coordinates
-from creditbayes.inference.nuts.settings import STATISTICS, Sample, nutpie_options, wait_for
+from creditbayes.inference.nuts.settings import STATISTICS, TUNE, Sample, nutpie_options, wait_for
 
 
 class PublicSampler:
@@ -44,8 +44,9 @@ class PublicSampler:
         seed: int,
         on_progress: Callable[[float], None],
         acceptance: float,
+        tune: int = TUNE,
     ) -> Sample:
-        options = nutpie_options(draws, chains, seed, acceptance)
+        options = nutpie_options(draws, chains, seed, acceptance, tune)
         trace = wait_for(nutpie.sample(self._compiled, save_warmup=False, **options))
         count = draws * chains
         values = trace["posterior"]["values"].values.reshape(count, len(self._space.branches), -1)

@@ -33,6 +33,7 @@ def sample(
     seed: int,
     on_progress: Callable[[float], None],
     acceptance: float = 0.8,
+    tune: int = TUNE,
 ) -> Sample:
     """Draws of the model's variables, and the sampler's statistics."""
     size = len(density.start)
@@ -59,14 +60,14 @@ def sample(
     )
 
     def report(states: list[Any]) -> None:
-        on_progress(sum(state.finished_draws for state in states) / (chains * (TUNE + draws)))
+        on_progress(sum(state.finished_draws for state in states) / (chains * (tune + draws)))
 
-    options = nutpie_options(draws, chains, seed, acceptance)
+    options = nutpie_options(draws, chains, seed, acceptance, tune)
     running = nutpie.sample(compiled, progress_callback=report, return_raw_trace=True, **options)
     positions, statistics = wait_for(running).get_arrow_trace()
-    flat = [_column(batch, "position").reshape(-1, size)[TUNE:] for batch in positions]
+    flat = [_column(batch, "position").reshape(-1, size)[tune:] for batch in positions]
     by_chain = {
-        name: np.array([_column(batch, name)[TUNE:] for batch in statistics]) for name in STATISTICS
+        name: np.array([_column(batch, name)[tune:] for batch in statistics]) for name in STATISTICS
     }
     return density.variables(np.concatenate(flat), np.random.default_rng([seed, 1])), by_chain
 

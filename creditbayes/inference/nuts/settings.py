@@ -17,11 +17,13 @@ class Unsupported(Exception):
     """A graph has no tape. Nothing is wrong with it, and PyTensor can compile it."""
 
 
-def nutpie_options(draws: int, chains: int, seed: int, acceptance: float) -> dict[str, Any]:
+def nutpie_options(
+    draws: int, chains: int, seed: int, acceptance: float, tune: int
+) -> dict[str, Any]:
     """Arguments of `nutpie.sample`, whose result goes to `wait_for`."""
     return {
         "draws": draws,
-        "tune": TUNE,
+        "tune": tune,
         "chains": chains,
         "cores": min(chains, cores()),
         "seed": seed,

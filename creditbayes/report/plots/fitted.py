@@ -11,7 +11,8 @@ import xarray as xr
 from scipy.stats import norm, qmc
 
 from creditbayes.data import pooled_rate
-from creditbayes.inference.result import STATE_SAMPLE, FittedModel
+from creditbayes.inference.layout import STATE_SAMPLE
+from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Paths
 from creditbayes.models.base import draw_count, take
 from creditbayes.models.parts.observed import observation

@@ -46,7 +46,7 @@ def trace(fit: xr.DataTree, **options: Any) -> Any:
         raise DataError("The parameters were given, so there are no chains to plot. Use fit.")
     names = options.pop("var_names", None)
     if names is not None:
-        return az.plot_trace(fit, var_names=names, **options)
+        return az.plot_trace(parts.tree, var_names=names, **options)
     model = parts.model
     essentials = [name for name in model.essentials() if name in parts.draws]
     sizes = {
@@ -64,4 +64,4 @@ def trace(fit: xr.DataTree, **options: Any) -> Any:
     if options.get("backend", az.rcParams["plot.backend"]) == "matplotlib":
         options = {"figure_kwargs": {"figsize": size, "layout": "constrained"}} | options
     with az.rc_context({"plot.max_subplots": None}):
-        return az.plot_trace(fit, var_names=list(sizes), **({"col_wrap": columns} | options))
+        return az.plot_trace(parts.tree, var_names=list(sizes), **({"col_wrap": columns} | options))

@@ -103,6 +103,8 @@ def check_level(level: object) -> float:
 
 def _precision(loss: Loss, level: float, when: str) -> str:
     error = round(loss.mcse(level), 12)  # A lumpy book's quantile may not vary at all.
+    if np.isnan(error):
+        return "The fit has too few draws to show the Monte Carlo error."
     text = (
         f"The Monte Carlo error of the {level_name(level)} loss {when} is {100 * error:.2g}% of "
         "exposure."

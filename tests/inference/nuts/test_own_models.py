@@ -204,7 +204,7 @@ def test_a_broken_fast_route_gives_one_warning_and_the_right_answer(fault, publi
     assert [w.category for w in caught].count(RuntimeWarning) == 1
     assert {w.filename for w in caught if w.category is RuntimeWarning} == {__file__}
     assert result.sample_stats.attrs["fallback"]
-    assert set(result.sample_stats) == set(sampler.STATISTICS)
+    assert set(result.sample_stats) == {*sampler.STATISTICS, "tree_depth", "reached_max_treedepth"}
 
 
 @pytest.mark.sampling

@@ -1,0 +1,274 @@
+"""A fit records its own layout, so that what a user has sorted or sliced can be recognised.
+
+The arrays that the layers below work with are in the order in which the fit was made.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from creditbayes.data.wording import listed
+from creditbayes.errors import DataError
+from creditbayes.models.specification import from_json
+from creditbayes.numerics.labels import aligned
+from creditbayes.runtime.memory import key_of
+
+STATE_SAMPLE = "state_sample"
+"""The dimension along which a fit with given parameters holds the spread of a latent state."""
+SAMPLE = ("chain", "draw")
+_ANY_SAMPLE = (*SAMPLE, STATE_SAMPLE)
+_DATA = ("constant_data", "observed_data")
+_BY_DRAW = ("sample_stats", "log_likelihood")
+
+type Record = dict[str, Any]
+"""Some variables' `dims`, and the `labels` of those as text."""
+
+
+class AlteredFit(DataError):
+    """A fit has been changed in a way that its figures cannot follow."""
+
+
+@dataclass(frozen=True)
+class Restored:
+    """A fit in its own order.
+
+    `names` are the variables that it was made with and still has. `lost` has the dimensions of the
+    others. `cut` has the labels that were sliced away from its data, by dimension.
+    """
+
+    tree: xr.DataTree
+    names: list[str] = field(default_factory=list)
+    lost: Mapping[str, list[str]] = field(default_factory=dict)
+    cut: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def draws(self) -> xr.Dataset:
+        """Without any variable that a user has added."""
+        return self.tree[draws_group(self.tree)].to_dataset()[self.names]
+
+    @cached_property
+    def has_own_draws(self) -> bool | None:
+        """Whether its draws are still those that it was made with; None if it has no record."""
+        recorded = json.loads(self.tree.attrs.get("layout", "{}")).get("hash")
+        return None if recorded is None else recorded == _hash(self.draws)
+
+
+def is_prior(fit: xr.DataTree) -> bool:
+    """Whether `sample_prior` made it."""
+    return "prior_only" in fit.attrs
+
+
+def draws_group(fit: xr.DataTree) -> str:
+    """The group that its figures come from."""
+    return "prior" if is_prior(fit) else "posterior"
+
+
+def stamped(fit: xr.DataTree) -> xr.DataTree:
+    """Record a new fit's layout in it, with a hash of the draws that its other groups describe."""
+    draws = fit[draws_group(fit)].to_dataset()
+    layout = {"data": _record(data_of(fit)), "draws": _record(draws), "hash": _hash(draws)}
+    fit.attrs["layout"] = json.dumps(layout)
+    return fit
+
+
+def layout_of(fit: xr.DataTree) -> str:
+    """Its record. An earlier release's fit has none, so its data's labels and its model's serve."""
+    if "layout" in fit.attrs:
+        return fit.attrs["layout"]
+    data = _by_date(data_of(fit).transpose("period", ..., missing_dims="ignore"))
+    coords = {} if "portfolios" in fit.attrs else from_json(fit.attrs["model"]).coords(data)
+    draws = fit[draws_group(fit)].to_dataset()
+    records = {"data": _record(data), "draws": _record(_by_date(draws))}
+    known = {dim: list(map(str, labels)) for dim, labels in coords.items()}
+    known |= records["data"]["labels"]
+    if not data.data_vars:  # It was saved with only the last states.
+        known.pop("period", None)
+    labels = records["draws"]["labels"]
+    labels |= {dim: known[dim] for dim in labels if dim in known}
+    return json.dumps(records)
+
+
+def restored(fit: xr.DataTree) -> Restored:
+    """Undo any sorting and transposing, and find what has been sliced away."""
+    records = json.loads(layout_of(fit))
+    name = draws_group(fit)
+    given = {key: fit[key].to_dataset() for key in (name, *_DATA, *_BY_DRAW) if key in fit.children}
+    groups = dict(given)
+    _check_samples(groups[name])
+
+    made_on = records["data"]["labels"]
+    labels = _labels_left(groups["constant_data"], made_on)
+    _check_last_periods(labels.get("period", []), made_on.get("period", []))
+    for key in set(_DATA) & set(groups):
+        groups[key] = _in_order(key, _once(groups[key]), labels, records["data"]["dims"])
+    # Where the draws were for the same labels as the data, they must still be.
+    own = records["draws"]["labels"]
+    wanted = {dim: labels[dim] if own[dim] == made_on.get(dim) else own[dim] for dim in own}
+    groups[name] = by_draw(_in_order(name, groups[name], wanted, records["draws"]["dims"]))
+    for key in set(_BY_DRAW) & set(groups):
+        groups[key] = by_draw(_by_date(groups[key]))
+
+    if any(groups[key] is not given[key] for key in groups):
+        fit = fit.copy()
+        fit.children = {**fit.children, **{k: xr.DataTree(v) for k, v in groups.items()}}
+    dims = records["draws"]["dims"]
+    shorter = [dim for dim in labels if len(labels[dim]) < len(made_on[dim])]
+    return Restored(
+        fit,
+        names=[key for key in dims if key in groups[name]],
+        lost={key: dims[key] for key in dims if key not in groups[name]},
+        cut={dim: [x for x in made_on[dim] if x not in labels[dim]] for dim in shorter},
+    )
+
+
+def of_same_draws(group: xr.Dataset, posterior: xr.Dataset) -> xr.Dataset | None:
+    """The part of a group that describes the posterior's draws; None if it lacks some."""
+    for dim in SAMPLE:
+        if dim not in group.dims:
+            return None
+        labels, wanted = group.get_index(dim), posterior.get_index(dim)
+        if labels.equals(wanted):
+            continue
+        if not (labels.is_unique and wanted.isin(labels).all()):
+            return None
+        group = group.isel({dim: labels.get_indexer(wanted)})
+    return group
+
+
+def data_of(fit: xr.DataTree) -> xr.Dataset:
+    """The history that a fit holds."""
+    data = fit["constant_data"].to_dataset()
+    if "observed_data" in fit.children:
+        data = data.assign(fit["observed_data"].to_dataset().data_vars)
+    return data
+
+
+def _record(group: xr.Dataset) -> Record:
+    dims = [dim for dim in group.dims if dim not in _ANY_SAMPLE]
+    return {
+        "labels": {dim: _texts(group, dim) for dim in dims},
+        "dims": {name: [dim for dim in v.dims if dim in dims] for name, v in group.items()},
+    }
+
+
+def _texts(group: xr.Dataset, dim: Any) -> list[str]:
+    return list(map(str, group.get_index(dim)))
+
+
+def _hash(draws: xr.Dataset) -> str:
+    return key_of(*(np.asarray(draws.variables[name], float) for name in sorted(map(str, draws))))
+
+
+def _check_samples(draws: xr.Dataset) -> None:
+    if not set(SAMPLE) <= set(draws.dims):
+        raise AlteredFit(
+            "The fit has lost its chains or draws. Select them with a list or a slice."
+        )
+    if not all(draws.sizes.get(dim, 1) for dim in _ANY_SAMPLE):
+        raise AlteredFit("The fit has no draws left. Select some that it has.")
+    is_blank = np.ones([draws.sizes[dim] for dim in SAMPLE], bool)
+    for array in draws.values():
+        if set(SAMPLE) <= set(array.dims) and array.size and is_blank.any():
+            values = array.variable.transpose(*SAMPLE, ...).values
+            is_blank &= pd.isna(values).reshape(*is_blank.shape, -1).all(axis=2)
+    if is_blank.any():
+        raise AlteredFit(
+            "Some of the fit's draws are empty, as when chains of different lengths are joined or "
+            "draws are masked. Cut the chains to one length, or select draws with isel."
+        )
+
+
+def _labels_left(data: xr.Dataset, made_on: Mapping[str, list[str]]) -> dict[str, list[str]]:
+    """The data's labels in their first order. If they were renamed, they stay as they are."""
+    left = {}
+    for dim, labels in made_on.items():
+        found = _present(data, dim)
+        known = set(found)
+        if len(known) == len(found) and known <= set(labels):
+            left[dim] = [label for label in labels if label in known]
+        elif len(known) == len(found) == len(labels):
+            left[dim] = found
+        else:
+            raise AlteredFit(
+                f"The fit was made for the {dim}s {listed(labels)}, and now has {listed(found)}. "
+                "Use it as it was made. To join portfolios, use combine."
+            )
+    return left
+
+
+def _check_last_periods(left: list[str], made_on: list[str]) -> None:
+    if len(left) < len(made_on) and left != made_on[-len(left) :]:
+        raise AlteredFit(
+            f"The fit has been cut to some of its periods, but its posterior has seen all of "
+            f"{made_on[0]} to {made_on[-1]}. Refit on the periods that you want, as in "
+            "fit(model, data.sel(period=...)), or use backtest."
+        )
+
+
+def _present(group: xr.Dataset, dim: str) -> list[str]:
+    if not group.sizes.get(dim):
+        remedy = f"Select with a list, as in fit.sel({dim}=[label]), or use the whole fit."
+        raise AlteredFit(f"The fit has lost its dimension {dim!r}. {remedy}")
+    return _texts(group, dim)
+
+
+def _once(data: xr.Dataset) -> xr.Dataset:
+    """Joining fits with `xarray.concat` repeats their data along the chains."""
+    repeated = [dim for dim in SAMPLE if dim in data.dims]
+    if not repeated:
+        return data
+    first = data.isel(dict.fromkeys(repeated, 0), drop=True)
+    if not first.broadcast_equals(data.drop_vars(repeated, errors="ignore")):
+        raise AlteredFit(
+            "Fits of different data have been joined. Join only runs of one model on one history. "
+            "To join portfolios, use combine."
+        )
+    return first
+
+
+def _in_order(
+    name: str, group: xr.Dataset, labels: Mapping[str, list[str]], dims: Mapping[str, list[str]]
+) -> xr.Dataset:
+    """The group with these labels, and with each variable's dimensions as they were."""
+    in_use = {dim for key in dims if key in group for dim in dims[key]}
+    for dim in labels.keys() & (in_use | set(group.dims)):
+        found = _present(group, dim)
+        if found == labels[dim]:
+            continue
+        try:
+            positions = pd.Series(range(len(found)), found)
+            group = group.isel({dim: aligned(f"Its {name}", positions, {dim: labels[dim]})})
+        except DataError:
+            raise AlteredFit(
+                f"The fit's {name} is for the {dim}s {listed(found)}, where it needs "
+                f"{listed(labels[dim])}. Use the whole fit, or refit on the part that you want."
+            ) from None
+    for key in dims.keys() & group.keys():
+        variable = group.variables[key]
+        order = (*(dim for dim in _ANY_SAMPLE if dim in variable.dims), *dims[key])
+        if order != variable.dims and set(order) == set(variable.dims):
+            group = group.assign({key: variable.transpose(*order)})
+    return group
+
+
+def by_draw(group: xr.Dataset) -> xr.Dataset:
+    """In the order drawn. Chains that were joined may share labels, and stay as they are."""
+    for dim in _ANY_SAMPLE:
+        index = group.indexes.get(dim)
+        if index is not None and index.is_unique and not index.is_monotonic_increasing:
+            group = group.sortby(dim)
+    return group
+
+
+def _by_date(group: xr.Dataset) -> xr.Dataset:
+    """Periods' labels sort by date, whether they are years or text."""
+    for dim, index in group.indexes.items():
+        if str(dim).endswith("period") and not index.is_monotonic_increasing:
+            group = group.sortby(dim)
+    return group
