@@ -17,6 +17,7 @@ test: $(READY)
 	$(PYTEST) -m "not slow"
 
 test-slow: $(READY)
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[jax]"
 	$(PYTEST) -m slow
 
 test-quick: $(READY)
