@@ -646,3 +646,27 @@ def test_a_sorted_table_of_capital_is_drawn_from_its_total(fit, few_paths):
 
     table = cb.capital(fit, "corporate", lgd=0.4, seed=1)
     assert bars(table[::-1]) == bars(table)
+
+
+@pytest.mark.parametrize(("grades", "how"), [([3, 1, 3], "position"), ([3, 1, 2], "label")])
+def test_grades_beside_row_numbers_are_never_matched_in_silence(grades, how):
+    loans = pd.DataFrame({"grade": [9, *grades], "lgd": [0.1, *LGDS]}).query("grade < 9")
+    pds = pd.Series(PDS, [1, 2, 3]).loc[loans["grade"]].rename_axis("grade")
+    with pytest.warns(cb.DataWarning, match=f"paired by {how}"):
+        found = formulas.irb_capital(pds, loans["lgd"], "corporate")
+    lgds = LGDS if how == "position" else loans["lgd"].loc[grades].to_numpy()
+    np.testing.assert_allclose(found, formulas.irb_capital(pds.to_numpy(), lgds, "corporate"))
+
+
+def test_labels_in_another_coordinate_or_one_level_of_an_index_count():
+    table = pd.DataFrame({"bucket": GRADES, "lgd": LGDS}).sort_values("bucket", ignore_index=True)
+    expected = formulas.irb_capital(PDS, LGDS, "corporate")
+    in_levels = pd.Series(table["lgd"].values, pd.MultiIndex.from_frame(table[["bucket"]]))
+    for lgds in (table.to_xarray().set_coords("bucket")["lgd"], in_levels):
+        np.testing.assert_allclose(formulas.irb_capital(by_grade(PDS), lgds, "corporate"), expected)
+
+
+def test_a_column_of_levels_still_broadcasts_against_a_series():
+    levels = pd.DataFrame({"q": [0.9, 0.99]})
+    expected = formulas.vasicek_quantile(levels.to_numpy(), PDS, 0.1)
+    np.testing.assert_allclose(formulas.vasicek_quantile(levels, by_grade(PDS), 0.1), expected)

@@ -163,6 +163,7 @@ def _common_periods(fits: Mapping[str, FittedModel]) -> tuple[list[Any], list[st
     """The periods that every fit scores. Refuses fits whose scores are of different things."""
     for fit in fits.values():
         fit.require_data("A comparison")
+        fit.require_whole("A comparison")
     scored = {name: fit.terms()["period"].values.tolist() for name, fit in fits.items()}
     (first, reference), *others = fits.items()
     kind = reference.model.scored(reference.data)

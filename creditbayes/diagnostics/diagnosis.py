@@ -90,19 +90,20 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
         return Diagnosis(True, cautions if parts.data.data_vars else [])
     check = parts.convergence()
     remedies = parts.model.remedies(parts.data) if check.problems else []
+    problems = [*check.problems, *remedies] or parts.problems  # Its statistics may be gone.
     table, sensitive = prior_sensitivity(parts)
-    if diverged := fit["sample_stats"].attrs.get("first_run_divergences"):
+    if diverged := parts.tree["sample_stats"].attrs.get("first_run_divergences"):
         cautions = [
             *cautions,
             f"A first run diverged in {diverged} of its draws and was set aside. These draws are "
             "from a second, with smaller steps.",
         ]
-    if step := fit["sample_stats"].attrs.get("thinning"):
+    if step := parts.tree["sample_stats"].attrs.get("thinning"):
         longer = f"These draws are one in {step} of a second, longer run."
         cautions = [*cautions, f"A first run mixed too slowly and was set aside. {longer}"]
     return Diagnosis(
-        not check.problems,
-        [*check.problems, *remedies, *sensitive, *cautions],
+        not problems,
+        [*problems, *sensitive, *cautions],
         check.rhat,
         check.ess_bulk,
         check.ess_tail,

@@ -50,6 +50,7 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     """
     parts = unpack(fit)
     rng = np.random.default_rng(check_seed(seed))
+    parts.require_whole("LOO-PIT")
     terms = parts.terms()
     check_has(parts.model, "forecast")
     parts.warn_unless_converged()

@@ -57,12 +57,24 @@ def check_what_is_left(found: Restored, model: Model, data: xr.Dataset, draws: D
     """Refuse a part of a fit unless its forecasts are those of the whole."""
     if lost := [name for name in found.lost if name in model.essentials()]:
         raise AlteredFit(f"The fit has lost the draws of {listed(lost)}. Use the whole fit.")
+    if data.data_vars and (
+        lost := [k for k in found.tree.attrs["scores"].split() if k not in data]
+    ):
+        raise AlteredFit(f"The fit has lost its observed {listed(lost)}. Use the whole fit.")
+    blank = [name for name in found.names if np.isnan(draws[name]).any()]
+    if blank and not found.has_own_draws:
+        raise AlteredFit(
+            f"Some draws of {listed(blank)} are empty, as when chains of different lengths are "
+            "joined or draws are masked. Cut the chains to one length, or select draws with isel."
+        )
     if "bucket" in found.cut and model.sector_correlation(draws) is not None:
         raise AlteredFit(
             "A fit of sectors cannot be cut to some of its buckets. Use the whole fit, with a "
             "portfolio that has only those."
         )
-    if "period" in found.cut and not _has_its_state(found, model, data, draws):
+    periods = data.sizes.get("period", 0)
+    has_few_states = found.draws.sizes.get("period", periods) < min(model.memory, periods)
+    if has_few_states or ("period" in found.cut and not _has_its_state(found, model, data, draws)):
         raise AlteredFit(
             "The fit has lost early periods that its forecasts start from. Use the whole fit, or "
             "refit on the periods that you want."

@@ -31,7 +31,8 @@ def check_convergence(posterior: xr.Dataset, sample_stats: xr.Dataset) -> Conver
     """R̂, bulk and tail effective sample sizes (Vehtari et al. 2021) and divergences."""
     chains = posterior.sizes["chain"]
     length = posterior.sizes["draw"]
-    blocks = {str(name): v.values.reshape(chains, length, -1) for name, v in posterior.items()}
+    drawn = {name: v for name, v in posterior.items() if v.dims[:2] == ("chain", "draw")}
+    blocks = {str(name): v.values.reshape(chains, length, -1) for name, v in drawn.items()}
     names = np.concatenate([[name] * block.shape[2] for name, block in blocks.items()])
     values = np.moveaxis(np.concatenate(list(blocks.values()), axis=2), 2, 0)
     divergences = int(np.sum(sample_stats.get("diverging", 0)))

@@ -13,7 +13,7 @@ from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, doubt, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
-from creditbayes.inference.layout import SAMPLE, by_draw, of_same_draws
+from creditbayes.inference.layout import SAMPLE, by_draw, of_same_draws, once
 from creditbayes.inference.nuts.graphs import evaluate
 from creditbayes.inference.posterior import checked_fit, posterior_groups, statistics_group
 from creditbayes.inference.same_model import density_notes
@@ -81,7 +81,7 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     count = chains * posterior.sizes["draw"]
     unknowns = {variable.name: variable for variable in (*built.free_RVs, *built.deterministics)}
     stored = {k: _values(built, k, posterior[k], SAMPLE) for k in unknowns if k in posterior}
-    constants = _group(idata, "constant_data")
+    constants = once(_group(idata, "constant_data"))
     fixed = {
         name: _values(built, name, constants[name], ()).repeat(count, axis=0)
         for name in unknowns
@@ -138,7 +138,8 @@ def _statistics(idata: xr.DataTree, posterior: xr.Dataset) -> dict[str, np.ndarr
 
 def _log_density(idata: xr.DataTree, statistics: dict[str, np.ndarray]) -> np.ndarray | None:
     """nutpie's name for it is also that of `fit`, whose coordinates are not the graph's."""
-    is_nutpies = any("inference_library" in node.attrs for node in idata.subtree)
+    groups = (_group(idata, name) for name in ("posterior", "sample_stats"))
+    is_nutpies = any("inference_library" in group.attrs for group in groups)
     return statistics.get("lp", statistics.get("logp") if is_nutpies else None)
 
 
@@ -169,7 +170,7 @@ def _check_same_data(built: Built, idata: xr.DataTree) -> None:
     ours = {rv.name: built.rvs_to_values[rv] for rv in built.observed_RVs}
     ours |= {variable.name: variable for variable in built.data_vars}
     for group in ("observed_data", "constant_data"):
-        for name, array in _group(idata, group).items():
+        for name, array in once(_group(idata, group)).items():
             if name not in ours:
                 continue
             if "creditbayes_format" in idata.attrs:  # A fit also keeps the periods not scored.

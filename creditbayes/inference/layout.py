@@ -50,7 +50,8 @@ class Restored:
     @property
     def draws(self) -> xr.Dataset:
         """Without any variable that a user has added."""
-        return self.tree[draws_group(self.tree)].to_dataset()[self.names]
+        draws = self.tree[draws_group(self.tree)].to_dataset()
+        return draws.drop_vars(draws.keys() - set(self.names))
 
     @cached_property
     def has_own_draws(self) -> bool | None:
@@ -72,7 +73,7 @@ def draws_group(fit: xr.DataTree) -> str:
 def stamped(fit: xr.DataTree) -> xr.DataTree:
     """Record a new fit's layout in it, with a hash of the draws that its other groups describe."""
     draws = fit[draws_group(fit)].to_dataset()
-    layout = {"data": _record(data_of(fit)), "draws": _record(draws), "hash": _hash(draws)}
+    layout = {"data": _data_record(data_of(fit)), "draws": _record(draws), "hash": _hash(draws)}
     fit.attrs["layout"] = json.dumps(layout)
     return fit
 
@@ -84,7 +85,7 @@ def layout_of(fit: xr.DataTree) -> str:
     data = _by_date(data_of(fit).transpose("period", ..., missing_dims="ignore"))
     coords = {} if "portfolios" in fit.attrs else from_json(fit.attrs["model"]).coords(data)
     draws = fit[draws_group(fit)].to_dataset()
-    records = {"data": _record(data), "draws": _record(_by_date(draws))}
+    records = {"data": _data_record(data), "draws": _record(_by_date(draws))}
     known = {dim: list(map(str, labels)) for dim, labels in coords.items()}
     known |= records["data"]["labels"]
     if not data.data_vars:  # It was saved with only the last states.
@@ -99,22 +100,22 @@ def restored(fit: xr.DataTree) -> Restored:
     records = json.loads(layout_of(fit))
     name = draws_group(fit)
     given = {key: fit[key].to_dataset() for key in (name, *_DATA, *_BY_DRAW) if key in fit.children}
-    groups = dict(given)
+    groups = {key: once(group) if key in _DATA else group for key, group in given.items()}
     _check_samples(groups[name])
+    if "sample_stats" not in groups and _was_sampled(fit):
+        groups["sample_stats"] = xr.Dataset()
 
     made_on = records["data"]["labels"]
-    labels = _labels_left(groups["constant_data"], made_on)
+    data = [groups[key] for key in _DATA if key in groups]
+    labels = {dim: _labels_left(data, dim, records["data"]) for dim in made_on}
     _check_last_periods(labels.get("period", []), made_on.get("period", []))
     for key in set(_DATA) & set(groups):
-        groups[key] = _in_order(key, _once(groups[key]), labels, records["data"]["dims"])
-    # Where the draws were for the same labels as the data, they must still be.
-    own = records["draws"]["labels"]
-    wanted = {dim: labels[dim] if own[dim] == made_on.get(dim) else own[dim] for dim in own}
-    groups[name] = by_draw(_in_order(name, groups[name], wanted, records["draws"]["dims"]))
+        groups[key] = _in_order(key, groups[key], labels, records["data"]["dims"])
+    groups[name] = by_draw(_draws_in_order(groups[name], records["draws"], made_on, labels))
     for key in set(_BY_DRAW) & set(groups):
         groups[key] = by_draw(_by_date(groups[key]))
 
-    if any(groups[key] is not given[key] for key in groups):
+    if any(groups[key] is not given.get(key) for key in groups):
         fit = fit.copy()
         fit.children = {**fit.children, **{k: xr.DataTree(v) for k, v in groups.items()}}
     dims = records["draws"]["dims"]
@@ -157,6 +158,11 @@ def _record(group: xr.Dataset) -> Record:
     }
 
 
+def _data_record(data: xr.Dataset) -> Record:
+    record = _record(data)
+    return record | {"totals": _totals(data, record["labels"].get("bucket", [])).tolist()}
+
+
 def _texts(group: xr.Dataset, dim: Any) -> list[str]:
     return list(map(str, group.get_index(dim)))
 
@@ -172,34 +178,75 @@ def _check_samples(draws: xr.Dataset) -> None:
         )
     if not all(draws.sizes.get(dim, 1) for dim in _ANY_SAMPLE):
         raise AlteredFit("The fit has no draws left. Select some that it has.")
-    is_blank = np.ones([draws.sizes[dim] for dim in SAMPLE], bool)
-    for array in draws.values():
-        if set(SAMPLE) <= set(array.dims) and array.size and is_blank.any():
-            values = array.variable.transpose(*SAMPLE, ...).values
-            is_blank &= pd.isna(values).reshape(*is_blank.shape, -1).all(axis=2)
-    if is_blank.any():
+    for name, array in draws.items():
+        if "chain" in array.dims and array.dtype.kind == "f" and np.isnan(array.values).any():
+            is_blank = array.isnull().all([dim for dim in array.dims if dim != "chain"])
+            if is_blank.any() and not is_blank.all():
+                raise AlteredFit(
+                    f"Only some of the fit's chains have draws of {name}. Join only runs of one "
+                    "model. To average models, give predict_loss a dict of their fits."
+                )
+
+
+def _was_sampled(fit: xr.DataTree) -> bool:
+    is_from_fit = {"problems", "seed"} <= set(fit.attrs) and "portfolios" not in fit.attrs
+    return is_from_fit or "imported" in fit.attrs
+
+
+def _labels_left(data: list[xr.Dataset], dim: str, record: Record) -> list[str]:
+    """The data's labels in their first order."""
+    labels = record["labels"][dim]
+    found = _present(data[0], dim)
+    known = set(found)
+    if len(known) == len(found) and known <= set(labels):
+        return [label for label in labels if label in known]
+    if not len(known) == len(found) == len(labels):
         raise AlteredFit(
-            "Some of the fit's draws are empty, as when chains of different lengths are joined or "
-            "draws are masked. Cut the chains to one length, or select draws with isel."
+            f"The fit was made for the {dim}s {listed(labels)}, and now has {listed(found)}. "
+            "Use it as it was made. To join portfolios, use combine."
         )
+    # They were renamed, and perhaps sorted too. Buckets are then known by their data.
+    if dim == "period":
+        return _texts(_by_date(data[0]), dim)
+    totals = np.sum([_totals(group, found) for group in data], axis=0)
+    if dim != "bucket" or not np.allclose(np.sort(totals), np.sort(record["totals"]), rtol=1e-9):
+        return found
+    ranks = np.argsort(np.argsort(record["totals"], kind="stable"))
+    return [found[at] for at in np.argsort(totals, kind="stable")[ranks]]
 
 
-def _labels_left(data: xr.Dataset, made_on: Mapping[str, list[str]]) -> dict[str, list[str]]:
-    """The data's labels in their first order. If they were renamed, they stay as they are."""
-    left = {}
-    for dim, labels in made_on.items():
-        found = _present(data, dim)
-        known = set(found)
-        if len(known) == len(found) and known <= set(labels):
-            left[dim] = [label for label in labels if label in known]
-        elif len(known) == len(found) == len(labels):
-            left[dim] = found
-        else:
-            raise AlteredFit(
-                f"The fit was made for the {dim}s {listed(labels)}, and now has {listed(found)}. "
-                "Use it as it was made. To join portfolios, use combine."
-            )
-    return left
+def _totals(data: xr.Dataset, buckets: list[str]) -> np.ndarray:
+    """The sum of all that the data holds for each of these buckets."""
+    totals = pd.Series(0.0, buckets)
+    for array in data.values():
+        if "bucket" in array.dims:
+            table = array.transpose("bucket", ...).values.reshape(array.sizes["bucket"], -1)
+            totals += pd.Series(np.nansum(table, axis=1), _texts(data, "bucket")).reindex(buckets)
+    return totals.to_numpy()
+
+
+def _draws_in_order(
+    draws: xr.Dataset,
+    record: Record,
+    made_on: Mapping[str, list[str]],
+    left: Mapping[str, list[str]],
+) -> xr.Dataset:
+    """Where the draws were for the same labels as the data, they must still be."""
+    own = record["labels"]
+    wanted = {dim: left[dim] if own[dim] == made_on.get(dim) else own[dim] for dim in own}
+    in_use = {dim for name in draws.keys() & record["dims"] for dim in draws[name].dims}
+    unknown = in_use - {*own, *_ANY_SAMPLE}
+    gone = [dim for dim in own if dim not in draws.dims and dim not in draws.coords]
+    if len(unknown) == len(gone) == 1:
+        draws = draws.rename({unknown.pop(): gone[0]})
+    elif unknown - set(made_on):
+        raise AlteredFit(
+            f"The fit has gained the dimension {listed(unknown)}. Join runs along 'chain'."
+        )
+    if "period" in wanted and draws.sizes.get("period"):  # Only the last states may have been kept.
+        last = wanted["period"][-draws.sizes["period"] :]
+        wanted["period"] = last if set(last) == set(_texts(draws, "period")) else wanted["period"]
+    return _in_order("posterior", draws, wanted, record["dims"])
 
 
 def _check_last_periods(left: list[str], made_on: list[str]) -> None:
@@ -213,12 +260,12 @@ def _check_last_periods(left: list[str], made_on: list[str]) -> None:
 
 def _present(group: xr.Dataset, dim: str) -> list[str]:
     if not group.sizes.get(dim):
-        remedy = f"Select with a list, as in fit.sel({dim}=[label]), or use the whole fit."
+        remedy = f"Select with a list, as in fit.sel({dim}=[label]), and keep its name."
         raise AlteredFit(f"The fit has lost its dimension {dim!r}. {remedy}")
     return _texts(group, dim)
 
 
-def _once(data: xr.Dataset) -> xr.Dataset:
+def once(data: xr.Dataset) -> xr.Dataset:
     """Joining fits with `xarray.concat` repeats their data along the chains."""
     repeated = [dim for dim in SAMPLE if dim in data.dims]
     if not repeated:

@@ -296,11 +296,6 @@ class FittedModel:
         """The stored log-likelihood, by chain, draw and period."""
         self.require_one("A likelihood")
         self.require_data("A likelihood")
-        if self.is_cut:
-            raise AlteredFit(
-                "The fit has been cut to a part of its data, and its likelihood is for the whole. "
-                "Use the whole fit, or refit on that part."
-            )
         return next(iter(self._likelihood.values()))
 
     @cached_property
@@ -319,6 +314,14 @@ class FittedModel:
         """Refuse a combined fit."""
         if self.portfolios:
             raise DataError(f"{purpose} is for one history. Use each portfolio's own fit.")
+
+    def require_whole(self, purpose: str) -> None:
+        """Refuse a fit that has been cut, since its likelihood is for the whole of its data."""
+        if self.is_cut:
+            raise AlteredFit(
+                f"{purpose} needs the whole fit, and this one has been cut to a part of its data. "
+                "Use the whole fit, or refit on that part."
+            )
 
     def require_data(self, purpose: str) -> None:
         """Refuse a fit that was made or saved without its data."""

@@ -33,10 +33,11 @@ def density_notes(built: Built, drawn: Draws, fixed: Draws, record: np.ndarray |
     rows = np.unique(np.linspace(0, record.size - 1, _DRAWS).astype(int))
     theirs = record.ravel()[rows]
     ours = _densities(built, {name: values[rows] for name, values in drawn.items()}, fixed)
-    rounding = np.finfo(np.result_type(theirs, np.float32)).eps * np.abs(theirs).max()
+    is_single = all(np.array_equal(v, v.astype(np.float32)) for v in drawn.values())
+    rounding = np.finfo(np.float32 if is_single else float).eps * np.abs(theirs).max()
     # NumPyro stores the potential energy, which has the other sign.
     misses = np.ptp([theirs - ours, theirs + ours], axis=-1)
-    return [] if (misses < 1e-3 + 1e3 * rounding).any() else [_DIFFERS]
+    return [] if (misses < 1e-3 + 1e2 * rounding).any() else [_DIFFERS]
 
 
 def _densities(built: Built, drawn: Draws, fixed: Draws) -> np.ndarray:

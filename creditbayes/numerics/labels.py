@@ -57,11 +57,24 @@ def axes_of(value: Any) -> list[Axis]:
     """The axes of a Series, a DataFrame or a DataArray. Anything else has none."""
     kind = type(value)
     if hasattr(kind, "iloc"):
-        return [Axis(None, index.to_flat_index(), len(index)) for index in value.axes]
+        return [Axis(None, _flat(index), len(index)) for index in value.axes]
     if hasattr(kind, "dims") and hasattr(kind, "to_series"):
-        labels = {dim: index.to_flat_index() for dim, index in value.indexes.items()}
-        return [Axis(dim, labels.get(dim), size) for dim, size in value.sizes.items()]
+        return [Axis(dim, _coordinate(value, dim), size) for dim, size in value.sizes.items()]
     return []
+
+
+def _flat(index: "pd.Index") -> "pd.Index":
+    return index.get_level_values(0) if index.nlevels == 1 else index.to_flat_index()
+
+
+def _coordinate(array: Any, dim: Hashable) -> "pd.Index | None":
+    """A dimension's index. Where that only counts, its one other coordinate may hold the labels."""
+    index = _flat(array.indexes[dim]) if dim in array.indexes else None
+    others = [c for name, c in array.coords.items() if name != dim and c.dims == (dim,)]
+    if len(others) == 1 and Axis(dim, index, array.sizes[dim]).is_default:
+        labels = pd.Index(others[0].values)
+        return labels if labels.is_unique and labels.dtype.kind != "f" else index
+    return index
 
 
 def as_mapping(name: str, value: Any, known: Collection[str] | None = None) -> Any:
@@ -225,7 +238,29 @@ def _order_beside(name: str, axis: Axis, first: str, target: Axis) -> Any:
             DataWarning,
         )
         return _AS_GIVEN
-    return _order(name, axis, target, f"{first}'s")
+    if _may_count_other_things(axis, target):
+        how = "label" if _have_same_labels(axis, target) else "position"
+        emit(
+            f"{name} and {first} are labelled by whole numbers under different names, and are "
+            f"paired by {how}. To pair them by label, give their indexes one name. To pair them by "
+            "position, give plain arrays.",
+            DataWarning,
+        )
+        if how == "position":
+            return _AS_GIVEN
+    try:
+        return _order(name, axis, target, f"{first}'s")
+    except DataError as error:
+        raise DataError(f"{error} To pair them by position, give plain arrays.") from None
+
+
+def _may_count_other_things(one: Axis, other: Axis) -> bool:
+    """Grades and a filtered table's row numbers may be the same numbers by chance."""
+    if one.is_default or other.is_default or one.is_numbered or other.is_numbered:
+        return False
+    are_whole = one.labels.dtype.kind in "iu" and other.labels.dtype.kind in "iu"
+    differ = one.labels.name != other.labels.name and not one.labels.equals(other.labels)
+    return are_whole and differ and one.size == other.size and not one.is_dated
 
 
 def _by_label(name: str, labels: "pd.Index", wanted: "pd.Index", whose: str) -> np.ndarray:
@@ -255,10 +290,11 @@ def _check_unique(name: str, labels: "pd.Index") -> None:
 def _places(axes: Sequence[Axis], targets: Sequence[Axis]) -> list[int]:
     """Each axis's place among the targets: by its name, else its labels, else as NumPy has it."""
 
-    def agreement(places: Sequence[int]) -> tuple[int, int]:
+    def agreement(places: Sequence[int]) -> tuple[int, int, bool]:
         pairs = [(axis, targets[place]) for axis, place in zip(axes, places, strict=True)]
         names = sum(one.dim is not None and one.dim == other.dim for one, other in pairs)
-        return names, sum(1 in (a.size, b.size) or _are_alike(a, b) for a, b in pairs)
+        broadcasts = all(a.size == b.size or 1 in (a.size, b.size) for a, b in pairs)
+        return names, sum(_are_alike(a, b) for a, b in pairs), broadcasts
 
     if len(targets) == 1:
         return [0]

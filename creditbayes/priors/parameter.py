@@ -103,7 +103,8 @@ class Parameter:
         for value in prior.parameters.values() if isinstance(prior, Prior) else [prior]:
             if np.shape(value) not in ((), shape):
                 wanted = " by ".join(f"{len(coords[d])} ({d})" for d in self.dims) or "1"
-                raise DataError(f"{name} is given {np.size(value)} values, and needs {wanted}.")
+                given = " by ".join(map(str, np.shape(value)))
+                raise DataError(f"{name} is given {given} values, and needs {wanted}.")
         if not isinstance(prior, Prior):
             prior = np.broadcast_to(np.asarray(prior, float), shape)
         return Placed(prior, self.lower, self.upper, self.dims, self.closed, shape)

@@ -110,6 +110,8 @@ def capital(
     """
     seed = check_seed(seed)
     level = check_level(level)
+    if turnover is not None and np.size(turnover) > 1:
+        raise DataError("turnover must be one number. For each loan's, add a column turnover.")
     rules = Rules(
         asset_class, maturity, turnover, framework, large_financial, revolver, maturity_floor
     )

@@ -138,7 +138,7 @@ def assert_same(found, expected):
 @pytest.mark.lengthy
 @pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning")
 @pytest.mark.filterwarnings("error::creditbayes.ConvergenceWarning")
-@pytest.mark.parametrize(("seed", "name"), enumerate(TAKES_A_FIT))
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(TAKES_A_FIT)))
 def test_no_order_of_a_fits_labels_changes_a_result(seed, name):
     call = TAKES_A_FIT[name]
     assert_same(call(shuffled(sound(), seed)), call(sound()))
@@ -210,6 +210,7 @@ def test_a_fit_without_its_stuck_chain_has_converged():
 def test_two_runs_can_be_joined():
     both = joined(sound(), shuffled(sound(2), 0))
     assert var(both) == pytest.approx(var(sound()), rel=0.05)
+    assert len(TAKES_A_FIT["trace"](both)[0]) == 2 * len(TAKES_A_FIT["trace"](sound())[0])
     assert cb.diagnose(both).ess_bulk > 1.5 * cb.diagnose(sound()).ess_bulk
 
 
@@ -218,7 +219,7 @@ def test_selected_buckets_keep_their_figures():
     part = sound().sel(bucket=["B"])
     assert var(part) == pytest.approx(var(sound(), portfolio={"B": 1}), rel=0.02)
     assert "leave out BBB, BB" in "".join(cb.predict_loss(part, seed=1).notes)
-    with pytest.raises(cb.DataError, match="likelihood is for the whole"):
+    with pytest.raises(cb.DataError, match="needs the whole fit"):
         cb.compare({"a": part, "b": sound(2).sel(bucket=["B"])})
 
 
@@ -249,6 +250,48 @@ def test_a_fit_without_its_states_says_so():
         var(with_group(sound(), "posterior", lambda group: group.drop_dims("period")))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("dim", ["bucket", "period"])
+def test_labels_that_were_renamed_and_then_sorted_are_put_back(dim):
+    def renamed(group):
+        if dim not in group.dims:
+            return group
+        labels = group[dim] + 1 if dim == "period" else group[dim].str.upper() + "!"
+        return group.assign_coords({dim: labels.values}).isel({dim: slice(None, None, -1)})
+
+    fit = cb.load(KEPT / "format1/sector-factor.nc")
+    assert var(fit.map_over_datasets(renamed)) == var(fit)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda group: group.rename(bucket="grade"),
+        lambda group: group.isel(period=[-1]),
+        lambda group: group.assign(loading=group["rho"] ** 0.5, unknown=np.nan * group["rho"]),
+    ],
+)
+def test_an_edit_that_keeps_the_forecast_keeps_the_figure(edit):
+    assert var(with_group(sound(), "posterior", edit)) == var(sound())
+
+
+def test_a_parameter_can_be_set_to_its_mean():
+    means = {name: sound().posterior[name].mean() for name in ("rho", "theta")}
+    assert var(with_group(sound(), "posterior", lambda g: g.assign(means))) < var(sound())
+
+
+def test_a_fit_without_its_statistics_is_still_a_sampled_one():
+    bare = sound().drop_nodes("sample_stats")
+    assert cb.diagnose(bare).rhat == cb.diagnose(sound()).rhat
+    with pytest.warns(cb.ConvergenceWarning, match="too few draws"):
+        var(bare.isel(draw=slice(3)))
+
+
+def without_theta(group):
+    return group.drop_vars("theta")
+
+
 @pytest.mark.parametrize(
     ("alter", "message"),
     [
@@ -262,6 +305,10 @@ def test_a_fit_without_its_states_says_so():
         (az.extract, "To thin a whole fit"),
         (lambda fit: joined(fit, sound(2, data_scale=2)), "different data"),
         (lambda fit: joined(fit, sound(2).isel(draw=slice(99))), "different lengths"),
+        (lambda fit: joined(fit, with_group(fit, "posterior", without_theta)), "runs of one model"),
+        (lambda fit: xr.concat([fit, fit], "run", data_vars="all"), "along 'chain'"),
+        (lambda fit: fit.drop_nodes("observed_data"), "lost its observed defaults"),
+        (lambda fit: with_group(fit, "posterior", lambda g: g.where(g.rho < 0.07)), "are empty"),
         (lambda fit: with_group(fit, "posterior", lambda g: g.isel(bucket=[0])), "needs BBB, BB"),
         (lambda fit: with_group(fit, "posterior", lambda g: g.isel(period=[0, 1])), "refit"),
         (lambda fit: with_group(fit, "posterior", lambda g: g.drop_vars("rho")), "draws of rho"),

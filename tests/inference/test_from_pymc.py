@@ -136,6 +136,16 @@ def test_the_same_log_density_passes_in_any_samplers_form(options):
     assert "log density" not in fit.constant_data.attrs["model_notes"]
 
 
+@pytest.mark.filterwarnings("error::creditbayes.ReliabilityWarning")
+@pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
+def test_so_it_does_in_single_precision_and_in_joined_runs():
+    idata = with_density()
+    idata["posterior"] = idata.posterior.to_dataset().astype("float32")
+    idata["observed_data"] = PANEL[["defaults"]].drop_attrs()
+    both = xr.concat([idata, idata], "chain", data_vars="all")
+    assert cb.from_pymc(cb.SingleFactor(), PANEL, both).posterior.sizes["chain"] == 8
+
+
 @pytest.mark.parametrize(
     "change",
     [{"factor": stats.t(30)}, {"defaults": PANEL["defaults"].values + np.eye(3, 2)}],

@@ -27,7 +27,12 @@ pytestmark = [
 IN_PYTHON = {"mode": "FAST_COMPILE"}
 BRIEFLY = {"draws": 12, "tune": 12, "chains": 1, "random_seed": 1, "progressbar": False}
 BRIEFLY |= {"compute_convergence_checks": False}
-EACH_MODEL = [name for name in CASES if name in REGISTRY]
+QUICKER = {  # To compile.
+    "macro-factor": "macro-factor with seasons",
+    "correlated-lgd": "correlated-lgd on rates",
+    "joint-factor": "joint-factor scaled",
+}
+EACH_MODEL = [QUICKER.get(name, name) for name in CASES if name in REGISTRY]
 
 
 @cache
@@ -161,7 +166,7 @@ def test_a_tool_of_pymcs_works(tool, name):
 
 def test_every_built_in_model_is_a_case():
     ours = {name for name, kind in REGISTRY.items() if kind.__module__.startswith("creditbayes.")}
-    assert ours <= set(EACH_MODEL)
+    assert ours <= {CASES[name][0].name for name in EACH_MODEL}
 
 
 @pytest.mark.lengthy

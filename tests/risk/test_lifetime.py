@@ -213,7 +213,8 @@ def test_a_default_correlation_gives_its_asset_correlation_back():
 
 
 def test_an_order_that_the_data_contradict_gets_a_warning():
-    fit = uncertain({"x": np.linspace(0.01, 0.02, 101), "y": np.linspace(0.1, 0.2, 101)})
+    low = np.random.default_rng(0).uniform(0.01, 0.02, 1000)
+    fit = uncertain({"x": low, "y": 10 * low})
     with pytest.warns(cb.ReliabilityWarning, match="contradict that order"):
         cb.grades(fit, order=["y", "x"])
     with warnings.catch_warnings(action="error"):

@@ -44,9 +44,12 @@ def trace(fit: xr.DataTree, **options: Any) -> Any:
     parts.require_one("A trace plot")
     if not parts.sampled:
         raise DataError("The parameters were given, so there are no chains to plot. Use fit.")
+    runs = parts.tree
+    if not runs["posterior"].dataset.get_index("chain").is_unique:  # Runs have been joined.
+        runs = runs.map_over_datasets(lambda group: _numbered(group, parts.chains))
     names = options.pop("var_names", None)
     if names is not None:
-        return az.plot_trace(parts.tree, var_names=names, **options)
+        return az.plot_trace(runs, var_names=names, **options)
     model = parts.model
     essentials = [name for name in model.essentials() if name in parts.draws]
     sizes = {
@@ -64,4 +67,8 @@ def trace(fit: xr.DataTree, **options: Any) -> Any:
     if options.get("backend", az.rcParams["plot.backend"]) == "matplotlib":
         options = {"figure_kwargs": {"figsize": size, "layout": "constrained"}} | options
     with az.rc_context({"plot.max_subplots": None}):
-        return az.plot_trace(parts.tree, var_names=list(sizes), **({"col_wrap": columns} | options))
+        return az.plot_trace(runs, var_names=list(sizes), **({"col_wrap": columns} | options))
+
+
+def _numbered(group: xr.Dataset, chains: int) -> xr.Dataset:
+    return group.assign_coords(chain=range(chains)) if group.sizes.get("chain") == chains else group

@@ -38,6 +38,8 @@ class Rules:
     maturity_floor: bool = True
 
     def __post_init__(self) -> None:
+        if np.ndim(self.maturity) > 1:
+            raise DataError("maturity must be a number, or one for each bucket or loan.")
         given = as_mapping("asset_class", self.asset_class)
         if isinstance(given, Mapping):
             object.__setattr__(self, "asset_class", {k: _known(v) for k, v in given.items()})

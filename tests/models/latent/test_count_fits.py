@@ -192,7 +192,8 @@ def test_the_us_rates():
     losses = [cb.predict_loss(fit, seed=1) for fit in (iid, ar1)]
     assert [loss.quantile(0.999) for loss in losses] == pytest.approx([0.0489, 0.0367], rel=0.02)
     assert losses[1].plug_in(0.999) == pytest.approx(0.0367, rel=0.02)
-    assert any("decides theta" in message for message in cb.diagnose(ar1).messages)
+    (message,) = cb.diagnose(ar1).messages  # Another prior on either one halves the long-run loss.
+    assert "decides theta" in message or "decides rho" in message
 
 
 def test_a_missing_rate_is_a_latent_period():
