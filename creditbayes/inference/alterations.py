@@ -7,7 +7,8 @@ import xarray as xr
 
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, doubt
-from creditbayes.inference.layout import STATE_SAMPLE, AlteredFit, Restored, draws_group, is_prior
+from creditbayes.inference.layout import STATE_SAMPLE, draws_group, is_prior
+from creditbayes.inference.restoring import AlteredFit, Restored
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import take
 from creditbayes.models.latent.states import LATEST

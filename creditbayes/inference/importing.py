@@ -13,9 +13,10 @@ from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, doubt, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
-from creditbayes.inference.layout import SAMPLE, by_draw, of_same_draws, once
+from creditbayes.inference.layout import SAMPLE
 from creditbayes.inference.nuts.graphs import evaluate
 from creditbayes.inference.posterior import checked_fit, posterior_groups, statistics_group
+from creditbayes.inference.restoring import by_draw, of_same_draws, once
 from creditbayes.inference.same_model import density_notes
 from creditbayes.inference.settings import own_settings
 from creditbayes.models import Draws, Model

@@ -35,15 +35,12 @@ from creditbayes.inference.convergence import FEWEST_DRAWS, Convergence, check_c
 from creditbayes.inference.layout import (
     SAMPLE,
     STATE_SAMPLE,
-    AlteredFit,
-    Restored,
     data_of,
     draws_group,
     is_prior,
-    of_same_draws,
-    restored,
     stamped,
 )
+from creditbayes.inference.restoring import AlteredFit, Restored, of_same_draws, restored
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import draw_count, take
 from creditbayes.models.combined import LONG_RUN_ORDER, Combined, Member

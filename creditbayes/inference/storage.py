@@ -12,7 +12,8 @@ from typing import Any
 import xarray as xr
 
 from creditbayes.errors import DataError, held
-from creditbayes.inference.layout import AlteredFit, layout_of, stamped
+from creditbayes.inference.layout import layout_of, stamped
+from creditbayes.inference.restoring import AlteredFit
 from creditbayes.inference.result import FORMAT, portfolio_group, unpack
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.memory import remember
