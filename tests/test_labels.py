@@ -651,7 +651,7 @@ def test_a_sorted_table_of_capital_is_drawn_from_its_total(fit, few_paths):
 @pytest.mark.parametrize(("grades", "how"), [([3, 1, 3], "position"), ([3, 1, 2], "label")])
 def test_grades_beside_row_numbers_are_never_matched_in_silence(grades, how):
     loans = pd.DataFrame({"grade": [9, *grades], "lgd": [0.1, *LGDS]}).query("grade < 9")
-    pds = pd.Series(PDS, [1, 2, 3]).loc[loans["grade"]].rename_axis("grade")
+    pds = pd.Series(PDS, [1, 2, 3]).loc[grades].rename_axis("grade" if how == "label" else None)
     with pytest.warns(cb.DataWarning, match=f"paired by {how}"):
         found = formulas.irb_capital(pds, loans["lgd"], "corporate")
     lgds = LGDS if how == "position" else loans["lgd"].loc[grades].to_numpy()

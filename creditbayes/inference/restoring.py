@@ -25,6 +25,7 @@ from creditbayes.inference.layout import (
 from creditbayes.numerics.labels import aligned
 
 _DATA = ("constant_data", "observed_data")
+_SHORTEST_RUN = 10
 _BY_DRAW = ("sample_stats", "log_likelihood")
 
 
@@ -113,13 +114,26 @@ def _check_samples(draws: xr.Dataset) -> None:
     if not all(draws.sizes.get(dim, 1) for dim in ANY_SAMPLE):
         raise AlteredFit("The fit has no draws left. Select some that it has.")
     for name, array in draws.items():
-        if "chain" in array.dims and array.dtype.kind == "f" and np.isnan(array.values).any():
-            is_blank = array.isnull().all([dim for dim in array.dims if dim != "chain"])
-            if is_blank.any() and not is_blank.all():
-                raise AlteredFit(
-                    f"Only some of the fit's chains have draws of {name}. Join only runs of one "
-                    "model. To average models, give predict_loss a dict of their fits."
-                )
+        if _is_from_some_runs(array):
+            raise AlteredFit(
+                f"Only some of the fit's runs have draws of {name}. Join only runs of one model. "
+                "To average models, give predict_loss a dict of their fits."
+            )
+
+
+def _is_from_some_runs(array: xr.DataArray) -> bool:
+    """Whether some whole chains of it are empty, or one long stretch of every chain."""
+    if (
+        array.dtype.kind != "f"
+        or not set(SAMPLE) <= set(array.dims)
+        or not np.isnan(array.values).any()
+    ):
+        return False
+    is_blank = array.isnull().transpose(*SAMPLE, ...).values
+    is_blank = is_blank.reshape(*is_blank.shape[:2], -1).all(axis=2)
+    by_chain, by_step = is_blank.all(axis=1), is_blank.all(axis=0)
+    is_stretch = by_step.sum() >= _SHORTEST_RUN and np.diff(by_step).sum() <= 2
+    return bool((by_chain.any() or is_stretch) and not is_blank.all())
 
 
 def _was_sampled(fit: xr.DataTree) -> bool:

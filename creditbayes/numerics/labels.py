@@ -241,9 +241,9 @@ def _order_beside(name: str, axis: Axis, first: str, target: Axis) -> Any:
     if _may_count_other_things(axis, target):
         how = "label" if _have_same_labels(axis, target) else "position"
         emit(
-            f"{name} and {first} are labelled by whole numbers under different names, and are "
-            f"paired by {how}. To pair them by label, give their indexes one name. To pair them by "
-            "position, give plain arrays.",
+            f"{name} and {first} are labelled by whole numbers that may count different things, "
+            f"and are paired by {how}. To pair them by label, give them the same labels under one "
+            "index name. To pair them by position, give plain arrays.",
             DataWarning,
         )
         if how == "position":
@@ -259,8 +259,9 @@ def _may_count_other_things(one: Axis, other: Axis) -> bool:
     if one.is_default or other.is_default or one.is_numbered or other.is_numbered:
         return False
     are_whole = one.labels.dtype.kind in "iu" and other.labels.dtype.kind in "iu"
-    differ = one.labels.name != other.labels.name and not one.labels.equals(other.labels)
-    return are_whole and differ and one.size == other.size and not one.is_dated
+    if not are_whole or one.size != other.size or one.is_dated or one.labels.equals(other.labels):
+        return False
+    return one.labels.name != other.labels.name or one.labels.is_unique != other.labels.is_unique
 
 
 def _by_label(name: str, labels: "pd.Index", wanted: "pd.Index", whose: str) -> np.ndarray:

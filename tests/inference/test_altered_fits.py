@@ -60,8 +60,8 @@ def with_group(fit, name, change):
     return changed
 
 
-def joined(*fits):
-    return xr.concat(fits, "chain", data_vars="all", join="outer")
+def joined(*fits, dim="chain"):
+    return xr.concat(fits, dim, data_vars="all", join="outer")
 
 
 def shuffled(fit, seed):
@@ -306,7 +306,8 @@ def without_theta(group):
         (lambda fit: joined(fit, sound(2, data_scale=2)), "different data"),
         (lambda fit: joined(fit, sound(2).isel(draw=slice(99))), "different lengths"),
         (lambda fit: joined(fit, with_group(fit, "posterior", without_theta)), "runs of one model"),
-        (lambda fit: xr.concat([fit, fit], "run", data_vars="all"), "along 'chain'"),
+        (lambda fit: joined(with_group(fit, "posterior", without_theta), fit, dim="draw"), "runs"),
+        (lambda fit: joined(fit, fit, dim="run"), "along 'chain'"),
         (lambda fit: fit.drop_nodes("observed_data"), "lost its observed defaults"),
         (lambda fit: with_group(fit, "posterior", lambda g: g.where(g.rho < 0.07)), "are empty"),
         (lambda fit: with_group(fit, "posterior", lambda g: g.isel(bucket=[0])), "needs BBB, BB"),
