@@ -110,11 +110,11 @@ def inside_an_open_model(name):
 
 
 def find_map(name):
-    point, _ = point_and_density(name)
+    start = built(name).initial_point(1)
     options = {"maxeval": 10, "progressbar": False, "compile_kwargs": IN_PYTHON}
-    found = pm.find_MAP(point, model=built(name), **options)
+    found = pm.find_MAP(model=built(name), **options)
     plain = built(name).compile_logp(jacobian=False, **IN_PYTHON)
-    assert plain({key: found[key] for key in point}) > plain(point)
+    assert plain({key: found[key] for key in start}) > plain(start)
 
 
 def nutpie(name):
@@ -139,9 +139,9 @@ def jax_density(name):
     names = [value.name for value in built(name).value_vars]
     function = jax.jit(jax.value_and_grad(get_jaxified_logp(built(name))))
     found, gradient = function([point[key] for key in names])
-    assert found == pytest.approx(expected, rel=1e-9)
-    sides = [function([point[key] + step for key in names])[0] for step in (1e-6, -1e-6)]
-    assert sum(map(np.sum, gradient)) == pytest.approx((sides[0] - sides[1]) / 2e-6, rel=1e-4)
+    np.testing.assert_allclose(found, expected, rtol=1e-9)
+    high, low = (function([point[key] + step for key in names])[0] for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(sum(map(np.sum, gradient)), (high - low) / 2e-6, rtol=1e-4)
 
 
 def cases(tools, names, mark):

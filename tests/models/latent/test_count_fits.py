@@ -40,7 +40,8 @@ def test_the_standard_and_poors_history():
     assert_posterior(fits["ar1"], "rho", [0.041, 0.088, 0.29])
     theta = np.quantile(fits["ar1"].posterior["theta"], [0.05, 0.5, 0.95])
     assert theta[1] == pytest.approx(0.45, rel=0.03)  # The reference values' stated tolerances.
-    assert theta == pytest.approx([0.07, 0.45, 0.89], rel=0.1)
+    # The reference rounds its first value to 0.07. Importance sampling gives the next digit.
+    assert theta == pytest.approx([0.067, 0.45, 0.89], rel=0.1)
     pds = fits["iid"].posterior["pd"].median(["chain", "draw"]).values
     assert pds == pytest.approx([0.00047, 0.00244, 0.0102, 0.0513, 0.208], rel=0.03)
     assert cb.compare(fits)["elpd"].to_dict() == pytest.approx(
