@@ -58,10 +58,9 @@ def check_what_is_left(found: Restored, model: Model, data: xr.Dataset, draws: D
     """Refuse a part of a fit unless its forecasts are those of the whole."""
     if lost := [name for name in found.lost if name in model.essentials()]:
         raise AlteredFit(f"The fit has lost the draws of {listed(lost)}. Use the whole fit.")
-    if data.data_vars and (
-        lost := [k for k in found.tree.attrs["scores"].split() if k not in data]
-    ):
-        raise AlteredFit(f"The fit has lost its observed {listed(lost)}. Use the whole fit.")
+    unseen = [name for name in found.tree.attrs["scores"].split() if name not in data]
+    if unseen and data.data_vars:
+        raise AlteredFit(f"The fit has lost its observed {listed(unseen)}. Use the whole fit.")
     blank = [name for name in found.names if np.isnan(draws[name]).any()]
     if blank and not found.has_own_draws:
         raise AlteredFit(
