@@ -6,7 +6,7 @@ from creditbayes.diagnostics.sensitivity import prior_check
 from creditbayes.errors import held
 from creditbayes.inference.alterations import check_fit
 from creditbayes.inference.result import unpack
-from creditbayes.inference.storage import without_data, write
+from creditbayes.inference.storage import with_verdict, without_data, write
 from creditbayes.runtime.files import PathLike
 
 
@@ -34,15 +34,8 @@ def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None
     try:
         with held(Warning):
             parts = unpack(fit, or_prior=True)
-            fit = _with_verdict(fit, parts.problems) if parts.has_other_draws else fit
+            fit = with_verdict(fit, parts.problems) if parts.has_other_draws else fit
             results = prior_check(parts)
     except Exception:  # The fit must not be lost. Whatever needs the check will meet the error.
         results = {}
     write(fit, path, results)
-
-
-def _with_verdict(fit: xr.DataTree, problems: list[str]) -> xr.DataTree:
-    judged = fit.copy()
-    if "problems" in fit.attrs:
-        judged.attrs = fit.attrs | {"problems": "\n".join(problems)}
-    return judged

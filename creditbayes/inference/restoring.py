@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -42,11 +42,12 @@ class Restored:
     """
 
     tree: xr.DataTree
-    names: list[str] = field(default_factory=list)
-    lost: Mapping[str, list[str]] = field(default_factory=dict)
-    cut: Mapping[str, list[str]] = field(default_factory=dict)
+    names: list[str]
+    lost: Mapping[str, list[str]]
+    cut: Mapping[str, list[str]]
+    recorded_hash: str | None
 
-    @property
+    @cached_property
     def draws(self) -> xr.Dataset:
         """Without any variable that a user has added."""
         draws = self.tree[draws_group(self.tree)].to_dataset()
@@ -55,8 +56,7 @@ class Restored:
     @cached_property
     def has_own_draws(self) -> bool | None:
         """Whether its draws are still those that it was made with; None if it has no record."""
-        recorded = json.loads(self.tree.attrs.get("layout", "{}")).get("hash")
-        return None if recorded is None else recorded == hash_of(self.draws)
+        return None if self.recorded_hash is None else self.recorded_hash == hash_of(self.draws)
 
 
 def restored(fit: xr.DataTree) -> Restored:
@@ -89,6 +89,7 @@ def restored(fit: xr.DataTree) -> Restored:
         names=[key for key in dims if key in groups[name]],
         lost={key: dims[key] for key in dims if key not in groups[name]},
         cut={dim: [x for x in made_on[dim] if x not in labels[dim]] for dim in shorter},
+        recorded_hash=records.get("hash"),
     )
 
 
@@ -156,8 +157,10 @@ def _labels_left(data: list[xr.Dataset], dim: str, record: Record) -> list[str]:
     # They were renamed, and perhaps sorted too. Buckets are then known by their data.
     if dim == "period":
         return texts(by_date(data[0]), dim)
+    if dim != "bucket":
+        return found
     totals = np.sum([totals_of(group, found) for group in data], axis=0)
-    if dim != "bucket" or not np.allclose(np.sort(totals), np.sort(record["totals"]), rtol=1e-9):
+    if not np.allclose(np.sort(totals), np.sort(record["totals"]), rtol=1e-9):
         return found
     ranks = np.argsort(np.argsort(record["totals"], kind="stable"))
     return [found[at] for at in np.argsort(totals, kind="stable")[ranks]]

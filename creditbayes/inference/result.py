@@ -33,8 +33,8 @@ from creditbayes.inference.alterations import (
 )
 from creditbayes.inference.convergence import FEWEST_DRAWS, Convergence, check_convergence
 from creditbayes.inference.layout import (
+    ANY_SAMPLE,
     SAMPLE,
-    STATE_SAMPLE,
     data_of,
     draws_group,
     is_prior,
@@ -351,7 +351,7 @@ def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
     if "defaults" in data:  # Beside predictive groups they are whole numbers, for ArviZ.
         data["defaults"] = data["defaults"].astype(float)
     posterior = fit[draws_group(fit)].to_dataset()
-    samples = [dim for dim in ("chain", "draw", STATE_SAMPLE) if dim in posterior.dims]
+    samples = [dim for dim in ANY_SAMPLE if dim in posterior.dims]
     sizes = {dim: posterior.sizes[dim] for dim in samples}
     draws = {}
     for name, array in posterior.items():

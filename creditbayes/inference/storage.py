@@ -113,7 +113,12 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     groups["posterior"] = groups["posterior"].isel(
         dict.fromkeys(dated, slice(-parts.model.memory, None))
     )
-    left = xr.DataTree.from_dict(groups)
-    if "problems" in left.attrs:
-        left.attrs["problems"] = "\n".join(parts.problems)
-    return stamped(left)
+    return stamped(with_verdict(xr.DataTree.from_dict(groups), parts.problems))
+
+
+def with_verdict(fit: xr.DataTree, problems: list[str]) -> xr.DataTree:
+    """A copy with this verdict on convergence in place of any that it holds."""
+    judged = fit.copy()
+    if "problems" in fit.attrs:
+        judged.attrs = fit.attrs | {"problems": "\n".join(problems)}
+    return judged
