@@ -20,7 +20,7 @@ from creditbayes.data import pooled_rate
 from creditbayes.diagnostics.backtesting import basel_forecaster
 from creditbayes.inference.result import unpack
 from creditbayes.models.parts.observed import observation
-from creditbayes.projection.request import project
+from creditbayes.projection.member import Member
 from creditbayes.runtime.parallel import seed_for
 
 WINDOW = 10
@@ -43,7 +43,7 @@ def models(priors):
 def projections(window, priors, asset_class, seed):
     """Each method's projection one year on."""
     fits = {k: cb.fit(m, window, seed=seed, progress=False) for k, m in models(priors).items()}
-    ahead = {name: project(unpack(fit)) for name, fit in fits.items()}
+    ahead = {name: Member.of(unpack(fit), [None]) for name, fit in fits.items()}
     ours = ahead["Learned priors"]
     basel = ours.under(*basel_forecaster(window, asset_class))
     return ahead | {"Point estimates": ours.plug_in(), "Basel": basel}

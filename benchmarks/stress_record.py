@@ -19,7 +19,7 @@ from scipy import special
 import creditbayes as cb
 from creditbayes.diagnostics.scoring import score_sample
 from creditbayes.inference.result import unpack
-from creditbayes.projection.request import hindcast
+from creditbayes.projection.member import hindcast
 from creditbayes.runtime.parallel import seed_for
 
 AHEAD = 9

@@ -139,6 +139,17 @@ def held(*categories: type[Warning]) -> Iterator[list[str]]:
         _holders.reset(token)
 
 
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """An error starts with the name of what it concerns, unless that is None."""
+    try:
+        yield
+    except DataError as error:
+        if name is None:
+            raise
+        raise DataError(f"{name}: {error}") from None
+
+
 def condition(text: str) -> Note:
     """A note without which a figure cannot be read."""
     return Note(text, NoteKind.CONDITION)

@@ -158,7 +158,7 @@ def _fit_segments(args: Namespace) -> Outcome:
         raise DataError("--without-data is for a single fit. Leave it out with --by.")
     segments = arguments.segments(args)
     from creditbayes.diagnostics.sensitivity import prior_doubts
-    from creditbayes.inference.result import unpack
+    from creditbayes.inference.bank import unpack_bank
     from creditbayes.report.tables import posterior_table
 
     if args.yearly:
@@ -173,7 +173,7 @@ def _fit_segments(args: Namespace) -> Outcome:
         fit = fits[name]
         sound = name not in fits.not_converged
         table = posterior_table(fit)
-        cautions = prior_doubts(unpack(fit))
+        cautions = prior_doubts(unpack_bank(fit))
         with suppress(DataError):  # Now with that check. A failure leaves the file as it was.
             cb.save(fit, path)
         values[name] = {"file": str(path), "converged": sound, "posterior": table}

@@ -96,6 +96,7 @@ def ecl(args: Namespace) -> Outcome:
         payments_per_year=args.payments_per_year,
         discount=args.discount,
         use_loan_pd=args.use_loan_pd,
+        accrued_interest=args.accrued_interest,
         seed=args.seed,
     )
     table = found.table()
@@ -112,7 +113,7 @@ def ecl(args: Namespace) -> Outcome:
 
 
 def combine(args: Namespace) -> Outcome:
-    from creditbayes.inference.result import unpack
+    from creditbayes.inference.bank import unpack_bank
     from creditbayes.report.bank_text import correlations_table
     from creditbayes.risk.standalone import correlation_table
 
@@ -129,7 +130,7 @@ def combine(args: Namespace) -> Outcome:
     tail_df = None if is_normal else arguments.number("--tail-df", args.tail_df, float)
     bank = cb.combine(fits, _correlation(args.correlation), tail_df, args.seed)
     cb.save(bank, args.output)
-    table = correlation_table(unpack(bank))
+    table = correlation_table(unpack_bank(bank))
     section = Section("saved", "Combined", [correlations_table(table), f"Wrote {args.output}."])
     values = {"file": args.output, "correlations": table.reset_index().to_dict("records")}
     return Outcome([section], values, status_of(bank))

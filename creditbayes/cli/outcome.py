@@ -43,9 +43,9 @@ def say(message: str) -> None:
 
 
 def status_of(*fits: xr.DataTree) -> int:
-    from creditbayes.inference.result import unpack  # Not for --help, which must be quick.
+    from creditbayes.inference.bank import unpack_bank  # Not for --help, which must be quick.
 
-    return NOT_CONVERGED if any(unpack(fit, or_prior=True).problems for fit in fits) else DONE
+    return NOT_CONVERGED if any(unpack_bank(fit, or_prior=True).problems for fit in fits) else DONE
 
 
 def is_fit(name: str) -> bool:

@@ -254,7 +254,8 @@ def _parser() -> argparse.ArgumentParser:
     _file_option(add, "scenario", "select=adverse")
     add("--payments-per-year", type=int, metavar="N", help="for loans that do not say, such as 12")
     add("--no-discount", dest="discount", action="store_false", help="as under CECL")
-    add("--use-loan-pd", action="store_true", help="shift each grade's curve to the loan's own PD")
+    add("--use-loan-pd", action="store_true", help="give a graded loan its own PD")
+    add("--accrued-interest", action="store_true", help="add a step's interest to the exposure")
     add("--schedule", action="append", metavar="LOAN", help="also work this loan step by step")
     ecl.set_defaults(exposure=None)
     for sub in (loss, capital, grades, ecl):

@@ -71,14 +71,14 @@ def stress(args: Namespace) -> Outcome:
 
 def _scenarios(args: Namespace) -> dict[str, pd.DataFrame | None]:
     """By the name given, or else that in the file, or else the file's own."""
-    from creditbayes.risk.stress.scenarios import named_scenario
+    from creditbayes.projection.scenario import as_table
 
     found: dict[str, pd.DataFrame | None] = {}
     for text in args.scenario:
         name, file = text.partition("=")[::2] if "=" in text else ("", text)
         with advising(flags_of("scenario")):
             options = arguments.file_options(args, "scenario")
-            table = named_scenario(name, file, **options) if file else None
+            table = as_table(file, name, **options) if file else None
         name = name or (table is not None and table.attrs["name"]) or Path(file).stem
         if name in found:
             raise DataError(f"Two scenarios are named {name}. Give each as --scenario NAME=FILE.")
@@ -87,10 +87,10 @@ def _scenarios(args: Namespace) -> dict[str, pd.DataFrame | None]:
 
 
 def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) -> xr.DataTree:
+    from creditbayes.inference.bank import Bank
     from creditbayes.inference.fixing import stand_in
     from creditbayes.models.drivers import usual_drivers
-    from creditbayes.risk.book.book import make_book
-    from creditbayes.risk.stress.scenarios import projected
+    from creditbayes.risk.stress.outcome import stress_request
 
     if any(map(is_fit, args.files)):
         arguments.check_saved(args)
@@ -112,8 +112,8 @@ def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) ->
             )
         say(f"The drivers are {listed(args.driver)}. To choose others, give --driver.")
     model = arguments.model(args, data)
-    book = make_book(stand_in(model, data), request["portfolio"], request["lgd"])
-    projected(book.fit, scenarios, args.horizon)  # Refuses a bad request before any time is spent.
+    # This refuses a bad request before any time is spent.
+    stress_request(Bank.of(stand_in(model, data)), scenarios, **request)
     return cb.fit(model, data, args.draws, seed=args.seed)
 
 

@@ -40,10 +40,14 @@ def shortened(data: xr.Dataset, options: Options) -> xr.Dataset:
         if not _within([text], ordinals, per_year).any():
             raise DataError(f"exclude has {text}, and the data {_extent(data)}. Correct it.")
     gone = _within(options.exclude, ordinals, per_year)
-    data = without_defaults(data, gone)
-    labels = data["period"].values[gone | excluded(data)].tolist()
+    data = marked_as_excluded(without_defaults(data, gone), gone | excluded(data))
     note = f"The defaults of {listed(options.exclude)} are left out, as exclude= asks."
-    return with_notes(data.assign_attrs(excluded=json.dumps(labels)), [condition(note)])
+    return with_notes(data, [condition(note)])
+
+
+def marked_as_excluded(data: xr.Dataset, gone: np.ndarray) -> xr.Dataset:
+    """The data, for which `excluded` gives this mask."""
+    return data.assign_attrs(excluded=json.dumps(data["period"].values[gone].tolist()))
 
 
 def without_defaults(data: xr.Dataset, gone: np.ndarray) -> xr.Dataset:
@@ -68,9 +72,10 @@ def unwanted(ordinals: np.ndarray, per_year: int, options: Options) -> np.ndarra
 def _within(spans: Sequence[object], ordinals: np.ndarray, per_year: int) -> np.ndarray:
     inside = np.zeros(len(ordinals), bool)
     for text in map(str, spans):
-        start, _, end = text.partition(":")
-        first = _span(start, per_year, "exclude")[0]
-        last = _span(end or start, per_year, "exclude")[1]
+        start, colon, end = (part.strip() for part in text.partition(":"))
+        end = end if colon else start
+        first = -np.inf if end and not start else _span(start, per_year, "exclude")[0]
+        last = np.inf if start and not end else _span(end, per_year, "exclude")[1]
         if first > last:
             raise DataError(f"exclude has {text}, which ends before it starts. Swap the two.")
         inside |= (first <= ordinals) & (ordinals <= last)

@@ -30,7 +30,7 @@ def at_one_date(
     table: Table, roles: dict[str, str], options: Options, as_of: Day | None
 ) -> tuple[Table, np.datetime64 | None]:
     """The rows of the date `as_of`, if the table has several, and the date that they are for."""
-    day = None if as_of is None else _day(as_of)
+    day = None if as_of is None else as_day(as_of)
     column, days = _reporting_dates(table, roles, options)
     if column is None or days is None:
         return table, day
@@ -86,10 +86,11 @@ def are_dates(table: Table, column: str) -> bool:
 
 def years_left(table: Table, column: str, day: np.datetime64, options: Options) -> np.ndarray:
     """From that day to each date, in months of 30 days and years of 360; NaN for a blank."""
-    return (_months(dates.days(table.cells(column), options)) - _months(np.array(day))) / 12
+    return (months(dates.days(table.cells(column), options)) - months(np.array(day))) / 12
 
 
-def _months(days: np.ndarray) -> np.ndarray:
+def months(days: np.ndarray) -> np.ndarray:
+    """From the start of 1970 to the end of each day."""
     one_day = np.timedelta64(1, "D")
     month = days.astype("datetime64[M]")
     is_last = (days + one_day).astype("datetime64[M]") != month
@@ -97,7 +98,8 @@ def _months(days: np.ndarray) -> np.ndarray:
     return (month - np.datetime64(0, "M")) / np.timedelta64(1, "M") + part
 
 
-def _day(value: Day) -> np.datetime64:
+def as_day(value: Day) -> np.datetime64:
+    """A reporting date. A month or a longer period stands for its last day."""
     cell = Table(pd.DataFrame({"as_of": [str(value)]})).cells("as_of")
     try:
         return dates.days(cell, Options())[0]

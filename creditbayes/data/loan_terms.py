@@ -151,10 +151,14 @@ def _unmarked(table: Table, column: str, values: np.ndarray, name: str) -> int:
 
 
 def _stage(table: Table, column: str) -> np.ndarray:
-    """A flag of default gives stage 3. Days past due give IFRS 9's backstops."""
+    """A flag of default gives stage 3. Days past due give IFRS 9's backstops.
+
+    Those are "more than 30 days" in its paragraph 5.5.11, and no later than 90 days in B5.5.37.
+    """
     if names.mentions(column, _DAYS_LATE) and not flags.are_flags(table, column):
-        table.notes.append(f"Over 30 under {quoted(column)} is stage 2, and over 90 stage 3.")
-        return 1 + np.searchsorted([30, 90], _complete(table, column))
+        table.notes.append(f"Over 30 under {quoted(column)} is stage 2, and from 90 stage 3.")
+        days = _complete(table, column)
+        return np.select([days >= 90, days > 30], [3, 2], 1)
     cells = table.cells(column)
     is_flag = (
         advice.speaks_of_defaults(column) or not cells.texts.str.lower().str.match(_STAGE).all()
@@ -210,6 +214,14 @@ def _turnover(table: Table, column: str) -> np.ndarray:
     return values * (multiple or 10**6) / 10**6
 
 
+def _large_financial(table: Table, column: str) -> np.ndarray:
+    """A blank is a no."""
+    cells = table.cells(column)
+    values = flags.as_flags(cells).mask(cells.texts == "", 0)
+    cells.refuse(values.isna(), "is neither yes nor no. Write 1 or 0.")
+    return cells.by_row(values == 1)
+
+
 def _payments_per_year(table: Table, column: str) -> np.ndarray:
     cells = table.cells(column)
     words = cells.texts.map(lambda text: _PAYMENTS.get(names.key(text), text or np.nan))
@@ -253,4 +265,5 @@ READERS: dict[str, Reader] = {
     "ccf": _ccf,
     "asset_class": _asset_class,
     "turnover": _turnover,
+    "large_financial": _large_financial,
 }

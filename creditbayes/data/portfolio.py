@@ -63,8 +63,9 @@ def read_portfolio(
     encoding : str, optional
         The code page of a text file that is not Unicode.
     as_of : date or str, optional
-        The reporting date. It turns `maturity_date` into years left. Of rows for several dates, it
-        keeps that one's. By default it is that of a column with one date.
+        The reporting date, at which every figure on these loans starts. It turns `maturity_date`
+        into years left. Of rows for several dates, it keeps that one's. By default it is that of a
+        column with one date.
     dayfirst : bool, optional
         Whether 01/04/1991 is in April, where the dates do not show it.
 
@@ -73,8 +74,9 @@ def read_portfolio(
     DataFrame
         `exposure`, and where given: `bucket`, `lgd`, `maturity`, `sector`, `borrower`, `pd`,
         `interest_rate`, `stage`, `amortisation`, `payments_per_year`, `undrawn`, `ccf`,
-        `asset_class` and `turnover`. The index is the loan id, or else the table's own index or the
-        file's row number. `.attrs["notes"]` lists the assumptions.
+        `asset_class`, `turnover` and `large_financial`. The index is the loan id, or else the
+        table's own index or the file's row number. `.attrs` has the assumptions as `notes`, and any
+        reporting date as `as_of`.
 
     Examples
     --------
@@ -132,6 +134,8 @@ def read_portfolio(
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
     known = notes_in(earlier) if table.is_read else []
     loans.attrs |= note_attrs([*known, *table.notes])
+    if reporting_date := earlier.get("as_of") if day is None else str(day):
+        loans.attrs["as_of"] = reporting_date
     still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
     loans.attrs["unreadable"] = still | unreadable
     loans.attrs["columns"] = earlier.get("columns") or table.account(

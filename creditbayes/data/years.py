@@ -1,5 +1,8 @@
 """`yearly`: a history in whole years."""
 
+import re
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 
@@ -15,11 +18,15 @@ from creditbayes.data.dataset import (
     pooled_rate,
     with_notes,
 )
+from creditbayes.data.excluding import excluded, marked_as_excluded
+from creditbayes.data.periods import from_labels
 from creditbayes.data.reading import Source, read
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, condition
 
-_LEVELS = ("house_price",)
+LEVELS = ("house_price",)
+"""The series whose value for a year is its last one."""
+_NAMED_FOR_ITS_END = re.compile(r"A year is named for its end: the last is \S+ to (\S+)\.")
 _RULES = {
     "flow": "compounds its periods' rates",
     "annualised": "is the mean of its periods' annualised rates",
@@ -73,7 +80,27 @@ def yearly(data: Source) -> xr.Dataset:
         coords=coords | {"period": ordinals[ends] // per_year},
         attrs=data.attrs | {"basis": "stock" if calendar.is_stock else "flow"},
     )
+    if month := (ordinals[last] + 1) % per_year * 12 // per_year:
+        result.attrs["year_end"] = int(month)
+    if "excluded" in data.attrs:
+        gone = excluded(data)[members].any(axis=1) & np.isnan(pooled_rate(result))
+        result = marked_as_excluded(result, gone)
     return with_notes(checked(result), _notes(data, members, last))
+
+
+def year_end(data: xr.Dataset) -> int:
+    """The month in which a history's years end. Earlier releases recorded it only in a note."""
+    note = _NAMED_FOR_ITS_END.search(data.attrs.get("notes", ""))
+    last = from_labels(np.array([note[1]])) if note else None
+    if "year_end" in data.attrs or last is None:
+        return int(data.attrs.get("year_end", 12))
+    (ordinal,), per_year = last
+    return int(ordinal % per_year + 1) * 12 // per_year
+
+
+def year_values(name: object, values: np.ndarray, levels: Collection[str] = LEVELS) -> np.ndarray:
+    """From a series shaped (year, period in it) to its last values or its means."""
+    return values[:, -1] if name in levels else values.mean(axis=1)
 
 
 def in_years(source: Source | DataError) -> xr.Dataset | DataError:
@@ -86,7 +113,7 @@ def in_years(source: Source | DataError) -> xr.Dataset | DataError:
 
 def _aggregated(by_year: dict[str, np.ndarray], basis: str, counts: bool) -> dict[str, np.ndarray]:
     """From series shaped (year, period in it, ...) to one value a year."""
-    values = {name: v[:, -1] if name in _LEVELS else v.mean(axis=1) for name, v in by_year.items()}
+    values = {name: year_values(name, v) for name, v in by_year.items()}
     if "defaults" in by_year:
         values["defaults"] = by_year["defaults"].sum(axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):

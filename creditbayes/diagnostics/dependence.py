@@ -10,10 +10,10 @@ from scipy.special import ndtri
 from creditbayes.data import pooled_rate
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, condition, doubt
+from creditbayes.inference.copula import CORRELATIONS
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
 from creditbayes.models.base import draw_count, take
-from creditbayes.models.combined import CORRELATIONS
 from creditbayes.models.latent.persistence import cycle_levels
 from creditbayes.projection.shocks import evenly
 

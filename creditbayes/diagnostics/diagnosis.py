@@ -8,9 +8,10 @@ import xarray as xr
 
 from creditbayes.diagnostics.sensitivity import prior_sensitivity
 from creditbayes.errors import prefixed
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
+from creditbayes.inference.result import FittedModel
 from creditbayes.projection.covariate_doubts import trends
-from creditbayes.projection.request import covariate_forecast
+from creditbayes.projection.member import covariate_forecast
 from creditbayes.runtime.notebook import card
 
 
@@ -78,9 +79,12 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
     >>> cb.diagnose(fit).ok
     True
     """
-    parts = unpack(fit)
-    if parts.portfolios:
-        return of_portfolios({name: diagnose(own.tree) for name, own in parts.portfolios.items()})
+    bank = unpack_bank(fit)
+    own = {name: _diagnosis(parts) for name, parts in bank.portfolios.items()}
+    return of_portfolios(own) if bank.is_combined else own[bank.name]
+
+
+def _diagnosis(parts: FittedModel) -> Diagnosis:
     if parts.data.data_vars:
         cautions = parts.model.cautions(parts.draws, parts.data)
         cautions = [*cautions, *trends(covariate_forecast(parts.model, parts.data, []))]

@@ -16,7 +16,7 @@ from creditbayes.models.base import check_has, draw_count, take
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.numerics.importance import good_k, smooth
-from creditbayes.projection.request import hindcast
+from creditbayes.projection.member import hindcast
 
 _PATHS = 4096
 _STATES = 16  # For each draw of the parameters.

@@ -5,7 +5,7 @@ import xarray as xr
 from creditbayes.diagnostics.sensitivity import prior_check
 from creditbayes.errors import held
 from creditbayes.inference.alterations import check_fit
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.inference.storage import with_verdict, without_data, write
 from creditbayes.runtime.files import PathLike
 
@@ -33,8 +33,9 @@ def save(fit: xr.DataTree, path: PathLike, *, include_data: bool = True) -> None
         fit = without_data(fit)
     try:
         with held(Warning):
-            parts = unpack(fit, or_prior=True)
-            fit = with_verdict(fit, parts.problems) if parts.has_other_draws else fit
+            parts = unpack_bank(fit, or_prior=True)
+            if any(own.has_other_draws for own in parts.portfolios.values()):
+                fit = with_verdict(fit, parts.problems)
             results = prior_check(parts)
     except Exception:  # The fit must not be lost. Whatever needs the check will meet the error.
         results = {}

@@ -13,8 +13,7 @@ from creditbayes.errors import DataError
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import take
 from creditbayes.models.parts.observed import observation
-from creditbayes.projection.paths import Projection
-from creditbayes.projection.request import hindcast
+from creditbayes.projection.member import Member, hindcast
 
 _QUANTILES = {"q05": 0.05, "q50": 0.5, "q95": 0.95, "q99": 0.99, "q999": 0.999}
 _SHOCK_NODES = np.linspace(-8, 8, 65)
@@ -31,7 +30,7 @@ class HeldOutPeriod:
     data: xr.Dataset
     horizon: int
 
-    def _projection(self, most_draws: int) -> Projection:
+    def _projection(self, most_draws: int) -> Member:
         return hindcast(self.model, take(self.draws, slice(most_draws)), self.past, self.data)
 
     def rates(self, rng: np.random.Generator) -> np.ndarray:

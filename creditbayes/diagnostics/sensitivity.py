@@ -12,14 +12,15 @@ import pandas as pd
 from scipy.special import logit, softmax
 
 from creditbayes.data.dataset import has_history
-from creditbayes.errors import DataError, Note, NoteKind, ReliabilityWarning, prefixed
+from creditbayes.errors import DataError, Note, NoteKind, ReliabilityWarning
+from creditbayes.inference.bank import Bank
 from creditbayes.inference.layout import is_prior
 from creditbayes.inference.result import FittedModel
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.projection.paths import PathBlock, Projection
-from creditbayes.projection.request import project
+from creditbayes.projection.project import project
 from creditbayes.projection.tail import WORK, sized, toward_tail
 from creditbayes.runtime.memory import key_of, remembered
 
@@ -61,24 +62,25 @@ def prior_sensitivity(fit: FittedModel) -> tuple[pd.DataFrame, list[str]]:
         for name, values in _watched(fit).items():
             points = np.quantile(values, _POINTS, weights=trial.weights, method="inverted_cdf")
             rows.append([name, label, *points, _shift(values, points), trial.reliable])
-    return pd.DataFrame(rows, columns=_COLUMNS), prior_doubts(fit)
+    return pd.DataFrame(rows, columns=_COLUMNS), prior_doubts(Bank.of(fit))
 
 
-def prior_doubts(fit: FittedModel, wanted: Projection | None = None) -> list[str]:
-    """One doubt, if a prior moves the 99.9% loss much: the next period's, or the long run's.
+def prior_doubts(bank: Bank, wanted: Projection | None = None) -> list[str]:
+    """For each portfolio, a doubt if a prior moves the 99.9% loss much.
 
-    A `wanted` projection within a year rests on the first alone, and one from the long run on the
-    second alone.
+    That loss is the next period's, or the long run's. A `wanted` projection over a year or less
+    rests on the first alone, and one from the long run on the second alone.
     """
-    if fit.portfolios:
-        doubts = {name: prior_doubts(own, wanted) for name, own in fit.portfolios.items()}
-        return [prefixed(f"{name}: ", note) for name, notes in doubts.items() for note in notes]
-    if not _is_estimated(fit):
-        return []
-    from_today = wanted is None or not wanted.covariates.long_run
-    is_short = wanted is not None and len(wanted.periods) <= fit.calendar.per_year
-    starts = [_NEXT] * from_today + [_LONG_RUN] * (not (from_today and is_short))
-    for when in starts:
+    starts = [_NEXT, _LONG_RUN]
+    if wanted is not None and wanted.is_long_run:
+        starts = [_LONG_RUN]
+    elif wanted is not None and wanted.timeline.horizon <= bank.calendar.per_year:
+        starts = [_NEXT]
+    return bank.named({name: _first_doubt(fit, starts) for name, fit in bank.portfolios.items()})
+
+
+def _first_doubt(fit: FittedModel, starts: list[str]) -> list[str]:
+    for when in starts if _is_estimated(fit) else []:
         if found := _findings(fit, when):
             text, is_large = found[0]
             note = PriorDoubt(text, NoteKind.DOUBT, PriorWarning)
@@ -87,12 +89,14 @@ def prior_doubts(fit: FittedModel, wanted: Projection | None = None) -> list[str
     return []
 
 
-def prior_check(fit: FittedModel) -> dict[str, list[_Finding]]:
-    """All that `prior_doubts` may ask of a built-in model's fit, by its key in the memory."""
-    if fit.portfolios:
-        return {k: v for own in fit.portfolios.values() for k, v in prior_check(own).items()}
-    starts = (_NEXT, _LONG_RUN) if fit.is_ours and _is_estimated(fit) else ()
-    return {key_of(*_inputs(fit, when)): _findings(fit, when) for when in starts}
+def prior_check(bank: Bank) -> dict[str, list[_Finding]]:
+    """All that `prior_doubts` may ask of built-in models' fits, by its key in the memory."""
+    return {
+        key_of(*_inputs(fit, when)): _findings(fit, when)
+        for fit in bank.portfolios.values()
+        if fit.is_ours and _is_estimated(fit)
+        for when in (_NEXT, _LONG_RUN)
+    }
 
 
 def _is_estimated(fit: FittedModel) -> bool:
@@ -111,7 +115,7 @@ def _findings(fit: FittedModel, when: str) -> list[_Finding]:
 def _doubts(fit: FittedModel, when: str) -> list[_Finding]:
     trials = _trials(fit)
     try:
-        today = project(fit) if trials else None
+        today = project(Bank.of(fit)) if trials else None
         projection = today.through_the_cycle() if today and when == _LONG_RUN else today
         found = projection and _message(trials, _changes(projection, trials), when)
     except DataError:  # The model has no forecast, or the fit lacks the data for one.
@@ -189,7 +193,7 @@ def _in_words(ratio: float, reliable: bool) -> str:
 
 def _changes(projection: Projection, trials: list[_Trial]) -> np.ndarray:
     """The log ratio of the 99.9% loss under each other prior to the fit's own."""
-    past = up_to_last_default(projection.fit.data)
+    past = up_to_last_default(projection.bank.data)
     loss_of = partial(_loss, observation(past).weights(-1) if has_history(past) else np.ones(1))
     paths = int(min(_PATHS, WORK / projection.path_cost))
     shocks = sized(toward_tail(projection, loss_of, paths, seed=0), projection, paths, per_draw=8)

@@ -104,7 +104,6 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     parts = unpack(fit)
     model, data = parts.model, parts.data
     rng = np.random.default_rng(check_seed(seed))
-    parts.require_one("A predictive group")
     parts.require_data("A predictive group")
     check_has(model, "simulate")
     parts.warn_unless_converged()

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib.metadata import version
 from itertools import chain
@@ -26,7 +26,6 @@ from creditbayes.errors import (
 )
 from creditbayes.inference.alterations import (
     check_fit,
-    check_groups,
     check_what_is_left,
     is_foreign,
     notes_on,
@@ -42,8 +41,6 @@ from creditbayes.inference.layout import (
 )
 from creditbayes.inference.restoring import AlteredFit, Restored, of_same_draws, restored
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import draw_count, take
-from creditbayes.models.combined import LONG_RUN_ORDER, Combined, Member
 from creditbayes.models.preparation import bucket_labels, model_notes
 from creditbayes.models.specification import from_json, to_json
 
@@ -111,11 +108,12 @@ def assemble(
             "constant_data": data.drop_vars(scored),
         }
     )
-    tree.attrs = _stamp() | {"model": to_json(model), "scores": " ".join(scored), **attrs}
+    tree.attrs = stamp() | {"model": to_json(model), "scores": " ".join(scored), **attrs}
     return stamped(tree)
 
 
-def _stamp() -> dict[str, Any]:
+def stamp() -> dict[str, Any]:
+    """The attributes that say what made a fit."""
     return {
         "creditbayes_format": FORMAT,
         "creditbayes_version": creditbayes.__version__,
@@ -123,38 +121,29 @@ def _stamp() -> dict[str, Any]:
     }
 
 
-def assemble_bank(
-    fits: Mapping[str, "FittedModel"], data: xr.Dataset, shared: Draws, **attrs: Any
-) -> xr.DataTree:
-    """A combined fit: each portfolio's own, whole, beside the draws that tie them together."""
-    dims = ("portfolio", "other_portfolio")
-    variables = {name: (dims[: values.ndim - 1], values) for name, values in shared.items()}
-    leader = max(fits.values(), key=lambda fit: draw_count(fit.draws))
-    chains = leader.chains if draw_count(leader.draws) == draw_count(shared) else 1
-    posterior = by_chain(variables, chains, {dim: list(fits) for dim in dims})
-    own = {portfolio_group(k): fit.tree.copy() for k, fit in enumerate(fits.values())}
-    tree = xr.DataTree.from_dict({"posterior": posterior, "constant_data": data, **own})
-    problems = _of_portfolios(fits)
-    model = json.dumps({"name": Combined.name, "options": {}})
-    tree.attrs = _stamp() | {"model": model, "scores": "", "problems": "\n".join(problems), **attrs}
-    return stamped(tree)
+def lasting_notes(data: xr.Dataset) -> list[str]:
+    """Those of a fit's data that go with every figure."""
+    of_data = [note for note in notes_in(data.attrs) if kind_of(note) in _LASTING]
+    return [*of_data, *model_notes(data)]
 
 
-def _of_portfolios(fits: Mapping[str, "FittedModel"]) -> list[str]:
-    return [f"{name}: {problem}" for name, fit in fits.items() for problem in fit.problems]
+def failures(problems: list[str]) -> list[str]:
+    """The notes that say that a fit did not converge."""
+    return [f"Not converged. {problem}" for problem in problems]
 
 
-def portfolio_group(position: int) -> str:
-    """Where a combined fit keeps a portfolio's own. A user's name might not do as a group's."""
-    return f"portfolio_{position + 1}"
+def warn_of(problems: list[str]) -> None:
+    """Keep figures from a failed fit from passing for sound ones."""
+    if problems:
+        message = f"These figures come from a fit that did not converge. {problems[0]}"
+        emit(message, ConvergenceWarning)
 
 
 @dataclass(frozen=True)
 class FittedModel:
-    """A fit as the layers below work with it. `draws` has the chains end to end.
+    """One history's fit, as the layers below work with it. `draws` has the chains end to end.
 
-    `repriced` names the buckets where the draws are for others than the data's. A combined fit has
-    each of its `portfolios` as it was fitted alone.
+    `repriced` names the buckets where the draws are for others than the data's.
     """
 
     tree: xr.DataTree
@@ -163,7 +152,6 @@ class FittedModel:
     draws: Draws
     chains: int
     repriced: list[str] | None = None
-    portfolios: Mapping[str, "FittedModel"] = field(default_factory=dict)
     found: Restored | None = None
     """What `unpack` found of a user's changes to the tree."""
 
@@ -187,7 +175,7 @@ class FittedModel:
     @property
     def buckets(self) -> list[str]:
         """What its forecasts are for."""
-        return self.repriced or bucket_labels(self.data)
+        return bucket_labels(self.data) if self.repriced is None else self.repriced
 
     @property
     def calendar(self) -> Calendar:
@@ -196,8 +184,8 @@ class FittedModel:
     @property
     def notes(self) -> list[str]:
         """What goes with every figure from this fit."""
-        of_data = [n for n in notes_in(self.data.attrs) if kind_of(n) in _LASTING]
-        return [*of_data, *model_notes(self.data), *self._changes, *self.failures]
+        changes = [] if self.found is None else notes_on(self.found)
+        return [*lasting_notes(self.data), *changes, *failures(self.problems)]
 
     @property
     def is_cut(self) -> bool:
@@ -210,25 +198,15 @@ class FittedModel:
         return self.found is not None and self.found.has_own_draws is False
 
     @property
-    def _changes(self) -> list[str]:
-        return [] if self.found is None else notes_on(self.found)
-
-    @property
-    def failures(self) -> list[str]:
-        """The notes that say that it did not converge."""
-        return [f"Not converged. {problem}" for problem in self.problems]
-
-    @property
     def sampled(self) -> bool:
         """False for a fit whose parameters were given."""
-        is_sampled = "sample_stats" in self.tree.children or is_prior(self.tree)
-        return is_sampled or any(fit.sampled for fit in self.portfolios.values())
+        return "sample_stats" in self.tree.children or is_prior(self.tree)
 
     @property
     def has_few_draws(self) -> bool:
         """Whether its chains have been cut too short to show their Monte Carlo error."""
         if self.found is None or "sample_stats" not in self.tree.children:
-            return any(fit.has_few_draws for fit in self.portfolios.values())
+            return False
         return self.found.draws.sizes["draw"] < FEWEST_DRAWS
 
     @property
@@ -239,16 +217,13 @@ class FittedModel:
     @cached_property
     def problems(self) -> list[str]:
         """What the convergence check finds in the draws at hand."""
-        stored = self.tree.attrs.get("problems", "").splitlines()
-        if self.portfolios and not all(own._is_judged for own in self.portfolios.values()):
-            return _of_portfolios(self.portfolios)
-        if self._is_judged:
-            return stored
+        if self.is_judged:
+            return self.tree.attrs.get("problems", "").splitlines()
         problems = self.convergence().problems
         return [*problems, *(self.model.remedies(self.data) if problems else ())]
 
     @property
-    def _is_judged(self) -> bool:
+    def is_judged(self) -> bool:
         """Whether the stored verdict on convergence is for these draws."""
         if self.found is None or "sample_stats" not in self.tree.children:
             return True
@@ -267,13 +242,6 @@ class FittedModel:
         return self.model.long_run_pd(self.draws)
 
     @property
-    def yearly_pd(self) -> np.ndarray | None:
-        """The same for one year."""
-        self.calendar.check_year()
-        pds = self.long_run_pd
-        return None if pds is None else self.calendar.to_one_year(pds)
-
-    @property
     def asset_correlation(self) -> np.ndarray | None:
         """By draw and bucket, or in one column for all; None if the model has none."""
         return self.model.asset_correlation(self.draws)
@@ -284,14 +252,10 @@ class FittedModel:
         return self.model.factor_path(self.draws)
 
     def warn_unless_converged(self) -> None:
-        """Keep figures from a failed fit from passing for sound ones."""
-        if self.problems:
-            message = f"These figures come from a fit that did not converge. {self.problems[0]}"
-            emit(message, ConvergenceWarning)
+        warn_of(self.problems)
 
     def terms(self) -> xr.DataArray:
         """The stored log-likelihood, by chain, draw and period."""
-        self.require_one("A likelihood")
         self.require_data("A likelihood")
         return next(iter(self._likelihood.values()))
 
@@ -306,11 +270,6 @@ class FittedModel:
                 return stored.transpose(*SAMPLE, "period")
         draws = self.draws if self.sampled else {k: v[:1] for k, v in self.draws.items()}
         return log_likelihood_group(self.model, draws, self.data, self.chains)
-
-    def require_one(self, purpose: str) -> None:
-        """Refuse a combined fit."""
-        if self.portfolios:
-            raise DataError(f"{purpose} is for one history. Use each portfolio's own fit.")
 
     def require_whole(self, purpose: str) -> None:
         """Refuse a fit that has been cut, since its likelihood is for the whole of its data."""
@@ -343,52 +302,29 @@ def _is_by_period(group: xr.DataTree) -> bool:
 
 
 def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
-    """The model, the data and the draws of a fit."""
+    """The model, the data and the draws of one history's fit."""
     check_fit(fit, or_prior=or_prior)
+    if "portfolios" in fit.attrs:
+        raise DataError(
+            "This is for one history, and a combined fit has no likelihood or history of its own. "
+            "Use each portfolio's own fit."
+        )
     found = restored(fit)
-    fit = found.tree
+    data, draws, chains = contents(found.tree)
+    model = from_json(fit.attrs["model"])
+    check_what_is_left(found, model, data, draws)
+    return FittedModel(found.tree, model, data, draws, chains, found=found)
+
+
+def contents(fit: xr.DataTree) -> tuple[xr.Dataset, Draws, int]:
+    """A restored fit's data, its draws, and its number of chains."""
     data = data_of(fit)
     if "defaults" in data:  # Beside predictive groups they are whole numbers, for ArviZ.
         data["defaults"] = data["defaults"].astype(float)
     posterior = fit[draws_group(fit)].to_dataset()
-    samples = [dim for dim in ANY_SAMPLE if dim in posterior.dims]
-    sizes = {dim: posterior.sizes[dim] for dim in samples}
+    sizes = {dim: posterior.sizes[dim] for dim in ANY_SAMPLE if dim in posterior.dims}
     draws = {}
     for name, array in posterior.items():
         rest = {dim: size for dim, size in array.sizes.items() if dim not in sizes}
         draws[str(name)] = array.variable.set_dims(sizes | rest).values.reshape(-1, *rest.values())
-    if "portfolios" not in fit.attrs:
-        parts = FittedModel(
-            fit, from_json(fit.attrs["model"]), data, draws, sizes["chain"], found=found
-        )
-        check_what_is_left(found, parts.model, data, draws)
-        return parts
-    if found.cut or found.lost:
-        raise AlteredFit("This combined fit has been cut. Combine the portfolios that you want.")
-    options = json.loads(fit.attrs["portfolios"])
-    check_groups(fit, {portfolio_group(k) for k in range(len(options["names"]))})
-    own = {name: unpack(fit[portfolio_group(k)]) for k, name in enumerate(options["names"])}
-    model = Combined(members=(), tail_df=options["tail_df"])
-    return as_bank(FittedModel(fit, model, data, draws, sizes["chain"]), own)
-
-
-def as_bank(fit: FittedModel, portfolios: Mapping[str, FittedModel]) -> FittedModel:
-    """A combined fit, from one whose draws are only those that tie these `portfolios` together."""
-    signs = json.loads(fit.tree.attrs["portfolios"])["signs"]
-    shared = dict(fit.draws)
-    rows = shared.pop("row").T
-    counts = [draw_count(own.draws) for own in portfolios.values()]
-    if (rows.max(axis=1) >= counts).any() or shared[LONG_RUN_ORDER].max() >= rows.shape[1]:
-        raise DataError("This combined fit has lost some draws. Combine the thinned fits again.")
-    members = tuple(
-        Member(name, own.model, own.data, len(own.buckets), _scale(own, fit), sign)
-        for (name, own), sign in zip(portfolios.items(), signs, strict=True)
-    )
-    assert isinstance(fit.model, Combined)
-    chosen = (take(own.draws, row) for own, row in zip(portfolios.values(), rows, strict=True))
-    model = replace(fit.model, members=members)
-    return replace(fit, model=model, draws=model.joined(chosen, shared), portfolios=portfolios)
-
-
-def _scale(own: FittedModel, bank: FittedModel) -> float:
-    return own.calendar.rate_scale / bank.calendar.rate_scale
+    return data, draws, sizes["chain"]

@@ -11,10 +11,12 @@ from typing import Any
 
 import xarray as xr
 
+from creditbayes.data.years import year_end
 from creditbayes.errors import DataError, held
+from creditbayes.inference.bank import portfolio_group, unpack_bank
 from creditbayes.inference.layout import layout_of, stamped
 from creditbayes.inference.restoring import AlteredFit
-from creditbayes.inference.result import FORMAT, portfolio_group, unpack
+from creditbayes.inference.result import FORMAT
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.memory import remember
 
@@ -67,7 +69,7 @@ def load(path: PathLike) -> xr.DataTree:
             fit = opened.load().copy() if version == FORMAT else opened
         if version == FORMAT:
             with suppress(AlteredFit), held(Warning):  # Its figures will say what was altered.
-                unpack(fit, or_prior=True)
+                unpack_bank(fit, or_prior=True)
             remember(json.loads(fit.attrs.pop(_RESULTS, "{}")))
             return _with_plain_labels(fit)
     except DataError:
@@ -97,22 +99,23 @@ def _with_plain_labels(fit: xr.DataTree) -> xr.DataTree:
 
 def without_data(fit: xr.DataTree) -> xr.DataTree:
     """What is left of a fit when the history, and all that would give it away, is taken out."""
-    parts = unpack(fit)
+    parts = unpack_bank(fit)
     fit = parts.tree
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
-    frame = xr.Dataset(coords=data.coords, attrs=kept | {"source": "data left out", "notes": ""})
+    kept |= {"source": "data left out", "notes": "", "year_end": year_end(data)}
+    frame = xr.Dataset(coords=data.coords, attrs=kept)
     groups: dict[str, Any] = {"/": fit.to_dataset(), "constant_data": frame}
-    for k, own in enumerate(parts.portfolios.values()):
-        groups[portfolio_group(k)] = without_data(own.tree)
+    if parts.is_combined:
         frame.attrs |= {k: v for k, v in data.attrs.items() if k.startswith("model_notes")}
+        for k, own in enumerate(parts.portfolios.values()):
+            groups[portfolio_group(k)] = without_data(own.tree)
     for name in ("posterior", "sample_stats", "log_prior"):
         if name in fit.children:
             groups[name] = fit[name].to_dataset()
     dated = [dim for dim in groups["posterior"].dims if str(dim).endswith("period")]
-    groups["posterior"] = groups["posterior"].isel(
-        dict.fromkeys(dated, slice(-parts.model.memory, None))
-    )
+    memory = max(own.model.memory for own in parts.portfolios.values())
+    groups["posterior"] = groups["posterior"].isel(dict.fromkeys(dated, slice(-memory, None)))
     return stamped(with_verdict(xr.DataTree.from_dict(groups), parts.problems))
 
 

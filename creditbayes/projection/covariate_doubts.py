@@ -1,10 +1,11 @@
-"""Doubts about covariates: one that trends, a path beyond the data, and a stress that relieves."""
+"""Notes on covariates: one with no path, one that trends, and a path beyond the data."""
 
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from creditbayes.errors import doubt
+from creditbayes.data.wording import listed
+from creditbayes.errors import condition, doubt
 from creditbayes.models.drivers import Driver, recognised
 from creditbayes.projection.covariates import CovariateForecast
 from creditbayes.projection.drivers import DriverForecast
@@ -13,6 +14,36 @@ from creditbayes.projection.shifts import is_factor
 _TREND = 0.85  # A series' correlation with time.
 _FEWEST_FOR_A_TREND = 10
 _BEYOND = 0.1  # Of the history's range.
+
+
+def on_unset(covariates: CovariateForecast, periods: list[object]) -> list[str]:
+    """Notes on the series for which no path was given."""
+    free = [k for k in covariates.series if k not in {*covariates.levels, *covariates.changes}]
+    unset = [name for name in free if name in covariates.unset]
+    if covariates.random:
+        notes: list[str] = [
+            condition(
+                f"The data have {name} to {periods[np.flatnonzero(~np.isnan(path))[-1]]}"
+                ", after the defaults end. The forecast takes it as known."
+            )
+            for name, path in covariates.given.items()
+            if name in free
+        ]
+        text = (
+            f"No path was given for {listed(unset)}, so the future there is uncertain: "
+            "it follows a stationary VAR(1), fitted to the covariates' history."
+        )
+        return [*notes, text] if unset else notes
+    if not unset:
+        return []
+    last = covariates.data[unset].isel(period=-1)
+    return [
+        doubt(
+            f"No path was given for {name}, so it is held fixed at {value.item():.4g}, its value "
+            f"in {last['period'].item()}. The loss leaves its uncertainty out, and is too low."
+        )
+        for name, value in last.items()
+    ]
 
 
 def trends(covariates: CovariateForecast) -> list[str]:

@@ -18,8 +18,7 @@ from creditbayes.inference.space import Space
 from creditbayes.models import Draws
 from creditbayes.models.base import draw_count, take
 from creditbayes.models.preparation import up_to_last_default
-from creditbayes.projection.paths import Projection
-from creditbayes.projection.shocks import Plain
+from creditbayes.projection.member import Member
 from creditbayes.runtime.memory import remembered
 
 _MATTERS = {0.25: 0.15, 0.5: 0.05}
@@ -36,13 +35,13 @@ class _Span(NamedTuple):
     matters: float
 
 
-def influence_doubts(projection: Projection, rows: np.ndarray) -> list[str]:
+def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
     """A doubt if leaving out a short span would change the loss in these periods ahead much."""
-    if "sample_stats" not in projection.fit.tree.children or not (spans := _spans(projection)):
+    if "sample_stats" not in member.fit.tree.children or not (spans := _spans(member)):
         return []
-    fit = unpack(projection.fit.tree)  # The projection's own may be for other buckets.
+    fit = unpack(member.fit.tree)  # The member's own may be for other buckets.
     usual, *others = (
-        _mean_rate(replace(projection, fit=fit, draws=mode), rows) for mode in _modes(fit, spans)
+        _mean_rate(replace(member, fit=fit, draws=mode), rows) for mode in _modes(fit, spans)
     )
     changes = np.array(others) / usual - 1
     sizes = np.abs(changes) * (np.abs(changes) > [span.matters for span in spans])
@@ -73,11 +72,11 @@ def _modes(fit: FittedModel, spans: list[_Span]) -> list[Draws]:
     return remembered(lambda: [_mode(fit, own, points) for own in missing], *fit.content, missing)
 
 
-def _spans(projection: Projection) -> list[_Span]:
+def _spans(member: Member) -> list[_Span]:
     """Spans that start where a covariate's largest move does, if it stands out; shortest first."""
-    covariates = projection.covariates
+    covariates = member.covariates
     labels = covariates.data["period"].values
-    per_year = projection.fit.calendar.per_year
+    per_year = member.fit.calendar.per_year
     counts = covariates.usable[1:] & covariates.usable[:-1]
     moves = np.diff(covariates.regressors().to_numpy(), axis=0) ** 2 * counts[:, None]
     starts: dict[int, float] = {}
@@ -127,10 +126,9 @@ def _with_state(fit: FittedModel, point: Draws, data: xr.Dataset) -> Draws:
     return take(point, np.zeros(count, int)) | samples
 
 
-def _mean_rate(projection: Projection, rows: np.ndarray) -> float:
-    shocks = Plain.spread(draw_count(projection.draws), _PATHS, seed=0)
-    run = projection.run(shocks, lambda block: block.paths.default_rate[:, :, rows])
-    return float(np.concatenate(run.results).mean())
+def _mean_rate(member: Member, rows: np.ndarray) -> float:
+    shocks = member.plain_shocks(_PATHS, np.random.default_rng(0))
+    return float(member.paths(member.draws, shocks).default_rate[:, :, rows].mean())
 
 
 def _can_bridge(fit: FittedModel, periods: list[Any]) -> bool:

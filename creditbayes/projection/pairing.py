@@ -9,16 +9,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from creditbayes.data import future_periods
 from creditbayes.data.dataset import has_history
+from creditbayes.inference.copula import LONG_RUN_ORDER
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
 from creditbayes.models.base import draw_count
-from creditbayes.models.combined import LONG_RUN_ORDER
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.numerics.copula import square_root
-from creditbayes.projection.paths import Projection
-from creditbayes.projection.request import project
+from creditbayes.projection.member import Member
 from creditbayes.runtime.threads import map_threads
 
 _BAD_YEAR = -3.09  # The normal score of one year in a thousand.
@@ -26,7 +26,7 @@ _BAD_YEAR = -3.09  # The normal score of one year in a thousand.
 
 def main_sign(fit: FittedModel) -> float:
     """1 if a high main shock is good, and otherwise −1. A user's model promises neither."""
-    point = project(fit).plug_in()
+    point = _ahead(fit, 1).plug_in()
     return 1.0 if _losses(point, -1.0).sum() >= _losses(point, 1.0).sum() else -1.0
 
 
@@ -57,17 +57,22 @@ def paired(
 def _tails(case: tuple[FittedModel, float]) -> tuple[np.ndarray, np.ndarray]:
     """Each draw's loss in a very bad year: the next one, and one through the cycle."""
     fit, sign = case
-    today = project(fit, fit.calendar.per_year, False)
+    today = _ahead(fit, fit.calendar.per_year)
     shock = sign * _BAD_YEAR / fit.calendar.per_year**0.5
-    return _losses(today, shock), _losses(today.through_the_cycle() or today, shock)
+    long_run = today.through_the_cycle() if today.has_long_run else today
+    return _losses(today, shock), _losses(long_run, shock)
 
 
-def _losses(projection: Projection, shock: float) -> np.ndarray:
+def _ahead(fit: FittedModel, horizon: int) -> Member:
+    return Member.of(fit, future_periods(up_to_last_default(fit.data), horizon))
+
+
+def _losses(member: Member, shock: float) -> np.ndarray:
     """Each draw's loss on the last period's obligors, with this main shock in every period."""
-    shocks = np.zeros((draw_count(projection.draws), 1, *projection.shock_shape))
+    shocks = np.zeros((draw_count(member.draws), 1, *member.shock_shape))
     shocks[..., 0] = shock
-    paths = projection.paths(projection.draws, shocks)
-    past = up_to_last_default(projection.fit.data)
+    paths = member.paths(member.draws, shocks)
+    past = up_to_last_default(member.fit.data)
     exposure = observation(past).weights(-1) if has_history(past) else 1.0
     losses = paths.default_rate * (1 if paths.lgd is None else paths.lgd) * exposure
     return losses.sum(axis=(1, 2, 3))

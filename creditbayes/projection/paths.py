@@ -1,52 +1,62 @@
-"""`Projection`: a fit's future paths as they were asked for, and the notes on them."""
+"""`Projection`: a bank's future paths over the steps of a timeline, and the notes on them."""
 
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from creditbayes.data.dataset import bucket_rates
 from creditbayes.data.wording import percent
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import doubt
+from creditbayes.inference.bank import Bank
+from creditbayes.inference.copula import Copula
 from creditbayes.inference.result import FittedModel
-from creditbayes.models import Draws, Driver, Model, Paths
-from creditbayes.models.base import Label, Scenario, draw_count, take
-from creditbayes.projection.covariates import CovariateForecast
-from creditbayes.projection.shifts import can_shift, response
-from creditbayes.projection.shocks import Shocks, evenly
+from creditbayes.models import Draws, Paths
+from creditbayes.models.base import Scenario, draw_count, take
+from creditbayes.projection.member import Given, Member
+from creditbayes.projection.shocks import Shocks
+from creditbayes.projection.timeline import Timeline
 from creditbayes.runtime.threads import map_threads
 
 _RUNAWAY = 5  # Times the history's worst rate.
-_CENTRAL_DRAWS = 400
+_SIMPLIFICATIONS = ("tails", "diversification")
+_BY_STEP = ("default_rate", "lgd", "lgd_dispersion", "factor")
+
+type Members = Mapping[str, Member]
 
 
 @dataclass(frozen=True)
 class PathBlock:
-    """Some groups of paths, with their `shocks` and `weight` by group and path."""
+    """Some groups of paths, at the draws in `rows`. `shocks` and `weight` are by group and path.
+
+    `own` has the paths of each portfolio with buckets. Their third axis is the timeline's steps.
+    """
 
     projection: "Projection"
-    groups: slice
-    draws: Draws
+    rows: np.ndarray
     shocks: np.ndarray
-    paths: Paths
+    own: Mapping[str, Paths]
     weight: np.ndarray
     rng: np.random.Generator
 
     @cached_property
+    def paths(self) -> Paths:
+        """The whole bank's."""
+        bank = self.projection.bank
+        own = [self.own.get(name) for name in bank.paired]
+        rates, *others = (bank.side_by_side(getattr(p, k, None) for p in own) for k in _BY_STEP)
+        return Paths(rates * bank.scales, *others)
+
+    @cached_property
     def default_shares(self) -> np.ndarray:
-        """The share of today's borrowers that counts as defaulting in each period that counts."""
-        rate = self.paths.default_rate * self.projection.fit.calendar.rate_scale
-        return run_off(rate) if self.projection.cumulative else rate[:, :, -1:]
+        """The share of the borrowers at the start that defaults in each step."""
+        return self.projection.timeline.default_shares(self.paths.default_rate)
 
-
-def run_off(rates: np.ndarray) -> np.ndarray:
-    """Rates among survivors, (..., period, bucket), turned in place into shares of the start."""
-    rates[..., 1:, :] *= np.cumprod(1 - rates[..., :-1, :], axis=-2)
-    return rates
+    def draws(self, portfolio: str) -> Draws:
+        return take(self.projection.members[portfolio].draws, self.rows)
 
 
 class Run[T](NamedTuple):
@@ -59,184 +69,232 @@ class Run[T](NamedTuple):
 
 @dataclass(frozen=True)
 class Projection:
-    """A fit's forecast for `buckets` over the `periods` ahead. If `cumulative`, they add up.
+    """`by_delay` has each portfolio's forecast, for each of the timeline's `delays`.
 
-    A scenario gives `levels` of the model's own drivers, or `changes` to each of their paths. Both
-    are NaN after it ends. `baseline` is the same projection without the scenario.
+    A period's shocks are the copula's, and then the portfolios' others. Covariates of one name
+    share their shock. `baseline` is the same projection without the scenario.
     """
 
-    fit: FittedModel
-    draws: Draws
-    periods: list[Label]
-    covariates: CovariateForecast
-    cumulative: bool = False
+    bank: Bank
+    timeline: Timeline
+    by_delay: tuple[Members, ...]
+    copula: Copula | None
     notes: tuple[str, ...] = ()
-    levels: Scenario = field(default_factory=dict)
-    changes: Scenario = field(default_factory=dict)
     baseline: "Projection | None" = None
-    probit_shift: float = 0.0
-    """What is added to Φ⁻¹ of every default rate."""
+    delays_shocks: bool = False
+    """Whether a delay moves the shocks too, as a far quantile needs.
+
+    Parts of two periods would otherwise diversify each other, although together they are as long
+    as one, and as risky. Each period keeps its own distribution either way.
+    """
 
     @property
-    def shock_shape(self) -> tuple[int, int]:
+    def members(self) -> Members:
+        return self.by_delay[0]
+
+    @property
+    def draw_count(self) -> int:
+        return draw_count(next(iter(self.members.values())).draws)
+
+    @property
+    def is_long_run(self) -> bool:
+        return all(member.covariates.long_run for member in self.members.values())
+
+    @cached_property
+    def _layout(self) -> tuple[list[list[int]], int]:
+        """Where each member finds its shocks after the main one, and how many there are in all."""
+        if not self.copula:
+            return [], next(iter(self.members.values())).shock_shape[1]
+        first = self.copula.shock_count
+        places: dict[object, int] = {}
+        columns = []
+        for name, member in self.members.items():
+            own = [(name, shock) for shock in range(1, member.fit.model.shock_count)]
+            keys = [*own, *member.covariates.shock_names]
+            columns.append([places.setdefault(key, first + len(places)) for key in keys])
+        return columns, first + len(places)
+
+    @property
+    def shock_count(self) -> int:
         """The standard normal shocks behind one path."""
-        return len(self.periods), self.fit.model.shock_count + self.covariates.shock_count
+        return len(self.timeline.periods) * self._layout[1]
 
     @property
     def path_cost(self) -> float:
         """The work in one path, in the units of `Model.path_cost`."""
-        return self.fit.model.path_cost(len(self.periods)) * len(self.fit.buckets)
-
-    @property
-    def macro_drivers(self) -> list[Driver]:
-        """The covariates whose kind and direction the model states."""
-        return list(self.covariates.drivers)
-
-    @property
-    def indices(self) -> set[str]:
-        """The covariates that must stay above 0."""
-        return {driver.name for driver in self.macro_drivers if driver.kind == "index"}
+        tying = len(self.timeline.periods) if self.copula else 0
+        return sum(m.path_cost + tying for members in self.by_delay for m in members.values())
 
     # The same forecast under other assumptions.
 
+    def _with(self, change: Callable[[str, Member], Member], **others: Any) -> Self:
+        by_delay = tuple({k: change(k, m) for k, m in each.items()} for each in self.by_delay)
+        return replace(self, by_delay=by_delay, **others)
+
     def plug_in(self) -> Self:
         """At the posterior medians."""
-        return replace(self, draws=self.fit.model.point_estimate(self.draws, self.fit.data))
+        copula = self.copula and self.copula.plug_in()
+        return self._with(lambda _, member: member.plug_in(), copula=copula)
 
     def through_the_cycle(self) -> Self | None:
-        """From the long run in place of today; None if the model has none."""
-        draws = self.fit.model.through_the_cycle(self.draws)
-        if draws is None:
+        """From the long run in place of today; None if a model has none."""
+        if not all(member.has_long_run for member in self.members.values()):
             return None
-        return replace(
-            self,
-            draws=draws,
-            covariates=replace(self.covariates, long_run=True),
-            baseline=self.baseline and self.baseline.through_the_cycle(),
-        )
+        rows = {
+            name: self.copula.long_run_rows(k) if self.copula else slice(None)
+            for k, name in enumerate(self.members)
+        }
+        return self._with(lambda name, member: member.through_the_cycle(rows[name]))
 
-    def under(self, model: Model, draws: Draws) -> Self:
-        """By a variant of the fit's model."""
-        return replace(self, fit=replace(self.fit, model=model), draws=draws)
+    def simplified(self) -> dict[str, "Projection"]:
+        """For capital's steps `tails` and `diversification`: the projection before each."""
+        simpler = {k: m.fit.model.simplified(m.draws, m.fit.data) for k, m in self.members.items()}
+        steps = {step for own in simpler.values() for step in own}
+        steps |= {"diversification"} if self.copula else set()
 
-    def given(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """All the scenario's levels, and all its changes."""
-        covariates = self.covariates
-        return {**covariates.levels, **self.levels}, {**covariates.changes, **self.changes}
+        def before(later: tuple[str, ...]) -> "Projection":
+            def change(name: str, member: Member) -> Member:
+                variants = (simpler[name][step] for step in later if step in simpler[name])
+                return member.under(*next(variants, (member.fit.model, member.draws)))
+
+            return self._with(change, copula=self.copula and self.copula.undiversified())
+
+        return {
+            s: before(_SIMPLIFICATIONS[k:]) for k, s in enumerate(_SIMPLIFICATIONS) if s in steps
+        }
+
+    # What a scenario sets. Each path has a row for each delay.
+
+    def _key(self, series: str, portfolio: str) -> str:
+        """A covariate is the whole bank's, and any other driver its portfolio's."""
+        is_shared = not self.copula or series in self.members[portfolio].covariates.series
+        return series if is_shared else f"{series}[{portfolio}]"
+
+    def _gathered(self, paths_of: Callable[[Member], Scenario]) -> dict[str, np.ndarray]:
+        rows = [
+            {
+                self._key(k, name): path
+                for name, m in each.items()
+                for k, path in paths_of(m).items()
+            }
+            for each in self.by_delay
+        ]
+        return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+    def given(self) -> Given:
+        return self._gathered(lambda m: m.given()[0]), self._gathered(lambda m: m.given()[1])
+
+    def central_paths(self) -> dict[str, np.ndarray]:
+        return self._gathered(Member.central_paths)
 
     def with_given(self, levels: Scenario, changes: Scenario) -> Self:
-        """Under these in their place."""
-        series = self.covariates.series
+        """Under these in place of its own."""
 
-        def part(paths: Scenario, of_covariates: bool) -> Scenario:
-            return {name: path for name, path in paths.items() if (name in series) == of_covariates}
+        def under(name: str, member: Member, delay: int) -> Member:
+            series = [
+                *member.covariates.series,
+                *member.fit.model.settable(member.fit.data).values(),
+            ]
+            keys = {k: self._key(k, name) for k in series}
+            own = (
+                {k: g[key][delay] for k, key in keys.items() if key in g} for g in (levels, changes)
+            )
+            return member.with_given(*own)
 
-        covariates = replace(
-            self.covariates, levels=part(levels, True), changes=part(changes, True)
+        by_delay = tuple(
+            {name: under(name, member, delay) for name, member in members.items()}
+            for delay, members in enumerate(self.by_delay)
         )
-        own = part(levels, False), part(changes, False)
-        return replace(self, covariates=covariates, levels=own[0], changes=own[1])
+        return replace(self, by_delay=by_delay)
 
     # Its paths.
 
     def run[T](self, shocks: Shocks, reduce: Callable[[PathBlock], T]) -> Run[T]:
         """`reduce` of every block of paths."""
-        watched = self.without_long_run()
+        watched = {
+            name: member.fit
+            for name, member in self.members.items()
+            if member.fit.buckets and member.fit.data.data_vars and not member.has_long_run
+        }
 
-        def one(groups: slice) -> tuple[T, np.ndarray, Counter[str], list[np.ndarray]]:
+        def one(groups: slice) -> tuple[T, np.ndarray, Counter[tuple[str, str]], Draws]:
             block = self.block(shocks, groups)
-            flags = {text: (block.weight * flag).sum() for text, flag in block.paths.flags.items()}
-            rates = block.paths.default_rate
-            peaks = [rates[..., own].mean(axis=3).max(axis=2) for _, own in watched]
+            flags = {
+                (name, text): (block.weight * flag).sum()
+                for name, paths in block.own.items()
+                for text, flag in paths.flags.items()
+            }
+            peaks = {
+                name: block.own[name].default_rate.mean(axis=3).max(axis=2) for name in watched
+            }
             return reduce(block), block.weight, Counter(flags), peaks
 
         results, weights, flags, peaks = zip(*map_threads(one, self.blocks(shocks)), strict=True)
         weight = np.concatenate(weights)
-        notes = [*self.notes]
-        for text, mass in sum(flags, Counter[str]()).items():
-            notes.append(f"In {percent(mass / weight.sum())} of the paths {text}")
-        for (part, _), own in zip(watched, zip(*peaks, strict=True), strict=True):
-            scale = self.fit.calendar.rate_scale / part.fit.calendar.rate_scale
-            notes += part._runaway(scale * np.concatenate(own), weight)
-        return Run(list(results), weight / weight.sum(), notes)
-
-    def without_long_run(self) -> list[tuple["Projection", slice]]:
-        """The forecasts that could run away from their history, each with its buckets."""
-        can_run_away = self.fit.data.data_vars and self.through_the_cycle() is None
-        return [(self, slice(None))] if can_run_away else []
+        notes: dict[str, list[str]] = {name: [] for name in self.members}
+        for (name, text), mass in sum(flags, Counter[tuple[str, str]]()).items():
+            notes[name].append(f"In {percent(mass / weight.sum())} of the paths {text}")
+        for name, fit in watched.items():
+            notes[name] += _runaway(fit, np.concatenate([own[name] for own in peaks]), weight)
+        return Run(list(results), weight / weight.sum(), [*self.notes, *self.bank.named(notes)])
 
     def blocks(self, shocks: Shocks) -> list[slice]:
         """The groups of each block."""
-        width = max(len(self.fit.buckets), self.shock_shape[1])
-        return shocks.blocks(len(self.periods) * width)
+        width = max(len(self.bank.buckets), self._layout[1])
+        return shocks.blocks(len(self.by_delay) * len(self.timeline.periods) * width)
 
     def block(self, shocks: Shocks, groups: slice) -> PathBlock:
         """One block, which is the same every time."""
-        normals, weight, rng = shocks.block(groups, int(np.prod(self.shock_shape)))
-        draws = take(self.draws, shocks.rows.ravel()[groups])
-        paths = self.paths(draws, normals.reshape(*weight.shape, *self.shock_shape))
-        return PathBlock(self, groups, draws, normals, paths, weight, rng)
+        normals, weight, rng = shocks.block(groups, self.shock_count)
+        rows = shocks.rows.ravel()[groups]
+        by_period = normals.reshape(*weight.shape, len(self.timeline.periods), -1)
+        found = [self._forecasts(self.members, rows, by_period)]
+        for members in self.by_delay[1:]:
+            later = np.roll(by_period, 1, axis=2) if self.delays_shocks else by_period
+            found.append(self._forecasts(members, rows, later))
+        own = {name: self._by_step([each[name] for each in found]) for name in found[0]}
+        return PathBlock(self, rows, normals, own, weight, rng)
 
-    def plain_shocks(self, paths: int, rng: np.random.Generator) -> np.ndarray:
-        """Independent shocks for about this many `paths`, as many for each draw."""
-        count = draw_count(self.draws)
-        return rng.standard_normal((count, max(1, paths // count), *self.shock_shape))
+    def _forecasts(
+        self, members: Members, rows: np.ndarray, shocks: np.ndarray
+    ) -> dict[str, Paths]:
+        if not self.copula:
+            return {name: m.paths(take(m.draws, rows), shocks) for name, m in members.items()}
+        main = self.copula.main_shocks(rows, shocks, long_run=self.is_long_run)
+        found = {}
+        for k, (name, member) in enumerate(members.items()):
+            if member.fit.buckets:
+                own = np.concatenate([main[..., k, None], shocks[..., self._layout[0][k]]], axis=-1)
+                found[name] = member.paths(take(member.draws, rows), own)
+        return found
 
-    def paths(self, draws: Draws, shocks: np.ndarray) -> Paths:
-        """The forecast for some draws, at `shocks` shaped (draw, path, *`shock_shape`)."""
-        paths = self._forecast(draws, shocks, self.levels)
-        if not self.changes:
-            return self.shifted(paths)
-        median = np.zeros_like(shocks[:, :1])
-        moves = response(
-            lambda levels: self._forecast(draws, median, {**self.levels, **levels}).drivers,
-            self.changes,
+    def _by_step(self, by_delay: list[Paths]) -> Paths:
+        """The periods that count. Steps take them from each forecast in turn."""
+        period = self.timeline.period
+
+        def steps(values: list[Any]) -> Any:
+            if np.ndim(values[0]) < 4 or values[0].shape[2] < len(self.timeline.periods):
+                return values[0]
+            if len(values) == 1:
+                return values[0][:, :, period[0] :]
+            return np.stack(np.broadcast_arrays(*values), axis=2)[
+                :, :, np.arange(len(period)) % 2, period
+            ]
+
+        return replace(
+            by_delay[0], **{k: steps([getattr(p, k) for p in by_delay]) for k in _BY_STEP}
         )
-        # Every driver is set while the scenario lasts. Then the model carries the paths on.
-        lasting = 0 * next(iter(self.changes.values()))
-        names = [name for name in moves if can_shift(self.fit.model, name)]
-        shifted = {name: paths.drivers[name] + moves[name] + lasting for name in names}
-        return self.shifted(self._forecast(draws, shocks, {**self.levels, **shifted}))
 
-    def shifted(self, paths: Paths) -> Paths:
-        """With the `probit_shift`."""
-        if not self.probit_shift:
-            return paths
-        return replace(paths, default_rate=ndtr(ndtri(paths.default_rate) + self.probit_shift))
 
-    def at_median_shocks(self) -> Paths:
-        """One path for each of an even sample of the draws."""
-        count = draw_count(self.draws)
-        rows = evenly(count, min(count, _CENTRAL_DRAWS))
-        return self.paths(take(self.draws, rows), np.zeros((len(rows), 1, *self.shock_shape)))
-
-    def central_paths(self) -> dict[str, np.ndarray]:
-        """All that a scenario could set, at the median shocks, as the median over the draws."""
-        paths = {**self.at_median_shocks().drivers, **self.covariates.central(len(self.periods))}
-        return {k: np.median(v.reshape(-1, len(self.periods)), axis=0) for k, v in paths.items()}
-
-    def _forecast(self, draws: Draws, shocks: np.ndarray, levels: Scenario) -> Paths:
-        own, of_covariates = np.split(shocks, [self.fit.model.shock_count], axis=-1)
-        with self.fit.needing_data("This model's forecast"):
-            scenario = {**self.covariates.paths(of_covariates), **levels}
-            paths = self.fit.model.forecast(draws, self.fit.data, own, scenario)
-        if any(np.isnan(v).any() for v in (paths.default_rate, paths.lgd) if v is not None):
-            raise DataError(
-                f"The forecast overflows within {len(self.periods)} periods, because the fitted "
-                "dynamics are explosive. Use a shorter horizon."
-            )
-        return paths
-
-    def _runaway(self, peaks: np.ndarray, weight: np.ndarray) -> list[str]:
-        """A doubt if the paths' highest rates lie far beyond all of the history."""
-        history = np.ma.masked_invalid(bucket_rates(self.fit.data))
-        worst = history.mean(axis=1).max()
-        tail = np.quantile(peaks, 0.999, weights=weight, method="inverted_cdf")
-        if not 0 < _RUNAWAY * worst < tail:
-            return []
-        text = (
-            f"The forecast of {self.fit.model.name} runs away: its 99.9% default rate reaches "
-            f"{tail / worst:.0f} times the worst in the history. This model has no long run to "
-            "return to, so a recent jump widens every later step. Prefer CycleFactor on years."
-        )
-        return [doubt(text)]
+def _runaway(fit: FittedModel, peaks: np.ndarray, weight: np.ndarray) -> list[str]:
+    """A doubt if the paths' highest rates lie far beyond all of the history."""
+    worst = np.ma.masked_invalid(bucket_rates(fit.data)).mean(axis=1).max()
+    tail = np.quantile(peaks, 0.999, weights=weight, method="inverted_cdf")
+    if not 0 < _RUNAWAY * worst < tail:
+        return []
+    text = (
+        f"The forecast of {fit.model.name} runs away: its 99.9% default rate reaches "
+        f"{tail / worst:.0f} times the worst in the history. This model has no long run to "
+        "return to, so a recent jump widens every later step. Prefer CycleFactor on years."
+    )
+    return [doubt(text)]

@@ -1,22 +1,22 @@
 """A bank's scenario, shared out among its portfolios."""
 
-from collections.abc import Mapping
-
 import pandas as pd
 
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
 from creditbayes.errors import DataError, doubt
+from creditbayes.projection.member import Member
 from creditbayes.projection.paths import Projection
-from creditbayes.projection.scenario import ScenarioSource, as_table
 from creditbayes.projection.scenario_doubts import CHANGE
 
 
 def shared_out(
-    source: ScenarioSource, baselines: Mapping[str, Projection]
+    table: pd.DataFrame, baseline: Projection
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """The scenario of each portfolio that has one, and a doubt about the others."""
-    table = as_table(source)
+    baselines = baseline.members
+    if not baseline.bank.is_combined:
+        return dict.fromkeys(baselines, table), []
     columns = list(map(str, table))
     series = {name: _series_in(columns, each) for name, each in baselines.items()}
     drivers = {name: _drivers_in(columns, name, each) for name, each in baselines.items()}
@@ -49,13 +49,13 @@ def shared_out(
     return tables, [doubt(text)]
 
 
-def _series_in(columns: list[str], baseline: Projection) -> list[str]:
+def _series_in(columns: list[str], baseline: Member) -> list[str]:
     series = baseline.covariates.series
     names = {*series, *house_price_aliases(series, columns)}
     return [column for column in columns if {column, column.removesuffix(CHANGE)} & names]
 
 
-def _drivers_in(columns: list[str], portfolio: str, baseline: Projection) -> dict[str, str]:
+def _drivers_in(columns: list[str], portfolio: str, baseline: Member) -> dict[str, str]:
     """The portfolio's own name for each column that sets one of its model's drivers.
 
     A column that names the portfolio comes before one for all.

@@ -7,10 +7,11 @@ import pandas as pd
 
 from creditbayes.errors import doubt, input_doubt
 from creditbayes.inference.result import FittedModel
-from creditbayes.models.preparation import up_to_last_default
+from creditbayes.models.preparation import up_to_last_default, whole_series
 from creditbayes.projection.covariate_doubts import is_worse
-from creditbayes.projection.paths import Projection
+from creditbayes.projection.member import Member
 from creditbayes.projection.shifts import is_factor
+from creditbayes.projection.timeline import Timeline
 
 CHANGE = "_change"
 _RELIEF = -0.05  # A relative change in the default rate that no stress should be able to give.
@@ -71,33 +72,41 @@ def far_off(fit: FittedModel, paths: Mapping[str, np.ndarray]) -> list[str]:
     return [input_doubt(text) for text in texts]
 
 
-def overlap(fit: FittedModel, table: pd.DataFrame, first_ahead: object) -> list[str]:
-    """A doubt if rows for periods that the fit has seen are not the history that it saw."""
-    past = table[table.index.isin(fit.data["period"].values) & (table.index < first_ahead)]
-    if past.empty:
-        return []
-    for name in (name for name in past if name in fit.data):
-        seen = fit.data[name].sel(period=past.index.to_numpy())
-        if np.abs(past[name].to_numpy() - seen).max() > _REVISION * fit.data[name].std():
+def early_rows(fit: FittedModel, paths: Mapping[str, pd.Series], timeline: Timeline) -> list[str]:
+    """A doubt about a scenario's rows before the figures start, unless they are the history."""
+    for name, path in paths.items():
+        if path.empty or (name in fit.data and _is_history(fit, name, path, timeline)):
+            continue
+        start = timeline.label(timeline.start)
+        text = (
+            f"The scenario starts in {path.index[0]}, before the loans' reporting date. Its rows "
+            f"before {start} move the cycle, but no loan defaults in them. Check both dates."
+        )
+        if path.index[0] < timeline.periods[0]:
             text = (
-                f"The scenario starts in {past.index[0]}, before the defaults end, and its {name} "
-                f"there is not the history's. Its rows before {first_ahead} are not used. To apply "
-                "all of it, end the history before it starts, with last=."
+                f"The scenario starts in {path.index[0]}, before the defaults end, and its {name} "
+                f"there is not the history's. Its rows before {timeline.periods[0]} are not used. "
+                "To apply all of it, end the history before it starts, with last=."
             )
-            return [input_doubt(text)]
+        return [input_doubt(text)]
     return []
 
 
-def wrong_direction(projection: Projection) -> list[str]:
+def _is_history(fit: FittedModel, name: str, path: pd.Series, timeline: Timeline) -> bool:
+    seen = whole_series(fit.data, [name])[name].reindex(path.index)
+    is_unknown = seen.isna() & (path.index >= timeline.periods[0])
+    is_revised = (path - seen).abs() > _REVISION * float(fit.data[name].std())
+    return not (is_unknown | is_revised).any()
+
+
+def wrong_direction(member: Member, baseline: Member) -> list[str]:
     """A doubt if a worse scenario may well lower the default rate, or the draws disagree on it."""
-    if projection.baseline is None:
-        return []
     ours, usual = (
         view.at_median_shocks().default_rate.mean(axis=(1, 2, 3)) + 1e-300
-        for view in (projection, projection.baseline)
+        for view in (member, baseline)
     )
     low, high = np.quantile(ours / usual - 1, [0.05, 0.95])
-    if high <= 0 and _is_stress(projection, projection.baseline):
+    if high <= 0 and _is_stress(member, baseline):
         text = (
             "This scenario is worse than the model's own forecast, and yet it lowers the default "
             "rate. So a covariate's effect has the wrong sign. Do not read it as a stress. "
@@ -115,8 +124,8 @@ def wrong_direction(projection: Projection) -> list[str]:
     ]
 
 
-def _is_stress(projection: Projection, baseline: Projection) -> bool:
-    covariates = projection.covariates
-    ours, usual = (each.covariates.central(len(each.periods)) for each in (projection, baseline))
+def _is_stress(member: Member, baseline: Member) -> bool:
+    covariates = member.covariates
+    ours, usual = (each.covariates.central(len(each.periods)) for each in (member, baseline))
     paths = {name: ours[name] for name in [*covariates.levels, *covariates.changes]}
     return is_worse(paths, usual, covariates.drivers)

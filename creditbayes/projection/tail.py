@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditbayes.models.base import draw_count
 from creditbayes.projection.paths import PathBlock, Projection
 from creditbayes.projection.shocks import Stratified
 
@@ -15,14 +14,14 @@ WORK = 3e7
 
 def sized(shocks: Stratified, projection: Projection, paths: int, per_draw: int) -> Stratified:
     """The same scheme with about this many paths on the projection's draws."""
-    return shocks.resized(projection.fit.chains, draw_count(projection.draws), paths, per_draw)
+    return shocks.resized(projection.bank.chains, projection.draw_count, paths, per_draw)
 
 
 def toward_tail(
     projection: Projection, loss_of: Callable[[PathBlock], np.ndarray], paths: float, seed: int
 ) -> Stratified:
     """The pilot for a run of this many `paths`, aimed at the worst 0.3% of `loss_of`."""
-    size = int(np.prod(projection.shock_shape))
+    size = projection.shock_count
     shocks = Stratified(np.zeros((1, 1, 1), int), 1, seed, -np.ones(size) / size**0.5)
     shocks = sized(shocks, projection, int(np.clip(paths / 8, 2048, 8192)), per_draw=32)
     for _ in range(2 if size > 1 else 1):

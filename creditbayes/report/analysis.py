@@ -12,10 +12,12 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import (
     ConvergenceWarning,
     DataError,
+    about,
     check_seed,
     held,
 )
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import Bank, unpack_bank
+from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
 from creditbayes.models.latent.cycle_priors import PriorSource
 from creditbayes.projection.scenario import ScenarioSource
@@ -29,7 +31,7 @@ from creditbayes.report.warming import Task, Warming
 from creditbayes.risk.book.book import Loans, PortfolioSource, as_portfolio
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.combine import combine as combine_fits
-from creditbayes.risk.tail.one_year import LEVEL, check_level
+from creditbayes.risk.tail.one_year import LEVEL, Year, check_level
 from creditbayes.risk.tail.rules import AssetClass, Rules
 from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.progress import busy
@@ -99,7 +101,8 @@ def analyse(
     framework : {"basel3", "basel2"}, default "basel3"
         The version of Basel's rules.
     large_financial : bool, default False
-        Whether the borrowers are large or unregulated financial institutions.
+        Whether the banks are large or unregulated financial institutions; in a book with no banks,
+        the corporates. A column `large_financial` in a table of loans replaces it.
     revolver : bool, default False
         Whether revolving exposures are not repaid in full each month, which raises their PD floor.
     maturity_floor : bool, default True
@@ -148,7 +151,9 @@ def analyse(
             asset_class, maturity, turnover, framework, large_financial, revolver, maturity_floor
         )
         settings |= asdict(rules)
-    job = Job(portfolio, lgd, horizon, cumulative, scenario, rules, draws, seed, progress, level)
+    job = Job(
+        Year(portfolio, lgd), horizon, cumulative, scenario, rules, draws, seed, progress, level
+    )
     described = {
         k: _describe_argument(v) for k, v in (settings | {"draws": draws, "seed": seed}).items()
     }
@@ -163,7 +168,7 @@ def analyse(
             with busy(_REPORTING, progress):
                 return bank_report(job, bank, described)
         if fits:
-            data = unpack(next(iter(fits.values()))).data
+            data = unpack_bank(next(iter(fits.values()))).data
             classical = classical_estimates(data) if data.data_vars else None
             with busy(_REPORTING, progress):
                 return job.report(data, fits, None, classical, described)
@@ -173,7 +178,9 @@ def analyse(
         models = with_priors(models, priors, data)
         chosen = usable(data, models.models, job.cautions)
         for name, model in chosen.items():
-            job.check(name, model, data)
+            whole = Bank.of(stand_in(model, data))
+            with about(name):
+                job.check(whole)
         answering = [models.answering] if models.answering else []
         answering = [model for model in answering if model not in chosen.values()]
         tasks = [*((model, data) for model in chosen.values()), *_on_years(answering, data)]
@@ -196,7 +203,7 @@ def _on_years(models: list[Model], data: xr.Dataset) -> list[Task]:
 
 def _given_fits(source: Any, models: Any, priors: Any) -> dict[str, xr.DataTree] | None:
     if isinstance(source, xr.DataTree):
-        source = {unpack(source).model.name: source}
+        source = {unpack_bank(source).name: source}
     if not isinstance(source, Mapping) or not any(
         isinstance(v, xr.DataTree) for v in source.values()
     ):
@@ -211,7 +218,7 @@ def _given_fits(source: Any, models: Any, priors: Any) -> dict[str, xr.DataTree]
 def _given_bank(
     fits: dict[str, xr.DataTree] | None, combine: bool, seed: int
 ) -> xr.DataTree | None:
-    banks = [fit for fit in (fits or {}).values() if unpack(fit).portfolios]
+    banks = [fit for fit in (fits or {}).values() if unpack_bank(fit).is_combined]
     if not fits or not (banks or combine):
         return None
     if banks and len(fits) > 1:

@@ -13,7 +13,7 @@ from creditbayes.errors import NoteKind, of_kind
 from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss
 
 _FAR_BELOW = 0.5
-_NOT_IN_JSON = ("fit", "conditions", "exposure")
+_NOT_IN_JSON = ("fit", "conditions", "exposure", "span")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Answer:
         The confidence level.
     exposure : float
         The whole exposure, if a portfolio was given.
+    span : str
+        The dates that next year covers, or its periods where those say the same.
 
     Examples
     --------
@@ -72,6 +74,7 @@ class Answer:
     conditions: tuple[str, ...] = field(default=(), repr=False)
     level: float = field(default=LEVEL, repr=False)
     exposure: float | None = field(default=None, repr=False)
+    span: str = field(default="", repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, without the fit."""
@@ -81,19 +84,20 @@ class Answer:
 def answer_from(name: str, year: OneYearLoss, table: pd.DataFrame | None) -> Answer:
     """The answer that one fit gives. `table` is its capital table, if Basel's was asked for."""
     loss = year.next_year
-    (book,) = year.books
+    book = year.book
     answer = Answer(
         name,
-        book.fit.tree,
+        book.origin.tree,
         expected_loss=loss.mean(),
         loss=loss.quantile(year.level),
         capital=loss.quantile(year.level) - loss.mean(),
         basel_k=None if table is None else float(table["basel_k"].iloc[-1]),
-        plug_in=loss.plug_in(year.level),
+        plug_in=loss.at_medians.quantile(year.level),
         lgd_assumed=book.severity.is_assumed,
-        conditions=tuple(of_kind(loss.notes, NoteKind.CONDITION)),
+        conditions=tuple(of_kind(year.notes, NoteKind.CONDITION)),
         level=year.level,
-        exposure=None if year.portfolio is None else float(book.amount),
+        exposure=None if year.asked.portfolio is None else float(book.amount),
+        span=loss.request.timeline.span,
     )
     if long_run := year.through_the_cycle:
         tail = long_run.quantile(year.level)
@@ -121,12 +125,12 @@ def procyclical(answer: Answer) -> list[str]:
 
 def sector_shares(year: OneYearLoss) -> pd.DataFrame | None:
     """Each sector's share of exposure and of next year's capital; None without sectors."""
-    (fit,), (book,) = year.models.fits, year.books
-    if fit.model.sector_correlation(fit.draws) is None:
+    book = year.book
+    if book.origin.sector_correlation is None:
         return None
     amounts = {
         "exposure": book.exposure,
-        "capital": year.next_year._unexpected_by_bucket(year.level),
+        "capital": year.next_year.unexpected_by_bucket(year.level),
     }
     table = pd.DataFrame(amounts).groupby(book.sectors(), sort=False).sum()
     return (table / table.sum()).rename_axis("sector")

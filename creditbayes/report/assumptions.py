@@ -15,7 +15,7 @@ from creditbayes.models.base import take
 from creditbayes.models.latent.variants import Variant, variants
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.risk.combine import recombined
-from creditbayes.risk.loss import Loss
+from creditbayes.risk.tail.distribution import Distribution
 from creditbayes.risk.tail.one_year import ROUGH, OneYearLoss
 
 type Refit = Callable[[Model, xr.Dataset], FittedModel]
@@ -30,19 +30,20 @@ def assumptions_table(year: OneYearLoss, refit: Refit) -> pd.DataFrame | None:
     `error` is the Monte Carlo error of `loss`, and `bayes_factor` is how many times as likely the
     history is under the row's assumption. Only a fit that converged has such a table.
     """
-    (fit,) = year.models.fits
-    if fit.problems or fit.is_cut or not (fit.sampled and fit.data.data_vars):
+    bank = year.book.origin
+    members = list(bank.portfolios.values())
+    is_cut = any(own.is_cut for own in members)
+    if bank.problems or is_cut or not (bank.sampled and bank.data.data_vars):
         return None
     losses = [year.next_year, year.through_the_cycle]
     rows = {"reported": _figures(losses, year.level) | {"method": "fitted"}}
-    members = list(fit.portfolios.values()) or [fit]
     options = [variants(own.model, own.draws, own.data) for own in members]
     for name in dict.fromkeys(name for own in options for name in own):
         rows[name] = _row(year, members, [own.get(name) for own in options], refit)
-        if not fit.portfolios:  # Portfolios share their years, so their evidence does not multiply.
+        if not bank.is_combined:  # Portfolios share their years, so evidence does not multiply.
             log_ratio = options[0][name].log_ratio
             rows[name]["bayes_factor"] = np.exp(logsumexp(log_ratio) - np.log(len(log_ratio)))
-    at_medians = [loss and loss._at_medians for loss in losses]
+    at_medians = [loss and loss.at_medians for loss in losses]
     rows["point_estimates"] = _figures(at_medians, year.level) | {"method": "medians"}
     table = pd.DataFrame(rows.values(), index=pd.Index(rows, name="assumption"))
     return table.reindex(columns=[*rows["reported"], "bayes_factor"])
@@ -58,18 +59,14 @@ def _row(
 ) -> dict[str, Any]:
     """From the reweighted draws if they are precise enough, and otherwise from new fits.
 
-    The `members` are the fit, or its portfolios. One without a variant stays as it is.
+    The `members` are the bank's portfolios. One without a variant stays as it is.
     """
-    (fit,) = year.models.fits
     pairs = list(zip(members, changes, strict=True))
 
     def figures(fits: list[FittedModel]) -> dict[str, Any]:
-        whole = (
-            recombined(fit, dict(zip(fit.portfolios, fits, strict=True)))
-            if fit.portfolios
-            else fits[0]
-        )
-        return _figures(year.under(whole, _EFFORT), year.level)
+        whole = recombined(year.book.origin, fits)
+        other = OneYearLoss.of(year.asked, whole, year.seed, year.level, _EFFORT)
+        return _figures([other.next_year, other.through_the_cycle], year.level)
 
     reweighted = [_reweighted(own, change) if change else own for own, change in pairs]
     if len(found := list(filter(None, reweighted))) == len(members):
@@ -98,7 +95,7 @@ def _reweighted(fit: FittedModel, variant: Variant) -> FittedModel | None:
     return replace(fit, model=variant.model, draws=take(variant.draws, rows))
 
 
-def _figures(losses: list[Loss | None], level: float) -> dict[str, Any]:
+def _figures(losses: list[Distribution | None], level: float) -> dict[str, Any]:
     figures = {}
     for when, loss in zip(("", "_ttc"), losses, strict=True):
         tail = loss.quantile(level) if loss else np.nan

@@ -1,7 +1,6 @@
 """The steps of a bank's analysis: fit each portfolio, combine them, and set them side by side."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,18 +9,28 @@ from creditbayes.data import bank, read, yearly
 from creditbayes.data.calendar import Calendar
 from creditbayes.diagnostics.diagnosis import diagnose, of_portfolios
 from creditbayes.diagnostics.sensitivity import PriorDoubt
-from creditbayes.errors import DataError, NoteKind, held, merged, notes_in, of_kind, prefixed, warn
+from creditbayes.errors import (
+    DataError,
+    NoteKind,
+    about,
+    held,
+    merged,
+    notes_in,
+    of_kind,
+    prefixed,
+    warn,
+)
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.inference.fixing import stand_in
-from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.segments import fit_many
 from creditbayes.models import CycleFactor, Model
 from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
 from creditbayes.report.answer import answer_from, procyclical, sector_shares
 from creditbayes.report.assumptions import assumptions_table, shows_priors
-from creditbayes.report.job import Job, checks_of, grades_of
+from creditbayes.report.job import Job, as_loss, checks_of, grades_of
 from creditbayes.report.result import Report
-from creditbayes.risk.combine import combine
-from creditbayes.risk.standalone import correlation_table, portfolio_table, shares_of
+from creditbayes.risk.combine import combine, stand_in_bank
+from creditbayes.risk.standalone import alone, correlation_table, portfolio_table
 
 
 def fitted_bank(
@@ -39,7 +48,11 @@ def fitted_bank(
         chosen = dict.fromkeys(histories, model)
     else:
         chosen = _by_portfolio(models, histories, priors)
-    job.check_bank({name: _stand_in(name, chosen[name], data) for name, data in histories.items()})
+    stand_ins = {}
+    for name, data in histories.items():
+        with about(name):
+            stand_ins[name] = stand_in(chosen[name], data)
+    job.check(stand_in_bank(stand_ins))
 
     fits: dict[str, xr.DataTree] = {}
     for model in {id(model): model for model in chosen.values()}.values():
@@ -52,13 +65,6 @@ def fitted_bank(
             raise DataError(f"{name} has no fit, so the bank has no figure. {reason}")
         fits |= batch
     return combine({name: fits[name] for name in histories}, seed=job.seed)
-
-
-def _stand_in(name: str, model: Model, data: xr.Dataset) -> FittedModel:
-    try:
-        return stand_in(model, data)
-    except DataError as error:
-        raise DataError(f"{name}: {error}") from None
 
 
 def _by_portfolio(
@@ -82,20 +88,18 @@ def _by_portfolio(
 
 def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report:
     """The report on a combined fit."""
-    whole = unpack(tree)
+    whole = unpack_bank(tree)
     fits = {name: own.tree.copy() for name, own in whole.portfolios.items()}
-    label = whole.model.name + " fit" * (whole.model.name in fits)
-    loss = job.loss(whole)
-    year = job.year(whole, loss)
+    label = f"{whole.name} fit" if whole.name in fits else whole.name
+    paths = job.loss(whole)
+    loss = as_loss(paths)
+    year = job.year(whole, paths)
     capital, notes = job.capital(year)
-    alone = {}
-    losses = {}
-    for name, fit, portfolio, lgd in shares_of(year.books[0], job.lgd):
-        own = replace(job, portfolio=portfolio, lgd=lgd)
-        alone[name] = own.year(fit)
-        losses[name] = alone[name].next_year
-        notes += [prefixed(f"{name} alone: ", note) for note in alone[name].rough]
-    answer = answer_from(whole.model.name, year, capital)
+    on_their_own = alone(year)
+    losses = {name: as_loss(own.next_year) for name, own in on_their_own.items()}
+    for name, own in on_their_own.items():
+        notes += [prefixed(f"{name} alone: ", note) for note in own.rough]
+    answer = answer_from(whole.name, year, capital)
     assumptions = assumptions_table(year, job.refit)
 
     diagnoses = {name: diagnose(fit) for name, fit in fits.items()}
@@ -130,6 +134,6 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
         grades_of(tree),
         sector_shares(year),
         assumptions,
-        portfolio_table(year, alone, capital),
+        portfolio_table(year, on_their_own, capital),
         correlation_table(whole),
     )

@@ -1,12 +1,10 @@
 """The report's answer in sentences that can stand alone in a memo."""
 
-from creditbayes.data import future_periods
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import counted, level_name, listed, once_in, percent
 from creditbayes.errors import NoteKind, of_kind
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.models.latent.cycle_priors import has_the_reference_priors
-from creditbayes.models.preparation import up_to_last_default
 from creditbayes.report.answer import Answer
 from creditbayes.report.bank_text import diversification
 from creditbayes.report.document import Table
@@ -75,10 +73,7 @@ def _figures(a: Answer) -> Table:
 
 def _next_year(report: Findings) -> str:
     a = report.answer
-    data = up_to_last_default(report.data)
-    ahead = future_periods(data, Calendar.of(data).per_year)
-    span = f"{ahead[0]} to {ahead[-1]}" if len(ahead) > 1 else ahead[0]
-    start = f"Next year ({span}), starting from today's point in the cycle, the"
+    start = f"Next year ({a.span}), starting from today's point in the cycle, the"
     if a.lgd_assumed:
         return (
             f"{start} default rate is expected to be {_shown(a.expected_loss)}, and exceeds "
@@ -120,13 +115,15 @@ def _through_the_cycle(report: Findings) -> str:
 
 def _basis(report: Findings) -> str:
     a = report.answer
-    fit = unpack(a.fit)
+    fit = unpack_bank(a.fit)
     source = "at given parameters"
     if fit.sampled:
         length = counted(fit.data.sizes["period"], fit.calendar.unit)
         source = f"fitted to {length}, and include the uncertainty of its parameters"
-    members = list(fit.portfolios.values()) or [fit]
-    models = listed(dict.fromkeys(own.model.name for own in members)) if fit.portfolios else a.model
+    members = list(fit.portfolios.values())
+    models = (
+        listed(dict.fromkeys(own.model.name for own in members)) if fit.is_combined else a.model
+    )
     sentences = [f"The figures come from {models}, {source}."]
     if fit.sampled and all(has_the_reference_priors(own.model) for own in members):
         sentences.append(
@@ -137,7 +134,7 @@ def _basis(report: Findings) -> str:
             f"Point estimates alone would put next year's {level_name(a.level)} at "
             f"{_shown(a.plug_in)}."
         )
-    if a.rho is not None and a.rho_interval is not None and not fit.portfolios:
+    if a.rho is not None and a.rho_interval is not None and not fit.is_combined:
         low, high = a.rho_interval
         text = f"The asset correlation is {a.rho:.3f} (90% interval {low:.3f} to {high:.3f})"
         if report.capital is not None:

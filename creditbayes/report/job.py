@@ -24,12 +24,10 @@ from creditbayes.errors import (
     of_kind,
     warn,
 )
+from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.fitting import fit
-from creditbayes.inference.fixing import stand_in
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Model
-from creditbayes.projection.paths import Projection
-from creditbayes.projection.request import project
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.projection.shocks import Plain
 from creditbayes.report.answer import Answer, answer_from, procyclical, sector_shares
@@ -39,13 +37,12 @@ from creditbayes.report.result import Report
 from creditbayes.report.tables import misfits
 from creditbayes.report.warming import Warming
 from creditbayes.risk.average import Average
-from creditbayes.risk.book.book import Book, Portfolio, make_book
-from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.capital import capital_table, check_capital
-from creditbayes.risk.combine import stand_in_bank
 from creditbayes.risk.grades import grade_table
-from creditbayes.risk.loss import Loss, simulated_loss
-from creditbayes.risk.tail.one_year import OneYearLoss
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.request import Request
+from creditbayes.risk.tail.distribution import Distribution
+from creditbayes.risk.tail.one_year import OneYearLoss, Year
 from creditbayes.risk.tail.rules import Rules
 
 _FEWEST_YEARS = 5
@@ -55,8 +52,7 @@ _FEWEST_YEARS = 5
 class Job:
     """What was asked for, and the cautions that arise on the way."""
 
-    portfolio: Portfolio
-    lgd: LgdSource
+    asked: Year
     horizon: int
     cumulative: bool | None
     scenario: ScenarioSource | None
@@ -68,26 +64,15 @@ class Job:
     cautions: list[str] = field(default_factory=list)
     warming: Warming = field(default_factory=lambda: Warming([]))
 
-    def check(self, name: str, model: Model, data: xr.Dataset) -> None:
-        """Refuse a bad request before any time is spent."""
-        whole = stand_in(model, data)
-        try:
-            self._check(whole)
-        except DataError as error:
-            raise DataError(f"{name}: {error}") from None
-
-    def check_bank(self, portfolios: Mapping[str, FittedModel]) -> None:
-        """The same for stand-ins of a bank's portfolios."""
-        self._check(stand_in_bank(portfolios))
-
-    def _check(self, whole: FittedModel) -> None:
-        projection, book = self._request(whole)
-        if book.severity.moves:
-            projection.run(Plain.spread(1, 1, seed=0), book.severity.along)
+    def check(self, bank: Bank) -> None:
+        """Refuse a bad request before any time is spent, given a stand-in for the fit."""
+        request = self._request(bank)
+        if request.book.severity.moves:
+            request.run(Plain.spread(1, 1, seed=0), request.book.severity.along)
         if self._needs_capital and self.rules:
-            check_capital(self._one_year(whole), self.rules)
-        elif whole.portfolios:
-            whole.calendar.check_year()
+            check_capital(self.year(bank), self.rules)
+        elif bank.is_combined:
+            bank.calendar.check_year()
 
     @property
     def _needs_capital(self) -> bool:
@@ -107,17 +92,18 @@ class Job:
         table.attrs = note_attrs(note for note in notes if not isinstance(note, PriorDoubt))
         return table, notes
 
-    def _request(self, fit: FittedModel) -> tuple[Projection, Book]:
+    def _request(self, bank: Bank) -> Request:
         """The section Loss has the same LGD as the answer."""
-        book = make_book(fit, self.portfolio, self.lgd, lgd_from_history=True).loan_by_loan()
-        return project(book.fit, self.horizon, self.cumulative, self.scenario), book
+        return Request.of_loss(self.asked.book(bank), self.horizon, self.cumulative, self.scenario)
 
-    def loss(self, fit: FittedModel) -> Loss:
-        projection, book = self._request(fit)
-        return simulated_loss(Average.of_one(fit), [projection], [book], self.seed)
+    def loss(self, bank: Bank) -> Distribution:
+        return Distribution.of(Average.of_one(self._request(bank)), self.seed)
 
-    def _one_year(self, fit: FittedModel) -> OneYearLoss:
-        return OneYearLoss.of(Average.of_one(fit), self.portfolio, self.lgd, self.seed, self.level)
+    def year(self, bank: Bank, known: Distribution | None = None) -> OneYearLoss:
+        """A fit's year. If that is just what its `known` loss is, it is not simulated again."""
+        is_plain = self.scenario is None and self.cumulative is None
+        known = known if is_plain and self.horizon == bank.calendar.per_year else None
+        return replace(OneYearLoss.of(self.asked, bank, self.seed, self.level), known=known)
 
     def fit(self, model: Model, data: xr.Dataset) -> xr.DataTree:
         self.warming.wait_for(model, data, self.progress)
@@ -158,13 +144,14 @@ class Job:
         diagnoses = {name: diagnose(result) for name, result in fits.items()}
         ranking, comparisons = _ranked(fits, cautions, self.seed)
         best = next((name for name in ranking if diagnoses[name].ok), ranking[0])
-        losses = {name: self.loss(unpack(result)) for name, result in fits.items()}
+        paths = {name: self.loss(unpack_bank(result)) for name, result in fits.items()}
+        losses = {name: as_loss(each) for name, each in paths.items()}
         name = best if lead is None else unpack(lead).model.name
         if lead is None:
             lead = fits[best]
         else:
             cautions += _outdone(name, lead, fits, comparisons)
-        answer, tables, notes = self._answer(name, lead, fits, losses)
+        answer, tables, notes = self._answer(name, lead, fits, paths)
         label = label_of(answer, fits)
         diagnosis = diagnoses[name] if label in fits else diagnose(lead)
         checks = checks_of(lead, label, cautions, self.seed)
@@ -212,11 +199,12 @@ class Job:
         name: str,
         lead: xr.DataTree,
         fits: Mapping[str, xr.DataTree],
-        losses: Mapping[str, Loss],
+        losses: Mapping[str, Distribution],
     ) -> tuple[Answer, dict[str, pd.DataFrame | None], list[str]]:
         """The answer, the report's tables that go with it, and the notes on them."""
         try:
-            year = self._year(lead, fits, losses)
+            known = next((losses[key] for key in fits if fits[key] is lead), None)
+            year = self.year(unpack_bank(lead), known)
             table, notes = self.capital(year)
         except DataError as error:
             if self._needs_capital:
@@ -226,11 +214,11 @@ class Job:
         tails = {}
         for other in (key for key, result in fits.items() if result is not lead):
             try:
-                loss = self._year(fits[other], fits, losses).next_year
+                loss = self.year(unpack_bank(fits[other]), losses[other]).next_year
             except DataError as error:
                 self.cautions.append(f"{other} gives no loss for one year. {error}")
                 continue
-            notes += loss.notes
+            notes += as_loss(loss).notes
             tails[other] = loss.quantile(self.level)
         assumptions = assumptions_table(year, self.refit)
         tables = {"capital": table, "sectors": sector_shares(year), "assumptions": assumptions}
@@ -239,23 +227,17 @@ class Job:
     def refit(self, model: Model, data: xr.Dataset) -> FittedModel:
         return unpack(fit(model, data, self.draws, seed=self.seed, progress=False))
 
-    def _year(
-        self, result: xr.DataTree, fits: Mapping[str, xr.DataTree], losses: Mapping[str, Loss]
-    ) -> OneYearLoss:
-        own = [losses[name] for name in fits if fits[name] is result]
-        return self.year(unpack(result), *own[:1])
 
-    def year(self, fit: FittedModel, known: Loss | None = None) -> OneYearLoss:
-        """A fit's year. If that is just what its `known` loss is, it is not simulated again."""
-        year = self._one_year(fit)
-        is_plain = self.scenario is None and self.cumulative is None
-        is_a_year = self.horizon == len(year.projections[0].periods)
-        return replace(year, known=known) if is_plain and is_a_year else year
+def as_loss(paths: Distribution) -> Loss:
+    """One fit's, with every note."""
+    request = paths.request
+    return Loss(paths, Average.of_one(request).gathered(paths.notes, request.projection))
 
 
 def grades_of(fit: xr.DataTree) -> pd.DataFrame | None:
+    bank = unpack_bank(fit)
     try:
-        return grade_table(unpack(fit))[0] if unpack(fit).sampled else None
+        return grade_table(bank)[0] if bank.sampled else None
     except DataError:  # It has no long-run PD for one year, as the answer says.
         return None
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from creditbayes.data.wording import percent
 from creditbayes.errors import notes_in
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.report.document import Section, Table
 
 _MOST_IN_MATRIX = 8
@@ -31,9 +31,7 @@ def sectors_section(shares: pd.DataFrame, fit: xr.DataTree) -> Section:
     """Each sector's share of exposure and capital, and for a few sectors their correlations."""
     rows = [[str(sector), *map("{:.1%}".format, row)] for sector, row in shares.iterrows()]
     blocks = [Table(["Sector", "Share of exposure", "Share of next year's capital"], rows)]
-    parts = unpack(fit)
-    draws = parts.model.sector_correlation(parts.draws)
-    names = parts.model.coords(parts.data)["sector"]
+    names, draws = unpack_bank(fit).sector_correlation or ([], None)
     if draws is not None and len(names) <= _MOST_IN_MATRIX:
         low, median, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=0)
         cells = np.vectorize("{:.0f} ±{:.0f}".format)(100 * median, 50 * (high - low))

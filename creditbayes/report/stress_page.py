@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.report import plots
 from creditbayes.report.markup import Plan, page
 from creditbayes.report.stress_text import stress_sections
@@ -19,7 +20,7 @@ _FIGURES = {
 
 def render(test: Outcome) -> str:
     """The page, with its style and figures inside it."""
-    fit = test._losses.book.fit
+    fit = unpack_bank(test.fit)
     plans: list[Plan] = [
         (key, partial(plots.stress, test, series), caption)
         for series, (key, caption) in _FIGURES.items()

@@ -8,14 +8,15 @@ import xarray as xr
 
 from creditbayes.data.wording import percent
 from creditbayes.errors import DataError, check_between, check_choice, check_seed
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
+from creditbayes.projection.project import Scenarios
 from creditbayes.report.document import as_text
 from creditbayes.report.stress_text import stress_sections
-from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import PortfolioSource, as_portfolio
 from creditbayes.risk.book.severity import LgdSource
-from creditbayes.risk.stress.outcome import Outcome, stress
-from creditbayes.risk.stress.scenarios import Scenarios
+from creditbayes.risk.stress.between import multiple
+from creditbayes.risk.stress.losses import Losses
+from creditbayes.risk.stress.outcome import Outcome, stress, stress_request
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.notebook import framed
 
@@ -38,6 +39,12 @@ class StressTest(Outcome):
         The history's worst run of as many periods, on the same portfolio.
     notes, warnings : list of str
         Every assumption, and those that need care.
+    history : Series
+        The same portfolio's default rate in each past period.
+    exposure : float or None
+        The whole exposure, if a portfolio was given.
+    fit, seed : DataTree, int
+        Those that were used.
 
     Examples
     --------
@@ -47,6 +54,8 @@ class StressTest(Outcome):
     >>> multiple = test.reverse(0.1, "bad")
     """
 
+    _losses: Losses
+
     def reverse(self, loss: float, scenario: Any) -> float:
         """How severe `scenario` must be for the expected cumulative loss to reach `loss`.
 
@@ -54,18 +63,18 @@ class StressTest(Outcome):
         scenario, and 1 is this one. Raises `DataError` if no multiple up to 10 reaches the loss.
         """
         loss = check_between("loss", loss, 0, 1)
-        names = {str(name): name for name in self._projections}
+        projections = self._losses.request.projections
+        names = {str(name): name for name in projections}
         check_choice("scenario", str(scenario), names)
-        first, *_ = self._projections
+        first, *_ = projections
         if names[str(scenario)] == first:
             raise DataError(
                 f"{first} is the first scenario, from which the others are measured. Name another, "
                 "or put a baseline before it; None stands for the model's own forecast."
             )
-        if self._losses.book.fit.calendar.is_stock:
+        if self._losses.is_stock:
             raise DataError(f"These rates are a stock, so no loss adds up to {percent(loss)}.")
-        chosen = self._projections[names[str(scenario)]]
-        return self._losses.multiple(self._projections[first], chosen, loss)
+        return multiple(self._losses, projections[first], projections[names[str(scenario)]], loss)
 
     def write_html(self, path: PathLike) -> None:
         """Write the stress test as one self-contained page."""
@@ -93,8 +102,8 @@ def stress_test(
 ) -> StressTest:
     """Compute the default rate and the loss by period, under each of several scenarios.
 
-    A gap between the last defaults and the scenarios' start is bridged, and its losses do not
-    count. The portfolio is taken as infinitely granular.
+    The figures start at the loans' reporting date, or else with the earliest dated scenario. No
+    loan defaults in a gap before that. The portfolio is taken as infinitely granular.
 
     Parameters
     ----------
@@ -109,7 +118,7 @@ def stress_test(
         The loss given default: one for all, or one for each bucket or sector. By default it is the
         loans' own, then the model's, then the history's mean.
     horizon : int, optional
-        How many of the scenarios' periods to use. By default all that they share.
+        How many periods to cover. By default they run until the first scenario ends.
     constant_balance : bool, default False
         Whether loans that default are replaced. By default the portfolio runs off.
     seed : int, optional
@@ -131,8 +140,7 @@ def stress_test(
         raise DataError(f"constant_balance must be True or False, not {constant_balance!r}.")
     if isinstance(fit, Mapping) and not isinstance(fit, xr.DataTree):
         raise DataError("A stress test takes one fit. Run it for each, and compare them.")
-    models = Average.of_one(unpack(fit))
-    request = as_portfolio(portfolio), lgd, horizon, constant_balance, check_seed(seed)
-    result = StressTest(**vars(stress(models, scenarios, *request)))
-    models.warn(result.notes)
-    return result
+    seed = check_seed(seed)
+    request = stress_request(unpack_bank(fit), scenarios, as_portfolio(portfolio), lgd, horizon)
+    losses = Losses(request, constant_balance, seed)
+    return StressTest(**vars(stress(losses, in_money=portfolio is not None)), _losses=losses)

@@ -47,8 +47,8 @@ def _notes(table: pd.DataFrame) -> list[str]:
 
 def posterior_table(fit: xr.DataTree) -> pd.DataFrame:
     """The median and 90% interval of each parameter."""
-    parts = unpack(fit)
-    columns = scalars(parts.model, parts.draws, parts.data)
+    parts = None if "portfolios" in fit.attrs else unpack(fit)  # Each portfolio has its own.
+    columns = scalars(parts.model, parts.draws, parts.data) if parts else {}
     points = {label: np.quantile(values, [0.5, 0.05, 0.95]) for label, values in columns.items()}
     return pd.DataFrame.from_dict(points, orient="index", columns=["median", "5%", "95%"])
 

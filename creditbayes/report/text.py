@@ -56,9 +56,9 @@ def _repeat(r: Findings) -> Section:
     versions = ", ".join(f"{name} {version}" for name, version in libraries.items())
     blocks = trail_blocks(r.settings)
     for name, (fit, _) in every_fit(r).items():
-        parts = unpack(fit)
-        if parts.portfolios:  # Each has its own entry.
+        if "portfolios" in fit.attrs:  # Each has its own entry.
             continue
+        parts = unpack(fit)
         size = fit["posterior"].sizes
         run = f"{size['chain']} chains of {size['draw']} draws, seed {fit.attrs.get('seed')}"
         blocks.append(

@@ -20,9 +20,10 @@ import xarray as xr
 
 import creditbayes as cb
 from creditbayes.data.dataset import is_counted
+from creditbayes.inference.bank import Bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
-from creditbayes.projection.request import project
+from creditbayes.projection.project import project
 from creditbayes.projection.shocks import Plain
 from creditbayes.runtime.cache import cache_folder, digest
 from creditbayes.runtime.progress import compiling
@@ -75,7 +76,7 @@ class Warming:
 def _compile(model: Model, data: xr.Dataset) -> None:
     fit = stand_in(model, model.prepare(data))
     fit.model.log_likelihood(fit.draws, fit.data)
-    project(fit).run(Plain.spread(1, 1, seed=0), lambda block: None)
+    project(Bank.of(fit)).run(Plain.spread(1, 1, seed=0), lambda block: None)
 
 
 def _is_importable(model: Model) -> bool:

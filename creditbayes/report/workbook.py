@@ -16,6 +16,18 @@ _SHARES = {
     "basel_k": "Basel's K",
     "plug_in": "Next year's VaR at the point estimates",
 }
+_RATES = {
+    "expected_loss": "Next year's expected default rate, as no LGD was given",
+    "loss": "Next year's default rate at the confidence level",
+    "capital": "Next year's unexpected default rate: that less the expected one",
+    "loss_ttc": "The default rate at the confidence level, through the cycle",
+    "capital_ttc": "The unexpected default rate through the cycle",
+    "plug_in": "Next year's default rate at the confidence level, at the point estimates",
+}
+_NO_LGD = (
+    "No LGD was given, so these are default rates. Rows and columns keep their usual names for "
+    "programs, but none is a loss or capital."
+)
 _OTHERS = {"model": "The model", "rho": "The asset correlation", "level": "The confidence level"}
 _UNITS = (
     "Rates and losses are fractions of exposure. Columns that end in _amount are in the loans' "
@@ -27,9 +39,11 @@ _UNITS = (
 def _results(answer: Answer) -> pd.DataFrame:
     figures = {k: v for k, v in answer.to_dict().items() if isinstance(v, str | float)}
     table = pd.DataFrame(figures.items(), columns=["figure", "value"])
-    if answer.exposure is not None:
+    if answer.exposure is not None and not answer.lgd_assumed:
         table["amount"] = answer.exposure * table["value"][table["figure"].isin(_SHARES)]
-    return table.assign(meaning=table["figure"].map(_SHARES | _OTHERS))
+    return table.assign(
+        meaning=table["figure"].map((_RATES if answer.lgd_assumed else _SHARES) | _OTHERS)
+    )
 
 
 def sheets(report: Findings) -> dict[str, pd.DataFrame]:
@@ -44,12 +58,13 @@ def sheets(report: Findings) -> dict[str, pd.DataFrame]:
         "estimates": pd.concat(estimates, names=["fit", "parameter"]),
     }
     notes = report.answer.conditions if report.capital is None else notes_in(report.capital.attrs)
+    on_units = [_UNITS, _NO_LGD] if report.answer.lgd_assumed else [_UNITS]
     settings = {k: str(v) for k, v in report.settings.items() if k != "inputs" and v is not None}
     return {
         "results": _results(report.answer),
         "warnings": pd.DataFrame({"warning": report.warnings}),
         **{name: table.reset_index() for name, table in tables.items() if table is not None},
-        "notes": pd.DataFrame({"note": [_UNITS, *notes]}),
+        "notes": pd.DataFrame({"note": [*on_units, *notes]}),
         "inputs": pd.DataFrame(report.settings.get("inputs")),
         "settings": pd.DataFrame(settings.items(), columns=["setting", "value"]),
     }

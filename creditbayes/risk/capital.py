@@ -7,19 +7,17 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.wording import level_name
-from creditbayes.errors import DataError, check_seed, condition, doubt, note_attrs
+from creditbayes.errors import DataError, check_seed, condition, doubt, merged, note_attrs
 from creditbayes.formulas import vasicek_quantile
 from creditbayes.inference.result import FittedModel
 from creditbayes.numerics.weights import Weights
-from creditbayes.projection.paths import Projection
 from creditbayes.risk.average import Average, FitSource
 from creditbayes.risk.book.book import Book, PortfolioSource, as_portfolio
 from creditbayes.risk.book.severity import Constant, LgdSource
-from creditbayes.risk.loss import Loss
 from creditbayes.risk.tail.basel import basel_for, basel_pds
-from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss, check_level
+from creditbayes.risk.tail.distribution import Distribution
+from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss, Year, check_level, long_run
 from creditbayes.risk.tail.rules import AssetClass, Rules, by_class
-from creditbayes.risk.tail.simulation import Simulation
 
 STEPS = {
     "maturity_and_scaling": "Without Basel's maturity and scaling",
@@ -55,7 +53,8 @@ def capital(
 ) -> pd.DataFrame:
     """Compute the capital for one year, beside Basel's K.
 
-    Basel's PD is the mean of the history's one-year default rates.
+    The year starts at the loans' reporting date. Basel's PD is the mean of the history's
+    one-year default rates.
 
     Parameters
     ----------
@@ -79,7 +78,8 @@ def capital(
     framework : {"basel3", "basel2"}, default "basel3"
         The version of Basel's rules.
     large_financial : bool, default False
-        Whether the borrowers are large or unregulated financial institutions.
+        Whether the banks are large or unregulated financial institutions; in a book with no banks,
+        the corporates. A column `large_financial` in a table of loans replaces it.
     revolver : bool, default False
         Whether revolving exposures are not repaid in full each month, which raises their PD floor.
     maturity_floor : bool, default True
@@ -115,8 +115,8 @@ def capital(
     rules = Rules(
         asset_class, maturity, turnover, framework, large_financial, revolver, maturity_floor
     )
-    models = Average.of(fit, weights, seed)
-    year = OneYearLoss.of(models, as_portfolio(portfolio), lgd, seed, level)
+    asked = Year(as_portfolio(portfolio), lgd)
+    year = OneYearLoss(asked, Average.of(fit, weights, seed, asked.request), seed, level)
     table, notes = capital_table(year, rules)
     year.models.warn(notes)
     return table
@@ -124,20 +124,20 @@ def capital(
 
 def check_capital(year: OneYearLoss, rules: Rules) -> None:
     """Refuse a request that cannot be met."""
-    by_class(year.books[0], rules)
-    if any(book.severity.is_assumed for book in year.books):
+    by_class(year.book, rules)
+    if year.book.severity.is_assumed:
         raise DataError("Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans.")
-    for fit in year.models.fits:
-        basel_pds(fit)
+    for bank in year.models.banks:
+        basel_pds(bank)
 
 
 def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[str]]:
     """The table of `capital`, and its notes."""
     check_capital(year, rules)
     models = year.models
-    book = year.books[0]
-    next_year = year.next_year._unexpected_by_bucket(year.level)
-    basels = [basel_for(*pair, rules) for pair in zip(year.projections, year.books, strict=True)]
+    book = year.book
+    next_year = year.next_year.unexpected_by_bucket(year.level)
+    basels = [basel_for(request, rules) for request in models.requests]
     share = book.by_row(book.exposure)
     held = share > 0
 
@@ -157,14 +157,15 @@ def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[s
     basel_k = summed(each.k for each in basels)
     plain = by_formula(year.level)
     is_single = len(basels) == 1
-    steps = _walk(year, basels[0].lgd, plain) if is_single else dict.fromkeys(STEPS, np.nan * plain)
+    missing = np.full_like(plain, np.nan)
+    steps = _walk(year, basels[0].lgd, plain) if is_single else dict.fromkeys(STEPS, missing)
     steps["maturity_and_scaling"] = by_formula(LEVEL) - basel_k
     if year.level != LEVEL:
         steps["confidence_level"] = plain - by_formula(LEVEL)
-    long_run = year.through_the_cycle
-    capital_ttc = np.nan * plain if long_run is None else long_run._unexpected_by_bucket(year.level)
+    any_year = year.through_the_cycle
+    capital_ttc = missing if any_year is None else any_year.unexpected_by_bucket(year.level)
 
-    pds = [_pd_draws(each.fit) for each in year.books]
+    pds = [_pd_draws(request.book) for request in models.requests]
     median, upper = models.quantiles(list(map(with_total, pds)), [0.5, 0.95])
     rho = with_total(np.full((1, 1), np.nan) if year.rho is None else year.rho)
     basel_rho = per_exposure(summed(each.rho for each in basels))
@@ -180,7 +181,7 @@ def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[s
             "rho": np.median(rho, axis=0),
             "rho_low": np.quantile(rho, 0.05, axis=0),
             "rho_high": np.quantile(rho, 0.95, axis=0),
-            "p_rho_above_basel": np.mean((rho > basel_rho) + 0 * rho, axis=0),
+            "p_rho_above_basel": np.where(np.isnan(rho), np.nan, rho > basel_rho).mean(axis=0),
             "basel_k": per_exposure(basel_k),
             **{step: per_exposure(steps[step]) for step in STEPS_AT_ANY_LEVEL if step in steps},
             "capital": per_exposure(next_year),
@@ -188,10 +189,11 @@ def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[s
         },
         index=pd.Index([*labels, "total (book)" if "total" in labels else "total"], name="bucket"),
     )
-    if year.portfolio is not None:
+    if year.asked.portfolio is not None:
         table = with_amounts(table, book.amount, _AMOUNTS)
     notes = [*year.notes, *(note for each in basels for note in each.notes)]
-    notes += [note for fit in models.fits for note in _model_notes(fit)]
+    for bank in models.banks:
+        notes += merged({name: _model_notes(fit) for name, fit in bank.portfolios.items()})
     notes += [] if is_single else [_AVERAGED]
     if year.level != LEVEL:
         notes.insert(
@@ -209,10 +211,10 @@ def with_amounts(table: pd.DataFrame, total: float, names: Iterable[str]) -> pd.
     return table.assign(exposure_amount=exposure, **amounts, **rwa)
 
 
-def _pd_draws(fit: FittedModel) -> np.ndarray:
-    """The long-run PD for one year, or the history's mean if the model has none."""
-    pds = basel_pds(fit)[0][None] if fit.yearly_pd is None else fit.yearly_pd
-    return pds * np.ones(len(fit.buckets))
+def _pd_draws(book: Book) -> np.ndarray:
+    """The long-run PD for one year, or the history's mean if a model has none."""
+    pds = book.bank.yearly_pd
+    return basel_pds(book.origin)[0][None, book.template] if pds is None else pds
 
 
 def _model_notes(fit: FittedModel) -> list[str]:
@@ -243,27 +245,27 @@ def _walk(year: OneYearLoss, basel_lgd: np.ndarray, start: np.ndarray) -> dict[s
     The cycle comes before uncertainty. Under a persistent factor the long run is far less certain
     than next year, so the other order gives two huge steps that cancel.
     """
-    (projection,), (book,) = year.projections, year.books
-    constant = replace(book, severity=Constant(basel_lgd), finite=False)
-    route: dict[str, tuple[Projection, Book]] = {}
-    if long_run := projection.through_the_cycle():
-        point = long_run.plug_in()
-        simpler = projection.fit.model.simplified(point.draws, projection.fit.data)
-        views = [*(point.under(*variant) for variant in simpler.values()), point]
-        for name, view in zip(["estimated_rho", *simpler], views, strict=True):
-            route[name] = view, constant
-    route["state_of_cycle"] = projection.plug_in(), constant
-    route["parameter_uncertainty"] = projection, constant
+    (request,) = year.models.requests
+    book = request.book
+    constant = request.with_book(replace(book, severity=Constant(basel_lgd), finite=False))
+    route = {}
+    if any_year := long_run(book):
+        point = any_year.projection.plug_in()
+        simpler = point.simplified()
+        views = map(constant.along, [*simpler.values(), point])
+        route = dict(zip(["estimated_rho", *simpler], views, strict=True))
+    route["state_of_cycle"] = constant.along(request.projection.plug_in())
+    route["parameter_uncertainty"] = constant
     if book.severity.moves:
-        route["correlated_lgd"] = projection, book.infinitely_fine()
+        route["correlated_lgd"] = request.with_book(book.infinitely_fine())
     if book.finite:
-        route["concentration"] = projection, book
+        route["concentration"] = request
 
-    steps = dict.fromkeys(STEPS, 0 * start)
-    for name, assumptions in route.items():
+    steps = dict.fromkeys(STEPS, np.zeros_like(start))
+    for name, changed in route.items():
         is_last = name == list(route)[-1]
-        loss = year.next_year if is_last else Loss([(1, Simulation.plan(*assumptions, year.seed))])
-        reached = loss._unexpected_by_bucket(year.level)
+        loss = year.next_year if is_last else Distribution.of(Average.of_one(changed), year.seed)
+        reached = loss.unexpected_by_bucket(year.level)
         steps[name] = reached - start
         start = reached
     return steps

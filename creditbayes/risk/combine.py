@@ -1,6 +1,5 @@
 """`combine`: several portfolios' fits as one bank."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,9 +19,10 @@ from creditbayes.errors import (
     note_attrs,
     warn,
 )
-from creditbayes.inference.result import FittedModel, as_bank, assemble_bank, unpack
+from creditbayes.inference.bank import Bank, assemble_bank, unpack_bank
+from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
+from creditbayes.inference.result import FittedModel, failures
 from creditbayes.models.base import check_has, draw_count
-from creditbayes.models.combined import CORRELATIONS, LONG_RUN_ORDER, Combined
 from creditbayes.models.preparation import up_to_last_default, with_means_of
 from creditbayes.numerics.labels import aligned
 from creditbayes.projection.pairing import main_sign, paired
@@ -80,14 +80,15 @@ def combine(
         shared, on_correlation = dependence.given(correlation, names, count)
     signs = [main_sign(fit) for fit in parts.values()]
     shared |= paired(list(parts.values()), signs, shared["long_run_correlation"], seed)
-    copula = "normal copula" if tail_df is None else f"t copula with {tail_df:g} degrees of freedom"
+    copula = Copula(shared, signs, tail_df)
     notes += [condition(f"Each portfolio has its own fit, and they are joined by a {copula}.")]
     notes += on_correlation
-    inherited = merged({k: [n for n in f.notes if n not in f.failures] for k, f in parts.items()})
+    inherited = merged(
+        {k: [n for n in f.notes if n not in failures(f.problems)] for k, f in parts.items()}
+    )
     data.attrs |= note_attrs([*notes, *inherited], "model_notes")
-    options = json.dumps({"names": list(parts), "signs": signs, "tail_df": tail_df})
-    result = assemble_bank(parts, data, shared, portfolios=options, seed=seed)
-    unpack(result).warn_unless_converged()
+    result = assemble_bank(parts, data, copula, seed)
+    unpack_bank(result).warn_unless_converged()
     warn(notes)
     return result
 
@@ -101,38 +102,38 @@ def _joined(fits: Mapping[str, FittedModel]) -> tuple[xr.Dataset, list[str]]:
 def _portfolios(fits: Any) -> dict[str, FittedModel]:
     if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping) or len(fits) < 2:
         raise DataError('combine needs two fits or more, as in {"Corporate": fit, "Cards": other}.')
-    if failures := getattr(fits, "failures", None):
-        name, reason = next(iter(failures.items()))
+    if failed := getattr(fits, "failures", None):
+        name, reason = next(iter(failed.items()))
         raise DataError(
             f"{name} has no fit, so the bank would lack it. {reason} To go on without it, give "
             "dict(fits)."
         )
-    parts = {str(name): unpack(fit) for name, fit in fits.items()}
-    if len(parts) < len(fits):
+    if len(set(map(str, fits))) < len(fits):
         raise DataError("Two portfolios have the same name. Rename one.")
-    for name, fit in parts.items():
-        if fit.portfolios:
+    parts = {}
+    for name, fit in fits.items():
+        if (own := unpack_bank(fit)).is_combined:
             raise DataError(f"{name} is a combined fit already. Give its portfolios' own fits.")
-        check_has(fit.model, "forecast")
+        parts[str(name)] = own.portfolios[own.name]
+        check_has(parts[str(name)].model, "forecast")
     return parts
 
 
-def recombined(fit: FittedModel, portfolios: Mapping[str, FittedModel]) -> FittedModel:
-    """A combined fit with other fits of the same portfolios, under the same copula."""
-    assert isinstance(fit.model, Combined)
-    signs = [member.sign for member in fit.model.members]
-    shared = {name: fit.draws[name] for name in CORRELATIONS}
-    seed = int(fit.tree.attrs["seed"])
-    shared |= paired(list(portfolios.values()), signs, shared["long_run_correlation"], seed)
-    return as_bank(replace(fit, draws=shared), portfolios)
+def recombined(whole: Bank, fits: list[FittedModel]) -> Bank:
+    """A bank with other fits of the same portfolios, under the same copula."""
+    if not (copula := whole.copula):
+        return Bank.of(*fits)
+    seed = int(whole.tree.attrs["seed"])
+    rows = paired(fits, copula.signs, copula.draws["long_run_correlation"], seed)
+    portfolios = dict(zip(whole.portfolios, fits, strict=True))
+    copula = replace(copula, draws=copula.draws | rows)
+    return Bank.tied(whole.tree, whole.data, whole.chains, portfolios, copula)
 
 
-def stand_in_bank(portfolios: Mapping[str, FittedModel]) -> FittedModel:
+def stand_in_bank(portfolios: Mapping[str, FittedModel]) -> Bank:
     """A stand-in for the combined fit to come, from its portfolios', to check a request on."""
     size = len(portfolios)
     shared = dependence.given(0.0, list(portfolios), 1)[0]
     shared |= {name: np.zeros((1, size), int) for name in ("row", LONG_RUN_ORDER)}
-    tree = xr.DataTree()
-    tree.attrs["portfolios"] = json.dumps({"signs": [1] * size})
-    model = Combined(members=(), tail_df=None)
-    return as_bank(FittedModel(tree, model, _joined(portfolios)[0], shared, 1), portfolios)
+    copula = Copula(shared, [1] * size, None)
+    return Bank.tied(xr.DataTree(), _joined(portfolios)[0], 1, portfolios, copula)

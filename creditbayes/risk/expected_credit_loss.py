@@ -1,7 +1,6 @@
 """`expected_credit_loss` and `loan_schedule`: each loan's loss, and one loan's step by step."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,22 +9,21 @@ import pandas as pd
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError, check_seed, note_attrs
-from creditbayes.inference.result import FittedModel
+from creditbayes.inference.bank import Bank
 from creditbayes.numerics.weights import Weights, checked_weights
+from creditbayes.projection.project import Scenarios
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.risk.average import Average, FitSource, averaged_over
-from creditbayes.risk.book.book import Book, Loans, PortfolioSource, as_loans, make_book
-from creditbayes.risk.book.placement import check_readable, rating_scales
-from creditbayes.risk.book.severity import BetaLGD, LgdSource
-from creditbayes.risk.curves.defaults import project_years
+from creditbayes.risk.book.book import PortfolioSource, as_loans, make_book
+from creditbayes.risk.book.severity import LgdSource
+from creditbayes.risk.curves.defaults import default_curves, over_years
 from creditbayes.risk.curves.migration import TransitionSource
 from creditbayes.risk.curves.repayment import Terms
-from creditbayes.risk.curves.valuation import Part, Valuation, valued
+from creditbayes.risk.curves.valuation import Valuation
+from creditbayes.risk.request import Request
 from creditbayes.runtime import limits
 
 _AMOUNTS = ["exposure", "ecl_12m", "ecl_lifetime", "ecl"]
-
-type Scenarios = Mapping[Hashable, ScenarioSource | None]
 
 
 def expected_credit_loss(
@@ -40,12 +38,13 @@ def expected_credit_loss(
     payments_per_year: int | None = None,
     discount: bool = True,
     use_loan_pd: bool = False,
+    accrued_interest: bool = False,
     seed: int | None = None,
 ) -> pd.DataFrame:
     """Compute each loan's expected credit loss, as under IFRS 9 or CECL.
 
     A step's loss is its marginal PD times the LGD and the balance at its start, discounted from its
-    end.
+    end. The steps start at the loans' reporting date, or else where the dated scenarios do.
 
     Parameters
     ----------
@@ -70,7 +69,9 @@ def expected_credit_loss(
     discount : bool, default True
         Whether to discount at each loan's interest rate.
     use_loan_pd : bool, default False
-        Whether to shift each grade's curve to the loan's own `pd`.
+        Whether a loan with a grade has its own `pd` in the long run, in place of its grade's.
+    accrued_interest : bool, default False
+        Whether to add the step's interest to the exposure at default.
     seed : int, optional
         Makes the result repeatable.
 
@@ -88,7 +89,20 @@ def expected_credit_loss(
     >>> cb.expected_credit_loss(fit, loans, lgd=0.45, seed=1)["ecl"].round(1).tolist()
     [0.9, 5.3]
     """
-    return provision(**locals()).table()
+    return provision(
+        fit,
+        portfolio,
+        lgd,
+        transitions=transitions,
+        scenarios=scenarios,
+        weights=weights,
+        model_weights=model_weights,
+        payments_per_year=payments_per_year,
+        discount=discount,
+        use_loan_pd=use_loan_pd,
+        accrued_interest=accrued_interest,
+        seed=seed,
+    ).table()
 
 
 def loan_schedule(
@@ -131,22 +145,21 @@ def loan_schedule(
 
 
 class Provision(NamedTuple):
-    """A valuation with its loans, which of those keep a grade that the fit lacks, and its notes."""
+    """A valuation with its loans and its notes."""
 
     valuation: Valuation
     loans: pd.DataFrame
-    is_ungraded: np.ndarray
     notes: list[str]
 
     def table(self) -> pd.DataFrame:
         """That of `expected_credit_loss`."""
         valuation = self.valuation
-        book = valuation.books[0]
-        bucket = pd.Categorical(book.rows, book.row_labels)[book.bucket]
-        if self.is_ungraded.any():
-            own_grades = self.loans["bucket"][self.is_ungraded]
-            bucket = bucket.add_categories(own_grades.unique())
-            bucket[self.is_ungraded] = own_grades.to_numpy()
+        book = valuation.book
+        bucket = pd.Categorical(book.names, book.row_labels)[book.grade]
+        for rows, _ in book.ungraded.values():
+            grades = self.loans["bucket" if "bucket" in self.loans else "sector"].iloc[rows]
+            bucket = bucket.add_categories(sorted(set(grades) - set(bucket.categories)))
+            bucket[rows] = grades.to_numpy()
         given = {
             "bucket": bucket,
             "stage": valuation.terms.stage,
@@ -202,89 +215,47 @@ def provision(
     payments_per_year: int | None = None,
     discount: bool = True,
     use_loan_pd: bool = False,
+    accrued_interest: bool = False,
     seed: int | None = None,
 ) -> Provision:
     """Check a request of `expected_credit_loss`, value the loans, and raise the warnings."""
     seed = check_seed(seed)
-    models = Average.of(fit, model_weights, seed)
-    loans = as_loans(portfolio).table
-    if not {discount, use_loan_pd} <= {True, False}:
-        raise DataError("discount and use_loan_pd must be True or False.")
-    terms = Terms.of(loans, payments_per_year, discount)
-    placeable, is_ungraded = _with_stand_in_grades(models.fits[0], loans, terms, lgd)
-    books = [
-        make_book(each, Loans(placeable), lgd, lgd_from_history=True, shifted=use_loan_pd)
-        for each in models.fits
-    ]
-    _check(books, loans, transitions, use_loan_pd)
-    years = _years(loans, terms, books[0])
+    loans = as_loans(portfolio)
+    if not {discount, use_loan_pd, accrued_interest} <= {True, False}:
+        raise DataError("discount, use_loan_pd and accrued_interest must be True or False.")
+    terms = Terms.of(loans.table, payments_per_year, discount, accrued_interest)
     named, shares, on_weights = _weighted(scenarios, weights)
-    projections = [
-        {name: project_years(book.fit, years, scenario) for name, scenario in named.items()}
-        for book in books
-    ]
-    first, *others = (next(iter(by_name.values())) for by_name in projections)
-    models.check_alike([first, *others])
-    parts = [
-        Part(model, name, each)
-        for model, book in enumerate(books)
-        for name, projection in projections[model].items()
-        for each in valued(book, projection, transitions, use_loan_pd, seed)
-    ]
-    valuation = Valuation(
-        models, books, dict(zip(named, shares.tolist(), strict=True)), parts, terms
-    )
-    notes = [*models.gathered(valuation.notes_by_model(), first), *terms.notes, *on_weights]
-    notes += valuation.instalment_doubts()
+
+    def request(bank: Bank) -> Request:
+        options = {"use_loan_pd": use_loan_pd, "migrates": transitions is not None}
+        book = make_book(bank, loans, lgd, lgd_from_history=True, staged=True, **options)
+        if book.severity.is_assumed:
+            raise DataError(
+                "An expected loss needs an LGD. Give lgd, or a column 'lgd' in the loans."
+            )
+        return over_years(book, _years(loans.table, terms, bank), named)
+
+    models = Average.of(fit, model_weights, seed, request)
+    found = [default_curves(each, transitions, seed) for each in models.requests]
+    by_scenario = dict(zip(named, shares.tolist(), strict=True))
+    valuation = Valuation(models, by_scenario, [curves for curves, _ in found], terms)
+    notes = models.gathered((notes for _, notes in found), models.requests[0].projection)
+    notes += [*terms.notes, *on_weights, *valuation.instalment_doubts()]
     models.warn(notes)
-    return Provision(valuation, loans, is_ungraded, notes)
+    return Provision(valuation, loans.table, notes)
 
 
-def _check(
-    books: list[Book], loans: pd.DataFrame, transitions: TransitionSource, use_loan_pd: bool
-) -> None:
-    if any(book.severity.is_assumed for book in books):
-        raise DataError("An expected loss needs an LGD. Give lgd, or a column 'lgd' in the loans.")
-    if transitions is not None and books[0].own_pds:
-        raise DataError(
-            "Transitions are between grades. Give the loans a column 'bucket', and keep their own "
-            "PDs with use_loan_pd=True."
-        )
-    if use_loan_pd and "pd" not in loans:
-        check_readable(loans, "pd")
-        raise DataError("use_loan_pd needs a column 'pd' in the loans.")
-
-
-def _years(loans: pd.DataFrame, terms: Terms, book: Book) -> int:
+def _years(loans: pd.DataFrame, terms: Terms, bank: Bank) -> int:
     """How many years the curves must cover."""
-    most = limits.HORIZON // book.fit.calendar.per_year
-    for row in np.flatnonzero((terms.maturity > most) & (terms.stage < 3))[:1]:
+    most = limits.HORIZON // bank.calendar.per_year
+    maturity = np.where(terms.stage < 3, terms.maturity, 0)
+    if maturity.max() > most:
+        row = int(np.argmax(maturity > most))
         raise DataError(
-            f"Loan {loans.index[row]} has {terms.maturity[row]:.4g} years left, and a fit to "
-            f"{book.fit.calendar.unit}s reaches {most}. Check its maturity, or fit yearly(data)."
+            f"Loan {loans.index[row]} has {maturity[row]:.4g} years left, and a fit to "
+            f"{bank.calendar.unit}s reaches {most}. Check its maturity, or fit yearly(data)."
         )
-    return int(np.clip(np.ceil(terms.maturity.max()), 1, most))
-
-
-def _with_stand_in_grades(
-    fit: FittedModel, loans: pd.DataFrame, terms: Terms, lgd: LgdSource
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """The loans, and which of them are in default with a grade that the fit lacks, such as D.
-
-    Those need no PD, so they borrow another loan's grade, unless the LGD goes by grade.
-    """
-    none = np.zeros(len(loans), bool)
-    mean = lgd.mean if isinstance(lgd, BetaLGD) else lgd
-    if "bucket" not in loans or not isinstance(mean, Real | None):
-        return loans, none
-    known = [*fit.buckets, *(grade for scale in rating_scales(fit) for grade in scale)]
-    is_ungraded = (terms.stage == 3) & ~loans["bucket"].isin(known).to_numpy()
-    if is_ungraded.all() or not is_ungraded.any():
-        return loans, none
-    placeable = loans.copy()
-    for name in {"bucket", "sector"} & set(loans):
-        placeable.loc[is_ungraded, name] = loans[name].iloc[np.argmin(is_ungraded)]
-    return placeable, is_ungraded
+    return max(1, int(np.ceil(maturity.max())))
 
 
 def _weighted(scenarios: object, weights: Weights) -> tuple[Scenarios, np.ndarray, list[str]]:
@@ -312,7 +283,7 @@ def _weighted(scenarios: object, weights: Weights) -> tuple[Scenarios, np.ndarra
         raise DataError(f"The weights must be fractions that add up to 1, not {given.tolist()}.")
     shares = given / given.sum()
     note = averaged_over(dict(zip(scenarios, shares, strict=True)))
-    return scenarios, shares, [note + " No weights were given." * (weights is None)]
+    return scenarios, shares, [f"{note} No weights were given." if weights is None else note]
 
 
 def _is_path(value: object) -> bool:

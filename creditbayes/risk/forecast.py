@@ -1,21 +1,21 @@
 """`forecast`: labelled paths of the default rate, the LGD and the loss."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from creditbayes.errors import DataError, check_count, check_seed, note_attrs
-from creditbayes.models.base import draw_count
+from creditbayes.inference.bank import Bank
 from creditbayes.numerics.weights import Weights
 from creditbayes.projection.paths import PathBlock
-from creditbayes.projection.request import project
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.projection.shocks import Plain
 from creditbayes.risk.average import Average, FitSource
 from creditbayes.risk.book.book import Book, PortfolioSource, as_portfolio, make_book
 from creditbayes.risk.book.severity import LgdSource
+from creditbayes.risk.request import Request
+from creditbayes.runtime import limits
 
 _MOST_VALUES = 50_000_000
 _RUN_OFF = (
@@ -45,7 +45,8 @@ def forecast(
     fit : DataTree or mapping
         A fit, a combined fit, or `{name: fit}` for an average over models.
     horizon : int, default 1
-        How many of the data's periods to look ahead.
+        How many of the data's periods to look ahead. They count from the loans' reporting date,
+        or else from a dated scenario's start, or else from the end of the defaults.
     portfolio : mapping, DataFrame or path, optional
         `{bucket: exposure}` for an infinitely granular portfolio, or a table of loans. By default
         the buckets are weighted by the last period's obligors.
@@ -76,51 +77,58 @@ def forecast(
     (4000, 3)
     """
     seed = check_seed(seed)
-    models = Average.of(fit, weights, seed)
-    portfolio = as_portfolio(portfolio)
-    books = [make_book(each, portfolio, lgd).performing() for each in models.fits]
-    projections = [project(book.fit, horizon, False, scenario) for book in books]
-    models.check_alike(projections, books)
-    first = projections[0]
+    book = as_portfolio(portfolio)
+    horizon = check_count("horizon", horizon, 1, limits.HORIZON)
     paths = check_count("paths", paths, 1, _MOST_VALUES)
-    if paths * horizon * len(first.fit.buckets) > _MOST_VALUES:
+
+    def request(bank: Bank) -> Request:
+        return Request.of(make_book(bank, book, lgd).performing(), {None: scenario}, horizon)
+
+    models = Average.of(fit, weights, seed, request)
+    first = models.requests[0]
+    if paths * horizon * len(first.book.template) > _MOST_VALUES:
         raise DataError(f"That is over {_MOST_VALUES:,} values. Ask for fewer paths or periods.")
 
     counts = np.diff(np.round(np.cumsum([0, *models.shares]) * paths)).astype(int).tolist()
     parts = []
     notes = []
-    for i, (projection, book, count) in enumerate(zip(projections, books, counts, strict=True)):
-        shocks = Plain.spread(draw_count(projection.draws), max(count, 1), seed + i)
-        run = replace(projection, cumulative=True).run(shocks, partial(_series, book))
+    for i, (own, count) in enumerate(zip(models.requests, counts, strict=True)):
+        shocks = Plain.spread(own.projection.draw_count, max(count, 1), seed + i)
+        run = own.run(shocks, partial(_series, own.book))
         parts.append(
             {k: _flat([block[k] for block in run.results])[:count] for k in run.results[0]}
         )
-        notes.append([*book.notes, *run.notes])
+        notes.append(own.notes({None: run.notes}))
     order = np.random.default_rng(seed).permutation(paths) if len(parts) > 1 else slice(None)
     series = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
-    adds_up = all(each.calendar.has_new_defaults for each in models.fits)
+    adds_up = all(bank.calendar.has_new_defaults for bank in models.banks)
     if not adds_up:
         series["cumulative_loss"][:, 1:] = np.nan
-    said = [*models.gathered(notes, first), *[_RUN_OFF if adds_up else _NO_SUM] * (horizon > 1)]
+    said = models.gathered(notes, first.projection)
+    if len(first.timeline.counted) > 1:
+        said.append(_RUN_OFF if adds_up else _NO_SUM)
     models.warn(said)
     return xr.Dataset(
         {name: (("path", "period", "bucket")[: v.ndim], v) for name, v in series.items()},
-        coords={"period": first.periods, "bucket": first.fit.buckets},
+        coords={"period": first.timeline.counted, "bucket": first.book.bank.buckets},
         attrs=note_attrs(said),
     )
 
 
 def _series(book: Book, block: PathBlock) -> dict[str, np.ndarray]:
+    timeline = block.projection.timeline
     severity = book.loss_on_default(block)
-    rate = np.maximum(block.paths.default_rate, 1e-300)
-    pooled = rate @ book.exposure
-    lost = (rate * severity).sum(axis=-1)
+    rate = block.paths.default_rate
+    pooled = timeline.mean_by_period(np.maximum(rate, 1e-300) @ book.exposure, axis=2)
+    lost = timeline.mean_by_period((np.maximum(rate, 1e-300) * severity).sum(axis=-1), axis=2)
+    counted = 1 if timeline.calendar.is_stock else timeline.by_period(timeline.lengths, axis=0)
+    running_off = timeline.by_period((block.default_shares * severity).sum(axis=-1), axis=2)
     return {
-        "default_rate": block.paths.default_rate,
+        "default_rate": timeline.mean_by_period(rate, axis=2),
         "pooled_rate": pooled,
         "lgd": lost / pooled,
-        "loss": lost * book.fit.calendar.rate_scale,
-        "cumulative_loss": (block.default_shares * severity).sum(axis=-1).cumsum(axis=2),
+        "loss": lost * timeline.calendar.rate_scale * counted,
+        "cumulative_loss": running_off.cumsum(axis=2),
     }
 
 

@@ -13,7 +13,7 @@ from creditbayes.data.tables.grades import agency_ranks
 from creditbayes.data.wording import listed
 from creditbayes.diagnostics.sensitivity import prior_doubts
 from creditbayes.errors import DataError, check_between, doubt, note_attrs, warn
-from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.models.preparation import history_means
 from creditbayes.risk.book.placement import rating_scales
 from creditbayes.risk.tail.basel import STOCK_DOUBT
@@ -53,7 +53,7 @@ def grades(fit: xr.DataTree, level: float = 0.9, *, order: Order = None) -> pd.D
     >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
     >>> table = cb.grades(fit, level=0.9)
     """
-    parts = unpack(fit)
+    parts = unpack_bank(fit)
     table, notes = grade_table(parts, level, order)
     notes += [*parts.notes, *prior_doubts(parts)]
     table.attrs |= note_attrs(notes)
@@ -63,7 +63,7 @@ def grades(fit: xr.DataTree, level: float = 0.9, *, order: Order = None) -> pd.D
 
 
 def grade_table(
-    fit: FittedModel, level: float = 0.9, order: Order = None
+    fit: Bank, level: float = 0.9, order: Order = None
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table of `grades`, and the notes that are its own."""
     level = check_between("level", level, 0, 1)
@@ -71,9 +71,9 @@ def grade_table(
         raise DataError(f"A level of {level:g} would make the margin negative. Give 0.5 or more.")
     pds = fit.yearly_pd
     if pds is None:
-        raise DataError(f"{fit.model.name} has no long-run PD. Use a model such as CycleFactor.")
+        raise DataError(f"{fit.name} has no long-run PD. Use a model such as CycleFactor.")
     buckets = fit.buckets
-    probits = ndtri(np.clip(pds, 1e-300, 1 - 1e-16)) * np.ones(len(buckets))
+    probits = ndtri(np.clip(pds, 1e-300, 1 - 1e-16))
     unordered = np.median(probits, axis=0)
     scales = _scales(fit, order, unordered)
     precision = 1 / (probits.var(axis=0) + 1e-12)
@@ -122,7 +122,7 @@ def grade_table(
     return table, notes
 
 
-def _scales(fit: FittedModel, order: Order, probits: np.ndarray) -> list[list[int]]:
+def _scales(fit: Bank, order: Order, probits: np.ndarray) -> list[list[int]]:
     """The positions along each ordered scale, best first."""
     scales = rating_scales(fit)
     if order is False:

@@ -7,7 +7,8 @@ from creditbayes.errors import check_seed, note_attrs
 from creditbayes.numerics.weights import Weights
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.risk.average import Average, FitSource
-from creditbayes.risk.curves.defaults import default_curves, project_years
+from creditbayes.risk.book.book import each_bucket
+from creditbayes.risk.curves.defaults import default_curves, over_years
 from creditbayes.risk.curves.migration import TransitionSource
 
 
@@ -22,8 +23,8 @@ def lifetime_pd(
 ) -> xr.Dataset:
     """Compute the marginal and cumulative PD by year and bucket.
 
-    They are conditional on the current state of the cycle. The model carries on from where a
-    scenario ends.
+    They are conditional on the current state of the cycle. The years count from a dated
+    scenario's start, and the model carries on from where a scenario ends.
 
     Parameters
     ----------
@@ -55,14 +56,15 @@ def lifetime_pd(
     0.096
     """
     seed = check_seed(seed)
-    models = Average.of(fit, weights, seed)
-    projections = [project_years(each, years, scenario) for each in models.fits]
-    models.check_alike(projections)
-    curves = [default_curves(each, transitions, None, seed) for each in projections]
-    notes = models.gathered((each.notes for each in curves), projections[0])
+    models = Average.of(
+        fit, weights, seed, lambda bank: over_years(each_bucket(bank), years, {None: scenario})
+    )
+    found = [default_curves(request, transitions, seed) for request in models.requests]
+    notes = models.gathered((notes for _, notes in found), models.requests[0].projection)
     models.warn(notes)
-    shape = years, models.fits[0].calendar.per_year, len(models.fits[0].buckets)
-    by_year = [each.marginal.reshape(-1, *shape).sum(axis=2) for each in curves]
+    buckets = models.banks[0].buckets
+    by_step = [curves[None].marginal for curves, _ in found]
+    by_year = [each.reshape(len(each), years, -1, len(buckets)).sum(axis=2) for each in by_step]
     marginal = models.mean(each.mean(axis=0) for each in by_year)
     low, high = models.quantiles([each.cumsum(axis=1) for each in by_year], [0.05, 0.95])
     values = {
@@ -73,6 +75,6 @@ def lifetime_pd(
     }
     return xr.Dataset(
         {name: (("year", "bucket"), table) for name, table in values.items()},
-        coords={"year": np.arange(1, years + 1), "bucket": models.fits[0].buckets},
+        coords={"year": np.arange(1, years + 1), "bucket": buckets},
         attrs=note_attrs(notes),
     )

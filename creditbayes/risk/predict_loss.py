@@ -1,13 +1,15 @@
 """`predict_loss`: from a fit and a book to a loss distribution."""
 
 from creditbayes.errors import check_seed
+from creditbayes.inference.bank import Bank
 from creditbayes.numerics.weights import Weights
-from creditbayes.projection.request import project
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.risk.average import Average, FitSource
 from creditbayes.risk.book.book import PortfolioSource, as_portfolio, make_book
 from creditbayes.risk.book.severity import LgdSource
-from creditbayes.risk.loss import Loss, simulated_loss
+from creditbayes.risk.loss import Loss
+from creditbayes.risk.request import Request
+from creditbayes.risk.tail.distribution import Distribution
 
 
 def predict_loss(
@@ -36,7 +38,8 @@ def predict_loss(
         The loss given default: one for all, or one for each bucket or sector. By default it is the
         loans' own, then the model's, then 1.
     horizon : int, default 1
-        How many of the data's periods to look ahead.
+        How many of the data's periods to look ahead. They count from the loans' reporting date,
+        or else from a dated scenario's start, or else from the end of the defaults.
     cumulative : bool, optional
         Whether to add the periods' losses up. By default it follows the data's basis.
     scenario : mapping, DataFrame or path, optional
@@ -62,13 +65,14 @@ def predict_loss(
     0.058
     """
     seed = check_seed(seed)
-    models = Average.of(fit, weights, seed, or_prior=True)
-    portfolio = as_portfolio(portfolio)
-    books = [make_book(each, portfolio, lgd).loan_by_loan() for each in models.fits]
-    projections = [
-        project(book.fit, horizon, cumulative, scenario, through_the_cycle=through_the_cycle)
-        for book in books
-    ]
-    loss = simulated_loss(models, projections, books, seed)
+    book = as_portfolio(portfolio)
+
+    def request(bank: Bank) -> Request:
+        loans = make_book(bank, book, lgd).loan_by_loan()
+        return Request.of_loss(loans, horizon, cumulative, scenario, through_the_cycle)
+
+    models = Average.of(fit, weights, seed, request, or_prior=True)
+    found = Distribution.of(models, seed)
+    loss = Loss(found, models.gathered(found.notes, found.request.projection))
     models.warn(loss.notes)
     return loss

@@ -1,48 +1,40 @@
 """Each portfolio of a combined fit on its own, beside its part of the bank's capital."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.inference.result import FittedModel
+from creditbayes.inference.bank import Bank
 from creditbayes.risk.book.book import Book, Loans, Portfolio
 from creditbayes.risk.book.severity import BetaLGD, LgdSource
 from creditbayes.risk.capital import with_amounts
-from creditbayes.risk.loss import Loss
-from creditbayes.risk.tail.one_year import OneYearLoss
+from creditbayes.risk.tail.distribution import Distribution
+from creditbayes.risk.tail.one_year import OneYearLoss, Year
 
 _FIGURES = ("expected_loss", "stand_alone", "contribution", "stand_alone_ttc", "contribution_ttc")
 
 
-class Share(NamedTuple):
-    """A portfolio's own fit, with its part of the bank's loans and LGDs."""
-
-    name: str
-    fit: FittedModel
-    portfolio: Portfolio
-    lgd: LgdSource
-
-
-def shares_of(book: Book, lgd: LgdSource) -> Iterator[Share]:
-    """The portfolios in which the book has an exposure."""
-    sectors = book.sectors()
-    for name, fit in book.fit.portfolios.items():
-        is_own = sectors[book.bucket] == name
+def alone(bank: OneYearLoss) -> dict[str, OneYearLoss]:
+    """Each portfolio in which there is an exposure, with its part of the loans and LGDs."""
+    book = bank.book
+    found = {}
+    for name, fit in book.origin.portfolios.items():
+        grade = book.grade - book.origin.columns[name].start
+        is_own = (grade >= 0) & (grade < len(fit.buckets))
         if not book.share[is_own].any():
             continue
-        labels = np.array(fit.buckets, object)[:1].repeat(is_own.sum())
-        if not book.own_pds:
-            labels = np.array(fit.buckets, object)[book.bucket[is_own] - np.argmax(sectors == name)]
+        labels = np.array(fit.buckets, object)[grade[is_own]]
         portfolio: Portfolio
         if book.loans is None:
             portfolio = pd.Series(book.share[is_own]).groupby(labels).sum().to_dict()
         else:
             loans = book.loans[is_own].drop(columns="sector", errors="ignore")
-            portfolio = Loans(loans if book.own_pds else loans.assign(bucket=labels))
-        yield Share(name, fit, portfolio, _own_lgd(book, lgd, is_own, labels))
+            portfolio = Loans(loans.assign(bucket=labels) if book.own_pds is None else loans)
+        asked = Year(portfolio, _own_lgd(book, bank.asked.lgd, is_own, labels))
+        found[name] = OneYearLoss.of(asked, Bank.of(fit), bank.seed, bank.level)
+    return found
 
 
 def _own_lgd(book: Book, lgd: LgdSource, is_own: np.ndarray, labels: np.ndarray) -> LgdSource:
@@ -60,26 +52,24 @@ def portfolio_table(
     bank: OneYearLoss, alone: Mapping[str, OneYearLoss], capital: pd.DataFrame | None
 ) -> pd.DataFrame:
     """A row for each portfolio, and `total`. Figures are fractions of the row's own exposure."""
-    (book,) = bank.books
+    book = bank.book
 
     def by_portfolio(by_bucket: np.ndarray) -> pd.Series:
-        return pd.Series(by_bucket).groupby(book.sectors()).sum()[list(alone)]
+        return pd.Series(book.by_portfolio(by_bucket), list(book.bank.columns))[list(alone)]
 
-    def unexpected(loss: Loss | None) -> np.ndarray:
+    def unexpected(loss: Distribution | None) -> np.ndarray:
         missing = np.full(len(book.exposure), np.nan)
-        return missing if loss is None else loss._unexpected_by_bucket(bank.level)
+        return missing if loss is None else loss.unexpected_by_bucket(bank.level)
 
     exposure = by_portfolio(book.exposure)
-    next_year = bank.next_year
     columns = {
         "exposure": exposure,
-        "expected_loss": by_portfolio(next_year._by_bucket(next_year._weight)),
+        "expected_loss": by_portfolio(bank.next_year.by_bucket(bank.next_year.weight)),
     }
     for suffix, when in {"": "next_year", "_ttc": "through_the_cycle"}.items():
         own = [unexpected(getattr(year, when)).sum() for year in alone.values()]
         columns[f"stand_alone{suffix}"] = exposure * own
-        parts = unexpected(getattr(bank, when))
-        columns[f"contribution{suffix}"] = by_portfolio(parts) + 0 * parts.sum()
+        columns[f"contribution{suffix}"] = by_portfolio(unexpected(getattr(bank, when)))
     if capital is not None:
         rows = capital.iloc[:-1]
         sector_of = dict(zip(book.rows, book.sectors(), strict=True))
@@ -87,13 +77,14 @@ def portfolio_table(
     table = pd.DataFrame(columns, pd.Index(list(alone), name="portfolio"))
     table.loc["total (bank)" if "total" in alone else "total"] = table.sum(skipna=False)
     table.iloc[:, 1:] = table.iloc[:, 1:].div(table["exposure"], axis=0)
-    if bank.portfolio is None:
+    if bank.asked.portfolio is None:
         return table
     return with_amounts(table, book.amount, [*_FIGURES, "basel_k"])
 
 
-def correlation_table(fit: FittedModel) -> pd.DataFrame:
+def correlation_table(fit: Bank) -> pd.DataFrame:
     """Each pair's median correlation and 90% interval: of the shocks, and through the cycle."""
+    assert fit.copula
     names = np.array(list(fit.portfolios))
     one, other = np.triu_indices(len(names), 1)
     columns: dict[str, np.ndarray] = {}
@@ -101,7 +92,7 @@ def correlation_table(fit: FittedModel) -> pd.DataFrame:
         "correlation": "correlation",
         "long_run_correlation": "correlation_ttc",
     }.items():
-        points = np.quantile(fit.draws[key][:, one, other], [0.5, 0.05, 0.95], axis=0)
+        points = np.quantile(fit.copula.draws[key][:, one, other], [0.5, 0.05, 0.95], axis=0)
         columns |= dict(zip([name, f"{name}_low", f"{name}_high"], points, strict=True))
     index = pd.MultiIndex.from_arrays([names[one], names[other]], names=["portfolio", "other"])
     return pd.DataFrame(columns, index)

@@ -8,6 +8,7 @@ import pytest
 from released.surface import saved
 
 import creditbayes as cb
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.inference.result import unpack
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -22,7 +23,7 @@ def test_the_loss_is_the_same_and_the_fit_can_be_saved_again(name, mean, tail, t
     fit = cb.load(saved(name))
     loss = cb.predict_loss(fit, seed=1)
     assert [loss.mean(), loss.quantile()] == pytest.approx([mean, tail], rel=0.02)
-    for own in unpack(fit).portfolios.values() or [unpack(fit)]:
+    for own in unpack_bank(fit).portfolios.values():
         assert set(own.tree.children) >= {"posterior", "sample_stats", "log_prior"}
         again = np.nansum(own.model.log_likelihood(own.draws, own.data), axis=1)
         np.testing.assert_allclose(again, own.terms().sum("period").values.ravel(), atol=0.05)
@@ -42,7 +43,7 @@ def test_the_macro_fit_keeps_its_drivers_and_its_stressed_loss():
 @pytest.mark.lengthy
 def test_the_combined_fit_keeps_its_portfolios_and_its_capital():
     bank = cb.load(saved("combined"))
-    assert list(unpack(bank).portfolios) == ["Firms", "Cards"]
+    assert list(unpack_bank(bank).portfolios) == ["Firms", "Cards"]
     total = cb.capital(bank, "corporate", lgd=0.45, seed=1).loc["total"]
     found = total[["capital", "capital_ttc", "basel_k"]].tolist()
     assert found == pytest.approx([0.146233, 0.222835, 0.077731], rel=0.02)

@@ -12,7 +12,7 @@ from support import counts, rates
 
 import creditbayes as cb
 from creditbayes.errors import doubt, note_attrs
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.models.base import REGISTRY
 
 pytestmark = [
@@ -117,7 +117,7 @@ def fixed(name, grades=("A", "B"), pd_multiple=1):
 
 
 def loans_of(fit):
-    buckets = unpack(fit).buckets
+    buckets = unpack_bank(fit).buckets
     rows = np.arange(40)
     loans = {"bucket": np.resize(buckets, 40), "exposure": 10.0 + rows, "maturity": 2, "stage": 2}
     return pd.DataFrame(loans | {"borrower": [f"firm {row // 3}" for row in rows]})
@@ -161,7 +161,7 @@ def test_five_routes_to_the_mean_loss_agree(name, lgd):
     fit = fixed(name)
     loans = loans_of(fit)
     if lgd is None and not MODELS[name][0].has_lgd:
-        lgd = cb.BetaLGD(0.4) if unpack(fit).asset_correlation is not None else 1.0
+        lgd = cb.BetaLGD(0.4) if unpack_bank(fit).asset_correlation is not None else 1.0
     by_bucket = loans.groupby("bucket")["exposure"].sum() / loans["exposure"].sum()
     expected = ecl(fit, loans, lgd, seed=1)[0][1]
     assert loss(fit, by_bucket, lgd, seed=1)[0][0] == pytest.approx(expected, rel=0.025)
@@ -209,7 +209,7 @@ def test_a_higher_pd_a_higher_lgd_or_a_worse_factor_never_lowers_a_figure(name, 
 @every_model
 def test_a_change_of_zero_in_anything_is_the_baseline_on_every_path(name):
     fit = fixed(name)
-    parts = unpack(fit)
+    parts, *_ = unpack_bank(fit).portfolios.values()
     expected = cb.forecast(fit, 3, paths=200, seed=1)
     for what in {driver(name), *parts.model.settable(parts.data), *parts.model.covariates}:
         found = cb.forecast(fit, 3, scenario={f"{what}_change": [0, 0, 0]}, paths=200, seed=1)
@@ -225,7 +225,7 @@ def test_the_notes_of_the_data_the_fit_and_the_model_reach_every_output(name, ou
     fit.attrs["problems"] = "The chains disagree."
     fit["constant_data"].attrs |= note_attrs([doubt("The unit was guessed.")])
     fit["constant_data"].attrs |= note_attrs(["Some periods were left out."], "model_notes")
-    parts = unpack(fit)
+    parts, *_ = unpack_bank(fit).portfolios.values()
     with pytest.warns(cb.ConvergenceWarning, match="The chains disagree"):
         notes = output(fit, loans_of(fit), 0.4, seed=1)[1].splitlines()
     expected = {"Not converged. The chains disagree.", "The unit was guessed."}

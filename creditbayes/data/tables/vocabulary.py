@@ -174,6 +174,7 @@ OPTIONAL = {
         "turnover",
         "annualturnover annualsales umsatz jahresumsatz omzet jaaromzet chiffredaffaires",
     ),
+    "large_financial": ("largefinancial", "largefinancialinstitution largefinancialsectorentity"),
     "ccf": ("ccf", "creditconversionfactor conversionfactor"),
     "payments_per_year": (
         "paymentsperyear",

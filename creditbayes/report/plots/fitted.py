@@ -17,7 +17,7 @@ from creditbayes.models import Draws, Paths
 from creditbayes.models.base import draw_count, take
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
-from creditbayes.projection.request import hindcast
+from creditbayes.projection.member import hindcast
 from creditbayes.report.plots.canvas import MEDIAN_AND_90
 
 _FEWEST_PATHS = 500

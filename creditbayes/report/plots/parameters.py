@@ -9,7 +9,8 @@ from scipy.special import logit
 
 from creditbayes.data.dataset import is_counted, mean_rates
 from creditbayes.errors import DataError
-from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.inference.bank import Bank, unpack_bank
+from creditbayes.inference.result import FittedModel
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
@@ -64,10 +65,11 @@ def correlation(
     >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
     >>> ax = cb.plots.correlation(fit, "corporate")
     """
-    parts = unpack(fit)
+    parts = unpack_bank(fit)
     rho = _required(parts, parts.asset_correlation, "asset correlation")
     basel = None
-    prior = _prior_rho(parts) if np.ptp(rho, axis=0).any() else None
+    has_prior = np.ptp(rho, axis=0).any() and not parts.is_combined
+    prior = _prior_rho(parts.portfolios[parts.name]) if has_prior else None
     name = "Asset correlation ρ (0 to 1)"
     if asset_class is not None:
         rules = Rules(asset_class, 2.5, turnover, framework, large_financial, revolver)
@@ -108,11 +110,10 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     >>> fit = cb.fit(cb.SingleFactor(), "example:simulated_grades", seed=1)
     >>> ax = cb.plots.pd_by_bucket(fit)
     """
-    parts = unpack(fit)
+    parts = unpack_bank(fit)
     pds = _required(parts, parts.long_run_pd, "long-run PD")
     data = parts.data
     buckets = bucket_labels(data)
-    pds = np.broadcast_to(pds, (len(pds), len(buckets)))
     rows = np.arange(len(buckets))
 
     ax = canvas.prepare(ax)
@@ -140,10 +141,10 @@ def pd_by_bucket(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _required(fit: FittedModel, draws: np.ndarray | None, meaning: str) -> np.ndarray:
+def _required(fit: Bank, draws: np.ndarray | None, meaning: str) -> np.ndarray:
     if draws is None:
         raise DataError(
-            f"{fit.model.name} has no {meaning} to plot. Use a model that has one, such as "
+            f"{fit.name} has no {meaning} to plot. Use a model that has one, such as "
             "SingleFactor or AR1Factor."
         )
     fit.warn_unless_converged()

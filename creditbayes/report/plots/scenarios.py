@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from creditbayes.errors import DataError, check_choice
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.report.plots import canvas, timelines
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, TEXT_SIZE
-from creditbayes.risk.stress.outcome import Outcome
+from creditbayes.risk.stress.outcome import Outcome, by_scenario
 
 _COLOURS = (BLUE, ORANGE, GREEN, "#7a4fa3", "#a3364f")
 _YEARS_SHOWN = 12
@@ -55,8 +56,7 @@ def stress(test: Outcome, series: str = "default_rate", *, ax: Axes | None = Non
 
 
 def _fans(test: Outcome, ax: Axes, x: np.ndarray, series: str) -> None:
-    for name, colour in zip(test._projections, cycle(_COLOURS)):
-        part = test.table.loc[name]
+    for (name, part), colour in zip(by_scenario(test).items(), cycle(_COLOURS)):
         ax.fill_between(
             x, part[f"{series}_low"], part[f"{series}_high"], color=colour, alpha=0.2, lw=0
         )
@@ -64,15 +64,15 @@ def _fans(test: Outcome, ax: Axes, x: np.ndarray, series: str) -> None:
 
 
 def _periods(test: Outcome) -> pd.Index:
-    return test.table.loc[next(iter(test._projections))].index
+    return test.table.index.unique("period")
 
 
 def _rates(test: Outcome, ax: Axes) -> Axes:
-    data = test._losses.book.fit.data
+    data = unpack_bank(test.fit).data
     future, per_year = timelines.in_years(_periods(test).to_numpy())
     _fans(test, ax, future, "default_rate")
     if data.data_vars:
-        history = test._losses.history()
+        history = test.history
         years = timelines.in_years(history.index.to_numpy())[0]
         start = years[-1] - _YEARS_SHOWN
         if test.worst_episode is not None:
@@ -95,7 +95,7 @@ def _cumulative(test: Outcome, ax: Axes) -> Axes:
         name = f"{worst.index[0]} to {worst.index[-1]}"
         ax.plot(steps, worst["cumulative_loss"], "--", color=INK, lw=1.2, label=name)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    unit = test._losses.book.fit.calendar.unit
+    unit = unpack_bank(test.fit).calendar.unit
     canvas.label(ax.xaxis, f"{unit.capitalize()}s, of which the first is {periods[0]}")
     canvas.in_percent(ax.yaxis, "Cumulative loss (% of exposure)")
     ax.set_ylim(bottom=0)
@@ -105,7 +105,7 @@ def _cumulative(test: Outcome, ax: Axes) -> Axes:
 
 def _drivers(test: Outcome, ax: Axes) -> Axes:
     shares = test.contributions
-    colours = dict(zip(test._projections, cycle(_COLOURS)))
+    colours = dict(zip(by_scenario(test), cycle(_COLOURS)))
     height = 0.7 / len(shares)
     for k, (name, row) in enumerate(shares.iterrows()):
         rows = np.arange(len(row)) - 0.35 + (k + 0.5) * height

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from creditbayes.errors import DataError
-from creditbayes.inference.result import unpack
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY
 from creditbayes.report.plots.parameters import intervals
@@ -33,17 +33,17 @@ def sector_correlation(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     >>> bank = cb.combine({"Firms": fit, "Cards": fit}, correlation=0.5, seed=1)
     >>> ax = cb.plots.sector_correlation(bank)
     """
-    parts = unpack(fit)
-    draws = parts.model.sector_correlation(parts.draws)
-    if draws is None:
-        raise DataError(f"{parts.model.name} has one factor for all. Use SectorFactor.")
+    parts = unpack_bank(fit)
+    if parts.sector_correlation is None:
+        raise DataError(f"{parts.name} has one factor for all. Use SectorFactor.")
+    sectors, draws = parts.sector_correlation
     parts.warn_unless_converged()
     count = draws.shape[1]
     ax = canvas.prepare(ax)
     intervals(ax, (draws.sum(axis=2) - 1) / (count - 1), np.arange(count), BLUE, "Posterior")
     ax.set_xlim(0, 1)
     canvas.label(ax.xaxis, "Mean correlation with the other sectors (0 to 1)")
-    canvas.label_buckets(ax, parts.model.coords(parts.data)["sector"])
+    canvas.label_buckets(ax, sectors)
     canvas.legend(ax)
     return ax
 

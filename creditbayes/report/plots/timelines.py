@@ -64,7 +64,6 @@ def history(
     >>> ax = cb.plots.history(fit, horizon=5, seed=1)
     """
     parts = unpack(fit)
-    parts.require_one("This plot")
     seed = check_seed(seed)
     observed = _observed(parts, series)
     horizon = usual_horizon(parts.data) if horizon is None else horizon

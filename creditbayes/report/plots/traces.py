@@ -41,7 +41,6 @@ def trace(fit: xr.DataTree, **options: Any) -> Any:
     >>> cb.plots.trace(fit).savefig("trace.png")
     """
     parts = unpack(fit)
-    parts.require_one("A trace plot")
     if not parts.sampled:
         raise DataError("The parameters were given, so there are no chains to plot. Use fit.")
     runs = parts.tree

@@ -12,16 +12,17 @@ import pandas as pd
 from creditbayes.data import doubts, read_portfolio
 from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.data.files.sources import Tabular
+from creditbayes.data.loan_dates import as_day
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, condition, doubt, input_doubt, notes_in
-from creditbayes.inference.result import FittedModel
-from creditbayes.models.combined import Combined
+from creditbayes.inference.bank import Bank
 from creditbayes.models.preparation import history_means
 from creditbayes.numerics.labels import as_mapping
 from creditbayes.projection.paths import PathBlock
-from creditbayes.risk.book.names import aliases, by_bucket
-from creditbayes.risk.book.placement import OwnPDs, Placement, place, positions_in, unused_pds
+from creditbayes.risk.book import own_pds
+from creditbayes.risk.book.names import aliases, by_name
+from creditbayes.risk.book.placement import Placement, by_grade, positions_in
 from creditbayes.risk.book.severity import (
     BetaLGD,
     ByBucket,
@@ -30,7 +31,6 @@ from creditbayes.risk.book.severity import (
     Modelled,
     Severity,
     Tasche,
-    Value,
     lgd_by_bucket,
 )
 
@@ -62,28 +62,29 @@ def as_loans(source: PortfolioSource) -> Loans:
         return source if isinstance(source, Loans) else Loans(read_portfolio(source))
 
 
-@dataclass(frozen=True)
-class Book:
+@dataclass(frozen=True, kw_only=True)
+class Book(Placement):
     """Positions: one for each loan, or for each bucket if there is no table of `loans`.
 
-    `fit` is the one to forecast with, and `bucket` is each position's place among its buckets.
-    `share` is its fraction of the whole `amount`. Unless it is `finite`, each position is spread
-    over infinitely many borrowers.
+    `share` is each one's fraction of the whole `amount`. Unless the book is `finite`, each is
+    spread over infinitely many borrowers.
     """
 
-    fit: FittedModel
-    bucket: np.ndarray
     share: np.ndarray
+    amount: float
     severity: Severity
     loans: pd.DataFrame | None
-    own_pds: OwnPDs | None
-    notes: tuple[str, ...]
-    amount: float
     finite: bool = False
+
+    @property
+    def as_of(self) -> np.datetime64 | None:
+        """The loans' reporting date."""
+        date = None if self.loans is None else self.loans.attrs.get("as_of")
+        return None if date is None else as_day(date)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum of a value over each bucket's positions."""
-        return np.bincount(self.bucket, values, len(self.fit.buckets))
+        return np.bincount(self.bucket, values, len(self.template))
 
     @cached_property
     def exposure(self) -> np.ndarray:
@@ -98,12 +99,12 @@ class Book:
     @cached_property
     def pool(self) -> np.ndarray:
         """Each position's pool: those in one share their bucket and the moving part of the LGD."""
-        return self.severity.levels[1] * len(self.fit.buckets) + self.bucket
+        return self.severity.levels[1] * len(self.template) + self.bucket
 
     @property
     def pool_bucket(self) -> np.ndarray:
         """Each pool's bucket."""
-        return np.tile(np.arange(len(self.fit.buckets)), self.severity.levels[0])
+        return np.tile(np.arange(len(self.template)), self.severity.levels[0])
 
     @cached_property
     def at_risk_by_pool(self) -> np.ndarray:
@@ -113,21 +114,15 @@ class Book:
         """Values by pool along the last axis, added up for each bucket."""
         if self.severity.levels[0] == 1:
             return values
-        return values.reshape(*values.shape[:-1], -1, len(self.fit.buckets)).sum(axis=-2)
+        return values.reshape(*values.shape[:-1], -1, len(self.template)).sum(axis=-2)
 
     def loss_on_default(self, block: PathBlock) -> np.ndarray:
         """Each bucket's loss if all of it defaulted, along each path."""
         return self.over_pools(self.severity.along(block)[0] * self.at_risk_by_pool)
 
-    @property
-    def rows(self) -> list[str]:
-        """What each bucket is reported as."""
-        return self.own_pds.rows if self.own_pds else self.fit.buckets
-
-    @property
-    def row_labels(self) -> list[str]:
-        """Each of those once."""
-        return list(dict.fromkeys(self.rows))
+    def by_portfolio(self, values: np.ndarray) -> np.ndarray:
+        """Values by bucket along the last axis, added up for each portfolio."""
+        return np.stack([values[..., own].sum(axis=-1) for own in self.bank.columns.values()], -1)
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Values by bucket along the last axis, added up for each of `row_labels`."""
@@ -135,12 +130,11 @@ class Book:
 
     def sectors(self) -> np.ndarray:
         """Each bucket's sector, as the fit has it."""
-        sectors = self.fit.model.sectors_of(self.fit.data)
-        if sectors is None or (self.own_pds and self.row_labels == ["all"]):
+        if (sectors := self.origin_sectors) is None:
             raise DataError(
                 "The fit has no sectors. Give the loans a column 'sector', or use SectorFactor."
             )
-        return np.array(self.rows if self.own_pds else sectors)
+        return np.array(sectors)[self.template]
 
     def column[T](self, name: str, otherwise: T) -> np.ndarray | T:
         """A column of the table of loans, or `otherwise` if there is none."""
@@ -178,7 +172,8 @@ class Book:
         """A doubt if the table has one row for each grade, and nothing that names a loan."""
         assert self.loans is not None
         has_ids = self.loans.index.name == "loan_id" or "borrower" in self.loans
-        if has_ids or self.own_pds or not np.bincount(self.bucket).max() == 1 < len(self.bucket):
+        is_one_for_each = np.bincount(self.bucket).max() == 1 < len(self.bucket)
+        if has_ids or self.own_pds is not None or not is_one_for_each:
             return []
         text = (
             f"The portfolio has one row for each of {len(self.bucket)} grades, and each is read "
@@ -189,84 +184,108 @@ class Book:
 
 
 def make_book(
-    fit: FittedModel,
+    bank: Bank,
     portfolio: Portfolio,
     lgd: LgdSource,
     *,
     lgd_from_history: bool = False,
-    shifted: bool = False,
+    staged: bool = False,
+    use_loan_pd: bool = False,
+    migrates: bool = False,
 ) -> Book:
     """It is infinitely granular. With `lgd_from_history`, that LGD is preferred to one of 1.
 
-    With `shifted`, the caller will move each grade's PD to the loan's own.
+    If it is `staged`, loans in stage 3 have defaulted. If it `migrates`, they may change grade.
     """
     loans = None
     if portfolio is None:
-        exposure, note = _last_obligors(fit)
-        placed = Placement(fit, np.arange(len(exposure)), [note])
+        exposure, note = _last_obligors(bank)
+        placed = Placement.plain(bank, np.arange(len(exposure)), note)
     elif isinstance(portfolio, Loans):
         loans = portfolio.table
         exposure = at_default(loans)
-        placed = place(fit, loans)
-        placed.notes[:0] = notes_in(loans.attrs)
+        placed = _placed(bank, loans, staged, use_loan_pd, migrates)
+        placed = replace(placed, notes=(*notes_in(loans.attrs), *placed.notes))
     else:
         exposure = _exposures(portfolio)
-        known = aliases(fit)
+        known = aliases(bank)
         labels = pd.Series([known.get(str(key), str(key)) for key in portfolio], dtype=object)
-        bucket = positions_in(fit.buckets, labels)
         note = "The portfolio is infinitely granular, with the given exposure in each bucket."
-        placed = Placement(fit, bucket, [note])
-    if not exposure.sum() > 0:
+        placed = Placement.plain(bank, positions_in(bank.buckets, labels), note)
+    if not (amount := exposure.sum()) > 0:
         raise DataError("The portfolio has no exposure. Give at least one positive amount.")
 
-    share = exposure / exposure.sum()
-    book = Book(
-        placed.fit, placed.bucket, share, Modelled(), loans, placed.own_pds, (), exposure.sum()
-    )
-    severity, source = _severity(book, lgd, usual_lgd(placed.fit) if lgd_from_history else np.nan)
+    share = exposure / amount
+    book = Book(**vars(placed), share=share, amount=amount, severity=Modelled(), loans=loans)
+    severity, source = _severity(book, lgd, lgd_from_history)
     notes = [*placed.notes, condition(f"The LGD is {source}.")]
-    if shifted and not placed.own_pds:
-        notes.append("Each loan follows its grade's curve, shifted to its own PD.")
-    elif loans is not None and "pd" in loans and not placed.own_pds:
-        at_risk = share * (book.column("stage", 1) != 3) * severity.mean(1.0)
-        notes += unused_pds(fit, loans, placed.bucket, at_risk)
+    if loans is not None and "pd" in loans and placed.own_pds is None:
+        lost = np.where(book.column("stage", 1) == 3, 0, severity.mean(1.0))
+        notes += own_pds.unused_pds(placed, loans["pd"].to_numpy(), share, lost)
     return replace(book, severity=severity, notes=tuple(notes))
 
 
-def usual_lgd(fit: FittedModel) -> np.ndarray:
+def each_bucket(bank: Bank) -> Book:
+    """The same exposure in each, all of which a default loses."""
+    return replace(make_book(bank, dict.fromkeys(bank.buckets, 1.0), 1.0), notes=())
+
+
+def _placed(
+    bank: Bank, loans: pd.DataFrame, staged: bool, use_loan_pd: bool, migrates: bool
+) -> Placement:
+    if "pd" in loans and "bucket" not in loans and (placed := own_pds.without_grades(bank, loans)):
+        if migrates:
+            raise DataError(
+                "Transitions are between grades. Give the loans a column 'bucket', and keep their "
+                "own PDs with use_loan_pd=True."
+            )
+        return placed
+    is_defaulted = np.broadcast_to(loans.get("stage", 1) == 3, len(loans)) & staged
+    placed = by_grade(bank, loans, is_defaulted)
+    return (
+        own_pds.with_grades(placed, loans, is_defaulted, migrates=migrates)
+        if use_loan_pd
+        else placed
+    )
+
+
+def usual_lgd(bank: Bank) -> np.ndarray:
     """By bucket, the mean LGD of its history, weighted by defaults; NaN if that has none."""
-    histories = [(fit.data, len(fit.buckets))]
-    if isinstance(fit.model, Combined):
-        histories = [(member.data, member.buckets) for member in fit.model.members]
-    means = [history_means(data)[1] if "lgd" in data else np.nan for data, _ in histories]
-    return np.repeat(means, [size for _, size in histories])
+    fits = bank.portfolios.values()
+    means = [history_means(fit.data)[1] if "lgd" in fit.data else np.nan for fit in fits]
+    return np.repeat(means, [len(fit.buckets) for fit in fits])
 
 
-def _severity(book: Book, lgd: LgdSource, usual: Value) -> tuple[Severity, str]:
+def _severity(book: Book, lgd: LgdSource, from_history: bool) -> tuple[Severity, str]:
     """The first LGD that there is, and where it came from."""
+    origin = book.origin
     own = book.column("lgd", None)
-    unused = "; the model's LGD is not used" if book.fit.model.has_lgd else ""
+    unused = "; the model's LGD is not used" if origin.has_lgd else ""
     mean = lgd.mean if isinstance(lgd, BetaLGD) else lgd
     if isinstance(lgd, BetaLGD) and mean is None:
         if own is None:
             raise DataError("BetaLGD() needs a mean, or loans with a column 'lgd'. Give one.")
-        around = Tasche.around(own.astype(float), book.share, len(book.fit.buckets), lgd.v)
+        around = Tasche.around(own.astype(float), book.share, len(book.template), lgd.v)
         return around, f"Tasche's Beta, with each loan's own as its mean{unused}"
     if mean is not None:
         means = _given_lgds(book, mean)
-        values = means[book.bucket]
+        book.check_stand_ins(means)
+        values = means[book.grade]
         size = f"{values[0]:.4g}" if np.ptp(values) == 0 else "given by bucket"
         size += ("" if own is None else ", in place of the loans' own") + unused
         if isinstance(lgd, BetaLGD):
-            severity = Tasche(means[None], values, 0, 1.0, lgd.v)
+            severity = Tasche(means[None, book.template], values, 0, 1.0, lgd.v)
             return severity, f"Tasche's Beta, with its mean {size}"
         return Constant(values), f"constant, {size}"
     if own is not None:
         return Constant(own.astype(float)), f"each loan's own, and constant{unused}"
-    if book.fit.model.has_lgd:
+    if origin.has_lgd:
+        sizes = [len(fit.buckets) for fit in origin.portfolios.values()]
+        book.check_stand_ins(np.repeat(range(len(sizes)), sizes))
         return Modelled(), "the model's own, and moves with the cycle"
-    values = np.broadcast_to(usual, len(book.fit.buckets))[book.bucket]
-    modelled = [name for name, own in book.fit.portfolios.items() if own.model.has_lgd]
+    means = usual_lgd(origin) if from_history else np.full(len(origin.buckets), np.nan)
+    values = means[book.grade]
+    modelled = [name for name, fit in origin.portfolios.items() if fit.model.has_lgd]
     if np.isnan(values).any() and (modelled or not np.isnan(values).all()):
         raise DataError(
             "Some of the portfolios have an LGD of their own, and some have none. Give lgd for "
@@ -274,21 +293,23 @@ def _severity(book: Book, lgd: LgdSource, usual: Value) -> tuple[Severity, str]:
         )
     if np.isnan(values).any():
         return Constant(1.0, True), "1 because none was given, so this is a default rate"
+    book.check_stand_ins(means)
     size = f"{values[0]:.4g}" if np.ptp(values) == 0 else "by portfolio"
     unused = f"; the modelled LGD of {listed(modelled)} is not used" if modelled else ""
     return Constant(values), f"constant, {size}: the history's mean, weighted by defaults{unused}"
 
 
 def _given_lgds(book: Book, lgd: ByBucket) -> np.ndarray:
-    in_order = book.loans is not None or np.array_equal(book.bucket, np.arange(len(book.rows)))
+    """For each of the origin's buckets."""
+    in_order = book.loans is not None or np.array_equal(book.bucket, book.template)
     if isinstance(lgd, list | tuple | np.ndarray) and not in_order:
         raise DataError("A list of LGDs could follow either order. Give {bucket: lgd} instead.")
-    sectors = book.fit.model.sectors_of(book.fit.data) or []
-    lgd = as_mapping("lgd", lgd, {*book.rows, *sectors, *aliases(book.fit)})
+    sectors = book.origin_sectors
+    lgd = as_mapping("lgd", lgd, {*book.names, *(sectors or []), *aliases(book.origin)})
     if isinstance(lgd, Mapping):
-        lgd = by_bucket(lgd, book.fit)
-    by_row = lgd_by_bucket(lgd, book.row_labels, book.by_row(book.exposure) > 0)
-    return by_row[pd.factorize(np.array(book.rows))[0]]
+        lgd = by_name(lgd, book.origin, book.names, sectors)
+    held = book.by_row(book.exposure) > 0
+    return lgd_by_bucket(lgd, book.row_labels, held)[pd.factorize(np.array(book.names))[0]]
 
 
 def _exposures(portfolio: Mapping[Any, Any]) -> np.ndarray:
@@ -300,7 +321,7 @@ def _exposures(portfolio: Mapping[Any, Any]) -> np.ndarray:
     return np.array(list(portfolio.values()), dtype=float)
 
 
-def _last_obligors(fit: FittedModel) -> tuple[np.ndarray, str]:
+def _last_obligors(fit: Bank) -> tuple[np.ndarray, str]:
     buckets = fit.buckets
     if len(buckets) == 1:
         return np.ones(1), "The portfolio is infinitely granular."
@@ -315,7 +336,7 @@ def _last_obligors(fit: FittedModel) -> tuple[np.ndarray, str]:
     last = np.nan_to_num(fit.data["obligors"].values[-1])
     period = fit.data["period"].values[-1]
     note = f"The portfolio is infinitely granular, weighted by the obligors of {period}."
-    if fit.portfolios:
+    if fit.is_combined:
         note = condition(f"{note} So a loan counts the same in every portfolio.")
     if not last.all():
         note = doubt(

@@ -130,8 +130,8 @@ def _holdings(book: Book) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         each = np.arange(len(book.pool))
         return each, each, book.pool.astype(np.int64)
     count = len(book.pool_bucket)
-    pds = book.fit.long_run_pd
-    risk = np.ones(len(book.fit.buckets)) * (1 if pds is None else pds.mean(axis=0))
+    pds = book.bank.long_run_pd
+    risk = np.ones(len(book.template)) * (1 if pds is None else pds.mean(axis=0))
     by_risk = np.argsort(-risk[book.pool_bucket], kind="stable")
     key = pd.factorize(borrower)[0] * count + np.argsort(by_risk)[book.pool]
     keys, holding = np.unique(key, return_inverse=True)

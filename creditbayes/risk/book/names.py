@@ -4,55 +4,73 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from creditbayes.inference.result import FittedModel
+from creditbayes.data.wording import counted, listed, quoted
+from creditbayes.errors import input_doubt
+from creditbayes.inference.bank import Bank
 
 
-def aliases(fit: FittedModel) -> dict[str, str]:
+def aliases(bank: Bank) -> dict[str, str]:
     """A combined fit's buckets under shorter and longer names, where those are unambiguous."""
-    pairs = [(name, bucket) for name, own in fit.portfolios.items() for bucket in own.buckets]
+    if not bank.is_combined:
+        return {}
+    pairs = [(name, bucket) for name, own in bank.portfolios.items() for bucket in own.buckets]
     spellings = [
         (spelling, label)
-        for (name, bucket), label in zip(pairs, fit.buckets, strict=False)
+        for (name, bucket), label in zip(pairs, bank.buckets, strict=True)
         for spelling in {name, bucket, f"{name} / {bucket}", f"{name} / {name}"}
     ]
     counts = Counter(spelling for spelling, _ in spellings)
     found = {spelling: label for spelling, label in spellings if counts[spelling] == 1}
-    return {} if fit.repriced else found | {label: label for _, label in spellings}
+    return found | {label: label for label in bank.buckets}
 
 
-def labels_in_bank(fit: FittedModel, loans: pd.DataFrame) -> pd.Series:
-    """Each loan's bucket in a combined fit, from its `sector`, its `bucket` or both."""
-    known = aliases(fit)
+def labels_in_bank(bank: Bank, loans: pd.DataFrame) -> tuple[pd.Series, list[str]]:
+    """Each loan's bucket in a combined fit, from its `sector`, its `bucket` or both.
+
+    A doubt names the loans whose grade alone has decided their portfolio.
+    """
+    known = aliases(bank)
     keys = loans[[name for name in ("sector", "bucket") if name in loans]]
     codes = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    labels = []
+    strays = []
+    for code, names in enumerate(keys.drop_duplicates().itertuples(index=False)):
+        whole, last = " / ".join(names), names[-1]
+        names_portfolio = last in bank.portfolios or (last in known and " / " in last)
+        if whole in known or (
+            names[0] in bank.portfolios and not (names_portfolio and " / " in last)
+        ):
+            labels.append(known.get(whole, whole))
+            continue
+        labels.append(known.get(last, last))  # The sector is something else, such as an industry.
+        if last in known and not names_portfolio:
+            rows = np.flatnonzero(codes == code)
+            strays.append(
+                f"{counted(len(rows), 'loan')} of {quoted(names[0])} to {known[last]} "
+                f"(first, loan {loans.index[rows[0]]})"
+            )
+    text = (
+        f"Some loans have a sector that the bank lacks, so their grades alone place them: "
+        f"{listed(strays)}. If that is right, give their portfolio as their sector. If not, add a "
+        "fit for them."
+    )
+    found = pd.Series(pd.Series(labels).array.take(codes), loans.index)
+    return found, [input_doubt(text)] if strays else []
 
-    def label(*names: str) -> str:
-        whole = " / ".join(names)
-        if whole in known or (names[-1] in fit.buckets and " / " in names[-1]):
-            return known.get(whole, names[-1])
-        if names[0] not in fit.portfolios:  # The sector is something else, such as an industry.
-            return known.get(names[-1], names[-1])
-        return whole
 
-    labels = [label(*names) for names in keys.drop_duplicates().itertuples(index=False)]
-    return pd.Series(pd.Series(labels).array.take(codes), loans.index)
-
-
-def by_bucket(values: Mapping[Any, Any], fit: FittedModel) -> dict[str, Any]:
-    """A mapping by bucket or sector, as one by bucket. A bucket's own value comes first.
+def by_name(
+    values: Mapping[Any, Any], bank: Bank, names: list[str], sectors: list[str] | None
+) -> dict[str, Any]:
+    """A mapping by bucket or sector, as one by the buckets' `names`. A bucket's own comes first.
 
     A key that is neither stays, for the caller to refuse.
     """
     given = {str(key): value for key, value in values.items()}
-    if fit.repriced:
-        return given
-    known = aliases(fit)
-    sectors = fit.model.sectors_of(fit.data) or []
-    is_sector = set(sectors) - set(fit.buckets)
-    pairs = zip(fit.buckets, sectors, strict=False)
-    of_sectors = {
-        bucket: given[sector] for bucket, sector in pairs if sector in is_sector & set(given)
-    }
+    known = aliases(bank) | {name: name for name in names}
+    is_sector = set(sectors or []) - set(names)
+    pairs = zip(names, sectors or [], strict=False)
+    of_sectors = {name: given[sector] for name, sector in pairs if sector in is_sector & set(given)}
     return of_sectors | {known.get(k, k): v for k, v in given.items() if k not in is_sector}

@@ -151,10 +151,18 @@ class Tasche(Severity):
         return self.own
 
     def along(self, block: PathBlock) -> tuple[np.ndarray, np.ndarray]:
-        model = block.projection.fit.model
-        paths = block.paths
-        pd_ = model.long_run_pd(block.draws)
-        rho = model.asset_correlation(block.draws)
+        by_portfolio = [self._moments(block, name) for name in block.own]
+        by_level = [np.concatenate(own, axis=-1) for own in zip(*by_portfolio, strict=True)]
+        lgd, square = np.concatenate(by_level, axis=-1)
+        return lgd, np.clip((square - lgd**2) / np.maximum(lgd * (1 - lgd), 1e-12), 0, 0.999)
+
+    def _moments(self, block: PathBlock, portfolio: str) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The LGD's mean and mean square in a portfolio's buckets, for each level."""
+        model = block.projection.members[portfolio].fit.model
+        draws = block.draws(portfolio)
+        paths = block.own[portfolio]
+        pd_ = model.long_run_pd(draws)
+        rho = model.asset_correlation(draws)
         if paths.factor is None or pd_ is None or rho is None:
             raise DataError(
                 "BetaLGD needs a model with an asset correlation, such as SingleFactor or "
@@ -162,9 +170,8 @@ class Tasche(Severity):
             )
         given = pd_[:, None, None], rho[:, None, None], paths.factor
         quantile = _interpolated(paths.asset_quantile, pd_)
-        moments = [tasche_moments(*given, means, self.v, quantile) for means in self.means]
-        lgd, square = np.concatenate(moments, axis=-1)
-        return lgd, np.clip((square - lgd**2) / np.maximum(lgd * (1 - lgd), 1e-12), 0, 0.999)
+        own = self.means[:, block.projection.bank.columns[portfolio]]
+        return [tasche_moments(*given, means, self.v, quantile) for means in own]
 
 
 def _interpolated(quantile: Quantile, pds: np.ndarray) -> Quantile:

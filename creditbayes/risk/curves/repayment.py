@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,9 @@ import pandas as pd
 from creditbayes.data.loan_terms import MOST_PAYMENTS
 from creditbayes.data.wording import counted
 from creditbayes.errors import check_count, doubt, input_doubt
-from creditbayes.risk.book.book import Book
 from creditbayes.risk.book.placement import check_readable
 from creditbayes.risk.curves.defaults import Curves
+from creditbayes.risk.request import Request
 from creditbayes.runtime.native import kernel
 from creditbayes.runtime.threads import blocks, map_threads
 
@@ -32,6 +33,7 @@ _ASSUMED = {
 _BULLET, _LINEAR, _ANNUITY = range(3)
 _BLOCK = 50_000
 _SLACK = 1e-9  # In years.
+_HIGHEST_PD = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,17 @@ class Terms:
     kind: np.ndarray
     payments: np.ndarray
     discount: bool
+    accrued_interest: bool
     notes: list[str]
 
     @classmethod
-    def of(cls, loans: pd.DataFrame, payments_per_year: int | None, discount: bool) -> Self:
+    def of(
+        cls,
+        loans: pd.DataFrame,
+        payments_per_year: int | None,
+        discount: bool,
+        accrued_interest: bool,
+    ) -> Self:
         check_readable(loans, *_ASSUMED)
         notes = [note for name, (_, note) in _ASSUMED.items() if name not in loans]
         maturity, rate, stage, plan = (
@@ -61,12 +70,21 @@ class Terms:
             notes.append("A loan in stage 3 has defaulted, and loses its exposure times its LGD.")
         if not discount:
             notes.append("The losses are not discounted. An annuity's balance still uses its rate.")
+        if accrued_interest:
+            notes.append("A default loses the balance with the interest of the step that it is in.")
+        elif rate.any():
+            notes.append(
+                "A default loses the balance at its step's start, without that step's interest. "
+                "accrued_interest=True adds it."
+            )
         if payments_per_year is not None:
             check_count("payments_per_year", payments_per_year, 1, MOST_PAYMENTS)
         own = np.broadcast_to(loans.get("payments_per_year", np.nan), len(loans))
         payments = np.nan_to_num(own, nan=payments_per_year or 0).astype(np.int64)
         kind = np.select([plan == "bullet", (plan == "annuity") & (rate != 0)], [0, 2], _LINEAR)
-        return cls(maturity * 1.0, rate * 1.0, stage, kind, payments, discount, notes)
+        return cls(
+            maturity * 1.0, rate * 1.0, stage, kind, payments, discount, accrued_interest, notes
+        )
 
     @property
     def lacks_payments(self) -> np.ndarray:
@@ -74,56 +92,63 @@ class Terms:
         return (self.payments == 0) & (self.kind != _BULLET) & (self.stage < 3)
 
 
-class Valued(NamedTuple):
-    """One part of the loss: some `rows` of a book, each with a `weight`, along one set of curves.
+@dataclass(frozen=True)
+class Valued:
+    """A request's loans along one set of curves."""
 
-    Each defaults at a `multiple` of its pool's intensity.
-    """
-
-    book: Book
+    request: Request
     curves: Curves
-    rows: np.ndarray
-    weight: np.ndarray
-    multiple: np.ndarray
+    terms: Terms
 
-    def losses(self, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+    @cached_property
+    def losses(self) -> tuple[np.ndarray, np.ndarray]:
         """Each loan's loss over twelve months and over its life, and the book's total by draw.
 
         They are fractions of the book's exposure. The total is only of what varies between draws.
         """
-        pieces = map_threads(lambda some: self._run(terms, some, 0), blocks(len(self.rows), _BLOCK))
-        by_loan = np.zeros((2, len(self.book.share)))
-        by_loan[:, self.rows] = np.concatenate([own for own, _, _ in pieces], axis=1)
+        count = len(self.terms.stage)
+        pieces = map_threads(lambda some: self._run(some, 0), blocks(count, _BLOCK))
         lost = self.curves.lost
         relative = lost / np.maximum(lost.mean(axis=0), 1e-300)
+        by_loan = np.concatenate([own for own, _, _ in pieces], axis=1)
         return by_loan, np.tensordot(relative, sum(by_period for _, by_period, _ in pieces))
 
-    def steps(self, terms: Terms, row: int) -> np.ndarray:
-        """By step of one loan: its end, balance, marginal PD and that times LGD, all weighted."""
-        at = int(np.searchsorted(self.rows, row))
+    def steps(self, row: int) -> np.ndarray:
+        """By step of one loan: its end, balance, marginal PD and that times LGD."""
+        terms = self.terms
         count = math.ceil((terms.maturity[row] - _SLACK) * max(terms.payments[row], 1))
-        is_here = at < len(self.rows) and self.rows[at] == row
-        return self._run(terms, slice(at, at + is_here), max(count * (terms.stage[row] < 3), 1))[2]
+        return self._run(slice(row, row + 1), max(count, 1) if terms.stage[row] < 3 else 1)[2]
 
-    def _run(self, terms: Terms, some: slice, steps: int) -> tuple[np.ndarray, ...]:
-        book = self.book
-        rows = self.rows[some]
+    def _run(self, rows: slice, steps: int) -> tuple[np.ndarray, ...]:
+        book = self.request.book
+        terms = self.terms
+        timeline = self.request.timeline
+        ends = timeline.lengths.cumsum() / timeline.calendar.per_year
         marginal = np.maximum(self.curves.marginal.mean(axis=0), 1e-300)
         surviving = np.maximum(1 - marginal.cumsum(axis=0) + marginal, 1e-300)
-        per_year = book.fit.calendar.per_year
-        intensity = -per_year * np.log1p(-np.minimum(marginal / surviving, 1 - 1e-12))
+        hazard = np.minimum(marginal / surviving, 1 - 1e-12)
+        intensity = -np.log1p(-hazard) / np.diff(ends, prepend=0)[:, None]
         moving_lgd = self.curves.lost.mean(axis=0) / marginal
-        fixed_lgd = np.broadcast_to(book.severity.fixed, len(book.share))[rows]
-        pool = book.pool[rows]
-        first_year_lgd = np.average(moving_lgd[:per_year], axis=0, weights=marginal[:per_year])
-        defaulted_lgd = book.severity.mean(first_year_lgd[book.pool])
-        real = [book.share[rows], self.weight[some], self.multiple[some], fixed_lgd]
-        real += [np.broadcast_to(defaulted_lgd, len(book.share))[rows]]
+        in_a_year = ends < 1 + _SLACK
+        first_lgd = np.average(moving_lgd[in_a_year], axis=0, weights=marginal[in_a_year])
+        lgds = book.severity.fixed, book.severity.mean(first_lgd[book.pool])
+        real = [book.share[rows], self._multiple(rows)]
+        real += [np.broadcast_to(lgd, len(book.share))[rows] for lgd in lgds]
         real += [terms.maturity[rows], terms.interest_rate[rows]]
-        whole = [pool, terms.stage[rows], terms.kind[rows], np.maximum(terms.payments[rows], 1)]
-        curves = (np.ascontiguousarray(each.T) for each in (intensity, moving_lgd))
+        whole = [book.pool[rows], terms.stage[rows], terms.kind[rows]]
+        whole += [np.maximum(terms.payments[rows], 1)]
         loans = np.column_stack(real), np.column_stack(whole).astype(np.int64)
-        return _step_through(*loans, *curves, per_year, terms.discount, steps)
+        curves = (np.ascontiguousarray(each.T) for each in (intensity, moving_lgd))
+        return _step_through(*loans, *curves, ends, terms.discount, terms.accrued_interest, steps)
+
+    def _multiple(self, rows: slice) -> np.ndarray:
+        """Each loan's intensity of default over its class's, which gives it its own PD."""
+        book = self.request.book
+        if book.own_pds is None or book.class_pds is None:
+            return np.ones(len(book.share[rows]))
+        pds = book.own_pds[rows], book.class_pds[book.bucket[rows]]
+        own, usual = (np.log1p(-np.minimum(each, _HIGHEST_PD)) for each in pds)
+        return own / usual
 
 
 @kernel
@@ -132,29 +157,29 @@ def _step_through(
     whole: np.ndarray,
     intensity: np.ndarray,
     moving_lgd: np.ndarray,
-    per_year: int,
+    ends: np.ndarray,
     is_discounted: bool,
+    accrues: bool,
     steps: int,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A default in a step loses the balance at its start, discounted from its end.
 
-    The intensity of default is constant within each of the fit's periods.
+    The intensity of default is constant within each span of the curves, which has one of `ends`.
     """
     own = np.zeros((2, len(real)))
     by_period = np.zeros((intensity.shape[1], intensity.shape[0]))
     shown = np.zeros((steps, 4))
     for n in range(len(real)):
-        share, weight, multiple, lgd, defaulted_lgd, maturity, rate = real[n]
+        share, multiple, lgd, defaulted_lgd, maturity, rate = real[n]
         pool, stage, kind, payments = whole[n]
         if stage == 3:
-            own[0, n] = own[1, n] = share * weight * defaulted_lgd
+            own[0, n] = own[1, n] = share * defaulted_lgd
             if steps:
-                shown[0, 1], shown[0, 2], shown[0, 3] = weight, weight, weight * defaulted_lgd
+                shown[0, 1], shown[0, 2], shown[0, 3] = 1.0, 1.0, defaulted_lgd
             continue
         at_maturity = (1 + rate) ** -maturity
         one_step = (1 + rate) ** (-1 / payments)
-        alive = weight
-        present = 1.0
+        alive = present = 1.0
         now = 0.0
         period = step = 0
         while now < maturity - _SLACK:
@@ -163,11 +188,14 @@ def _step_through(
                 balance = (1 - at_maturity / present) / (1 - at_maturity)
             step += 1
             end = min(step / payments, maturity)
+            before = present
             present = at_maturity if end == maturity else present * one_step
+            if accrues:
+                balance *= before / present
             amount = share * balance * (present if is_discounted else 1.0)
             defaults = lost = 0.0
             while now < end - _SLACK:
-                until = min(end, (period + 1) / per_year)
+                until = min(end, ends[period])
                 part = -alive * math.expm1((now - until) * multiple * intensity[pool, period])
                 alive -= part
                 defaults += part
@@ -175,10 +203,10 @@ def _step_through(
                 if stage == 2 or step <= payments:
                     by_period[period, pool] += amount * part * lgd * moving_lgd[pool, period]
                 now = until
-                period += now > (period + 1) / per_year - _SLACK
+                period += now > ends[period] - _SLACK
             own[0, n] += amount * lost * (step <= payments)
             own[1, n] += amount * lost
             if steps:
-                shown[step - 1, 0], shown[step - 1, 1] = weight * end, weight * balance
+                shown[step - 1, 0], shown[step - 1, 1] = end, balance
                 shown[step - 1, 2], shown[step - 1, 3] = defaults, lost
     return own, by_period, shown

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from creditbayes.errors import doubt
+from creditbayes.inference.bank import Bank
 from creditbayes.inference.result import FittedModel
-from creditbayes.models.base import draw_count
 from creditbayes.models.preparation import history_means
 from creditbayes.numerics.labels import aligned
-from creditbayes.projection.paths import Projection
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.risk.book.book import Book, usual_lgd
+from creditbayes.risk.request import Request
 from creditbayes.risk.tail.rules import Rules, by_class
 
 STOCK_DOUBT = doubt(
@@ -31,16 +31,15 @@ class Basel(NamedTuple):
     notes: list[str]
 
 
-def basel_pds(fit: FittedModel) -> tuple[np.ndarray, str]:
+def basel_pds(bank: Bank) -> tuple[np.ndarray, str]:
     """Each bucket's PD before the floor, and a note on where it came from."""
-    fit.calendar.check_year()
-    if fit.portfolios:
-        pds, notes = zip(*map(basel_pds, fit.portfolios.values()), strict=True)
-        sizes = (len(own.buckets) for own in fit.portfolios.values())
-        return np.concatenate(list(map(np.broadcast_to, pds, sizes))), " ".join(
-            dict.fromkeys(notes)
-        )
-    own = None if fit.data.data_vars else fit.yearly_pd
+    bank.calendar.check_year()
+    pds, notes = zip(*map(_portfolio_pds, bank.portfolios.values()), strict=True)
+    return bank.side_by_side(pds) * np.ones(len(bank.buckets)), " ".join(dict.fromkeys(notes))
+
+
+def _portfolio_pds(fit: FittedModel) -> tuple[np.ndarray, str]:
+    own = None if fit.data.data_vars else Bank.of(fit).yearly_pd
     if own is not None:
         return np.median(own, axis=0), "The fit has no history, so Basel's PD is the fit's own."
     fit.require_data("Basel's long-run PD under this model")
@@ -48,21 +47,22 @@ def basel_pds(fit: FittedModel) -> tuple[np.ndarray, str]:
     return history_means(fit.data)[0], note
 
 
-def basel_for(projection: Projection, book: Book, rules: Rules) -> Basel:
-    """Basel's figures for a book. `projection` is its coming year."""
-    fit = book.fit
-    if book.own_pds:
-        pds = book.own_pds.by_loan
+def basel_for(request: Request, rules: Rules) -> Basel:
+    """Basel's figures for the book of a request for one year."""
+    book = request.book
+    if book.own_pds is not None:
+        pds = book.own_pds
         note = "Basel's PD is each loan's own, with Basel's floor."
     else:
-        by_bucket, note = basel_pds(fit)
-        pds = np.broadcast_to(by_bucket, len(fit.buckets))[book.bucket]
-    lgds, on_lgd = _lgds(projection, book)
+        by_bucket, note = basel_pds(book.origin)
+        pds = by_bucket[book.grade]
+    lgds, on_lgd = _lgds(request)
     downturn = "Basel asks for a downturn LGD. If this one is an average, its K is too low."
     maturity = _maturity(book, rules)
     classes, on_classes = by_class(book, rules)
     notes = [note, *on_lgd, downturn, *on_classes]
-    notes += ["Each loan has its own maturity."] * bool(np.ndim(maturity))
+    if np.ndim(maturity):
+        notes.append("Each loan has its own maturity.")
     floored, rho, k = np.empty((3, len(pds)))
     for rows, own in classes:
         years = np.broadcast_to(maturity, len(pds))[rows]
@@ -82,16 +82,17 @@ def _maturity(book: Book, rules: Rules) -> np.ndarray | float:
     return aligned("maturity", rules.maturity, {"loan": book.loans.index})
 
 
-def _lgds(projection: Projection, book: Book) -> tuple[np.ndarray, list[str]]:
+def _lgds(request: Request) -> tuple[np.ndarray, list[str]]:
     """Each position's LGD, with a note where ours is the model's own."""
+    book = request.book
     lgds = np.broadcast_to(book.severity.mean(np.nan), len(book.share))
     if not np.isnan(lgds[0]):
         return lgds, []
-    means = usual_lgd(book.fit)
+    means = usual_lgd(book.origin)[book.template]
     source = "the history's, by defaults"
     if np.isnan(means).any():
-        shocks = Sobol(evenly(draw_count(projection.draws), 256), 32, seed=0)
-        run = projection.run(shocks, lambda block: book.severity.along(block)[0].mean((0, 1, 2)))
+        shocks = Sobol(evenly(request.projection.draw_count, 256), 32, seed=0)
+        run = request.run(shocks, lambda block: book.severity.along(block)[0].mean((0, 1, 2)))
         means = np.mean(run.results, axis=0) * np.ones(len(means))
         source = "the model's mean next year"
     size = f"{means[0]:.4g}" if np.ptp(means) == 0 else "by bucket"

@@ -1,6 +1,6 @@
 """A book's loss over one year, whatever the length of the fit's periods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -9,14 +9,13 @@ import numpy as np
 from creditbayes.data.wording import level_name
 from creditbayes.errors import NoteKind, check_between, doubt, of_kind
 from creditbayes.formulas import asset_correlation
-from creditbayes.inference.result import FittedModel
-from creditbayes.projection.paths import Projection
-from creditbayes.projection.request import project
+from creditbayes.inference.bank import Bank
 from creditbayes.risk.average import Average
-from creditbayes.risk.book.book import Book, Portfolio, make_book
+from creditbayes.risk.book.book import Book, Portfolio, each_bucket, make_book
 from creditbayes.risk.book.severity import LgdSource
-from creditbayes.risk.loss import Loss, simulated_loss, simulations
+from creditbayes.risk.request import Request
 from creditbayes.risk.tail.basel import STOCK_DOUBT
+from creditbayes.risk.tail.distribution import Distribution
 from creditbayes.risk.tail.simulation import Simulation
 
 _PATHS_FOR_ONE_DRAW = 1024
@@ -26,57 +25,76 @@ ROUGH = 0.05
 
 
 @dataclass(frozen=True)
-class OneYearLoss:
-    """With no scenario, and a projection and a book for each of the `models`."""
+class Year:
+    """A portfolio and its LGD, for the twelve months from its reporting date."""
 
-    models: Average
-    projections: list[Projection]
-    books: list[Book]
     portfolio: Portfolio
     lgd: LgdSource
+
+    def book(self, bank: Bank) -> Book:
+        """The history's LGD serves by default."""
+        return make_book(bank, self.portfolio, self.lgd, lgd_from_history=True).loan_by_loan()
+
+    def request(self, bank: Bank) -> Request:
+        """Refuses a fit from which no year can be made."""
+        return _year_ahead(self.book(bank))
+
+
+def _year_ahead(book: Book, *, through_the_cycle: bool = False) -> Request:
+    calendar = book.bank.calendar
+    calendar.check_year()
+    return Request.of_loss(book, calendar.per_year, through_the_cycle=through_the_cycle)
+
+
+def long_run(book: Book) -> Request | None:
+    """A year through the cycle; None if a model has no long run."""
+    fits = book.bank.paired.values()
+    if any(fit.model.through_the_cycle(fit.draws) is None for fit in fits):
+        return None
+    return _year_ahead(book, through_the_cycle=True)
+
+
+@dataclass(frozen=True)
+class OneYearLoss:
+    """The `models` have what was `asked`, with no scenario. `effort` is a share of the paths."""
+
+    asked: Year
+    models: Average
     seed: int
     level: float = LEVEL
-    known: Loss | None = None
+    effort: float = 1
+    known: Distribution | None = None
     """`next_year`, if the caller has it already."""
 
     @classmethod
-    def of(
-        cls, models: Average, portfolio: Portfolio, lgd: LgdSource, seed: int, level: float = LEVEL
-    ) -> Self:
-        """Refuses fits from which no year can be made. The history's LGD serves by default."""
-        books = [make_book(fit, portfolio, lgd, lgd_from_history=True) for fit in models.fits]
-        projections = [_year_ahead(book.fit) for book in books]
-        books = [book.loan_by_loan() for book in books]
-        return cls(models, projections, books, portfolio, lgd, seed, level)
+    def of(cls, asked: Year, bank: Bank, seed: int, level: float, effort: float = 1) -> Self:
+        return cls(asked, Average.of_one(asked.request(bank)), seed, level, effort)
 
-    def under(self, fit: FittedModel, effort: float) -> list[Loss | None]:
-        """Both losses under another fit, without notes and with a share of the usual paths."""
-        other = self.of(Average.of_one(fit), self.portfolio, self.lgd, self.seed)
-        (today,), (book,) = other.projections, other.books
-        return [
-            Loss([(1, Simulation.plan(view, book, self.seed, effort))]) if view else None
-            for view in (today, today.through_the_cycle())
-        ]
+    @property
+    def book(self) -> Book:
+        """The first model's."""
+        return self.models.requests[0].book
 
     @cached_property
-    def next_year(self) -> Loss:
+    def next_year(self) -> Distribution:
         """From today's state."""
-        return self.known or simulated_loss(self.models, self.projections, self.books, self.seed)
+        return self.known or Distribution.of(self.models, self.seed, self.effort)
 
     @cached_property
-    def through_the_cycle(self) -> Loss | None:
+    def through_the_cycle(self) -> Distribution | None:
         """From the long run; None if a model has none."""
-        long_run = [found for each in self.projections if (found := each.through_the_cycle())]
-        if len(long_run) < len(self.projections):
+        requests = [found for each in self.models.requests if (found := long_run(each.book))]
+        if len(requests) < len(self.models.requests):
             return None
-        return Loss(simulations(self.models, long_run, self.books, self.seed))
+        return Distribution.of(replace(self.models, requests=requests), self.seed, self.effort)
 
     @cached_property
     def notes(self) -> list[str]:
         """Those on both losses, with the Monte Carlo error of each."""
-        notes = self.models.gathered((run.notes for _, run in self.next_year._parts), None)
-        notes += self._errors
-        return list(dict.fromkeys([*notes, *[STOCK_DOUBT] * self.books[0].fit.calendar.is_stock]))
+        notes = [*self.models.gathered(self.next_year.notes, None), *self._errors]
+        if self.book.bank.calendar.is_stock:
+            notes.append(STOCK_DOUBT)
+        return list(dict.fromkeys(notes))
 
     @cached_property
     def _errors(self) -> list[str]:
@@ -91,9 +109,8 @@ class OneYearLoss:
     @cached_property
     def rho(self) -> np.ndarray | None:
         """`yearly_rho` for the book's buckets. An average over models has none."""
-        rho = yearly_rho(self.models.fits[0], self.seed) if len(self.books) == 1 else None
-        own = self.books[0].own_pds
-        return rho if rho is None or rho.shape[1] == 1 or own is None else rho[:, own.template]
+        rho = yearly_rho(self.book.origin, self.seed) if len(self.models.shares) == 1 else None
+        return rho if rho is None or rho.shape[1] == 1 else rho[:, self.book.template]
 
 
 def check_level(level: object) -> float:
@@ -101,7 +118,7 @@ def check_level(level: object) -> float:
     return check_between("level", level, 0.5, 1)
 
 
-def _precision(loss: Loss, level: float, when: str) -> str:
+def _precision(loss: Distribution, level: float, when: str) -> str:
     error = round(loss.mcse(level), 12)  # A lumpy book's quantile may not vary at all.
     if np.isnan(error):
         return "The fit has too few draws to show the Monte Carlo error."
@@ -120,12 +137,7 @@ def _precision(loss: Loss, level: float, when: str) -> str:
     return doubt(f"{text} That is {share:.1%} of the loss, and {ROUGH:.0%} is the aim. {remedy}")
 
 
-def _year_ahead(fit: FittedModel) -> Projection:
-    fit.calendar.check_year()
-    return project(fit, fit.calendar.per_year)
-
-
-def yearly_rho(fit: FittedModel, seed: int) -> np.ndarray | None:
+def yearly_rho(fit: Bank, seed: int) -> np.ndarray | None:
     """Draws of the asset correlation of a year's defaults; None if the model has none.
 
     From shorter periods, it is the ρ of the Vasicek distribution that has the mean and variance of
@@ -133,11 +145,10 @@ def yearly_rho(fit: FittedModel, seed: int) -> np.ndarray | None:
     """
     if fit.asset_correlation is None or not fit.calendar.compounds:
         return fit.asset_correlation
-    projection = _year_ahead(fit).through_the_cycle()
-    if projection is None:
+    book = each_bucket(fit)
+    if (request := long_run(book)) is None:
         return None
-    book = make_book(fit, dict.fromkeys(fit.buckets, 1.0), 1.0)
-    run = Simulation.plan(projection, book, seed).with_paths_per_draw(_PATHS_FOR_ONE_DRAW)
+    run = Simulation.plan(request, seed).with_paths_per_draw(_PATHS_FOR_ONE_DRAW)
     rates = run.by_bucket.reshape(len(run.loss), -1, len(book.share)) / book.share
     weight = run.weight.reshape(len(run.loss), -1, 1)
     weight = weight / weight.sum(axis=1, keepdims=True)

@@ -14,7 +14,8 @@ from creditbayes.formulas import irb_capital, irb_correlation
 from creditbayes.formulas.basel import ASSET_CLASSES, floored_pd
 from creditbayes.numerics.labels import as_mapping
 from creditbayes.risk.book.book import Book
-from creditbayes.risk.book.names import by_bucket
+from creditbayes.risk.book.names import by_name
+from creditbayes.risk.book.placement import check_readable
 
 type AssetClass = str | Mapping[Any, str] | pd.Series | None
 
@@ -33,7 +34,7 @@ class Rules:
     maturity: float = 2.5
     turnover: Any = None
     framework: str = "basel3"
-    large_financial: bool = False
+    large_financial: Any = False
     revolver: bool = False
     maturity_floor: bool = True
 
@@ -92,9 +93,10 @@ class Rules:
                 else "The borrowers count as transactors, who repay in full each month. For "
                 "revolvers, whose PD floor is higher, set revolver=True."
             )
-        if self.asset_class == "bank" and not self.large_financial:
+        if self.asset_class == "bank" and not np.any(self.large_financial):
             notes.append(
-                "No borrower counts as a large financial firm; large_financial=True would."
+                "No bank counts as a large financial firm. To say which do, give the loans a "
+                "column large_financial, or large_financial=True for all."
             )
         return notes
 
@@ -109,10 +111,14 @@ def by_class(book: Book, rules: Rules) -> tuple[list[tuple[np.ndarray, Rules]], 
     """For each class in the book, a mask of its positions and its rules; and notes on those."""
     classes, notes = _classes(book, rules.asset_class)
     turnover = book.column("turnover", None) if rules.turnover is None else None
+    is_large, on_size = _large_financial(book, classes, rules)
+    notes += on_size
     found = []
     for name in classes.unique():
         is_own = (classes == name).to_numpy()
         own = rules.for_class(name)
+        if name in _APPLIES_TO["large_financial"]:
+            own = replace(own, large_financial=is_large[is_own])
         if name == "corporate" and turnover is not None:
             own = replace(own, turnover=np.nan_to_num(turnover[is_own], nan=50))
             count = counted(int(np.sum(own.turnover < 50)), "corporate loan")
@@ -131,6 +137,36 @@ def by_class(book: Book, rules: Rules) -> tuple[list[tuple[np.ndarray, Rules]], 
     return found, notes
 
 
+def _large_financial(book: Book, classes: pd.Series, rules: Rules) -> tuple[np.ndarray, list[str]]:
+    """Which positions get Basel's multiplier, and a note on that.
+
+    The loans' column says. Otherwise the option is for the banks, or if there are none, for the
+    corporates, among whom insurers and funds are.
+    """
+    may_be = classes.isin(_APPLIES_TO["large_financial"]).to_numpy()
+    is_bank = (classes == "bank").to_numpy()
+    if book.loans is not None and rules.large_financial:
+        check_readable(book.loans, "large_financial")
+    if (flags := book.column("large_financial", None)) is not None:
+        count = counted(int(np.sum(flags & may_be)), "loan")
+        notes = [f"The multiplier for large financial firms applies to {count}, by their column."]
+        if (flags & ~may_be).any():
+            text = (
+                f"large_financial is for corporates and banks, so it has no effect on "
+                f"{counted(int(np.sum(flags & ~may_be)), 'loan')}. Check their asset class."
+            )
+            notes.append(input_doubt(text))
+        return flags, notes
+    if not rules.large_financial:
+        return np.zeros(len(classes), bool), []
+    if not (book.share[is_bank].any() and (may_be & ~is_bank).any()):
+        return may_be, []
+    return is_bank, [
+        "large_financial applies to the banks, and not to the corporates. For financial firms "
+        "among those, give the loans a column large_financial."
+    ]
+
+
 def _classes(book: Book, given: str | dict[Any, str] | None) -> tuple[pd.Series, list[str]]:
     own = pd.Series(book.column("asset_class", None), range(len(book.share)), object)
     chosen = (
@@ -145,7 +181,8 @@ def _classes(book: Book, given: str | dict[Any, str] | None) -> tuple[pd.Series,
             f"Basel's K needs an asset class{f' for {listed(rows)}' if given else ''}. Give "
             f"asset_class, or a column 'asset_class' in the table of loans. The classes: {known}."
         )
-    for at in np.flatnonzero(~classes.isin(ASSET_CLASSES))[:1]:
+    if not classes.isin(ASSET_CLASSES).all():
+        at = int(np.argmin(classes.isin(ASSET_CLASSES)))
         assert book.loans is not None
         raise DataError(
             f"Loan {book.loans.index[at]} has the asset class {classes[at]!r}, which is not known. "
@@ -162,10 +199,10 @@ def _classes(book: Book, given: str | dict[Any, str] | None) -> tuple[pd.Series,
 
 def _mapped(book: Book, given: dict[Any, str]) -> pd.Series:
     """A position's class is its bucket's, or else that of its loan's sector."""
-    classes = by_bucket(given, book.fit)
+    classes = by_name(given, book.origin, book.names, book.origin_sectors)
     sectors = pd.Series(book.column("sector", None), range(len(book.share)), object)
-    of_fit = book.fit.model.sectors_of(book.fit.data) or []
-    known = dict.fromkeys([*book.rows, *sectors.dropna().unique(), *of_fit])
+    of_fit = book.origin.sectors or []
+    known = dict.fromkeys([*book.names, *sectors.dropna().unique(), *of_fit])
     for name in classes:
         check_choice("bucket or sector in asset_class", name, known)
     by_row = pd.Series(book.rows, dtype=object).map(classes).to_numpy(object)

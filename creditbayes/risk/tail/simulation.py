@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from creditbayes.models.base import draw_count
 from creditbayes.projection.paths import PathBlock, Projection, Run
 from creditbayes.projection.shocks import Stratified
 from creditbayes.projection.tail import WORK, sized, toward_tail
 from creditbayes.risk.book.book import Book
 from creditbayes.risk.book.borrowers import Borrowers
+from creditbayes.risk.request import Request
 from creditbayes.runtime.threads import blocks, map_threads
 
 _MOST_PATHS = 2**19
@@ -28,16 +28,17 @@ _BOOK_PATHS = 250_000
 class Simulation:
     """Paths shaped (draw, replicate, stratum). Replicates repeat a draw's strata independently."""
 
-    projection: Projection
-    book: Book
+    request: Request
     shocks: Stratified
     borrowers: Borrowers | None
     seed: int
 
     @classmethod
-    def plan(cls, projection: Projection, book: Book, seed: int, effort: float = 1) -> Self:
+    def plan(cls, request: Request, seed: int, effort: float = 1) -> Self:
         """Find the direction of large losses, and spend this share of the usual work on paths."""
-        paths = WORK / (projection.path_cost * book.severity.cost * book.severity.levels[0])
+        projection = replace(request.projection, delays_shocks=True)
+        book = request.book
+        paths = WORK / request.path_cost
         pilot = toward_tail(projection, lambda block: _fine(book, block).sum(axis=-1), paths, seed)
         borrowers = Borrowers(book) if book.finite else None
         if borrowers:
@@ -46,12 +47,20 @@ class Simulation:
             paths = min(paths, max(_DEFAULTS / defaults, _BOOK_PATHS), _MOST_DEFAULTS / defaults)
         paths = int(max(effort * min(paths, _MOST_PATHS), _FEWEST_PATHS))
         shocks = sized(replace(pilot, seed=seed + 1), projection, paths, per_draw=8)
-        if len(pilot.direction) == draw_count(projection.draws) == 1 and not borrowers:
+        if len(pilot.direction) == projection.draw_count == 1 and not borrowers:
             strata = min(paths, _PATHS_ON_A_LINE) // _REPLICATES_ON_A_LINE
             shocks = replace(
                 shocks, rows=shocks.rows[..., :_REPLICATES_ON_A_LINE], per_group=strata
             )
-        return cls(projection, book, shocks, borrowers, seed)
+        return cls(request.along(projection), shocks, borrowers, seed)
+
+    @property
+    def projection(self) -> Projection:
+        return self.request.projection
+
+    @property
+    def book(self) -> Book:
+        return self.request.book
 
     def with_paths_per_draw(self, least: int) -> Self:
         """As many paths, on fewer draws if that is needed."""
@@ -78,7 +87,7 @@ class Simulation:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.book.notes, *self._run.notes]
+        return self.request.notes({None: self._run.notes})
 
     def by_loan(self, weight: np.ndarray) -> np.ndarray:
         """Each loan's loss summed over the paths with these weights, by running them again."""
@@ -92,27 +101,26 @@ class Simulation:
             groups for groups in self.projection.blocks(self.shocks) if by_group[groups].any()
         ]
         total = sum(sum(map_threads(again, wanted[some])) for some in blocks(len(wanted), 8))
-        return self.borrowers.pooled(np.asarray(total)) if wanted else 0 * self.book.share
+        return (
+            self.borrowers.pooled(np.asarray(total)) if wanted else np.zeros_like(self.book.share)
+        )
 
     @cached_property
     def _run(self) -> Run[np.ndarray]:
         if not self.borrowers:
             return self.projection.run(self.shocks, partial(_fine, self.book))
-        return self.projection.run(self.shocks, lambda b: self._finite(b, 0 * b.weight)[0])
+        return self.projection.run(
+            self.shocks, lambda b: self._finite(b, np.zeros_like(b.weight))[0]
+        )
 
     def _finite(self, block: PathBlock, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         assert self.borrowers
         shares = block.default_shares[..., self.book.pool_bucket]
         lgd, dispersion = np.broadcast_arrays(*self.book.severity.along(block))
-        counted = slice(-shares.shape[2], None)
-        moving = lgd[:, :, counted], dispersion[:, :, counted]
-        losses, by_holding = self.borrowers.run(shares, *moving, weight, block.rng)
+        losses, by_holding = self.borrowers.run(shares, lgd, dispersion, weight, block.rng)
         return self.book.over_pools(losses), by_holding
 
 
 def _fine(book: Book, block: PathBlock) -> np.ndarray:
     """An infinitely granular portfolio's loss by group, path and bucket."""
-    shares = block.default_shares
-    return np.einsum(
-        "dptb,dptb->dpb", shares, book.loss_on_default(block)[:, :, -shares.shape[2] :]
-    )
+    return np.einsum("dptb,dptb->dpb", block.default_shares, book.loss_on_default(block))
