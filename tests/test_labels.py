@@ -308,9 +308,9 @@ def test_a_past_episode_as_a_data_array_is_replayed_with_a_warning(fit, few_path
         return cb.stress_test(fit, {"bad": {"factor": path}}, lgd=0.4, seed=1).table
 
     path = as_array(pd.Series([-2.0, -1.0], [2008, 2009]), "period")
-    with pytest.warns(cb.DataWarning, match="as if it began in 2025"):
+    with pytest.warns(cb.DataWarning, match="as if it began where the figures do"):
         pd.testing.assert_frame_equal(stressed(path), stressed([-2.0, -1.0]))
-    with pytest.warns(cb.DataWarning, match="as if it began in 2025"):
+    with pytest.warns(cb.DataWarning, match="as if it began where the figures do"):
         loss = cb.predict_loss(fit, horizon=2, scenario=cb.read_scenario({"factor": path}), seed=1)
     plain = cb.predict_loss(fit, horizon=2, scenario={"factor": [-2, -1]}, seed=1)
     assert loss.quantile() == plain.quantile()

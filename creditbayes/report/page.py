@@ -19,8 +19,9 @@ _FOR_CORRELATION = ("asset_class", "turnover", "framework", "large_financial", "
 
 def render(report: Findings) -> str:
     """The page, with its style and figures inside it."""
-    plans = [*_results(report), *_histories(report), *_estimates(report)]
-    if report.portfolios is not None:
+    if report.portfolios is None:
+        plans = [*_results(report), *_histories(report), *_estimates(report)]
+    else:
         plans = [*_results(report), *_of_portfolios(report)]
     sound = report.answer_diagnosis.ok
     return page("Credit risk report", report.data, sections(report), plans, sound=sound)

@@ -15,6 +15,7 @@ from support import ROOT, counts, rates
 
 import creditbayes as cb
 from creditbayes.cli import main
+from creditbayes.inference.bank import unpack_bank
 from creditbayes.inference.result import unpack
 
 pytestmark = pytest.mark.usefixtures("few_paths")
@@ -157,10 +158,14 @@ def test_every_function_of_a_fit_is_a_case():
 @pytest.mark.parametrize("path", sorted(KEPT.rglob("*.nc")), ids=lambda path: path.stem)
 def test_so_it_is_for_every_model_and_a_bank(path, tmp_path):
     fit = cb.load(path)
-    expected = unpack(fit)
-    for found in map(unpack, [shuffled(fit, 1), saved(shuffled(fit, 2), tmp_path)]):
+
+    def draws(bank):
+        return [bank.copula and bank.copula.draws, *(own.draws for own in bank.paired.values())]
+
+    expected = unpack_bank(fit)
+    for found in map(unpack_bank, [shuffled(fit, 1), saved(shuffled(fit, 2), tmp_path)]):
         xr.testing.assert_identical(found.data, expected.data)
-        np.testing.assert_equal(found.draws, expected.draws)
+        np.testing.assert_equal(draws(found), draws(expected))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

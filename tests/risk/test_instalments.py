@@ -161,20 +161,21 @@ def test_each_scenario_stands_beside_the_weighted_loss():
 
 
 @pytest.mark.parametrize("count", [3, 60])
-def test_a_loans_own_pd_shifts_its_grades_curve_under_migration(count):
-    """Along a given path the chain can be run by hand."""
+def test_a_loan_with_its_own_pd_migrates_as_in_a_fit_whose_grade_has_that_pd(count):
+    """The other grade stays as far from it on the probit scale. The chain is run by hand."""
     pds = np.geomspace(0.002, 0.08, count)
     path = np.array([-2.0, -1.0, 0.5])
     request = {"transitions": MATRIX, "scenarios": {"bad": {"factor": path}}, "use_loan_pd": True}
     table = cb.expected_credit_loss(GRADED, loans(bucket="BB", pd=pds, maturity=3), 1, **request)
     norm = stats.norm
     for own, found in zip(pds, table["ecl"], strict=True):
+        scale = np.array([own, norm.cdf(norm.ppf(own) + norm.ppf(0.05) - norm.ppf(0.012))])
         alive = np.array([1.0, 0])
         for factor in path:
             usual = conditional_rate(np.array([0.012, 0.05]), 0.12, factor)
-            shifted = norm.cdf(norm.ppf(usual) + norm.ppf(own) - norm.ppf(0.012))
             to_b = (conditional_rate(np.array([0.1, 0.9]), 0.12, factor) - usual) / (1 - usual)
-            alive = alive * (1 - shifted) @ np.column_stack([1 - to_b, to_b])
+            surviving = 1 - conditional_rate(scale, 0.12, factor)
+            alive = alive * surviving @ np.column_stack([1 - to_b, to_b])
         assert found == pytest.approx(100 * (1 - alive.sum()), rel=1e-6 if count == 3 else 1e-3)
 
 

@@ -160,7 +160,7 @@ def test_a_path_of_the_factor():
         ({"gdp": [1, 2]}, "does not use. It can set: x, factor"),
         ({"x": [1, np.nan]}, "x"),
         (pd.DataFrame({"period": [1812, 1813], "x": [1, 2]}), "no row for 1814"),
-        (pd.DataFrame({"period": [1815, 1816], "x": [1, 2]}), "Lengthen the horizon"),
+        (pd.DataFrame({"period": [1801, 1802], "x": [1, 2]}), "End the history sooner"),
     ],
 )
 def test_bad_scenarios_are_refused(scenario, message):

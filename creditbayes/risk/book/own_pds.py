@@ -24,7 +24,6 @@ from creditbayes.risk.book.placement import (
 
 _MOST_EXACT_PDS = 64
 _CLASS_WIDTH = 0.1  # In log odds.
-_MOST_SCALES = 32  # With migration, a class needs a copy of the whole rating scale.
 _PD_RANGE = (1e-9, 1 - 1e-9)
 _DIFFERS = 1.25
 _EXACT = condition(
@@ -81,12 +80,12 @@ def _in_classes(
         usual = ndtri(np.clip(grade_pds, *_PD_RANGE))
     shift = ndtri(pds) - usual[placed.bucket]
     level, distinct = pd.factorize(shift, sort=True)
-    if grade_pds is not None and len(distinct) > _MOST_SCALES:
-        level = np.floor((shift - distinct[0]) / np.ptp(shift) * (_MOST_SCALES - 1)).astype(int)
-        notes.append(f"In each grade, the loans are simulated at up to {_MOST_SCALES} PDs.")
-    elif len(distinct) > _MOST_EXACT_PDS:
+    if len(distinct) > _MOST_EXACT_PDS and grade_pds is None:
         level = pd.factorize(np.floor(logit(pds) / _CLASS_WIDTH), sort=True)[0]
         notes.append("Loans whose PDs lie within 10% are simulated at their mean PD.")
+    elif len(distinct) > _MOST_EXACT_PDS:
+        level = np.floor((shift - distinct[0]) / np.ptp(shift) * (_MOST_EXACT_PDS - 1)).astype(int)
+        notes.append(f"In each grade, the loans are simulated at up to {_MOST_EXACT_PDS} PDs.")
 
     scale_of, rung = np.zeros((2, len(bank.buckets)), int)
     for k, scale in enumerate(scales):
