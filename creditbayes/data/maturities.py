@@ -96,20 +96,28 @@ def _checked_years(table: Table, column: str, values: np.ndarray) -> np.ndarray:
 
 def _in_years(table: Table, column: str) -> np.ndarray:
     """The maturities, from the unit that the cells, the heading or the title give."""
-    cells = table.cells(column)
-    parts = cells.texts.astype(object).str.extract(_WITH_UNIT)
-    sizes = parts[1].map(_per_year, na_action="ignore").fillna(0).to_numpy(float)
-    if sizes.any():
-        cells.refuse((sizes == 0) & (cells.texts != ""), "has no unit of time, but others have.")
-        bare = table.frame.assign(**{column: cells.by_row(parts[0].fillna(""))})
-        table.notes.append(f"{quoted(column)} is converted to years from each cell's unit.")
-        return numbers(replace(table, frame=bare), column) / cells.by_row(np.maximum(sizes, 1))
+    is_text = table.frame[column].dtype.kind not in "fiu"
+    if is_text and (years := _by_own_units(table, column)) is not None:
+        return years
     values = numbers(table, column)
     per_year = _stated(table, column, values[~np.isnan(values)])
     if per_year > 1:
         unit = headings.TIME_WORDS[per_year]
         table.notes.append(f"{quoted(column)} is converted from {unit} to years.")
     return values / per_year
+
+
+def _by_own_units(table: Table, column: str) -> np.ndarray | None:
+    """The years in cells such as "18m"; None if no cell has a unit."""
+    cells = table.cells(column)
+    parts = cells.texts.astype(object).str.extract(_WITH_UNIT)
+    sizes = parts[1].map(_per_year, na_action="ignore").fillna(0).to_numpy(float)
+    if not sizes.any():
+        return None
+    cells.refuse((sizes == 0) & (cells.texts != ""), "has no unit of time, but others have.")
+    bare = table.frame.assign(**{column: cells.by_row(parts[0].fillna(""))})
+    table.notes.append(f"{quoted(column)} is converted to years from each cell's unit.")
+    return numbers(replace(table, frame=bare), column) / cells.by_row(np.maximum(sizes, 1))
 
 
 def _per_year(word: str) -> int:

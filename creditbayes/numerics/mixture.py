@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri, softmax
 
 from creditbayes.runtime.native import subroutine
+from creditbayes.runtime.threads import blocks, map_threads
 
 _NODES = 20
 _MOST_STEPS = 40
+_BLOCK_VALUES = 2**14
 _FALLS = np.array([11.0, 19.0])  # In log density, towards small and towards large variances.
 
 
@@ -29,9 +31,20 @@ class Mixture(NamedTuple):
         return (self.weight[:, None] * below).sum(axis=-1)
 
     def diluted_quantile(self, probability: np.ndarray, loading: np.ndarray) -> np.ndarray:
-        """The inverse of `diluted_cdf`, by the secant method on its nearly linear probit."""
-        target = ndtri(probability)
-        value = target + 0 * loading + 0 * self.weight[:, :1]
+        """The inverse of `diluted_cdf`."""
+        target = np.broadcast_arrays(ndtri(probability), loading, self.weight[:, :1])[0]
+        by_draw = [np.broadcast_to(x, (len(target), x.shape[-1])) for x in (loading, *self)]
+
+        def solved(rows: slice) -> np.ndarray:
+            own, *mixture = (x[rows] for x in by_draw)
+            return Mixture(*mixture).at_probit(target[rows], own)
+
+        parts = blocks(len(target), _BLOCK_VALUES // target.shape[1])
+        return np.concatenate(map_threads(solved, parts))
+
+    def at_probit(self, target: np.ndarray, loading: np.ndarray) -> np.ndarray:
+        """Where `diluted_cdf` has this probit. That is nearly linear, so secants find it."""
+        value = target
         slope = np.ones(value.shape)
         miss = ndtri(self.diluted_cdf(value, loading)) - target
         for _ in range(_MOST_STEPS):
