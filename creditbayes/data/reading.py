@@ -82,8 +82,8 @@ def read(
     frequency : {"year", "quarter", "month"}, optional
         What numbered periods are.
     exclude : sequence of str, optional
-        Periods or spans whose defaults count as missing, as in `["2020Q2:2022Q2"]`. The other
-        series are kept.
+        Periods or spans whose defaults count as missing, as in `["2020Q2:2022Q2"]`, or "2020:" for
+        2020 onward. The other series are kept.
     last : str or int, optional
         The last period to read, of every series.
 

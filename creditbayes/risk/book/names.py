@@ -46,7 +46,8 @@ def labels_in_bank(bank: Bank, loans: pd.DataFrame) -> tuple[pd.Series, list[str
             labels.append(known.get(whole, whole))
             continue
         labels.append(known.get(last, last))  # The sector is something else, such as an industry.
-        if last in known and not names_portfolio:
+        is_alike = _stem(names[0]) == _stem(labels[-1].partition(" / ")[0])
+        if last in known and not (names_portfolio or is_alike):
             rows = np.flatnonzero(codes == code)
             strays.append(
                 f"{counted(len(rows), 'loan')} of {quoted(names[0])} to {known[last]} "
@@ -59,6 +60,10 @@ def labels_in_bank(bank: Bank, loans: pd.DataFrame) -> tuple[pd.Series, list[str
     )
     found = pd.Series(pd.Series(labels).array.take(codes), loans.index)
     return found, [input_doubt(text)] if strays else []
+
+
+def _stem(name: str) -> str:
+    return name.casefold().removesuffix("s")
 
 
 def by_name(
