@@ -72,13 +72,9 @@ class Member:
         return self.fit.model.through_the_cycle(self.draws) is not None
 
     def through_the_cycle(self, rows: np.ndarray | slice = slice(None)) -> Self:
-        """From the long run in place of today, with the draws in this order."""
+        """From the long run in place of today, if it has one, with the draws in this order."""
         if (draws := self.fit.model.through_the_cycle(self.draws)) is None:
-            raise DataError(
-                f"{self.fit.model.name} forecasts from its latest values and has no long run, so "
-                "it gives no figure through the cycle. Use a model that has one, such as "
-                "CycleFactor."
-            )
+            return self
         covariates = replace(self.covariates, long_run=True)
         return replace(self, draws=take(draws, rows), covariates=covariates)
 

@@ -59,8 +59,7 @@ def _tails(case: tuple[FittedModel, float]) -> tuple[np.ndarray, np.ndarray]:
     fit, sign = case
     today = _ahead(fit, fit.calendar.per_year)
     shock = sign * _BAD_YEAR / fit.calendar.per_year**0.5
-    long_run = today.through_the_cycle() if today.has_long_run else today
-    return _losses(today, shock), _losses(long_run, shock)
+    return _losses(today, shock), _losses(today.through_the_cycle(), shock)
 
 
 def _ahead(fit: FittedModel, horizon: int) -> Member:

@@ -15,8 +15,8 @@ from creditbayes.inference.bank import Bank
 from creditbayes.inference.copula import Copula
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Paths
-from creditbayes.models.base import Scenario, draw_count, take
-from creditbayes.projection.member import Given, Member
+from creditbayes.models.base import draw_count, take
+from creditbayes.projection.member import Member
 from creditbayes.projection.shocks import Shocks
 from creditbayes.projection.timeline import Timeline
 from creditbayes.runtime.threads import map_threads
@@ -163,50 +163,6 @@ class Projection:
             s: before(_SIMPLIFICATIONS[k:]) for k, s in enumerate(_SIMPLIFICATIONS) if s in steps
         }
 
-    # What a scenario sets. Each path has a row for each delay.
-
-    def _key(self, series: str, portfolio: str) -> str:
-        """A covariate is the whole bank's, and any other driver its portfolio's."""
-        is_shared = not self.copula or series in self.members[portfolio].covariates.series
-        return series if is_shared else f"{series}[{portfolio}]"
-
-    def _gathered(self, paths_of: Callable[[Member], Scenario]) -> dict[str, np.ndarray]:
-        rows = [
-            {
-                self._key(k, name): path
-                for name, m in each.items()
-                for k, path in paths_of(m).items()
-            }
-            for each in self.by_delay
-        ]
-        return {key: np.array([row[key] for row in rows]) for key in rows[0]}
-
-    def given(self) -> Given:
-        return self._gathered(lambda m: m.given()[0]), self._gathered(lambda m: m.given()[1])
-
-    def central_paths(self) -> dict[str, np.ndarray]:
-        return self._gathered(Member.central_paths)
-
-    def with_given(self, levels: Scenario, changes: Scenario) -> Self:
-        """Under these in place of its own."""
-
-        def under(name: str, member: Member, delay: int) -> Member:
-            series = [
-                *member.covariates.series,
-                *member.fit.model.settable(member.fit.data).values(),
-            ]
-            keys = {k: self._key(k, name) for k in series}
-            own = (
-                {k: g[key][delay] for k, key in keys.items() if key in g} for g in (levels, changes)
-            )
-            return member.with_given(*own)
-
-        by_delay = tuple(
-            {name: under(name, member, delay) for name, member in members.items()}
-            for delay, members in enumerate(self.by_delay)
-        )
-        return replace(self, by_delay=by_delay)
-
     # Its paths.
 
     def run[T](self, shocks: Shocks, reduce: Callable[[PathBlock], T]) -> Run[T]:
@@ -277,13 +233,11 @@ class Projection:
                 return values[0]
             if len(values) == 1:
                 return values[0][:, :, period[0] :]
-            return np.stack(np.broadcast_arrays(*values), axis=2)[
-                :, :, np.arange(len(period)) % 2, period
-            ]
+            both = np.stack(np.broadcast_arrays(*values), axis=2)
+            return both[:, :, np.arange(len(period)) % 2, period]
 
-        return replace(
-            by_delay[0], **{k: steps([getattr(p, k) for p in by_delay]) for k in _BY_STEP}
-        )
+        found = {name: steps([getattr(paths, name) for paths in by_delay]) for name in _BY_STEP}
+        return replace(by_delay[0], **found)
 
 
 def _runaway(fit: FittedModel, peaks: np.ndarray, weight: np.ndarray) -> list[str]:

@@ -18,11 +18,9 @@ from creditbayes.projection.scenario import ScenarioSource, as_table, has_baseli
 type Scenarios = Mapping[Any, ScenarioSource | None]
 
 
-def project(bank: Bank, horizon: int = 1, cumulative: bool | None = None) -> Projection:
-    """From the end of the data, with no scenario."""
-    return project_each(bank, {None: None}, horizon, bank.calendar.adds_up(horizon, cumulative))[
-        None
-    ]
+def project(bank: Bank) -> Projection:
+    """The period after the data, with no scenario."""
+    return project_each(bank, {None: None}, 1)[None]
 
 
 def project_each(
@@ -54,8 +52,12 @@ def project_each(
     for name, fit in bank.paired.items():
         with about(name if bank.is_combined else None):
             members[name] = Member.of(fit, timeline.periods)
-            if through_the_cycle:
-                members[name].through_the_cycle()  # Refuses a model with no long run.
+            if through_the_cycle and not members[name].has_long_run:
+                raise DataError(
+                    f"{fit.model.name} forecasts from its latest values and has no long run, so it "
+                    "gives no figure through the cycle. Use a model that has one, such as "
+                    "CycleFactor."
+                )
     baseline = Projection(bank, timeline, (members,) * len(timeline.delays), bank.copula)
     if through_the_cycle:
         baseline = baseline.through_the_cycle() or baseline

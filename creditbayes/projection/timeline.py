@@ -78,7 +78,7 @@ class Timeline:
 
         With a start inside a period, the steps come in turn from a forecast with each delay.
         """
-        return range(2 if self.start % 1 else 1)
+        return range(2 if self.start < math.ceil(self.start) < self.end else 1)
 
     def by_period(self, values: np.ndarray, axis: int) -> np.ndarray:
         """Values by step along an axis, added up for each of the `counted` periods."""

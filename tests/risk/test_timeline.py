@@ -80,6 +80,12 @@ def test_half_a_year_counts_in_each_of_two_periods():
     assert test.table["loss"]["bad"].to_dict() == pytest.approx({2025: first / 2, 2026: second})
 
 
+def test_a_stress_test_may_end_within_the_period_that_it_starts_in():
+    scenarios = {"dated": dated(2025, -3), "undated": {"factor": [-3]}}
+    test = cb.stress_test(PLAIN, scenarios, loans("2025-06-30"), 1, seed=1)
+    np.testing.assert_allclose(test.table["loss"], 1 - np.sqrt(1 - at(-3)))
+
+
 def test_a_scenario_with_no_dates_lasts_its_whole_length_from_the_reporting_date():
     expected = 1000 * (1 - np.prod(1 - at([-3, 1])))
     for as_of in (None, "2025-03-31", "2026-12-31"):

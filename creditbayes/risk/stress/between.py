@@ -8,6 +8,7 @@ import scipy  # Loads `scipy.optimize`, which is slow, on first use.
 
 from creditbayes.data.wording import percent
 from creditbayes.errors import DataError
+from creditbayes.projection.given import central_paths, given, with_given
 from creditbayes.projection.paths import Projection
 from creditbayes.risk.stress.losses import Losses
 
@@ -24,7 +25,7 @@ def contributions(losses: Losses, reference: Projection, scenario: Projection) -
     With many series they come from a few random orders and their reverses. Those are exact
     wherever no three series interact.
     """
-    ours, theirs = scenario.given(), reference.given()
+    ours, theirs = given(scenario), given(reference)
     names = list(dict.fromkeys(name for paths in (*ours, *theirs) for name in paths))
 
     @cache
@@ -35,7 +36,7 @@ def contributions(losses: Losses, reference: Projection, scenario: Projection) -
             for before, after in zip(theirs, ours, strict=True)
         )
         effort = 1 if len(taken) in (0, len(names)) else 1 / 4
-        return losses.total(scenario.with_given(levels, changes), effort)
+        return losses.total(with_given(scenario, levels, changes), effort)
 
     if len(names) <= MOST_SERIES:
         orders = list(map(list, permutations(names)))
@@ -59,10 +60,10 @@ def multiple(losses: Losses, reference: Projection, scenario: Projection, loss: 
     from 0 to 1 the loss passes from the one's to the other's.
     """
     gap, most = _gap(reference, scenario)
-    is_alike = reference.given()[0].keys() == scenario.given()[0].keys()
+    is_alike = given(reference)[0].keys() == given(scenario)[0].keys()
 
     def shortfall(multiple: float) -> float:
-        weight = min(multiple, 1) if not is_alike else float(multiple > 0)
+        weight = float(multiple > 0) if is_alike else min(multiple, 1)
         ends = [(1 - weight, reference, multiple), (weight, scenario, multiple - 1)]
         return loss - sum(w * losses.total(_moved(p, gap, by)) for w, p, by in ends if w)
 
@@ -71,12 +72,10 @@ def multiple(losses: Losses, reference: Projection, scenario: Projection, loss: 
         raise DataError(
             f"The first scenario already loses {percent(loss - left[0])}. Give a higher loss."
         )
-    if left[0] <= 1e-9 * loss:
+    if left[0] <= 0:
         return 0.0
     for multiple in [*(m for m in _MULTIPLES if m < most), most]:
-        if (found := shortfall(multiple)) <= 1e-9 * loss:
-            if found >= 0:
-                return float(multiple)
+        if (found := shortfall(multiple)) <= 0:
             return float(scipy.optimize.brentq(shortfall, max(left), multiple, xtol=1e-4))
         left[multiple] = found
     raise DataError(
@@ -87,10 +86,9 @@ def multiple(losses: Losses, reference: Projection, scenario: Projection, loss: 
 
 def _gap(reference: Projection, scenario: Projection) -> tuple[dict[str, np.ndarray], float]:
     """By series, from the one to the other; and the largest multiple at which no index is 0."""
-    (levels, changes), (other_levels, other_changes) = reference.given(), scenario.given()
-    start, end = (
-        levels | p.central_paths() for levels, p in ((levels, reference), (other_levels, scenario))
-    )
+    (levels, changes), (other_levels, other_changes) = given(reference), given(scenario)
+    start = levels | central_paths(reference)
+    end = other_levels | central_paths(scenario)
     gap = {
         name: np.nan_to_num(other_changes.get(name, 0)) - np.nan_to_num(changes.get(name, 0))
         for name in [*changes, *other_changes]
@@ -101,9 +99,8 @@ def _gap(reference: Projection, scenario: Projection) -> tuple[dict[str, np.ndar
         is_set = ~np.isnan(levels.get(name, np.nan)) | ~np.isnan(other_levels.get(name, np.nan))
         gap[name] = np.where(is_set, np.nan_to_num(end[name] - start[name]), 0)
     most = float(_MULTIPLES[-1])
-    for name in {name for member in scenario.members.values() for name in member.indices} & set(
-        gap
-    ):
+    indices = {name for member in scenario.members.values() for name in member.indices}
+    for name in indices & set(gap):
         steepest = np.max(-gap[name] / start[name])
         most = min(most, 0.99 / steepest) if steepest > 0 else most
     return gap, most
@@ -113,12 +110,10 @@ def _moved(projection: Projection, gap: dict[str, np.ndarray], by: float) -> Pro
     """A series with a level moves that. Any other is shifted on every path."""
     if not by:
         return projection
-    levels, changes = projection.given()
+    levels, changes = given(projection)
     for name, step in gap.items():
         if name in levels:
             levels[name] = levels[name] + by * step
         else:
-            own = changes.get(name, np.nan)
-            is_reached = np.flip(np.flip(step != 0, -1).cumsum(axis=-1) > 0, -1)
-            changes[name] = np.where(is_reached, np.nan_to_num(own) + by * step, own)
-    return projection.with_given(levels, changes)
+            changes[name] = np.nan_to_num(changes.get(name, 0)) + by * step
+    return with_given(projection, levels, changes)

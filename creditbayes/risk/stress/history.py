@@ -68,8 +68,7 @@ def _at_own_pds(fit: FittedModel, repriced: FittedModel, template: np.ndarray) -
 
 def _median_probits(fit: FittedModel) -> np.ndarray:
     """Of each bucket's default rate, in a middling period of the long run."""
-    member = Member.of(fit, [None])
-    point = (member.through_the_cycle() if member.has_long_run else member).plug_in()
+    point = Member.of(fit, [None]).through_the_cycle().plug_in()
     return ndtri(point.at_median_shocks().default_rate.ravel()) * np.ones(len(fit.buckets))
 
 
