@@ -1,6 +1,7 @@
 """The reporting date of a table of loans, and the time from it to other dates."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.options import Options
-from creditbayes.data.tables import dates, keys, names
+from creditbayes.data.tables import dates, headings, keys, names
 from creditbayes.data.tables.numbers import is_numeric
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import listed, quoted
@@ -19,6 +20,30 @@ type Day = str | datetime.date | np.datetime64
 _REPORTING = (
     r"report\w*|as of|asof|snapshot|cut ?off|period|stichtag|peildatum|(?:data|ref\w*) date"
 )
+# A heading with any other word may be another date, as "next report" or "grace period end" is.
+_PLAIN = (
+    r"report\w*|as|of|asof|snapshot|cut|off|cutoff|period|stichtag|peildatum|data|ref\w*|date|datum"
+    r"|dt|day|month|quarter|year|end|current|portfolio|tape|balance|utc"
+)
+
+
+def _is_plain(column: str) -> bool:
+    return all(re.fullmatch(_PLAIN, word) for word in headings.words(column))
+
+
+def of_figures(
+    table: Table, roles: Mapping[str, str], options: Options, day: np.datetime64 | None
+) -> np.datetime64 | None:
+    """The `day` that a column gave, unless that might be another date than the reporting one."""
+    if day is None or "as_of" in options.columns or _is_plain(column := roles["as_of"]):
+        return day
+    if names.mentions(column, r"report\w*|as of|asof|snapshot"):
+        text = (
+            f"{quoted(column)} may be the reporting date, but does not date the figures. If it is, "
+            f"give as_of='{day}'. If not, give columns={{'as_of': None}}."
+        )
+        table.notes.append(doubt(text))
+    return None
 
 
 def may_be_reporting(column: str) -> bool:
@@ -30,7 +55,7 @@ def at_one_date(
     table: Table, roles: dict[str, str], options: Options, as_of: Day | None
 ) -> tuple[Table, np.datetime64 | None]:
     """The rows of the date `as_of`, if the table has several, and the date that they are for."""
-    day = None if as_of is None else as_day(as_of)
+    day = None if as_of is None else _day(as_of)
     column, days = _reporting_dates(table, roles, options)
     if column is None or days is None:
         return table, day
@@ -62,11 +87,13 @@ def _reporting_dates(
         return column, None if column is None else dates.days(table.cells(column), options)
     free = [c for c in table.columns if c not in roles.values() and may_be_reporting(c)]
     ids = [roles["loan_id"]] if "loan_id" in roles else []
-    for column in sorted(free, key=lambda column: not names.mentions(column, _REPORTING)):
+    for column in sorted(free, key=lambda c: (not names.mentions(c, _REPORTING), not _is_plain(c))):
         try:
             days = dates.days(replace(table, notes=[]).cells(column), options)
         except DataError:
             continue
+        if column == "as_of" and np.isnat(days).any() and not np.isnat(days).all():
+            days[np.isnat(days)] = np.nanmax(days)  # As when other loans are added to a table.
         if np.isnat(days).any():
             continue
         is_one_date = (
@@ -98,8 +125,7 @@ def months(days: np.ndarray) -> np.ndarray:
     return (month - np.datetime64(0, "M")) / np.timedelta64(1, "M") + part
 
 
-def as_day(value: Day) -> np.datetime64:
-    """A reporting date. A month or a longer period stands for its last day."""
+def _day(value: Day) -> np.datetime64:
     cell = Table(pd.DataFrame({"as_of": [str(value)]})).cells("as_of")
     try:
         return dates.days(cell, Options())[0]

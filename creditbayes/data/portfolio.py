@@ -74,9 +74,8 @@ def read_portfolio(
     DataFrame
         `exposure`, and where given: `bucket`, `lgd`, `maturity`, `sector`, `borrower`, `pd`,
         `interest_rate`, `stage`, `amortisation`, `payments_per_year`, `undrawn`, `ccf`,
-        `asset_class`, `turnover` and `large_financial`. The index is the loan id, or else the
-        table's own index or the file's row number. `.attrs` has the assumptions as `notes`, and any
-        reporting date as `as_of`.
+        `asset_class`, `turnover`, `large_financial` and `as_of`. The index is the loan id, or else
+        the table's own index or the file's row number. `.attrs["notes"]` lists the assumptions.
 
     Examples
     --------
@@ -98,7 +97,9 @@ def read_portfolio(
     table = replace(table, is_read="unreadable" in earlier)
     roles = _roles(table, options)
     table = _without_totals(table, roles)
+    said = len(table.notes)
     table, day = loan_dates.at_one_date(table, roles, options, as_of)
+    on_dates = table.notes[said:]  # Tables of several dates may have been joined since.
     loan_checks.doubt_currencies(table, roles, options)
     if "bucket" in roles:
         table = loan_terms.with_pools_named(table, roles["bucket"], options)
@@ -112,7 +113,9 @@ def read_portfolio(
     if (years := maturities.of_loans(table, roles, options, day, defaulted)) is not None:
         values["maturity"] = maturities.not_overdue(table, years, defaulted)
     if table.is_read:  # its doubts were raised, or settled, in the words of the first table
-        table.notes[:] = [note for note in table.notes if kind_of(note) is not NoteKind.DOUBT]
+        table.notes[:] = [
+            note for note in table.notes if kind_of(note) is not NoteKind.DOUBT or note in on_dates
+        ]
     in_order = {name: terms[name] for name in _ORDER if name in terms}
     loans = _with_undrawn(table, roles, options, pd.DataFrame(values | in_order | terms, index))
     loan_checks.doubt_defaulted(table, loans)
@@ -127,6 +130,10 @@ def read_portfolio(
                 readers | {"maturity": maturities.years} | loan_terms.READERS,
             )
         )
+    if as_of is None:
+        day = loan_dates.of_figures(table, roles, options, day)
+    if day is not None:
+        loans["as_of"] = day
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
     kept = {*roles.values(), *loans.index.names}
@@ -134,8 +141,6 @@ def read_portfolio(
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
     known = notes_in(earlier) if table.is_read else []
     loans.attrs |= note_attrs([*known, *table.notes])
-    if reporting_date := earlier.get("as_of") if day is None else str(day):
-        loans.attrs["as_of"] = reporting_date
     still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
     loans.attrs["unreadable"] = still | unreadable
     loans.attrs["columns"] = earlier.get("columns") or table.account(

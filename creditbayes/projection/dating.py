@@ -13,11 +13,21 @@ from creditbayes.data.scenario import DATED_BY_COORDINATE
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import counted, listed
 from creditbayes.data.years import LEVELS, year_end, year_values
-from creditbayes.errors import DataError, about, check_count, doubt, input_doubt, notes_in
+from creditbayes.errors import (
+    DataError,
+    about,
+    check_count,
+    condition,
+    doubt,
+    input_doubt,
+    notes_in,
+)
 from creditbayes.inference.bank import Bank
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.projection.timeline import Timeline
 from creditbayes.runtime import limits
+
+_LONG_GAP = 5  # Years.
 
 
 @dataclass(frozen=True)
@@ -88,6 +98,13 @@ def on_one_timeline(
             _check_reach(scenario, timeline, needed)
         on_rows = _on_last_rows(scenario, timeline, open_ended, is_chosen=horizon is not None)
         scenarios[name] = replace(scenario, notes=(*scenario.notes, *on_rows))
+    if timeline.has_dates and timeline.start > _LONG_GAP * bank.calendar.per_year:
+        text = (
+            f"The figures start in {timeline.label(timeline.start)}, over {_LONG_GAP} years after "
+            "the defaults end, so they know next to nothing of the cycle then. Check the dates of "
+            "the loans and the scenarios, or fit a later history."
+        )
+        notes.append(input_doubt(text))
     if len(set(months.values())) > 1 and (timeline.start or begins or as_of is not None):
         ends = listed(f"{name} {month}" for name, month in months.items())
         text = (
@@ -135,6 +152,9 @@ def _dated(table: pd.DataFrame, timeline: Timeline) -> Dated:
                 "as plain arrays."
             )
             return Dated(table, None, (*notes, input_doubt(text)))
+    if begin is not None and per_year == ours and timeline.year_end != 12:
+        text = f"The scenario's years are taken as the fit's: one ends on {timeline.day_before(1)}."
+        notes = (*notes, condition(text))
     if per_year == ours:
         return Dated(table, None if begin is None else begin - timeline.first, notes)
     if ours > 1:

@@ -8,6 +8,7 @@ import numpy as np
 from creditbayes.models.base import Scenario
 from creditbayes.projection.member import Given, Member
 from creditbayes.projection.paths import Projection
+from creditbayes.projection.shifts import is_factor
 
 
 def given(projection: Projection) -> Given:
@@ -17,6 +18,20 @@ def given(projection: Projection) -> Given:
 
 def central_paths(projection: Projection) -> dict[str, np.ndarray]:
     return _gathered(projection, Member.central_paths)
+
+
+def by_sector(projection: Projection) -> Projection:
+    """With a level for every sector's factor given as one for each."""
+
+    def spread(_: str, member: Member) -> Member:
+        levels, changes = member.given()
+        if "factor" not in levels:
+            return member
+        names = set(filter(is_factor, member.fit.model.settable(member.fit.data).values()))
+        sectors = dict.fromkeys(names - {"factor"} or names, levels.pop("factor"))
+        return member.with_given(sectors | levels, changes)
+
+    return projection.with_members(spread)
 
 
 def with_given(projection: Projection, levels: Scenario, changes: Scenario) -> Projection:

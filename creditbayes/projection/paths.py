@@ -81,11 +81,11 @@ class Projection:
     copula: Copula | None
     notes: tuple[str, ...] = ()
     baseline: "Projection | None" = None
-    delays_shocks: bool = False
-    """Whether a delay moves the shocks too, as a far quantile needs.
+    delays_shocks: bool = True
+    """Whether a delay moves the shocks too, as any figure over several steps needs.
 
     Parts of two periods would otherwise diversify each other, although together they are as long
-    as one, and as risky. Each period keeps its own distribution either way.
+    as one, and as risky. Each step keeps its own distribution either way.
     """
 
     @property
@@ -127,14 +127,19 @@ class Projection:
 
     # The same forecast under other assumptions.
 
-    def _with(self, change: Callable[[str, Member], Member], **others: Any) -> Self:
+    def with_members(self, change: Callable[[str, Member], Member], **others: Any) -> Self:
+        """With each changed, given its name, and with these other fields."""
         by_delay = tuple({k: change(k, m) for k, m in each.items()} for each in self.by_delay)
         return replace(self, by_delay=by_delay, **others)
+
+    def by_calendar(self) -> Self:
+        """For the spread of one period's rate, whose two steps must then be of one path."""
+        return replace(self, delays_shocks=False) if len(self.by_delay) > 1 else self
 
     def plug_in(self) -> Self:
         """At the posterior medians."""
         copula = self.copula and self.copula.plug_in()
-        return self._with(lambda _, member: member.plug_in(), copula=copula)
+        return self.with_members(lambda _, member: member.plug_in(), copula=copula)
 
     def through_the_cycle(self) -> Self | None:
         """From the long run in place of today; None if a model has none."""
@@ -144,7 +149,7 @@ class Projection:
             name: self.copula.long_run_rows(k) if self.copula else slice(None)
             for k, name in enumerate(self.members)
         }
-        return self._with(lambda name, member: member.through_the_cycle(rows[name]))
+        return self.with_members(lambda name, member: member.through_the_cycle(rows[name]))
 
     def simplified(self) -> dict[str, "Projection"]:
         """For capital's steps `tails` and `diversification`: the projection before each."""
@@ -157,7 +162,7 @@ class Projection:
                 variants = (simpler[name][step] for step in later if step in simpler[name])
                 return member.under(*next(variants, (member.fit.model, member.draws)))
 
-            return self._with(change, copula=self.copula and self.copula.undiversified())
+            return self.with_members(change, copula=self.copula and self.copula.undiversified())
 
         return {
             s: before(_SIMPLIFICATIONS[k:]) for k, s in enumerate(_SIMPLIFICATIONS) if s in steps

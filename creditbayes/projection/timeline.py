@@ -97,7 +97,7 @@ class Timeline:
         shares = rates * self.calendar.rate_scale
         if replaced:
             return shares * self.lengths[:, None]
-        if self.start % 1:
+        if (self.lengths < 1).any():
             shares = 1 - (1 - np.minimum(shares, 1)) ** self.lengths[:, None]
         shares[..., 1:, :] *= np.cumprod(1 - shares[..., :-1, :], axis=-2)
         return shares

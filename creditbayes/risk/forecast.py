@@ -95,13 +95,17 @@ def forecast(
     for i, (own, count) in enumerate(zip(models.requests, counts, strict=True)):
         shocks = Plain.spread(own.projection.draw_count, max(count, 1), seed + i)
         run = own.run(shocks, partial(_series, own.book))
-        parts.append(
-            {k: _flat([block[k] for block in run.results])[:count] for k in run.results[0]}
-        )
+        found = _joined(run.results, count)
+        if (alone := own.projection.by_calendar()) is not own.projection:
+            by_period = _joined(alone.run(shocks, partial(_series, own.book)).results, count)
+            found = by_period | {"cumulative_loss": found["cumulative_loss"]}
+        parts.append(found)
         notes.append(own.notes({None: run.notes}))
     order = np.random.default_rng(seed).permutation(paths) if len(parts) > 1 else slice(None)
     series = {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
     adds_up = all(bank.calendar.has_new_defaults for bank in models.banks)
+    if first.timeline.calendar.is_stock:
+        series["cumulative_loss"] = series["loss"].copy()
     if not adds_up:
         series["cumulative_loss"][:, 1:] = np.nan
     said = models.gathered(notes, first.projection)
@@ -132,7 +136,7 @@ def _series(book: Book, block: PathBlock) -> dict[str, np.ndarray]:
     }
 
 
-def _flat(blocks: list[np.ndarray]) -> np.ndarray:
-    """The paths in one axis, such that any first part of it covers the draws evenly."""
-    values = np.concatenate(blocks)
-    return values.swapaxes(0, 1).reshape(-1, *values.shape[2:])
+def _joined(blocks: list[dict[str, np.ndarray]], count: int) -> dict[str, np.ndarray]:
+    """So many paths in one axis, which cover the draws evenly."""
+    series = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return {k: v.swapaxes(0, 1).reshape(-1, *v.shape[2:])[:count] for k, v in series.items()}

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from closed_forms import conditional_rate, corporate_k
+from closed_forms import conditional_rate, corporate_k, quarterly
 from scipy.stats import norm
 from support import counts, rates
 
@@ -164,6 +164,21 @@ def test_the_reverse_test_gives_1_at_a_scenarios_own_loss_and_0_at_the_baselines
     assert (zero, one) == pytest.approx((0, 1), abs=1e-3)
     assert 0.5 < between < 0.7
     assert beyond > 1.2
+
+
+def test_the_reverse_test_takes_one_level_for_all_the_sectors():
+    fit = cb.fix(cb.SectorFactor(), HISTORY, pd=[0.02, 0.1], rho=0.1, share=0.5, **CYCLE)
+    test = cb.stress_test(fit, {"base": {"factor_change": [0]}, **BAD}, lgd=1, seed=1)
+    assert [test.reverse(loss, "bad") for loss in test.table["loss"]] == pytest.approx(
+        [0, 1], abs=1e-3
+    )
+
+
+def test_a_pd_beyond_what_annualised_rates_reach_gets_a_warning_and_its_whole_ecl():
+    fit = cb.fix(cb.SingleFactor(), quarterly(0.02, "annualised"), pd=0.02, rho=0.01)
+    with pytest.warns(cb.ReliabilityWarning, match="68.4% at most"):
+        table = cb.expected_credit_loss(fit, loans(pd=[0.01, 0.02, 0.9]), 1, seed=1)
+    np.testing.assert_allclose(table["ecl"], [1, 2, 90], rtol=0.002)
 
 
 def test_a_loss_that_is_reached_exactly_is_not_exceeded():

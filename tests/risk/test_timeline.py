@@ -63,9 +63,43 @@ def test_the_cycle_moves_through_a_gap_in_which_no_loan_defaults():
     assert ecl(LASTING, loans("2026-12-31")) == pytest.approx(1000 * expected, rel=0.005)
 
 
-def test_a_reporting_date_survives_a_second_reading_and_a_selection():
-    book = cb.read_portfolio(loans("2026-12-31", 2)).iloc[:1]
-    assert ecl(LASTING, book) == ecl(LASTING, loans("2026-12-31")) < ecl(LASTING, loans(None))
+def test_a_reporting_date_survives_what_pandas_does_to_the_loans(tmp_path):
+    book = loans("2026-12-31", loan_id="a")
+    book.to_csv(tmp_path / "loans.csv")
+    others = pd.DataFrame({"loan_id": ["a"], "interest_rate": 0.0})
+    added = pd.concat([book, loans(None, loan_id="b")])
+    expected = ecl(LASTING, book)
+    assert expected < ecl(LASTING, loans(None))
+    for each in (book.reset_index().merge(others), tmp_path / "loans.csv"):
+        assert ecl(LASTING, each) == expected
+    assert ecl(LASTING, added) == 2 * expected
+    assert "as_of" not in cb.read_portfolio(book, {"as_of": None})
+    with pytest.warns(cb.DataWarning, match="for 2 dates"):
+        ecl(LASTING, pd.concat([book, loans("2025-12-31", loan_id="b")]))
+
+
+def test_another_date_does_not_pass_for_the_reporting_date():
+    others = {"fixed_rate_period_end": "2029-12-31", "next_reporting_date": "2025-12-31"}
+    with warnings.catch_warnings(action="error"):
+        book = loans(None, 2, **others, reporting_date="2024-12-31")
+        assert (book["as_of"] == "2024-12-31").all()
+        assert "as_of" not in loans(None, 2, fixed_rate_period_end="2029-12-31")
+    with pytest.warns(cb.DataWarning, match="'next_reporting_date' may be the reporting date"):
+        assert "as_of" not in loans(None, 2, next_reporting_date="2025-12-31")
+
+
+def test_a_start_long_after_the_data_gets_a_warning():
+    with pytest.warns(cb.DataWarning, match="start in 2052, over 5 years after"):
+        ecl(PLAIN, loans(None), dated(2052, -2))
+
+
+def test_years_dated_in_june_say_that_they_count_as_calendar_years():
+    dates = [f"{year}-06-30" for year in range(2020, 2025)]
+    data = cb.read(pd.DataFrame({"period": dates, "obligors": 1000, "defaults": [9, 30, 20, 4, 7]}))
+    fit = cb.fix(cb.SingleFactor(), data, pd=0.02, rho=0.12)
+    assert "count as calendar years" in cb.lifetime_pd(fit, 1, seed=1).attrs["notes"]
+    fit = cb.fix(cb.SingleFactor(), data.assign_attrs(year_end=6), pd=0.02, rho=0.12)
+    assert ecl(fit, loans("2025-06-30"), dated(2025, 0, -3)) == pytest.approx(1000 * at(-3))
 
 
 def test_half_a_year_counts_in_each_of_two_periods():
@@ -100,6 +134,31 @@ def test_twelve_months_are_as_risky_whenever_they_start():
         loss = cb.predict_loss(PLAIN, loans(as_of, 2), 1, seed=1)
         granular = loss.quantile() - loss.concentration()
         assert granular == pytest.approx(rate_quantile(0.999, 0.02, 0.12), rel=0.02)
+
+
+def test_with_independent_years_no_figure_depends_on_the_date():
+    def figures(as_of):
+        book = loans(as_of, pd=0.15, maturity=2, stage=2)
+        test = cb.stress_test(PLAIN, {"own": None}, book, 1, horizon=2, seed=1)
+        paths = cb.forecast(PLAIN, 2, portfolio=book, paths=40_000, seed=1)
+        return [
+            ecl(PLAIN, book),
+            test.worst_episode["cumulative_loss"].iloc[-1],
+            *test.table[["cumulative_loss", "cumulative_loss_high"]].iloc[-1],
+            test.table.loc[("own", 2026), "default_rate_high"],
+            paths["cumulative_loss"][:, -1].quantile(0.99),
+            paths["pooled_rate"].sel(period=2026).quantile(0.99),
+        ]
+
+    np.testing.assert_allclose(figures("2025-06-30"), figures("2024-12-31"), rtol=0.02)
+
+
+def test_a_stock_is_not_cut_in_half_by_a_reporting_date():
+    fit = cb.fix(
+        cb.SingleFactor(), quarters("2024Q4").assign_attrs(basis="stock"), pd=0.02, rho=0.1
+    )
+    paths = cb.forecast(fit, portfolio=loans("2025-02-15"), seed=1).isel(period=0).mean()
+    assert paths["loss"] == paths["cumulative_loss"] == pytest.approx(0.02, rel=0.05)
 
 
 @pytest.mark.lengthy

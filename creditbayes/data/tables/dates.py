@@ -12,7 +12,7 @@ from creditbayes.data.tables import headings, keys, spellings
 from creditbayes.data.tables.spellings import Spelt
 from creditbayes.data.tables.table import Cells
 from creditbayes.data.wording import quoted
-from creditbayes.errors import doubt
+from creditbayes.errors import condition, doubt
 
 _PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
 _EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
@@ -217,6 +217,12 @@ def _from_dates(cells: Cells, spelt: list[Spelt]) -> tuple[np.ndarray, int]:
     if step > 1 or not are_months:
         unit = periods.UNIT[12 // step]
         cells.table.notes.append(f"Each date stands for the calendar {unit} that contains it.")
+    if step == 12 and (month := spelt[0].part) not in (1, 12):
+        text = (
+            f"The years are dated in month {month}, and count as calendar years. If they end in "
+            f"that month, set the history's attrs['year_end'] to {month}."
+        )
+        cells.table.notes.append(condition(text))
     return months // step, 12 // step
 
 

@@ -93,7 +93,7 @@ def _cumulative(test: Outcome, ax: Axes) -> Axes:
     _fans(test, ax, steps, "cumulative_loss")
     if (worst := test.worst_episode) is not None:
         name = f"{worst.index[0]} to {worst.index[-1]}"
-        ax.plot(steps, worst["cumulative_loss"], "--", color=INK, lw=1.2, label=name)
+        ax.plot(steps[-len(worst) :], worst["cumulative_loss"], "--", color=INK, lw=1.2, label=name)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     unit = unpack_bank(test.fit).calendar.unit
     canvas.label(ax.xaxis, f"{unit.capitalize()}s, of which the first is {periods[0]}")

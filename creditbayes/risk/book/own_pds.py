@@ -104,7 +104,15 @@ def _in_classes(
     labels = [
         f"{placed.names[b]}, PD {pd_:.6g}" for b, pd_ in zip(template, class_pds, strict=True)
     ]
-    repriced = bank.repriced(bank.calendar.from_one_year(class_pds), template, labels)
+    by_period = bank.calendar.from_one_year(class_pds)
+    reached = bank.calendar.to_one_year(by_period)
+    if ((own < 1) & (class_pds > 1.001 * reached)[bucket]).any():
+        text = (
+            f"Annualised rates reach a one-year PD of {percent(reached.max())} at most, and some "
+            "loans have more. Only the expected credit loss counts the rest. Fit yearly(data)."
+        )
+        notes.append(doubt(text))
+    repriced = bank.repriced(by_period, template, labels)
     if repriced is None:
         return None
     return replace(
@@ -114,7 +122,7 @@ def _in_classes(
         template=template,
         notes=tuple(notes),
         own_pds=own,
-        class_pds=class_pds,
+        class_pds=reached,
     )
 
 

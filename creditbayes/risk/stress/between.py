@@ -8,7 +8,7 @@ import scipy  # Loads `scipy.optimize`, which is slow, on first use.
 
 from creditbayes.data.wording import percent
 from creditbayes.errors import DataError
-from creditbayes.projection.given import central_paths, given, with_given
+from creditbayes.projection.given import by_sector, central_paths, given, with_given
 from creditbayes.projection.paths import Projection
 from creditbayes.risk.stress.losses import Losses
 
@@ -59,6 +59,7 @@ def multiple(losses: Losses, reference: Projection, scenario: Projection, loss: 
     One may set a level where the other keeps the uncertainty. So each is moved along the gap, and
     from 0 to 1 the loss passes from the one's to the other's.
     """
+    reference, scenario = by_sector(reference), by_sector(scenario)
     gap, most = _gap(reference, scenario)
     is_alike = given(reference)[0].keys() == given(scenario)[0].keys()
 

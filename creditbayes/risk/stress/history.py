@@ -1,5 +1,6 @@
 """What a book would have lost in its fit's history."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _SHIFTS = np.linspace(-8, 8, 1601)  # Of the probit.
 
 
 class Episodes(NamedTuple):
-    """Every run of as many periods as a stress test has. The first axis of `figures` is the run."""
+    """Every run of periods as long as a stress test. The first axis of `figures` is the run."""
 
     periods: list[pd.Index]
     figures: Figures
@@ -75,12 +76,13 @@ def _median_probits(fit: FittedModel) -> np.ndarray:
 def episodes(losses: Losses, rates: pd.DataFrame) -> Episodes | None:
     """None if the history is too short. Where the LGD is a model's, the history's mean serves."""
     book = losses.request.book
-    timeline = losses.request.timeline
+    asked = losses.request.timeline
+    timeline = replace(asked, start=0, end=asked.horizon)  # The history has whole periods.
     length = len(timeline.counted)
     if len(rates) < length:
         return None
     starts = np.arange(len(rates) - length + 1)
-    runs = rates.to_numpy()[starts[:, None] + timeline.period - timeline.period[0]]
+    runs = rates.to_numpy()[starts[:, None] + timeline.period]
     lgd = book.severity.mean(usual_lgd(book.origin)[book.grade])
     periods = [rates.index[start : start + length].rename("period") for start in starts]
-    return Episodes(periods, losses.figures(runs, book.total(book.share * lgd)))
+    return Episodes(periods, losses.figures(timeline, runs, book.total(book.share * lgd)))

@@ -9,6 +9,7 @@ import pandas as pd
 from creditbayes.projection.paths import PathBlock, Projection
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.projection.tail import WORK
+from creditbayes.projection.timeline import Timeline
 from creditbayes.risk.request import Request
 
 _PER_DRAW = 8
@@ -41,15 +42,17 @@ class Losses:
         rows = evenly(projection.draw_count, 2 ** int(np.log2(max(draws, _FEWEST_DRAWS))))
 
         def reduce(block: PathBlock) -> Figures:
-            return self.figures(block.paths.default_rate, self.request.book.loss_on_default(block))
+            severity = self.request.book.loss_on_default(block)
+            return self.figures(projection.timeline, block.paths.default_rate, severity)
 
         run = projection.run(Sobol(rows, _PER_DRAW, self.seed), reduce)
         parts = (np.concatenate(blocks) for blocks in zip(*run.results, strict=True))
         return Figures(*(part.reshape(-1, *part.shape[2:]) for part in parts)), run.notes
 
-    def figures(self, rates: np.ndarray, loss_on_default: np.ndarray) -> Figures:
+    def figures(
+        self, timeline: Timeline, rates: np.ndarray, loss_on_default: np.ndarray
+    ) -> Figures:
         """From rates that end with the axes step and bucket."""
-        timeline = self.request.timeline
         book = self.request.book
         rates = rates * np.ones(len(book.template))
         pooled = timeline.mean_by_period(book.by_portfolio(rates * book.exposure), axis=-2)
@@ -72,13 +75,16 @@ class Losses:
         cumulative = np.full_like(loss, np.nan) if self.is_stock else loss.cumsum(axis=-1)
         return {"default_rate": rate, "loss": loss, "cumulative_loss": cumulative}
 
-    def table(self, figures: Figures) -> pd.DataFrame:
+    def table(self, projection: Projection, figures: Figures) -> pd.DataFrame:
         """Each of the `series` by period, with its mean and its 90% interval."""
         series = self.series(figures)
         table = pd.DataFrame(
             {name: values.mean(axis=0) for name, values in series.items()},
             pd.Index(self.request.timeline.counted, name="period"),
         )
+        if (alone := projection.by_calendar()) is not projection:
+            by_period = self.series(self.paths(alone)[0])
+            series = by_period | {"cumulative_loss": series["cumulative_loss"]}
         for name in reversed(series):
             table[f"{name}_low"], table[f"{name}_high"] = np.quantile(series[name], [0.05, 0.95], 0)
         return table

@@ -74,7 +74,8 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
     book = request.book
     runs = {name: losses.paths(projection) for name, projection in request.projections.items()}
     figures = {name: found for name, (found, _) in runs.items()}
-    table = pd.concat({k: losses.table(own) for k, own in figures.items()}, names=["scenario"])
+    tables = {name: losses.table(p, figures[name]) for name, p in request.projections.items()}
+    table = pd.concat(tables, names=["scenario"])
     if in_money:
         table[[f"{name}_amount" for name in _AMOUNTS]] = book.amount * table[_AMOUNTS]
 

@@ -36,7 +36,7 @@ class Simulation:
     @classmethod
     def plan(cls, request: Request, seed: int, effort: float = 1) -> Self:
         """Find the direction of large losses, and spend this share of the usual work on paths."""
-        projection = replace(request.projection, delays_shocks=True)
+        projection = request.projection
         book = request.book
         paths = WORK / request.path_cost
         pilot = toward_tail(projection, lambda block: _fine(book, block).sum(axis=-1), paths, seed)
@@ -52,7 +52,7 @@ class Simulation:
             shocks = replace(
                 shocks, rows=shocks.rows[..., :_REPLICATES_ON_A_LINE], per_group=strata
             )
-        return cls(request.along(projection), shocks, borrowers, seed)
+        return cls(request, shocks, borrowers, seed)
 
     @property
     def projection(self) -> Projection:
