@@ -8,25 +8,21 @@ import xarray as xr
 from creditbayes.data import bank, read, yearly
 from creditbayes.data.calendar import Calendar
 from creditbayes.diagnostics.diagnosis import diagnose, of_portfolios
-from creditbayes.diagnostics.sensitivity import PriorDoubt
 from creditbayes.errors import (
     DataError,
-    NoteKind,
     about,
     held,
     merged,
     notes_in,
-    of_kind,
     prefixed,
-    warn,
 )
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.inference.segments import fit_many
 from creditbayes.models import CycleFactor, Model
 from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
-from creditbayes.report.answer import answer_from, procyclical, sector_shares
-from creditbayes.report.assumptions import assumptions_table, shows_priors
+from creditbayes.report.answer import answer_from, sector_shares
+from creditbayes.report.assumptions import assumptions_table
 from creditbayes.report.job import Job, as_loss, checks_of, grades_of
 from creditbayes.report.result import Report
 from creditbayes.risk.combine import combine, stand_in_bank
@@ -109,14 +105,6 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
         checks_of(own_fit, name, found, job.seed)
         job.cautions.extend(text if text.startswith(name) else f"{name}: {text}" for text in found)
     notes += [*merged({k: notes_in(own.data.attrs) for k, own in whole.portfolios.items()})]
-    doubts = of_kind([*notes, *loss.notes], NoteKind.DOUBT)
-    doubts = [n for n in doubts if not isinstance(n, PriorDoubt) and n not in diagnosis.messages]
-    warn(doubts)
-    messages = [
-        text
-        for text in diagnosis.messages
-        if not isinstance(text, PriorDoubt) or text.is_large or not shows_priors(assumptions)
-    ]
     return Report(
         whole.data,
         {label: tree, **fits},
@@ -127,7 +115,7 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
         capital,
         None,
         None,
-        list(dict.fromkeys([*doubts, *procyclical(answer), *job.cautions, *messages])),
+        job.warnings([*notes, *loss.notes], answer, diagnoses, list(diagnoses), assumptions),
         settings,
         answer,
         diagnosis,

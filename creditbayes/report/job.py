@@ -12,7 +12,7 @@ import xarray as xr
 from creditbayes.data import pooled_rate, yearly
 from creditbayes.data.calendar import Calendar
 from creditbayes.diagnostics.comparison import compare_quickly, is_clearly_worse
-from creditbayes.diagnostics.diagnosis import diagnose
+from creditbayes.diagnostics.diagnosis import Diagnosis, diagnose
 from creditbayes.diagnostics.predictive import predictive_checks
 from creditbayes.diagnostics.sensitivity import PriorDoubt
 from creditbayes.errors import (
@@ -162,19 +162,7 @@ class Job:
             *(n for loss in losses.values() for n in loss.notes),
         ]
         every = {label: diagnosis} | diagnoses
-        is_tabled = shows_priors(tables.get("assumptions"))
-        messages = [
-            f"{name}: {text}"
-            for name, each in every.items()
-            for text in each.messages
-            if not isinstance(text, PriorDoubt)
-            or (name == label and (text.is_large or not is_tabled))
-        ]
-        diagnosed = {text for each in every.values() for text in each.messages}
-        doubts = [note for note in of_kind(notes, NoteKind.DOUBT) if note not in diagnosed]
-        doubts = [note for note in doubts if not isinstance(note, PriorDoubt)]
-        warn(doubts)
-        found = [*doubts, *procyclical(answer), *cautions, *messages]
+        found = self.warnings(notes, answer, every, [label], tables.get("assumptions"))
         return Report(
             data,
             fits,
@@ -185,7 +173,7 @@ class Job:
             tables.get("capital"),
             classical,
             checks,
-            list(dict.fromkeys(found)),
+            found,
             settings,
             answer,
             diagnosis,
@@ -193,6 +181,32 @@ class Job:
             tables.get("sectors"),
             tables.get("assumptions"),
         )
+
+    def warnings(
+        self,
+        notes: list[str],
+        answer: Answer,
+        diagnoses: Mapping[str, Diagnosis],
+        answering: list[str],
+        assumptions: pd.DataFrame | None,
+    ) -> list[str]:
+        """A report's, with the doubts among the notes raised.
+
+        Of the priors they speak only for the `answering` fits, and where the table does not.
+        """
+        is_tabled = shows_priors(assumptions)
+        messages = [
+            f"{name}: {text}"
+            for name, each in diagnoses.items()
+            for text in each.messages
+            if not isinstance(text, PriorDoubt)
+            or (name in answering and (text.is_large or not is_tabled))
+        ]
+        said = {*messages, *(text for each in diagnoses.values() for text in each.messages)}
+        doubts = [note for note in of_kind(notes, NoteKind.DOUBT) if note not in said]
+        doubts = [note for note in doubts if not isinstance(note, PriorDoubt)]
+        warn(doubts)
+        return list(dict.fromkeys([*doubts, *procyclical(answer), *self.cautions, *messages]))
 
     def _answer(
         self,

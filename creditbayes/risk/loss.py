@@ -116,6 +116,8 @@ class Loss:
     def _summary(self, q: float) -> Summary:
         request = self._paths.request
         further = {"concentration": self.concentration(q)} if request.book.finite else {}
+        if request.timeline.start % 1:  # The periods count only in part.
+            further["dates"] = request.timeline.dates
         if baseline := self._paths.baseline:
             further |= {"baseline_mean": baseline.mean(), "baseline_quantile": baseline.quantile(q)}
         return Summary(

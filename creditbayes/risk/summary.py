@@ -13,6 +13,8 @@ class Summary(dict[str, Any]):
     def span(self) -> str:
         """The periods that the loss is for, in words."""
         periods = self["periods"]
+        if "dates" in self:
+            return f"from {self['dates']}"
         return f"in {periods[0]}" if len(periods) == 1 else f"over {periods[0]} to {periods[-1]}"
 
     def rows(self) -> dict[str, str]:

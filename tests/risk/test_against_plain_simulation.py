@@ -12,12 +12,18 @@ import creditbayes as cb
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
-    pytest.mark.usefixtures("few_paths"),
+    pytest.mark.usefixtures("few_paths", "enough_for_the_tail"),
 ]
 
 END = pd.Period("2020-12", "M")  # Of the default data.
 YEARLY_PDS = {"A": 0.03, "B": 0.12}
 MONTHS = 24
+
+
+@pytest.fixture
+def enough_for_the_tail(monkeypatch):
+    """With the fewest paths, the error of a chance of 2% is a tenth of it."""
+    monkeypatch.setattr("creditbayes.risk.tail.simulation._FEWEST_PATHS", 2**17)
 
 
 @dataclass(frozen=True)
@@ -133,8 +139,8 @@ def cases(draw):
 
 
 def assert_mean(found, by_path, what):
-    """Within four standard errors of the plain simulation, and 2% for the package's own."""
-    error = 4 * np.std(by_path) / np.sqrt(PATHS) + 0.02 * np.mean(by_path)
+    """Within four standard errors of the plain simulation, and 1% for the package's own."""
+    error = 4 * np.std(by_path) / np.sqrt(PATHS) + 0.01 * np.mean(by_path)
     assert found == pytest.approx(np.mean(by_path), abs=error), what
 
 

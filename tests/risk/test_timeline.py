@@ -236,6 +236,7 @@ def test_every_result_says_which_dates_it_covers():
     ]
     assert all("The figures cover 2025-07-01 to 2026-06-30" in each for each in notes)
     assert "2025-01-01 to 2027-12-31" in cb.lifetime_pd(PLAIN, 3, seed=1).attrs["notes"]
+    assert "Loss from 2025-07-01 to 2026-06-30" in str(cb.predict_loss(PLAIN, book).summary())
     report = cb.analyse(PLAIN, portfolio=book, lgd=1, seed=1)
     assert "Next year (2025-07-01 to 2026-06-30)" in str(report)
 
