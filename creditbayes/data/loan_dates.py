@@ -23,12 +23,19 @@ _REPORTING = (
 # A heading with any other word may be another date, as "next report" or "grace period end" is.
 _PLAIN = (
     r"report\w*|as|of|asof|snapshot|cut|off|cutoff|period|stichtag|peildatum|data|ref\w*|date|datum"
-    r"|dt|day|month|quarter|year|end|current|portfolio|tape|balance|utc"
+    r"|dt|day|month|quarter|year|end|current|portfolio|pool|tape|balance|utc"
 )
+_TELLING = r"report\w*|as of|asof|snapshot|cut ?off|stichtag|peildatum"  # More than "period" is.
 
 
 def _is_plain(column: str) -> bool:
     return all(re.fullmatch(_PLAIN, word) for word in headings.words(column))
+
+
+def _remoteness(column: str) -> tuple[bool, ...]:
+    """The least is the likeliest reporting date. A date comes before a year or a period."""
+    is_span = names.mentions(column, "year|quarter|month|period")
+    return not names.mentions(column, _REPORTING), not _is_plain(column), is_span, column != "as_of"
 
 
 def of_figures(
@@ -37,13 +44,22 @@ def of_figures(
     """The `day` that a column gave, unless that might be another date than the reporting one."""
     if day is None or "as_of" in options.columns or _is_plain(column := roles["as_of"]):
         return day
-    if names.mentions(column, r"report\w*|as of|asof|snapshot"):
+    if names.mentions(column, _TELLING):
         text = (
             f"{quoted(column)} may be the reporting date, but does not date the figures. If it is, "
             f"give as_of='{day}'. If not, give columns={{'as_of': None}}."
         )
         table.notes.append(doubt(text))
     return None
+
+
+def as_number(day: np.datetime64) -> int:
+    """As 20241231. Beside such a column, any arithmetic on a table of loans still runs."""
+    return int(str(day).replace("-", ""))
+
+
+def from_number(number: int) -> np.datetime64:
+    return np.datetime64(datetime.date.fromisoformat(str(number)))
 
 
 def may_be_reporting(column: str) -> bool:
@@ -56,11 +72,18 @@ def at_one_date(
 ) -> tuple[Table, np.datetime64 | None]:
     """The rows of the date `as_of`, if the table has several, and the date that they are for."""
     day = None if as_of is None else _day(as_of)
-    column, days = _reporting_dates(table, roles, options)
+    column, days = _reporting_dates(table, roles, options, is_given=day is not None)
     if column is None or days is None:
         return table, day
     roles["as_of"] = column
     distinct = np.unique(days)
+    if len(distinct) > 1 and _are_joined(table, roles, column):
+        text = (
+            f"The loans were read for {len(distinct)} dates, and all count as of the last, "
+            f"{distinct[-1]}. To settle that, give as_of='{distinct[-1]}'."
+        )
+        table.notes.extend([doubt(text)] if day is None else [])
+        return table, distinct[-1] if day is None else day
     if day is None and "as_of" in options.columns:
         day = distinct[-1]
     if len(distinct) == 1 and day is None:
@@ -78,8 +101,17 @@ def at_one_date(
     return table.leave_out((days != day) & (len(distinct) > 1), "row of other dates"), day
 
 
+def _are_joined(table: Table, roles: Mapping[str, str], column: str) -> bool:
+    """Whether the dates are those that `as_number` gave to tables of different loans."""
+    if column != "as_of" or table.frame[column].dtype.kind not in "if":
+        return False
+    if "loan_id" not in roles:
+        return table.is_read
+    return first_repeat(pd.factorize(table.frame[roles["loan_id"]])[0]) is None
+
+
 def _reporting_dates(
-    table: Table, roles: Mapping[str, str], options: Options
+    table: Table, roles: Mapping[str, str], options: Options, *, is_given: bool
 ) -> tuple[str | None, np.ndarray | None]:
     """A plain "Date" counts only if it has one value, or the loans come again at each."""
     if "as_of" in options.columns:
@@ -87,15 +119,24 @@ def _reporting_dates(
         return column, None if column is None else dates.days(table.cells(column), options)
     free = [c for c in table.columns if c not in roles.values() and may_be_reporting(c)]
     ids = [roles["loan_id"]] if "loan_id" in roles else []
-    for column in sorted(free, key=lambda c: (not names.mentions(c, _REPORTING), not _is_plain(c))):
+    for column in sorted(free, key=_remoteness):
+        is_clear = _is_plain(column) and names.mentions(column, _TELLING)
         try:
             days = dates.days(replace(table, notes=[]).cells(column), options)
-        except DataError:
+        except DataError as error:
+            if is_clear and not is_given:
+                text = (
+                    f"{quoted(column)} cannot be read, so the figures have no reporting date. "
+                    f"{error} Or give the date, as in as_of='2024-12-31'."
+                )
+                table.notes.append(doubt(text))
             continue
-        if column == "as_of" and np.isnat(days).any() and not np.isnat(days).all():
-            days[np.isnat(days)] = np.nanmax(days)  # As when other loans are added to a table.
-        if np.isnat(days).any():
+        is_blank = np.isnat(days)
+        if is_blank.all() or (is_blank.any() and not is_clear):
             continue
+        if is_blank.any():
+            days[is_blank] = days[~is_blank].max()
+            table.notes.append(f"A blank under {quoted(column)} counts as its last date.")
         is_one_date = (
             names.key(column) in ("date", "datum") and (days == days[0]).sum() == len(days) > 1
         )

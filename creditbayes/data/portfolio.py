@@ -74,8 +74,9 @@ def read_portfolio(
     DataFrame
         `exposure`, and where given: `bucket`, `lgd`, `maturity`, `sector`, `borrower`, `pd`,
         `interest_rate`, `stage`, `amortisation`, `payments_per_year`, `undrawn`, `ccf`,
-        `asset_class`, `turnover`, `large_financial` and `as_of`. The index is the loan id, or else
-        the table's own index or the file's row number. `.attrs["notes"]` lists the assumptions.
+        `asset_class`, `turnover`, `large_financial`, and `as_of` as a number such as 20241231. The
+        index is the loan id, or else the table's own index or the file's row number.
+        `.attrs["notes"]` lists the assumptions.
 
     Examples
     --------
@@ -133,7 +134,7 @@ def read_portfolio(
     if as_of is None:
         day = loan_dates.of_figures(table, roles, options, day)
     if day is not None:
-        loans["as_of"] = day
+        loans["as_of"] = loan_dates.as_number(day)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
     kept = {*roles.values(), *loans.index.names}

@@ -116,10 +116,12 @@ def procyclical(answer: Answer) -> list[str]:
     if answer.capital is None or not known or answer.capital > _FAR_BELOW * min(known.values()):
         return []
     beside = " and ".join(f"{percent(value)} {name}" for name, value in known.items())
+    subject = "unexpected default rate" if answer.lgd_assumed else "capital"
+    advice = "rely" if answer.lgd_assumed else "hold capital"
     return [
-        f"Next year's capital, {percent(answer.capital)}, is far below the {beside}. It counts on "
-        "the recent past lasting one more year, and can multiply once the cycle turns. Do not hold "
-        "capital on it alone."
+        f"Next year's {subject}, {percent(answer.capital)}, is far below the {beside}. It counts "
+        "on the recent past lasting one more year, and can multiply once the cycle turns. Do not "
+        f"{advice} on it alone."
     ]
 
 

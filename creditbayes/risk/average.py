@@ -29,7 +29,10 @@ class Average:
     def __post_init__(self) -> None:
         kinds = {
             (
-                str((each.timeline.counted, each.timeline.cumulative, each.book.names)),
+                each.timeline.dates
+                if each.timeline.has_reporting_date
+                else str(each.timeline.counted),
+                str((each.timeline.cumulative, each.book.names)),
                 each.timeline.calendar.is_stock,
                 each.book.severity.is_assumed,
             )

@@ -86,6 +86,8 @@ def forecast(
 
     models = Average.of(fit, weights, seed, request)
     first = models.requests[0]
+    if any(each.timeline.counted != first.timeline.counted for each in models.requests):
+        raise DataError("The fits have different periods, so their paths cannot be averaged.")
     if paths * horizon * len(first.book.template) > _MOST_VALUES:
         raise DataError(f"That is over {_MOST_VALUES:,} values. Ask for fewer paths or periods.")
 

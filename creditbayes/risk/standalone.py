@@ -20,12 +20,10 @@ def alone(bank: OneYearLoss) -> dict[str, OneYearLoss]:
     """Each portfolio in which there is an exposure, with its part of the loans and LGDs."""
     book = bank.book
     found = {}
-    for name, fit in book.origin.portfolios.items():
-        grade = book.grade - book.origin.columns[name].start
-        is_own = (grade >= 0) & (grade < len(fit.buckets))
+    for name, fit, is_own, grade in book.portfolios():
         if not book.share[is_own].any():
             continue
-        labels = np.array(fit.buckets, object)[grade[is_own]]
+        labels = np.array(fit.buckets, object)[grade]
         portfolio: Portfolio
         if book.loans is None:
             portfolio = pd.Series(book.share[is_own]).groupby(labels).sum().to_dict()

@@ -125,6 +125,12 @@ def test_a_portfolios_warnings_reach_the_bank_with_its_name():
     assert named.partition("is below the")[2] == short.partition("is below the")[2]
 
 
+def test_a_doubt_about_one_portfolios_unit_reaches_the_bank():
+    book = loans(sector=["Corporate", "Homes", "Homes"], pd=[0.0005, 0.005, 0.005])
+    with pytest.warns(cb.DataWarning, match="Corporate: The loans' PDs are read as typically"):
+        cb.expected_credit_loss(bank(), book, seed=1)
+
+
 def test_historys_worst_is_for_the_same_loans():
     """The history's factor is recovered from its rates, and applied to the loan's own PD."""
     factor = np.array([0.5, -2.0, 1.0, -0.3])

@@ -74,15 +74,38 @@ def test_a_reporting_date_survives_what_pandas_does_to_the_loans(tmp_path):
         assert ecl(LASTING, each) == expected
     assert ecl(LASTING, added) == 2 * expected
     assert "as_of" not in cb.read_portfolio(book, {"as_of": None})
-    with pytest.warns(cb.DataWarning, match="for 2 dates"):
-        ecl(LASTING, pd.concat([book, loans("2025-12-31", loan_id="b")]))
+    joined = pd.concat([book, loans("2025-12-31", loan_id="b")])
+    with pytest.warns(cb.DataWarning, match="for 2 dates, and all count as of the last"):
+        assert ecl(LASTING, joined) == 2 * expected
+    assert len(cb.read_portfolio(joined, as_of="2026-12-31")) == 2
+    assert (book / 1000).sum()["exposure"] == 1
+
+
+def test_a_reporting_date_is_found_or_its_loss_is_told():
+    def found(**columns):
+        return loans(None, 2, **columns)["as_of"].tolist()
+
+    with warnings.catch_warnings(action="error"):
+        assert found(reporting_date=["2025-03-31", None]) == [20250331] * 2
+        assert found(report_year=2025, report_date="2025-03-31") == [20250331] * 2
+        assert found(**{"Pool Cut-off Date": "2025-03-31"}) == [20250331] * 2
+    for cells in ("01/12/2025", ["2025-03-31", "soon"]):
+        with pytest.warns(cb.DataWarning, match="so the figures have no reporting date"):
+            loans(None, 2, reporting_date=cells)
+
+
+def test_fits_whose_years_end_in_different_months_are_averaged_from_one_reporting_date():
+    june = cb.fix(cb.SingleFactor(), HISTORY.assign_attrs(year_end=6), pd=0.04, rho=0.12)
+    fits = {"december": PLAIN, "june": june}
+    found = ecl(fits, loans("2024-12-31"), model_weights=[1, 1])
+    assert found == pytest.approx(30, rel=0.005)
 
 
 def test_another_date_does_not_pass_for_the_reporting_date():
     others = {"fixed_rate_period_end": "2029-12-31", "next_reporting_date": "2025-12-31"}
     with warnings.catch_warnings(action="error"):
         book = loans(None, 2, **others, reporting_date="2024-12-31")
-        assert (book["as_of"] == "2024-12-31").all()
+        assert (book["as_of"] == 20241231).all()
         assert "as_of" not in loans(None, 2, fixed_rate_period_end="2029-12-31")
     with pytest.warns(cb.DataWarning, match="'next_reporting_date' may be the reporting date"):
         assert "as_of" not in loans(None, 2, next_reporting_date="2025-12-31")

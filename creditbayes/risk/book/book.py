@@ -12,6 +12,7 @@ import pandas as pd
 from creditbayes.data import doubts, read_portfolio
 from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.data.files.sources import Tabular
+from creditbayes.data.loan_dates import from_number
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, condition, doubt, input_doubt, notes_in
@@ -79,7 +80,7 @@ class Book(Placement):
     def as_of(self) -> np.datetime64 | None:
         """The loans' reporting date."""
         dates = self.column("as_of", None)
-        return None if dates is None else dates[0].astype("datetime64[D]")
+        return None if dates is None else from_number(dates[0])
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum of a value over each bucket's positions."""

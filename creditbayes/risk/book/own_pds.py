@@ -72,7 +72,7 @@ def _in_classes(
     """
     bank = placed.origin
     pds = np.clip(own, *_PD_RANGE)
-    notes = [*placed.notes, _EXACT, *_unit_in_doubt(bank, loans)]
+    notes = [*placed.notes, _EXACT, *_unit_in_doubt(placed, loans)]
     scales = [[b] for b in range(len(bank.buckets))]
     usual = np.zeros(len(scales))
     if grade_pds is not None:
@@ -151,13 +151,22 @@ def _templates(bank: Bank, loans: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     return first[positions_in(names, loans["sector"], loans.index)], sectors
 
 
-def _unit_in_doubt(bank: Bank, loans: pd.DataFrame) -> list[str]:
-    """A doubt if the PDs' unit was guessed, and another would bring them nearer the fit's."""
+def _unit_in_doubt(placed: Placement, loans: pd.DataFrame) -> list[str]:
+    """If the PDs' unit was guessed, a doubt where another would bring them nearer the fit's."""
     roles = json.loads(loans.attrs.get("columns", "{}")).values()
-    is_guessed = any(re.fullmatch(r"pd .*by its size\)", role) for role in roles)
-    if not is_guessed or (pds := _median_pds(bank)) is None:
+    if not any(re.fullmatch(r"pd .*by its size\)", role) for role in roles):
         return []
-    typical = max(loans["pd"].median(), _PD_RANGE[0])
+    doubts = {
+        name: _on_unit(_median_pds(Bank.of(fit)), loans["pd"][is_own])
+        for name, fit, is_own, _ in placed.portfolios()
+    }
+    return placed.origin.named(doubts)
+
+
+def _on_unit(pds: np.ndarray | None, own: pd.Series) -> list[str]:
+    if pds is None:
+        return []
+    typical = max(own.median(), _PD_RANGE[0])
     readings = np.log(typical * np.array([1, 0.01, 100]))
     misses = np.abs(readings - np.clip(readings, *np.log([pds.min(), pds.max()])))
     if not misses.argmin():
@@ -179,9 +188,7 @@ def unused_pds(
     """
     bank = placed.origin
     doubts = {}
-    for name, fit in bank.portfolios.items():
-        grade = placed.bucket - bank.columns[name].start
-        is_own = (grade >= 0) & (grade < len(fit.buckets))
+    for name, fit, is_own, grade in placed.portfolios():
         if not share[is_own].any():
             continue
         if fit.long_run_pd is None:
@@ -190,7 +197,7 @@ def unused_pds(
             continue
         pds = fit.calendar.to_one_year(fit.long_run_pd.mean(axis=0)) * np.ones(len(fit.buckets))
         at_risk = (share * lost)[is_own] / share[is_own].sum()
-        ours, theirs = at_risk @ pds[grade[is_own]], at_risk @ own[is_own]
+        ours, theirs = at_risk @ pds[grade], at_risk @ own[is_own]
         if max(ours, theirs) > _DIFFERS * min(ours, theirs):
             text = (
                 f"Each loan has its bucket's PD, which gives a long-run expected loss of "

@@ -1,6 +1,6 @@
 """Where each loan is among a bank's buckets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank
+from creditbayes.inference.result import FittedModel
 from creditbayes.risk.book.names import labels_in_bank
 
 
@@ -65,6 +66,13 @@ class Placement:
         """Those of the origin's buckets, unless all its sectors are reported as one."""
         is_blurred = len(self.row_labels) == 1 < len(self.names)
         return None if is_blurred else self.origin.sectors
+
+    def portfolios(self) -> Iterator[tuple[str, FittedModel, np.ndarray, np.ndarray]]:
+        """Each that has positions: its name and fit, a mask of those, and their buckets in it."""
+        for name, fit in self.origin.portfolios.items():
+            grade = self.grade - self.origin.columns[name].start
+            if (is_own := (grade >= 0) & (grade < len(fit.buckets))).any():
+                yield name, fit, is_own, grade[is_own]
 
     def check_stand_ins(self, lgds: np.ndarray) -> None:
         """Refuse a loan in default whose LGD depends on its stand-in among the origin's buckets."""
