@@ -82,8 +82,10 @@ def at_one_date(
             f"The loans were read for {len(distinct)} dates, and all count as of the last, "
             f"{distinct[-1]}. To settle that, give as_of='{distinct[-1]}'."
         )
-        table.notes.extend([doubt(text)] if day is None else [])
-        return table, distinct[-1] if day is None else day
+        if day is not None:
+            return table, day
+        table.notes.append(doubt(text))
+        return table, distinct[-1]
     if day is None and "as_of" in options.columns:
         day = distinct[-1]
     if len(distinct) == 1 and day is None:

@@ -22,7 +22,7 @@ from creditbayes.data.excluding import excluded, marked_as_excluded
 from creditbayes.data.periods import from_labels
 from creditbayes.data.reading import Source, read
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, condition
+from creditbayes.errors import DataError, check_count, condition
 
 LEVELS = ("house_price",)
 """The series whose value for a year is its last one."""
@@ -90,10 +90,12 @@ def yearly(data: Source) -> xr.Dataset:
 
 def year_end(data: xr.Dataset) -> int:
     """The month in which a history's years end. Earlier releases recorded it only in a note."""
+    if not Calendar.of(data).is_yearly:
+        return 12
     note = _NAMED_FOR_ITS_END.search(data.attrs.get("notes", ""))
     last = from_labels(np.array([note[1]])) if note else None
     if "year_end" in data.attrs or last is None:
-        return int(data.attrs.get("year_end", 12))
+        return check_count("The history's year_end", data.attrs.get("year_end", 12), 1, 12)
     (ordinal,), per_year = last
     return int(ordinal % per_year + 1) * 12 // per_year
 

@@ -242,11 +242,9 @@ def _placed(
         return placed
     is_defaulted = np.broadcast_to(loans.get("stage", 1) == 3, len(loans)) & staged
     placed = by_grade(bank, loans, is_defaulted)
-    return (
-        own_pds.with_grades(placed, loans, is_defaulted, migrates=migrates)
-        if use_loan_pd
-        else placed
-    )
+    if not use_loan_pd:
+        return placed
+    return own_pds.with_grades(placed, loans, is_defaulted, migrates=migrates)
 
 
 def usual_lgd(bank: Bank) -> np.ndarray:

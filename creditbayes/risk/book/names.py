@@ -39,15 +39,13 @@ def labels_in_bank(bank: Bank, loans: pd.DataFrame) -> tuple[pd.Series, list[str
     strays = []
     for code, names in enumerate(keys.drop_duplicates().itertuples(index=False)):
         whole, last = " / ".join(names), names[-1]
-        names_portfolio = last in bank.portfolios or (last in known and " / " in last)
-        if whole in known or (
-            names[0] in bank.portfolios and not (names_portfolio and " / " in last)
-        ):
+        is_whole = last in known and " / " in last
+        if whole in known or (names[0] in bank.portfolios and not is_whole):
             labels.append(known.get(whole, whole))
             continue
         labels.append(known.get(last, last))  # The sector is something else, such as an industry.
         is_alike = _stem(names[0]) == _stem(labels[-1].partition(" / ")[0])
-        if last in known and not (names_portfolio or is_alike):
+        if last in known and not (is_whole or last in bank.portfolios or is_alike):
             rows = np.flatnonzero(codes == code)
             strays.append(
                 f"{counted(len(rows), 'loan')} of {quoted(names[0])} to {known[last]} "
