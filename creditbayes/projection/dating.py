@@ -121,7 +121,7 @@ def _from_reporting_date(
     if as_of is None:
         return timeline, []
     if not timeline.has_dates:
-        return timeline, [f"The fit has no dates, so it is taken to end at the reporting date."]
+        return timeline, ["The fit has no dates, so it is taken to end at the reporting date."]
     start = timeline.time_of(as_of)
     if 0 <= start <= limits.HORIZON:
         return replace(timeline, start=start, has_reporting_date=True), []
