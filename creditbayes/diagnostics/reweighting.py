@@ -16,7 +16,7 @@ from creditbayes.models.base import draw_count, take
 from creditbayes.numerics.importance import good_k, smooth
 
 _PARTICLES = 1000
-_MOVES = 3
+_MOVES = 6  # With fewer, the particles of a large model lag, and the density reads high.
 _MOST_STEPS = 60
 
 

@@ -214,7 +214,7 @@ def exact_feedback_scores(data, feedback):
 
 @pytest.mark.slow
 def test_loss_feedback_against_its_linear_form():
-    # From 1,000 draws the elpd reads up to 0.9 high over the crisis, too much for the check below.
+    # From 1,000 draws the elpd reads up to 0.7 high over the crisis, too much for the check below.
     fits = {
         on: cb.fit(cb.LossFeedback(feedback=on), with_macro(), 10_000, seed=1)
         for on in (True, False)
