@@ -13,8 +13,8 @@ from scipy import stats
 from variants import CASES
 
 import creditbayes as cb
-from creditbayes.inference.nuts.graphs import evaluate
-from creditbayes.inference.settings import own_settings
+from creditbayes.models.graph.graphs import evaluate
+from creditbayes.models.graph.settings import own_settings
 
 IN_PYTHON = {"mode": pytensor.Mode("py", None)}
 CALM = {"rho": 0.1, "rho_mean": 0.1, "base_sd": 0.03, "lgd_sd": 0.03, "price_sd": 0.02}

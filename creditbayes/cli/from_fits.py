@@ -151,5 +151,6 @@ def compare(args: Namespace) -> Outcome:
     from creditbayes.report.tables import comparison_section
 
     fits = load_fits(args.files)
-    table = cb.compare(fits, args.criterion, given=args.given, seed=args.seed or 0)
+    given = {"given": args.given} if args.given else {}
+    table = cb.compare(fits, args.criterion, **given, seed=args.seed or 0)
     return Outcome([comparison_section([table])], with_notes(table), status_of(*fits.values()))

@@ -263,9 +263,7 @@ def _parser() -> argparse.ArgumentParser:
 
     compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
     compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")
-    compare.add_argument(
-        "--given", choices=["past", "others"], default="past", help="what predicts each period"
-    )
+    compare.add_argument("--given", choices=["past", "others"], help="what predicts each period")
 
     backtest = command("backtest", "forecast each period from those before it", _FILE)
     add = backtest.add_argument

@@ -25,7 +25,9 @@ from creditbayes.formulas import irb_correlation
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import unpack
 from creditbayes.models import Draws, Model, SingleFactor
-from creditbayes.models.base import check_has, check_model
+from creditbayes.models.base import check_model
+from creditbayes.models.from_graph.model import anchored, check_has
+from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.runtime import limits
 from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.parallel import run_all, seed_for
@@ -131,8 +133,8 @@ def backtest(
     >>> result = cb.backtest(cb.SingleFactor(), "example:simulated_grades", min_periods=19, seed=1)
     """
     check_model(model)
-    check_has(model, "forecast")
     data = model.prepare(data)
+    check_has(held_to_graph(anchored(model, data), data).model, "forecast")
     seed = check_seed(seed)
     irb_correlation(0.01, asset_class)  # Checks the class.
     labels = data["period"].values.tolist()
@@ -196,7 +198,7 @@ def _test_period(
     scores = {}
     for method, (forecaster, values) in zip(_METHODS, forecasters, strict=True):
         held_out = HeldOutPeriod(forecaster, values, past.data, data, horizon)
-        alike = forecaster.scored(data) == model.scored(data)
+        alike = forecaster.scored(data) == past.model.scored(data)
         alike &= method != "basel" or not has_bucket_rates(
             data
         )  # One factor gives them no density.

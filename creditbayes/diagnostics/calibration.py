@@ -17,8 +17,11 @@ from creditbayes.errors import DataError, ReliabilityWarning, check_count, check
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.fitting import sample_posterior
 from creditbayes.inference.fixing import replicate
+from creditbayes.inference.predictive import prior_draws
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_has, check_model
+from creditbayes.models.base import check_model
+from creditbayes.models.from_graph.model import anchored, as_written, check_has
+from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.models.labels import scalars
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.runtime import limits
@@ -123,12 +126,13 @@ def calibrate(
     >>> result = cb.calibrate(cb.SingleFactor(), data, simulations=2, seed=1)
     """
     check_model(model)
-    check_has(model, "simulate")
     data = up_to_last_default(model.prepare(data))
+    model = held_to_graph(anchored(model, data), data).model
+    check_has(model, "simulate")
     seed = check_seed(seed)
     check_count("draws", draws, 10, limits.DRAWS)
     count = check_count("simulations", simulations, 2, 100_000)
-    tasks = {i: (model.anchor(data), data, draws, seed_for(seed, i)) for i in range(count)}
+    tasks = {i: (as_written(model), data, draws, seed_for(seed, i)) for i in range(count)}
     ranks = {}
     rejected = 0
     not_converged = 0
@@ -155,11 +159,12 @@ def _one_round(
     model: Model, design: xr.Dataset, draws: int, seed: int
 ) -> tuple[dict[str, float], int, bool]:
     rng = np.random.default_rng(seed)
+    model = held_to_graph(anchored(model, design), design).model
     truth, history, rejected = _simulate(model, design, rng)
-    sampled, groups = sample_posterior(model, history, draws, 4, seed, progress=False)
-    problems = check_convergence(groups["posterior"], groups["sample_stats"]).problems
+    found = sample_posterior(anchored(model, history), history, draws, 4, seed, progress=False)
+    problems = check_convergence(found.groups["posterior"], found.groups["sample_stats"]).problems
     true = scalars(model, truth, design)
-    drawn = scalars(model, sampled, design)
+    drawn = scalars(model, found.draws, design)
     ranks = {
         label: (int(np.sum(values < true[label])) + rng.random()) / (len(values) + 1)
         for label, values in drawn.items()
@@ -173,8 +178,7 @@ def _simulate(
 ) -> tuple[Draws, xr.Dataset, int]:
     reason = "it ends early"
     for rejected in range(_ATTEMPTS):
-        truth = {name: parameter.draw(1, rng) for name, parameter in model.placed(design).items()}
-        truth |= model.derive(truth, design)
+        truth = prior_draws(model, design, 1, rng)
         try:
             history = model.prepare(replicate(design, model.simulate(truth, design, rng), 0))
         except DataError as error:

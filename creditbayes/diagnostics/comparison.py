@@ -14,6 +14,7 @@ from scipy.special import logsumexp
 from creditbayes.data.wording import listed
 from creditbayes.diagnostics.reweighting import (
     given_others,
+    graph_of_terms,
     refit,
     refit_without,
     score_last,
@@ -27,12 +28,20 @@ from creditbayes.errors import (
     warn,
 )
 from creditbayes.inference.result import FittedModel, unpack
+from creditbayes.models.base import take
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.runtime.progress import progress_bar
 
 _MOST_ERROR = 10  # A generous bound on how much a refit lowers one period's score.
 _IMPORTED = "They leave out any change that was made to the PyMC model behind its draws."
+
+
+class _Unstated(str):
+    """A default that can be told from the same value given."""
+
+
+UNSTATED = _Unstated("past")
 
 
 class _Scores(NamedTuple):
@@ -48,7 +57,7 @@ def compare(
     fits: Mapping[str, xr.DataTree],
     criterion: str = "loo",
     *,
-    given: str = "past",
+    given: str = UNSTATED,
     min_periods: int | None = None,
     seed: int | None = 0,
 ) -> pd.DataFrame:
@@ -65,7 +74,8 @@ def compare(
         periods.
     given : {"past", "others"}, default "past"
         Whether a period is predicted from the earlier ones, as a forecast is, or from the later
-        ones too. "others" needs a model of a latent factor.
+        ones too. "others" needs a model of a latent factor. Left out, it is "others" if a model has
+        only a graph whose periods depend on each other.
     min_periods : int, optional
         With "lfo", the number of periods before the first prediction. By default it is half.
     seed : int, default 0
@@ -93,6 +103,8 @@ def compare(
     parts = {name: unpack(fit) for name, fit in fits.items()}
     rng = np.random.default_rng(check_seed(seed))
     periods, notes = _common_periods(parts)
+    given, on_kind = _kind_of_score(parts, criterion, given)
+    notes += on_kind
     if criterion == "lfo":
         least = len(periods) // 2 if min_periods is None else min_periods
         periods = periods[check_count("min_periods", least, 2, len(periods) - 2) :]
@@ -111,6 +123,8 @@ def compare_quickly(fits: Mapping[str, xr.DataTree], seed: int) -> pd.DataFrame:
     parts = {name: unpack(fit) for name, fit in fits.items()}
     rng = np.random.default_rng(seed)
     periods, notes = _common_periods(parts)
+    if _kind_of_score(parts, "loo", UNSTATED)[0] == "others":
+        return compare(fits, seed=seed)
     scores = {name: _by_importance(_matrix(fit, periods), periods) for name, fit in parts.items()}
     leader, *others = sorted(scores, key=lambda name: -scores[name].elpd.sum())
     lowest = scores[leader].elpd - _MOST_ERROR * np.isin(periods, scores[leader].unreliable)
@@ -129,6 +143,49 @@ def compare_quickly(fits: Mapping[str, xr.DataTree], seed: int) -> pd.DataFrame:
         scores[name] = exact = _refitted(parts[name], rough, periods, rng, "past")
         best = exact.elpd if best is None or exact.elpd.sum() > best.sum() else best
     return _table(parts, scores, notes, criterion="loo", given="past", periods=periods)
+
+
+def _kind_of_score(
+    fits: Mapping[str, FittedModel], criterion: str, given: str
+) -> tuple[str, list[str]]:
+    """What every period is predicted from, and a note if that is not what was asked."""
+    graphs = {name: graph for name, fit in fits.items() if (graph := graph_of_terms(fit))}
+    if leaking := [name for name, graph in graphs.items() if graph.looks_ahead]:
+        raise DataError(
+            f"The graph of {listed(leaking)} reads the very values that it predicts, as in a mean "
+            "of the series, so its score would be too high. Move that into a prior."
+        )
+    tied = [name for name, graph in graphs.items() if not graph.is_independent]
+    if criterion == "lfo" and (blind := [name for name, fit in fits.items() if fit.reads_states]):
+        raise DataError(
+            f"The terms of {listed(blind)} are given latent states that have seen the later periods. "
+            'Use criterion="loo", or backtest.'
+        )
+    reason = f"The periods of {listed(tied)} depend on each other, so each is predicted from all the others."
+    if tied and given == "past" and given is not UNSTATED:
+        raise DataError(f"{reason} Leave given out, or write a log_likelihood given the past.")
+    if not tied and given == "past":
+        return "past", []
+    for name, fit in fits.items():
+        if graphs[name].has_lags if name in graphs else not _can_bridge(fit):
+            raise DataError(
+                f"{reason if tied else 'Each period is to be predicted from all the others.'} "
+                f'{name} cannot be scored so, since given="others" needs a model that can bridge a '
+                "missing period. Compare models such as AR1Factor and CycleFactor, or use backtest."
+            )
+    text = f'{reason} So every model is scored with given="others".'
+    return "others", [text] if tied and given is UNSTATED else []
+
+
+def _can_bridge(fit: FittedModel) -> bool:
+    draw = take(fit.draws, slice(1))
+    terms = fit.model.log_likelihood(draw, fit.data)
+    scored = np.flatnonzero(~np.isnan(terms[0]))
+    try:
+        given_others(fit.model, draw, fit.data, terms, scored[(len(scored) - 1) // 2])
+    except DataError:
+        return False
+    return True
 
 
 def _is_far_behind(gaps: np.ndarray) -> bool:
@@ -228,7 +285,8 @@ def _matrix_given_others(fit: FittedModel, periods: list[Any]) -> np.ndarray:
 def _leave_one_out(
     fit: FittedModel, periods: list[Any], rng: np.random.Generator, given: str
 ) -> _Scores:
-    terms = _matrix(fit, periods) if given == "past" else _matrix_given_others(fit, periods)
+    is_stored = given == "past" or graph_of_terms(fit)
+    terms = _matrix(fit, periods) if is_stored else _matrix_given_others(fit, periods)
     return _refitted(fit, _by_importance(terms, periods), periods, rng, given)
 
 
@@ -248,12 +306,16 @@ def _refitted(
     scores = _Scores(rough.elpd.copy(), rough.terms, [], [])
     # A refit starts from draws under the model's own priors.
     start = cache(lambda: refit(fit.model, fit.data, rng) if fit.imported else fit)
-    for period in rough.unreliable:
-        if (exact := refit_without(start(), period, rng, given)) is None:
-            scores.unreliable.append(period)
-        else:
-            scores.refitted.append(period)
-            scores.elpd[periods.index(period)] = exact
+    with progress_bar(
+        f"Refitting {fit.model.name}", None if rough.unreliable else False
+    ) as advance:
+        for done, period in enumerate(rough.unreliable, 1):
+            if (exact := refit_without(start(), period, rng, given)) is None:
+                scores.unreliable.append(period)
+            else:
+                scores.refitted.append(period)
+                scores.elpd[periods.index(period)] = exact
+            advance(done / len(rough.unreliable))
     return scores
 
 

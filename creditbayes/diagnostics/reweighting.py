@@ -1,6 +1,7 @@
 """Reaching a posterior without some periods' terms from the draws of the whole one."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,8 +13,16 @@ from creditbayes.errors import ConvergenceWarning, DataError, held
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.space import Space, total
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.base import draw_count, source_of, take
+from creditbayes.models.from_graph.model import graph_for
 from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.runtime.late import late
+
+if TYPE_CHECKING:
+    from creditbayes.diagnostics import masking
+    from creditbayes.models.from_graph.reading import Reading
+else:
+    masking = late("creditbayes.diagnostics.masking")
 
 _PARTICLES = 1000
 _MOVES = 6  # With fewer, the particles of a large model lag, and the density reads high.
@@ -85,6 +94,14 @@ class _Space(Space):
         return np.where(np.isfinite(rest + term), rest, -np.inf), term
 
 
+def graph_of_terms(fit: FittedModel) -> "Reading | None":
+    """The graph, if the fit's terms are its own or are given its states."""
+    if not (graph_for(fit.model, "log_likelihood") or fit.reads_states):
+        return None
+    source = source_of(fit.model, fit.data)
+    return source.reading if source.can("log_likelihood") else None
+
+
 def refit_without(
     fit: FittedModel, period: object, rng: np.random.Generator, given: str = "past"
 ) -> float | None:
@@ -93,11 +110,20 @@ def refit_without(
     This is a refit by sequential Monte Carlo. The term's power falls from 1 to 0 in steps that
     importance sampling can take, and Metropolis moves spread the draws after each. The product of
     the steps' mean weights is the density sought. The term is conditional on the periods that are
-    `given`, as in `compare`.
+    `given`, as in `compare`. Terms that are a graph's, or are given its states, are refitted by the
+    sampler instead.
     """
+    column = fit.data["period"].values.tolist().index(period)
+    if graph_of_terms(fit):
+        return masking.score_without(fit, column, rng)
+    if fit.reads_states:
+        raise DataError(
+            f"The log_likelihood of {type(fit.model).__name__} reads a latent variable, so it cannot "
+            f"be refitted without {period}. Integrate that variable out in the method, or write a "
+            "graph that observes the data's own series."
+        )
     space = _Space(fit.model, fit.data, given)
     count = draw_count(fit.draws)
-    column = fit.data["period"].values.tolist().index(period)
     points = space.points(take(fit.draws, np.linspace(0, count - 1, _PARTICLES).astype(int)))
     rest, term = space.evaluate(points, column)
     power = 1.0

@@ -11,6 +11,8 @@ from creditbayes.inference.layout import STATE_SAMPLE, draws_group, is_prior
 from creditbayes.inference.restoring import AlteredFit, Restored
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import take
+from creditbayes.models.from_graph.model import graph_for
+from creditbayes.models.from_graph.verdict import has_changed
 from creditbayes.models.latent.states import LATEST
 
 
@@ -56,6 +58,16 @@ def is_foreign(group: xr.DataTree) -> bool:
 
 def check_what_is_left(found: Restored, model: Model, data: xr.Dataset, draws: Draws) -> None:
     """Refuse a part of a fit unless its forecasts are those of the whole."""
+    if found.cut and (graph_for(model, "forecast") and graph_for(model, "log_likelihood")):
+        raise AlteredFit(
+            "The fit has been cut to a part of its data, and its graph is built on the whole. Use "
+            "the whole fit, or refit on that part."
+        )
+    if not found.cut and has_changed(model, found.tree.attrs):
+        raise AlteredFit(
+            f"{type(model).__name__} now builds another graph than it did for this fit. Fit it "
+            "again, or restore the class. Give each version of a model a name of its own."
+        )
     if lost := [name for name in found.lost if name in model.essentials()]:
         raise AlteredFit(f"The fit has lost the draws of {listed(lost)}. Use the whole fit.")
     unseen = [name for name in found.tree.attrs["scores"].split() if name not in data]

@@ -14,12 +14,14 @@ from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.routes import Sampler, is_built_in
 from creditbayes.inference.nuts.settings import TUNE
-from creditbayes.inference.posterior import checked_fit, posterior_groups, statistics_group
+from creditbayes.inference.posterior import Posterior, checked_fit, posterior_of, statistics_group
 from creditbayes.inference.result import unpack
-from creditbayes.inference.settings import own_settings
-from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_model, take
+from creditbayes.models import Model
+from creditbayes.models.base import check_model, source_of, take
+from creditbayes.models.from_graph.model import anchored, as_written, inherited, is_users, lacking
+from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.models.graph.geometry import descriptions
+from creditbayes.models.graph.settings import own_settings
 from creditbayes.models.latent.variation import check_rates_vary
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import collector, limits
@@ -28,6 +30,9 @@ from creditbayes.runtime.progress import compiling, progress_bar
 # Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
 # which they might only hide.
 _FEW = 0.01
+_FEW_IF_PLAIN = 0.05
+_PLAIN_ACCEPTANCE = 0.9
+_SMALLEST_STEPS = 0.995
 _LONGER = 4
 _ENOUGH_DRAWS = 4000  # Someone who asks for fewer wants a quick look.
 
@@ -66,7 +71,7 @@ def fit(
         Whether to show a progress bar. By default it is shown on a terminal or in a notebook.
     target_accept : float, optional
         As in `pm.sample`: nearer 1, the sampler takes smaller steps. By default it is the model's
-        own, which is 0.8 for most.
+        own, which is 0.8 for most, and 0.9 for one that has only a graph.
     tune : int, optional
         The number of warm-up steps in each chain. By default it is 500.
 
@@ -93,12 +98,46 @@ def fit(
     if tune is not None:
         tuning["tune"] = check_count("tune", tune, 10, limits.DRAWS)
     data = with_size_doubt(model.prepare(data))
-    model = model.anchor(data)
+    model = anchored(model, data)
     check_rates_vary(model, data)
-    values, groups = sample_posterior(model, data, draws, chains, seed, progress, **tuning)
-    result = checked_fit(model, data, values, groups, seed=seed, **tuning)
-    warn(model.cautions(unpack(result).draws, data))
+    posterior = sample_posterior(model, data, draws, chains, seed, progress, **tuning)
+    result = checked_fit(posterior, seed=seed, **tuning)
+    warn(posterior.model.cautions(unpack(result).draws, data))
     return result
+
+
+class Target:
+    """An anchored model's posterior on prepared data, ready to be sampled.
+
+    It may be `without` the period at one position, if the graph can be read.
+    """
+
+    def __init__(
+        self, model: Model, data: xr.Dataset, progress: bool | None, without: int | None = None
+    ) -> None:
+        kind = type(as_written(model))
+        source = source_of(model, data) if is_users(kind) else None
+        needs_graph = "log_likelihood" in (*lacking(kind), *inherited(kind)) or without is not None
+        is_plain = needs_graph and source is not None and source.is_plain
+        with own_settings():
+            uses_graph = source is not None and (is_plain or without is not None)
+            self.built = (
+                source.for_sampling(without) if source and uses_graph else model.build(data)
+            )
+            if not self.built.free_RVs:
+                raise DataError(
+                    "Every parameter is fixed, so there is nothing to sample. Use fix instead."
+                )
+            starts = source.reading.equations.starts[0] if source and is_plain else None
+            space = coordinates(self.built, model.placed(data), descriptions(self.built), starts)
+            self.size = data.sizes["period"] + sum(map(np.prod, space.shapes.values()))
+            self.sample = Sampler(
+                self.built, space, is_built_in(model), partial(compiling, model.name, progress)
+            )
+        self.is_plain = is_plain
+        """Whether nothing is known of its shape, so that the sampler must learn more of it."""
+        self.acceptance = max(model.acceptance, _PLAIN_ACCEPTANCE) if is_plain else model.acceptance
+        self.adaptation = "low_rank" if is_plain else "diag"
 
 
 @collector.paused()
@@ -111,40 +150,39 @@ def sample_posterior(
     progress: bool | None,
     target_accept: float | None = None,
     tune: int = TUNE,
-) -> tuple[Draws, dict[str, xr.Dataset]]:
+) -> Posterior:
     """The draws of an anchored model on prepared data, and the groups of a fit that hold them."""
-    with own_settings():
-        built = model.build(data)
-        if not built.free_RVs:
-            raise DataError(
-                "Every parameter is fixed, so there is nothing to sample. Use fix instead."
-            )
-        space = coordinates(built, model.placed(data), descriptions(built))
-        _check_size(draws * chains, data.sizes["period"] + sum(map(np.prod, space.shapes.values())))
-        sample = Sampler(built, space, is_built_in(model), partial(compiling, model.name, progress))
+    target = Target(model, data, progress)
+    _check_size(draws * chains, target.size)
+    verdict = None
 
-    def run(manner: str, acceptance: float, step: int = 1) -> tuple[Draws, dict[str, xr.Dataset]]:
+    def run(manner: str, acceptance: float, step: int = 1) -> tuple[Posterior, Convergence]:
+        nonlocal verdict
         with progress_bar(f"Sampling {model.name}{manner}", progress) as advance:
-            values, statistics = sample(step * draws, chains, seed, advance, acceptance, tune)
-        values, groups = posterior_groups(
-            model, data, built, take(values, slice(None, None, step)), chains, seed
-        )
+            options = advance, acceptance, tune, target.adaptation
+            values, statistics = target.sample(step * draws, chains, seed, *options)
+        values = take(values, slice(None, None, step))
+        verdict = verdict or held_to_graph(model, data, values)
+        found = posterior_of(verdict, data, target.built, values, chains, seed)
         kept = {name: v[:, ::step] for name, v in statistics.items()}
         kept["diverging"] = statistics["diverging"].reshape(chains, draws, step).any(axis=2)
-        return values, groups | {"sample_stats": statistics_group(kept, chains)}
+        found.groups["sample_stats"] = statistics_group(kept, chains)
+        return found, check_convergence(found.groups["posterior"], found.groups["sample_stats"])
 
-    usual = target_accept or model.acceptance
-    values, groups = run("", usual)
-    first = check_convergence(groups["posterior"], groups["sample_stats"])
+    acceptance = target_accept or target.acceptance
+    found, check = run("", acceptance)
     notes: dict[str, Any] = {}
-    if 0 < first.divergences <= _FEW * draws * chains:
-        notes = {"first_run_divergences": first.divergences}
-        values, groups = run(" again, with smaller steps", (3 + usual) / 4)
-    elif first.problems and _is_slow(first) and draws * chains >= _ENOUGH_DRAWS:
-        notes = {"thinning": _LONGER}
-        values, groups = run(" again, for longer", usual, _LONGER)
-    notes |= {"fallback": sample.fallback} if sample.fallback else {}
-    return values, groups | {"sample_stats": groups["sample_stats"].assign_attrs(notes)}
+    if 0 < check.divergences <= (_FEW_IF_PLAIN if target.is_plain else _FEW) * draws * chains:
+        notes["first_run_divergences"] = check.divergences
+        acceptance = max((3 + acceptance) / 4, _SMALLEST_STEPS if target.is_plain else 0)
+        found, check = run(" again, with smaller steps", acceptance)
+    may_repeat = draws * chains >= _ENOUGH_DRAWS and (target.is_plain or not notes)
+    if may_repeat and check.problems and _is_slow(check):
+        notes["thinning"] = _LONGER
+        found, _ = run(" again, for longer", acceptance, _LONGER)
+    notes |= {"fallback": target.sample.fallback} if target.sample.fallback else {}
+    found.groups["sample_stats"].attrs |= notes
+    return found
 
 
 def _is_slow(check: Convergence) -> bool:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditbayes.data.dataset import GIVEN_RATE, ONLY_BUCKET
 from creditbayes.data.reading import Source
-from creditbayes.errors import DataError, check_choice, check_seed
+from creditbayes.errors import DataError, check_choice, check_seed, warn
 from creditbayes.inference.layout import STATE_SAMPLE
 from creditbayes.inference.result import (
     FittedModel,
@@ -22,6 +22,9 @@ from creditbayes.inference.result import (
 )
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model, draw_count, take, with_labels_settled
+from creditbayes.models.from_graph.model import anchored, graph_for, lacking
+from creditbayes.models.from_graph.verdict import held_to_graph, record_of
+from creditbayes.models.preparation import with_notes
 from creditbayes.numerics.labels import as_mapping, axes_of, in_time_order
 from creditbayes.priors import Prior
 
@@ -53,7 +56,17 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
     check_model(model)
     if data is not None:
         data = model.prepare(data)
-        model = model.anchor(data)
+        model, notes = held_to_graph(anchored(model, data), data)
+        warn(notes)
+        data = with_notes(data, notes) if notes else data
+    elif "log_likelihood" in lacking(type(model)):
+        raise DataError(f"{type(model).__name__} is built on its history, so give fix data.")
+    source = graph_for(model, "log_likelihood")
+    if source and not source.reading.is_independent:
+        raise DataError(
+            f"The periods of {type(model).__name__} depend on each other, so it needs draws of its "
+            "states. Write the numbers into its build, and use fit."
+        )
     needed = model.essentials()
     known = {**needed, **model.state_parameters}
     for name in parameters:
@@ -86,6 +99,8 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
         name: np.array(known[name].given(name, value).on(name, coords).prior[None])
         for name, value in values.items()
     }
+    if source:
+        source.check_possible(draws)
     model = model.anchor(data) if model.anchors_without_history else model
     draws |= model.complete(draws, data)
     variables = {name: (known[name].dims, value) for name, value in draws.items()}
@@ -98,14 +113,17 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
         for name, (dims, samples) in states.items():
             spread = len(samples) > 1
             variables[name] = ((STATE_SAMPLE, *dims), samples[None]) if spread else (dims, samples)
-    return assemble(model, data, {"posterior": by_chain(variables, 1, coords), **groups})
+    groups = {"posterior": by_chain(variables, 1, coords), **groups}
+    return assemble(model, data, groups, **(record_of(model, draws) if data.data_vars else {}))
 
 
 def stand_in(model: Model, source: xr.Dataset) -> FittedModel:
     """A stand-in for the fit to come, with one draw from the prior, to check a request on."""
     data = model.prepare(source)
     rng = np.random.default_rng(0)
-    model = model.anchor(data)
+    model = held_to_graph(anchored(model, data), data).model
+    if graph := graph_for(model, "log_likelihood"):
+        return FittedModel(xr.DataTree(), model, data, take(graph.probe_draws(), slice(1)), 1)
     draws = {name: parameter.draw(1, rng) for name, parameter in model.placed(data).items()}
     return FittedModel(xr.DataTree(), model, data, draws | model.derive(draws, data), 1)
 

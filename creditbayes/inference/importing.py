@@ -14,14 +14,16 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition, doubt, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
 from creditbayes.inference.layout import SAMPLE
-from creditbayes.inference.nuts.graphs import evaluate
-from creditbayes.inference.posterior import checked_fit, posterior_groups, statistics_group
+from creditbayes.inference.posterior import checked_fit, posterior_of, statistics_group
 from creditbayes.inference.restoring import by_draw, of_same_draws, once
 from creditbayes.inference.same_model import density_notes
-from creditbayes.inference.settings import own_settings
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
+from creditbayes.models.from_graph.model import anchored
+from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.models.graph.backend import Built, Tensor
+from creditbayes.models.graph.graphs import evaluate
+from creditbayes.models.graph.settings import own_settings
 from creditbayes.models.preparation import with_notes
 from creditbayes.models.specification import to_json
 
@@ -38,7 +40,6 @@ _UNCHECKED = doubt(
 )
 
 
-@own_settings()
 def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     """Make a whole fit from another sampler's draws on `model.build(data)`.
 
@@ -74,12 +75,26 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     to_json(model)
     posterior = _posterior(idata)
     data = with_size_doubt(model.prepare(data))
-    model = model.anchor(data)
-    built = model.build(data)
-    _check_same_data(built, idata)
-
+    model = anchored(model, data)
+    with own_settings():
+        built = model.build(data)
+        values, statistics, notes = _checked_draws(model, data, built, idata, posterior)
     chains = posterior.sizes["chain"]
-    count = chains * posterior.sizes["draw"]
+    verdict = held_to_graph(model, data, values)
+    found = posterior_of(verdict, with_notes(data, notes), built, values, chains, seed=0)
+    _check_nothing_else(model, posterior, found.groups["posterior"])
+    found.groups["sample_stats"] = statistics_group(statistics, chains)
+    warn(notes)
+    library = str(posterior.attrs.get("inference_library", "another sampler"))
+    return checked_fit(found, imported=library)
+
+
+def _checked_draws(
+    model: Model, data: xr.Dataset, built: Built, idata: xr.DataTree, posterior: xr.Dataset
+) -> tuple[Draws, dict[str, np.ndarray], list[str]]:
+    """The graph's variables, the sampler's statistics, and the notes on them."""
+    _check_same_data(built, idata)
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
     unknowns = {variable.name: variable for variable in (*built.free_RVs, *built.deterministics)}
     stored = {k: _values(built, k, posterior[k], SAMPLE) for k in unknowns if k in posterior}
     constants = once(_group(idata, "constant_data"))
@@ -102,13 +117,7 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
         *density_notes(built, drawn, fixed, _log_density(idata, statistics)),
         *([] if "diverging" in statistics else [_UNCHECKED]),
     ]
-    data = with_notes(data, notes)
-    values, groups = posterior_groups(model, data, built, values, chains, seed=0)
-    _check_nothing_else(model, posterior, groups["posterior"])
-    groups["sample_stats"] = statistics_group(statistics, chains)
-    warn(notes)
-    library = str(posterior.attrs.get("inference_library", "another sampler"))
-    return checked_fit(model, data, values, groups, imported=library)
+    return values, statistics, notes
 
 
 def _group(idata: xr.DataTree, name: str) -> xr.Dataset:

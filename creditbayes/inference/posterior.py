@@ -1,11 +1,11 @@
 """From a sampler's draws of a model's variables to a whole fit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import ConvergenceWarning, emit
+from creditbayes.errors import ConvergenceWarning, emit, warn
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.result import (
     assemble,
@@ -15,16 +15,34 @@ from creditbayes.inference.result import (
     log_likelihood_group,
 )
 from creditbayes.models import Draws, Model
+from creditbayes.models.from_graph.model import graph_for
+from creditbayes.models.from_graph.verdict import Verdict, record_of
 from creditbayes.models.graph.backend import Built
+from creditbayes.models.preparation import with_notes
 
 _IN_ARVIZ = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 
 
-def posterior_groups(
-    model: Model, data: xr.Dataset, built: Built, values: Draws, chains: int, seed: int
-) -> tuple[Draws, dict[str, xr.Dataset]]:
-    """The draws with all that follows from them, and the groups `posterior` and `log_prior`."""
-    variables = {name: (_dims(built, name, v), v) for name, v in values.items()}
+class Posterior(NamedTuple):
+    """The draws with all that follows from them, and some groups of a fit."""
+
+    model: Model
+    data: xr.Dataset
+    draws: Draws
+    groups: dict[str, xr.Dataset]
+    notes: list[str]
+
+
+def posterior_of(
+    verdict: Verdict, data: xr.Dataset, built: Built, values: Draws, chains: int, seed: int
+) -> Posterior:
+    """With the groups `posterior` and `log_prior`."""
+    model = verdict.model
+    source = graph_for(model, "log_likelihood")
+    dims = {name: _dims(built, name, v) for name, v in values.items()}
+    if source:
+        dims |= {name: source.dims(name) for name in dims if name in source.reading.equations.named}
+    variables = {name: (dims[name], v) for name, v in values.items()}
     rest = model.complete(values, data)
     values = values | rest
     variables |= {name: (model.essentials()[name].dims, v) for name, v in rest.items()}
@@ -32,12 +50,16 @@ def posterior_groups(
     variables |= labelled(model.summaries(values))
     first = [name for name in model.essentials() if name in variables]
     ordered = {name: variables[name] for name in [*first, *variables]}
-    free = {name: p for name, p in model.placed(data).items() if p.free and name in values}
-    priors = {name: ((), parameter.log_prior(values[name])) for name, parameter in free.items()}
-    return values, {
+    if source:
+        priors = source.log_densities(values, source.reading.parameters)
+    else:
+        free = {name: p for name, p in model.placed(data).items() if p.free and name in values}
+        priors = {name: parameter.log_prior(values[name]) for name, parameter in free.items()}
+    groups = {
         "posterior": by_chain(ordered, chains, model.coords(data)),
-        "log_prior": by_chain(priors, chains, {}),
+        "log_prior": by_chain({name: ((), v) for name, v in priors.items()}, chains, {}),
     }
+    return Posterior(model, data, values, groups, verdict.notes)
 
 
 def statistics_group(statistics: dict[str, np.ndarray], chains: int) -> xr.Dataset:
@@ -47,10 +69,9 @@ def statistics_group(statistics: dict[str, np.ndarray], chains: int) -> xr.Datas
     return by_chain(variables, chains, {})
 
 
-def checked_fit(
-    model: Model, data: xr.Dataset, values: Draws, groups: dict[str, xr.Dataset], **attrs: Any
-) -> xr.DataTree:
+def checked_fit(posterior: Posterior, **attrs: Any) -> xr.DataTree:
     """The fit with its likelihood and its verdict on convergence. Warns if that is bad."""
+    model, data, values, groups, notes = posterior
     chains = groups["posterior"].sizes["chain"]
     groups = groups | {"log_likelihood": log_likelihood_group(model, values, data, chains)}
     groups |= factors_group(model, values, data)
@@ -59,7 +80,11 @@ def checked_fit(
     if problems:
         message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
         emit(message, ConvergenceWarning)
-    return assemble(model, data, groups, **attrs, problems="\n".join(problems))
+    warn(notes)
+    data = with_notes(data, notes) if notes else data
+    return assemble(
+        model, data, groups, **record_of(model, values), **attrs, problems="\n".join(problems)
+    )
 
 
 def _dims(built: Built, name: str, values: np.ndarray) -> tuple[str, ...]:

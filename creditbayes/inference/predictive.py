@@ -9,7 +9,9 @@ from creditbayes.errors import DataError, check_count, check_seed, condition, do
 from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.result import assemble, by_chain, labelled, unpack
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_has, check_model, draw_count, take
+from creditbayes.models.base import check_model, draw_count, take
+from creditbayes.models.from_graph.model import anchored, check_has, graph_for
+from creditbayes.models.from_graph.verdict import held_to_graph, record_of
 from creditbayes.models.preparation import up_to_last_default, with_notes
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import limits
@@ -64,22 +66,27 @@ def sample_prior(
     draws = check_count("draws", draws, 1, limits.DRAWS)
     seed = check_seed(seed)
     data = model.prepare(data)
-    model = model.anchor(data)
+    model, on_graph = held_to_graph(anchored(model, data), data)
     if draws * sum(data[name].size for name in model.scored(data)) > limits.STORED_VALUES:
         raise DataError(f"That is over {limits.STORED_VALUES:,} values. Ask for fewer draws.")
-    groups, notes = _prior_groups(model, data, draws, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    values = prior_draws(model, data, draws, rng)
+    groups, notes = _prior_groups(model, data, values, rng)
+    notes += on_graph
     if "prior_predictive" in groups:
         notes += _degenerate(groups["prior_predictive"], data)
     warn(notes)
     data = with_notes(data, [_PRIOR_ONLY, *notes])
-    return _with_whole_counts(assemble(model, data, groups, seed=seed, prior_only=1))
+    return _with_whole_counts(
+        assemble(model, data, groups, **record_of(model, values), seed=seed, prior_only=1)
+    )
 
 
 @naming_ours
 def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     """A copy of the fit with the groups `prior`, `prior_predictive` and `posterior_predictive`.
 
-    `prior` has 1,000 draws of the parameters, without the latent states. The other two have a
+    `prior` has 1,000 draws of the parameters, and a graph's states. The other two have a
     whole simulated history for each draw, with a new cycle and the data's cohort sizes and gaps.
     A fit from `fix` gets 1,000 histories. Where they would be slow to simulate or too large to
     hold, evenly spaced draws serve.
@@ -115,7 +122,10 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     else:
         rows = np.arange(0, _DRAWS, _step(model, data, _DRAWS)) * count // _DRAWS
         histories = _histories(model, data, take(parts.draws, rows), 1, rng)
-    groups, notes = _prior_groups(model, data, _DRAWS, rng)
+    try:
+        groups, notes = _prior_groups(model, data, prior_draws(model, data, _DRAWS, rng), rng)
+    except DataError as error:
+        groups, notes = {}, [doubt(f"The groups prior and prior_predictive are left out. {error}")]
     warn([*notes, *([_OWN_PRIORS] if parts.imported else [])])
     result = fit.copy()
     for name, group in {"posterior_predictive": histories, **groups}.items():
@@ -132,15 +142,26 @@ def _step(model: Model, data: xr.Dataset, draws: int) -> int:
     return max(1, min(int(draws * _history_cost(model, data) / _WORK), draws // _FEWEST_HISTORIES))
 
 
+def prior_draws(model: Model, data: xr.Dataset, count: int, rng: np.random.Generator) -> Draws:
+    """Of the parameters, and what follows from them. A graph gives its states too."""
+    if source := graph_for(model, "log_likelihood"):
+        return source.prior_draws(count, rng)
+    draws = {name: placed.draw(count, rng) for name, placed in model.placed(data).items()}
+    return draws | model.derive(draws, data)
+
+
 def _prior_groups(
-    model: Model, data: xr.Dataset, count: int, rng: np.random.Generator
+    model: Model, data: xr.Dataset, draws: Draws, rng: np.random.Generator
 ) -> tuple[dict[str, xr.Dataset], list[str]]:
     """The two groups, or only the first and a doubt that says why."""
-    draws = {name: placed.draw(count, rng) for name, placed in model.placed(data).items()}
-    draws |= model.derive(draws, data)
-    draws |= model.complete(draws, data)
-    known = model.unknowns | model.essentials()
-    variables = {name: (known[name].dims, draws[name]) for name in known if name in draws}
+    count = draw_count(draws)
+    draws = draws | model.complete(draws, data)
+    dims = {name: known.dims for name, known in (model.unknowns | model.essentials()).items()}
+    if source := graph_for(model, "log_likelihood"):
+        dims |= {
+            name: source.dims(name) for name in source.reading.equations.named if name in draws
+        }
+    variables = {name: (own, draws[name]) for name, own in dims.items() if name in draws}
     variables |= labelled(model.summaries(draws))
     groups = {"prior": by_chain(variables, 1, model.coords(data))}
     rows = np.arange(0, count, _step(model, data, count))

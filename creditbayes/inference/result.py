@@ -40,8 +40,13 @@ from creditbayes.inference.layout import (
     stamped,
 )
 from creditbayes.inference.restoring import AlteredFit, Restored, of_same_draws, restored
+from creditbayes.inference.space import Space
 from creditbayes.models import Draws, Model
-from creditbayes.models.preparation import bucket_labels, model_notes
+from creditbayes.models.base import take
+from creditbayes.models.from_graph.model import as_written, graph_for, is_users, lacking, owner
+from creditbayes.models.from_graph.verdict import RECORD, as_recorded
+from creditbayes.models.long_run import long_run_draws
+from creditbayes.models.preparation import bucket_labels, model_notes, with_notes
 from creditbayes.models.specification import from_json, to_json
 
 FORMAT = 1
@@ -164,13 +169,13 @@ class FittedModel:
         variables = {str(name): variable.values for name, variable in self.data.variables.items()}
         pairs = [*sorted(self.draws.items()), *sorted(variables.items())]
         attrs = sorted(f"{name}: {value}" for name, value in self.data.attrs.items())
-        code = creditbayes.__version__ if self.is_ours else id(type(self.model))
+        code = creditbayes.__version__ if self.is_ours else id(type(as_written(self.model)))
         return [code, to_json(self.model), attrs, *chain.from_iterable(pairs)]
 
     @property
     def is_ours(self) -> bool:
         """Whether its model is one of the package's own classes."""
-        return type(self.model).__module__.startswith("creditbayes.")
+        return not is_users(type(self.model))
 
     @property
     def buckets(self) -> list[str]:
@@ -251,6 +256,26 @@ class FittedModel:
         """By draw and period; None if the fit holds none."""
         return self.model.factor_path(self.draws)
 
+    @cached_property
+    def reads_states(self) -> bool:
+        """Whether its likelihood is given latent states, and does not integrate them out."""
+        if source := graph_for(self.model, "log_likelihood"):
+            return not source.reading.is_independent
+        if not is_users(owner(type(self.model), "log_likelihood")) or not self.sampled:
+            return False
+        space = Space(self.model, self.data)
+        try:
+            with np.errstate(all="ignore"):
+                draws = space.draws(space.points(take(self.draws, slice(2))))[0]
+                self.model.log_likelihood(draws, self.data)
+        except KeyError:
+            return True
+        return False
+
+    def long_run_draws(self, draws: Draws) -> Draws | None:
+        """These draws through the cycle; None if the model has no long run."""
+        return long_run_draws(self.model, draws, self.data)
+
     def warn_unless_converged(self) -> None:
         warn_of(self.problems)
 
@@ -264,12 +289,22 @@ class FittedModel:
         group = self.tree.children.get("log_likelihood")
         if group is None or is_foreign(group) or not _is_by_period(group):
             warn([_REPLACED])
-        elif self.found and not self.has_other_draws:
+        elif self.found and not self.has_other_draws and not self._has_inherited_terms:
             stored = of_same_draws(group.to_dataset(), self.found.draws)
             if stored is not None:
                 return stored.transpose(*SAMPLE, "period")
         draws = self.draws if self.sampled else {k: v[:1] for k, v in self.draws.items()}
         return log_likelihood_group(self.model, draws, self.data, self.chains)
+
+    @property
+    def _has_inherited_terms(self) -> bool:
+        """Whether an earlier release stored the terms of a method that has since given way."""
+        is_written = "log_likelihood" not in lacking(type(as_written(self.model)))
+        return (
+            is_written
+            and RECORD not in self.tree.attrs
+            and bool(graph_for(self.model, "log_likelihood"))
+        )
 
     def require_whole(self, purpose: str) -> None:
         """Refuse a fit that has been cut, since its likelihood is for the whole of its data."""
@@ -311,7 +346,8 @@ def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
         )
     found = restored(fit)
     data, draws, chains = contents(found.tree)
-    model = from_json(fit.attrs["model"])
+    model, notes = as_recorded(from_json(fit.attrs["model"]), data, draws, fit.attrs)
+    data = with_notes(data, notes) if notes else data
     check_what_is_left(found, model, data, draws)
     return FittedModel(found.tree, model, data, draws, chains, found=found)
 

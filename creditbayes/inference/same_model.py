@@ -8,9 +8,9 @@ from pymc.logprob import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
 from creditbayes.errors import condition, doubt
-from creditbayes.inference.nuts.graphs import substitute
 from creditbayes.models import Draws
 from creditbayes.models.graph.backend import Built, Tensor
+from creditbayes.models.graph.graphs import substitute
 from creditbayes.models.graph.ops import Probit, given
 
 _DRAWS = 100

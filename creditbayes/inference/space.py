@@ -1,11 +1,18 @@
-"""A model's posterior as a function of one unconstrained vector, without PyMC."""
+"""A model's posterior as a function of one unconstrained vector."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from creditbayes.models import Draws, Model
+from creditbayes.models.base import draw_count, source_of
+from creditbayes.models.from_graph.model import is_users, owner
+
+if TYPE_CHECKING:
+    from creditbayes.models.from_graph.source import Source
 
 
 @dataclass(frozen=True)
@@ -15,15 +22,31 @@ class Space:
     model: Model
     data: xr.Dataset
 
+    @cached_property
+    def _graph(self) -> "Source | None":
+        """A user's graph, if it has parameters whose priors the model does not list."""
+        if not is_users(owner(type(self.model), "build")):
+            return None
+        source = source_of(self.model, self.data)
+        is_readable = source.can("log_likelihood") and source.reading.can_grow
+        is_unlisted = is_readable and not set(source.reading.parameters) <= set(self.model.unknowns)
+        return source if is_unlisted and not source.reading.tied_states else None
+
     def points(self, draws: Draws) -> np.ndarray:
         """The vectors of some draws."""
+        if self._graph:
+            return self._graph.points(draws)
         free = [
             p.unconstrain(draws[name]) for name, p in self.model.placed(self.data).items() if p.free
         ]
-        return np.hstack([values.reshape(len(values), -1) for values in free])
+        nothing = np.empty((draw_count(draws), 0))
+        return np.hstack([nothing, *(values.reshape(len(values), -1) for values in free)])
 
     def draws(self, points: np.ndarray) -> tuple[Draws, np.ndarray]:
         """The inverse of `points`, and the log prior density of each vector."""
+        if self._graph:
+            draws, log_prior = self._graph.draws_at(points)
+            return draws | self.model.complete(draws, self.data), log_prior
         draws = {}
         log_prior = np.zeros(len(points))
         start = 0

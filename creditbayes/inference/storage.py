@@ -17,6 +17,7 @@ from creditbayes.inference.bank import portfolio_group, unpack_bank
 from creditbayes.inference.layout import layout_of, stamped
 from creditbayes.inference.restoring import AlteredFit
 from creditbayes.inference.result import FORMAT
+from creditbayes.models.from_graph.verdict import without_draw
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.memory import remember
 
@@ -105,7 +106,10 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     kept |= {"source": "data left out", "notes": "", "year_end": year_end(data)}
     frame = xr.Dataset(coords=data.coords, attrs=kept)
-    groups: dict[str, Any] = {"/": fit.to_dataset(), "constant_data": frame}
+    groups: dict[str, Any] = {
+        "/": xr.Dataset(attrs=without_draw(fit.attrs)),
+        "constant_data": frame,
+    }
     if parts.is_combined:
         frame.attrs |= {k: v for k, v in data.attrs.items() if k.startswith("model_notes")}
         for k, own in enumerate(parts.portfolios.values()):

@@ -18,10 +18,18 @@ from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.graph.deferred import declare, kept_apart
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.parts.observed import observation
-from creditbayes.models.preparation import bucket_labels, sector_labels
+from creditbayes.models.preparation import (
+    bucket_labels,
+    check_covariates,
+    default_history,
+    sector_labels,
+)
 from creditbayes.priors import Parameter, Placed, Prior
 from creditbayes.priors.parameter import settled
 from creditbayes.priors.prior import as_prior, is_labelled
+from creditbayes.runtime.late import late
+
+source_of = late("creditbayes.models.from_graph.source:source_of")
 
 type Draws = dict[str, np.ndarray]
 """Values by name, each with a leading axis of draws."""
@@ -32,6 +40,15 @@ type Label = Any
 
 REGISTRY: dict[str, type["Model"]] = {}
 _FEW_DEFAULTS = 5  # In the median cell.
+_WRAP_IT = """A pm.Model holds one history, and a forecast must build it on more periods. Wrap it:
+
+class MyModel(cb.Model):
+    def build(self, data):
+        with pm.Model(coords=self.coords(data)) as model:
+            ...  # As before, with observed=data["defaults"].values or data["default_rate"].values
+        return model
+
+fit = cb.fit(MyModel(), data)"""
 
 
 @dataclass(frozen=True)
@@ -75,10 +92,9 @@ class Paths:
 class Model(ABC):
     """A frozen specification of a model. Subclass it to add your own.
 
-    The core is six methods. A subclass writes `parameters`, `prepare`, `build` and
-    `log_likelihood`. With `forecast` it also has losses and backtests, and with `simulate`
-    predictive checks and calibration. `build` calls `coords` and `declare`. Every other member has
-    a default that suits a simple model.
+    A subclass need write only `build`. Its likelihood, forecasts and simulated histories then
+    follow from the PyMC graph. It may write `log_likelihood`, `forecast` and `simulate` itself, for
+    speed or where the graph cannot be read. Every other member has a default too.
 
     Its options are dataclass fields that JSON can hold. It registers under `name`, by default the
     class's, which is how `load` finds it. `priors` maps a parameter to a `Prior`, a PreliZ
@@ -165,28 +181,38 @@ class Model(ABC):
             raise DataError('priors must map names to priors, as in {"rho": Prior(...)}.')
         object.__setattr__(self, "covariates", names)
         object.__setattr__(self, "priors", {k: as_prior(v) for k, v in self.priors.items()})
+        if self.priors and not self.unknowns:
+            raise DataError(
+                f"The priors of {type(self).__name__} are written in its build. Change them there, "
+                "or list them in a method parameters."
+            )
         for name in self.priors:
             check_choice(f"{type(self).__name__} parameter", name, self.unknowns)
 
     # What every model writes.
 
     @abstractmethod
-    def parameters(self) -> dict[str, Parameter]:
-        """Every parameter that has a prior, with its default."""
-
-    @abstractmethod
-    def prepare(self, data: Source) -> xr.Dataset:
-        """Read the data, refuse what the model cannot take, and keep the part that it uses."""
-
-    @abstractmethod
     def build(self, data: Source) -> Built:
         """The generative PyMC model."""
 
-    @abstractmethod
-    def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
-        """log p(period's data | earlier data) by draw and period; NaN where none is scored."""
+    # The rest of the core. The last three follow from the graph, and a model's own are only faster.
 
-    # What a model writes to have losses and backtests, and predictive checks and calibration.
+    def parameters(self) -> dict[str, Parameter]:
+        """The parameters that `priors` can change and `declare` adds, with their defaults."""
+        return {}
+
+    def prepare(self, data: Source) -> xr.Dataset:
+        """Read the data, refuse what the model cannot take, and keep the part that it uses."""
+        data = default_history(data, self.covariates, by_bucket=True)
+        check_covariates(data, self.covariates)
+        return data
+
+    def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
+        """log p(period's data | earlier data) by draw and period; NaN where none is scored.
+
+        Where a graph's periods depend on each other, its terms are given the latent states instead.
+        """
+        return source_of(self, data).log_likelihood(draws)
 
     def forecast(
         self, draws: Draws, data: xr.Dataset, shocks: np.ndarray, scenario: Scenario
@@ -195,11 +221,11 @@ class Model(ABC):
 
         `shocks` is (draw, path, period ahead, `shock_count`). `scenario` has every covariate.
         """
-        raise _lacking(self, "forecast")
+        return Paths(**source_of(self, data).paths(draws, shocks, scenario))
 
     def simulate(self, draws: Draws, data: xr.Dataset, rng: np.random.Generator) -> Draws:
         """New values of the scored series for each draw, on the design of `data`."""
-        raise _lacking(self, "simulate")
+        return source_of(self, data).simulate(draws, rng)
 
     # Defaults: the data.
 
@@ -387,17 +413,6 @@ def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:
     return None if values is None else values.reshape(len(values), -1)
 
 
-def _lacking(model: Model, method: str) -> DataError:
-    uses = {
-        "forecast": "losses, capital, forecasts and backtests",
-        "simulate": "simulated histories, predictive checks and calibration",
-    }
-    return DataError(
-        f"{type(model).__name__} has no method {method}, which {uses[method]} need. Add it to the "
-        "class, or use another model for those."
-    )
-
-
 def _has_prior(prior: Any) -> bool:
     first = next(iter(prior.values())) if isinstance(prior, Mapping) else prior
     return isinstance(first, Prior)
@@ -417,13 +432,9 @@ def check_model(model: object) -> None:
     """Refuse anything but a model."""
     if isinstance(model, type) and issubclass(model, Model):
         raise DataError(f"{model.__name__} is a class. Pass {model.__name__}(), with the brackets.")
+    if hasattr(model, "free_RVs"):
+        raise DataError(_WRAP_IT)
     if not isinstance(model, Model):
         raise DataError(
             f"A model such as SingleFactor() is needed here, not a {type(model).__name__}."
         )
-
-
-def check_has(model: Model, method: str) -> None:
-    """Refuse a model that has left out `forecast` or `simulate`, before any time is spent."""
-    if getattr(type(model), method) is getattr(Model, method):
-        raise _lacking(model, method)

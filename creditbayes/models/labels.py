@@ -33,5 +33,5 @@ def scalars(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarra
         for labels, column in zip(
             product(*(coords[d] for d in parameter.dims)), values, strict=True
         ):
-            columns[f"{name}[{', '.join(labels)}]" if labels else name] = column
+            columns[f"{name}[{', '.join(map(str, labels))}]" if labels else name] = column
     return columns

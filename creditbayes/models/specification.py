@@ -10,6 +10,7 @@ import numpy as np
 from creditbayes.errors import DataError
 from creditbayes.models.base import REGISTRY, Model
 from creditbayes.models.drivers import Driver
+from creditbayes.models.from_graph.model import as_written
 from creditbayes.numerics.labels import axes_of
 from creditbayes.priors import Prior
 from creditbayes.priors.prior import as_plain, by_element, stored, vector_labels
@@ -17,6 +18,7 @@ from creditbayes.priors.prior import as_plain, by_element, stored, vector_labels
 
 def to_json(model: Model) -> str:
     """The model's name and options."""
+    model = as_written(model)
     REGISTRY.setdefault(model.name, type(model))  # A class sent to a worker arrives unregistered.
     options = {option.name: getattr(model, option.name) for option in fields(model)}
     return json.dumps({"name": model.name, "options": options}, default=_encode)

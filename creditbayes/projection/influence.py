@@ -40,9 +40,13 @@ def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
     if "sample_stats" not in member.fit.tree.children or not (spans := _spans(member)):
         return []
     fit = unpack(member.fit.tree)  # The member's own may be for other buckets.
-    usual, *others = (
-        _mean_rate(replace(member, fit=fit, draws=mode), rows) for mode in _modes(fit, spans)
-    )
+    try:
+        modes = [] if fit.reads_states else _modes(fit, spans)
+    except DataError:  # A graph that reads its own lags cannot bridge a gap.
+        modes = []
+    if not modes:
+        return []
+    usual, *others = (_mean_rate(replace(member, fit=fit, draws=mode), rows) for mode in modes)
     changes = np.array(others) / usual - 1
     sizes = np.abs(changes) * (np.abs(changes) > [span.matters for span in spans])
     if not sizes.max() > 0:

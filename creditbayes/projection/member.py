@@ -9,7 +9,8 @@ import xarray as xr
 from creditbayes.errors import DataError
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Model, Paths
-from creditbayes.models.base import Label, Scenario, check_has, draw_count, take
+from creditbayes.models.base import Label, Scenario, draw_count, take
+from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.latent.macro import pressure_of
 from creditbayes.models.preparation import up_to_last_default, whole_series
 from creditbayes.projection.covariates import CovariateForecast
@@ -69,11 +70,11 @@ class Member:
 
     @property
     def has_long_run(self) -> bool:
-        return self.fit.model.through_the_cycle(self.draws) is not None
+        return self.fit.long_run_draws(self.draws) is not None
 
     def through_the_cycle(self, rows: np.ndarray | slice = slice(None)) -> Self:
         """From the long run in place of today, if it has one, with the draws in this order."""
-        if (draws := self.fit.model.through_the_cycle(self.draws)) is None:
+        if (draws := self.fit.long_run_draws(self.draws)) is None:
             return self
         covariates = replace(self.covariates, long_run=True)
         return replace(self, draws=take(draws, rows), covariates=covariates)

@@ -23,6 +23,7 @@ from creditbayes.data.dataset import is_counted
 from creditbayes.inference.bank import Bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
+from creditbayes.models.from_graph.model import is_users
 from creditbayes.projection.project import project
 from creditbayes.projection.shocks import Plain
 from creditbayes.runtime.cache import cache_folder, digest
@@ -34,11 +35,14 @@ type Task = tuple[Model, xr.Dataset]
 
 
 class Warming:
-    """While it is open, spare cores compile the last `tasks` that this machine has not seen."""
+    """While it is open, spare cores compile the last `tasks` that this machine has not seen.
+
+    Another process may not find a user's class, so only built-in models are compiled.
+    """
 
     def __init__(self, tasks: Sequence[Task]) -> None:
         self._unseen = [
-            task for task in tasks if _is_importable(task[0]) and not _marker(*task).exists()
+            task for task in tasks if not is_users(type(task[0])) and not _marker(*task).exists()
         ]
         self._running: dict[Path, subprocess.Popen[bytes]] = {}
 
@@ -57,7 +61,7 @@ class Warming:
 
     def wait_for(self, model: Model, data: xr.Dataset, progress: bool | None) -> None:
         """Return once no other process is compiling this model."""
-        process = self._running.get(_marker(model, data)) if _is_importable(model) else None
+        process = None if is_users(type(model)) else self._running.get(_marker(model, data))
         if process is not None and process.poll() is None:
             with compiling(model.name, progress):
                 process.wait()
@@ -77,11 +81,6 @@ def _compile(model: Model, data: xr.Dataset) -> None:
     fit = stand_in(model, model.prepare(data))
     fit.model.log_likelihood(fit.draws, fit.data)
     project(Bank.of(fit)).run(Plain.spread(1, 1, seed=0), lambda block: None)
-
-
-def _is_importable(model: Model) -> bool:
-    """Whether another process is sure to find the model's class."""
-    return type(model).__module__.startswith("creditbayes.")
 
 
 def _marker(model: Model, data: xr.Dataset) -> Path:

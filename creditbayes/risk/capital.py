@@ -220,12 +220,12 @@ def _pd_draws(book: Book) -> np.ndarray:
 def _model_notes(fit: FittedModel) -> list[str]:
     notes: list[str] = []
     unit = fit.calendar.unit
-    if fit.long_run_pd is None:
+    if fit.long_run_draws(fit.draws) is None:
         notes.append(
-            "This model has no long-run PD or asset correlation, so all that its dynamics change "
+            "This model has no long run, so all that its dynamics change "
             "counts as the state of the cycle."
         )
-    elif fit.calendar.compounds:
+    elif fit.long_run_pd is not None and fit.calendar.compounds:
         notes.append(
             f"The PD is compounded from {unit}s to one year, and rho is its yearly equivalent: "
             "that of the Vasicek distribution with the mean and variance of a year's rate."

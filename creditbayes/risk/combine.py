@@ -22,7 +22,8 @@ from creditbayes.errors import (
 from creditbayes.inference.bank import Bank, assemble_bank, unpack_bank
 from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
 from creditbayes.inference.result import FittedModel, failures
-from creditbayes.models.base import check_has, draw_count
+from creditbayes.models.base import draw_count
+from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.preparation import up_to_last_default, with_means_of
 from creditbayes.numerics.labels import aligned
 from creditbayes.projection.pairing import main_sign, paired

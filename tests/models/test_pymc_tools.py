@@ -15,8 +15,8 @@ from support import ROOT
 from variants import CASES, PANEL, SERIES
 
 import creditbayes as cb
-from creditbayes.inference.settings import own_settings
 from creditbayes.models.base import REGISTRY
+from creditbayes.models.graph.settings import own_settings
 
 pytestmark = [
     pytest.mark.filterwarnings("error::pymc.exceptions.ImplicitFreezeWarning"),

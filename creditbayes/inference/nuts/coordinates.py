@@ -6,6 +6,7 @@ to the model's own and adds the log Jacobian. The model's equations know nothing
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,9 @@ from pymc.logprob.transforms import SimplexTransform
 from scipy.special import ndtri
 
 from creditbayes.errors import DataError
-from creditbayes.inference.nuts.graphs import evaluate, substitute
 from creditbayes.inference.nuts.latent import from_white
 from creditbayes.inference.nuts.marginal import from_normal
+from creditbayes.models.from_graph.equations import Equations
 from creditbayes.models.graph.geometry import (
     Description,
     LatentFactor,
@@ -27,6 +28,7 @@ from creditbayes.models.graph.geometry import (
     Regression,
     Tabulated,
 )
+from creditbayes.models.graph.graphs import evaluate, substitute
 from creditbayes.models.graph.ops import KernelOp, Probit, given, indices
 from creditbayes.numerics.regression import coefficients, coefficients_pullback
 from creditbayes.priors import Placed
@@ -66,9 +68,15 @@ class Coordinates:
 
 
 def coordinates(
-    model: pm.Model, parameters: Mapping[str, Placed], geometry: Sequence[Description]
+    model: pm.Model,
+    parameters: Mapping[str, Placed],
+    geometry: Sequence[Description],
+    starts: Mapping[str, np.ndarray] | None = None,
 ) -> Coordinates:
-    """Apply the descriptions in `geometry`. Other variables start at their priors' medians."""
+    """Apply the descriptions in `geometry`. Other variables start at their priors' medians.
+
+    Those that are not `parameters` start at these unconstrained `starts`, or else at 0.
+    """
     if model.discrete_value_vars:
         raise DataError("The sampler cannot take discrete unknowns. Sum them out of the model.")
     stored = [*model.free_RVs, *model.deterministics]
@@ -83,7 +91,7 @@ def coordinates(
     position, offsets, values, start = pt.dvector("position"), {}, {}, np.zeros(0)
     for rv in order:
         shape = _free_shape(model, rv, shapes[rv])
-        first = np.zeros(shape)
+        first = np.zeros(shape) + (starts or {}).get(rv.name, 0)
         if rv.name in parameters and rv not in whitened:
             median = parameters[rv.name].quantile(np.full((1, *shape), 0.5))
             probit = isinstance(model.rvs_to_transforms[rv], Probit)
@@ -135,12 +143,14 @@ def coordinates(
 
 
 def _shapes(model: pm.Model, variables: list[Any]) -> list[tuple[int, ...]]:
+    equations = cache(lambda: Equations(model))
+
     def shape(variable: Any) -> tuple[int, ...]:
         dims = model.named_vars_to_dims.get(variable.name)
         if dims and None not in dims:
             return tuple(int(n) for n in evaluate([model.dim_lengths[dim] for dim in dims]))
         if None in variable.type.shape:
-            raise DataError(f"The model's variable {variable.name!r} needs dims.")
+            return equations().shape(variable.name)
         return variable.type.shape
 
     return [shape(variable) for variable in variables]

@@ -45,8 +45,9 @@ class PublicSampler:
         on_progress: Callable[[float], None],
         acceptance: float,
         tune: int = TUNE,
+        adaptation: str = "diag",
     ) -> Sample:
-        options = nutpie_options(draws, chains, seed, acceptance, tune)
+        options = nutpie_options(draws, chains, seed, acceptance, tune, adaptation)
         trace = wait_for(nutpie.sample(self._compiled, save_warmup=False, **options))
         count = draws * chains
         values = trace["posterior"]["values"].values.reshape(count, len(self._space.branches), -1)

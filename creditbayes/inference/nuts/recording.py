@@ -19,11 +19,11 @@ from pytensor.tensor.extra_ops import CumOp
 from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 
-from creditbayes.inference.nuts.graphs import held_value, perform
 from creditbayes.inference.nuts.operations import Operation
 from creditbayes.inference.nuts.replay import Announce, kernel_address
 from creditbayes.inference.nuts.settings import Unsupported
 from creditbayes.inference.nuts.tape import Moving, Tape, Value
+from creditbayes.models.graph.graphs import held_value, perform
 from creditbayes.models.graph.ops import KernelOp
 from creditbayes.runtime.native import subroutine
 

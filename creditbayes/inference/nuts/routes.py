@@ -12,7 +12,9 @@ from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.settings import Sample, Unsupported
 from creditbayes.inference.nuts.verification import check_computable, verify, verify_once
-from creditbayes.inference.settings import own_settings
+from creditbayes.models import Model
+from creditbayes.models.from_graph.model import as_written
+from creditbayes.models.graph.settings import own_settings
 from creditbayes.runtime.progress import Waiting
 from creditbayes.runtime.stopping import never_swallowed
 
@@ -27,11 +29,11 @@ _OUTSIDE_THE_GRAPH = {
 }
 
 
-def is_built_in(model: object) -> bool:
+def is_built_in(model: Model) -> bool:
     """Whether all that goes into the model's graph is the package's own."""
     return not any(
         name not in _OUTSIDE_THE_GRAPH and not name.startswith("__")
-        for kind in type(model).__mro__
+        for kind in type(as_written(model)).__mro__
         if not kind.__module__.startswith("creditbayes.")
         for name in vars(kind)
     )

@@ -34,6 +34,7 @@ def sample(
     on_progress: Callable[[float], None],
     acceptance: float = 0.8,
     tune: int = TUNE,
+    adaptation: str = "diag",
 ) -> Sample:
     """Draws of the model's variables, and the sampler's statistics."""
     size = len(density.start)
@@ -62,7 +63,7 @@ def sample(
     def report(states: list[Any]) -> None:
         on_progress(sum(state.finished_draws for state in states) / (chains * (tune + draws)))
 
-    options = nutpie_options(draws, chains, seed, acceptance, tune)
+    options = nutpie_options(draws, chains, seed, acceptance, tune, adaptation)
     running = nutpie.sample(compiled, progress_callback=report, return_raw_trace=True, **options)
     positions, statistics = wait_for(running).get_arrow_trace()
     flat = [_column(batch, "position").reshape(-1, size)[tune:] for batch in positions]

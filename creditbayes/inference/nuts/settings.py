@@ -18,7 +18,7 @@ class Unsupported(Exception):
 
 
 def nutpie_options(
-    draws: int, chains: int, seed: int, acceptance: float, tune: int
+    draws: int, chains: int, seed: int, acceptance: float, tune: int, adaptation: str
 ) -> dict[str, Any]:
     """Arguments of `nutpie.sample`, whose result goes to `wait_for`."""
     return {
@@ -28,6 +28,7 @@ def nutpie_options(
         "cores": min(chains, cores()),
         "seed": seed,
         "target_accept": acceptance,
+        "adaptation": adaptation,
         "progress_bar": False,
         "blocking": False,  # A blocking call would return a part of the draws after an interrupt.
     }

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from creditbayes.errors import DataError
 from creditbayes.inference.nuts.coordinates import Coordinates
-from creditbayes.inference.nuts.graphs import evaluate
+from creditbayes.models.graph.graphs import evaluate
 from creditbayes.runtime.cache import digest, read_entry, write_entry
 
 _SPREADS = (0.1, 0.5, 1, 1, 1, 2)

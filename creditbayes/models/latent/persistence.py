@@ -5,6 +5,7 @@ import xarray as xr
 
 from creditbayes.errors import doubt
 from creditbayes.models.base import Draws, Model, draw_count, take
+from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.parts.observed import observation
@@ -20,7 +21,11 @@ def cycle_levels(model: Model, draws: Draws, data: xr.Dataset) -> np.ndarray:
 
     Where the draws hold no cycle, the default rate stands in for it.
     """
-    if not isinstance(model, LatentModel) or "factor" not in draws:
+    if (
+        not isinstance(model, LatentModel)
+        or "factor" not in draws
+        or graph_for(model, "log_likelihood")
+    ):
         return -observation(data).empirical_probit()
     cycles = _cycles(model, draws, data).mean(axis=0)
     return cycles.reshape(len(cycles), -1).mean(axis=1)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from creditbayes.data.calendar import Calendar
 from creditbayes.models.base import Draws, Model
+from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.graph.backend import ARRAYS, normal_logpdf
 from creditbayes.models.latent.cycle import CycleFactor
 from creditbayes.models.latent.cycle_priors import borrowing, learnable, takes_reference_priors
@@ -27,7 +28,7 @@ class Variant(NamedTuple):
 
 def variants(model: Model, draws: Draws, data: xr.Dataset) -> dict[str, Variant]:
     """Those that apply, of `normal_shocks` and either `wide_priors` or `reference_priors`."""
-    if not isinstance(model, CycleFactor):
+    if not isinstance(model, CycleFactor) or graph_for(model, "log_likelihood"):
         return {}
     found = {} if model.innovations == "normal" else {"normal_shocks": _normal(model, draws, data)}
     wide = replace(

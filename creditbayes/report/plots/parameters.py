@@ -10,7 +10,9 @@ from scipy.special import logit
 from creditbayes.data.dataset import is_counted, mean_rates
 from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank, unpack_bank
+from creditbayes.inference.predictive import prior_draws
 from creditbayes.inference.result import FittedModel
+from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.report.plots import canvas
 from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, MEDIAN_AND_90
@@ -161,6 +163,11 @@ def _prior_rho(fit: FittedModel) -> np.ndarray | None:
     """Draws of ρ from the prior; None if only the PyMC model says how ρ is made."""
     model = fit.model
     rng = np.random.default_rng(0)
+    if graph_for(model, "log_likelihood"):
+        try:
+            return model.asset_correlation(prior_draws(model, fit.data, _PRIOR_DRAWS, rng))
+        except DataError:
+            return None
     draws = {}
     for name, parameter in model.placed(fit.data).items():
         ranks = rng.random((_PRIOR_DRAWS, *(parameter.free_shape if parameter.free else ())))

@@ -49,7 +49,7 @@ def _year_ahead(book: Book, *, through_the_cycle: bool = False) -> Request:
 def long_run(book: Book) -> Request | None:
     """A year through the cycle; None if a model has no long run."""
     fits = book.bank.paired.values()
-    if any(fit.model.through_the_cycle(fit.draws) is None for fit in fits):
+    if any(fit.long_run_draws(fit.draws) is None for fit in fits):
         return None
     return _year_ahead(book, through_the_cycle=True)
 

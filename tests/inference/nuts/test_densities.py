@@ -11,8 +11,8 @@ import creditbayes as cb
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.density import Density
 from creditbayes.inference.nuts.verification import verify
-from creditbayes.inference.settings import own_settings
 from creditbayes.models.graph.geometry import descriptions
+from creditbayes.models.graph.settings import own_settings
 from creditbayes.priors.families import FAMILIES
 
 VAST = cb.Prior("TruncatedNormal", mu=5, sigma=1e30, lower=2)

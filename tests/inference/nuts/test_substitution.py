@@ -3,7 +3,7 @@ import pytensor.tensor as pt
 import pytest
 
 from creditbayes import DataError
-from creditbayes.inference.nuts.graphs import evaluate, substitute
+from creditbayes.models.graph.graphs import evaluate, substitute
 
 
 def test_a_replacement_may_rest_on_others_in_any_order():

@@ -15,9 +15,9 @@ from pytensor.tensor.optimize import minimize
 
 from creditbayes.inference.nuts import tape
 from creditbayes.inference.nuts.density import Density
-from creditbayes.inference.nuts.graphs import evaluate
 from creditbayes.inference.nuts.settings import Unsupported
 from creditbayes.models.graph import functions
+from creditbayes.models.graph.graphs import evaluate
 
 X = pt.dvector("x")
 SIZE = 24

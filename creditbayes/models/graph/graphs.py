@@ -48,11 +48,11 @@ def substitute(graphs: Sequence[Any], replacements: Mapping[Any, Any]) -> list[A
         ) from None
     made: dict[Any, Any] = {}
     for key in order:
-        made[key] = _rebuilt([key.type.filter_variable(replacements[key])], made)[0]
-    return _rebuilt(graphs, made)
+        made[key] = rebuilt([key.type.filter_variable(replacements[key])], made)[0]
+    return rebuilt(graphs, made)
 
 
-def _rebuilt(graphs: Sequence[Any], made: dict[Any, Any]) -> list[Any]:
+def rebuilt(graphs: Sequence[Any], made: dict[Any, Any]) -> list[Any]:
     """The graphs on the new variables in `made`, to which every node on the way is added."""
     for node in toposort(graphs, blockers=made):
         inputs = [made.get(variable, variable) for variable in node.inputs]

@@ -1,0 +1,195 @@
+"""Do a model's hand-written methods say what its graph says? They are tried at a few draws."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.logprob import conditional_logp
+from scipy.special import ndtri
+
+from creditbayes.models.from_graph import likelihood
+from creditbayes.models.from_graph.equations import Equations, from_draws
+from creditbayes.models.from_graph.likelihood import Values
+from creditbayes.models.from_graph.observed import Build, Unreadable
+from creditbayes.models.from_graph.reading import is_same
+from creditbayes.models.from_graph.source import Source
+from creditbayes.models.graph.settings import own_settings
+
+_DRAWS = 3
+_TERM = 0.05  # What another quadrature may leave in one period's term.
+_MOST_STATES = 150
+_WORK = 2**15
+_HISTORIES = 4000
+_LEVELS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
+_SURE = 5.5  # Standard errors.
+_ROUNDING = 0.005
+
+
+def disagreement(source: Source, method: str, draws: Values) -> str | None:
+    """How the model's own method differs from the graph, in words; None if it is not seen to."""
+    rows = np.unique(np.linspace(0, len(next(iter(draws.values()))) - 1, _DRAWS).astype(int))
+    few = {name: values[rows] for name, values in draws.items()}
+    compare = {"log_likelihood": _of_terms, "forecast": _of_paths, "simulate": _of_histories}[
+        method
+    ]
+    try:
+        with np.errstate(all="ignore"):
+            return compare(source, few)
+    except Unreadable:
+        return None
+    except (LookupError, ValueError) as error:
+        return f"it fails on the graph's draws ({type(error).__name__}: {error})"
+
+
+def _as_fitted(source: Source, draws: Values) -> dict[str, np.ndarray]:
+    """With what the model's own methods add to the sampler's draws."""
+    whole = dict(draws) | source.model.complete(draws, source.data)
+    count = len(next(iter(draws.values())))
+    states = source.model.states(whole, source.data, np.random.default_rng(0))
+    return whole | {str(name): state.values[:count] for name, state in states.items()}
+
+
+def _of_terms(source: Source, draws: Values) -> str | None:
+    reading = source.reading
+    theirs = source.model.log_likelihood(_as_fitted(source, draws), source.data)
+    theirs = np.where(reading.is_scored, theirs, np.nan)
+    is_whole = not np.isnan(theirs[:, reading.is_scored]).any()
+
+    def largest_gap(ours: np.ndarray) -> float:
+        gaps = np.abs(theirs - ours) - 1e-3 * np.abs(ours)
+        return float(np.nanmax(gaps, initial=0))
+
+    if not reading.can_grow or largest_gap(likelihood.given_states(reading, draws)) < _TERM:
+        return None
+    if reading.is_independent:
+        gap, allowed = largest_gap(likelihood.log_likelihood(reading, draws)), _TERM
+        several = sum(np.prod(reading.equations.shape(k)) for k in reading.states) > reading.length
+        allowed *= 5 if several else 1
+    elif (
+        is_whole
+        and sum(np.prod(reading.equations.shape(k)) for k in reading.states) <= _MOST_STATES
+    ):
+        ours, error = likelihood.integrated(reading, draws, slice(None), reading.is_scored)
+        gap = float(np.max(np.abs(np.nansum(theirs, axis=1) - ours) - 1e-3 * np.abs(ours)))
+        allowed = 2 * _TERM + 5 * error if error < 0.1 else np.inf
+    else:
+        return None
+    return f"their log densities differ by {gap:.2g}" if gap > allowed else None
+
+
+def _of_paths(source: Source, draws: Values) -> str | None:
+    from scipy.stats import qmc  # Slow to import.
+
+    model, data, forecast = source.model, source.data, source.forecast
+    horizon = 1 if source.reading.has_lags else 2
+    # A mean would hide a slip in a covariate's effect.
+    scenario = {
+        k: np.array([data[k].max(), data[k].min()], float)[:horizon] for k in model.covariates
+    }
+    count = 2 ** int(np.log2(max(_WORK / forecast.cost, 2048)))
+
+    def shocks(width: int) -> np.ndarray:
+        points = qmc.Sobol(horizon * width, rng=np.random.default_rng(0)).random(count)
+        normals = ndtri(points + 2.0**-31).reshape(1, count, horizon, width)
+        return np.repeat(normals, len(next(iter(draws.values()))), axis=0)
+
+    theirs = model.forecast(_as_fitted(source, draws), data, shocks(model.shock_count), scenario)
+    ours = forecast(draws, shocks(forecast.shock_count), scenario)
+    rates = ours["default_rate"], np.broadcast_to(theirs.default_rate, ours["default_rate"].shape)
+    figures = {
+        "next period's default rate": [each[:, :, 0] for each in rates],
+        "mean default rate": [each.mean(axis=(2, 3))[..., None] for each in rates],
+    }
+    if "lgd" in ours and theirs.lgd is not None:
+        losses = rates[0] * ours["lgd"], rates[1] * theirs.lgd
+        figures["mean loss"] = [each.mean(axis=(2, 3))[..., None] for each in losses]
+    return _first_difference(figures)
+
+
+def _of_histories(source: Source, draws: Values) -> str | None:
+    count = int(np.clip(2e6 / source.data[source.reading.graph.main].size, 500, _HISTORIES))
+    one = {
+        name: values[:1].repeat(count, axis=0) for name, values in _as_fitted(source, draws).items()
+    }
+    theirs = source.model.simulate(one, source.data, np.random.default_rng(0))
+    ours = source.simulate(one, np.random.default_rng(1))
+    figures = {}
+    for name in ours.keys() & theirs.keys():
+        present = source.reading.present[name]
+        both = [
+            np.where(present, each[name].reshape(count, *present.shape), 0)
+            for each in (ours, theirs)
+        ]
+        totals = [each.sum(axis=2) for each in both]
+        figures[f"total of {name}"] = [each.sum(axis=1)[None] for each in both]
+        figures[f"highest {name}"] = [each.max(axis=1)[None, :, None] for each in totals]
+        figures[f"movement of {name}"] = [
+            np.abs(np.diff(each)).sum(axis=1)[None, :, None] for each in totals
+        ]
+    return _first_difference(figures)
+
+
+def _first_difference(figures: dict[str, list[np.ndarray]]) -> str | None:
+    """Each figure has the graph's sample and the method's, shaped (draw, sample, column)."""
+    for name, (ours, theirs) in figures.items():
+        count = ours.shape[1]
+        for level in _LEVELS[_LEVELS * (1 - _LEVELS) * count > 10][::-1]:
+            point = np.quantile(ours, level, axis=1, keepdims=True)
+            slack = _ROUNDING * np.abs(point) + 1e-12
+            under, up_to = (
+                np.mean(theirs < point - slack, axis=1),
+                np.mean(theirs <= point + slack, axis=1),
+            )
+            gap = np.maximum(under - level, level - up_to)
+            middle = level + np.where(under > level, gap, -gap) / 2
+            surprise = gap / np.sqrt(2 * np.maximum(middle * (1 - middle), 1e-9) / count)
+            if surprise.max() > _SURE:
+                at = np.unravel_index(surprise.argmax(), surprise.shape)
+                found = np.quantile(theirs[at[0], :, at[1]], level)
+                return (
+                    f"at one draw, the {100 * level:g}% point of the {name} is {found:.3g}, where "
+                    f"the graph gives {point[at[0], 0, at[1]]:.3g}"
+                )
+    return None
+
+
+def has_same_density(
+    builds: tuple[Build, Build], data: xr.Dataset, draws: Values | None, parameters: set[str]
+) -> bool:
+    """Whether two graphs differ only in the priors of these parameters, as far as can be told."""
+    try:
+        with own_settings():
+            ours, theirs = (Equations(build(data)) for build in builds)
+            names = [name for name in theirs.symbol if name not in parameters]
+            point = (
+                ours.near_start(_DRAWS)
+                if draws is None
+                else {k: from_draws(v[:_DRAWS]) for k, v in draws.items()}
+            )
+            if set(ours.observed) - set(theirs.observed) and set(
+                ours.reads(map(ours.distribution.get, set(ours.observed) - set(theirs.observed)))
+            ) & set(names):
+                return False
+            if set(ours.reads(ours.potentials)) & set(names) != set(
+                theirs.reads(theirs.potentials)
+            ) & set(names):
+                return False
+            derived = ours.at(point)
+            point = {
+                name: derived.whole(ours.named[name])
+                for name in ours.named
+                if name not in ours.observed
+            }
+            return is_same(*(_density(each, names, point) for each in (ours, theirs)))
+    except Exception:  # A user's graph may lack any variable that the other has.
+        return False
+
+
+def _density(equations: Equations, names: list[str], point: dict[str, Any]) -> np.ndarray:
+    terms = conditional_logp(
+        {equations.distribution[name]: equations.symbol[name] for name in names}, warn_rvs=False
+    )
+    total: Callable[..., Any] = pt.add
+    return equations.at(point).whole(total(0, *map(pt.sum, terms.values())))

@@ -1,0 +1,44 @@
+"""The long run of any model, even one that says nothing of it."""
+
+import numpy as np
+import xarray as xr
+
+from creditbayes.models.base import Draws, Model, draw_count, take
+from creditbayes.models.from_graph.model import is_users, owner
+
+_FAR = 121  # Periods. The last is in the same season as the first.
+_DRAWS = 8
+_PATHS = 4
+
+
+def long_run_draws(model: Model, draws: Draws, data: xr.Dataset) -> Draws | None:
+    """Draws whose forecast ignores today's state; None if the model has no long run.
+
+    A user's own `forecast` may ignore it already, as it does where the periods are independent.
+    """
+    kind = type(model)
+    if owner(kind, "through_the_cycle") is not Model or not is_users(owner(kind, "forecast")):
+        return model.through_the_cycle(draws)
+    if model.covariates and not model.takes_random_covariates:
+        return None
+    return draws if _has_no_memory(model, draws, data) else None
+
+
+def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
+    """Whether a period far ahead is the same as the next, at the same shocks and covariates."""
+    rng = np.random.default_rng(0)
+    few = take(draws, np.linspace(0, draw_count(draws) - 1, _DRAWS).astype(int))
+    shocks = rng.standard_normal((_DRAWS, _PATHS, _FAR, model.shock_count))
+    shocks[:, :, -1] = shocks[:, :, 0]
+    try:
+        scenario = {
+            name: rng.choice(data[name].values, shocks.shape[:3]) for name in model.covariates
+        }
+        for path in scenario.values():
+            path[..., -1] = path[..., 0]
+        with np.errstate(all="ignore"):
+            paths = model.forecast(few, data, shocks, scenario)
+    except (LookupError, ValueError):  # It needs the data, or cannot go so far.
+        return False
+    series = [np.asarray(each) for each in (paths.default_rate, paths.lgd) if each is not None]
+    return all(np.allclose(x[:, :, 0], x[:, :, -1], 1e-9, 0) for x in series if x.ndim == 4)
