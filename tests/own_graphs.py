@@ -106,7 +106,7 @@ class Overdispersed(ByHand):
     def observe(self, data, pd):
         size = pm.LogNormal("size", 5, 1.5, dims="bucket")
         obligors, defaults = data["obligors"].values, data["defaults"].values
-        pm.BetaBinomial("defaults", obligors, pd * size, (1 - pd) * size, observed=defaults)
+        pm.BetaBinomial("defaults", pd * size, (1 - pd) * size, obligors, observed=defaults)
 
 
 class BetaRegression(cb.Model):

@@ -34,6 +34,8 @@ from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.runtime.progress import progress_bar
 
 _MOST_ERROR = 10  # A generous bound on how much a refit lowers one period's score.
+# Given its own states, a period's k reads low by chance, and its score is then up to 1 too high.
+_K_GIVEN_STATES = 0.4
 _IMPORTED = "They leave out any change that was made to the PyMC model behind its draws."
 
 
@@ -125,7 +127,10 @@ def compare_quickly(fits: Mapping[str, xr.DataTree], seed: int) -> pd.DataFrame:
     periods, notes = _common_periods(parts)
     if _kind_of_score(parts, "loo", UNSTATED)[0] == "others":
         return compare(fits, seed=seed)
-    scores = {name: _by_importance(_matrix(fit, periods), periods) for name, fit in parts.items()}
+    scores = {
+        name: _by_importance(_matrix(fit, periods), periods, fit.reads_states)
+        for name, fit in parts.items()
+    }
     leader, *others = sorted(scores, key=lambda name: -scores[name].elpd.sum())
     lowest = scores[leader].elpd - _MOST_ERROR * np.isin(periods, scores[leader].unreliable)
     is_settled = all(_is_far_behind(scores[name].elpd - lowest) for name in others)
@@ -287,15 +292,17 @@ def _leave_one_out(
 ) -> _Scores:
     is_stored = given == "past" or graph_of_terms(fit)
     terms = _matrix(fit, periods) if is_stored else _matrix_given_others(fit, periods)
-    return _refitted(fit, _by_importance(terms, periods), periods, rng, given)
+    return _refitted(fit, _by_importance(terms, periods, fit.reads_states), periods, rng, given)
 
 
-def _by_importance(terms: np.ndarray, periods: list[Any]) -> _Scores:
+def _by_importance(terms: np.ndarray, periods: list[Any], given_states: bool) -> _Scores:
+    limit = _K_GIVEN_STATES if given_states else good_k(len(terms))
     scores = _Scores(np.empty(len(periods)), terms, [], [])
     for i, (period, term) in enumerate(zip(periods, terms.T, strict=True)):
         weights, k = smooth(-term)
         scores.elpd[i] = logsumexp(weights + term)
-        scores.unreliable.extend([period] * bool(k > good_k(len(term))))
+        if k > limit:
+            scores.unreliable.append(period)
     return scores
 
 

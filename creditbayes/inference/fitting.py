@@ -32,7 +32,9 @@ from creditbayes.runtime.progress import compiling, progress_bar
 _FEW = 0.01
 _FEW_IF_PLAIN = 0.05
 _PLAIN_ACCEPTANCE = 0.9
-_SMALLEST_STEPS = 0.995
+_SMALL_STEPS = 0.99
+_SMALLEST_STEPS = 0.999
+_STUCK = 30  # Effective draws.
 _LONGER = 4
 _ENOUGH_DRAWS = 4000  # Someone who asks for fewer wants a quick look.
 
@@ -172,12 +174,17 @@ def sample_posterior(
     acceptance = target_accept or target.acceptance
     found, check = run("", acceptance)
     notes: dict[str, Any] = {}
-    if 0 < check.divergences <= (_FEW_IF_PLAIN if target.is_plain else _FEW) * draws * chains:
+    few = (_FEW_IF_PLAIN if target.is_plain else _FEW) * draws * chains
+    if 0 < check.divergences <= few:
         notes["first_run_divergences"] = check.divergences
-        acceptance = max((3 + acceptance) / 4, _SMALLEST_STEPS if target.is_plain else 0)
+        acceptance = max(acceptance, _SMALL_STEPS) if target.is_plain else (3 + acceptance) / 4
         found, check = run(" again, with smaller steps", acceptance)
-    may_repeat = draws * chains >= _ENOUGH_DRAWS and (target.is_plain or not notes)
-    if may_repeat and check.problems and _is_slow(check):
+        acceptance = max(acceptance, _SMALLEST_STEPS)
+    if target.is_plain:
+        may_mend = check.divergences <= _FEW * draws * chains and check.ess_bulk > _STUCK
+    else:
+        may_mend = not notes and _is_slow(check)
+    if check.problems and may_mend and draws * chains >= _ENOUGH_DRAWS:
         notes["thinning"] = _LONGER
         found, _ = run(" again, for longer", acceptance, _LONGER)
     notes |= {"fallback": target.sample.fallback} if target.sample.fallback else {}

@@ -15,10 +15,12 @@ type LogDensity = Callable[[np.ndarray], np.ndarray]
 
 _NEWTON_STEPS = 60
 _LONGEST_STEP = 8.0  # In widths of the peak, as far as that is known.
-_CLOSE = 0.4  # A last step of this many widths is taken on trust.
+_CLOSE = 1.5  # A last step of this many widths is taken on trust.
+_MOST_PEAKS = 0.99  # The rules make up for a few that are only nearly found.
+_SETBACK = 0.4  # A fall in the log density after which a step is halved.
 _STRETCH = 2.5  # Beyond so many widths, the nodes spread out exponentially.
-_NEGLIGIBLE = 9.0  # A fall in the log of a term.
-_AGREEMENT = 0.03  # Between two rules. The finer one's error is about the square of this.
+_NEGLIGIBLE = 7.0  # A fall in the log of a term.
+_AGREEMENT = 0.05  # Between two rules. The finer one's error is about the square of this.
 _MOST_NODES = 1500
 _DEGREES = 8  # Of freedom of the proposal.
 _POINTS = 128
@@ -68,7 +70,7 @@ def find_peak(density: LogDensity, start: np.ndarray) -> Peak:
     kept = peak.centre
     for _ in range(_NEWTON_STEPS):
         values = density(peak.points(design))
-        is_worse = ~(values[..., 0] >= best - _CLOSE)
+        is_worse = ~(values[..., 0] >= best - _SETBACK)
         is_blind = ~np.isfinite(values).all(axis=-1)
         is_usable = ~is_worse & ~is_blind
         step, change = _newton(np.where(is_usable[..., None], values, 0), size, pairs)
@@ -77,9 +79,12 @@ def find_peak(density: LogDensity, start: np.ndarray) -> Peak:
         root = np.where(is_usable[..., None, None], _product(peak.root, change), peak.root / 2)
         moved = peak.centre + _product(root, step[..., None])[..., 0]
         peak = Peak(np.where(is_worse[..., None], (kept + peak.centre) / 2, moved), root)
+        length = np.sqrt(np.sum(step**2, axis=-1))
         width = np.log(np.sum(change**2, axis=-2))
-        is_found = is_usable & (np.abs(step) < _CLOSE).all(-1) & (np.abs(width) < 3).all(-1)
-        if np.all(is_found | (best == -np.inf)):
+        is_found = is_usable & (length < _CLOSE) & (np.abs(width) < 3).all(axis=-1)
+        is_near = is_usable & (length < 2 * _CLOSE)
+        is_lost = best == -np.inf
+        if np.all(is_near | is_lost) and np.mean(is_found | is_lost) > _MOST_PEAKS:
             break
     return peak
 

@@ -12,6 +12,7 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scan.op import Scan
+from pytensor.tensor.basic import Alloc
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import SpecifyShape
@@ -78,6 +79,12 @@ class Evaluation:
                 return self.whole(variable)
             case CheckAndRaise() | SpecifyShape():
                 return self.end(node.inputs[0], axis, count)
+            case Alloc() if node.inputs[0].ndim == variable.ndim:
+                shape = [
+                    batched(count) if k == axis else self.whole(n)
+                    for k, n in enumerate(node.inputs[1:])
+                ]
+                values = [self.end(node.inputs[0], axis, count), *shape]
             case Elemwise() if len(node.outputs) == 1:
                 values = [self.end(each, axis, count) for each in node.inputs]
             case DimShuffle():

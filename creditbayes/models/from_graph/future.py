@@ -112,7 +112,9 @@ class Future:
             rule, is_drawn = self._default_probability(axis)
             return Step(axis, shape, width if is_drawn else 0, rule)
         variable = self.equations.distribution[name]
-        return Step(axis, shape, width, rule_for(name, self.equations, variable, axis.position))
+        return Step(
+            axis, shape, width, rule_for(name, self.equations, variable, axis.position, shape)
+        )
 
     def _default_probability(self, axis: Axis) -> tuple[Rule, bool]:
         """In the place of counts, and whether it takes shocks."""

@@ -5,7 +5,7 @@ draw and one path at a time.
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 from pkgutil import resolve_name
 from typing import Any
 
@@ -33,6 +33,7 @@ _BATCH = (-2, -1)
 _UNCHANGING = (ViewOp, SpecifyShape, CheckAndRaise, basic.ScalarFromTensor, basic.TensorFromScalar)
 _WITHOUT_UFUNC: dict[type, Callable[..., Any]] = {
     ps.Second: lambda like, x: np.broadcast_to(x, (*np.broadcast(like, x).shape[:-2], *x.shape[-2:])),
+    ps.Switch: lambda test, x, y: _switch(test, x, y),
     ps.Cast: np.asarray,
     ps.Identity: np.asarray,
     ps.Clip: np.clip,
@@ -50,7 +51,8 @@ def batched(value: Any) -> Batch:
 
 def batch_shape(values: Sequence[Batch]) -> tuple[int, ...]:
     """The numbers of draws and paths that they have between them."""
-    return np.broadcast_shapes((1, 1), *(v.shape[-2:] for v in values if isinstance(v, np.ndarray)))
+    shapes = (value.shape[-2:] for value in values if isinstance(value, np.ndarray))
+    return tuple(map(max, zip((1, 1), *shapes, strict=True)))
 
 
 def spread(value: Batch, batch: tuple[int, ...]) -> Batch:
@@ -85,6 +87,7 @@ def computed(node: Any, values: list[Batch], rng: np.random.Generator) -> Sequen
     return _one_by_one(node, values)
 
 
+@cache
 def _ufunc(op: Any) -> Callable[..., Any] | None:
     if type(op) in _WITHOUT_UFUNC:
         return _WITHOUT_UFUNC[type(op)]
@@ -93,6 +96,13 @@ def _ufunc(op: Any) -> Callable[..., Any] | None:
     name = specification[0]
     function = resolve_name(name if "." in name else f"numpy.{name}")
     return (lambda *x: reduce(function, x)) if specification[1] == 2 else function
+
+
+def _switch(test: Batch, chosen: Batch, other: Batch) -> Batch:
+    """Most in a density only guard against impossible values."""
+    if test.any():
+        return np.where(test, chosen, other)
+    return np.broadcast_to(other, np.broadcast_shapes(test.shape, chosen.shape, other.shape))
 
 
 def _elementwise(function: Callable[..., Any], values: list[Batch], dtype: str) -> Batch:
@@ -117,7 +127,7 @@ def _along_its_axes(node: Any, values: list[Batch]) -> Batch | None:
             kept = order.reshape(*order.shape[: len(op.shuffle)], *first.shape[-2:])
             return np.expand_dims(kept, tuple(op.augment))
         case CAReduce():
-            return resolve_name(f"numpy.{op.scalar_op.nfunc_spec[0]}").reduce(first, axes)
+            return getattr(np, op.scalar_op.nfunc_spec[0]).reduce(first, axes)
         case CumOp() if len(axes) == 1:
             return {"add": np.cumsum, "mul": np.cumprod}[op.mode](first, axes[0])
         case Softmax() | LogSoftmax():

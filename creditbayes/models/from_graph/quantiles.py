@@ -8,7 +8,7 @@ import pymc as pm
 from pymc.distributions.multivariate import ZeroSumNormalRV
 from pymc.distributions.timeseries import AutoRegressiveRV, RandomWalkRV
 from pymc.distributions.transforms import _default_transform
-from pytensor.tensor.random.basic import MvNormalRV, NormalRV
+from pytensor.tensor.random.basic import MvNormalRV, NormalRV, StudentTRV
 from scipy import special
 
 from creditbayes.models.from_graph.equations import Equations
@@ -52,8 +52,10 @@ def is_normal_within_periods(variable: Tensor, axis: int) -> bool:
     return isinstance(op, MvNormalRV | ZeroSumNormalRV) and op.ndim_supp == 1 < variable.ndim - axis
 
 
-def rule_for(name: str, equations: Equations, variable: Tensor, axis: int) -> Rule:
-    """That of a variable whose periods lie along `axis`."""
+def rule_for(
+    name: str, equations: Equations, variable: Tensor, axis: int, shape: tuple[int, ...]
+) -> Rule:
+    """That of a variable of this shape, whose periods lie along `axis`."""
     op = variable.owner.op
     inputs = variable.owner.inputs
 
@@ -63,6 +65,10 @@ def rule_for(name: str, equations: Equations, variable: Tensor, axis: int) -> Ru
     def normal(found: Evaluation, z: Batch) -> Batch:
         mean, scale = parameters(found, z)
         return mean + scale * z
+
+    def student(found: Evaluation, z: Batch) -> Batch:
+        degrees, mean, scale = parameters(found, z)
+        return mean + scale * special.stdtrit(degrees, probability(z))
 
     def normal_vector(found: Evaluation, z: Batch) -> Batch:
         mean, covariance = parameters(found, z)
@@ -83,6 +89,8 @@ def rule_for(name: str, equations: Equations, variable: Tensor, axis: int) -> Ru
     match op:
         case NormalRV():
             return Rule(normal)
+        case StudentTRV():
+            return Rule(student, cost=SPECIAL)
         case MvNormalRV():
             return Rule(normal_vector)
         case ZeroSumNormalRV():
@@ -90,7 +98,9 @@ def rule_for(name: str, equations: Equations, variable: Tensor, axis: int) -> Ru
         case AutoRegressiveRV():
             return Rule(lambda _, z: z, autoregression)
         case RandomWalkRV():
-            steps = rule_for(name, equations, inputs[1], 0)
+            steps = rule_for(
+                name, equations, inputs[1], 0, (shape[axis] - 1, *np.delete(shape, axis))
+            )
             return Rule(
                 lambda found, z: np.moveaxis(steps.draw(found, np.moveaxis(z, axis, 0)), 0, axis),
                 lambda _, path, move: path[-1] + move,
@@ -99,9 +109,9 @@ def rule_for(name: str, equations: Equations, variable: Tensor, axis: int) -> Ru
             )
     with own_settings():
         try:
-            return _by_quantile_function(variable, axis)
+            return _by_quantile_function(variable, axis, shape)
         except NotImplementedError:
-            return _by_inversion(name, equations, variable, axis)
+            return _by_inversion(name, equations, variable, axis, shape)
 
 
 def probability(z: Batch) -> Batch:
@@ -114,19 +124,20 @@ def _with_end(found: Evaluation, symbol: Tensor, whole: Batch, end: Batch, axis:
     found.continued(symbol, past, end, axis)
 
 
-def _by_quantile_function(variable: Tensor, axis: int) -> Rule:
+def _by_quantile_function(variable: Tensor, axis: int, shape: tuple[int, ...]) -> Rule:
     level = variable.type()
     graph = pm.icdf(variable, level, warn_rvs=False)
 
     def draw(found: Evaluation, z: Batch) -> Batch:
-        shape = found.whole(variable.shape)[..., 0, 0]
         _with_end(found, level, np.full((*shape, 1, 1), 0.5), probability(z), axis)
         return found.end(graph, axis, z.shape[axis])
 
     return Rule(draw, cost=SPECIAL)
 
 
-def _by_inversion(name: str, equations: Equations, variable: Tensor, axis: int) -> Rule:
+def _by_inversion(
+    name: str, equations: Equations, variable: Tensor, axis: int, shape: tuple[int, ...]
+) -> Rule:
     """The density is added up on a grid, over the whole real line."""
     free = variable.type()
     value, jacobian = free, 0
@@ -143,7 +154,7 @@ def _by_inversion(name: str, equations: Equations, variable: Tensor, axis: int) 
         if rows == (-1, 1):  # Each path has a distribution of its own.
             given = {k: spread(v, batch).reshape(*v.shape[:-2], *rows) for k, v in given.items()}
         shocks = spread(z, batch).reshape(*z.shape[:-2], *rows)
-        zeros = np.zeros((*found.whole(variable.shape)[..., 0, 0], 1, 1))
+        zeros = np.zeros((*shape, 1, 1))
 
         def at(points: Batch, output: Tensor) -> Batch:
             trial = Evaluation(given)
