@@ -28,7 +28,7 @@ from creditbayes.errors import (
     warn,
 )
 from creditbayes.inference.result import FittedModel, unpack
-from creditbayes.models.base import take
+from creditbayes.models.draws import take
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.runtime.progress import progress_bar
@@ -163,10 +163,10 @@ def _kind_of_score(
     tied = [name for name, graph in graphs.items() if not graph.is_independent]
     if criterion == "lfo" and (blind := [name for name, fit in fits.items() if fit.reads_states]):
         raise DataError(
-            f"The terms of {listed(blind)} are given latent states that have seen the later periods. "
+            f"The terms of {listed(blind)} are given latent states that have seen later periods. "
             'Use criterion="loo", or backtest.'
         )
-    reason = f"The periods of {listed(tied)} depend on each other, so each is predicted from all the others."
+    reason = f"The periods of {listed(tied)} are linked, so each is predicted from all the others."
     if tied and given == "past" and given is not UNSTATED:
         raise DataError(f"{reason} Leave given out, or write a log_likelihood given the past.")
     if not tied and given == "past":

@@ -13,7 +13,7 @@ from creditbayes.errors import DataError, condition, doubt
 from creditbayes.inference.copula import CORRELATIONS
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.latent.persistence import cycle_levels
 from creditbayes.projection.shocks import evenly
 

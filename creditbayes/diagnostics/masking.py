@@ -4,15 +4,15 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from creditbayes.inference.convergence import check_convergence
-from creditbayes.inference.fitting import Target
 from creditbayes.inference.nuts.settings import TUNE
 from creditbayes.inference.posterior import statistics_group
 from creditbayes.inference.result import FittedModel, by_chain
+from creditbayes.inference.target import Target
 from creditbayes.models import Draws
-from creditbayes.models.base import draw_count, source_of, take
+from creditbayes.models.base import source_of
+from creditbayes.models.draws import few
 from creditbayes.models.from_graph import likelihood
 from creditbayes.models.from_graph.reading import Reading
-from creditbayes.projection.shocks import evenly
 
 _DRAWS = 1000
 _CHAINS = 4
@@ -57,13 +57,12 @@ def _sampled(target: Target, rng: np.random.Generator) -> Draws | None:
 
 def _without_own_states(reading: Reading, draws: Draws, position: int) -> np.ndarray:
     """A large cohort's term is narrow given its own states, so they are integrated out."""
-    count = draw_count(draws)
-    few = take(draws, evenly(count, min(count, _INTEGRATED)))
+    draws = few(draws, _INTEGRATED)
     if reading.is_independent:
-        return likelihood.log_likelihood(reading, few)[:, position]
+        return likelihood.log_likelihood(reading, draws)[:, position]
     if not reading.can_grow or None in map(reading.axis_of, reading.states):
         return likelihood.given_states(reading, draws)[:, position]
-    return likelihood.given_other_states(reading, few, position)
+    return likelihood.given_other_states(reading, draws, position)
 
 
 def bridged(without: np.ndarray, seen: np.ndarray) -> tuple[float, float]:

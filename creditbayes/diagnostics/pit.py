@@ -12,7 +12,7 @@ from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, ReliabilityWarning, check_seed, emit
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default

@@ -13,7 +13,7 @@ from creditbayes.data.dataset import bucket_rates, history_names, is_counted
 from creditbayes.errors import DataError, check_count, check_seed, doubt, note_attrs
 from creditbayes.inference.fixing import replicate
 from creditbayes.inference.result import unpack
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.numerics.normal import observed_probits
 from creditbayes.runtime.quiet import ignoring
 

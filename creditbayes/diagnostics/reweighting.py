@@ -13,7 +13,8 @@ from creditbayes.errors import ConvergenceWarning, DataError, held
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.space import Space, total
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import draw_count, source_of, take
+from creditbayes.models.base import source_of
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.runtime.late import late
@@ -118,9 +119,9 @@ def refit_without(
         return masking.score_without(fit, column, rng)
     if fit.reads_states:
         raise DataError(
-            f"The log_likelihood of {type(fit.model).__name__} reads a latent variable, so it cannot "
-            f"be refitted without {period}. Integrate that variable out in the method, or write a "
-            "graph that observes the data's own series."
+            f"The log_likelihood of {type(fit.model).__name__} reads a latent variable, so it "
+            f"cannot be refitted without {period}. Integrate that variable out in the method, or "
+            "write a graph that observes the data's own series."
         )
     space = _Space(fit.model, fit.data, given)
     count = draw_count(fit.draws)

@@ -11,7 +11,7 @@ from creditbayes.data.dataset import history_names
 from creditbayes.diagnostics.reweighting import score_last
 from creditbayes.errors import DataError
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import take
+from creditbayes.models.draws import take
 from creditbayes.models.parts.observed import observation
 from creditbayes.projection.member import Member, hindcast
 

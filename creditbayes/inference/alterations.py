@@ -10,7 +10,7 @@ from creditbayes.errors import DataError, condition, doubt
 from creditbayes.inference.layout import STATE_SAMPLE, draws_group, is_prior
 from creditbayes.inference.restoring import AlteredFit, Restored
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import take
+from creditbayes.models.draws import take
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.from_graph.verdict import has_changed
 from creditbayes.models.latent.states import LATEST

@@ -26,7 +26,7 @@ from creditbayes.inference.result import (
     unpack,
     warn_of,
 )
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.preparation import bucket_labels, sector_labels
 
 _COMBINED = "combined"

@@ -1,41 +1,28 @@
 """`fit`: from a model and data to a checked posterior."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_between, check_count, check_seed, warn
 from creditbayes.inference.cohort_sizes import with_size_doubt
-from creditbayes.inference.convergence import MIN_ESS, Convergence, check_convergence
+from creditbayes.inference.convergence import Convergence, check_convergence
 from creditbayes.inference.habits import naming_ours
-from creditbayes.inference.nuts.coordinates import coordinates
-from creditbayes.inference.nuts.routes import Sampler, is_built_in
 from creditbayes.inference.nuts.settings import TUNE
 from creditbayes.inference.posterior import Posterior, checked_fit, posterior_of, statistics_group
 from creditbayes.inference.result import unpack
+from creditbayes.inference.target import Run, Target
 from creditbayes.models import Model
-from creditbayes.models.base import check_model, source_of, take
-from creditbayes.models.from_graph.model import anchored, as_written, inherited, is_users, lacking
+from creditbayes.models.base import check_model
+from creditbayes.models.draws import take
+from creditbayes.models.from_graph.model import anchored
 from creditbayes.models.from_graph.verdict import held_to_graph
-from creditbayes.models.graph.geometry import descriptions
-from creditbayes.models.graph.settings import own_settings
 from creditbayes.models.latent.variation import check_rates_vary
 from creditbayes.models.specification import to_json
 from creditbayes.runtime import collector, limits
-from creditbayes.runtime.progress import compiling, progress_bar
+from creditbayes.runtime.progress import progress_bar
 
-# Smaller steps get past a steep corner. More divergences than this share mean a deeper fault,
-# which they might only hide.
-_FEW = 0.01
-_FEW_IF_PLAIN = 0.05
-_PLAIN_ACCEPTANCE = 0.9
-_SMALL_STEPS = 0.99
-_SMALLEST_STEPS = 0.999
-_STUCK = 30  # Effective draws.
-_LONGER = 4
 _ENOUGH_DRAWS = 4000  # Someone who asks for fewer wants a quick look.
 
 
@@ -108,40 +95,6 @@ def fit(
     return result
 
 
-class Target:
-    """An anchored model's posterior on prepared data, ready to be sampled.
-
-    It may be `without` the period at one position, if the graph can be read.
-    """
-
-    def __init__(
-        self, model: Model, data: xr.Dataset, progress: bool | None, without: int | None = None
-    ) -> None:
-        kind = type(as_written(model))
-        source = source_of(model, data) if is_users(kind) else None
-        needs_graph = "log_likelihood" in (*lacking(kind), *inherited(kind)) or without is not None
-        is_plain = needs_graph and source is not None and source.is_plain
-        with own_settings():
-            uses_graph = source is not None and (is_plain or without is not None)
-            self.built = (
-                source.for_sampling(without) if source and uses_graph else model.build(data)
-            )
-            if not self.built.free_RVs:
-                raise DataError(
-                    "Every parameter is fixed, so there is nothing to sample. Use fix instead."
-                )
-            starts = source.reading.equations.starts[0] if source and is_plain else None
-            space = coordinates(self.built, model.placed(data), descriptions(self.built), starts)
-            self.size = data.sizes["period"] + sum(map(np.prod, space.shapes.values()))
-            self.sample = Sampler(
-                self.built, space, is_built_in(model), partial(compiling, model.name, progress)
-            )
-        self.is_plain = is_plain
-        """Whether nothing is known of its shape, so that the sampler must learn more of it."""
-        self.acceptance = max(model.acceptance, _PLAIN_ACCEPTANCE) if is_plain else model.acceptance
-        self.adaptation = "low_rank" if is_plain else "diag"
-
-
 @collector.paused()
 def sample_posterior(
     model: Model,
@@ -158,43 +111,33 @@ def sample_posterior(
     _check_size(draws * chains, target.size)
     verdict = None
 
-    def run(manner: str, acceptance: float, step: int = 1) -> tuple[Posterior, Convergence]:
+    def sampled(manner: str, run: Run) -> tuple[Posterior, Convergence]:
         nonlocal verdict
         with progress_bar(f"Sampling {model.name}{manner}", progress) as advance:
-            options = advance, acceptance, tune, target.adaptation
-            values, statistics = target.sample(step * draws, chains, seed, *options)
-        values = take(values, slice(None, None, step))
+            options = advance, run.acceptance, tune, target.adaptation
+            values, statistics = target.sample(run.step * draws, chains, seed, *options)
+        values = take(values, slice(None, None, run.step))
         verdict = verdict or held_to_graph(model, data, values)
         found = posterior_of(verdict, data, target.built, values, chains, seed)
-        kept = {name: v[:, ::step] for name, v in statistics.items()}
-        kept["diverging"] = statistics["diverging"].reshape(chains, draws, step).any(axis=2)
+        kept = {name: v[:, :: run.step] for name, v in statistics.items()}
+        kept["diverging"] = statistics["diverging"].reshape(chains, draws, run.step).any(axis=2)
         found.groups["sample_stats"] = statistics_group(kept, chains)
         return found, check_convergence(found.groups["posterior"], found.groups["sample_stats"])
 
-    acceptance = target_accept or target.acceptance
-    found, check = run("", acceptance)
+    count = draws * chains
+    run = Run(target_accept or target.acceptance)
+    found, check = sampled("", run)
     notes: dict[str, Any] = {}
-    few = (_FEW_IF_PLAIN if target.is_plain else _FEW) * draws * chains
-    if 0 < check.divergences <= few:
+    if finer := target.with_smaller_steps(run, check, count):
         notes["first_run_divergences"] = check.divergences
-        acceptance = max(acceptance, _SMALL_STEPS) if target.is_plain else (3 + acceptance) / 4
-        found, check = run(" again, with smaller steps", acceptance)
-        acceptance = max(acceptance, _SMALLEST_STEPS)
-    if target.is_plain:
-        may_mend = check.divergences <= _FEW * draws * chains and check.ess_bulk > _STUCK
-    else:
-        may_mend = not notes and _is_slow(check)
-    if check.problems and may_mend and draws * chains >= _ENOUGH_DRAWS:
-        notes["thinning"] = _LONGER
-        found, _ = run(" again, for longer", acceptance, _LONGER)
+        found, check = sampled(" again, with smaller steps", finer)
+    longer = target.for_longer(finer or run, check, count, is_repeat=finer is not None)
+    if longer and count >= _ENOUGH_DRAWS:
+        notes["thinning"] = longer.step
+        found, _ = sampled(" again, for longer", longer)
     notes |= {"fallback": target.sample.fallback} if target.sample.fallback else {}
     found.groups["sample_stats"].attrs |= notes
     return found
-
-
-def _is_slow(check: Convergence) -> bool:
-    """Whether the chains explore one posterior, and only need longer."""
-    return not check.divergences and min(check.ess_bulk, check.ess_tail) > MIN_ESS / _LONGER
 
 
 def _check_size(draws: int, values: float) -> None:

@@ -21,7 +21,8 @@ from creditbayes.inference.result import (
     unpack,
 )
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_model, draw_count, take, with_labels_settled
+from creditbayes.models.base import check_model, with_labels_settled
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import anchored, graph_for, lacking
 from creditbayes.models.from_graph.verdict import held_to_graph, record_of
 from creditbayes.models.preparation import with_notes
@@ -100,7 +101,7 @@ def fix(model: Model, data: Source | None = None, **parameters: Any) -> xr.DataT
         for name, value in values.items()
     }
     if source:
-        source.check_possible(draws)
+        source.variables.check_possible(draws)
     model = model.anchor(data) if model.anchors_without_history else model
     draws |= model.complete(draws, data)
     variables = {name: (known[name].dims, value) for name, value in draws.items()}
@@ -123,7 +124,7 @@ def stand_in(model: Model, source: xr.Dataset) -> FittedModel:
     rng = np.random.default_rng(0)
     model = held_to_graph(anchored(model, data), data).model
     if graph := graph_for(model, "log_likelihood"):
-        return FittedModel(xr.DataTree(), model, data, take(graph.probe_draws(), slice(1)), 1)
+        return FittedModel(xr.DataTree(), model, data, take(graph.variables.probes(), slice(1)), 1)
     draws = {name: parameter.draw(1, rng) for name, parameter in model.placed(data).items()}
     return FittedModel(xr.DataTree(), model, data, draws | model.derive(draws, data), 1)
 

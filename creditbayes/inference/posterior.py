@@ -40,8 +40,7 @@ def posterior_of(
     model = verdict.model
     source = graph_for(model, "log_likelihood")
     dims = {name: _dims(built, name, v) for name, v in values.items()}
-    if source:
-        dims |= {name: source.dims(name) for name in dims if name in source.reading.equations.named}
+    dims |= source.variables.dims_in(values) if source else {}
     variables = {name: (dims[name], v) for name, v in values.items()}
     rest = model.complete(values, data)
     values = values | rest
@@ -51,7 +50,7 @@ def posterior_of(
     first = [name for name in model.essentials() if name in variables]
     ordered = {name: variables[name] for name in [*first, *variables]}
     if source:
-        priors = source.log_densities(values, source.reading.parameters)
+        priors = source.variables.log_priors(values)
     else:
         free = {name: p for name, p in model.placed(data).items() if p.free and name in values}
         priors = {name: parameter.log_prior(values[name]) for name, parameter in free.items()}

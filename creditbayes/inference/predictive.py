@@ -9,7 +9,8 @@ from creditbayes.errors import DataError, check_count, check_seed, condition, do
 from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.result import assemble, by_chain, labelled, unpack
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import check_model, draw_count, take
+from creditbayes.models.base import check_model
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import anchored, check_has, graph_for
 from creditbayes.models.from_graph.verdict import held_to_graph, record_of
 from creditbayes.models.preparation import up_to_last_default, with_notes
@@ -145,7 +146,7 @@ def _step(model: Model, data: xr.Dataset, draws: int) -> int:
 def prior_draws(model: Model, data: xr.Dataset, count: int, rng: np.random.Generator) -> Draws:
     """Of the parameters, and what follows from them. A graph gives its states too."""
     if source := graph_for(model, "log_likelihood"):
-        return source.prior_draws(count, rng)
+        return source.variables.prior(count, rng)
     draws = {name: placed.draw(count, rng) for name, placed in model.placed(data).items()}
     return draws | model.derive(draws, data)
 
@@ -158,9 +159,7 @@ def _prior_groups(
     draws = draws | model.complete(draws, data)
     dims = {name: known.dims for name, known in (model.unknowns | model.essentials()).items()}
     if source := graph_for(model, "log_likelihood"):
-        dims |= {
-            name: source.dims(name) for name in source.reading.equations.named if name in draws
-        }
+        dims |= source.variables.dims_in(draws)
     variables = {name: (own, draws[name]) for name, own in dims.items() if name in draws}
     variables |= labelled(model.summaries(draws))
     groups = {"prior": by_chain(variables, 1, model.coords(data))}

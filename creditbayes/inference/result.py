@@ -1,7 +1,7 @@
 """The layout of a fit: putting the DataTree together, and taking it apart again."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -42,11 +42,11 @@ from creditbayes.inference.layout import (
 from creditbayes.inference.restoring import AlteredFit, Restored, of_same_draws, restored
 from creditbayes.inference.space import Space
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import take
+from creditbayes.models.draws import take
 from creditbayes.models.from_graph.model import as_written, graph_for, is_users, lacking, owner
 from creditbayes.models.from_graph.verdict import RECORD, as_recorded
 from creditbayes.models.long_run import long_run_draws
-from creditbayes.models.preparation import bucket_labels, model_notes, with_notes
+from creditbayes.models.preparation import bucket_labels, model_notes
 from creditbayes.models.specification import from_json, to_json
 
 FORMAT = 1
@@ -159,6 +159,8 @@ class FittedModel:
     repriced: list[str] | None = None
     found: Restored | None = None
     """What `unpack` found of a user's changes to the tree."""
+    on_graph: Sequence[str] = ()
+    """What `unpack` found of a user's graph, where the fit has no record of that."""
 
     @property
     def content(self) -> list[object]:
@@ -190,7 +192,7 @@ class FittedModel:
     def notes(self) -> list[str]:
         """What goes with every figure from this fit."""
         changes = [] if self.found is None else notes_on(self.found)
-        return [*lasting_notes(self.data), *changes, *failures(self.problems)]
+        return [*lasting_notes(self.data), *self.on_graph, *changes, *failures(self.problems)]
 
     @property
     def is_cut(self) -> bool:
@@ -347,9 +349,8 @@ def unpack(fit: Any, *, or_prior: bool = False) -> FittedModel:
     found = restored(fit)
     data, draws, chains = contents(found.tree)
     model, notes = as_recorded(from_json(fit.attrs["model"]), data, draws, fit.attrs)
-    data = with_notes(data, notes) if notes else data
     check_what_is_left(found, model, data, draws)
-    return FittedModel(found.tree, model, data, draws, chains, found=found)
+    return FittedModel(found.tree, model, data, draws, chains, found=found, on_graph=notes)
 
 
 def contents(fit: xr.DataTree) -> tuple[xr.Dataset, Draws, int]:

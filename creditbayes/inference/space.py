@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import draw_count, source_of
+from creditbayes.models.base import source_of
+from creditbayes.models.draws import draw_count
 from creditbayes.models.from_graph.model import is_users, owner
 
 if TYPE_CHECKING:
-    from creditbayes.models.from_graph.source import Source
+    from creditbayes.models.from_graph.variables import Variables
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,19 @@ class Space:
     data: xr.Dataset
 
     @cached_property
-    def _graph(self) -> "Source | None":
+    def _graph(self) -> "Variables | None":
         """A user's graph, if it has parameters whose priors the model does not list."""
         if not is_users(owner(type(self.model), "build")):
             return None
         source = source_of(self.model, self.data)
         is_readable = source.can("log_likelihood") and source.reading.can_grow
         is_unlisted = is_readable and not set(source.reading.parameters) <= set(self.model.unknowns)
-        return source if is_unlisted and not source.reading.tied_states else None
+        return source.variables if is_unlisted and not source.reading.tied_states else None
 
     def points(self, draws: Draws) -> np.ndarray:
         """The vectors of some draws."""
         if self._graph:
-            return self._graph.points(draws)
+            return self._graph.vectors(draws)
         free = [
             p.unconstrain(draws[name]) for name, p in self.model.placed(self.data).items() if p.free
         ]
@@ -45,7 +46,7 @@ class Space:
     def draws(self, points: np.ndarray) -> tuple[Draws, np.ndarray]:
         """The inverse of `points`, and the log prior density of each vector."""
         if self._graph:
-            draws, log_prior = self._graph.draws_at(points)
+            draws, log_prior = self._graph.from_vectors(points)
             return draws | self.model.complete(draws, self.data), log_prior
         draws = {}
         log_prior = np.zeros(len(points))

@@ -2,7 +2,8 @@
 
 from importlib import import_module
 
-from creditbayes.models.base import Draws, Model, Paths
+from creditbayes.models.base import Model, Paths
+from creditbayes.models.draws import Draws
 from creditbayes.models.drivers import Driver
 from creditbayes.models.latent.ar1 import AR1Factor
 from creditbayes.models.latent.correlated_lgd import CorrelatedLGD

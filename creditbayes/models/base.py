@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
+from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.graph.deferred import declare, kept_apart
 from creditbayes.models.graph.geometry import Description
@@ -31,8 +32,6 @@ from creditbayes.runtime.late import late
 
 source_of = late("creditbayes.models.from_graph.source:source_of")
 
-type Draws = dict[str, np.ndarray]
-"""Values by name, each with a leading axis of draws."""
 type Scenario = Mapping[str, np.ndarray]
 """Future values by name, one for each period ahead."""
 type Label = Any
@@ -416,16 +415,6 @@ def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:
 def _has_prior(prior: Any) -> bool:
     first = next(iter(prior.values())) if isinstance(prior, Mapping) else prior
     return isinstance(first, Prior)
-
-
-def draw_count(draws: Draws) -> int:
-    """How many draws there are."""
-    return len(next(iter(draws.values())))
-
-
-def take(draws: Draws, rows: slice | np.ndarray) -> Draws:
-    """Some of the draws."""
-    return {name: values[rows] for name, values in draws.items()}
 
 
 def check_model(model: object) -> None:

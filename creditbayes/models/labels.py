@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from creditbayes.models.base import Draws, Model
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws
 
 MEANINGS = {
     "rho": "asset correlation",

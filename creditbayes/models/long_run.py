@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.models.base import Draws, Model, draw_count, take
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws, draw_count, few
 from creditbayes.models.from_graph.model import is_users, owner
 
 _FAR = 121  # Periods. The last is in the same season as the first.
@@ -27,8 +28,8 @@ def long_run_draws(model: Model, draws: Draws, data: xr.Dataset) -> Draws | None
 def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
     """Whether a period far ahead is the same as the next, at the same shocks and covariates."""
     rng = np.random.default_rng(0)
-    few = take(draws, np.linspace(0, draw_count(draws) - 1, _DRAWS).astype(int))
-    shocks = rng.standard_normal((_DRAWS, _PATHS, _FAR, model.shock_count))
+    draws = few(draws, _DRAWS)
+    shocks = rng.standard_normal((draw_count(draws), _PATHS, _FAR, model.shock_count))
     shocks[:, :, -1] = shocks[:, :, 0]
     try:
         scenario = {
@@ -37,7 +38,7 @@ def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
         for path in scenario.values():
             path[..., -1] = path[..., 0]
         with np.errstate(all="ignore"):
-            paths = model.forecast(few, data, shocks, scenario)
+            paths = model.forecast(draws, data, shocks, scenario)
     except (LookupError, ValueError):  # It needs the data, or cannot go so far.
         return False
     series = [np.asarray(each) for each in (paths.default_rate, paths.lgd) if each is not None]

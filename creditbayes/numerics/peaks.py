@@ -15,6 +15,7 @@ type LogDensity = Callable[[np.ndarray], np.ndarray]
 
 _NEWTON_STEPS = 60
 _LONGEST_STEP = 8.0  # In widths of the peak, as far as that is known.
+_LONGEST_MOVE = 1.0  # A step may be this long, however narrow the peak is.
 _CLOSE = 1.5  # A last step of this many widths is taken on trust.
 _MOST_PEAKS = 0.99  # The rules make up for a few that are only nearly found.
 _SETBACK = 0.4  # A fall in the log density after which a step is halved.
@@ -77,9 +78,11 @@ def find_peak(density: LogDensity, start: np.ndarray) -> Peak:
         kept = np.where(is_worse[..., None], kept, peak.centre)
         best = np.where(is_worse, best, values[..., 0])
         root = np.where(is_usable[..., None, None], _product(peak.root, change), peak.root / 2)
-        moved = peak.centre + _product(root, step[..., None])[..., 0]
-        peak = Peak(np.where(is_worse[..., None], (kept + peak.centre) / 2, moved), root)
+        move = _product(root, step[..., None])[..., 0]
         length = np.sqrt(np.sum(step**2, axis=-1))
+        excess = np.minimum(length / _LONGEST_STEP, np.abs(move).max(axis=-1) / _LONGEST_MOVE)
+        moved = peak.centre + move / np.maximum(excess, 1)[..., None]
+        peak = Peak(np.where(is_worse[..., None], (kept + peak.centre) / 2, moved), root)
         width = np.log(np.sum(change**2, axis=-2))
         is_found = is_usable & (length < _CLOSE) & (np.abs(width) < 3).all(axis=-1)
         is_near = is_usable & (length < 2 * _CLOSE)
@@ -103,9 +106,7 @@ def _newton(values: np.ndarray, size: int, pairs: np.ndarray) -> tuple[np.ndarra
         hessian[..., pairs[1], pairs[0]] = up[..., pairs[0]] + up[..., pairs[1]] - across
         curvature, axes = np.linalg.eigh(hessian)
     change = axes / np.sqrt(np.maximum(np.abs(curvature), 0.04))[..., None, :]
-    step = np.sum(change * (up - down)[..., None] / 2, axis=-2)
-    length = np.sqrt(np.mean(step**2, axis=-1, keepdims=True))
-    return step / np.maximum(length / _LONGEST_STEP, 1), change
+    return np.sum(change * (up - down)[..., None] / 2, axis=-2), change
 
 
 def stretched(nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ from creditbayes.errors import DataError, doubt
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.space import Space
 from creditbayes.models import Draws
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.projection.member import Member
 from creditbayes.runtime.memory import remembered

@@ -9,7 +9,8 @@ import xarray as xr
 from creditbayes.errors import DataError
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Model, Paths
-from creditbayes.models.base import Label, Scenario, draw_count, take
+from creditbayes.models.base import Label, Scenario
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.latent.macro import pressure_of
 from creditbayes.models.preparation import up_to_last_default, whole_series

@@ -14,7 +14,7 @@ from creditbayes.data.dataset import has_history
 from creditbayes.inference.copula import LONG_RUN_ORDER
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
-from creditbayes.models.base import draw_count
+from creditbayes.models.draws import draw_count
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.numerics.copula import square_root

@@ -15,7 +15,7 @@ from creditbayes.inference.bank import Bank
 from creditbayes.inference.copula import Copula
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Paths
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.projection.member import Member
 from creditbayes.projection.shocks import Shocks
 from creditbayes.projection.timeline import Timeline

@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Model
-from creditbayes.models.base import take
+from creditbayes.models.draws import take
 from creditbayes.models.latent.variants import Variant, variants
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.risk.combine import recombined

@@ -22,7 +22,7 @@ from creditbayes.errors import (
 from creditbayes.inference.bank import Bank, assemble_bank, unpack_bank
 from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
 from creditbayes.inference.result import FittedModel, failures
-from creditbayes.models.base import draw_count
+from creditbayes.models.draws import draw_count
 from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.preparation import up_to_last_default, with_means_of
 from creditbayes.numerics.labels import aligned

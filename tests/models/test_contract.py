@@ -68,6 +68,29 @@ def test_what_needs_a_missing_method_names_it(call, method):
         call(cb.fix(OnlyScores(), rates(VALUES), centre=-4))
 
 
+def test_a_bare_pymc_model_is_shown_how_to_be_wrapped():
+    with pytest.raises(cb.DataError, match=r"class MyModel\(cb.Model\):\n    def build"):
+        cb.fit(pm.Model(), rates(VALUES))
+
+
+def test_a_hand_written_model_of_independent_years_has_a_long_run():
+    fit = cb.fix(OtherNames(), rates(VALUES), centre=-4)
+    total = cb.capital(fit, "corporate", lgd=0.45, seed=1).loc["total"]
+    exact = 0.45 * (stats.norm.cdf((stats.norm.ppf(0.02) + 0.1**0.5 * 3.0902) / 0.9**0.5) - 0.02)
+    assert total["capital_ttc"] == pytest.approx(exact, rel=0.005)
+    assert total["estimated_rho"] < -0.01
+    assert total["state_of_cycle"] == pytest.approx(0, abs=2e-4)
+
+
+def test_a_hand_written_model_with_a_memory_has_no_long_run():
+    class Drifting(OtherNames):
+        def forecast(self, draws, data, shocks, scenario):
+            return cb.Paths(cb.formulas.conditional_pd(0.02, 0.01, shocks.cumsum(axis=2)))
+
+    with pytest.raises(cb.DataError, match="no long run"):
+        cb.predict_loss(cb.fix(Drifting(), rates(VALUES), centre=-4), through_the_cycle=True)
+
+
 def test_capital_asks_the_model_for_its_pd_and_correlation():
     fit = cb.fix(OtherNames(), rates(VALUES), centre=-4)
     total = cb.capital(fit, "corporate", lgd=cb.BetaLGD(0.45), seed=1).loc["total"]

@@ -1,18 +1,16 @@
 """Do a model's hand-written methods say what its graph says? They are tried at a few draws."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 from pymc.logprob import conditional_logp
 from scipy.special import ndtri
 
+from creditbayes.models.draws import Draws, draw_count, few
 from creditbayes.models.from_graph import likelihood
-from creditbayes.models.from_graph.equations import Equations, from_draws
-from creditbayes.models.from_graph.likelihood import Values
+from creditbayes.models.from_graph.equations import Equations, Point, from_draws
 from creditbayes.models.from_graph.observed import Build, Unreadable
+from creditbayes.models.from_graph.operations import Batch
 from creditbayes.models.from_graph.reading import is_same
 from creditbayes.models.from_graph.source import Source
 from creditbayes.models.graph.settings import own_settings
@@ -27,31 +25,29 @@ _SURE = 5.5  # Standard errors.
 _ROUNDING = 0.005
 
 
-def disagreement(source: Source, method: str, draws: Values) -> str | None:
+def disagreement(source: Source, method: str, draws: Draws) -> str | None:
     """How the model's own method differs from the graph, in words; None if it is not seen to."""
-    rows = np.unique(np.linspace(0, len(next(iter(draws.values()))) - 1, _DRAWS).astype(int))
-    few = {name: values[rows] for name, values in draws.items()}
     compare = {"log_likelihood": _of_terms, "forecast": _of_paths, "simulate": _of_histories}[
         method
     ]
     try:
         with np.errstate(all="ignore"):
-            return compare(source, few)
+            return compare(source, few(draws, _DRAWS))
     except Unreadable:
         return None
     except (LookupError, ValueError) as error:
         return f"it fails on the graph's draws ({type(error).__name__}: {error})"
 
 
-def _as_fitted(source: Source, draws: Values) -> dict[str, np.ndarray]:
+def _as_fitted(source: Source, draws: Draws) -> dict[str, np.ndarray]:
     """With what the model's own methods add to the sampler's draws."""
     whole = dict(draws) | source.model.complete(draws, source.data)
-    count = len(next(iter(draws.values())))
+    count = draw_count(draws)
     states = source.model.states(whole, source.data, np.random.default_rng(0))
     return whole | {str(name): state.values[:count] for name, state in states.items()}
 
 
-def _of_terms(source: Source, draws: Values) -> str | None:
+def _of_terms(source: Source, draws: Draws) -> str | None:
     reading = source.reading
     theirs = source.model.log_likelihood(_as_fitted(source, draws), source.data)
     theirs = np.where(reading.is_scored, theirs, np.nan)
@@ -79,7 +75,7 @@ def _of_terms(source: Source, draws: Values) -> str | None:
     return f"their log densities differ by {gap:.2g}" if gap > allowed else None
 
 
-def _of_paths(source: Source, draws: Values) -> str | None:
+def _of_paths(source: Source, draws: Draws) -> str | None:
     from scipy.stats import qmc  # Slow to import.
 
     model, data, forecast = source.model, source.data, source.forecast
@@ -93,7 +89,7 @@ def _of_paths(source: Source, draws: Values) -> str | None:
     def shocks(width: int) -> np.ndarray:
         points = qmc.Sobol(horizon * width, rng=np.random.default_rng(0)).random(count)
         normals = ndtri(points + 2.0**-31).reshape(1, count, horizon, width)
-        return np.repeat(normals, len(next(iter(draws.values()))), axis=0)
+        return np.repeat(normals, draw_count(draws), axis=0)
 
     theirs = model.forecast(_as_fitted(source, draws), data, shocks(model.shock_count), scenario)
     ours = forecast(draws, shocks(forecast.shock_count), scenario)
@@ -108,7 +104,7 @@ def _of_paths(source: Source, draws: Values) -> str | None:
     return _first_difference(figures)
 
 
-def _of_histories(source: Source, draws: Values) -> str | None:
+def _of_histories(source: Source, draws: Draws) -> str | None:
     count = int(np.clip(2e6 / source.data[source.reading.graph.main].size, 500, _HISTORIES))
     one = {
         name: values[:1].repeat(count, axis=0) for name, values in _as_fitted(source, draws).items()
@@ -118,10 +114,9 @@ def _of_histories(source: Source, draws: Values) -> str | None:
     figures = {}
     for name in ours.keys() & theirs.keys():
         present = source.reading.present[name]
-        both = [
-            np.where(present, each[name].reshape(count, *present.shape), 0)
-            for each in (ours, theirs)
-        ]
+        both = [each[name].reshape(count, *present.shape) for each in (ours, theirs)]
+        is_seen = present & ~np.isnan(both[1])  # A period with no defaults may have no LGD.
+        both = [np.where(is_seen, each, 0) for each in both]
         totals = [each.sum(axis=2) for each in both]
         figures[f"total of {name}"] = [each.sum(axis=1)[None] for each in both]
         figures[f"highest {name}"] = [each.max(axis=1)[None, :, None] for each in totals]
@@ -138,10 +133,8 @@ def _first_difference(figures: dict[str, list[np.ndarray]]) -> str | None:
         for level in _LEVELS[_LEVELS * (1 - _LEVELS) * count > 10][::-1]:
             point = np.quantile(ours, level, axis=1, keepdims=True)
             slack = _ROUNDING * np.abs(point) + 1e-12
-            under, up_to = (
-                np.mean(theirs < point - slack, axis=1),
-                np.mean(theirs <= point + slack, axis=1),
-            )
+            under = np.mean(theirs < point - slack, axis=1)
+            up_to = np.mean(theirs <= point + slack, axis=1)
             gap = np.maximum(under - level, level - up_to)
             middle = level + np.where(under > level, gap, -gap) / 2
             surprise = gap / np.sqrt(2 * np.maximum(middle * (1 - middle), 1e-9) / count)
@@ -156,40 +149,27 @@ def _first_difference(figures: dict[str, list[np.ndarray]]) -> str | None:
 
 
 def has_same_density(
-    builds: tuple[Build, Build], data: xr.Dataset, draws: Values | None, parameters: set[str]
+    builds: tuple[Build, Build], data: xr.Dataset, draws: Draws | None, parameters: set[str]
 ) -> bool:
-    """Whether two graphs differ only in the priors of these parameters, as far as can be told."""
+    """Whether two graphs differ only in their beliefs about these parameters."""
     try:
         with own_settings():
             ours, theirs = (Equations(build(data)) for build in builds)
             names = [name for name in theirs.symbol if name not in parameters]
-            point = (
-                ours.near_start(_DRAWS)
-                if draws is None
-                else {k: from_draws(v[:_DRAWS]) for k, v in draws.items()}
-            )
-            if set(ours.observed) - set(theirs.observed) and set(
-                ours.reads(map(ours.distribution.get, set(ours.observed) - set(theirs.observed)))
-            ) & set(names):
+            added = [ours.distribution[name] for name in ours.observed if name not in names]
+            tied = ours.reads([*ours.potentials, *added]), theirs.reads(theirs.potentials)
+            if set(tied[0]).symmetric_difference(tied[1]).intersection(names):
                 return False
-            if set(ours.reads(ours.potentials)) & set(names) != set(
-                theirs.reads(theirs.potentials)
-            ) & set(names):
-                return False
-            derived = ours.at(point)
-            point = {
-                name: derived.whole(ours.named[name])
-                for name in ours.named
-                if name not in ours.observed
-            }
+            given = {name: from_draws(v) for name, v in few(draws, _DRAWS).items()} if draws else {}
+            found = ours.at(ours.near_start(_DRAWS, given=given))
+            unseen = [name for name in ours.named if name not in ours.observed]
+            point = {name: found.whole(ours.named[name]) for name in unseen}
             return is_same(*(_density(each, names, point) for each in (ours, theirs)))
     except Exception:  # A user's graph may lack any variable that the other has.
         return False
 
 
-def _density(equations: Equations, names: list[str], point: dict[str, Any]) -> np.ndarray:
-    terms = conditional_logp(
-        {equations.distribution[name]: equations.symbol[name] for name in names}, warn_rvs=False
-    )
-    total: Callable[..., Any] = pt.add
-    return equations.at(point).whole(total(0, *map(pt.sum, terms.values())))
+def _density(equations: Equations, names: list[str], point: Point) -> Batch:
+    values = {equations.distribution[name]: equations.symbol[name] for name in names}
+    terms = conditional_logp(values, warn_rvs=False).values()
+    return equations.at(point).whole(sum(map(pt.sum, terms)))

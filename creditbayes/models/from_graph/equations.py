@@ -164,6 +164,11 @@ class Equations:
         return static if None not in static else self.starts[1].whole(self.named[name]).shape[:-2]
 
 
+def summed(values: Batch) -> Batch:
+    """By draw and path."""
+    return values.sum(axis=tuple(range(values.ndim - 2)))
+
+
 def from_draws(values: np.ndarray) -> Batch:
     """An array whose first axis is the draws, as a batch."""
     return np.moveaxis(np.asarray(values, float), 0, -1)[..., None]

@@ -5,15 +5,18 @@ periods of every path.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scan.op import Scan
-from pytensor.tensor.basic import Alloc
+from pytensor.tensor.basic import Alloc, MakeVector, ScalarFromTensor
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.math import All
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.shape import SpecifyShape
 
@@ -22,6 +25,7 @@ from creditbayes.models.graph.backend import Tensor
 from creditbayes.models.graph.graphs import held_value
 from creditbayes.runtime.threads import blocks, map_threads
 
+_GATHERING = (All, MakeVector, ScalarFromTensor)
 BLOCK_VALUES = 2**22
 """How many numbers one evaluation may hold."""
 
@@ -73,7 +77,7 @@ class Evaluation:
         return self._ends[key]
 
     def _end(self, variable: Tensor, axis: int, count: int) -> Batch:
-        node = None if variable in self.known else variable.owner
+        node: Any = None if variable in self.known else variable.owner
         match node and node.op:
             case _ if variable.type.shape[axis] == 1:
                 return self.whole(variable)
@@ -113,7 +117,22 @@ class Evaluation:
             return self._inner(node.op, values)
         if isinstance(node.op, Scan) and not node.op.info.mit_mot_in_slices:
             return self._stepped(node.op, values)
+        if isinstance(node.op, CheckParameterValue):
+            return [reduce(self._checked, node.inputs[1:], values[0])]
         return computed(node, values, self._rng)
+
+    def _checked(self, density: Batch, condition: Tensor) -> Batch:
+        """−∞ in the cells with an impossible parameter. PyMC's check is for all cells together."""
+        holds = self.whole(condition)
+        if holds.all():
+            return density
+        if condition.owner and isinstance(condition.owner.op, _GATHERING):
+            return reduce(self._checked, condition.owner.inputs, density)
+        shape = density.shape[:-2]
+        pairs = zip(holds.shape[:-2][::-1], shape[::-1], strict=False)
+        if holds.ndim > density.ndim or any(own not in (1, size) for own, size in pairs):
+            holds = holds.all(axis=tuple(range(holds.ndim - 2)))
+        return np.where(holds, density, -np.inf)
 
     def _stepped(self, op: Any, values: list[Batch]) -> list[Batch]:
         """A loop. Each of its states has a buffer that starts with its past."""

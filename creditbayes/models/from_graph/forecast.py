@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from creditbayes.data.dataset import is_counted
+from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.equations import Point
 from creditbayes.models.from_graph.evaluation import BLOCK_VALUES, in_blocks
 from creditbayes.models.from_graph.future import Future, check_continuable, settable_state
-from creditbayes.models.from_graph.likelihood import Values, periods_with_states
+from creditbayes.models.from_graph.likelihood import periods_with_states
 from creditbayes.models.from_graph.observed import Unreadable, unreadable_on_error
 from creditbayes.models.from_graph.operations import Batch, batch_shape, joined, spread
 from creditbayes.models.from_graph.reading import Reading
@@ -29,14 +30,14 @@ class Forecast:
 
     def __init__(self, reading: Reading) -> None:
         self.reading = reading
-        self._typical: Values | None = None
+        self._typical: Draws | None = None
         self._future = lru_cache(32)(self._checked_future)
         self._has_linear_covariates = cache(self._is_linear)
         with unreadable_on_error("Its future cannot be computed"):
             check_continuable(reading)
             self._next = self._future(1, ())
 
-    def at(self, typical: Values | None) -> "Forecast":
+    def at(self, typical: Draws | None) -> "Forecast":
         """With these draws to decide which mix of a period's shocks is the main one."""
         forecast = copy(self)
         forecast._typical = typical
@@ -82,7 +83,7 @@ class Forecast:
         except Unreadable:
             return False
 
-    def point(self, draws: Values) -> Point:
+    def point(self, draws: Draws) -> Point:
         """The parameters and the past of each state. Any past serves for independent periods."""
         reading = self.reading
         if reading.is_independent:
@@ -92,7 +93,9 @@ class Forecast:
             raise Unreadable("It needs its states in every period. Use a whole fit of this model.")
         return reading.point(draws, reading.equations.free)
 
-    def __call__(self, draws: Values, shocks: np.ndarray, scenario: Values) -> dict[str, Any]:
+    def __call__(
+        self, draws: Draws, shocks: np.ndarray, scenario: Mapping[str, np.ndarray]
+    ) -> dict[str, Any]:
         """The arguments of `Paths`, from those of `Model.forecast`."""
         if shocks.shape[3] < self.shock_count:
             raise Unreadable(
@@ -198,7 +201,7 @@ class Forecast:
         return shocks[:, : self._next.width]
 
     def _route(self, point: Point, lead: int) -> np.ndarray:
-        """By period and draw: the unit mix of main shocks that moves the period after `lead` most."""
+        """By period and draw: the mix of main shocks that moves the period after `lead` most."""
         lags = np.unique(np.r_[0, np.geomspace(1, lead, 10).round()]).astype(int)
         shocks = np.zeros(
             (lead + 1, self.shock_count, batch_shape(list(point.values()))[0], len(lags) + 1)

@@ -5,8 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from pytensor.tensor.random.basic import BetaBinomialRV, BinomialRV
-from scipy import special
 
 from creditbayes.data.wording import counted, listed
 from creditbayes.models.from_graph.covariates import inputs_of
@@ -14,23 +12,17 @@ from creditbayes.models.from_graph.equations import Equations, Point
 from creditbayes.models.from_graph.evaluation import Evaluation
 from creditbayes.models.from_graph.observed import Axis, Unreadable
 from creditbayes.models.from_graph.operations import Batch, batch_shape
+from creditbayes.models.from_graph.probability import default_probability
 from creditbayes.models.from_graph.quantiles import (
-    SPECIAL,
     Rule,
     continued,
     is_normal_within_periods,
     is_recursion,
-    probability,
     rule_for,
 )
 from creditbayes.models.from_graph.reading import Reading, is_same
-from creditbayes.models.graph.backend import Tensor
 
 _SECANT_STEPS = 50
-
-
-class NoProbability(Unreadable):
-    """A graph of counts does not say what their default probability is."""
 
 
 class Step(NamedTuple):
@@ -48,7 +40,7 @@ def check_continuable(reading: Reading) -> None:
     if reading.tied_states:
         raise Unreadable(
             f"A Potential or another variable's density ties its {listed(reading.tied_states)} to "
-            "the history, and says nothing of the future. Write that in the state's own distribution."
+            "the history, and says nothing of the future. Write that in its own distribution."
         )
     for name, axis in reading.axes.items():
         variable = reading.equations.distribution[name]
@@ -109,60 +101,11 @@ class Future:
         shape = self.graph.equations.shape(name)
         width = axis.step * int(np.prod(np.delete(shape, axis.position)))
         if name == "defaults":
-            rule, is_drawn = self._default_probability(axis)
+            rule, is_drawn = default_probability(self.graph, self.equations)
             return Step(axis, shape, width if is_drawn else 0, rule)
         variable = self.equations.distribution[name]
-        return Step(
-            axis, shape, width, rule_for(name, self.equations, variable, axis.position, shape)
-        )
-
-    def _default_probability(self, axis: Axis) -> tuple[Rule, bool]:
-        """In the place of counts, and whether it takes shocks."""
-        node = self.equations.distribution["defaults"].owner
-
-        def end(found: Evaluation, z: Batch, graph: Tensor) -> Batch:
-            whole = graph.ndim - (z.ndim - 2) + axis.position < 0
-            return (
-                found.whole(graph)
-                if whole
-                else found.end(
-                    graph, axis.position + graph.ndim - z.ndim + 2, z.shape[axis.position]
-                )
-            )
-
-        is_probit = getattr(node.op, "name", "") == "ProbitBinomial"
-        if isinstance(node.op, BinomialRV | BetaBinomialRV) or is_probit:
-            size, first, *second = node.op.dist_params(node)
-            if self._is_obligors(size, axis) and second:
-
-                def beta(found: Evaluation, z: Batch) -> Batch:
-                    return special.betaincinv(
-                        end(found, z, first), end(found, z, *second), probability(z)
-                    )
-
-                return Rule(beta, cost=2 * SPECIAL), True
-            if self._is_obligors(size, axis):
-                link = special.ndtr if is_probit else np.asarray
-                return Rule(lambda found, z: link(end(found, z, first))), False
-        if "conditional_pd" not in self.equations.named:
-            raise NoProbability(
-                "Its defaults are no Binomial or BetaBinomial of the obligors, so their default "
-                'probability is not known. Add it as pm.Deterministic("conditional_pd", ...).'
-            )
-        named = self.equations.named["conditional_pd"]
-        shape = self.graph.equations.shape("defaults")
-        if self.graph.equations.shape("conditional_pd") != shape:
-            raise Unreadable("Its conditional_pd must have the shape of its defaults.")
-        return Rule(lambda found, z: end(found, z, named)), False
-
-    def _is_obligors(self, size: Tensor, axis: Axis) -> bool:
-        if self.equations.reads([size]):
-            return False
-        shape = self.graph.equations.shape("defaults")
-        sizes = axis.by_period(np.broadcast_to(self.equations.at({}).whole(size), (*shape, 1, 1)))[
-            ..., 0, 0
-        ]
-        return is_same(sizes, self.graph.series("obligors")[-len(sizes) :])
+        rule = rule_for(name, self.equations, variable, axis.position, shape)
+        return Step(axis, shape, width, rule)
 
     @property
     def width(self) -> int:
@@ -248,7 +191,7 @@ class Future:
             found = self._run(point, shocks, moves, given, 0)[0]
             return np.nan_to_num(self.factor(found, self.count)[t] - factor[t], nan=0.0)  # type: ignore[index]
 
-        for t in np.flatnonzero(~np.isnan(factor).all(axis=(1, 2))):
+        for t in np.flatnonzero(~np.isnan(factor).all(axis=(1, 2))).tolist():
             old, new = np.full(given.shape[1:], 0.4), np.full(given.shape[1:], 0.6)
             old_miss = miss(t, old)
             for _ in range(_SECANT_STEPS):

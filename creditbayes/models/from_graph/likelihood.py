@@ -1,23 +1,24 @@
 """Each period's term of the likelihood, from a graph."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
 
 from creditbayes.errors import doubt, warn
-from creditbayes.models.from_graph.equations import Point, to_draws
+from creditbayes.models.draws import Draws, draw_count
+from creditbayes.models.from_graph.equations import Point, summed, to_draws
 from creditbayes.models.from_graph.evaluation import Evaluation, in_blocks
-from creditbayes.models.from_graph.operations import Batch, batch_shape, joined, spread
+from creditbayes.models.from_graph.operations import Batch, batch_shape, batched, joined, spread
 from creditbayes.models.from_graph.reading import Reading
+from creditbayes.models.graph.backend import Built
 from creditbayes.numerics.peaks import log_integral
-
-type Values = Mapping[str, np.ndarray]
 
 _ROUGH = 0.15  # The error in one draw's term.
 
 
-def log_likelihood(reading: Reading, draws: Values) -> np.ndarray:
+def log_likelihood(reading: Reading, draws: Draws) -> np.ndarray:
     """By draw and period. States are integrated out if the periods are independent.
 
     Otherwise the terms are given the states, as far as the draws have them.
@@ -34,7 +35,26 @@ def log_likelihood(reading: Reading, draws: Values) -> np.ndarray:
     return np.where(reading.is_scored, terms, np.nan)
 
 
-def given_states(reading: Reading, draws: Values) -> np.ndarray:
+def weighted(reading: Reading, without: int | None) -> Built:
+    """A new graph with no weight on the missing cells, or on the period at `without`."""
+    built = reading.build(reading.graph.data)
+    for name, axis in reading.graph.axes.items():
+        counts = reading.present[name].copy()
+        if without is not None:
+            counts[without] = False
+        counts = counts[reading.graph.skipped[name] :]
+        if counts.all():
+            continue
+        mask = axis.as_variable(batched(counts), reading.equations.shape(name))[..., 0, 0]
+        variable = built[name]
+        terms = pm.logp(variable, built.rvs_to_values[variable], warn_rvs=False)
+        weight = pm.Data(f"{name}_weight", mask.astype(float), model=built)
+        pm.Potential(f"{name}_counted", pt.switch(weight, terms, 0), model=built)
+        built.observed_RVs.remove(variable)
+    return built
+
+
+def given_states(reading: Reading, draws: Draws) -> np.ndarray:
     """The log density of each period's data, by draw and period."""
     point = reading.point(draws, reading.equations.free)
 
@@ -45,7 +65,7 @@ def given_states(reading: Reading, draws: Values) -> np.ndarray:
 
 
 def _by_draw(
-    reading: Reading, point: Point, draws: Values, compute: Callable[[Point], Batch], points: int
+    reading: Reading, point: Point, draws: Draws, compute: Callable[[Point], Batch], points: float
 ) -> np.ndarray:
     """`compute` in blocks of draws. It evaluates the graph at up to this many `points` at once."""
     trial = reading.equations.at(reading.probes)
@@ -55,11 +75,11 @@ def _by_draw(
         found = compute({name: values[..., rows, :] for name, values in point.items()})
         return to_draws(found, rows.stop - rows.start)
 
-    count = len(next(iter(draws.values())))
+    count = draw_count(draws)
     return np.concatenate(in_blocks(block, count, points * trial.size / size))
 
 
-def periods_with_states(reading: Reading, draws: Values) -> int:
+def periods_with_states(reading: Reading, draws: Draws) -> int:
     """How many of the history's periods have their states in the draws."""
     lacking = [0]
     for name in reading.states if reading.can_grow else ():
@@ -106,7 +126,7 @@ class _States:
         return found, jacobians
 
 
-def _each_period_alone(reading: Reading, draws: Values) -> np.ndarray:
+def _each_period_alone(reading: Reading, draws: Draws) -> np.ndarray:
     errors = []
     padded = reading.graph.padded
 
@@ -153,7 +173,7 @@ def _warn_if_rough(errors: list[float]) -> None:
 
 
 def integrated(
-    reading: Reading, draws: Values, periods: slice, counted: np.ndarray
+    reading: Reading, draws: Draws, periods: slice, counted: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The log density of all states and of the `counted` periods' data, by draw, and its error.
 
@@ -177,7 +197,7 @@ def integrated(
                 own[name][periods] = part.reshape(own[name][periods].shape)
             found, jacobians = states.at(own)
             parts = [reading.terms(found)[counted], *map(found.whole, others), *jacobians.values()]
-            return sum(map(summed, parts))[None]
+            return np.asarray(sum(map(summed, parts)))[None]
 
         start = joined([values.reshape(-1, *values.shape[2:]) for values in moving.values()])
         if not len(start):
@@ -190,12 +210,7 @@ def integrated(
     return _by_draw(reading, reading.point(draws, known), draws, total, 32), max(errors, default=0)
 
 
-def summed(values: Batch) -> Any:
-    """By draw and path."""
-    return values.sum(axis=tuple(range(values.ndim - 2)))
-
-
-def given_other_states(reading: Reading, draws: Values, position: int) -> np.ndarray:
+def given_other_states(reading: Reading, draws: Draws, position: int) -> np.ndarray:
     """A period's term by draw, given the other periods' data and states, and not its own states."""
     own = slice(position - reading.length, position + 1 - reading.length or None)
     is_other = np.arange(reading.length) != position
@@ -203,11 +218,11 @@ def given_other_states(reading: Reading, draws: Values, position: int) -> np.nda
     return whole - rest
 
 
-def _with_later_states(reading: Reading, draws: Values, seen: int) -> np.ndarray:
+def _with_later_states(reading: Reading, draws: Draws, seen: int) -> np.ndarray:
     """The periods after the draws' states are predicted from those, and from the data between."""
     later = slice(seen - reading.length, None)
     positions = np.arange(reading.length)
-    terms = np.full((len(next(iter(draws.values()))), reading.length), np.nan)
+    terms = np.full((draw_count(draws), reading.length), np.nan)
     before = integrated(reading, draws, later, positions < seen)[0]
     for t in positions[reading.is_scored & (positions >= seen)]:
         after, error = integrated(reading, draws, later, positions <= t)

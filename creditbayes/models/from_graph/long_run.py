@@ -9,8 +9,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
+from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.from_graph.forecast import LEAD, Forecast
-from creditbayes.models.from_graph.likelihood import Values
 from creditbayes.models.from_graph.observed import Unreadable
 
 _LEADS = (0, 12, 60, 240, 960)  # Whole years at any frequency.
@@ -24,7 +24,7 @@ _EDGE = 7.9
 _NODES = np.linspace(-7, 7, 57)
 
 
-def leads(forecast: Forecast, draws: Values) -> np.ndarray | None:
+def leads(forecast: Forecast, draws: Draws) -> np.ndarray | None:
     """For each draw, the periods that it takes to settle; None if the model has no long run."""
     try:
         return _leads(forecast, draws) if forecast.takes_paths else None
@@ -32,8 +32,8 @@ def leads(forecast: Forecast, draws: Values) -> np.ndarray | None:
         return None
 
 
-def _leads(forecast: Forecast, draws: Values) -> np.ndarray | None:
-    count = len(next(iter(draws.values())))
+def _leads(forecast: Forecast, draws: Draws) -> np.ndarray | None:
+    count = draw_count(draws)
     rows = np.unique(np.linspace(0, count - 1, _FIRST_DRAWS).astype(int))
     farthest = _probits(forecast, draws, rows, _LEADS[-1])
     for least, lead in enumerate(_LEADS[:-1]):  # noqa: B007
@@ -60,7 +60,7 @@ def _leads(forecast: Forecast, draws: Values) -> np.ndarray | None:
     return None if is_explosive or np.sum(gaps > _SETTLING) > _MOST_UNSETTLED * count else found
 
 
-def _probits(forecast: Forecast, draws: Values, rows: np.ndarray, lead: int) -> np.ndarray:
+def _probits(forecast: Forecast, draws: Draws, rows: np.ndarray, lead: int) -> np.ndarray:
     """Of each series in the period after `lead`, by cell, draw and path."""
     rng = np.random.default_rng(0)
     shocks = rng.standard_normal((lead + 1, forecast.shock_count, 1, _PATHS))[::-1]
@@ -87,7 +87,7 @@ def _has_exploded(probits: np.ndarray) -> np.ndarray:
     return np.all(np.abs(probits) == _EDGE, axis=(0, 2))
 
 
-def mean_rates(forecast: Forecast, draws: Values) -> np.ndarray | None:
+def mean_rates(forecast: Forecast, draws: Draws) -> np.ndarray | None:
     """By draw through the cycle and bucket, by quadrature; None if several shocks move them."""
     if forecast.rate_shocks > 1 or forecast.reading.covariates:
         return None

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from creditbayes.models.base import Draws, Label, Model, Paths, Scenario, draw_count, source_of
+from creditbayes.models.base import Label, Model, Paths, Scenario, source_of
+from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.graph.backend import Built
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import covariate_matrix
@@ -92,7 +93,8 @@ class FromGraph:
         return self.graph_source.through_the_cycle(draws)
 
     def long_run_pd(self, draws: Draws) -> np.ndarray | None:
-        if not self.graph_source.can("log_likelihood"):
+        is_derived = "pd" in draws and "log_likelihood" not in self.graph_methods
+        if is_derived or not self._has_graph:
             return Model.long_run_pd(self.model_as_written, draws)
         return self.graph_source.long_run_pd(draws)
 
@@ -106,14 +108,20 @@ class FromGraph:
         source = self.graph_source
         names = source.reading.parameters if self._has_graph else []
         declared = self.model_as_written.unknowns
-        return {name: declared.get(name, Parameter(dims=source.dims(name))) for name in names}
+        return {
+            name: declared.get(name, Parameter(dims=source.variables.dims(name))) for name in names
+        }
 
     def coords(self, data: xr.Dataset) -> dict[str, list[Label]]:
         own = self.model_as_written.coords(data)
-        return self.graph_source.coords | own if self._has_graph else own
+        return self.graph_source.variables.coords | own if self._has_graph else own
 
     def asset_correlation(self, draws: Draws) -> np.ndarray | None:
-        return self.graph_source.by_bucket("rho", draws, latest=True) if self._has_graph else None
+        return (
+            self.graph_source.variables.by_bucket("rho", draws, latest=True)
+            if self._has_graph
+            else None
+        )
 
     def factor_path(self, draws: Draws) -> np.ndarray | None:
         path = draws.get("factor")
@@ -121,6 +129,9 @@ class FromGraph:
             self.graph_source.data.sizes["period"],
         )
         return path if is_by_period else None
+
+    def cautions(self, draws: Draws, data: xr.Dataset) -> list[str]:
+        return self.graph_source.cautions() if "forecast" in self.graph_methods else []
 
     def residuals(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         """The pooled rate's probit, less what the covariates and any persistence explain."""

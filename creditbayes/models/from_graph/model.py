@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from creditbayes.models.base import Draws, Model, source_of
+from creditbayes.models.base import Model, source_of
+from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.members import GROUPS, MEANINGS, FromGraph
 
 if TYPE_CHECKING:
@@ -51,12 +52,13 @@ def as_written(model: Model) -> Model:
 
 def graph_for(model: Model, method: str) -> "Source | None":
     """The graph, if it stands for this method."""
-    is_graphs = isinstance(model, FromGraph) and method in model.graph_methods
-    return model.graph_source if isinstance(model, FromGraph) and is_graphs else None
+    if isinstance(model, FromGraph) and method in model.graph_methods:
+        return model.graph_source
+    return None
 
 
 def check_has(model: Model, method: str) -> None:
-    """Refuse a model whose graph must stand for this method and cannot, before any time is spent."""
+    """Refuse a model that lacks this method and whose graph cannot stand in, before any work."""
     if source := graph_for(model, method):
         with source.standing_for(method):
             source.check(method)

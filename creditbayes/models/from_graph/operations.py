@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pytensor.scalar as ps
-from pymc.logprob.utils import CheckParameterValue
 from pytensor.compile.ops import ViewOp
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import basic, subtensor
@@ -31,16 +30,6 @@ type Batch = Any
 
 _BATCH = (-2, -1)
 _UNCHANGING = (ViewOp, SpecifyShape, CheckAndRaise, basic.ScalarFromTensor, basic.TensorFromScalar)
-_WITHOUT_UFUNC: dict[type, Callable[..., Any]] = {
-    ps.Second: lambda like, x: np.broadcast_to(x, (*np.broadcast(like, x).shape[:-2], *x.shape[-2:])),
-    ps.Switch: lambda test, x, y: _switch(test, x, y),
-    ps.Cast: np.asarray,
-    ps.Identity: np.asarray,
-    ps.Clip: np.clip,
-    ps.Softplus: special.softplus,
-    ps.Log1mexp: lambda x: np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
-    ps.Pow: lambda x, y: x ** y.item() if y.size == 1 else x**y,
-}  # fmt: skip
 
 
 def batched(value: Any) -> Batch:
@@ -69,15 +58,12 @@ def joined(values: Sequence[Batch], axis: int = 0) -> Batch:
 def computed(node: Any, values: list[Batch], rng: np.random.Generator) -> Sequence[Batch]:
     """One node's outputs."""
     op = node.op
-    first = values[0] if values else None
+    first: Batch = values[0] if values else None
     match op:
         case Elemwise() | ps.ScalarOp() if function := _ufunc(getattr(op, "scalar_op", op)):
             return [_elementwise(function, values, node.outputs[0].dtype)]
         case Shape() | Shape_i():
             return [batched(x) for x in perform(node, [first[..., 0, 0]])]
-        case CheckParameterValue():
-            holds = reduce(np.logical_and, values[1:])
-            return [first if holds.all() else np.where(holds, first, -np.inf)]
         case RandomVariable():
             return [first, _drawn(node, values, rng)]
         case _ if isinstance(op, _UNCHANGING):
@@ -103,6 +89,23 @@ def _switch(test: Batch, chosen: Batch, other: Batch) -> Batch:
     if test.any():
         return np.where(test, chosen, other)
     return np.broadcast_to(other, np.broadcast_shapes(test.shape, chosen.shape, other.shape))
+
+
+def _second(like: Batch, value: Batch) -> Batch:
+    shape = np.broadcast_shapes(like.shape[:-2], value.shape[:-2])
+    return np.broadcast_to(value, (*shape, *value.shape[-2:]))
+
+
+_WITHOUT_UFUNC: dict[type, Callable[..., Any]] = {
+    ps.Second: _second,
+    ps.Switch: _switch,
+    ps.Cast: np.asarray,
+    ps.Identity: np.asarray,
+    ps.Clip: np.clip,
+    ps.Softplus: special.softplus,
+    ps.Log1mexp: lambda x: np.where(x < -np.log(2), np.log1p(-np.exp(x)), np.log(-np.expm1(x))),
+    ps.Pow: lambda x, y: x ** y.item() if y.size == 1 else x**y,
+}
 
 
 def _elementwise(function: Callable[..., Any], values: list[Batch], dtype: str) -> Batch:

@@ -108,10 +108,25 @@ def rule_for(
                 steps.room,
             )
     with own_settings():
+        inverted = _by_inversion(name, equations, variable, axis, shape)
         try:
-            return _by_quantile_function(variable, axis, shape)
+            exact = _by_quantile_function(variable, axis, shape)
         except NotImplementedError:
-            return _by_inversion(name, equations, variable, axis, shape)
+            return inverted
+    return exact if _is_sound(exact, inverted, equations, axis, shape) else inverted
+
+
+def _is_sound(
+    exact: Rule, inverted: Rule, equations: Equations, axis: int, shape: tuple[int, ...]
+) -> bool:
+    """Some of PyMC's quantile functions fail, such as that of a normal cut on one side."""
+    z = np.broadcast_to([-3.0, 0, 3], (*shape[:axis], 1, *shape[axis + 1 :], 1, 3))
+    theirs = exact.draw(Evaluation(equations.starts[1].known), z)
+    try:
+        ours = inverted.draw(Evaluation(equations.starts[1].known), z)
+    except Unreadable:
+        return bool(np.isfinite(theirs).all())
+    return bool(np.all(np.abs(theirs - ours) <= 0.05 * np.ptp(ours, axis=-1, keepdims=True)))
 
 
 def probability(z: Batch) -> Batch:
@@ -159,7 +174,8 @@ def _by_inversion(
         def at(points: Batch, output: Tensor) -> Batch:
             trial = Evaluation(given)
             _with_end(trial, free, zeros, points.reshape(*z.shape[:-2], *points.shape[-2:]), axis)
-            return trial.end(output, axis, z.shape[axis]).reshape(-1, *points.shape[-2:])
+            values = spread(trial.end(output, axis, z.shape[axis]), points.shape[-2:])
+            return values.reshape(-1, *points.shape[-2:])
 
         flat = shocks.reshape(-1, *shocks.shape[-2:])
         start = np.zeros((len(flat), 1, flat.shape[1]))

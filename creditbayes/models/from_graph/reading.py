@@ -59,8 +59,9 @@ class Reading:
                     "It has other variables when it is given more periods. Write each state as "
                     'one variable, with dims="period".'
                 )
-            for name in graph.equations.free:
-                graph.equations.shape(name)
+            found = graph.equations.starts[1]
+            for name in graph.axes:  # Sizes that do not match may show only here.
+                graph.cell_terms(found, name)
         return graph
 
     # Its parameters and states.
@@ -269,7 +270,8 @@ class Reading:
     @cached_property
     def tied_states(self) -> list[str]:
         """The states that a Potential, a parameter's prior or other data read."""
-        others = [*self.parameters, *self.other_observed]
+        others = [name for name in self.equations.free if name not in self.states]
+        others += self.other_observed
         graphs = [*self.equations.potentials, *map(self.equations.distribution.get, others)]
         return [name for name in self.equations.reads(graphs) if name in self.states]
 

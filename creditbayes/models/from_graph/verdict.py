@@ -10,7 +10,8 @@ import xarray as xr
 
 from creditbayes.data.wording import listed
 from creditbayes.errors import condition, doubt
-from creditbayes.models.base import Draws, Model, source_of, take
+from creditbayes.models.base import Model, source_of
+from creditbayes.models.draws import Draws, take
 from creditbayes.models.from_graph.members import GROUPS
 from creditbayes.models.from_graph.model import (
     as_written,
@@ -52,8 +53,8 @@ def held_to_graph(model: Model, data: xr.Dataset, draws: Draws | None = None) ->
     source = source_of(model, data)
     replaced, notes = _on_inherited(source, draws) if inherited(kind) else ([], [])
     own = [name for name in GROUPS if is_users(owner(kind, name)) and name not in inherited(kind)]
-    for method in own if draws is not None else ():
-        if source.can(method) and (how := agreement.disagreement(source, method, draws)):
+    for method in own:
+        if draws and source.can(method) and (how := agreement.disagreement(source, method, draws)):
             text = (
                 f"The method {method} of {kind.__name__} disagrees with the graph of its build: "
                 f"{how}. The figures use the method. Correct it, or delete it and the graph serves."
@@ -74,7 +75,7 @@ def _on_inherited(source: "Source", draws: Draws | None) -> tuple[list[str], lis
         return [], []
     if not source.can("log_likelihood"):
         return [], [_unchecked(kind, methods)]
-    draws = source.probe_draws() if draws is None else draws
+    draws = source.variables.probes() if draws is None else draws
     tried = (agreement.disagreement(source, name, draws) for name in methods if source.can(name))
     if not any(tried):
         return [], []
@@ -105,10 +106,10 @@ def record_of(model: Model, draws: Draws) -> dict[str, str]:
     replaced = [name for name in GROUPS if graph_for(model, name) and name not in lacking(kind)]
     record: dict[str, Any] = {"replaced": replaced}
     if source and source.can("log_likelihood"):
-        point = source.whole_draw(take(draws, slice(1)))
+        point = source.variables.whole(take(draws, slice(1)))
         record |= {
             "draw": {k: v.tolist() for k, v in point.items()},
-            "density": source.fingerprint(point),
+            "density": source.variables.fingerprint(point),
         }
     return {RECORD: json.dumps(record)}
 
@@ -130,7 +131,8 @@ def has_changed(model: Model, attrs: Mapping[Any, Any]) -> bool:
     if source is None or "draw" not in record:
         return False
     point = {name: np.array(values) for name, values in record["draw"].items()}
-    return not np.isclose(source.fingerprint(point), record["density"], rtol=1e-6, equal_nan=True)
+    density = source.variables.fingerprint(point) if source.can("log_likelihood") else np.nan
+    return not np.isclose(density, record["density"], rtol=1e-6)
 
 
 def as_recorded(model: Model, data: xr.Dataset, draws: Draws, attrs: Mapping[Any, Any]) -> Verdict:
@@ -140,7 +142,6 @@ def as_recorded(model: Model, data: xr.Dataset, draws: Draws, attrs: Mapping[Any
         replaced = json.loads(attrs.get(RECORD, "{}")).get("replaced", ())
         return Verdict(with_graph(model, data, draws, replaced), [])
     source = source_of(model, data)
-    if "verdict" not in source.found:
-        source.found["verdict"] = _on_inherited(source, draws if "problems" in attrs else None)
-    replaced, notes = source.found["verdict"]
+    posterior = draws if "problems" in attrs else None
+    replaced, notes = source.once("verdict", partial(_on_inherited, source, posterior))
     return Verdict(with_graph(model, data, draws, replaced), notes)

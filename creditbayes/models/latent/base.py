@@ -18,7 +18,8 @@ from scipy.special import ndtr
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Label, Model, Paths, Scenario
+from creditbayes.models.base import Label, Model, Paths, Scenario
+from creditbayes.models.draws import Draws
 from creditbayes.models.graph.backend import ARRAYS, Backend, Built, Tensor, Value, Values
 from creditbayes.models.graph.deferred import TENSORS, Graph, declare, pm, pt
 from creditbayes.models.graph.geometry import Description

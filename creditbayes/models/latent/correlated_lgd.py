@@ -10,7 +10,8 @@ from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, check_between, check_choice, check_count
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Paths, Scenario, take
+from creditbayes.models.base import Paths, Scenario
+from creditbayes.models.draws import Draws, take
 from creditbayes.models.graph.backend import ARRAYS, Built, Tensor, Value
 from creditbayes.models.graph.deferred import TENSORS, given, indices, pm, pt
 from creditbayes.models.graph.geometry import Description, Located

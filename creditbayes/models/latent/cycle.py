@@ -7,7 +7,8 @@ from scipy.special import ndtri
 
 from creditbayes.data.calendar import Calendar
 from creditbayes.errors import check_choice
-from creditbayes.models.base import Draws, Model
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws
 from creditbayes.models.latent.base import Parts
 from creditbayes.models.latent.single import SingleFactor
 from creditbayes.models.parts.correlation import Correlation

@@ -8,7 +8,8 @@ import xarray as xr
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Model
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws
 from creditbayes.models.drivers import KINDS, Driver, as_driver
 from creditbayes.models.latent.base import Parts
 from creditbayes.models.latent.cycle import CycleFactor

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.errors import doubt
-from creditbayes.models.base import Draws, Model, draw_count, take
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws, draw_count, take
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.errors import DataError, doubt, warn
-from creditbayes.models.base import Draws, Model
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws
 from creditbayes.models.latent.base import Parts
 from creditbayes.models.latent.cycle import CycleFactor
 from creditbayes.models.latent.persistence import unlike_persistence

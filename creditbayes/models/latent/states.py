@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from creditbayes.models.base import Draws
+from creditbayes.models.draws import Draws
 from creditbayes.models.parts.probits import Probits
 
 LATEST = ("previous_factor", "last_factor")

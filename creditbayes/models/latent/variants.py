@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.calendar import Calendar
-from creditbayes.models.base import Draws, Model
+from creditbayes.models.base import Model
+from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.graph.backend import ARRAYS, normal_logpdf
 from creditbayes.models.latent.cycle import CycleFactor

@@ -19,7 +19,8 @@ from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Label, Model, Paths, Scenario, draw_count
+from creditbayes.models.base import Label, Model, Paths, Scenario
+from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.graph.backend import ARRAYS, Backend, Built, Tensor, Value, Values
 from creditbayes.models.graph.deferred import TENSORS, Graph, given, joint, pm, pt
 from creditbayes.models.graph.geometry import Description

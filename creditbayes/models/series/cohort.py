@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.formulas.cohort import CohortBook
-from creditbayes.models.base import Draws, Paths, Scenario
+from creditbayes.models.base import Paths, Scenario
+from creditbayes.models.draws import Draws
 from creditbayes.models.parts.links import IDENTITY
 from creditbayes.models.series.vecm import ErrorCorrection
 

@@ -10,7 +10,8 @@ from scipy.special import ndtr, ndtri
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_between
 from creditbayes.models import preparation
-from creditbayes.models.base import Draws, Label, Paths, Scenario
+from creditbayes.models.base import Label, Paths, Scenario
+from creditbayes.models.draws import Draws
 from creditbayes.models.graph.backend import ARRAYS, Backend, Value, Values, normal_logpdf
 from creditbayes.models.parts import links
 from creditbayes.models.series.base import (

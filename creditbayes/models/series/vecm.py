@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.errors import check_choice
-from creditbayes.models.base import Draws
+from creditbayes.models.draws import Draws
 from creditbayes.models.graph.backend import ARRAYS, Backend, Built, Value, Values
 from creditbayes.models.graph.deferred import TENSORS, given
 from creditbayes.models.graph.geometry import Description

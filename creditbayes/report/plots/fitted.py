@@ -14,7 +14,7 @@ from creditbayes.data import pooled_rate
 from creditbayes.inference.layout import STATE_SAMPLE
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Paths
-from creditbayes.models.base import draw_count, take
+from creditbayes.models.draws import draw_count, take
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.projection.member import hindcast

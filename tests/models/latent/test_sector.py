@@ -10,7 +10,7 @@ from support import counts, momentum_step, nig, shared, terms
 
 import creditbayes as cb
 from creditbayes.inference.result import unpack
-from creditbayes.models.base import take
+from creditbayes.models.draws import take
 from creditbayes.report.plots.fitted import one_period_ahead
 
 CYCLE = {"theta": 0.5, "momentum": 0.3}
