@@ -1,69 +1,24 @@
-"""A new model in one class, which gets fitting, LOO, the loss and saving from the contract.
+"""A model of one's own: Vasicek's, with a Student-t factor. The data is simulated."""
 
-Here each period's default rate is Beta-distributed, as in Fitch's method.
-"""
-
-import tempfile
-from pathlib import Path
-
-import numpy as np
 import pymc as pm
-from scipy import stats
 
 import creditbayes as cb
 
 
-class BetaRates(cb.Model):
-    """default_rate_t ~ Beta(mean · size, (1 − mean) · size)."""
-
-    name = "beta-rates"
-
-    def parameters(self):
-        return {
-            "mean": cb.Parameter(cb.Prior("Beta", alpha=1, beta=20), lower=0, upper=1),
-            "size": cb.Parameter(cb.Prior("LogNormal", mu=5, sigma=2), lower=0),
-        }
-
-    def prepare(self, data):
-        data = cb.read(data)
-        if "default_rate" not in data or not (data["default_rate"] > 0).all():
-            raise cb.DataError("BetaRates needs a default rate above 0 in every period.")
-        return data[["default_rate"]]
-
+class HeavyTails(cb.Model):
     def build(self, data):
-        data = self.prepare(data)
+        obligors, defaults = data["obligors"].values, data["defaults"].values
         with pm.Model(coords=self.coords(data)) as model:
-            observed = pm.Data("observed", data["default_rate"].values, dims="period")
-            pm.Beta("default_rate", *shapes(self.declare(data)), observed=observed, dims="period")
+            rho = pm.Beta("rho", 2, 10)
+            threshold = pm.Normal("level", -2.3, 1) + pm.ZeroSumNormal("spread", dims="bucket")
+            factor = pm.StudentT("factor", nu=4, sigma=0.5**0.5, dims="period")
+            pd = pm.math.invprobit((threshold - rho**0.5 * factor[:, None]) / (1 - rho) ** 0.5)
+            pm.Binomial("defaults", obligors, pd, observed=defaults, dims=("period", "bucket"))
         return model
 
-    def log_likelihood(self, draws, data):
-        return beta(draws, 1).logpdf(data["default_rate"].values)
 
-    def forecast(self, draws, data, shocks, scenario):
-        return cb.Paths(beta(draws, 3).ppf(stats.norm.sf(shocks)))
-
-    def simulate(self, draws, data, rng):
-        shape = (len(draws["mean"]), data.sizes["period"])
-        return {"default_rate": beta(draws, 1).rvs(shape, random_state=rng)}
-
-
-def shapes(p):
-    return p["mean"] * p["size"], (1 - p["mean"]) * p["size"]
-
-
-def beta(draws, axes):
-    """The distribution of each draw, with room for more axes after the draws'."""
-    return stats.beta(*(np.expand_dims(x, tuple(range(1, axes + 1))) for x in shapes(draws)))
-
-
-data = cb.example("us_mortgages")
-fits = {
-    "beta": cb.fit(BetaRates(), data, seed=1),
-    "vasicek": cb.fit(cb.SingleFactor(), data, seed=1),
-}
-print(cb.compare(fits)[["elpd", "verdict"]].to_string())
-with tempfile.TemporaryDirectory() as folder:
-    cb.save(fits["beta"], Path(folder) / "beta.nc")
-    loaded = cb.load(Path(folder) / "beta.nc")
-print(cb.predict_loss(loaded, lgd=0.25, seed=1).summary())
+data = cb.read("example:simulated_grades")
+models = {"heavy": HeavyTails(), "normal": cb.SingleFactor()}
+fits = {name: cb.fit(model, data, seed=1) for name, model in models.items()}
+print(cb.compare(fits)[["elpd", "dse"]].round(1))
+print(cb.predict_loss(fits["heavy"], lgd=0.45, seed=1).summary())

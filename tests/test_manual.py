@@ -15,7 +15,7 @@ SCRIPTS = {
     "dufek_smid": "dL[t-3] on dY",
     "gapko": "Essay 3",
     "martin": "Posterior, AR(1)",
-    "own_model": "Clearly worse than vasicek",
+    "own_model": "99.9% loss, with parameter uncertainty",
     "provisions": "90% interval",
     "sectors": "Without the scenario",
     "stress_test": "times as severe",

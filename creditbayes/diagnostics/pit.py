@@ -13,7 +13,7 @@ from creditbayes.errors import DataError, ReliabilityWarning, check_seed, emit
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.draws import draw_count, take
-from creditbayes.models.from_graph.model import check_has
+from creditbayes.models.from_graph.model import check_has, graph_for
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.numerics.importance import good_k, smooth
@@ -54,6 +54,11 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     parts.require_whole("LOO-PIT")
     terms = parts.terms()
     check_has(parts.model, "forecast")
+    if graph_for(parts.model, "log_likelihood") and parts.reads_states:
+        raise DataError(
+            f"The states of {type(parts.model).__name__} have seen the later periods, so it has no "
+            "prediction from the earlier ones alone. Use backtest, whose table has the same values."
+        )
     parts.warn_unless_converged()
     labels = parts.data["period"].values.tolist()
     present = np.flatnonzero(~np.isnan(pooled_rate(parts.data)))[parts.model.memory :]

@@ -184,7 +184,7 @@ def quantiles(density: LogDensity, start: np.ndarray, z: np.ndarray) -> np.ndarr
         terms = np.nan_to_num(np.exp(density(peak.points(standard[None])) + slope))
     cells = (terms[..., 1:] + terms[..., :-1]) / 2
     mass = cells.sum(axis=-1, keepdims=True)
-    if not np.allclose(mass[..., 0] * np.exp(peak.log_volume) * (nodes[1] - nodes[0]), 1, 0.02):
+    if not np.allclose(mass[..., 0] * np.exp(peak.log_volume) * (nodes[1] - nodes[0]), 1, 0.003):
         return None
     scores = ndtri(np.clip(np.cumsum(cells, axis=-1) / mass, 1e-15, 1 - 1e-15))
     found = np.empty(z.shape)

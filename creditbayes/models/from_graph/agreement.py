@@ -1,5 +1,7 @@
 """Do a model's hand-written methods say what its graph says? They are tried at a few draws."""
 
+from typing import Any
+
 import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
@@ -9,7 +11,7 @@ from scipy.special import ndtri
 from creditbayes.models.draws import Draws, draw_count, few
 from creditbayes.models.from_graph import likelihood
 from creditbayes.models.from_graph.equations import Equations, Point, from_draws
-from creditbayes.models.from_graph.observed import Build, Unreadable
+from creditbayes.models.from_graph.observed import Build, Unreadable, unreadable_on_error
 from creditbayes.models.from_graph.operations import Batch
 from creditbayes.models.from_graph.reading import is_same
 from creditbayes.models.from_graph.source import Source
@@ -22,34 +24,44 @@ _WORK = 2**15
 _HISTORIES = 4000
 _LEVELS = np.array([0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999])
 _SURE = 5.5  # Standard errors.
-_ROUNDING = 0.005
+_ROUNDING = 0.01
+
+
+class Failure(Exception):
+    """A model's method raised an error."""
 
 
 def disagreement(source: Source, method: str, draws: Draws) -> str | None:
-    """How the model's own method differs from the graph, in words; None if it is not seen to."""
-    compare = {"log_likelihood": _of_terms, "forecast": _of_paths, "simulate": _of_histories}[
-        method
-    ]
+    """How the model's method differs from the graph, in words; None if it is not seen to.
+
+    It raises `Failure` if the method cannot take the graph's draws.
+    """
+    compare = {"log_likelihood": _of_terms, "forecast": _of_paths, "simulate": _of_histories}
     try:
-        with np.errstate(all="ignore"):
-            return compare(source, few(draws, _DRAWS))
+        with np.errstate(all="ignore"), unreadable_on_error("It cannot be compared", Failure):
+            return compare[method](source, few(draws, _DRAWS))
     except Unreadable:
         return None
-    except (LookupError, ValueError) as error:
-        return f"it fails on the graph's draws ({type(error).__name__}: {error})"
+
+
+def _called(source: Source, method: str, draws: Draws, *arguments: Any) -> Any:
+    try:
+        return getattr(source.model, method)(draws, source.data, *arguments)
+    except Exception as error:
+        raise Failure from error
 
 
 def _as_fitted(source: Source, draws: Draws) -> dict[str, np.ndarray]:
     """With what the model's own methods add to the sampler's draws."""
-    whole = dict(draws) | source.model.complete(draws, source.data)
+    whole = dict(draws) | _called(source, "complete", draws)
     count = draw_count(draws)
-    states = source.model.states(whole, source.data, np.random.default_rng(0))
+    states = _called(source, "states", whole, np.random.default_rng(0))
     return whole | {str(name): state.values[:count] for name, state in states.items()}
 
 
 def _of_terms(source: Source, draws: Draws) -> str | None:
     reading = source.reading
-    theirs = source.model.log_likelihood(_as_fitted(source, draws), source.data)
+    theirs = _called(source, "log_likelihood", _as_fitted(source, draws))
     theirs = np.where(reading.is_scored, theirs, np.nan)
     is_whole = not np.isnan(theirs[:, reading.is_scored]).any()
 
@@ -84,14 +96,17 @@ def _of_paths(source: Source, draws: Draws) -> str | None:
     scenario = {
         k: np.array([data[k].max(), data[k].min()], float)[:horizon] for k in model.covariates
     }
-    count = 2 ** int(np.log2(max(_WORK / forecast.cost, 2048)))
+    is_even = model.shock_count == forecast.shock_count == 1  # Its quantiles are then near exact.
+    count = _WORK if is_even else 2 ** int(np.log2(max(_WORK / forecast.cost, 2048)))
 
     def shocks(width: int) -> np.ndarray:
         points = qmc.Sobol(horizon * width, rng=np.random.default_rng(0)).random(count)
         normals = ndtri(points + 2.0**-31).reshape(1, count, horizon, width)
         return np.repeat(normals, draw_count(draws), axis=0)
 
-    theirs = model.forecast(_as_fitted(source, draws), data, shocks(model.shock_count), scenario)
+    theirs = _called(
+        source, "forecast", _as_fitted(source, draws), shocks(model.shock_count), scenario
+    )
     ours = forecast(draws, shocks(forecast.shock_count), scenario)
     rates = ours["default_rate"], np.broadcast_to(theirs.default_rate, ours["default_rate"].shape)
     figures = {
@@ -101,7 +116,7 @@ def _of_paths(source: Source, draws: Draws) -> str | None:
     if "lgd" in ours and theirs.lgd is not None:
         losses = rates[0] * ours["lgd"], rates[1] * theirs.lgd
         figures["mean loss"] = [each.mean(axis=(2, 3))[..., None] for each in losses]
-    return _first_difference(figures)
+    return _first_difference(figures, next(iter(figures)) if is_even else None)
 
 
 def _of_histories(source: Source, draws: Draws) -> str | None:
@@ -109,7 +124,7 @@ def _of_histories(source: Source, draws: Draws) -> str | None:
     one = {
         name: values[:1].repeat(count, axis=0) for name, values in _as_fitted(source, draws).items()
     }
-    theirs = source.model.simulate(one, source.data, np.random.default_rng(0))
+    theirs = _called(source, "simulate", one, np.random.default_rng(0))
     ours = source.simulate(one, np.random.default_rng(1))
     figures = {}
     for name in ours.keys() & theirs.keys():
@@ -126,7 +141,7 @@ def _of_histories(source: Source, draws: Draws) -> str | None:
     return _first_difference(figures)
 
 
-def _first_difference(figures: dict[str, list[np.ndarray]]) -> str | None:
+def _first_difference(figures: dict[str, list[np.ndarray]], exact: str | None = None) -> str | None:
     """Each figure has the graph's sample and the method's, shaped (draw, sample, column)."""
     for name, (ours, theirs) in figures.items():
         count = ours.shape[1]
@@ -138,6 +153,7 @@ def _first_difference(figures: dict[str, list[np.ndarray]]) -> str | None:
             gap = np.maximum(under - level, level - up_to)
             middle = level + np.where(under > level, gap, -gap) / 2
             surprise = gap / np.sqrt(2 * np.maximum(middle * (1 - middle), 1e-9) / count)
+            surprise = gap * count if name == exact else surprise
             if surprise.max() > _SURE:
                 at = np.unravel_index(surprise.argmax(), surprise.shape)
                 found = np.quantile(theirs[at[0], :, at[1]], level)

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 
 from creditbayes.models.from_graph.evaluation import Evaluation
 from creditbayes.models.from_graph.operations import Batch, batched, spread
@@ -60,6 +60,16 @@ class Equations:
         """The random variables that these read directly."""
         reached = set(ancestors(list(graphs)))
         return [name for name, symbol in self.symbol.items() if symbol in reached]
+
+    def apart_from(self, names: Iterable[str], graphs: Iterable[Tensor]) -> list[Tensor]:
+        """The largest parts of these graphs that read none of the named variables."""
+        moving = {self.symbol[name] for name in names}
+        parts = []
+        for node in toposort(list(graphs)):
+            if moving.intersection(node.inputs):
+                moving.update(node.outputs)
+                parts += [each for each in node.inputs if each not in moving]
+        return parts
 
     def dims(self, name: str) -> tuple[str | None, ...]:
         return tuple(self.built.named_vars_to_dims.get(name) or [None] * self.named[name].ndim)
@@ -137,15 +147,17 @@ class Equations:
         """Where PyMC would start it, given its parents."""
         return found.whole(self._centres[name])
 
-    def near_start(self, count: int, seed: int = 0, given: Point | None = None) -> Point:
-        """Points around the start, for the free variables that are not `given`."""
+    def near_start(
+        self, count: int, seed: int = 0, given: Point | None = None, reach: Point | None = None
+    ) -> Point:
+        """Points around the start for those not `given`. Some may `reach` further from it."""
         rng = np.random.default_rng(seed)
         found = self.at(given or {})
         for name in self.free:
             if self.symbol[name] not in found.known:
                 first = self.unconstrained(found, name, self.centre(found, name))
-                moves = rng.uniform(-_JITTER, _JITTER, (*first.shape[:-2], count, 1))
-                self.constrain(found, name, first + moves)
+                moves = rng.uniform(-1, 1, (*first.shape[:-2], count, 1))
+                self.constrain(found, name, first + moves * (reach or {}).get(name, _JITTER))
         return {name: found.known[self.symbol[name]] for name in self.free}
 
     @cached_property

@@ -86,10 +86,14 @@ class Forecast:
     def point(self, draws: Draws) -> Point:
         """The parameters and the past of each state. Any past serves for independent periods."""
         reading = self.reading
-        if reading.is_independent:
+        is_whole = (
+            set(reading.states) <= set(draws)
+            and periods_with_states(reading, draws) == reading.length
+        )
+        if reading.is_independent and not is_whole:
             pasts = {name: reading.probes[name][..., :1, :] for name in reading.states}
             return reading.point(draws, reading.parameters) | pasts
-        if periods_with_states(reading, draws) < reading.length:
+        if not is_whole:
             raise Unreadable("It needs its states in every period. Use a whole fit of this model.")
         return reading.point(draws, reading.equations.free)
 

@@ -12,12 +12,13 @@ from creditbayes.models.from_graph.equations import Equations, Point
 from creditbayes.models.from_graph.evaluation import Evaluation
 from creditbayes.models.from_graph.observed import Axis, Unreadable
 from creditbayes.models.from_graph.operations import Batch, batch_shape
+from creditbayes.models.from_graph.placeholders import EXTREMES
 from creditbayes.models.from_graph.probability import default_probability
 from creditbayes.models.from_graph.quantiles import (
     Rule,
     continued,
-    is_normal_within_periods,
     is_recursion,
+    is_vector_within_periods,
     rule_for,
 )
 from creditbayes.models.from_graph.reading import Reading, is_same
@@ -44,13 +45,14 @@ def check_continuable(reading: Reading) -> None:
         )
     for name, axis in reading.axes.items():
         variable = reading.equations.distribution[name]
-        is_known = is_recursion(variable, axis.position) or is_normal_within_periods(
+        is_known = is_recursion(variable, axis.position) or is_vector_within_periods(
             variable, axis.position
         )
         if not is_known and reading.is_joint(name):
             raise Unreadable(
                 f"Its {name} has one joint distribution, so a fresh draw would forget its past. "
-                "Write it with pm.AR, a random walk, or independent shocks."
+                "Write it with pm.AR, a random walk, or independent shocks. Within a period, an "
+                "MvNormal or an MvStudentT may tie the buckets."
             )
 
 
@@ -76,13 +78,12 @@ class Future:
         reading: Reading,
         count: int,
         paths: Mapping[str, np.ndarray] | None,
-        *,
-        others: bool = False,
+        extreme: float | None = None,
     ) -> None:
         self._reading = reading
         self.count = count
         self._paths = paths
-        self.graph = reading.longer(count, paths, others=others)
+        self.graph = reading.longer(count, paths, extreme)
         self._inputs = inputs_of(reading, self.graph) if paths is None else []
         self.equations = self.graph.equations
         if self._inputs:
@@ -220,8 +221,9 @@ class Future:
         """The numbers that an evaluation holds for each draw, and for each path."""
         few, more = (self.trial(paths)[0].size for paths in (2, 3))
         draws = batch_shape(list(self._reading.probes.values()))[0]
-        room = self.count * sum(step.width * step.rule.room for step in self.steps.values())
-        return max(3 * few - 2 * more, 0) / draws, (more - few) / draws + 2 * room
+        rooms = [step.width * np.array(step.rule.room) for step in self.steps.values()]
+        per_draw, per_path = self.count * np.sum(rooms, axis=0)
+        return per_draw + max(3 * few - 2 * more, 0) / draws, per_path + (more - few) / draws + 1
 
     def check(self) -> None:
         """Refuse a graph that changes with the periods that follow, or with their placeholders."""
@@ -232,8 +234,8 @@ class Future:
             paths[name] = np.r_[series[reading.length :], series.max() + series.std()]
         ours = self.trial(1)[1]
 
-        def agrees(others: bool) -> bool:
-            further = Future(reading, self.count + 1, paths, others=others)
+        def agrees(extreme: float | None) -> bool:
+            further = Future(reading, self.count + 1, paths, extreme)
             found, theirs = further.trial(1)
             if not reading.has_same_terms(found, further.graph):
                 raise Unreadable(
@@ -243,9 +245,9 @@ class Future:
                 )
             return all(is_same(ours[name], theirs[name][:-1]) for name in ours)
 
-        if agrees(others=True):
+        if all(map(agrees, EXTREMES)):
             return
-        if not agrees(others=False):
+        if not agrees(None):
             raise Unreadable(
                 "Its forecast of one period changes with the number of periods that follow. Make "
                 "each period's distribution depend on the earlier ones alone."

@@ -98,9 +98,9 @@ class _States:
 
     def __init__(self, reading: Reading, point: Point) -> None:
         self._reading = reading
-        self._parameters = {name: point[name] for name in reading.parameters}
         equations = reading.equations
-        found = equations.at(self._parameters)
+        found = equations.at({name: point[name] for name in reading.parameters})
+        self._known = found.known | {part: found.whole(part) for part in reading.apart_from_states}
         self.start: Point = {}
         self._shapes = {}
         for name, axis in reading.axes.items():
@@ -118,7 +118,7 @@ class _States:
     def at(self, states: Point) -> tuple[Evaluation, dict[str, Batch]]:
         """The graph at these states, and their log Jacobians."""
         equations = self._reading.equations
-        found = equations.at(self._parameters)
+        found = Evaluation(self._known)
         jacobians = {}
         for name, axis in self._reading.axes.items():
             values = axis.as_variable(states[name], self._shapes[name])

@@ -7,8 +7,9 @@ same rates, then neither today's state nor the date matters there.
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 
+from creditbayes.data.calendar import Calendar
 from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.from_graph.forecast import LEAD, Forecast
 from creditbayes.models.from_graph.observed import Unreadable
@@ -87,11 +88,21 @@ def _has_exploded(probits: np.ndarray) -> np.ndarray:
     return np.all(np.abs(probits) == _EDGE, axis=(0, 2))
 
 
-def mean_rates(forecast: Forecast, draws: Draws) -> np.ndarray | None:
-    """By draw through the cycle and bucket, by quadrature; None if several shocks move them."""
-    if forecast.rate_shocks > 1 or forecast.reading.covariates:
+def moments(forecast: Forecast, draws: Draws) -> tuple[np.ndarray, np.ndarray] | None:
+    """The mean rate over the seasons, and its probit's variance, by draw and bucket.
+
+    The draws are through the cycle. It is None unless one shock a period decides the rate.
+    """
+    reading = forecast.reading
+    if forecast.rate_shocks > 1 or reading.covariates:
         return None
-    shocks = np.zeros((len(draws[LEAD]), len(_NODES), 1, forecast.shock_count))
+    shocks = np.zeros((draw_count(draws), len(_NODES), 1, forecast.shock_count))
     shocks[:, :, 0, 0] = _NODES
-    rates = forecast(draws, shocks, {})["default_rate"][:, :, 0]
-    return np.average(rates, axis=1, weights=np.exp(-(_NODES**2) / 2))
+    weights = softmax(-(_NODES**2) / 2)
+    found = []
+    for season in range(Calendar.of(reading.data).per_year):
+        rates = forecast(draws | {LEAD: draws[LEAD] + season}, shocks, {})["default_rate"][:, :, 0]
+        probits = ndtri(rates).clip(-_EDGE, _EDGE)
+        found.append((weights @ rates, weights @ probits**2 - (weights @ probits) ** 2))
+    mean, variance = np.mean(found, axis=0)
+    return mean, variance

@@ -117,11 +117,7 @@ class FromGraph:
         return self.graph_source.variables.coords | own if self._has_graph else own
 
     def asset_correlation(self, draws: Draws) -> np.ndarray | None:
-        return (
-            self.graph_source.variables.by_bucket("rho", draws, latest=True)
-            if self._has_graph
-            else None
-        )
+        return self.graph_source.asset_correlation(draws) if self._has_graph else None
 
     def factor_path(self, draws: Draws) -> np.ndarray | None:
         path = draws.get("factor")

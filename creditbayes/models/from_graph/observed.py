@@ -27,13 +27,13 @@ class Unreadable(DataError):
 
 
 @contextmanager
-def unreadable_on_error(doing: str) -> Iterator[None]:
+def unreadable_on_error(doing: str, *passing: type[Exception]) -> Iterator[None]:
     """A user's graph may fail in any way, on a history that they never gave it."""
     try:
         yield
-    except (Unreadable, MemoryError):
-        raise
     except Exception as error:
+        if isinstance(error, (Unreadable, MemoryError, *passing)):
+            raise
         cause = str(error).strip().partition("\n")[0][:200]
         raise Unreadable(f"{doing} ({type(error).__name__}: {cause}).") from error
 
@@ -72,7 +72,7 @@ class ObservedGraph:
     def __init__(self, build: Build, data: xr.Dataset) -> None:
         self.data = data
         self.length = data.sizes["period"]
-        with own_settings():
+        with own_settings(), np.errstate(all="ignore"):
             self.equations = Equations(build(data))
         self.main = history_names(data)[0]
         observed = self.equations.observed

@@ -17,7 +17,9 @@ from pytensor.tensor import basic, subtensor
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import CAReduce, DimShuffle, Elemwise
 from pytensor.tensor.extra_ops import CumOp
+from pytensor.tensor.linalg.solvers.triangular import SolveTriangular
 from pytensor.tensor.math import Dot
+from pytensor.tensor.random.basic import BetaBinomialRV, BinomialRV
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.special import LogSoftmax, Softmax
@@ -143,6 +145,8 @@ def _along_its_axes(node: Any, values: list[Batch]) -> Batch | None:
             return joined(values, axes[0])
         case Dot() | Blockwise(core_op=Dot()):
             return np.einsum("...ijdp,...jkdp->...ikdp", *values, optimize=True)
+        case Blockwise(core_op=SolveTriangular()) if first.shape[-1] == 1:
+            return _solved(op.core_op, *values)
         case subtensor.IncSubtensor() | subtensor.AdvancedIncSubtensor():
             return _assigned(op, *values)
     if batch_shape(values[1:]) != (1, 1):
@@ -156,6 +160,15 @@ def _along_its_axes(node: Any, values: list[Batch]) -> Batch | None:
         case subtensor.Subtensor() | subtensor.AdvancedSubtensor():
             return first[tuple(subtensor.unflatten_index_variables(others, op.idx_list))]
     return None
+
+
+def _solved(op: Any, matrix: Batch, right: Batch) -> Batch | None:
+    """As a product with the inverse, which serves all of a draw's paths."""
+    square = (np.tril if op.lower else np.triu)(np.moveaxis(matrix, (-4, -3), (-2, -1)))
+    if op.unit_diagonal or not np.diagonal(square, axis1=-2, axis2=-1).all():
+        return None
+    columns = "k" if op.b_ndim == 2 else ""
+    return np.einsum(f"...dpij,...j{columns}dp->...i{columns}dp", np.linalg.inv(square), right)
 
 
 def _assigned(op: Any, whole: Batch, part: Batch, *index: Batch) -> Batch | None:
@@ -209,5 +222,7 @@ def _drawn(node: Any, values: list[Batch], rng: np.random.Generator) -> Batch:
         shape = np.broadcast_shapes(*shapes)
     else:
         shape = tuple(size[..., 0, 0])
+    if isinstance(op, BinomialRV | BetaBinomialRV):  # NumPy takes only whole sizes.
+        parameters[0] = parameters[0].astype(np.int64)
     leading = [np.moveaxis(spread(p, batch), _BATCH, (0, 1)) for p in parameters]
     return np.moveaxis(np.asarray(op.rng_fn(rng, *leading, (*batch, *shape))), (0, 1), _BATCH)

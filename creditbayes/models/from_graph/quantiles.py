@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.distributions.multivariate import ZeroSumNormalRV
+from pymc.distributions.multivariate import MvStudentTRV, ZeroSumNormalRV
 from pymc.distributions.timeseries import AutoRegressiveRV, RandomWalkRV
-from pymc.distributions.transforms import _default_transform
+from pymc.distributions.transforms import _default_transform, logodds
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.basic import MvNormalRV, NormalRV, StudentTRV
 from scipy import special
 
@@ -29,13 +32,13 @@ class Rule:
     """`draw(evaluation, z)` gives a variable's last periods, shaped as `z` is.
 
     For a recursion it gives their shocks, and `step` gives a period from the path and its shock.
-    `cost` is the work in each value, and `room` how many numbers it holds for each meanwhile.
+    `cost` is the work in each value, and `room` the numbers held meanwhile: by draw and by path.
     """
 
     draw: Callable[[Evaluation, Batch], Batch]
     step: Callable[[Evaluation, list[Batch], Batch], Batch] | None = None
     cost: float = 1
-    room: float = 1
+    room: tuple[float, float] = (0, 2)
 
 
 def is_recursion(variable: Tensor, axis: int) -> bool:
@@ -46,10 +49,11 @@ def is_recursion(variable: Tensor, axis: int) -> bool:
     return isinstance(op, AutoRegressiveRV) and axis == variable.ndim - 1
 
 
-def is_normal_within_periods(variable: Tensor, axis: int) -> bool:
-    """Whether it is a normal vector in each period."""
+def is_vector_within_periods(variable: Tensor, axis: int) -> bool:
+    """Whether it is a normal or a Student's vector in each period."""
     op = variable.owner.op
-    return isinstance(op, MvNormalRV | ZeroSumNormalRV) and op.ndim_supp == 1 < variable.ndim - axis
+    is_known = isinstance(op, MvNormalRV | MvStudentTRV | ZeroSumNormalRV)
+    return is_known and op.ndim_supp == 1 < variable.ndim - axis
 
 
 def rule_for(
@@ -60,7 +64,11 @@ def rule_for(
     inputs = variable.owner.inputs
 
     def parameters(found: Evaluation, z: Batch) -> list[Batch]:
-        return [found.end(each, axis, z.shape[axis]) for each in op.dist_params(variable.owner)]
+        values = []
+        for each, core in zip(op.dist_params(variable.owner), op.ndims_params, strict=False):
+            own = axis - (variable.ndim - op.ndim_supp) + (each.ndim - core)
+            values.append(found.whole(each) if own < 0 else found.end(each, own, z.shape[axis]))
+        return values
 
     def normal(found: Evaluation, z: Batch) -> Batch:
         mean, scale = parameters(found, z)
@@ -72,13 +80,19 @@ def rule_for(
 
     def normal_vector(found: Evaluation, z: Batch) -> Batch:
         mean, covariance = parameters(found, z)
-        root = np.linalg.cholesky(np.moveaxis(covariance, (-4, -3), (-2, -1)))
-        return mean + np.einsum("...dpij,...jdp->...idp", root, z)
+        return _correlated(mean, covariance, z)
+
+    def student_vector(found: Evaluation, z: Batch) -> Batch:
+        """It has the direction of `z`, and the same rank in length."""
+        degrees, mean, scale = parameters(found, z)
+        degrees = degrees[..., None, :, :]
+        square = np.sum(z**2, axis=-3, keepdims=True) + 1e-100
+        size = z.shape[-3]
+        rest = special.betaincinv(degrees / 2, size / 2, special.chdtrc(size, square))
+        return _correlated(mean, scale, z * np.sqrt(degrees * (1 / rest - 1) / square))
 
     def zero_sum(found: Evaluation, z: Batch) -> Batch:
-        scale = op.dist_params(variable.owner)[0]
-        scale = found.end(scale, axis, z.shape[axis]) if scale.ndim else found.whole(scale)
-        return scale[..., None, :, :] * (z - z.mean(axis=-3, keepdims=True))
+        return parameters(found, z)[0][..., None, :, :] * (z - z.mean(axis=-3, keepdims=True))
 
     def autoregression(found: Evaluation, path: list[Batch], z: Batch) -> Batch:
         weights = list(np.moveaxis(found.whole(inputs[0]), -3, 0))
@@ -93,6 +107,8 @@ def rule_for(
             return Rule(student, cost=SPECIAL)
         case MvNormalRV():
             return Rule(normal_vector)
+        case MvStudentTRV():
+            return Rule(student_vector, cost=SPECIAL)
         case ZeroSumNormalRV():
             return Rule(zero_sum)
         case AutoRegressiveRV():
@@ -107,26 +123,54 @@ def rule_for(
                 steps.cost,
                 steps.room,
             )
-    with own_settings():
-        inverted = _by_inversion(name, equations, variable, axis, shape)
-        try:
-            exact = _by_quantile_function(variable, axis, shape)
-        except NotImplementedError:
-            return inverted
-    return exact if _is_sound(exact, inverted, equations, axis, shape) else inverted
+    return _by_quantiles(name, equations, variable, axis, shape)
 
 
-def _is_sound(
-    exact: Rule, inverted: Rule, equations: Equations, axis: int, shape: tuple[int, ...]
-) -> bool:
-    """Some of PyMC's quantile functions fail, such as that of a normal cut on one side."""
+def _correlated(mean: Batch, covariance: Batch, z: Batch) -> Batch:
+    root = np.linalg.cholesky(np.moveaxis(covariance, (-4, -3), (-2, -1)))
+    return mean + np.einsum("...dpij,...jdp->...idp", root, z)
+
+
+def _by_quantiles(
+    name: str, equations: Equations, variable: Tensor, axis: int, shape: tuple[int, ...]
+) -> Rule:
+    """PyMC's quantile function, or else numerical inversion. Each is tried at the model's start.
+
+    Some of PyMC's fail, such as that of a normal cut on one side. A custom density may not say
+    that it lies between 0 and 1.
+    """
     z = np.broadcast_to([-3.0, 0, 3], (*shape[:axis], 1, *shape[axis + 1 :], 1, 3))
-    theirs = exact.draw(Evaluation(equations.starts[1].known), z)
-    try:
-        ours = inverted.draw(Evaluation(equations.starts[1].known), z)
-    except Unreadable:
-        return bool(np.isfinite(theirs).all())
-    return bool(np.all(np.abs(theirs - ours) <= 0.05 * np.ptp(ours, axis=-1, keepdims=True)))
+
+    def tried(make: Callable[[], Rule]) -> tuple[Rule, Batch] | None:
+        try:
+            with own_settings():
+                rule = make()
+            values = rule.draw(Evaluation(equations.starts[1].known), z)
+        except (NotImplementedError, Unreadable):
+            return None
+        return (rule, values) if np.isfinite(values).all() else None
+
+    own = equations.built.rvs_to_transforms[equations.built[name]]
+    is_whole = variable is equations.distribution[name]
+    usual = own if own and is_whole else _default_transform(variable.owner.op, variable)
+    invert = partial(_by_inversion, name, equations, variable, axis, shape)
+    inverted = tried(partial(invert, usual))
+    if not inverted and name in equations.observed:
+        inverted = tried(partial(invert, logodds))
+    exact = tried(partial(_by_quantile_function, variable, axis, shape))
+    if exact and inverted:
+        is_sound = np.abs(exact[1] - inverted[1]) <= 0.05 * np.ptp(inverted[1], -1, keepdims=True)
+        return exact[0] if is_sound.all() else inverted[0]
+    if found := exact or inverted:
+        return found[0]
+    raise _improper(name)
+
+
+def _improper(name: str) -> Unreadable:
+    return Unreadable(
+        f"Its {name} has no quantile function, and no density that adds up to 1. Give it a proper "
+        "distribution, with no lump of probability at one value."
+    )
 
 
 def probability(z: Batch) -> Batch:
@@ -151,22 +195,29 @@ def _by_quantile_function(variable: Tensor, axis: int, shape: tuple[int, ...]) -
 
 
 def _by_inversion(
-    name: str, equations: Equations, variable: Tensor, axis: int, shape: tuple[int, ...]
+    name: str,
+    equations: Equations,
+    variable: Tensor,
+    axis: int,
+    shape: tuple[int, ...],
+    transform: Any,
 ) -> Rule:
     """The density is added up on a grid, over the whole real line."""
     free = variable.type()
     value, jacobian = free, 0
-    if transform := _default_transform(variable.owner.op, variable):
+    if transform:
         value = transform.backward(free, *variable.owner.inputs)
         jacobian = transform.log_jac_det(free, *variable.owner.inputs)
     graph = pm.logp(variable, value, warn_rvs=False) + jacobian
-    parents = [*map(equations.symbol.get, equations.reads([variable])), *equations.inputs]
+    read = set(ancestors([variable]))
+    parents = [each for each in (*equations.symbol.values(), *equations.inputs) if each in read]
 
     def draw(found: Evaluation, z: Batch) -> Batch:
         given = {parent: found.whole(parent) for parent in parents}
         batch = batch_shape([z, *given.values()])
-        rows = (-1, 1) if batch_shape(list(given.values()))[1] > 1 else (batch[0], -1)
-        if rows == (-1, 1):  # Each path has a distribution of its own.
+        draws, paths = batch_shape(list(given.values()))
+        rows = (draws, -1) if paths == 1 else (-1, 1)
+        if paths > 1:  # Each path has a distribution of its own.
             given = {k: spread(v, batch).reshape(*v.shape[:-2], *rows) for k, v in given.items()}
         shocks = spread(z, batch).reshape(*z.shape[:-2], *rows)
         zeros = np.zeros((*shape, 1, 1))
@@ -181,13 +232,13 @@ def _by_inversion(
         start = np.zeros((len(flat), 1, flat.shape[1]))
         points = quantiles(lambda x: at(x, graph), start, flat)
         if points is None:
-            raise Unreadable(
-                f"Its {name} has no quantile function, and its density does not add up to 1. Give "
-                "it a proper distribution."
-            )
+            raise _improper(name)
         return at(points, value).reshape(*z.shape[:-2], *batch)
 
-    return Rule(draw, cost=QUANTILE_NODES / 8, room=8 * QUANTILE_NODES)
+    grid = 8 * QUANTILE_NODES
+    if any(parent.ndim and parent.type.shape[0] in (None, shape[axis]) for parent in parents):
+        return Rule(draw, cost=QUANTILE_NODES / 8, room=(0, grid))  # Its parents may be by path.
+    return Rule(draw, cost=SPECIAL, room=(grid if parents else 0, 8))
 
 
 def continued(

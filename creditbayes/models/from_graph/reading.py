@@ -5,6 +5,7 @@ All of it is found by building the graph on other histories, and by moving one p
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -22,10 +23,12 @@ from creditbayes.models.from_graph.observed import (
     unreadable_on_error,
 )
 from creditbayes.models.from_graph.operations import Batch
-from creditbayes.models.from_graph.placeholders import altered, extended, filled
+from creditbayes.models.from_graph.placeholders import EXTREMES, altered, extended, filled
+from creditbayes.models.graph.backend import Tensor
 
 _TRIALS = 24
 _PROBES = 3
+_REACH = np.repeat([0.5, 3, 10, 100], [4, 8, 2, 2])[:, None]  # A link may act only in the tail.
 
 
 class Reading:
@@ -44,11 +47,14 @@ class Reading:
             )
 
     def longer(
-        self, count: int, paths: Mapping[str, np.ndarray] | None = None, *, others: bool = False
+        self,
+        count: int,
+        paths: Mapping[str, np.ndarray] | None = None,
+        extreme: float | None = None,
     ) -> ObservedGraph:
         """With `count` more periods. The covariates have these `paths`, or else their means."""
         usual = {name: np.full(count, float(self.data[name].mean())) for name in self.covariates}
-        data = extended(self.graph.data, count, usual | dict(paths or {}), others=others)
+        data = extended(self.graph.data, count, usual | dict(paths or {}), extreme)
         failing = "Take every size and series in build from its argument. It fails on more periods"
         with unreadable_on_error(failing):
             graph = ObservedGraph(self.build, data)
@@ -70,7 +76,7 @@ class Reading:
     def _sizes(self) -> list[tuple[int, ObservedGraph]]:
         """Two longer graphs. One is over a year longer, to show a state that is yearly."""
         counts = 1, 2 * Calendar.of(self.data).per_year + 1
-        return [(count, self.longer(count, others=True)) for count in counts]
+        return [(count, self.longer(count, extreme=EXTREMES[0])) for count in counts]
 
     @cached_property
     def can_grow(self) -> bool:
@@ -221,8 +227,8 @@ class Reading:
                 f"It also observes {listed(others)} in each period. It may observe only "
                 f"{self.graph.main} and the data's lgd. Make any other series a covariate."
             )
-        other = filled(self.data, others=True)
-        if not other.equals(self.graph.data) and not self._is_unmoved(other):
+        fills = (filled(self.data, extreme) for extreme in EXTREMES)
+        if not all(other.equals(self.graph.data) or self._is_unmoved(other) for other in fills):
             raise Unreadable(
                 "It reads a series that has missing values, as a lag or in a mean. Fill the gaps, "
                 "or shorten the history to avoid them."
@@ -251,7 +257,8 @@ class Reading:
     @cached_property
     def has_lags(self) -> bool:
         """Whether the graph reads the observed series other than as its observed values."""
-        return self.can_grow and not self._is_unmoved(altered(self.graph.data, self.present))
+        others = (altered(self.graph.data, self.present, extreme) for extreme in EXTREMES)
+        return self.can_grow and not all(map(self._is_unmoved, others))
 
     @cached_property
     def looks_ahead(self) -> bool:
@@ -260,8 +267,8 @@ class Reading:
             return False
         main = self.graph.main
         for t in {*self.graph.skipped.values(), self.length // 2, self.length - 2, self.length - 1}:
-            for name in self.present:
-                data = altered(self.graph.data, [name], since=t)
+            for name, extreme in product(self.present, EXTREMES):
+                data = altered(self.graph.data, [name], extreme, since=t)
                 own = [main] if name == main else []  # An LGD may follow its period's defaults.
                 if not (self._is_unmoved(data, own, t + 1) and self._is_unmoved(data, (), t)):
                     return True
@@ -286,22 +293,33 @@ class Reading:
         own = [self.state_terms(usual, name) for name in self.states]
         if any(terms is None or len(terms) > self.length for terms in own):
             return False
+        first = self.equations.near_start(_REACH.size, reach=dict.fromkeys(self.states, _REACH))
+        parameters = {name: first[name] for name in self.parameters}
+        other = self.equations.near_start(
+            _REACH.size, 1, parameters, dict.fromkeys(self.states, _REACH)
+        )
+        usual = self.equations.at(first)
         before = self.joint_terms(usual)
-        if not np.isfinite(before).all(axis=0).any():
+        if not np.isfinite(before).any(axis=(1, 2)).all():
             return False
-        other = self.equations.near_start(_PROBES, 1, {k: self.probes[k] for k in self.parameters})
 
         def stays_apart(periods: slice) -> bool:
             is_moved = (np.arange(self.length)[:, None] == np.arange(self.length)[periods])[:, None]
-            point = dict(self.probes)
+            point = dict(first)
             for name, axis in self.axes.items():
-                new, old = (axis.by_period(each[name]) for each in (other, self.probes))
+                new, old = (axis.by_period(each[name]) for each in (other, first))
                 moved = np.where(is_moved[-len(old) :, None], new, old)
                 point[name] = axis.as_variable(moved, self.equations.shape(name))
             after = self.joint_terms(self.equations.at(point))
             return is_same(np.where(is_moved, before, after), before)
 
         return all(in_blocks(stays_apart, self.length, usual.size))
+
+    @cached_property
+    def apart_from_states(self) -> list[Tensor]:
+        """What its densities read that stays the same while the states are integrated out."""
+        densities = map(self.equations.density, [*self.states, *self.present])
+        return self.equations.apart_from(self.states, densities)
 
     def joint_terms(self, found: Evaluation) -> Batch:
         """The log density of each period's data and states, where the states have one by period."""

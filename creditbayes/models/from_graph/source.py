@@ -32,9 +32,20 @@ _USES = {
     "forecast": "losses, capital, forecasts and backtests need",
     "simulate": "simulated histories, predictive checks and calibration need",
 }
+_ONLY_THE_MEAN = (
+    "The default rate is the graph's conditional_pd. Any spread of its defaults beyond the "
+    "binomial is left out of the forecast."
+)
+_OTHER_PD = "The graph's pd is not its long-run mean default rate, so that mean serves as the PD."
+_OTHER_RHO = "The graph's rho is no asset correlation, since its defaults vary far less than that."
+_IN_NUMPY = (
+    "The graph changes a covariate in NumPy, so its paths cannot be uncertain, and it has no long "
+    "run. Change it with pm.math for those."
+)
 _KEPT = 16
 _TYPICAL = 16
-_VASICEK = 0.05  # A relative error in the default rate.
+_TOLERANCE = 0.05  # A relative error in a default rate.
+_TOO_HIGH = 2.5  # Another link or other tails can give up to about half of this.
 _recent: OrderedDict[object, "Source"] = OrderedDict()
 _lock = threading.Lock()
 
@@ -190,39 +201,75 @@ class Source:
         found = self._remembered("leads", draws, lambda: long_run.leads(self.forecast, draws))
         return None if found is None else {**draws, LEAD: found}
 
+    def _moments(self, draws: Draws | None) -> tuple[np.ndarray, np.ndarray] | None:
+        if not draws or (far := self.through_the_cycle(draws)) is None:
+            return None
+        return self._remembered("moments", draws, lambda: long_run.moments(self.forecast, far))
+
+    # What its named variables mean.
+
     def long_run_pd(self, draws: Draws) -> np.ndarray | None:
         """The variable `pd`, or else the mean default rate far ahead."""
-        named = self.variables.by_bucket("pd", draws)
-        buckets = self.data.sizes.get("bucket", 1)
-        return self._mean_rates(draws) if named is None else named * np.ones(buckets)
+        named = None if self._is_pd_misnamed else self.variables.by_bucket("pd", draws)
+        if named is not None:
+            return named * np.ones(self.data.sizes.get("bucket", 1))
+        return found[0] if (found := self._moments(draws)) else None
 
-    def _mean_rates(self, draws: Draws) -> np.ndarray | None:
-        if (far := self.through_the_cycle(draws)) is None:
-            return None
-        return self._remembered("pd", draws, lambda: long_run.mean_rates(self.forecast, far))
+    def asset_correlation(self, draws: Draws) -> np.ndarray | None:
+        """The variable `rho`, at its latest value."""
+        return (
+            None if self._is_rho_misnamed else self.variables.by_bucket("rho", draws, latest=True)
+        )
+
+    def _typical(self, name: str) -> np.ndarray | None:
+        return self.variables.by_bucket(name, self.typical) if self.typical else None
+
+    @cached_property
+    def _is_pd_misnamed(self) -> bool:
+        """Whether the mean default rate is another, as where `pd` is its median."""
+        named = self._typical("pd")
+        if named is None or not (found := self._moments(self.typical)):
+            return False
+        return _is_off(named, found[0])
+
+    @cached_property
+    def _is_rho_misnamed(self) -> bool:
+        """Whether defaults vary far less than `rho` would make them, as where it is `pm.AR`'s."""
+        named = self._typical("rho")
+        if named is None or not (found := self._moments(self.typical)):
+            return False
+        implied = found[1] / (1 + found[1])
+        return bool(np.median(named / (implied + 1e-12), axis=0).min() > _TOO_HIGH)
 
     @cached_property
     def _is_vasicek(self) -> bool:
         """Whether loans default as in Vasicek's model, at the variables `factor` and `rho`."""
-        if not (draws := self.typical):
-            return False
-        rho = self.variables.by_bucket("rho", draws)
-        if rho is None or (pds := self._mean_rates(draws)) is None:
+        draws = self.typical
+        rho = self._typical("rho")
+        if not draws or rho is None or not (found := self._moments(draws)):
             return False
         shocks = np.zeros((len(rho), 3, 1, self.forecast.shock_count))
         shocks[:, :, 0, 0] = -3, 0, 3
         paths = self.forecast(draws, shocks, {})
-        pds, rho = (each[:, None].clip(1e-300, 1 - 1e-12) for each in (pds, rho))
-        expected = conditional_pd(pds, rho, paths["drivers"]["factor"]) + 1e-300
-        errors = np.abs(paths["default_rate"][:, :, 0] / expected - 1)
-        return bool(np.median(errors, axis=0).max() < _VASICEK)
+        pds, rho = (each[:, None].clip(1e-300, 1 - 1e-12) for each in (found[0], rho))
+        expected = conditional_pd(pds, rho, paths["drivers"]["factor"])
+        return not _is_off(paths["default_rate"][:, :, 0], expected)
 
     def cautions(self) -> list[str]:
         """What a reader of its forecasts must be told."""
-        if not self.can("forecast") or self.reading.graph.main != "defaults":
+        if not self.can("forecast"):
             return []
-        text = (
-            "The default rate is the graph's conditional_pd. Any spread of its defaults beyond "
-            "the binomial is left out of the forecast."
-        )
-        return [] if is_binomial(self.reading.graph) else [condition(text)]
+        graph = self.reading.graph
+        applies = {
+            _ONLY_THE_MEAN: graph.main == "defaults" and not is_binomial(graph),
+            _OTHER_PD: self._is_pd_misnamed,
+            _OTHER_RHO: self._is_rho_misnamed,
+            _IN_NUMPY: not self.forecast.takes_paths,
+        }
+        return [condition(text) for text, holds in applies.items() if holds]
+
+
+def _is_off(rates: np.ndarray, expected: np.ndarray) -> bool:
+    """Whether some column differs at most draws."""
+    errors = np.abs(rates / (expected + 1e-300) - 1)
+    return bool(np.median(errors, axis=0).max() > _TOLERANCE)

@@ -54,13 +54,21 @@ def held_to_graph(model: Model, data: xr.Dataset, draws: Draws | None = None) ->
     replaced, notes = _on_inherited(source, draws) if inherited(kind) else ([], [])
     own = [name for name in GROUPS if is_users(owner(kind, name)) and name not in inherited(kind)]
     for method in own:
-        if draws and source.can(method) and (how := agreement.disagreement(source, method, draws)):
+        if draws and (how := _difference(source, method, draws, if_it_fails=None)):
             text = (
                 f"The method {method} of {kind.__name__} disagrees with the graph of its build: "
                 f"{how}. The figures use the method. Correct it, or delete it and the graph serves."
             )
             notes.append(doubt(text))
     return Verdict(with_graph(model, data, draws, replaced), notes)
+
+
+def _difference(source: "Source", method: str, draws: Draws, if_it_fails: str | None) -> str | None:
+    """A user's own method that fails will say so itself, where it is used."""
+    try:
+        return agreement.disagreement(source, method, draws) if source.can(method) else None
+    except agreement.Failure:
+        return if_it_fails
 
 
 def _on_inherited(source: "Source", draws: Draws | None) -> tuple[list[str], list[str]]:
@@ -76,7 +84,7 @@ def _on_inherited(source: "Source", draws: Draws | None) -> tuple[list[str], lis
     if not source.can("log_likelihood"):
         return [], [_unchecked(kind, methods)]
     draws = source.variables.probes() if draws is None else draws
-    tried = (agreement.disagreement(source, name, draws) for name in methods if source.can(name))
+    tried = (_difference(source, name, draws, if_it_fails="it fails") for name in methods)
     if not any(tried):
         return [], []
     if "forecast" in methods and source.lacks_only_a_probability:

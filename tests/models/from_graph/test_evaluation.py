@@ -33,6 +33,7 @@ GRAPHS = {
     "sums so far": lambda: pt.cumsum(X, axis=0) + pt.special.softmax(X, axis=-1),
     "loops": recursion,
     "algebra": lambda: pt.linalg.solve(pt.eye(4) * (9 + A), X) + pt.sort(X, axis=0),
+    "triangles": lambda: pt.linalg.solve_triangular(WEIGHTS[:, 1:] + A**2, X, lower=True, b_ndim=1),
     "moving indices": lambda: X[pt.argmax(X[:, 0])][None],
 }
 

@@ -24,7 +24,7 @@ PRIORS = {"rho": cb.Prior("Beta", alpha=2, beta=10)}
 VALUES = [0.012, 0.018, 0.015, 0.031, 0.022, 0.014, 0.02, 0.026]
 
 
-def rewritten(base, factor, observe=own.ByHand().observe):
+def rewritten(base, factor):
     """A subclass of a built-in model that changes only `build`."""
 
     def build(self, data):
@@ -34,7 +34,7 @@ def rewritten(base, factor, observe=own.ByHand().observe):
             threshold = p["level"] + p["spread"]
             pm.Deterministic("pd", pm.math.invprobit(threshold), dims="bucket")
             probit = (threshold - p["rho"] ** 0.5 * factor(p)[:, None]) / (1 - p["rho"]) ** 0.5
-            observe(data, pm.math.invprobit(probit))
+            own.ByHand().observe(data, pm.math.invprobit(probit))
         return model
 
     return type("Rewritten", (base,), {"build": build})(priors=PRIORS)
@@ -131,6 +131,7 @@ class Written(cb.Model):
     """All three methods by hand. The one that `SLIP` names takes the variance for the scale."""
 
     SLIP = None
+    POWER = 2
 
     def build(self, data):
         with pm.Model() as model:
@@ -139,7 +140,7 @@ class Written(cb.Model):
         return model
 
     def law(self, draws, method, axes):
-        sd = draws["sd"] ** (2 if method == self.SLIP else 1)
+        sd = draws["sd"] ** (self.POWER if method == self.SLIP else 1)
         sd, centre = (x.reshape(-1, *[1] * axes) for x in (sd, draws["centre"]))
         return stats.lognorm(sd, scale=np.exp(centre))
 
@@ -162,6 +163,14 @@ def test_a_slip_in_ones_own_method_gets_a_warning(slip, monkeypatch):
         cb.fit(Written(), rates(VALUES), seed=1)
     found = [str(each.message).split()[2] for each in said if "disagrees" in str(each.message)]
     assert found == ([slip] if slip else [])
+
+
+@pytest.mark.sampling
+def test_a_small_slip_in_a_forecast_of_one_shock_is_seen(monkeypatch):
+    monkeypatch.setattr(Written, "SLIP", "forecast")
+    monkeypatch.setattr(Written, "POWER", 1.03)
+    with pytest.warns(cb.ReliabilityWarning, match="forecast of Written disagrees"):
+        cb.fit(Written(), rates(VALUES), seed=1)
 
 
 class ReadsItsFactor(own.ByHand):

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from support import counts, rates
 
 import creditbayes as cb
-from creditbayes.inference.result import assemble, by_chain
+from creditbayes.inference.result import assemble, by_chain, unpack
 from creditbayes.models.from_graph.model import anchored
 
 DATA = counts([[1, 20], [4, 35], [1, 18], [0, 9], [9, 70], [2, 25]], 600)
@@ -59,7 +59,7 @@ def test_an_autoregression_in_any_style_is_ar1factor(model):
 
 @pytest.mark.parametrize("model", [own.Autoregressive, own.ByScan])
 def test_the_factor_carries_on_from_where_a_scenario_leaves_it(model):
-    fit = cb.inference.result.unpack(persistent(model))
+    fit = unpack(persistent(model))
     scenario = {"factor": np.array([np.nan, -3, np.nan])}
     paths = fit.model.forecast(fit.draws, fit.data, np.zeros((1, 1, 3, 1)), scenario)
     np.testing.assert_allclose(paths.drivers["factor"].ravel(), [-1.05, -3, -2.1])
@@ -128,7 +128,7 @@ class Sectors(cb.Model):
 
 
 def test_factors_that_are_joint_within_a_period_keep_their_correlation():
-    fit = cb.inference.result.unpack(cb.fix(Sectors(), DATA, tie=0.6))
+    fit = unpack(cb.fix(Sectors(), DATA, tie=0.6))
     shocks = np.random.default_rng(1).normal(size=(1, 40_000, 1, 2))
     pd = fit.model.forecast(fit.draws, fit.data, shocks, {}).default_rate[0, :, 0]
     factors = -(stats.norm.ppf(pd) + 2) / 0.3
@@ -243,3 +243,89 @@ def test_simulated_histories_have_the_graphs_persistence_and_the_datas_gaps():
     factor = cb.formulas.implied_factor(PDS[1], 0.12, found[:, 3:, 1] / 6e8)
     lags = np.abs(np.subtract.outer(range(3), range(3)))
     np.testing.assert_allclose(factor.T @ factor / 4000, 0.7**lags, atol=0.08)
+
+
+class Threshold(cb.Model):
+    def build(self, data):
+        was_bad = np.r_[False, (data["defaults"] / data["obligors"]).values[:-1, 1] > 0.1]
+        with pm.Model(coords=self.coords(data)) as model:
+            pd = pm.math.invprobit(pm.Normal("level", -2) + 0.5 * was_bad[:, None] + np.zeros(2))
+            pm.Binomial("defaults", data["obligors"].values, pd, observed=data["defaults"].values)
+        return model
+
+
+def test_a_graph_with_no_shocks_and_a_lag_through_a_threshold():
+    fit = cb.fix(Threshold(), DATA, level=-2)
+    assert cb.predict_loss(fit, **BOOK).quantile() == pytest.approx(stats.norm.cdf(-2) / 2)
+    with pytest.raises(cb.DataError, match="not yet known"):
+        cb.predict_loss(fit, horizon=2)
+
+
+def test_a_link_that_acts_only_after_a_bad_year_is_found():
+    class Contagion(own.ByHand):
+        def factor(self, data):
+            z = pm.Normal("z", dims="period")
+            return z - pm.math.concatenate([[0], pm.math.maximum(-z[:-1] - 2, 0)])
+
+    fit = at_one_draw(Contagion(), DATA, **GIVEN, z=[0, 0, 0, 0, 0, -3])
+    assert unpack(fit).reads_states
+    median = stats.norm.cdf((stats.norm.ppf(PDS) + 0.12**0.5) / 0.88**0.5) @ [0.125, 0.375]
+    assert cb.predict_loss(fit, **BOOK).quantile(0.5) == pytest.approx(median, rel=0.01)
+
+
+def test_the_long_run_pd_is_over_all_seasons():
+    class Seasonal(cb.Model):
+        def build(self, data):
+            is_winter = np.char.endswith(data["period"].values.astype(str), "Q1")
+            with pm.Model() as model:
+                mean = pm.Deterministic("pd", 0.01 + 0 * pm.Normal("unused")) * (1 + 2 * is_winter)
+                pm.Beta("default_rate", mu=mean, nu=500, observed=data["default_rate"].values)
+            return model
+
+    quarters = RATES.assign_coords(period=[f"{2001 + t // 4}Q{t % 4 + 1}" for t in range(8)])
+    fit = unpack(cb.fix(Seasonal(), quarters, unused=0))
+    assert fit.long_run_pd.item() == pytest.approx(0.015, rel=1e-3)
+
+
+def test_the_coefficient_of_an_autoregression_is_no_asset_correlation():
+    class Named(cb.Model):
+        def build(self, data):
+            with pm.Model(coords=self.coords(data)) as model:
+                z = pm.AR("z", pm.Uniform("rho"), 0.2, init_dist=pm.Normal.dist(), dims="period")
+                own.ByHand().observe(data, pm.math.invprobit(z[:, None] - np.array([2.7, 1.7])))
+            return model
+
+    assert unpack(at_one_draw(Named(), DATA, rho=0.5, z=[0] * 6)).asset_correlation is None
+
+
+def test_a_custom_density_of_rates_is_inverted():
+    def log_density(rate, a):
+        return pm.math.log(a) + (a - 1) * pm.math.log(1 - rate) + 0 * pm.math.log(rate)
+
+    class Custom(cb.Model):
+        def build(self, data):
+            with pm.Model() as model:
+                a, seen = pm.HalfNormal("a", 50), data["default_rate"].values
+                pm.CustomDist("default_rate", a, logp=log_density, observed=seen)
+            return model
+
+    found = cb.predict_loss(cb.fix(Custom(), RATES, a=40), seed=1).quantile()
+    assert found == pytest.approx(stats.beta(1, 40).ppf(0.999), rel=0.005)
+
+
+def test_students_vector_in_each_period():
+    class Heavy(cb.Model):
+        def build(self, data):
+            with pm.Model(coords=self.coords(data)) as model:
+                scale = 0.5 + 0.5 * np.eye(2)
+                z = pm.MvStudentT("z", pm.Gamma("nu", 5, 1), scale=scale, dims=own.CELLS)
+                own.ByHand().observe(data, pm.math.invprobit(-2 - 0.1 * z))
+            return model
+
+    fit = cb.fix(Heavy(), DATA, nu=5)
+    z = stats.multivariate_t(shape=0.5 + 0.5 * np.eye(2), df=5, seed=1).rvs(2 * 10**6)
+    pd = stats.norm.cdf(-2 - 0.1 * z)
+    expected = np.quantile(pd @ [0.125, 0.375], 0.999)
+    assert cb.predict_loss(fit, **BOOK).quantile() == pytest.approx(expected, rel=0.03)
+    term = np.log(stats.binom.pmf([4, 35], 600, pd).prod(axis=1).mean())
+    assert fit.log_likelihood["defaults"][0, 0, 1] == pytest.approx(term, abs=0.15)

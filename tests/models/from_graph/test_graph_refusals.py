@@ -90,7 +90,7 @@ def test_a_covariate_that_build_standardises_is_refused():
         pm.LogitNormal("default_rate", level + (x - x.mean()) / x.std(), 0.3, observed=rates)
 
     fit = cb.fix(of_rates(declare, covariates=["x"]), RATES, level=-4)
-    with pytest.raises(cb.DataError, match="another past.*standardises"):
+    with pytest.raises(cb.DataError, match=r"another past.*standardises"):
         cb.predict_loss(fit, scenario={"x": [3]})
 
 
@@ -136,7 +136,7 @@ def test_a_likelihood_that_does_not_follow_is_refused(case):
 
 
 def test_a_series_must_be_named_as_a_covariate():
-    with pytest.raises(cb.DataError, match="asks for the series 'x'.*covariates="):
+    with pytest.raises(cb.DataError, match=r"asks for the series 'x'.*covariates="):
         cb.fit(of_rates(also_observes), RATES)
 
 

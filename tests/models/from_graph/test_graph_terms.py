@@ -71,6 +71,7 @@ def test_any_style_of_the_single_factor_has_its_terms_and_its_loss(model, gaps):
     expected = by_quadrature(table[~np.isnan(table).all(axis=1)])
     np.testing.assert_allclose(terms(fit), expected, atol=0.06 if model is InTwoParts else 0.003)
     exact = stats.norm.cdf((THRESHOLDS + 0.12**0.5 * stats.norm.ppf(0.999)) / 0.88**0.5).mean()
+    assert cb.simulate(fit, seed=1)["defaults"].count() == np.isfinite(table).sum()
     loss = cb.predict_loss(fit, {"A": 1, "B": 1}, lgd=1, seed=1)
     assert loss.quantile() == pytest.approx(exact, rel=0.01)
 
