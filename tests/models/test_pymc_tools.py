@@ -11,7 +11,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from interventions import do, draw, every_name_matters, observe, printing
-from support import ROOT
+from own_graphs import BetaRegression
 from variants import CASES, PANEL, SERIES
 
 import creditbayes as cb
@@ -186,13 +186,10 @@ def test_a_pickled_graph_has_its_density_in_another_process(tmp_path):
 
 @pytest.mark.sampling
 def test_a_fit_leaves_an_open_model_alone():
-    source = (ROOT / "examples/own_model.py").read_text().partition("\ndata = cb.example")[0]
-    example = {"__name__": "example"}
-    exec(source, example)
     with pm.Model() as own:
         pm.Normal("mean")
-        assert "size" in example["BetaRates"]().build(SERIES)
-        cb.fit(example["BetaRates"](), SERIES, 20, seed=1)
+        assert "size" in BetaRegression(covariates=["x"]).build(SERIES)
+        cb.fit(BetaRegression(covariates=["x"]), SERIES, 20, seed=1)
         fit = cb.fit(cb.SingleFactor(), PANEL, 20, seed=1)
         cb.from_pymc(cb.SingleFactor(), PANEL, fit)
         assert pm.modelcontext(None) is own

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from creditbayes.models.base import Model, source_of
+from creditbayes.models.base import REGISTRY, Model, source_of
 from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.members import GROUPS, MEANINGS, FromGraph
 
@@ -68,6 +68,7 @@ def anchored(model: Model, data: xr.Dataset) -> Model:
     """For new work on prepared data. The graph is read afresh, since `build` may read globals."""
     model = as_written(model).anchor(data)
     if is_users(type(model)):
+        REGISTRY[model.name] = type(model)  # A later class may have taken its name.
         source_of(model, data, afresh=True)
     model = with_graph(model, data)
     check_has(model, "log_likelihood")

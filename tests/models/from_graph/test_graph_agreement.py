@@ -127,7 +127,7 @@ def test_a_changed_graph_that_cannot_be_read_gets_a_warning():
         cb.predict_loss(cb.fix(OnProbits(), pd=0.02, rho=0.1), seed=1)
 
 
-class Written(cb.Model):
+class AllByHand(cb.Model):
     """All three methods by hand. The one that `SLIP` names takes the variance for the scale."""
 
     SLIP = None
@@ -158,19 +158,19 @@ class Written(cb.Model):
 @pytest.mark.sampling
 @pytest.mark.parametrize("slip", [None, "log_likelihood", "forecast", "simulate"])
 def test_a_slip_in_ones_own_method_gets_a_warning(slip, monkeypatch):
-    monkeypatch.setattr(Written, "SLIP", slip)
+    monkeypatch.setattr(AllByHand, "SLIP", slip)
     with warnings.catch_warnings(record=True, action="always") as said:
-        cb.fit(Written(), rates(VALUES), seed=1)
+        cb.fit(AllByHand(), rates(VALUES), seed=1)
     found = [str(each.message).split()[2] for each in said if "disagrees" in str(each.message)]
     assert found == ([slip] if slip else [])
 
 
 @pytest.mark.sampling
 def test_a_small_slip_in_a_forecast_of_one_shock_is_seen(monkeypatch):
-    monkeypatch.setattr(Written, "SLIP", "forecast")
-    monkeypatch.setattr(Written, "POWER", 1.03)
-    with pytest.warns(cb.ReliabilityWarning, match="forecast of Written disagrees"):
-        cb.fit(Written(), rates(VALUES), seed=1)
+    monkeypatch.setattr(AllByHand, "SLIP", "forecast")
+    monkeypatch.setattr(AllByHand, "POWER", 1.03)
+    with pytest.warns(cb.ReliabilityWarning, match="forecast of AllByHand disagrees"):
+        cb.fit(AllByHand(), rates(VALUES), seed=1)
 
 
 class ReadsItsFactor(own.ByHand):
