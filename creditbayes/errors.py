@@ -210,7 +210,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         return
     nearest = get_close_matches(str(value), list(choices), n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    raise DataError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+    raise DataError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(choices) or 'none'}.")
 
 
 def check_count(name: str, value: object, least: int, most: int) -> int:

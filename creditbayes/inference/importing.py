@@ -19,7 +19,7 @@ from creditbayes.inference.restoring import by_draw, of_same_draws, once
 from creditbayes.inference.same_model import density_notes
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import check_model
-from creditbayes.models.from_graph.model import anchored
+from creditbayes.models.from_graph.model import anchored, graph_for
 from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.graph.graphs import evaluate
@@ -77,7 +77,8 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     data = with_size_doubt(model.prepare(data))
     model = anchored(model, data)
     with own_settings():
-        built = model.build(data)
+        source = graph_for(model, "log_likelihood")
+        built = source.without_gaps() if source else model.build(data)
         values, statistics, notes = _checked_draws(model, data, built, idata, posterior)
     chains = posterior.sizes["chain"]
     verdict = held_to_graph(model, data, values)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from types import FunctionType
 from typing import Any, ClassVar, Self
 
@@ -16,7 +16,7 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice
 from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.graph.backend import Built, Tensor
-from creditbayes.models.graph.deferred import declare, kept_apart
+from creditbayes.models.graph.deferred import apart, declare, is_apart
 from creditbayes.models.graph.geometry import Description
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import (
@@ -151,7 +151,7 @@ class Model(ABC):
         cls.name = vars(cls).get("name", cls.__name__)
         cls.__repr__ = vars(cls).get("__repr__", Model.__repr__)  # type: ignore[method-assign]
         if isinstance(vars(cls).get("build"), FunctionType):
-            cls.build = kept_apart(cls.build)  # type: ignore[method-assign]
+            cls.build = _for_any_caller(cls.build)  # type: ignore[method-assign]
         for base in cls.__mro__:
             if "takes_random_covariates" in vars(base):
                 break
@@ -401,6 +401,25 @@ class Model(ABC):
         return "\n".join([f"{type(self).__name__}({options})", *lines])
 
 
+def _for_any_caller(build: Callable[..., Built]) -> Callable[..., Built]:
+    """`build`, which then leaves alone any PyMC model that its caller has open.
+
+    For a user who calls it, a model that is only a graph is built as `fit` would build it.
+    """
+
+    @wraps(build)
+    def wrapped(model: Model, *arguments: Any, **options: Any) -> Built:
+        is_only_a_graph = type(model).log_likelihood is Model.log_likelihood
+        is_users_call = not is_apart() and len(arguments) == 1 and not options
+        with apart():
+            if not (is_only_a_graph and is_users_call):
+                return build(model, *arguments, **options)
+            data = model.prepare(*arguments)
+            return source_of(model.anchor(data), data, afresh=True).without_gaps()
+
+    return wrapped
+
+
 def with_labels_settled[M: Model](model: M, data: xr.Dataset) -> M:
     """The model with its labelled priors matched with the data, in a form that a fit can hold."""
     names = [name for name, prior in model.priors.items() if is_labelled(prior)]
@@ -415,6 +434,11 @@ def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:
 def _has_prior(prior: Any) -> bool:
     first = next(iter(prior.values())) if isinstance(prior, Mapping) else prior
     return isinstance(first, Prior)
+
+
+def can_reprice(model: Model) -> bool:
+    """Whether it may forecast for loans with PDs of their own."""
+    return type(model).repriced is not Model.repriced
 
 
 def check_model(model: object) -> None:

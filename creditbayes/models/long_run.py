@@ -6,6 +6,7 @@ import xarray as xr
 from creditbayes.models.base import Model
 from creditbayes.models.draws import Draws, draw_count, few
 from creditbayes.models.from_graph.model import is_users, owner
+from creditbayes.models.from_graph.placeholders import EXTREMES, altered
 
 _FAR = 121  # Periods. The last is in the same season as the first.
 _DRAWS = 8
@@ -26,7 +27,7 @@ def long_run_draws(model: Model, draws: Draws, data: xr.Dataset) -> Draws | None
 
 
 def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
-    """Whether a period far ahead is the same as the next, at the same shocks and covariates."""
+    """Whether a period far ahead is the same as the next, whatever the latest rates were."""
     rng = np.random.default_rng(0)
     draws = few(draws, _DRAWS)
     shocks = rng.standard_normal((draw_count(draws), _PATHS, _FAR, model.shock_count))
@@ -39,7 +40,19 @@ def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
             path[..., -1] = path[..., 0]
         with np.errstate(all="ignore"):
             paths = model.forecast(draws, data, shocks, scenario)
+            others = [
+                model.forecast(draws, each, shocks, scenario) for each in _other_histories(data)
+            ]
     except (LookupError, ValueError):  # It needs the data, or cannot go so far.
         return False
-    series = [np.asarray(each) for each in (paths.default_rate, paths.lgd) if each is not None]
-    return all(np.allclose(x[:, :, 0], x[:, :, -1], 1e-9, 0) for x in series if x.ndim == 4)
+    for name in ("default_rate", "lgd"):
+        if np.ndim(values := getattr(paths, name)) == 4:
+            ends = [values[:, :, -1], *(getattr(each, name)[:, :, 0] for each in others)]
+            if not all(np.allclose(values[:, :, 0], end, 1e-9, 0) for end in ends):
+                return False
+    return True
+
+
+def _other_histories(data: xr.Dataset) -> list[xr.Dataset]:
+    names = {"defaults", "default_rate", "lgd"} & set(data)
+    return [altered(data, names, extreme) for extreme in EXTREMES] if names else []

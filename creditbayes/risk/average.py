@@ -69,7 +69,12 @@ class Average:
         if weights is None:
             from creditbayes.diagnostics.comparison import compare  # Slow to import.
 
-            weights = compare(cast(Mapping[str, xr.DataTree], fits), seed=seed)
+            try:
+                weights = compare(cast(Mapping[str, xr.DataTree], fits), seed=seed)
+            except DataError as error:
+                raise DataError(
+                    f"{error} An average needs no comparison if you give weights."
+                ) from None
         given = checked_weights(weights, list(fits), "model")
         shares = np.where(given < 1e-6 * given.sum(), 0, given)
         by_name = dict(zip(fits, (shares / shares.sum()).tolist(), strict=True))

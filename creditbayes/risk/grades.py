@@ -71,7 +71,10 @@ def grade_table(
         raise DataError(f"A level of {level:g} would make the margin negative. Give 0.5 or more.")
     pds = fit.yearly_pd
     if pds is None:
-        raise DataError(f"{fit.name} has no long-run PD. Use a model such as CycleFactor.")
+        raise DataError(
+            f"{fit.name} has no long-run PD. Use a model such as CycleFactor, or in a model of "
+            "your own name a variable pd."
+        )
     buckets = fit.buckets
     probits = ndtri(np.clip(pds, 1e-300, 1 - 1e-16))
     unordered = np.median(probits, axis=0)

@@ -87,8 +87,15 @@ def test_a_hand_written_model_with_a_memory_has_no_long_run():
         def forecast(self, draws, data, shocks, scenario):
             return cb.Paths(cb.formulas.conditional_pd(0.02, 0.01, shocks.cumsum(axis=2)))
 
-    with pytest.raises(cb.DataError, match="no long run"):
-        cb.predict_loss(cb.fix(Drifting(), rates(VALUES), centre=-4), through_the_cycle=True)
+    class FromLatest(OtherNames):
+        def forecast(self, draws, data, shocks, scenario):
+            return cb.Paths(
+                cb.formulas.conditional_pd(data["default_rate"].values[-1], 0.1, shocks)
+            )
+
+    for model in (Drifting(), FromLatest()):
+        with pytest.raises(cb.DataError, match="no long run"):
+            cb.predict_loss(cb.fix(model, rates(VALUES), centre=-4), through_the_cycle=True)
 
 
 def test_capital_asks_the_model_for_its_pd_and_correlation():

@@ -8,11 +8,12 @@ import pytensor.tensor as pt
 
 from creditbayes.errors import doubt, warn
 from creditbayes.models.draws import Draws, draw_count
-from creditbayes.models.from_graph.equations import Point, summed, to_draws
+from creditbayes.models.from_graph.equations import Equations, Point, summed, to_draws
 from creditbayes.models.from_graph.evaluation import Evaluation, in_blocks
 from creditbayes.models.from_graph.operations import Batch, batch_shape, batched, joined, spread
 from creditbayes.models.from_graph.reading import Reading
 from creditbayes.models.graph.backend import Built
+from creditbayes.models.graph.graphs import substitute
 from creditbayes.numerics.peaks import log_integral
 
 _ROUGH = 0.15  # The error in one draw's term.
@@ -38,6 +39,9 @@ def log_likelihood(reading: Reading, draws: Draws) -> np.ndarray:
 def weighted(reading: Reading, without: int | None) -> Built:
     """A new graph with no weight on the missing cells, or on the period at `without`."""
     built = reading.build(reading.graph.data)
+    equations = Equations(built)  # A density taken from the model itself may copy its parents.
+    values = {name: built.rvs_to_values[built[name]] for name in equations.observed}
+    own = {symbol: values.get(name, built[name]) for name, symbol in equations.symbol.items()}
     for name, axis in reading.graph.axes.items():
         counts = reading.present[name].copy()
         if without is not None:
@@ -46,11 +50,10 @@ def weighted(reading: Reading, without: int | None) -> Built:
         if counts.all():
             continue
         mask = axis.as_variable(batched(counts), reading.equations.shape(name))[..., 0, 0]
-        variable = built[name]
-        terms = pm.logp(variable, built.rvs_to_values[variable], warn_rvs=False)
+        (terms,) = substitute([equations.density(name)], own)
         weight = pm.Data(f"{name}_weight", mask.astype(float), model=built)
         pm.Potential(f"{name}_counted", pt.switch(weight, terms, 0), model=built)
-        built.observed_RVs.remove(variable)
+        built.observed_RVs.remove(built[name])
     return built
 
 

@@ -5,10 +5,13 @@ gets a subclass that is made for the history. A built-in model stays as it is, a
 """
 
 from collections.abc import Collection
+from dataclasses import fields
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from creditbayes.errors import DataError
 from creditbayes.models.base import REGISTRY, Model, source_of
 from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.members import GROUPS, MEANINGS, FromGraph
@@ -67,12 +70,30 @@ def check_has(model: Model, method: str) -> None:
 def anchored(model: Model, data: xr.Dataset) -> Model:
     """For new work on prepared data. The graph is read afresh, since `build` may read globals."""
     model = as_written(model).anchor(data)
+    if "log_likelihood" in lacking(type(model)):
+        _check_options(model)
     if is_users(type(model)):
         REGISTRY[model.name] = type(model)  # A later class may have taken its name.
         source_of(model, data, afresh=True)
     model = with_graph(model, data)
     check_has(model, "log_likelihood")
     return model
+
+
+def _check_options(model: Model) -> None:
+    """A fit holds only the fields of the dataclass, and its graph is built again from those."""
+    kind = type(model)
+    try:
+        again = kind(**{option.name: getattr(model, option.name) for option in fields(model)})
+        others = vars(model).keys() - vars(again).keys()
+        is_lost = any(not isinstance(getattr(kind, name, None), cached_property) for name in others)
+    except TypeError:
+        is_lost = True
+    if is_lost:
+        raise DataError(
+            f"{kind.__name__} has options that a fit cannot hold. Make each a field, such as "
+            "`nu: float = 4`, of a class with @dataclass(frozen=True, kw_only=True)."
+        )
 
 
 def with_graph(

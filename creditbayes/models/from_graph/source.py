@@ -17,7 +17,7 @@ import xarray as xr
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError, condition
 from creditbayes.formulas import conditional_pd
-from creditbayes.models.draws import Draws, few
+from creditbayes.models.draws import Draws, draw_count, few
 from creditbayes.models.from_graph import likelihood, long_run, simulation
 from creditbayes.models.from_graph.forecast import LEAD, Forecast
 from creditbayes.models.from_graph.observed import Unreadable
@@ -37,7 +37,8 @@ _ONLY_THE_MEAN = (
     "binomial is left out of the forecast."
 )
 _OTHER_PD = "The graph's pd is not its long-run mean default rate, so that mean serves as the PD."
-_OTHER_RHO = "The graph's rho is no asset correlation, since its defaults vary far less than that."
+_OTHER_RHO = "The graph's rho does not act as an asset correlation, so it is not shown as one."
+_OTHER_SIGN = "A higher factor raises defaults in this graph, so a stress is a positive factor."
 _IN_NUMPY = (
     "The graph changes a covariate in NumPy, so its paths cannot be uncertain, and it has no long "
     "run. Change it with pm.math for those."
@@ -188,6 +189,11 @@ class Source:
         """The graph with no weight on its missing cells, or on the period at `without`."""
         return likelihood.weighted(self.reading, without)
 
+    def without_gaps(self) -> Built:
+        """The graph as `build` gives it, with no weight on any missing cells."""
+        has_gaps = any(series.isnull().any() for series in self.data.values())
+        return self.weighted() if has_gaps and self.is_plain else self._build(self.data)
+
     # The long run.
 
     def _remembered[T](self, what: str, draws: Draws, compute: Callable[[], T]) -> T:
@@ -222,7 +228,11 @@ class Source:
         )
 
     def _typical(self, name: str) -> np.ndarray | None:
-        return self.variables.by_bucket(name, self.typical) if self.typical else None
+        return (
+            self.variables.by_bucket(name, self.typical, latest=name == "rho")
+            if self.typical
+            else None
+        )
 
     @cached_property
     def _is_pd_misnamed(self) -> bool:
@@ -234,7 +244,11 @@ class Source:
 
     @cached_property
     def _is_rho_misnamed(self) -> bool:
-        """Whether defaults vary far less than `rho` would make them, as where it is `pm.AR`'s."""
+        """Whether `rho` is the coefficient of a `pm.AR`, or defaults vary far less than it says."""
+        equations = self.reading.equations
+        nodes = [variable.owner for variable in equations.distribution.values()]
+        if "rho" in equations.reads(n.inputs[0] for n in nodes if isinstance(n.op, pm.AR.rv_type)):
+            return True
         named = self._typical("rho")
         if named is None or not (found := self._moments(self.typical)):
             return False
@@ -255,6 +269,16 @@ class Source:
         expected = conditional_pd(pds, rho, paths["drivers"]["factor"])
         return not _is_off(paths["default_rate"][:, :, 0], expected)
 
+    @cached_property
+    def _is_high_factor_bad(self) -> bool:
+        if not (self.typical and self.forecast.has_factor):
+            return False
+        shocks = np.zeros((draw_count(self.typical), 2, 1, self.forecast.shock_count))
+        shocks[:, :, 0, 0] = -1, 1  # The main shock, which is good when it is high.
+        usual = {name: self.data[name].values[-1:] for name in self.model.covariates}
+        factor = self.forecast(self.typical, shocks, usual)["drivers"]["factor"]
+        return bool(np.all(factor[:, 0] > factor[:, 1]))
+
     def cautions(self) -> list[str]:
         """What a reader of its forecasts must be told."""
         if not self.can("forecast"):
@@ -264,6 +288,7 @@ class Source:
             _ONLY_THE_MEAN: graph.main == "defaults" and not is_binomial(graph),
             _OTHER_PD: self._is_pd_misnamed,
             _OTHER_RHO: self._is_rho_misnamed,
+            _OTHER_SIGN: self._is_high_factor_bad,
             _IN_NUMPY: not self.forecast.takes_paths,
         }
         return [condition(text) for text, holds in applies.items() if holds]

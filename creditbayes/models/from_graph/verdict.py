@@ -55,11 +55,7 @@ def held_to_graph(model: Model, data: xr.Dataset, draws: Draws | None = None) ->
     own = [name for name in GROUPS if is_users(owner(kind, name)) and name not in inherited(kind)]
     for method in own:
         if draws and (how := _difference(source, method, draws, if_it_fails=None)):
-            text = (
-                f"The method {method} of {kind.__name__} disagrees with the graph of its build: "
-                f"{how}. The figures use the method. Correct it, or delete it and the graph serves."
-            )
-            notes.append(doubt(text))
+            notes.append(_disagrees(kind, method, how))
     return Verdict(with_graph(model, data, draws, replaced), notes)
 
 
@@ -81,11 +77,16 @@ def _on_inherited(source: "Source", draws: Draws | None) -> tuple[list[str], lis
         builds, source.data, draws, set(source.model.unknowns)
     ):
         return [], []
-    if not source.can("log_likelihood"):
+    # A Potential on the states may be a view of the past alone, which leaves the forecast right.
+    if not source.can("log_likelihood") or (source.reading.can_grow and source.reading.tied_states):
         return [], [_unchecked(kind, methods)]
     draws = source.variables.probes() if draws is None else draws
-    tried = (_difference(source, name, draws, if_it_fails="it fails") for name in methods)
-    if not any(tried):
+    found = {name: _difference(source, name, draws, if_it_fails="it fails") for name in methods}
+    differing = {name: how for name, how in found.items() if how}
+    users = [name for name in methods if is_users(owner(kind, name))]
+    if "log_likelihood" in found and set(differing) <= set(users) - {"log_likelihood"}:
+        return [], [_disagrees(kind, *each) for each in differing.items()]  # The model is the same.
+    if not differing:
         return [], []
     if "forecast" in methods and source.lacks_only_a_probability:
         others = [name for name in methods if name != "forecast"]
@@ -94,7 +95,16 @@ def _on_inherited(source: "Source", draws: Draws | None) -> tuple[list[str], lis
         f"{kind.__name__} has a build of its own, which the methods that it inherits do not "
         "describe. So its figures follow from its graph."
     )
+    if users:
+        return methods, [doubt(f"{text} Your own {listed(users)} of its base class is not used.")]
     return methods, [condition(text)]
+
+
+def _disagrees(kind: type, method: str, how: str) -> str:
+    return doubt(
+        f"The method {method} of {kind.__name__} disagrees with the graph of its build: {how}. The "
+        "figures use the method. Correct it, or delete it and the graph serves."
+    )
 
 
 def _unchecked(kind: type, methods: list[str]) -> str:

@@ -27,6 +27,11 @@ class Graph(pm.Model):
         self.describe = describe
 
 
+def is_apart() -> bool:
+    """Whether the package, or another `build`, is the caller."""
+    return _is_apart.get()
+
+
 @contextmanager
 def apart() -> Iterator[None]:
     """Hide the PyMC models that the caller has open, since a new one would write into them.

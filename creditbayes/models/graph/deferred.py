@@ -3,8 +3,6 @@
 Work on a saved fit needs only arrays, so it never loads them.
 """
 
-from collections.abc import Callable
-from functools import wraps
 from typing import TYPE_CHECKING
 
 from creditbayes.runtime.late import late
@@ -14,7 +12,7 @@ if TYPE_CHECKING:
     import pytensor.tensor as pt
 
     from creditbayes.models.graph import custom, functions, joint, ops
-    from creditbayes.models.graph.built import Graph, apart
+    from creditbayes.models.graph.built import Graph, apart, is_apart
     from creditbayes.models.graph.declare import declare
     from creditbayes.models.graph.functions import TENSORS
     from creditbayes.models.graph.ops import given, indices
@@ -27,6 +25,7 @@ else:
     ops = late("creditbayes.models.graph.ops")
     Graph = late("creditbayes.models.graph.built:Graph")
     apart = late("creditbayes.models.graph.built:apart")
+    is_apart = late("creditbayes.models.graph.built:is_apart")
     declare = late("creditbayes.models.graph.declare:declare")
     TENSORS = late("creditbayes.models.graph.functions:TENSORS")
     given = late("creditbayes.models.graph.ops:given")
@@ -35,25 +34,15 @@ else:
 __all__ = [
     "TENSORS",
     "Graph",
+    "apart",
     "custom",
     "declare",
     "functions",
     "given",
     "indices",
+    "is_apart",
     "joint",
-    "kept_apart",
     "ops",
     "pm",
     "pt",
 ]
-
-
-def kept_apart[**P, R](build: Callable[P, R]) -> Callable[P, R]:
-    """A model's `build`, which then leaves alone any PyMC model that its caller has open."""
-
-    @wraps(build)
-    def build_apart(*arguments: P.args, **options: P.kwargs) -> R:
-        with apart():
-            return build(*arguments, **options)
-
-    return build_apart

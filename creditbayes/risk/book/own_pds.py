@@ -15,6 +15,7 @@ from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import listed, percent
 from creditbayes.errors import DataError, condition, doubt, input_doubt
 from creditbayes.inference.bank import Bank
+from creditbayes.models.base import can_reprice
 from creditbayes.risk.book.placement import (
     Placement,
     check_readable,
@@ -25,6 +26,12 @@ from creditbayes.risk.book.placement import (
 _MOST_EXACT_PDS = 64
 _CLASS_WIDTH = 0.1  # In log odds.
 _PD_RANGE = (1e-9, 1 - 1e-9)
+_WITH_OWN_PDS = (
+    "To use those, leave the buckets out, or in the expected credit loss give use_loan_pd=True."
+)
+_IN_THE_ECL_ALONE = (
+    "This model can use those only in the expected credit loss, by use_loan_pd=True."
+)
 _DIFFERS = 1.25
 _EXACT = condition(
     "Each loan has its own PD, taken as a long-run one for one year, and as exact: the figures "
@@ -48,7 +55,10 @@ def with_grades(
         check_readable(loans, "pd")
         raise DataError("use_loan_pd needs a column 'pd' in the loans.")
     if (usual := _median_pds(bank)) is None:
-        raise DataError(f"use_loan_pd needs a long-run PD, which {bank.name} lacks.")
+        raise DataError(
+            f"use_loan_pd needs a long-run PD, which {bank.name} lacks. In a model of "
+            "your own, name a variable pd."
+        )
     own = np.where(is_defaulted, usual[placed.bucket], loans["pd"].to_numpy(float))
     note = condition(
         "The model cannot take other PDs. So each loan defaults at a multiple of its grade's "
@@ -199,10 +209,10 @@ def unused_pds(
         at_risk = (share * lost)[is_own] / share[is_own].sum()
         ours, theirs = at_risk @ pds[grade], at_risk @ own[is_own]
         if max(ours, theirs) > _DIFFERS * min(ours, theirs):
+            remedy = _WITH_OWN_PDS if can_reprice(fit.model) else _IN_THE_ECL_ALONE
             text = (
                 f"Each loan has its bucket's PD, which gives a long-run expected loss of "
-                f"{ours:.3%} a year. The loans' own PDs would give {theirs:.3%}. To use those, "
-                "leave the buckets out, or in the expected credit loss give use_loan_pd=True."
+                f"{ours:.3%} a year. The loans' own PDs would give {theirs:.3%}. {remedy}"
             )
             doubts[name] = [input_doubt(text)]
     return bank.named(doubts) or ["Each loan has its bucket's PD, and not its own."]

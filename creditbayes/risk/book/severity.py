@@ -165,8 +165,8 @@ class Tasche(Severity):
         rho = model.asset_correlation(draws)
         if paths.factor is None or pd_ is None or rho is None:
             raise DataError(
-                "BetaLGD needs a model with an asset correlation, such as SingleFactor or "
-                "AR1Factor. Choose one of those, or give a constant lgd."
+                "BetaLGD needs a model with an asset correlation in Vasicek's sense, such as "
+                "SingleFactor or AR1Factor. Choose one of those, or give a constant lgd."
             )
         given = pd_[:, None, None], rho[:, None, None], paths.factor
         quantile = _interpolated(paths.asset_quantile, pd_)

@@ -74,7 +74,9 @@ class Migration:
             for name, member in projection.members.items()
         )
         if paths.factor is None or rho is None:
-            raise DataError("Transitions need a model whose forecast gives its factor.")
+            raise DataError(
+                "Transitions need a model whose forecast gives its factor, in Vasicek's sense."
+            )
         shape = paths.default_rate.shape
         rho = rho[:, None, None]
         push = np.broadcast_to(np.sqrt(rho) * paths.factor, shape)

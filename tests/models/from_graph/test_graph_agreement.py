@@ -102,6 +102,33 @@ def test_inherited_methods_stay_where_the_model_is_the_same(model, data):
     assert type(unpack(cb.fit(model, data, 200, seed=1)).model) is type(model)
 
 
+def test_a_view_of_one_past_year_keeps_the_inherited_forecast():
+    class WithView(cb.SingleFactor):
+        def build(self, data):
+            with super().build(data) as model:
+                pm.Potential("view", -((model["factor"][4] + 2) ** 2))
+            return model
+
+    with pytest.warns(cb.ReliabilityWarning, match="could not be checked"):
+        fit = cb.fix(WithView(), DATA, pd=0.02, rho=0.1)
+    expected = cb.formulas.vasicek_quantile(0.999, 0.02, 0.1)
+    assert cb.predict_loss(fit, lgd=1, seed=1).quantile() == pytest.approx(expected, rel=0.005)
+
+
+@pytest.mark.sampling
+@pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
+def test_ones_own_inherited_forecast_is_never_dropped_in_silence():
+    class Overlay(cb.SingleFactor):
+        def forecast(self, *arguments):
+            return cb.Paths(np.minimum(1.5 * super().forecast(*arguments).default_rate, 1))
+
+    same = rewritten(Overlay, lambda _: pm.Normal("z", dims="period"))
+    with pytest.warns(cb.ReliabilityWarning, match="The figures use the method"):
+        assert type(unpack(cb.fit(same, DATA, 200, seed=1)).model) is type(same)
+    with pytest.warns(cb.ReliabilityWarning, match="forecast of its base class is not used"):
+        cb.fit(rewritten(Overlay, student), DATA, 200, seed=1)
+
+
 def test_a_changed_graph_with_no_future_is_refused():
     def joint(_):
         count = len(pm.modelcontext(None).coords["period"])
@@ -218,8 +245,8 @@ def test_a_built_in_models_methods_are_its_graphs(name):
     total, error = integrated(reading, draw, slice(None), reading.is_scored)
     assert error < 0.1
     assert fit.model.log_likelihood(draw, fit.data).sum() == pytest.approx(total.item(), abs=0.3)
-    assert source.can("simulate")
-    assert disagreement(source, "simulate", draw) is None
+    assert source.can("simulate") == (name != "lgd")  # Its LGD's density reads the defaults.
+    assert name == "lgd" or disagreement(source, "simulate", draw) is None
     if fit.model.covariates:
         return
 

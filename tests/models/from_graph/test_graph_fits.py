@@ -167,6 +167,11 @@ def test_missing_cells_are_left_out_of_the_posterior():
     data = counts(table, 600)
     models = own.ByHand(), cb.SingleFactor(priors=PRIORS)
     ours, theirs = (cb.fit(model, data, 4000, seed=1).posterior for model in models)
+    with own.ByHand().build(data):
+        idata = pm.sample(3000, chains=2, cores=1, random_seed=1, progressbar=False)
+    imported = cb.from_pymc(own.ByHand(), data, idata)
+    assert median_rho(imported) == pytest.approx(float(ours["rho"].median()), rel=0.1)
+    assert "not that of this model" not in imported.constant_data.attrs["model_notes"]
     for name in ("rho", "level", "factor"):
         gap = (ours[name].mean(["chain", "draw"]) - theirs[name].mean(["chain", "draw"])).values
         assert np.all(np.abs(gap) < 0.1 * theirs[name].std(["chain", "draw"]).values)

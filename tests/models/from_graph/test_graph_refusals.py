@@ -179,3 +179,16 @@ def test_a_fit_without_its_whole_data_is_not_forecast(tmp_path):
         cb.predict_loss(cb.load(tmp_path / "fit.nc"), {"A": 1})
     with pytest.raises(cb.DataError, match="built on the whole"):
         cb.predict_loss(fit.sel(bucket=["A"]))
+
+
+def test_options_that_a_fit_cannot_hold_are_refused():
+    class WithInit(own.ByHand):
+        def __init__(self, nu=4):
+            super().__init__()
+            self.nu = nu
+
+    marked = own.ByHand()
+    marked.nu = 3
+    for model in (WithInit(), marked):
+        with pytest.raises(cb.DataError, match="@dataclass"):
+            cb.fit(model, DATA)

@@ -135,3 +135,15 @@ def test_rates_and_their_lgd_are_scored_together():
     of_lgd = np.nan_to_num(stats.beta.logpdf(lgd, 40 * mean, 40 * (1 - mean)))
     assert list(fit.log_likelihood) == ["default_rate_and_lgd"]
     np.testing.assert_allclose(terms(fit), of_rates + of_lgd)
+
+
+def test_a_user_builds_the_graph_that_leaves_out_missing_cells():
+    values = np.array([0.01, 0.03, np.nan, 0.015])
+    lgd = np.array([0.3, np.nan, 0.4, 0.35])
+    built = own.WithLgd().build(rates(values, lgd=np.where(np.isnan(values), np.nan, lgd)))
+    point = {"mean": -4, "sd_log__": 0.0, "level": -0.4, "slope": 0.0, "size_log__": np.log(40)}
+    found = built.compile_logp(built.potentials, mode="FAST_COMPILE")(point)
+    of_rates = stats.norm.logpdf(logit(values), -4) - np.log(values * (1 - values))
+    of_lgd = stats.beta.logpdf(lgd[[0, 3]], 40 * expit(-0.4), 40 * expit(0.4))
+    assert not built.observed_RVs
+    assert found == pytest.approx(np.nansum(of_rates) + of_lgd.sum())
