@@ -63,7 +63,7 @@ def test_check_prints_what_was_understood(run, tmp_path):
     ],
 )
 def test_bad_input_gets_one_message_before_any_sampling(run, monkeypatch, words, message):
-    monkeypatch.setattr("creditbayes.inference.fitting.Sampler", None)
+    monkeypatch.setattr("creditbayes.inference.target.Sampler", None)
     status, out, err = run(*words)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert message in err

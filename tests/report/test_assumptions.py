@@ -8,7 +8,7 @@ from scipy import stats
 from support import counts, rates, shared
 
 import creditbayes as cb
-from creditbayes.inference import fitting
+from creditbayes.inference import target
 from creditbayes.inference.result import unpack
 from creditbayes.report.assumptions_text import assumptions_section
 from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
@@ -100,7 +100,7 @@ def test_each_row_is_what_a_fit_under_that_assumption_gives(
     data = cb.yearly(source).sel(period=slice(first, None))
     fit = cb.fit(cb.CycleFactor(priors=cb.reference_priors()), data, draws, seed=1)
     with monkeypatch.context() as patch:
-        patch.setattr(fitting, "compiling", lambda *_: pytest.fail("A model was compiled."))
+        patch.setattr(target, "compiling", lambda *_: pytest.fail("A model was compiled."))
         report = cb.analyse(fit, **BOOK)
     table = report.assumptions
     assert table.loc["normal_shocks", "method"] in methods

@@ -73,12 +73,9 @@ def _of_terms(source: Source, draws: Draws) -> str | None:
         return None
     if reading.is_independent:
         gap, allowed = largest_gap(likelihood.log_likelihood(reading, draws)), _TERM
-        several = sum(np.prod(reading.equations.shape(k)) for k in reading.states) > reading.length
+        several = reading.state_count > reading.length
         allowed *= 5 if several else 1
-    elif (
-        is_whole
-        and sum(np.prod(reading.equations.shape(k)) for k in reading.states) <= _MOST_STATES
-    ):
+    elif is_whole and reading.state_count <= _MOST_STATES:
         ours, error = likelihood.integrated(reading, draws, slice(None), reading.is_scored)
         gap = float(np.max(np.abs(np.nansum(theirs, axis=1) - ours) - 1e-3 * np.abs(ours)))
         allowed = 2 * _TERM + 5 * error if error < 0.1 else np.inf

@@ -72,6 +72,10 @@ class Forecast:
         """Whether a scenario can set `factor`."""
         return settable_state(self.reading) is not None
 
+    @cached_property
+    def _means(self) -> dict[str, float]:
+        return {name: float(self.reading.data[name].mean()) for name in self.reading.covariates}
+
     @property
     def takes_paths(self) -> bool:
         """Whether each path can have covariates of its own."""
@@ -120,9 +124,8 @@ class Forecast:
         found: dict[str, np.ndarray] = {}
         for lead in np.unique(leads):
             rows = np.flatnonzero(leads == lead)
-            for name, values in self.series(
-                _part(point, rows), normals[:, :, rows], _part(given, rows), lead
-            ).items():
+            series = self.series(_part(point, rows), normals[:, :, rows], _part(given, rows), lead)
+            for name, values in series.items():
                 shape = (len(shocks), shocks.shape[1], horizon, values.shape[1])
                 found.setdefault(name, np.empty(shape))[rows] = values.transpose(2, 3, 0, 1)
         return _as_paths(found, self.reading.graph.main)
@@ -132,14 +135,12 @@ class Forecast:
     ) -> Point:
         """Each series' `last` periods, as (period, cell, draw, path), after `lead` random ones."""
         horizon = len(shocks)
-        means = {name: float(self.reading.data[name].mean()) for name in self.reading.covariates}
+        means = self._means
         paths = {
             name: joined([np.full((lead, 1, 1), mean), given[name]]) for name, mean in means.items()
         }
         is_fixed = batch_shape(list(paths.values())) == (1, 1)
-        key = (
-            tuple((name, tuple(path.ravel())) for name, path in paths.items()) if is_fixed else None
-        )
+        key = tuple((name, tuple(path.flat)) for name, path in paths.items()) if is_fixed else None
         future = self._future(lead + horizon, key)
         moves = {name: path - means[name] for name, path in paths.items()}
         if "factor" in given:
@@ -190,9 +191,8 @@ class Forecast:
             return np.zeros(self.shock_count)
         shocks = np.hstack([np.eye(size), -np.eye(size)])[None, :, None]
         point = self.point(self._typical)
-        up, down = np.split(
-            self.pooled_probit(self._next.run(point, shocks, {})[1]) * np.ones(2 * size), 2, axis=-1
-        )
+        probits = self.pooled_probit(self._next.run(point, shocks, {})[1])
+        up, down = np.split(spread(probits, (len(probits), 2 * size)), 2, axis=-1)
         direction = np.nan_to_num(down - up).mean(axis=0)
         mirror = np.eye(size)[0] * np.linalg.norm(direction) - direction
         length = np.linalg.norm(mirror)
@@ -211,10 +211,7 @@ class Forecast:
             (lead + 1, self.shock_count, batch_shape(list(point.values()))[0], len(lags) + 1)
         )
         shocks[lead - lags, 0, :, np.arange(len(lags))] = 1
-        given = {
-            name: np.full((lead + 1, 1, 1), float(self.reading.data[name].mean()))
-            for name in self.reading.covariates
-        }
+        given = {name: np.full((lead + 1, 1, 1), mean) for name, mean in self._means.items()}
         losses = self.pooled_probit(self.series(point, shocks, given, last=1))
         between = [np.interp(lead - np.arange(lead + 1), lags, unit) for unit in np.eye(len(lags))]
         route = np.nan_to_num(losses[:, -1:] - losses[:, :-1]) @ np.array(between)

@@ -24,10 +24,8 @@ def log_likelihood(reading: Reading, draws: Draws) -> np.ndarray:
 
     Otherwise the terms are given the states, as far as the draws have them.
     """
-    if (
-        not reading.is_independent
-        and (seen := periods_with_states(reading, draws)) < reading.length
-    ):
+    seen = periods_with_states(reading, draws)
+    if seen < reading.length and not reading.is_independent:
         terms = _with_later_states(reading, draws, seen)
     elif reading.is_independent and reading.states:
         terms = _each_period_alone(reading, draws)
@@ -144,24 +142,21 @@ def _each_period_alone(reading: Reading, draws: Draws) -> np.ndarray:
             total = reading.joint_terms(found)
             for name, part in parts.items():
                 if jacobians[name].ndim > 2:
-                    total = total + padded(
-                        reading.axes[name].by_period(jacobians[name]).sum(axis=1)
-                    )
+                    by_period = reading.axes[name].by_period(jacobians[name])
+                    total = total + padded(by_period.sum(axis=1))
                 if lacking := reading.length - len(own[name]):  # Any density of mass 1 will do.
                     total[:lacking] -= np.sum(part[:lacking] ** 2 + np.log(2 * np.pi), axis=1) / 2
             return total
 
-        found, error = log_integral(
-            density, joined(list(map(padded, states.start.values())), 1)[..., 0]
-        )
+        start = joined([padded(values) for values in states.start.values()], 1)
+        found, error = log_integral(density, start[..., 0])
         errors.append(error)
         return found[..., None]
 
     known = [name for name in reading.equations.free if name in reading.parameters or name in draws]
-    size = sum(int(np.prod(reading.equations.shape(k))) for k in reading.states) / reading.length
-    found = _by_draw(
-        reading, reading.point(draws, known), draws, terms, 8 if size <= 1 else 16 + size**2 / 2
-    )
+    size = reading.state_count / reading.length
+    points = 8 if size <= 1 else 16 + size**2 / 2
+    found = _by_draw(reading, reading.point(draws, known), draws, terms, points)
     _warn_if_rough(errors)
     return found
 
@@ -217,8 +212,8 @@ def given_other_states(reading: Reading, draws: Draws, position: int) -> np.ndar
     """A period's term by draw, given the other periods' data and states, and not its own states."""
     own = slice(position - reading.length, position + 1 - reading.length or None)
     is_other = np.arange(reading.length) != position
-    whole, rest = (integrated(reading, draws, own, mask)[0] for mask in (is_other | True, is_other))
-    return whole - rest
+    whole = integrated(reading, draws, own, np.ones(reading.length, bool))[0]
+    return whole - integrated(reading, draws, own, is_other)[0]
 
 
 def _with_later_states(reading: Reading, draws: Draws, seen: int) -> np.ndarray:

@@ -28,6 +28,7 @@ from creditbayes.models.graph.backend import Tensor
 
 _TRIALS = 24
 _PROBES = 3
+_MOST_STATES = 16  # In one period.
 _REACH = np.repeat([0.5, 3, 10, 100], [4, 8, 2, 2])[:, None]  # A link may act only in the tail.
 
 
@@ -120,6 +121,11 @@ class Reading:
                 'Give it dims="period".'
             )
         return {name: axis for name, axis in axes.items() if axis}
+
+    @property
+    def state_count(self) -> int:
+        """The elements of all its states."""
+        return sum(int(np.prod(self.equations.shape(name))) for name in self.states)
 
     def point(self, draws: Mapping[str, np.ndarray], names: Iterable[str]) -> Point:
         """The draws of these free variables, without any states after the history."""
@@ -284,11 +290,16 @@ class Reading:
 
     @cached_property
     def is_independent(self) -> bool:
-        """Whether no period's states affect another period's data or states."""
+        """Whether no period's states affect another period's data or states.
+
+        With too many states to integrate out, the periods count as linked, which is always safe.
+        """
         if not self.can_grow or self.tied_states or None in map(self.axis_of, self.states):
             return False
         if not self.states:
             return True
+        if self.state_count > _MOST_STATES * self.length:
+            return False
         usual = self.equations.at(self.probes)
         own = [self.state_terms(usual, name) for name in self.states]
         if any(terms is None or len(terms) > self.length for terms in own):

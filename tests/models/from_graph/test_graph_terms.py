@@ -147,3 +147,13 @@ def test_a_user_builds_the_graph_that_leaves_out_missing_cells():
     of_lgd = stats.beta.logpdf(lgd[[0, 3]], 40 * expit(-0.4), 40 * expit(0.4))
     assert not built.observed_RVs
     assert found == pytest.approx(np.nansum(of_rates) + of_lgd.sum())
+
+
+def test_too_many_states_in_a_period_are_not_integrated_out():
+    class Many(own.ByHand):
+        def factor(self, data):
+            return pm.Normal("z", shape=(data.sizes["period"], 25)).sum(axis=1) / 5
+
+    draws = {k: np.array([v]) for k, v in (GIVEN | {"z": np.zeros((6, 25))}).items()}
+    expected = stats.binom.logpmf(TABLE, 600, stats.norm.cdf(THRESHOLDS / 0.88**0.5)).sum(axis=1)
+    np.testing.assert_allclose(Many().log_likelihood(draws, DATA)[0], expected)
