@@ -5,6 +5,7 @@ from functools import cache
 import arviz as az
 import numpy as np
 import own_graphs as own
+import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
@@ -149,6 +150,23 @@ def test_a_beta_regression_under_a_scenario():
     law = stats.beta(mean * draws["size"], (1 - mean) * draws["size"])
     found = cb.predict_loss(fit, lgd=1, scenario={"x": [1.5]}, seed=1).quantile()
     assert law.sf(found).mean() == pytest.approx(0.001, rel=0.03)
+
+
+def test_lifetime_pd_the_ecl_and_a_stress_test_follow_each_years_mean_rate():
+    fit = cb.fit(own.BetaRegression(covariates=["x"]), simulated_rates(), seed=1)
+    draws = unpack(fit).draws
+    scenarios = {"calm": {"x": [0, -1, -1]}, "bad": {"x": [1.5, 1, 0]}}
+    loans = pd.DataFrame({"exposure": 100, "maturity": 3, "stage": [1, 2]})
+    stressed = cb.stress_test(fit, scenarios, lgd=0.45, seed=1).table
+    for name, scenario in scenarios.items():
+        means = expit(draws["level"][:, None] + draws["effect"][:, None] * scenario["x"])
+        defaulted = 1 - np.cumprod(1 - means, axis=1).mean(axis=0)  # The years are independent.
+        lifetime = cb.lifetime_pd(fit, 3, scenario=scenario, seed=1)
+        np.testing.assert_allclose(lifetime["cumulative_pd"].squeeze(), defaulted, rtol=0.01)
+        ecl = cb.expected_credit_loss(fit, loans, 0.45, scenarios=[scenario], seed=1)["ecl"]
+        np.testing.assert_allclose(ecl, 45 * defaulted[[0, 2]], rtol=0.01)
+        losses = stressed.loc[name, "cumulative_loss"]
+        np.testing.assert_allclose(losses, 0.45 * defaulted, rtol=0.01)
 
 
 def test_default_rates_with_an_lgd():
