@@ -1,25 +1,28 @@
-"""How portfolios move together, estimated from the periods that their fits share."""
+"""How portfolios move together, estimated from every period of their fits."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate
+from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, condition, doubt
 from creditbayes.inference.copula import CORRELATIONS
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
 from creditbayes.models.draws import draw_count, take
-from creditbayes.models.latent.persistence import cycle_levels
+from creditbayes.models.latent.readings import shocks_and_levels
+from creditbayes.numerics.correlations import Scores, correlation_draws
 from creditbayes.projection.shocks import evenly
 
 _PRIOR_MEANS = (0.35, 0.6)  # Of the shocks' correlations, and of the levels'.
 _PRIOR_YEARS = 10
 _DRAWS = 100
+_LITTLE = 1 / 3  # Of what exact readings of the same periods would say.
 
 
 def estimated(
@@ -31,52 +34,64 @@ def estimated(
             f"The fit of {listed(without)} holds no history to estimate correlations from. Give "
             "correlation, as a number or a table."
         )
-    series = zip(*map(_errors_and_levels, fits.values()), strict=True)
-    errors, levels = (pd.concat(each, axis=1).dropna() for each in series)
+    seen = {name: _seen(fit) for name, fit in fits.items()}
+    periods = pd.Index(sorted(set().union(*seen.values())))
+    own = [_scores(fit, periods, rng) for fit in fits.values()]
+    shocks, levels = (Scores(*np.stack(kind, axis=-1)) for kind in zip(*own, strict=True))
     calendar = next(iter(fits.values())).calendar
+    for_shocks, for_levels = (_constant(mean, len(fits)) for mean in _PRIOR_MEANS)
     matrices = (
-        _posterior(errors, 1, _PRIOR_MEANS[0], count, rng),
+        correlation_draws(shocks, for_shocks, _PRIOR_YEARS, count, rng),
         # Levels move slowly, so a year of them counts as one observation.
-        _posterior(levels, 1 / calendar.per_year, _PRIOR_MEANS[1], count, rng),
+        correlation_draws(levels, for_levels, _PRIOR_YEARS, count, rng, calendar.per_year),
     )
-    shared = counted(len(levels), calendar.unit)
-    notes: list[str] = [
-        condition(f"The portfolios' correlations are estimated from the {shared} that they share.")
-    ]
-    if len(levels) < _PRIOR_YEARS * calendar.per_year:
-        text = (
-            f"The portfolios share only {shared}, so the prior decides much of their correlations "
-            "and of the diversification. Look at the sum of the stand-alone figures too."
-        )
-        notes.append(doubt(text))
+    notes = _notes(seen, levels.worth, calendar)
     return dict(zip(CORRELATIONS, matrices, strict=True)), notes
 
 
-def _errors_and_levels(fit: FittedModel) -> tuple[pd.Series, pd.Series]:
-    """The one-period forecast errors and the cycle's levels, by period. High is good."""
+def _seen(fit: FittedModel) -> pd.Index:
+    return pd.Index(fit.data["period"].values[~np.isnan(pooled_rate(fit.data))])
+
+
+def _scores(fit: FittedModel, periods: pd.Index, rng: np.random.Generator) -> list[Scores]:
+    """Those of its shocks and of its levels. Its first period has no forecast error."""
     count = draw_count(fit.draws)
     draws = take(fit.draws, evenly(count, min(count, _DRAWS)))
-    periods = fit.data["period"].values
-    is_seen = ~np.isnan(pooled_rate(fit.data))
-    errors = pd.Series(fit.model.residuals(draws, fit.data).mean(axis=0), periods)
-    levels = pd.Series(cycle_levels(fit.model, draws, fit.data), periods)
-    return errors[is_seen].iloc[1:], levels[is_seen]
+    readings = shocks_and_levels(fit.model, draws, fit.data)
+    found = []
+    for kind, known in zip(readings, (_seen(fit)[1:], _seen(fit)), strict=True):
+        table = pd.DataFrame(np.column_stack(kind), fit.data["period"].values)
+        mean, variance = table.loc[known].reindex(periods).to_numpy().T
+        found.append(Scores.of(mean, variance, rng))
+    return found
 
 
-def _posterior(
-    table: pd.DataFrame, weight: float, prior_mean: float, count: int, rng: np.random.Generator
-) -> np.ndarray:
-    """The normal scores' covariance under an inverse-Wishart prior, rescaled to correlations."""
-    from scipy.stats import invwishart  # Slow to import.
-
-    periods, size = table.shape
-    scores = ndtri(table.rank().to_numpy() / (periods + 1))
-    scores /= np.maximum(np.sqrt((scores**2).sum(axis=0) / max(periods, 1)), 1e-12)
-    scale = _PRIOR_YEARS * _constant(prior_mean, size) + weight * scores.T @ scores
-    df = size + 1 + _PRIOR_YEARS + weight * periods
-    covariances = invwishart.rvs(df, scale, count, random_state=rng).reshape(count, size, size)
-    sd = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
-    return covariances / sd[:, :, None] / sd[:, None]
+def _notes(seen: Mapping[str, pd.Index], worth: np.ndarray, calendar: Calendar) -> list[str]:
+    """From each portfolio's periods, and the number of exact ones that they are `worth`."""
+    whole = len(set().union(*seen.values()))
+    lengths = {name: len(periods) for name, periods in seen.items()}
+    text = f"The portfolios' correlations are estimated from {counted(whole, calendar.unit)}"
+    if shorter := [f"{name} has {length}" for name, length in lengths.items() if length < whole]:
+        text += f", of which {listed(shorter)}"
+    notes: list[str] = [condition(f"{text}.")]
+    if sparse := [
+        name for name, own in zip(seen, worth, strict=True) if own < _LITTLE * lengths[name]
+    ]:
+        text = (
+            f"The defaults of {listed(sparse)} are too few to show a cycle, so the correlations "
+            "there are mostly the prior's."
+        )
+        notes.append(condition(text))
+    shared = {(a, b): len(seen[a].intersection(seen[b])) for a, b in combinations(seen, 2)}
+    one, other = min(shared, key=shared.__getitem__)
+    if shared[one, other] < _PRIOR_YEARS * calendar.per_year:
+        text = (
+            f"{one} and {other} share only {counted(shared[one, other], calendar.unit)}, so the "
+            "prior decides much of their correlation and of the diversification. Look at the sum "
+            "of the stand-alone figures too."
+        )
+        notes.append(doubt(text))
+    return notes
 
 
 def _constant(correlation: float, size: int) -> np.ndarray:

@@ -48,7 +48,7 @@ def combine(
         `{portfolio: fit}`, of any models.
     correlation : float or DataFrame, optional
         The correlation between the portfolios, or a matrix of them. By default it is estimated from
-        the periods that they share.
+        every period of their histories.
     tail_df : float or None, default 6
         The degrees of freedom of the t copula. None gives a normal copula.
     seed : int, optional

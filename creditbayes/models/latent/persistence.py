@@ -1,40 +1,18 @@
-"""The cycle as a fit shows it: its level, and whether its sectors differ in persistence."""
+"""Whether a fit's sectors differ in persistence."""
 
 import numpy as np
 import xarray as xr
 
 from creditbayes.errors import doubt
-from creditbayes.models.base import Model
 from creditbayes.models.draws import Draws, draw_count, take
-from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel
-from creditbayes.models.parts.observed import observation
+from creditbayes.models.latent.readings import cycles
 
 _DRAWS = 500
 _FEWEST_PERIODS = 8
 _UNLIKELY = 0.2  # Short histories can show little, and a missed difference is costly.
 _LEAST_RATIO = 2.5
-
-
-def cycle_levels(model: Model, draws: Draws, data: xr.Dataset) -> np.ndarray:
-    """The mean level by period, less what covariates explain. High is good.
-
-    Where the draws hold no cycle, the default rate stands in for it.
-    """
-    if (
-        not isinstance(model, LatentModel)
-        or "factor" not in draws
-        or graph_for(model, "log_likelihood")
-    ):
-        return -observation(data).empirical_probit()
-    cycles = _cycles(model, draws, data).mean(axis=0)
-    return cycles.reshape(len(cycles), -1).mean(axis=1)
-
-
-def _cycles(model: LatentModel, draws: Draws, data: xr.Dataset) -> np.ndarray:
-    probits = model._probits(ARRAYS, draws, data)
-    return draws["factor"] / probits.spread(probits.scale) - probits.spread(probits.explained)
 
 
 def unlike_persistence(model: LatentModel, draws: Draws, data: xr.Dataset) -> list[str]:
@@ -47,11 +25,12 @@ def unlike_persistence(model: LatentModel, draws: Draws, data: xr.Dataset) -> li
     if "factor" not in draws or count < _DRAWS or draws["factor"].shape[1] < _FEWEST_PERIODS:
         return []
     draws = take(draws, np.linspace(0, count - 1, _DRAWS).astype(int))
-    fitted = _cycles(model, draws, data)
+    probits = model._probits(ARRAYS, draws, data)
+    fitted = cycles(probits, draws)
     normals = np.random.default_rng(0).standard_normal(
         (_DRAWS, 1, fitted.shape[1], model.shock_count)
     )
-    simulated = model._probits(ARRAYS, draws, data).ahead([], normals, {}, long_run=False)[:, 0]
+    simulated = probits.ahead([], normals, {}, long_run=False)[:, 0]
     seen, expected = _roughness(fitted, 2), _roughness(simulated, 2)
     chance = np.mean(np.log(expected).std(axis=1) >= np.log(seen).std(axis=1))
     roughness = np.median(seen, axis=0)
