@@ -32,6 +32,11 @@ class Copula:
         return len(self.signs) + (self.tail_df is not None)
 
     @cached_property
+    def is_perfect(self) -> bool:
+        """Whether every correlation is 1."""
+        return all((self.draws[name] == 1).all() for name in CORRELATIONS)
+
+    @cached_property
     def _roots(self) -> list[np.ndarray]:
         return [square_root(self.draws[name]) for name in CORRELATIONS]
 

@@ -22,6 +22,18 @@ def t_scores(normals: np.ndarray, mixing: np.ndarray, df: float) -> np.ndarray:
     return np.interp(np.arcsinh(normals / scale), _ARCSINH_T, scores)
 
 
+def same_ranks(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """By column and row of weighted `values`: the row that ranks there as this one's sum does."""
+    by_sum = np.argsort(-values.sum(axis=1), kind="stable")
+    above = np.cumsum(weight[by_sum]) - weight[by_sum] / 2
+    rows = np.empty(values.T.shape, int)
+    for own, column in zip(rows, values.T, strict=True):
+        order = by_sum[np.argsort(-column[by_sum], kind="stable")]
+        at = np.searchsorted(np.cumsum(weight[order]), above)
+        own[by_sum] = order[np.minimum(at, len(order) - 1)]
+    return rows
+
+
 @cache
 def _tables(df: float) -> tuple[np.ndarray, np.ndarray]:
     """The exact functions are ten times slower than these tables, which are good to 1e-5."""

@@ -100,6 +100,12 @@ class Projection:
     def is_long_run(self) -> bool:
         return all(member.covariates.long_run for member in self.members.values())
 
+    @property
+    def moves_as_one(self) -> bool:
+        """Whether one and the same shock is all that is random in several portfolios' paths."""
+        is_tied = self.copula is not None and self.copula.is_perfect
+        return is_tied and all(member.shock_shape == (1, 1) for member in self.members.values())
+
     @cached_property
     def _layout(self) -> tuple[list[list[int]], int]:
         """Where each member finds its shocks after the main one, and how many there are in all."""

@@ -125,6 +125,16 @@ def procyclical(answer: Answer) -> list[str]:
     ]
 
 
+def procyclical_portfolios(answer: Answer, table: pd.DataFrame) -> list[str]:
+    """The same for the stand-alone figures in each row of a bank's table."""
+    columns = {"capital": "stand_alone", "capital_ttc": "stand_alone_ttc", "basel_k": "basel_k"}
+    found = []
+    for name, row in table.iloc[:-1].iterrows():
+        own = {ours: row.dropna().get(column) for ours, column in columns.items()}
+        found += [f"{name} alone: {text}" for text in procyclical(replace(answer, **own))]
+    return found
+
+
 def sector_shares(year: OneYearLoss) -> pd.DataFrame | None:
     """Each sector's share of exposure and of next year's capital; None without sectors."""
     book = year.book

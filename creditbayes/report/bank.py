@@ -21,12 +21,17 @@ from creditbayes.inference.fixing import stand_in
 from creditbayes.inference.segments import fit_many
 from creditbayes.models import CycleFactor, Model
 from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
-from creditbayes.report.answer import answer_from, sector_shares
+from creditbayes.report.answer import answer_from, procyclical_portfolios, sector_shares
 from creditbayes.report.assumptions import assumptions_table
 from creditbayes.report.job import Job, as_loss, checks_of, grades_of
 from creditbayes.report.result import Report
 from creditbayes.risk.combine import combine, stand_in_bank
-from creditbayes.risk.standalone import alone, correlation_table, portfolio_table
+from creditbayes.risk.standalone import (
+    alone,
+    correlation_table,
+    portfolio_table,
+    rough_contributions,
+)
 
 
 def fitted_bank(
@@ -95,7 +100,10 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
     losses = {name: as_loss(own.next_year) for name, own in on_their_own.items()}
     for name, own in on_their_own.items():
         notes += [prefixed(f"{name} alone: ", note) for note in own.rough]
+    notes += rough_contributions(year)
     answer = answer_from(whole.name, year, capital)
+    portfolios = portfolio_table(year, on_their_own, capital)
+    job.cautions.extend(procyclical_portfolios(answer, portfolios) if len(losses) > 1 else [])
     assumptions = assumptions_table(year, job.refit)
 
     diagnoses = {name: diagnose(fit) for name, fit in fits.items()}
@@ -122,6 +130,6 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
         grades_of(tree),
         sector_shares(year),
         assumptions,
-        portfolio_table(year, on_their_own, capital),
+        portfolios,
         correlation_table(whole),
     )

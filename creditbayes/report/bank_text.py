@@ -12,8 +12,10 @@ _COLUMNS = {
     "expected_loss": "Expected\nloss",
     "stand_alone": "Next year\nalone",
     "contribution": "Next year\nin the bank",
+    "contribution_mcse": "Its\nerror",
     "stand_alone_ttc": "TTC\nalone",
     "contribution_ttc": "TTC\nin the bank",
+    "contribution_ttc_mcse": "Its\nerror",
     "basel_k": "Basel K",
 }
 _MOST_PAIRS = 28
@@ -41,7 +43,7 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
     caption = (
         "Exposure is a share of the bank's, and the rest are shares of the row's exposure. 'Alone' "
         "is stand-alone capital, which the last row adds up. 'In the bank' is the contribution to "
-        "the diversified capital. TTC is through the cycle."
+        "the diversified capital, with its Monte Carlo error beside it. TTC is through the cycle."
     )
     blocks: list[str | Table] = [_table(labels, list(shown.values()), cells, caption)]
     if "exposure_amount" in table:

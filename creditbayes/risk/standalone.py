@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.errors import doubt
 from creditbayes.inference.bank import Bank
 from creditbayes.risk.book.book import Book, Loans, Portfolio
 from creditbayes.risk.book.severity import BetaLGD, LgdSource
 from creditbayes.risk.capital import with_amounts
 from creditbayes.risk.tail.distribution import Distribution
-from creditbayes.risk.tail.one_year import OneYearLoss, Year
+from creditbayes.risk.tail.one_year import OneYearLoss, Year, remedy
 
 _FIGURES = ("expected_loss", "stand_alone", "contribution", "stand_alone_ttc", "contribution_ttc")
+_ERRORS = ("contribution_mcse", "contribution_ttc_mcse")
+_ROUGH = 0.02  # Of the bank's capital.
 
 
 def alone(bank: OneYearLoss) -> dict[str, OneYearLoss]:
@@ -75,9 +78,35 @@ def portfolio_table(
     table = pd.DataFrame(columns, pd.Index(list(alone), name="portfolio"))
     table.loc["total (bank)" if "total" in alone else "total"] = table.sum(skipna=False)
     table.iloc[:, 1:] = table.iloc[:, 1:].div(table["exposure"], axis=0)
-    if bank.asked.portfolio is None:
-        return table
-    return with_amounts(table, book.amount, [*_FIGURES, "basel_k"])
+    if bank.asked.portfolio is not None:
+        table = with_amounts(table, book.amount, [*_FIGURES, "basel_k"])
+    rows = [*map(list(book.bank.columns).index, alone), -1]
+    for name, loss in zip(_ERRORS, (bank.next_year, bank.through_the_cycle), strict=True):
+        errors = loss.portfolio_errors(bank.level)[rows] if loss else np.nan
+        table[name] = errors / table["exposure"]
+        if bank.asked.portfolio is not None:
+            table[f"{name}_amount"] = errors * book.amount
+    return table
+
+
+def rough_contributions(bank: OneYearLoss) -> list[str]:
+    """A doubt wherever the Monte Carlo error blurs how the capital is shared out."""
+    doubts: list[str] = []
+    losses = {"next year": bank.next_year, "through the cycle": bank.through_the_cycle}
+    for when, loss in losses.items():
+        if loss is None or (capital := loss.quantile(bank.level) - loss.mean()) <= 0:
+            continue
+        errors = loss.portfolio_errors(bank.level)[:-1]
+        worst = int(np.argmax(errors))
+        share = errors[worst] / capital
+        if share > _ROUGH:
+            of_paths = loss.portfolio_errors(bank.level, posterior=False)[worst] / errors[worst]
+            text = (
+                f"The contribution of {list(bank.book.bank.columns)[worst]} {when} has a Monte "
+                f"Carlo error of {share:.1%} of the bank's capital, and {_ROUGH:.0%} is the aim."
+            )
+            doubts.append(doubt(f"{text} {remedy(share / _ROUGH, of_paths)}"))
+    return doubts
 
 
 def correlation_table(fit: Bank) -> pd.DataFrame:

@@ -124,6 +124,14 @@ class Book(Placement):
         """Values by bucket along the last axis, added up for each portfolio."""
         return np.stack([values[..., own].sum(axis=-1) for own in self.bank.columns.values()], -1)
 
+    @property
+    def has_shared_borrowers(self) -> bool:
+        """Whether one borrower's default can strike several portfolios."""
+        if not self.finite or (borrowers := self.column("borrower", None)) is None:
+            return False
+        counts = (len(pd.unique(borrowers[is_own])) for _, _, is_own, _ in self.portfolios())
+        return sum(counts) > len(pd.unique(borrowers))
+
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """Values by bucket along the last axis, added up for each of `row_labels`."""
         return values @ (np.array(self.rows)[:, None] == np.array(self.row_labels))

@@ -53,21 +53,24 @@ class Distribution:
         """The Monte Carlo standard error of a quantile."""
         if posterior and any(run.book.bank.has_few_draws for _, run in self.parts):
             return np.nan
+        variance = self._exceedance_variance(q, posterior)
+        return float(self._slope(q, variance) * variance**0.5)
+
+    def _exceedance_variance(self, q: float, posterior: bool) -> float:
         threshold = self.quantile(q)
         variance = 0.0
         for share, run in self.parts:
             beyond = run.loss > threshold
             units = (run.weight * (beyond - (run.weight * beyond).sum())).sum(axis=2)
-            chains, draws, replicates = run.shocks.rows.shape
-            part = units.var(axis=1, ddof=1).sum() * replicates
-            if posterior and run.book.bank.sampled and draws >= 4 and np.ptp(units):
-                by_draw = units.sum(axis=1).reshape(chains, draws) * len(units)
-                part = max(part, _variance_of_mean(by_draw))
-            variance += share**2 * part
+            variance += _variance(run, share * units, posterior)
+        return variance
+
+    def _slope(self, q: float, variance: float) -> float:
+        """The quantile's, over the span of levels that this variance leaves open."""
         step = min(q, 1 - q) / 2
         step = min(step, max(2 * variance**0.5, step / 50))
         low, high = self.quantile([q - step, q + step])
-        return float((high - low) / (2 * step) * variance**0.5)
+        return (high - low) / (2 * step)
 
     def interval(self, q: float, level: float) -> tuple[float, float]:
         """The range of a quantile over the parameters' draws."""
@@ -115,8 +118,46 @@ class Distribution:
 
     def unexpected_by_bucket(self, q: float) -> np.ndarray:
         """Each bucket's part of `quantile(q)`, by Euler's rule, less its expected loss."""
-        near = self.by_bucket(self.band(q - (1 - q) / 4, q + (1 - q) / 4))
+        near = self.by_bucket(self._near(q))
         return near * self.quantile(q) / (near.sum() or 1.0) - self.by_bucket(self.weight)
+
+    def _near(self, q: float) -> np.ndarray:
+        return self.band(q - (1 - q) / 4, q + (1 - q) / 4)
+
+    def deviations(self, q: float) -> list[np.ndarray]:
+        """What each model's draws and replicates add to the error of `unexpected_by_bucket`.
+
+        They are shaped (draw, replicate, bucket), and hold to the first order.
+        """
+        near = self._near(q)
+        quantile = self.quantile(q)
+        total = near @ self.loss or 1.0
+        shares = self.by_bucket(near) / total
+        slope = self._slope(q, self._exceedance_variance(q, posterior=True))
+        of_own = near * quantile / total - self.weight
+        of_shares = (
+            self.weight * slope * (self.loss > quantile) - near * self.loss * quantile / total
+        )
+        found = []
+        for (run, own), (_, common) in zip(
+            self._split(of_own), self._split(of_shares), strict=True
+        ):
+            shape = run.loss.shape
+            units = np.einsum("drp,drpb->drb", own.reshape(shape), run.by_bucket)
+            units += common.reshape(shape).sum(axis=2)[..., None] * shares
+            found.append(units - run.weight.sum(axis=2)[..., None] * units.sum(axis=(0, 1)))
+        return found
+
+    def portfolio_errors(self, q: float, *, posterior: bool = True) -> np.ndarray:
+        """The Monte Carlo error of each portfolio's part of `unexpected_by_bucket`, and the sum's."""
+        variances = []
+        for (_, run), units in zip(self.parts, self.deviations(q), strict=True):
+            columns = [*np.moveaxis(run.book.by_portfolio(units), -1, 0), units.sum(axis=-1)]
+            is_unknown = posterior and run.book.bank.has_few_draws
+            variances.append(
+                [np.nan if is_unknown else _variance(run, c, posterior) for c in columns]
+            )
+        return np.sqrt(np.sum(variances, axis=0))
 
     def _remade(self, change: Callable[[Request], Request]) -> Self:
         """The loss under other assumptions, from the same random numbers."""
@@ -151,6 +192,16 @@ class Distribution:
             return run.with_paths_per_draw(needed)
 
         return [(share, enough(run)) for share, run in self.parts]
+
+
+def _variance(run: Simulation, units: np.ndarray, posterior: bool) -> float:
+    """That of the sum of values by draw and replicate. Without `posterior` the draws are given."""
+    chains, draws, replicates = run.shocks.rows.shape
+    variance = units.var(axis=1, ddof=1).sum() * replicates
+    if posterior and run.book.bank.sampled and draws >= 4 and np.ptp(units):
+        by_draw = units.sum(axis=1).reshape(chains, draws) * len(units)
+        return max(variance, _variance_of_mean(by_draw))
+    return variance
 
 
 def _variance_of_mean(by_draw: np.ndarray) -> float:

@@ -129,12 +129,16 @@ def _precision(loss: Distribution, level: float, when: str) -> str:
     if error <= ROUGH * loss.quantile(level):
         return text
     share = error / max(loss.quantile(level), error)
-    times = int(np.ceil((share / ROUGH) ** 2))
-    if loss.mcse(level, posterior=False) > error / 2**0.5:
-        remedy = f"It comes from the simulated paths: average the results of {times} seeds."
-    else:
-        remedy = f"It rests on a few draws: fit again with {times} times as many (draws)."
-    return doubt(f"{text} That is {share:.1%} of the loss, and {ROUGH:.0%} is the aim. {remedy}")
+    how = remedy(share / ROUGH, loss.mcse(level, posterior=False) / error)
+    return doubt(f"{text} That is {share:.1%} of the loss, and {ROUGH:.0%} is the aim. {how}")
+
+
+def remedy(excess: float, of_paths: float) -> str:
+    """For a Monte Carlo error of `excess` times the aim. The paths alone give `of_paths` of it."""
+    times = int(np.ceil(excess**2))
+    if of_paths > 0.5**0.5:
+        return f"It comes from the simulated paths: average the results of {times} seeds."
+    return f"It rests on a few draws: fit again with {times} times as many (draws)."
 
 
 def yearly_rho(fit: Bank, seed: int) -> np.ndarray | None:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from creditbayes.numerics.copula import same_ranks
 from creditbayes.projection.paths import PathBlock, Projection, Run
 from creditbayes.projection.shocks import Stratified
 from creditbayes.projection.tail import WORK, sized, toward_tail
@@ -73,7 +74,26 @@ class Simulation:
     @cached_property
     def by_bucket(self) -> np.ndarray:
         """Each path's loss by bucket, as a fraction of the whole portfolio."""
-        return np.concatenate(self._run.results).reshape(*self.shocks.shape, -1)
+        losses = np.concatenate(self._run.results).reshape(self.weight.size, -1)
+        for name, source in self._sources.items():
+            own = self.book.bank.columns[name]
+            losses[:, own] = losses[source, own]
+        return losses.reshape(*self.shocks.shape, -1)
+
+    @cached_property
+    def _sources(self) -> dict[str, np.ndarray]:
+        """At a correlation of 1, the path whose loss each portfolio takes on each path.
+
+        One portfolio's worst losses come from its worst draws, and another's from the worst shocks.
+        Tying draws and shocks would so leave some diversification. Ranking the losses leaves none.
+        """
+        book = self.book
+        is_uncertain = self.projection.draw_count > 1
+        if not (is_uncertain and self.projection.moves_as_one) or book.has_shared_borrowers:
+            return {}
+        run = self.projection.run(self.shocks, lambda block: book.by_portfolio(_fine(book, block)))
+        losses = np.concatenate(run.results).reshape(run.weight.size, -1)
+        return dict(zip(book.bank.columns, same_ranks(losses, run.weight.ravel()), strict=True))
 
     @cached_property
     def loss(self) -> np.ndarray:
@@ -91,6 +111,15 @@ class Simulation:
 
     def by_loan(self, weight: np.ndarray) -> np.ndarray:
         """Each loan's loss summed over the paths with these weights, by running them again."""
+        if not self._sources:
+            return self._by_loan(weight)
+        losses = np.zeros_like(self.book.share)
+        for name, _, is_own, _ in self.book.portfolios():
+            of_sources = np.bincount(self._sources[name], weight, len(weight))
+            losses[is_own] = self._by_loan(of_sources)[is_own]
+        return losses
+
+    def _by_loan(self, weight: np.ndarray) -> np.ndarray:
         assert self.borrowers
         by_group = weight.reshape(-1, self.shocks.per_group)
 
