@@ -26,7 +26,10 @@ PORTFOLIO_FLAGS = {
     for name in ("columns", "sheet", "decimal", "encoding")
 } | {"as_of": "--as-of DATE", "dayfirst": "--portfolio-option dayfirst=VALUE"}
 _ECL_FLAGS = {"payments_per_year": "--payments-per-year N", "use_loan_pd": "--use-loan-pd"}
-_ECL_FLAGS |= {"accrued_interest": "--accrued-interest"}
+_ECL_FLAGS |= {
+    "accrued_interest": "--accrued-interest",
+    "transitions": "--transitions PORTFOLIO=FILE",
+}
 _OPTIONS = (
     "columns",
     "sheet",

@@ -144,6 +144,42 @@ def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, 
     return files or None, weights(args)
 
 
+def _matrix_files(args: Namespace) -> dict[str | None, str | None]:
+    """By portfolio, or under None for all."""
+    texts = args.transitions or []
+    pairs = [text.partition("=")[::2] for text in texts if "=" in text and not Path(text).is_file()]
+    if not pairs:
+        return {None: texts[-1]} if texts else {}
+    if len(pairs) < len(texts):
+        raise DataError("Give --transitions once for all, or once for each as PORTFOLIO=FILE.")
+    return {name: file or None for name, file in _once("--transitions", pairs)}
+
+
+def provision_files(args: Namespace) -> dict[str, str | None]:
+    """The matrices and scenarios of an expected credit loss, by their role."""
+    matrices = {f"transitions {k or ''}".strip(): file for k, file in _matrix_files(args).items()}
+    return matrices | {f"scenario {k}": file for k, file in (scenarios(args)[0] or {}).items()}
+
+
+def provision(args: Namespace) -> dict[str, Any]:
+    """The arguments of `expected_credit_loss`, but for the fit and the seed."""
+    files, shares = scenarios(args)
+    paths = files and {name: table(args, "scenario", file) for name, file in files.items()}
+    # Without options, a matrix is read beside the fit, which names its grades.
+    matrices: dict[Any, Any] = {
+        name: table(args, "transitions", file) if args.transitions_option else file
+        for name, file in _matrix_files(args).items()
+    }
+    plain = ("payments_per_year", "discount", "use_loan_pd", "accrued_interest")
+    return {
+        **book(args),
+        "transitions": matrices.get(None, matrices or None),
+        "scenarios": paths,
+        "weights": shares,
+        **{name: getattr(args, name) for name in plain},
+    }
+
+
 def weights(args: Namespace) -> dict[str, float] | None:
     """Those of `--weight`."""
     pairs = _once("--weight", args.weight or [])

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -12,16 +13,17 @@ from creditbayes.cli import arguments
 from creditbayes.cli.outcome import (
     RULES,
     Outcome,
-    audit_notes,
+    audit,
     check_output,
     labelled,
     load_fits,
     status_of,
     write,
 )
-from creditbayes.errors import DataError, check_seed, note_attrs, notes_in
+from creditbayes.errors import DataError, check_seed, note_attrs
 from creditbayes.report.document import Section
-from creditbayes.report.export import check_table_name, write_table
+from creditbayes.report.export import Sheet, check_table_name, sheets_of, write_table
+from creditbayes.report.headings import Heading
 from creditbayes.report.serial import with_notes
 
 
@@ -34,15 +36,18 @@ def _start(args: Namespace, *inputs: str | None) -> tuple[str, xr.DataTree]:
     return name, fit
 
 
-def _write(args: Namespace, table: pd.DataFrame, **others: pd.DataFrame) -> None:
+def _write(args: Namespace, sheets: dict[str, Sheet], **inputs: Any) -> None:
+    """Any output file, which records the fit and these other inputs."""
     if args.output:
-        write(args, args.output, partial(write_table, table, **others))
+        settings = audit(args, history=None, fit=args.files, **inputs)
+        write(args, args.output, partial(write_table, sheets=sheets, settings=settings))
 
 
 def loss(args: Namespace) -> Outcome:
     from creditbayes.report.tables import loss_section
 
     name, fit = _start(args, args.portfolio, args.scenario)
+    args.seed = check_seed(args.seed)
     request = arguments.forecast(args) | {
         "through_the_cycle": args.through_the_cycle,
         "seed": args.seed,
@@ -52,59 +57,43 @@ def loss(args: Namespace) -> Outcome:
     figures["interval_low"], figures["interval_high"] = summary["interval"]
     table = pd.DataFrame(figures, index=pd.Index([summary.span()], name="loss"))
     table.attrs |= note_attrs(summary["notes"])
-    _write(args, table)
+    _write(args, sheets_of(table, {"loss": Heading("Period")}), scenario=args.scenario)
     return Outcome([loss_section({name: summary})], summary, status_of(fit))
 
 
 def capital(args: Namespace) -> Outcome:
-    from creditbayes.report.tables import capital_section
+    from creditbayes.report.tables import capital_section, pd_headings
 
     name, fit = _start(args, args.portfolio)
     args.seed = check_seed(args.seed)
     rules = {key: getattr(args, key) for key in (*RULES, "seed")}
     table = cb.capital(fit, arguments.asset_class(args), **arguments.book(args), **rules)
-    audited = table.copy()
-    audited.attrs = note_attrs([*notes_in(table.attrs), *audit_notes(args)])
-    _write(args, audited)
+    _write(args, sheets_of(table, pd_headings(table)))
     return Outcome([capital_section(table, name)], with_notes(table), status_of(fit))
 
 
 def grades(args: Namespace) -> Outcome:
     from creditbayes.report.provision_tables import grades_section
+    from creditbayes.report.tables import pd_headings
 
     name, fit = _start(args)
     order = args.order and [grade.strip() for grade in args.order.split(",")]
     table = cb.grades(fit, args.level, order=False if order == ["none"] else order)
-    _write(args, table)
+    _write(args, sheets_of(table, pd_headings(table)))
     return Outcome([grades_section(table, name)], with_notes(table), status_of(fit))
 
 
 def ecl(args: Namespace) -> Outcome:
-    from creditbayes.report.provision_tables import ecl_section, ecl_summary, schedule_section
+    from creditbayes.report.provision_tables import ecl_section, ecl_sheets, schedule_section
     from creditbayes.risk.expected_credit_loss import provision
 
-    scenarios, weights = arguments.scenarios(args)
-    _, fit = _start(args, args.portfolio, args.transitions, *(scenarios or {}).values())
-    paths = scenarios and {k: arguments.table(args, "scenario", v) for k, v in scenarios.items()}
-    matrix = args.transitions_option and arguments.table(args, "transitions", args.transitions)
-    found = provision(
-        fit,
-        **arguments.book(args),
-        transitions=args.transitions if matrix is None else matrix,
-        scenarios=paths,
-        weights=weights,
-        payments_per_year=args.payments_per_year,
-        discount=args.discount,
-        use_loan_pd=args.use_loan_pd,
-        accrued_interest=args.accrued_interest,
-        seed=args.seed,
-    )
+    files = arguments.provision_files(args)
+    _, fit = _start(args, args.portfolio, *files.values())
+    args.seed = check_seed(args.seed)
+    found = provision(fit, **arguments.provision(args), seed=args.seed)
     table = found.table()
     schedules = {loan: found.schedule(loan) for loan in args.schedule or []}
-    sheets = {"summary": ecl_summary(table)}
-    if schedules:
-        sheets["schedule"] = pd.concat(schedules, names=["loan"]).reset_index()
-    _write(args, table, **sheets)
+    _write(args, ecl_sheets(table, schedules), **files)
     kept = ("total", "interval", "by_stage", "by_bucket", "by_scenario")
     values = {key: table.attrs[key] for key in kept} | {"schedules": schedules}
     sections = [ecl_section(table), *(schedule_section(*each) for each in schedules.items())]

@@ -92,12 +92,6 @@ def audit(args: Namespace, **others: Any) -> dict[str, Any]:
     """The record of a run: its command, its seed, and each input file."""
     from creditbayes.report.audit import trail  # Slow to import.
 
-    inputs = {"history": args.files, "loans": args.portfolio, **others}
-    return {"command": args.typed, **trail(**inputs)}
-
-
-def audit_notes(args: Namespace, **others: Any) -> list[str]:
-    """The same as lines for a workbook's notes."""
-    from creditbayes.report.audit import trail_lines
-
-    return [*trail_lines(audit(args, **others)), f"Seed {args.seed}. Command: {args.typed}"]
+    inputs = {"history": args.files, "loans": getattr(args, "portfolio", None), **others}
+    seed = {} if args.seed is None else {"seed": args.seed}
+    return {"command": args.typed, **seed, **trail(**inputs)}

@@ -136,6 +136,23 @@ def _basel(parser: argparse.ArgumentParser) -> None:
     add("--no-maturity-floor", dest="maturity_floor", action="store_false", help="under a year too")
 
 
+def _combining(add: Callable[..., object]) -> None:
+    add("--combine", action="store_true", help="fit each sector on its own, and combine the fits")
+    add("--scheduler", metavar="ADDRESS", help="with --combine, a Dask scheduler to use")
+
+
+def _provisioning(add: Callable[..., object]) -> None:
+    add("--transitions", action="append", metavar="[PORTFOLIO=]FILE", help="a one-year matrix")
+    add("--scenario", action="append", metavar="[NAME=]FILE", help="NAME= alone is the baseline")
+    add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a scenario")
+    _file_option(add, "transitions", "sheet=Counts")
+    _file_option(add, "scenario", "select=adverse")
+    add("--payments-per-year", type=int, metavar="N", help="for loans that do not say, such as 12")
+    add("--no-discount", dest="discount", action="store_false", help="as under CECL")
+    add("--use-loan-pd", action="store_true", help="give a graded loan its own PD")
+    add("--accrued-interest", action="store_true", help="add a step's interest to the exposure")
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="creditbayes",
@@ -160,8 +177,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = report.add_argument
     add("-o", "--output", action="append", help="also write a .html page or a .xlsx workbook")
-    add("--combine", action="store_true", help="fit each sector on its own, and combine the fits")
-    add("--scheduler", metavar="ADDRESS", help="with --combine, a Dask scheduler to use")
+    _combining(add)
     _book(report)
     _forecast(report)
     _basel(report)
@@ -182,6 +198,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--constant-balance", action="store_true", help="replace the loans that default")
     add("--reverse", type=float, metavar="LOSS", help="how severe must each be to lose this much?")
     add("-o", "--output", action="append", help="a .html page, a .csv or .xlsx table, or a .nc fit")
+    _combining(add)
     _book(stress)
     _modelling(stress)
     _reading(stress)
@@ -247,15 +264,7 @@ def _parser() -> argparse.ArgumentParser:
     add = ecl.add_argument
     _portfolio(add, required=True)
     _lgd(add)
-    add("--transitions", metavar="FILE", help="a one-year transition matrix")
-    add("--scenario", action="append", metavar="[NAME=]FILE", help="NAME= alone is the baseline")
-    add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a scenario")
-    _file_option(add, "transitions", "sheet=Counts")
-    _file_option(add, "scenario", "select=adverse")
-    add("--payments-per-year", type=int, metavar="N", help="for loans that do not say, such as 12")
-    add("--no-discount", dest="discount", action="store_false", help="as under CECL")
-    add("--use-loan-pd", action="store_true", help="give a graded loan its own PD")
-    add("--accrued-interest", action="store_true", help="add a step's interest to the exposure")
+    _provisioning(add)
     add("--schedule", action="append", metavar="LOAN", help="also work this loan step by step")
     ecl.set_defaults(exposure=None)
     for sub in (loss, capital, grades, ecl):

@@ -13,16 +13,18 @@ from creditbayes.cli import arguments
 from creditbayes.cli.advice import advising, flags_of
 from creditbayes.cli.outcome import (
     Outcome,
-    audit_notes,
+    audit,
     check_output,
     is_fit,
+    load_fits,
     say,
     status_of,
     write,
 )
+from creditbayes.data import bank
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, percent
-from creditbayes.errors import DataError, check_between, check_seed, note_attrs
+from creditbayes.errors import DataError, check_between, check_seed
 from creditbayes.report.document import Section
 from creditbayes.report.export import write_table
 
@@ -47,8 +49,8 @@ def stress(args: Namespace) -> Outcome:
     test = cb.stress_test(
         fit, scenarios, **request, constant_balance=args.constant_balance, seed=args.seed
     )
-    test.notes.extend(audit_notes(args, scenario=[file for file in files if "=" not in file]))
-    test.table.attrs = note_attrs(test.notes)
+    test.settings.update(audit(args, scenario=[file for file in files if "=" not in file]))
+    test.settings.update(portfolio=args.portfolio or test.settings["portfolio"], scenarios=None)
     for output in args.output or []:
         write(args, output, partial(_write, test, fit))
     sections = stress_sections(test)
@@ -56,8 +58,11 @@ def stress(args: Namespace) -> Outcome:
         "table": test.table.reset_index().to_dict("records"),
         "contributions": test.contributions,
         "worst_episode": test.worst_episode,
+        "by_portfolio": test.by_portfolio.reset_index().to_dict("records"),
+        "by_bucket": test.by_bucket.reset_index().to_dict("records"),
         "warnings": test.warnings,
         "notes": test.notes,
+        "settings": test.settings,
     }
     if args.reverse is not None:
         found = {
@@ -87,16 +92,25 @@ def _scenarios(args: Namespace) -> dict[str, pd.DataFrame | None]:
 
 
 def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) -> xr.DataTree:
-    from creditbayes.inference.bank import Bank
+    from creditbayes.inference.bank import Bank, unpack_bank
     from creditbayes.inference.fixing import stand_in
     from creditbayes.models.drivers import usual_drivers
     from creditbayes.risk.stress.outcome import stress_request
 
+    if args.scheduler and not args.combine:
+        raise DataError("--scheduler is for several portfolios. Add --combine, or leave it out.")
     if any(map(is_fit, args.files)):
         arguments.check_saved(args)
+        if len(args.files) > 1 and args.combine:
+            return cb.combine(load_fits(args.files), seed=args.seed)
         if len(args.files) > 1:
-            raise DataError("A stress test takes one saved fit, and no other file with it.")
-        return cb.load(args.files[0])
+            raise DataError(
+                "A stress test takes one saved fit, or one for each portfolio with --combine."
+            )
+        fit = cb.load(args.files[0])
+        if args.combine and not unpack_bank(fit).is_combined:
+            raise DataError("--combine needs the history, or a saved fit for each portfolio.")
+        return fit
     data = arguments.history(args)
     args.model = args.model or "macro-factor"
     if args.model == "macro-factor" and not (args.driver or args.covariate):
@@ -112,21 +126,28 @@ def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) ->
             )
         say(f"The drivers are {listed(args.driver)}. To choose others, give --driver.")
     model = arguments.model(args, data)
-    # This refuses a bad request before any time is spent.
-    stress_request(Bank.of(stand_in(model, data)), scenarios, **request)
+    check = partial(stress_request, scenarios=scenarios, **request)  # Before any time is spent.
+    if args.combine:
+        from creditbayes.report.bank import fit_and_combine
+
+        histories = bank.split(data)
+        models = dict.fromkeys(histories, model)
+        options = {"draws": args.draws, "seed": args.seed}
+        return fit_and_combine(models, histories, check, args.scheduler, **options)
+    check(Bank.of(stand_in(model, data)))
     return cb.fit(model, data, args.draws, seed=args.seed)
 
 
 def _write(test: Any, fit: xr.DataTree, output: str) -> None:
+    from creditbayes.report.stress_text import stress_sheets
+
     kind = Path(output).suffix.lower()
     if kind == ".html":
         test.write_html(output)
     elif kind == ".nc":
         cb.save(fit, output)
     else:
-        others = {"drivers": test.contributions, "worst episode": test.worst_episode}
-        sheets = {name: part.reset_index() for name, part in others.items() if part is not None}
-        write_table(test.table, output, **sheets)
+        write_table(output, stress_sheets(test), test.settings)
 
 
 def _reversed(test: Any, loss: float, scenario: str) -> tuple[float | None, str]:

@@ -1,6 +1,6 @@
 """What is done to checked Datasets: counts from rates, the basis, thinning and joining."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ from creditbayes.data.dataset import (
     with_notes,
 )
 from creditbayes.data.options import Obligors
-from creditbayes.data.tables import counts
+from creditbayes.data.tables import counts, names
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError, NoteKind, check_choice, kind_of, notes_in, prefixed
 
@@ -97,7 +97,15 @@ def joined(parts: list[xr.Dataset]) -> xr.Dataset:
         notes += [prefixed(f"{source}: ", note) for note in notes_in(part.attrs)]
         merged = xr.merge([data, part], join="outer", compat="equals", combine_attrs="override")
         data = with_notes(checked(merged), notes)
+        data = marked_as_averaged(data, part.attrs.get("averaged", "").splitlines())
     return data
+
+
+def marked_as_averaged(data: xr.Dataset, series: Iterable[object]) -> xr.Dataset:
+    """With a record of any house prices among these means, since a scenario's must be means too."""
+    prices = [str(name) for name in series if names.usual_role(str(name)) == "house_price"]
+    known = data.attrs.get("averaged", "").splitlines()
+    return data.assign_attrs(averaged="\n".join([*known, *prices])) if prices else data
 
 
 def _as_often(part: xr.Dataset, per_year: int) -> xr.Dataset:
@@ -110,7 +118,8 @@ def _as_often(part: xr.Dataset, per_year: int) -> xr.Dataset:
     means = groups.mean().where(groups.count() == size)
     means = means.assign_coords(period=periods.labels(means["period"].values, per_year))
     note = f"Each {periods.UNIT[per_year]} has the mean of its {periods.UNIT[own]}s."
-    return with_notes(checked(means.assign_attrs(part.attrs)), [note])
+    means = with_notes(checked(means.assign_attrs(part.attrs)), [note])
+    return marked_as_averaged(means, means.data_vars) if per_year == 1 else means
 
 
 def _check_joinable(data: xr.Dataset, part: xr.Dataset) -> None:

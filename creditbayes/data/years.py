@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.calendar import Calendar
+from creditbayes.data.combining import marked_as_averaged
 from creditbayes.data.dataset import (
     GIVEN_RATE,
     bucket_rates,
@@ -82,6 +83,7 @@ def yearly(data: Source) -> xr.Dataset:
     )
     if month := (ordinals[last] + 1) % per_year * 12 // per_year:
         result.attrs["year_end"] = int(month)
+    result = marked_as_averaged(result, [name for name in by_year if name not in LEVELS])
     if "excluded" in data.attrs:
         gone = excluded(data)[members].any(axis=1) & np.isnan(pooled_rate(result))
         result = marked_as_excluded(result, gone)
@@ -98,6 +100,16 @@ def year_end(data: xr.Dataset) -> int:
         return check_count("The history's year_end", data.attrs.get("year_end", 12), 1, 12)
     (ordinal,), per_year = last
     return int(ordinal % per_year + 1) * 12 // per_year
+
+
+def averaged(data: xr.Dataset) -> list[str]:
+    """The house prices whose years are means. Earlier releases recorded that only in a note."""
+    notes = data.attrs.get("notes", "")
+    if "averaged" in data.attrs or not Calendar.of(data).is_yearly:
+        return data.attrs.get("averaged", "").splitlines()
+    if "Each year has the mean of its" in notes:
+        return list(map(str, data))
+    return [str(name) for name in data if name not in LEVELS and "made into years" in notes]
 
 
 def year_values(name: object, values: np.ndarray, levels: Collection[str] = LEVELS) -> np.ndarray:

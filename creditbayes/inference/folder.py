@@ -28,7 +28,7 @@ def job_identity(model: str, data: xr.Dataset, *settings: object) -> str:
     """A hash of all that decides a segment's fit."""
     values = [(name, data[name].values.tolist()) for name in sorted(map(str, data.variables))]
     others = [data.attrs.get(name) for name in ("basis", "whole_series", "excluded")]
-    others += [data.attrs["year_end"]] if "year_end" in data.attrs else []
+    others += [data.attrs[name] for name in ("year_end", "averaged") if name in data.attrs]
     return digest(model, values, others, settings)
 
 

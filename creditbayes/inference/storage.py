@@ -11,7 +11,7 @@ from typing import Any
 
 import xarray as xr
 
-from creditbayes.data.years import year_end
+from creditbayes.data.years import averaged, year_end
 from creditbayes.errors import DataError, held
 from creditbayes.inference.bank import portfolio_group, unpack_bank
 from creditbayes.inference.layout import layout_of, stamped
@@ -105,6 +105,7 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     kept |= {"source": "data left out", "notes": "", "year_end": year_end(data)}
+    kept |= {"averaged": "\n".join(averaged(data))} if averaged(data) else {}
     frame = xr.Dataset(coords=data.coords, attrs=kept)
     groups: dict[str, Any] = {
         "/": xr.Dataset(attrs=without_draw(fit.attrs)),

@@ -12,7 +12,7 @@ from creditbayes.data.periods import PER_YEAR, UNIT, from_labels
 from creditbayes.data.scenario import DATED_BY_COORDINATE
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import counted, listed
-from creditbayes.data.years import LEVELS, year_end, year_values
+from creditbayes.data.years import LEVELS, averaged, year_end, year_values
 from creditbayes.errors import (
     DataError,
     about,
@@ -76,10 +76,11 @@ def on_one_timeline(
     ordinals = ordinals_of(up_to_last_default(bank.data))[0]
     months = {name: year_end(fit.data) for name, fit in bank.portfolios.items()}
     timeline = Timeline(bank.calendar, int(ordinals.max()) + 1, max(months.values()))
+    means = {series for fit in bank.portfolios.values() for series in averaged(fit.data)}
     scenarios = {}
     for name, table in tables.items():
         with about(name):
-            scenarios[name] = _dated(table, timeline)
+            scenarios[name] = _dated(table, timeline, means)
     begins = [each.begin for each in scenarios.values() if each.begin is not None]
     earliest = max(0, min((begin for begin in begins if begin < limits.HORIZON), default=0))
     timeline, notes = _from_reporting_date(replace(timeline, start=earliest), as_of)
@@ -135,7 +136,7 @@ def _from_reporting_date(
     return replace(timeline, start=0, has_reporting_date=True), [input_doubt(text)]
 
 
-def _dated(table: pd.DataFrame, timeline: Timeline) -> Dated:
+def _dated(table: pd.DataFrame, timeline: Timeline, means: set[str]) -> Dated:
     notes = tuple(notes_in(table.attrs))
     ours = timeline.calendar.per_year
     dates = None if isinstance(table.index, pd.RangeIndex) else from_labels(table.index.to_numpy())
@@ -163,11 +164,14 @@ def _dated(table: pd.DataFrame, timeline: Timeline) -> Dated:
             f"Give a row for each {UNIT[ours]} from {timeline.label(0)}, or use a fit to "
             f"{UNIT[per_year]}s."
         )
-    return _in_years(Dated(table, begin, notes), per_year, timeline)
+    return _in_years(Dated(table, begin, notes), per_year, timeline, means)
 
 
-def _in_years(scenario: Dated, per_year: int, timeline: Timeline) -> Dated:
-    """By `yearly`'s rules, from a scenario whose `begin` is the ordinal of a shorter period."""
+def _in_years(scenario: Dated, per_year: int, timeline: Timeline, means: set[str]) -> Dated:
+    """By `yearly`'s rules, from a scenario whose `begin` is the ordinal of a shorter period.
+
+    Series whose years are `means` in the history are so here too.
+    """
     table = scenario.table
     unit = UNIT[per_year]
     offset, rest = divmod((12 - timeline.year_end) * per_year, 12)
@@ -179,7 +183,11 @@ def _in_years(scenario: Dated, per_year: int, timeline: Timeline) -> Dated:
             f"{timeline.day_before(1)}. Give a row for each year, or use a fit to {unit}s."
         )
     stop = skipped + count * per_year
-    levels = [*LEVELS, *house_price_aliases(LEVELS, list(table))]
+    as_means = {*means, *house_price_aliases(means, list(table))}
+    levels = {*LEVELS, *house_price_aliases(LEVELS, list(table))}.intersection(table) - as_means
+    rule = (
+        f"{listed(sorted(levels))} takes a year's last value, and any other" if levels else "Each"
+    )
     years = pd.DataFrame(
         {
             name: year_values(name, path.to_numpy()[skipped:stop].reshape(count, -1), levels)
@@ -188,8 +196,7 @@ def _in_years(scenario: Dated, per_year: int, timeline: Timeline) -> Dated:
     )
     notes = [
         *scenario.notes,
-        f"The scenario's {unit}s are made into years. A house price takes a year's last value, "
-        "and any other series its mean.",
+        f"The scenario's {unit}s are made into years. {rule} series takes its mean.",
     ]
     if skipped:
         notes.append(_of_no_whole_year(table.index[:skipped].tolist()))

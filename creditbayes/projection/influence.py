@@ -11,7 +11,9 @@ import numpy as np
 import scipy  # Loads `scipy.optimize`, which is slow, on first use.
 import xarray as xr
 
+from creditbayes.data.dataset import is_counted
 from creditbayes.data.excluding import without_defaults
+from creditbayes.data.wording import counted
 from creditbayes.errors import DataError, doubt
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.space import Space
@@ -24,8 +26,13 @@ from creditbayes.runtime.memory import remembered
 _MATTERS = {0.25: 0.15, 0.5: 0.05}
 """From a year's share of a covariate's squared moves, to the change in the loss that is told."""
 _YEARS = (1, 2.25)  # The lengths of the spans that are tried.
+_FEWEST_DEFAULTS = 10  # For each effect: the usual rule for a regression on rare events.
 _PATHS = 2000
 _STEP = 1e-3
+_WITH_FEW = (
+    "Put these loans in the grades of a history with more defaults, such as an agency's. Or fit "
+    "CycleFactor, and give the scenario a path of its factor."
+)
 
 
 class _Span(NamedTuple):
@@ -37,7 +44,11 @@ class _Span(NamedTuple):
 
 def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
     """A doubt if leaving out a short span would change the loss in these periods ahead much."""
-    if "sample_stats" not in member.fit.tree.children or not (spans := _spans(member)):
+    if "sample_stats" not in member.fit.tree.children:
+        return []
+    if _has_few_defaults(member.fit, []):
+        return _on_few_defaults(member.fit)
+    if not (spans := _spans(member)):
         return []
     fit = unpack(member.fit.tree)  # The member's own may be for other buckets.
     try:
@@ -60,11 +71,33 @@ def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
     remedy = f"read the data with exclude=[{span!r}]"
     if not _can_bridge(fit, periods):
         remedy = f"end the history with last={str(fit.data['period'].values[before])!r}"
+    advice = f"If relief measures or a data fault distorted those periods, {remedy}."
+    if _has_few_defaults(fit, periods):
+        advice = f"Too few defaults lie outside those periods to leave them out. {_WITH_FEW}"
     text = (
         f"The defaults of {span.replace(':', ' to ')} decide the covariates' effects. Without "
         f"them, this scenario's expected loss would be about {abs(change):.0%} "
-        f"{'higher' if change > 0 else 'lower'}. A real crisis belongs in the data. If "
-        f"relief measures or a data fault distorted those periods, {remedy}."
+        f"{'higher' if change > 0 else 'lower'}. A real crisis belongs in the data. {advice}"
+    )
+    return [doubt(text)]
+
+
+def _has_few_defaults(fit: FittedModel, without: list[Any]) -> bool:
+    if not is_counted(fit.data):
+        return False
+    count = fit.data["defaults"].drop_sel(period=without).sum().item()
+    return bool(count < _FEWEST_DEFAULTS * len(fit.model.covariates))
+
+
+def _on_few_defaults(fit: FittedModel) -> list[str]:
+    """A doubt, unless the effects were given."""
+    effects = [values for name, values in fit.draws.items() if name.startswith("effect")]
+    if effects and not np.ptp(effects[0], axis=0).any():
+        return []
+    text = (
+        f"Too few defaults stand behind the covariates' effects: {fit.data['defaults'].sum():.0f}, "
+        f"for {counted(len(fit.model.covariates), 'effect')}. So the priors and the timing of "
+        f"single defaults decide this scenario's loss. {_WITH_FEW}"
     )
     return [doubt(text)]
 

@@ -82,6 +82,8 @@ class Timeline:
 
     def by_period(self, values: np.ndarray, axis: int) -> np.ndarray:
         """Values by step along an axis, added up for each of the `counted` periods."""
+        if len(self.period) == len(self.counted):
+            return values
         return np.add.reduceat(values, np.unique(self.period, return_index=True)[1], axis=axis)
 
     def mean_by_period(self, values: np.ndarray, axis: int) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from creditbayes.data import read, yearly
@@ -21,7 +20,7 @@ from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
 from creditbayes.models.latent.cycle_priors import PriorSource
 from creditbayes.projection.scenario import ScenarioSource
-from creditbayes.report.audit import trail
+from creditbayes.report.audit import described, trail
 from creditbayes.report.bank import bank_report, fitted_bank
 from creditbayes.report.estimates import classical_estimates
 from creditbayes.report.job import Job
@@ -154,11 +153,9 @@ def analyse(
     job = Job(
         Year(portfolio, lgd), horizon, cumulative, scenario, rules, draws, seed, progress, level
     )
-    described = {
-        k: _describe_argument(v) for k, v in (settings | {"draws": draws, "seed": seed}).items()
-    }
-    described |= {"combine": True} if combine else {}
-    described |= trail(**inputs, priors=None if priors in ("wide", "reference") else priors)
+    settings = {k: described(v) for k, v in (settings | {"draws": draws, "seed": seed}).items()}
+    settings |= {"combine": True} if combine else {}
+    settings |= trail(**inputs, priors=None if priors in ("wide", "reference") else priors)
     with held(ConvergenceWarning):  # It is reported.
         fits = _given_fits(source, models, priors)
         bank = _given_bank(fits, combine, seed)
@@ -166,12 +163,12 @@ def analyse(
             bank = fitted_bank(job, source, models, priors, client)
         if bank is not None:
             with busy(_REPORTING, progress):
-                return bank_report(job, bank, described)
+                return bank_report(job, bank, settings)
         if fits:
             data = unpack_bank(next(iter(fits.values()))).data
             classical = classical_estimates(data) if data.data_vars else None
             with busy(_REPORTING, progress):
-                return job.report(data, fits, None, classical, described)
+                return job.report(data, fits, None, classical, settings)
         data = read(source)
         if not isinstance(models, Lineup):
             models = usual_lineup(data) if models is None else Lineup(models)
@@ -191,7 +188,7 @@ def analyse(
             fits = {name: job.fit(model, data) for name, model in chosen.items()}
             lead = job.answering_fit(models.answering, data, fits) if models.answering else None
         with busy(_REPORTING, progress):
-            return job.report(data, fits, lead, classical, described)
+            return job.report(data, fits, lead, classical, settings)
 
 
 def _on_years(models: list[Model], data: xr.Dataset) -> list[Task]:
@@ -224,10 +221,3 @@ def _given_bank(
     if banks and len(fits) > 1:
         raise DataError("A combined fit has a report of its own. Give it alone.")
     return banks[0] if banks else combine_fits(fits, seed=seed)
-
-
-def _describe_argument(value: Any) -> Any:
-    if value is None or isinstance(value, int | float):
-        return value
-    value = value.table if isinstance(value, Loans) else value
-    return f"a table of {len(value):,} rows" if isinstance(value, pd.DataFrame) else str(value)

@@ -23,6 +23,31 @@ def trail(**sources: Any) -> dict[str, Any]:
     return {"date": date.today().isoformat(), "version": creditbayes.__version__, "inputs": inputs}
 
 
+def described(value: Any) -> Any:
+    """An argument as a number or a short text."""
+    if value is None or isinstance(value, int | float):
+        return value
+    value = value.table if isinstance(value, Loans) else value
+    if isinstance(value, pd.DataFrame):
+        return f"a table of {len(value):,} rows"
+    if isinstance(value, xr.DataTree | xr.Dataset):
+        return f"a {type(value).__name__}"
+    if isinstance(value, Mapping):
+        return str({key: _within(each) for key, each in value.items()})
+    return str(value)
+
+
+def _within(value: Any) -> Any:
+    return described(value) if isinstance(value, pd.DataFrame | xr.DataTree | xr.Dataset) else value
+
+
+def by_role(role: str, sources: Any) -> dict[str, Any]:
+    """For `trail`: inputs of one kind, each with its name if they have names."""
+    if isinstance(sources, Mapping) and not isinstance(sources, xr.DataTree | xr.Dataset):
+        return {f"{role} {name}": source for name, source in sources.items()}
+    return {role: sources}
+
+
 def _records(source: Any) -> Iterator[dict[str, Any]]:
     """A file's are of its bytes. A table's are of its values, since it has no bytes of its own."""
     source = source.table if isinstance(source, Loans) else source
@@ -61,7 +86,7 @@ def trail_lines(settings: Mapping[str, Any]) -> list[str]:
     if "inputs" not in settings:
         return []
     inputs = [
-        f"{each['role'].capitalize()}: {each['name']}"
+        f"{each['role'][0].upper()}{each['role'][1:]}: {each['name']}"
         + f", {each['size']}, SHA-256 {each['sha256']}" * bool(each["sha256"])
         for each in settings["inputs"]
     ]

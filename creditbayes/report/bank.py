@@ -1,6 +1,6 @@
 """The steps of a bank's analysis: fit each portfolio, combine them, and set them side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import xarray as xr
@@ -16,7 +16,7 @@ from creditbayes.errors import (
     notes_in,
     prefixed,
 )
-from creditbayes.inference.bank import unpack_bank
+from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.inference.segments import fit_many
 from creditbayes.models import CycleFactor, Model
@@ -49,23 +49,33 @@ def fitted_bank(
         chosen = dict.fromkeys(histories, model)
     else:
         chosen = _by_portfolio(models, histories, priors)
+    options = {"seed": job.seed, "draws": job.draws, "progress": job.progress}
+    return fit_and_combine(chosen, histories, job.check, client, **options)
+
+
+def fit_and_combine(
+    models: Mapping[str, Model],
+    histories: Mapping[str, xr.Dataset],
+    check: Callable[[Bank], object],
+    client: Any,
+    **options: Any,
+) -> xr.DataTree:
+    """The `options` are those of `fit_many`. First `check` may refuse a stand-in for the bank."""
     stand_ins = {}
     for name, data in histories.items():
         with about(name):
-            stand_ins[name] = stand_in(chosen[name], data)
-    job.check(stand_in_bank(stand_ins))
+            stand_ins[name] = stand_in(models[name], data)
+    check(stand_in_bank(stand_ins))
 
     fits: dict[str, xr.DataTree] = {}
-    for model in {id(model): model for model in chosen.values()}.values():
-        own = {name: data for name, data in histories.items() if chosen[name] is model}
-        with held(UserWarning):  # The report has all that it would say.
-            batch = fit_many(
-                model, own, client, seed=job.seed, draws=job.draws, progress=job.progress
-            )
+    for model in {id(model): model for model in models.values()}.values():
+        own = {name: data for name, data in histories.items() if models[name] is model}
+        with held(UserWarning):  # The figures come with all that it would say.
+            batch = fit_many(model, own, client, **options)
         for name, reason in batch.failures.items():
             raise DataError(f"{name} has no fit, so the bank has no figure. {reason}")
         fits |= batch
-    return combine({name: fits[name] for name in histories}, seed=job.seed)
+    return combine({name: fits[name] for name in histories}, seed=options["seed"])
 
 
 def _by_portfolio(

@@ -5,7 +5,7 @@ import pandas as pd
 
 from creditbayes.data.wording import percent
 from creditbayes.report.document import Section, Table
-from creditbayes.report.tables import amount
+from creditbayes.report.tables import money
 
 _COLUMNS = {
     "exposure": "Exposure",
@@ -49,18 +49,11 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
     if "exposure_amount" in table:
         columns = {f"{k}_amount": label for k, label in shown.items()}
         columns |= {"rwa": "RWA"} if "rwa" in table else {}
-        unit, name = _unit(table["exposure_amount"].max())
-        largest = table["exposure_amount"].max() / unit
-        amounts = (table[list(columns)] / unit).map(lambda x: amount(x, largest))
+        style, name = money(table["exposure_amount"].max())
+        amounts = table[list(columns)].map(style)
         caption = f"The same as amounts{name}." + " RWA is risk-weighted assets." * ("rwa" in table)
         blocks.append(_table(labels, list(columns.values()), amounts, caption))
     return Section("portfolios", "Portfolios", [*blocks, correlations_table(correlations)])
-
-
-def _unit(largest: float) -> tuple[float, str]:
-    if largest >= 1e9:
-        return 1e6, ", in millions"
-    return (1e3, ", in thousands") if largest >= 1e7 else (1, "")
 
 
 def _table(labels: list[str], header: list[str], cells: pd.DataFrame, caption: str) -> Table:

@@ -1,18 +1,56 @@
 """A table as a CSV or Excel file, in which text stays text and never becomes a formula."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
+from typing import Any, Self
 
 import pandas as pd
 
 from creditbayes.errors import DataError, notes_in
 from creditbayes.report.document import printable
+from creditbayes.report.headings import AS_IT_IS, Heading, heading
 from creditbayes.runtime.files import PathLike, write_atomically
 
 _EXCEL_ROWS = 1_048_575
 _LONG = 10**11  # Excel shows a longer whole number rounded, and keeps only 15 digits.
+_WIDTHS = (17, 100)  # In characters.
+_MEASURED_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table without its index, with any headings of its `own`.
+
+    `labels` has words for the values of the column `labelled`, which are ours. `row_formats` is for
+    a column whose rows differ in their unit.
+    """
+
+    table: pd.DataFrame
+    own: Mapping[str, Heading] = field(default_factory=dict)
+    labelled: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    row_formats: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, *others: Any, **options: Any) -> Self:
+        """With the index as its first columns."""
+        return cls(table.reset_index(allow_duplicates=True), *others, **options)
+
+    @classmethod
+    def of_lines(cls, name: str, lines: Sequence[str]) -> Self:
+        return cls(pd.DataFrame({name: lines}))
+
+    @property
+    def headings(self) -> list[tuple[str, Heading]]:
+        return [(str(name), heading(str(name), self.own)) for name in self.table.columns]
+
+
+def as_given(names: Sequence[object], number_format: str = AS_IT_IS) -> dict[str, Heading]:
+    """Headings for columns that a user named."""
+    return {str(name): Heading(str(name), number_format) for name in names}
 
 
 def check_table_name(path: PathLike) -> str:
@@ -23,14 +61,18 @@ def check_table_name(path: PathLike) -> str:
     return suffix
 
 
-def write_table(table: pd.DataFrame, path: PathLike, **others: pd.DataFrame) -> None:
-    """Write the table with its index. A workbook also has sheets for its notes and `others`."""
-    frame = table.reset_index(allow_duplicates=True)
+def sheets_of(table: pd.DataFrame, own: Mapping[str, Heading] | None = None) -> dict[str, Sheet]:
+    """The sheets of a result's table."""
+    notes = Sheet.of_lines("note", notes_in(table.attrs))
+    return {"table": Sheet.of(table, own or {}), "notes": notes}
+
+
+def write_table(path: PathLike, sheets: Mapping[str, Sheet], settings: Mapping[str, Any]) -> None:
+    """Write a workbook, or the first sheet as a CSV file, as the name says."""
     if check_table_name(path) == ".csv":
-        write_atomically(path, _csv(frame))
+        write_atomically(path, _csv(next(iter(sheets.values())).table))
     else:
-        notes = pd.DataFrame({"note": notes_in(table.attrs)})
-        write_workbook(path, {"table": frame, "notes": notes, **others})
+        write_workbook(path, sheets, settings)
 
 
 def _csv(frame: pd.DataFrame) -> bytes:
@@ -45,14 +87,27 @@ def _csv(frame: pd.DataFrame) -> bytes:
     return safe.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig")
 
 
-def write_workbook(path: PathLike, sheets: Mapping[str, pd.DataFrame]) -> None:
-    """Write a sheet for each table, without its index."""
-    if max(map(len, sheets.values())) > _EXCEL_ROWS:
+def write_workbook(
+    path: PathLike, sheets: Mapping[str, Sheet], settings: Mapping[str, Any]
+) -> None:
+    """Write the sheets, and after them the run's inputs, its settings and the columns' names."""
+    if max(len(sheet.table) for sheet in sheets.values()) > _EXCEL_ROWS:
         raise DataError(
             f"A sheet holds {_EXCEL_ROWS:,} rows, and this table has more. Write a CSV."
         )
+    options = [(k, str(v)) for k, v in settings.items() if k != "inputs" and v is not None]
+    columns = [
+        (title, name, found.words)
+        for title, sheet in sheets.items()
+        for name, found in sheet.headings
+    ]
+    record = {
+        "inputs": Sheet(pd.DataFrame(settings.get("inputs"))),
+        "settings": Sheet(pd.DataFrame(options, columns=["setting", "value"])),
+        "columns": Sheet(pd.DataFrame(columns, columns=["sheet", "name", "heading"])),
+    }
     try:
-        content = _workbook(sheets)
+        content = _workbook({**sheets, **record})
     except OSError as error:  # Each sheet passes through a temporary file.
         raise DataError(
             f"Cannot write {path}: {error.strerror or error}. Free some space in the temporary "
@@ -61,22 +116,71 @@ def write_workbook(path: PathLike, sheets: Mapping[str, pd.DataFrame]) -> None:
     write_atomically(path, content)
 
 
-def _workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+def _workbook(sheets: Mapping[str, Sheet]) -> bytes:
     from openpyxl import Workbook  # Slow to import.
-    from openpyxl.cell import WriteOnlyCell
 
     workbook = Workbook(write_only=True)
-    for name, frame in sheets.items():
-        sheet = workbook.create_sheet(name)
-        for row in [frame.columns, *frame.itertuples(index=False)]:
-            cells = [None if pd.isna(value) else value for value in row]
-            for at, value in enumerate(cells):
-                if isinstance(value, str) or (
-                    isinstance(value, Integral) and abs(int(value)) >= _LONG
-                ):
-                    cells[at] = text = WriteOnlyCell(sheet, printable(str(value)))
-                    text.data_type = "s"
-            sheet.append(cells)
+    for title, sheet in sheets.items():
+        target = workbook.create_sheet(title)
+        _fill(target, sheet, _start(target, sheet))
     content = io.BytesIO()
     workbook.save(content)
     return content.getvalue()
+
+
+def _shown_as(words: str, name: str) -> str:
+    """The format in which a cell shows words, while a program still reads its name.
+
+    A user's own text is its own heading, and so never becomes part of a format.
+    """
+    return AS_IT_IS if words == name or '"' in words else f'General;General;General;"{words}"'
+
+
+def _start(target: Any, sheet: Sheet) -> list[Any]:
+    """Write the headings, and give a styled cell for each column."""
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font
+    from openpyxl.utils import get_column_letter
+
+    target.freeze_panes = "A2"
+    header = []
+    cells = []
+    for at, (name, found) in enumerate(sheet.headings):
+        values = sheet.table.iloc[:_MEASURED_ROWS, at]
+        texts = [sheet.labels.get(value, value) for value in values if isinstance(value, str)]
+        longest = max(map(len, texts), default=0)
+        width = min(max(longest + 2, _WIDTHS[0]), _WIDTHS[1])
+        target.column_dimensions[get_column_letter(at + 1)].width = width
+        side = "right" if pd.api.types.is_numeric_dtype(values) else "left"
+        header.append(_set(WriteOnlyCell(target), name))
+        header[-1].number_format = _shown_as(found.words, name)
+        header[-1].font = Font(name="Calibri", size=11, bold=True)
+        header[-1].alignment = Alignment(side, "top", wrap_text=True)
+        cells.append(WriteOnlyCell(target))
+        cells[-1].number_format = found.number_format
+        cells[-1].alignment = Alignment(side, "top", wrap_text=longest > width)
+    target.append(header)
+    return cells
+
+
+def _fill(target: Any, sheet: Sheet, cells: list[Any]) -> None:
+    """Each row is written at once, so a column's one cell serves them all."""
+    formats = dict(sheet.row_formats)
+    if sheet.labelled:
+        labels = sheet.table[sheet.labelled]
+        formats[sheet.labelled] = [_shown_as(sheet.labels.get(x, x), x) for x in labels]
+    by_row = [(cells[list(sheet.table).index(name)], own) for name, own in formats.items()]
+    for at, row in enumerate(sheet.table.itertuples(index=False)):
+        for cell, own in by_row:
+            cell.number_format = own[at]
+        pairs = zip(cells, row, strict=True)
+        target.append([None if pd.isna(value) else _set(cell, value) for cell, value in pairs])
+
+
+def _set(cell: Any, value: object) -> Any:
+    if isinstance(value, str) or (isinstance(value, Integral) and abs(int(value)) >= _LONG):
+        cell.value = printable(str(value))
+        cell.data_type = "s"
+    else:
+        cell.value = value
+    return cell

@@ -89,7 +89,7 @@ class Job:
             if self._needs_capital:
                 raise
             return None, [*year.notes, input_doubt(f"Basel's K is left out. {error}")]
-        table.attrs = note_attrs(note for note in notes if not isinstance(note, PriorDoubt))
+        table.attrs |= note_attrs(note for note in notes if not isinstance(note, PriorDoubt))
         return table, notes
 
     def _request(self, bank: Bank) -> Request:

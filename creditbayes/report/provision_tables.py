@@ -1,5 +1,7 @@
 """The sections on grades, sectors and expected credit loss."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,6 +10,9 @@ from creditbayes.data.wording import percent
 from creditbayes.errors import notes_in
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.report.document import Section, Table
+from creditbayes.report.export import Sheet, as_given, sheets_of
+from creditbayes.report.headings import AMOUNT, IN_MONEY
+from creditbayes.report.tables import pd_name
 
 _MOST_IN_MATRIX = 8
 
@@ -18,8 +23,7 @@ def grades_section(table: pd.DataFrame, model: str) -> Section:
         [str(bucket), *("n/a" if np.isnan(value) else percent(value) for value in row)]
         for bucket, row in table.iterrows()
     ]
-    name = "Ordered PD" if table.attrs.get("ordered") else "Fitted PD"
-    header = ["Bucket", "Observed", name, "Margin", "PD with margin"]
+    header = ["Bucket", "Observed", pd_name(table), "Margin", "PD with margin"]
     blocks = (
         Table(header, rows, f"Long-run one-year PDs under {model}:"),
         " ".join(notes_in(table.attrs)),
@@ -69,7 +73,7 @@ def ecl_section(table: pd.DataFrame) -> Section:
     return Section("ecl", "Expected credit loss", [*blocks, *notes_in(table.attrs)])
 
 
-def ecl_summary(table: pd.DataFrame) -> pd.DataFrame:
+def _summary(table: pd.DataFrame) -> pd.DataFrame:
     """The sums of an expected credit loss by stage, bucket and scenario, as one table."""
     amounts = ["exposure", "ecl_12m", "ecl_lifetime", "ecl"]
     rows = [{"by": "total", "label": "all", **table[amounts].sum()}]
@@ -79,6 +83,15 @@ def ecl_summary(table: pd.DataFrame) -> pd.DataFrame:
             for stage, own in sums.get("by_stage", {}).items():
                 rows.append({"by": "scenario and stage", "label": f"{label}, {stage}", **own})
     return pd.DataFrame(rows).drop(columns="by_stage", errors="ignore")
+
+
+def ecl_sheets(table: pd.DataFrame, schedules: Mapping[str, pd.DataFrame]) -> dict[str, Sheet]:
+    """Those of an expected credit loss, with some loans' steps."""
+    own = IN_MONEY | as_given([name for name in table if name.startswith("ecl[")], AMOUNT)
+    found = sheets_of(table, own) | {"summary": Sheet(_summary(table), own)}
+    if schedules:
+        found["schedule"] = Sheet.of(pd.concat(schedules, names=["loan"]), own)
+    return found
 
 
 def schedule_section(loan: str, steps: pd.DataFrame) -> Section:

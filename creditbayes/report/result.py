@@ -103,7 +103,7 @@ class Report(Findings):
 
     def write_xlsx(self, path: PathLike) -> None:
         """Write the report's tables, its warnings and its audit trail as a workbook."""
-        write_workbook(path, sheets(self))
+        write_workbook(path, sheets(self), self.settings)
 
     def _repr_html_(self) -> str:
         from creditbayes.report.page import render

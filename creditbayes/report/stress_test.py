@@ -10,8 +10,10 @@ from creditbayes.data.wording import percent
 from creditbayes.errors import DataError, check_between, check_choice, check_seed
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.projection.project import Scenarios
+from creditbayes.report.audit import by_role, described, trail
 from creditbayes.report.document import as_text
-from creditbayes.report.stress_text import stress_sections
+from creditbayes.report.export import write_workbook
+from creditbayes.report.stress_text import stress_sections, stress_sheets
 from creditbayes.risk.book.book import PortfolioSource, as_portfolio
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.stress.between import multiple
@@ -37,6 +39,11 @@ class StressTest(Outcome):
         scenario is set against the model's own forecast.
     worst_episode : DataFrame or None
         The history's worst run of as many periods, on the same portfolio.
+    by_portfolio, by_bucket : DataFrame
+        A row for each scenario and part of the book, at the end of the horizon. `exposure`,
+        `cumulative_loss` and `worst_loss` are shares of the whole exposure. `loss_rate`,
+        `worst_loss_rate` and `peak_default_rate` are shares of the part's own. `worst_episode` says
+        when the part had its own worst run.
     notes, warnings : list of str
         Every assumption, and those that need care.
     history : Series
@@ -45,6 +52,8 @@ class StressTest(Outcome):
         The whole exposure, if a portfolio was given.
     fit, seed : DataTree, int
         Those that were used.
+    settings : dict
+        The options of the run, its date, and each input's name, size and SHA-256.
 
     Examples
     --------
@@ -81,6 +90,10 @@ class StressTest(Outcome):
         from creditbayes.report.stress_page import render  # Matplotlib is slow to import.
 
         write_atomically(path, render(self).encode())
+
+    def write_xlsx(self, path: PathLike) -> None:
+        """Write the stress test's tables, its warnings and its inputs as a workbook."""
+        write_workbook(path, stress_sheets(self), self.settings)
 
     def _repr_html_(self) -> str:
         from creditbayes.report.stress_page import render
@@ -143,4 +156,14 @@ def stress_test(
     seed = check_seed(seed)
     request = stress_request(unpack_bank(fit), scenarios, as_portfolio(portfolio), lgd, horizon)
     losses = Losses(request, constant_balance, seed)
-    return StressTest(**vars(stress(losses, in_money=portfolio is not None)), _losses=losses)
+    test = StressTest(**vars(stress(losses, in_money=portfolio is not None)), _losses=losses)
+    options: dict[str, Any] = {
+        "portfolio": portfolio,
+        "scenarios": scenarios,
+        "lgd": lgd,
+        "horizon": horizon,
+    }
+    options |= {"constant_balance": constant_balance, "seed": seed}
+    test.settings.update({name: described(value) for name, value in options.items()})
+    test.settings.update(trail(fit=fit, loans=portfolio, **by_role("scenario", scenarios)))
+    return test

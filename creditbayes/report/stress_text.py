@@ -1,15 +1,22 @@
-"""A stress test's sections, for its text and its page."""
+"""A stress test's sections, for its text and its page, and the sheets of its workbook."""
+
+import textwrap
+from collections.abc import Callable
 
 import pandas as pd
 
-import creditbayes
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import percent
 from creditbayes.errors import NoteKind, of_kind
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.report import tables
+from creditbayes.report.audit import trail_blocks
 from creditbayes.report.document import Listing, Section, Table
+from creditbayes.report.export import Sheet, as_given, sheets_of
+from creditbayes.report.headings import SHARE
 from creditbayes.risk.stress.outcome import Outcome, by_scenario
+
+_HEADING_WIDTH = 16
 
 
 def stress_sections(test: Outcome) -> list[Section]:
@@ -17,15 +24,16 @@ def stress_sections(test: Outcome) -> list[Section]:
     bank = unpack_bank(test.fit)
     said = {*test.warnings, *of_kind(test.notes, NoteKind.CONDITION)}
     rest = [note for note in test.notes if note not in said]
-    repeat = f"creditbayes {creditbayes.__version__}, with seed {test.seed}."
     return [
         _summary(test, bank),
+        *_parts(test, bank.calendar),
         *([Section("warnings", "Warnings", test.warnings)] if test.warnings else []),
         *([] if test.contributions.empty else [_drivers(test)]),
         _by_period(test, bank.calendar),
         *([tables.data_section(bank.data)] if bank.data.data_vars else []),
         tables.posterior_section({name: own.tree for name, own in bank.portfolios.items()}),
-        Section("notes", "Assumptions", [*rest, Listing(str(bank)), repeat]),
+        Section("notes", "Assumptions", rest),
+        Section("repeat", "To repeat this run", [*trail_blocks(test.settings), Listing(str(bank))]),
     ]
 
 
@@ -79,6 +87,50 @@ def _summary(test: Outcome, bank: Bank) -> Section:
     return Section("answer", "Stress test", blocks)
 
 
+def _parts(test: Outcome, calendar: Calendar) -> list[Section]:
+    """By portfolio and by grade, where each says more than the figures before it."""
+    sections = []
+    known = 1
+    for title, table in {"Portfolio": test.by_portfolio, "Grade": test.by_bucket}.items():
+        labels = table.index.unique(1)
+        if len(labels) > known:
+            blocks = _part_tables(title, table, _total(calendar))
+            sections.append(Section(title.lower(), f"By {title.lower()}", blocks))
+        known = len(labels)
+    return sections
+
+
+def _part_tables(title: str, table: pd.DataFrame, total: str) -> list[Table]:
+    scenarios = dict(list(table.groupby(level="scenario", sort=False, dropna=False)))
+    first = next(iter(scenarios.values())).droplevel("scenario")
+    names = [textwrap.fill(str(name), _HEADING_WIDTH) for name in scenarios]
+
+    def cells(
+        exposure: str, loss: str, worst: str, style: Callable[[float], str]
+    ) -> list[list[str]]:
+        columns = [first[exposure], *(own[loss] for own in scenarios.values()), first[worst]]
+        return [
+            [str(label), *("n/a" if pd.isna(x) else style(x) for x in row)]
+            for label, *row in zip(first.index, *columns, strict=True)
+        ]
+
+    header = [title, "Exposure", *names, "Its own\nworst"]
+    rates = cells("exposure", "loss_rate", "worst_loss_rate", percent)
+    dated = [
+        [*row, when] for row, when in zip(rates, first["worst_episode"].fillna(""), strict=True)
+    ]
+    caption = (
+        "The expected loss as a share of each row's own exposure, beside its own worst run of as "
+        "many periods. Exposure is a share of the whole."
+    )
+    found = [Table([*header, "When"], dated, caption)]
+    if "exposure_amount" in table:
+        style, unit = tables.money(first["exposure_amount"].max())
+        amounts = cells("exposure_amount", f"{total}_amount", "worst_loss_amount", style)
+        found.append(Table(header, amounts, f"The same as amounts{unit}."))
+    return found
+
+
 def _drivers(test: Outcome) -> Section:
     shares = test.contributions.assign(**{"In all ": test.contributions.sum(axis=1)}).T
     rows = [
@@ -108,3 +160,16 @@ def _by_period(test: Outcome, calendar: Calendar) -> Section:
         for name, part in by_scenario(test).items()
     ]
     return Section("periods", "By period", blocks)
+
+
+def stress_sheets(test: Outcome) -> dict[str, Sheet]:
+    """Those of a stress test."""
+    found = sheets_of(test.table)
+    found["drivers"] = Sheet.of(test.contributions, as_given(list(test.contributions), SHARE))
+    tables = {
+        "worst episode": test.worst_episode,
+        "by portfolio": test.by_portfolio,
+        "by bucket": test.by_bucket,
+    }
+    found |= {name: Sheet.of(table) for name, table in tables.items() if table is not None}
+    return found | {"warnings": Sheet.of_lines("warning", test.warnings)}

@@ -1,6 +1,7 @@
 """Each result as a section that an analyst can read. The report and the commands share them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.models.preparation import model_notes
 from creditbayes.report.document import Section, Table
+from creditbayes.report.headings import PROBABILITY, Heading
 from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
 from creditbayes.risk.summary import Summary
 
@@ -151,6 +153,18 @@ def loss_section(summaries: Mapping[str, Summary]) -> Section:
     return Section("loss", "Loss", [table, " ".join(shared), *own])
 
 
+def pd_name(table: pd.DataFrame) -> str:
+    """What tells the column `pd` of `capital` or `grades` from the fit's own PD, if it differs."""
+    if table.attrs.get("own_pds"):
+        return "Loans' own PD"
+    return "Ordered PD" if table.attrs.get("ordered") else "Fitted PD"
+
+
+def pd_headings(table: pd.DataFrame) -> dict[str, Heading]:
+    """For a table of `capital` or `grades`, whose PDs may differ."""
+    return {"pd": Heading(pd_name(table), PROBABILITY)}
+
+
 def capital_section(table: pd.DataFrame, model: str) -> Section:
     """Basel's capital beside the posterior's, and the walk between them."""
     rows = [
@@ -169,7 +183,7 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
     ]
     header = [
         "Bucket",
-        "Fitted PD",
+        pd_name(table),
         "Basel PD",
         "Basel rho",
         "Our rho",
@@ -179,7 +193,7 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
         "Next year",
     ]
     caption = (
-        f"One-year capital under {model}, as a share of each row's exposure. The fitted PD is "
+        f"One-year capital under {model}, as a share of each row's exposure. The first PD is "
         "the model's long-run one, and P(above) is the chance that rho exceeds Basel's."
     )
     total = table.iloc[-1]
@@ -212,6 +226,14 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
 def amount(value: float, largest: float) -> str:
     """A sum of money, with decimals only where the `largest` beside it is small."""
     return _number(value, lambda x: f"{x:,.{max(0, 5 - len(f'{largest:.0f}'))}f}")
+
+
+def money(largest: float) -> tuple[Callable[[float], str], str]:
+    """How to show amounts up to the `largest`, and words for a caption if they have a unit."""
+    if largest < 1e7:
+        return partial(amount, largest=largest), ""
+    unit, name = (1e6, "millions") if largest >= 1e9 else (1e3, "thousands")
+    return lambda value: _number(value / unit, "{:,.1f}".format), f", in {name}"
 
 
 def _amounts(table: pd.DataFrame) -> list[Table]:

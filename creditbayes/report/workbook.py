@@ -4,8 +4,10 @@ import pandas as pd
 
 from creditbayes.errors import notes_in
 from creditbayes.report.answer import Answer
+from creditbayes.report.export import Sheet
 from creditbayes.report.findings import Findings, every_fit
-from creditbayes.report.tables import posterior_table
+from creditbayes.report.headings import NUMBER, SHARE, Heading
+from creditbayes.report.tables import pd_headings, posterior_table
 
 _SHARES = {
     "expected_loss": "Next year's expected loss",
@@ -28,6 +30,13 @@ _NO_LGD = (
     "No LGD was given, so these are default rates. Rows and columns keep their usual names for "
     "programs, but none is a loss or capital."
 )
+_RATE_HEADINGS = {
+    "expected_loss": Heading("Expected default rate", SHARE),
+    "loss": Heading("Default rate at the confidence level", SHARE),
+    "capital": Heading("Unexpected default rate", SHARE),
+    "stand_alone": Heading("Stand-alone unexpected default rate", SHARE),
+    "contribution": Heading("Contribution to the unexpected default rate", SHARE),
+}
 _OTHERS = {"model": "The model", "rho": "The asset correlation", "level": "The confidence level"}
 _UNITS = (
     "Rates and losses are fractions of exposure. Columns that end in _amount are in the loans' "
@@ -36,17 +45,16 @@ _UNITS = (
 )
 
 
-def _results(answer: Answer) -> pd.DataFrame:
+def _results(answer: Answer) -> Sheet:
     figures = {k: v for k, v in answer.to_dict().items() if isinstance(v, str | float)}
     table = pd.DataFrame(figures.items(), columns=["figure", "value"])
     if answer.exposure is not None and not answer.lgd_assumed:
         table["amount"] = answer.exposure * table["value"][table["figure"].isin(_SHARES)]
-    return table.assign(
-        meaning=table["figure"].map((_RATES if answer.lgd_assumed else _SHARES) | _OTHERS)
-    )
+    table["meaning"] = table["figure"].map((_RATES if answer.lgd_assumed else _SHARES) | _OTHERS)
+    return Sheet(table, row_formats={"value": [NUMBER if k == "rho" else SHARE for k in figures]})
 
 
-def sheets(report: Findings) -> dict[str, pd.DataFrame]:
+def sheets(report: Findings) -> dict[str, Sheet]:
     """Figures stay numbers. Rates and losses are fractions."""
     estimates = {name: posterior_table(fit) for name, (fit, _) in every_fit(report).items()}
     tables = {
@@ -59,12 +67,10 @@ def sheets(report: Findings) -> dict[str, pd.DataFrame]:
     }
     notes = report.answer.conditions if report.capital is None else notes_in(report.capital.attrs)
     on_units = [_UNITS, _NO_LGD] if report.answer.lgd_assumed else [_UNITS]
-    settings = {k: str(v) for k, v in report.settings.items() if k != "inputs" and v is not None}
+    as_rates = _RATE_HEADINGS if report.answer.lgd_assumed else {}
     return {
         "results": _results(report.answer),
-        "warnings": pd.DataFrame({"warning": report.warnings}),
-        **{name: table.reset_index() for name, table in tables.items() if table is not None},
-        "notes": pd.DataFrame({"note": [*on_units, *notes]}),
-        "inputs": pd.DataFrame(report.settings.get("inputs")),
-        "settings": pd.DataFrame(settings.items(), columns=["setting", "value"]),
+        "warnings": Sheet.of_lines("warning", report.warnings),
+        **{k: Sheet.of(t, pd_headings(t) | as_rates) for k, t in tables.items() if t is not None},
+        "notes": Sheet.of_lines("note", [*on_units, *notes]),
     }

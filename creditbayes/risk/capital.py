@@ -199,7 +199,7 @@ def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[s
         notes.insert(
             0, condition(f"Our capital is at {level_name(year.level)}, and Basel's K at 99.9%.")
         )
-    table.attrs |= note_attrs(notes)
+    table.attrs |= note_attrs(notes) | ({} if book.own_pds is None else {"own_pds": True})
     return table, notes
 
 

@@ -56,8 +56,9 @@ def expected_credit_loss(
     lgd : float, mapping or BetaLGD, optional
         The loss given default: one for all, or one for each bucket or sector. By default it is the
         loans' own, then the model's, then the history's mean.
-    transitions : DataFrame or path, optional
-        A one-year transition matrix. Without one, loans stay in their grade.
+    transitions : DataFrame, path or mapping, optional
+        A one-year transition matrix. Without one, loans stay in their grade. In a combined fit it
+        serves the portfolios that have its grades, or each has its own: `{portfolio: matrix}`.
     scenarios : mapping, optional
         `{name: scenario}`, where None is the model's own forecast.
     weights : mapping, optional

@@ -32,8 +32,9 @@ def lifetime_pd(
         A fit, a combined fit, or `{name: fit}` for an average over models.
     years : int
         How many years ahead.
-    transitions : DataFrame or path, optional
-        A one-year transition matrix. Without one, loans stay in their grade.
+    transitions : DataFrame, path or mapping, optional
+        A one-year transition matrix. Without one, loans stay in their grade. In a combined fit it
+        serves the portfolios that have its grades, or each has its own: `{portfolio: matrix}`.
     scenario : mapping, DataFrame or path, optional
         Future values of the covariates or of `factor`. A name that ends in `_change` shifts every
         simulated path.

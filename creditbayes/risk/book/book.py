@@ -144,6 +144,11 @@ class Book(Placement):
             )
         return np.array(sectors)[self.template]
 
+    @property
+    def parts(self) -> np.ndarray:
+        """Each bucket's portfolio or sector, or "all" if the fit has none."""
+        return np.full(len(self.template), "all") if self.origin_sectors is None else self.sectors()
+
     def column[T](self, name: str, otherwise: T) -> np.ndarray | T:
         """A column of the table of loans, or `otherwise` if there is none."""
         if self.loans is None or name not in self.loans:

@@ -1,7 +1,9 @@
 """Rating migration along the paths of the cycle."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Self
+from os import PathLike
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,109 +14,219 @@ from creditbayes.data import doubts, matrices
 from creditbayes.data.files.sources import Tabular
 from creditbayes.data.options import Options
 from creditbayes.data.transitions import read_matrix
-from creditbayes.errors import DataError, notes_in
+from creditbayes.data.wording import listed
+from creditbayes.errors import DataError, about, check_choice, condition, doubt, notes_in
 from creditbayes.inference.bank import Bank
+from creditbayes.inference.result import FittedModel
 from creditbayes.projection.paths import PathBlock
 from creditbayes.risk.book.book import Book
 from creditbayes.risk.book.placement import rating_scales
 
-type TransitionSource = Tabular | ArrayLike | None
+type Matrix = Tabular | ArrayLike
+type TransitionSource = Matrix | Mapping[str, Matrix | None] | None
+type Scale = dict[str, int]
+
+_DEFAULTS = "Each year's chance of default is the model's; the matrix gives the other moves."
 
 
 @dataclass(frozen=True)
-class Migration:
+class Moves:
     """Moves among live grades that shift with the factor (Belkin, Suchower and Forest, 1998).
 
     `edges` has Φ⁻¹ of the average chance of each grade or worse, default included, by starting
-    grade. Each of the `scales` has a book's buckets by class of PD, and by grade in that order.
+    grade. `buckets` has those of the book's `portfolio` by class of PD, and by grade in that order.
     """
 
+    portfolio: str
     edges: np.ndarray
-    scales: list[np.ndarray]
-    notes: list[str]
+    buckets: np.ndarray
 
     @classmethod
-    def of(cls, book: Book, source: TransitionSource) -> Self:
-        fit = book.origin
-        if not fit.calendar.is_yearly:
-            raise DataError("A transition matrix is yearly, so it needs a fit to yearly(data).")
-        if fit.asset_correlation is None:
-            raise DataError(f"Transitions need an asset correlation, which {fit.name} lacks.")
-        scales = rating_scales(fit)
-        scales = [scale for scale in scales if len(scale) > 1] or scales  # A pool has no grades.
-        if any(set(scale) != set(scales[0]) for scale in scales):
-            raise DataError("A transition matrix needs the same grades in every sector of the fit.")
-        matrix, notes = _checked(fit, source, scales)
-        grades = matrix.index
+    def of(cls, book: Book, portfolio: str, scale: Scale, matrix: pd.DataFrame) -> Self:
         or_worse = np.cumsum(matrix.to_numpy()[:, ::-1], axis=1)[:, ::-1]
         edges = ndtri(np.where(or_worse > 1 - 1e-12, 1, or_worse))
-        notes.append(
-            "Each year's chance of default is the model's; the matrix gives the other moves."
-        )
-        buckets = [
-            np.column_stack([np.flatnonzero(book.template == scale[grade]) for grade in grades])
-            for scale in scales
-        ]
-        return cls(edges, [own for own in buckets if own.size], notes)
-
-    @property
-    def size(self) -> int:
-        return len(self.edges)
+        buckets = [np.flatnonzero(book.template == scale[grade]) for grade in matrix.index]
+        return cls(portfolio, edges, np.column_stack(buckets))
 
     def default_shares(self, block: PathBlock) -> np.ndarray:
         """The chance of default in each step, by bucket at the start.
 
         A grade's PD already allows for moves within a year, so loans move once in twelve months.
         """
+        timeline = block.projection.timeline
+        rates = _by_bucket(block, block.paths.default_rate)[..., self.buckets]
+        push, spread = self._factor(block)
+        shares = np.empty_like(rates)
+        alive = np.eye(len(self.edges))  # From the grade at the start to the current one.
+        in_the_year = []
+        for t, length in enumerate(timeline.lengths):
+            surviving = (1 - rates[:, :, t]) ** length
+            shares[:, :, t] = (alive @ (1 - surviving)[..., None])[..., 0]
+            alive = alive * surviving[..., None, :]
+            in_the_year.append(length * self._matrix(push[:, :, t], spread[:, :, t]))
+            if len(in_the_year) == len(timeline.delays):
+                alive = alive @ np.sum(in_the_year, axis=0)
+                in_the_year = []
+        return shares
+
+    def _factor(self, block: PathBlock) -> tuple[np.ndarray, np.ndarray]:
+        """√ρ y and √(1 − ρ), by starting grade. Every class of PD has the same."""
         projection = block.projection
-        timeline = projection.timeline
-        paths = block.paths
-        rho = projection.bank.side_by_side(
-            member.fit.model.asset_correlation(block.draws(name))
-            for name, member in projection.members.items()
-        )
+        paths = block.own[self.portfolio]
+        model = projection.members[self.portfolio].fit.model
+        rho = model.asset_correlation(block.draws(self.portfolio))
         if paths.factor is None or rho is None:
             raise DataError(
                 "Transitions need a model whose forecast gives its factor, in Vasicek's sense."
             )
-        shape = paths.default_rate.shape
-        rho = rho[:, None, None]
-        push = np.broadcast_to(np.sqrt(rho) * paths.factor, shape)
-        spread = np.broadcast_to(np.sqrt(1 - rho), shape)
-        shares = block.default_shares * np.ones(shape)
-        for scale in self.scales:
-            alive = np.eye(self.size)  # From the grade at the start to the current one.
-            in_the_year = []
-            for t, length in enumerate(timeline.lengths):
-                surviving = (1 - paths.default_rate[:, :, t, scale]) ** length
-                shares[:, :, t, scale] = (alive @ (1 - surviving)[..., None])[..., 0]
-                alive = alive * surviving[..., None, :]
-                own = (x[:, :, t, scale[:1], None] for x in (push, spread))
-                in_the_year.append(length * self._moves(*own))
-                if len(in_the_year) == len(timeline.delays):
-                    alive = alive @ np.sum(in_the_year, axis=0)
-                    in_the_year = []
-        return shares
+        columns = projection.bank.columns[self.portfolio]
+        shape = (*paths.default_rate.shape[:3], columns.stop - columns.start)
+        push, spread = (
+            np.broadcast_to(values, shape)[..., self.buckets[:1] - columns.start, None]
+            for values in (
+                np.sqrt(rho)[:, None, None] * paths.factor,
+                np.sqrt(1 - rho)[:, None, None],
+            )
+        )
+        return push, spread
 
-    def _moves(self, push: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    def _matrix(self, push: np.ndarray, spread: np.ndarray) -> np.ndarray:
         """From each grade to each, among the loans that survive."""
-        moves = -np.diff(ndtr((self.edges - push) / spread), axis=-1) + 1e-300 * np.eye(self.size)
+        moves = -np.diff(ndtr((self.edges - push) / spread), axis=-1)
+        moves += 1e-300 * np.eye(len(self.edges))
         return moves / moves.sum(axis=-1, keepdims=True)
 
 
-def _checked(
-    fit: Bank, source: Tabular | ArrayLike, scales: list[dict[str, int]]
+@dataclass(frozen=True)
+class Migration:
+    """The `moves` along each of a book's rating scales that has a matrix."""
+
+    moves: list[Moves]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, book: Book, source: TransitionSource) -> Self:
+        """One matrix serves each scale that has its grades."""
+        bank = book.origin
+        if not bank.calendar.is_yearly:
+            raise DataError("A transition matrix is yearly, so it needs a fit to yearly(data).")
+        graded = {name: _scales(bank, name) for name in bank.portfolios}
+        is_by_portfolio = _is_by_portfolio(bank, source)
+        sources = cast(Mapping[str, Matrix], source) if is_by_portfolio else None
+        found = _each_its_own(bank, graded, sources) if sources else _shared(bank, graded, source)
+        moves = []
+        notes: dict[str, list[str]] = {}
+        for name, fit, is_own, _ in book.portfolios():
+            if name in found:
+                matrix, notes[name] = _in_order(fit, graded[name], found[name], bank.columns[name])
+                moves += [Moves.of(book, name, scale, matrix) for scale in graded[name]]
+            elif len(graded[name][0]) > 1 and book.share[is_own].any():
+                notes[name] = [_unmoved(graded[name][0], is_chosen=is_by_portfolio)]
+        return cls([each for each in moves if each.buckets.size], [*bank.named(notes), _DEFAULTS])
+
+    @property
+    def size(self) -> int:
+        """The most grades in a matrix."""
+        return max((len(each.edges) for each in self.moves), default=1)
+
+    def default_shares(self, block: PathBlock) -> np.ndarray:
+        """The chance of default in each step, by bucket at the start."""
+        shares = _by_bucket(block, block.default_shares).copy()
+        for each in self.moves:
+            shares[..., each.buckets] = each.default_shares(block)
+        return shares
+
+
+def _by_bucket(block: PathBlock, values: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(values, (*values.shape[:-1], len(block.projection.bank.buckets)))
+
+
+def _scales(bank: Bank, portfolio: str) -> list[Scale]:
+    """Its rating scales. Where it has any with grades, a pool is not one."""
+    columns = bank.columns[portfolio]
+    own = [s for s in rating_scales(bank) if columns.start <= min(s.values()) < columns.stop]
+    return [scale for scale in own if len(scale) > 1] or own
+
+
+def _is_by_portfolio(bank: Bank, source: TransitionSource) -> bool:
+    """A mapping may also be one matrix, whose values are its columns."""
+    if not isinstance(source, Mapping):
+        return False
+    has_tables = any(isinstance(each, str | PathLike | pd.DataFrame) for each in source.values())
+    return has_tables or (bank.is_combined and not bank.portfolios.keys().isdisjoint(source))
+
+
+def _each_its_own(
+    bank: Bank, graded: Mapping[str, list[Scale]], sources: Mapping[str, Matrix | None]
+) -> dict[str, pd.DataFrame]:
+    if not bank.is_combined:
+        raise DataError("Transitions by portfolio need a combined fit. Give this fit one matrix.")
+    found = {}
+    for name, source in sources.items():
+        check_choice("portfolio in transitions", str(name), bank.portfolios)
+        if source is not None:
+            with about(name):
+                found[str(name)] = _read(bank.portfolios[str(name)], graded[str(name)], source)
+    return found
+
+
+def _shared(bank: Bank, graded: Mapping[str, list[Scale]], source: Any) -> dict[str, pd.DataFrame]:
+    """The matrix, for each portfolio that it suits."""
+    with_grades = [name for name, scales in graded.items() if len(scales[0]) > 1]
+    found = {}
+    refusals = []
+    for name in sorted(with_grades or graded, key=lambda name: -len(graded[name][0])):
+        try:
+            with about(name if bank.is_combined else None):
+                found[name] = _read(bank.portfolios[name], graded[name], source)
+        except DataError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    if len({frozenset(matrix.index) for matrix in found.values()}) > 1:
+        raise DataError(
+            f"A matrix without labels could be for any of {listed(found)}, whose grades differ. "
+            "Give transitions={portfolio: matrix}."
+        )
+    return found
+
+
+def _read(fit: FittedModel, scales: list[Scale], source: Matrix) -> pd.DataFrame:
+    if fit.asset_correlation is None:
+        raise DataError(f"Transitions need an asset correlation, which {fit.model.name} lacks.")
+    if any(set(scale) != set(scales[0]) for scale in scales):
+        raise DataError("A transition matrix needs the same grades in every sector of the fit.")
+    earlier = source.attrs if isinstance(source, pd.DataFrame) and "years" in source.attrs else {}
+    years = 1 if earlier else None
+    with doubts.through("read_transitions"):
+        matrix = read_matrix(source, Options(bare=True), list(scales[0]), years=years)
+    matrix.attrs |= earlier
+    return matrix
+
+
+def _in_order(
+    fit: FittedModel, scales: list[Scale], matrix: pd.DataFrame, columns: slice
 ) -> tuple[pd.DataFrame, list[str]]:
     """The matrix, best first, and its notes, with a doubt if it is unlike the fit."""
-    grades = list(scales[0])
-    earlier = source.attrs if isinstance(source, pd.DataFrame) and "years" in source.attrs else {}
-    with doubts.through("read_transitions"):
-        matrix = read_matrix(source, Options(bare=True), grades, years=1 if earlier else None)
-    matrix.attrs |= earlier
     if fit.long_run_pd is None:
         return matrix, notes_in(matrix.attrs)
-    by_bucket = fit.long_run_pd.mean(axis=0)
-    pds = pd.Series({grade: np.mean([by_bucket[s[grade]] for s in scales]) for grade in grades})
-    order = earlier.get("order") or matrices.best_first(matrix, pds)
+    by_bucket = fit.long_run_pd.mean(axis=0) * np.ones(len(fit.buckets))
+    pds = pd.Series(
+        {
+            grade: np.mean([by_bucket[s[grade] - columns.start] for s in scales])
+            for grade in scales[0]
+        }
+    )
+    order = matrix.attrs.get("order") or matrices.best_first(matrix, pds)
     notes = [*notes_in(matrix.attrs), f"The grades migrate along {', '.join(order)}, best first."]
     return matrices.in_order(matrix, order), [*notes, *matrices.unlike(matrix, pds)]
+
+
+def _unmoved(scale: Scale, *, is_chosen: bool) -> str:
+    effect = "its loans stay in their grade. That understates a good grade's PD over several years."
+    if is_chosen:
+        return condition(f"It has no transition matrix, so {effect}")
+    return doubt(
+        f"The transition matrix does not suit it, with its grades {listed(scale, 30)}, so {effect} "
+        "Give each portfolio its own matrix, or None, as transitions={portfolio: matrix}."
+    )

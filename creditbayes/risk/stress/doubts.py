@@ -6,8 +6,9 @@ from itertools import permutations
 import numpy as np
 
 from creditbayes.data.tables.names import mentions
-from creditbayes.data.wording import percent
+from creditbayes.data.wording import listed, percent
 from creditbayes.errors import doubt
+from creditbayes.inference.bank import Bank
 from creditbayes.projection.covariate_doubts import is_worse, matches_the_record
 from creditbayes.projection.member import Member
 from creditbayes.risk.stress.between import NOISE
@@ -36,17 +37,31 @@ def on_losses(
         member = members[worst]
         if history and matches_the_record(member.covariates, len(member.periods)):
             high = np.quantile(losses.running_total(own[worst]), 0.95, axis=0).max()
-            doubts[name] += _short_of_history(losses, worst, high, history, k, exposures[k])
+            doubts[name] += _short_of_history(losses, worst, high, history, book.bank.columns[name])
     return book.bank.named(doubts)
 
 
+def on_one_factor(bank: Bank) -> list[str]:
+    """A doubt where a history's portfolios were fitted as if they were grades of one."""
+    sectors = list(dict.fromkeys(bank.sectors or []))
+    if len(sectors) < 2 or bank.sector_correlation is not None:
+        return []
+    text = (
+        f"One factor, with one effect of each driver, serves all of {listed(sectors)}. Portfolios "
+        "seldom respond alike, so the loss may be far from that of separate fits. Fit each on its "
+        "own and combine them: combine(fits), or --combine."
+    )
+    return [doubt(text)]
+
+
 def _short_of_history(
-    losses: Losses, name: Hashable, high: float, history: Episodes, portfolio: int, exposure: float
+    losses: Losses, name: Hashable, high: float, history: Episodes, buckets: slice
 ) -> list[str]:
     """A doubt if a scenario as severe as the history's worst loses clearly less."""
-    if (at := history.worst(portfolio)) is None:
+    if (at := history.worst(buckets)) is None:
         return []
-    record = losses.running_total(history.figures.loss[at, :, portfolio]).max() / exposure
+    exposure = losses.request.book.exposure[buckets].sum()
+    record = losses.running_total(history.figures.loss[at, :, buckets].sum(axis=1)).max() / exposure
     first, last = history.periods[at][[0, -1]]
     text = (
         f"{name} takes a driver about as far as the history did, or further. Yet the top of its "

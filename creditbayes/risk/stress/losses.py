@@ -1,12 +1,13 @@
 """A book's losses along a scenario, period by period."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.projection.paths import PathBlock, Projection
+from creditbayes.projection.paths import PathBlock, Projection, Run
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.projection.tail import WORK
 from creditbayes.projection.timeline import Timeline
@@ -18,10 +19,14 @@ _FEWEST_DRAWS = 2**7
 
 
 class Figures(NamedTuple):
-    """By path, period and portfolio, as shares of the whole exposure."""
+    """By path, period and part of the book, as shares of the whole exposure."""
 
     default_rate: np.ndarray
     loss: np.ndarray
+
+    def summed(self, add: Callable[[np.ndarray], np.ndarray]) -> "Figures":
+        """For larger parts."""
+        return Figures(*map(add, self))
 
 
 @dataclass(frozen=True)
@@ -36,29 +41,41 @@ class Losses:
     def is_stock(self) -> bool:
         return self.request.timeline.calendar.is_stock
 
-    def paths(self, projection: Projection, effort: float = 1) -> tuple[Figures, list[str]]:
-        """Equally likely paths with this share of the usual work, and the notes on them."""
+    def run[T](
+        self, projection: Projection, reduce: Callable[[Figures], T], effort: float = 1
+    ) -> Run[T]:
+        """`reduce` of equally likely paths by bucket, with this share of the usual work."""
         draws = effort * min(WORK / (self.request.path_cost * _PER_DRAW), _MOST_DRAWS)
         rows = evenly(projection.draw_count, 2 ** int(np.log2(max(draws, _FEWEST_DRAWS))))
 
-        def reduce(block: PathBlock) -> Figures:
+        def of_block(block: PathBlock) -> T:
             severity = self.request.book.loss_on_default(block)
-            return self.figures(projection.timeline, block.paths.default_rate, severity)
+            found = self.figures(projection.timeline, block.paths.default_rate, severity)
+            return reduce(Figures(*(part.reshape(-1, *part.shape[2:]) for part in found)))
 
-        run = projection.run(Sobol(rows, _PER_DRAW, self.seed), reduce)
-        parts = (np.concatenate(blocks) for blocks in zip(*run.results, strict=True))
-        return Figures(*(part.reshape(-1, *part.shape[2:]) for part in parts)), run.notes
+        return projection.run(Sobol(rows, _PER_DRAW, self.seed), of_block)
+
+    def paths(self, projection: Projection, effort: float = 1) -> tuple[Figures, list[str]]:
+        """By portfolio, and the notes on them."""
+        run = self.run(
+            projection, lambda found: found.summed(self.request.book.by_portfolio), effort
+        )
+        return Figures(*map(np.concatenate, zip(*run.results, strict=True))), run.notes
 
     def figures(
         self, timeline: Timeline, rates: np.ndarray, loss_on_default: np.ndarray
     ) -> Figures:
-        """From rates that end with the axes step and bucket."""
+        """By bucket, from rates that end with the axes step and bucket."""
         book = self.request.book
         rates = rates * np.ones(len(book.template))
-        pooled = timeline.mean_by_period(book.by_portfolio(rates * book.exposure), axis=-2)
+        pooled = timeline.mean_by_period(rates * book.exposure, axis=-2)
         shares = rates if self.is_stock else timeline.default_shares(rates, replaced=self.constant)
         by_period = timeline.mean_by_period if self.is_stock else timeline.by_period
-        return Figures(pooled, by_period(book.by_portfolio(shares * loss_on_default), axis=-2))
+        return Figures(pooled, by_period(shares * loss_on_default, axis=-2))
+
+    def in_all(self, loss: np.ndarray) -> np.ndarray:
+        """The last `running_total`, of losses by path, period and part."""
+        return loss[:, -1] if self.is_stock else loss.sum(axis=1)
 
     def running_total(self, loss: np.ndarray) -> np.ndarray:
         """The cumulative loss along a last axis of periods. A stock's is the loss at each date."""
@@ -66,8 +83,8 @@ class Losses:
 
     def total(self, projection: Projection, effort: float = 1) -> float:
         """The mean `running_total` at the end."""
-        loss = self.paths(projection, effort)[0].loss.sum(axis=-1)
-        return float(self.running_total(loss)[:, -1].mean())
+        run = self.run(projection, lambda found: self.in_all(found.loss).sum(axis=1), effort)
+        return float(np.concatenate(run.results).mean())
 
     def series(self, figures: Figures) -> dict[str, np.ndarray]:
         """The whole book's columns of a stress test."""

@@ -1,7 +1,8 @@
 """What a stress test found, apart from how it is shown."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.request import Request
 from creditbayes.risk.stress import between, doubts, history
 from creditbayes.risk.stress.losses import Losses
+from creditbayes.risk.stress.parts import by_part
 
 _AMOUNTS = ["loss", "cumulative_loss", "cumulative_loss_low", "cumulative_loss_high"]
 _BALANCE = {
@@ -44,6 +46,9 @@ class Outcome:
     exposure: float | None
     fit: xr.DataTree
     seed: int
+    by_portfolio: pd.DataFrame
+    by_bucket: pd.DataFrame
+    settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
 
 def by_scenario(test: Outcome) -> dict[object, pd.DataFrame]:
@@ -79,10 +84,10 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
     if in_money:
         table[[f"{name}_amount" for name in _AMOUNTS]] = book.amount * table[_AMOUNTS]
 
-    rates = history.past_rates(book)
-    episodes = history.episodes(losses, rates)
+    past = history.past_rates(book)
+    episodes = history.episodes(losses, past)
     worst = None
-    if episodes and (at := episodes.worst(slice(None))) is not None:
+    if episodes and (at := episodes.worst()) is not None:
         series = losses.series(episodes.figures)
         worst = pd.DataFrame({k: values[at] for k, values in series.items()}, episodes.periods[at])
 
@@ -91,7 +96,8 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
     own = [balance, *request.notes({name: notes for name, (_, notes) in runs.items()})]
     models = Average.of_one(request)
     notes = models.gathered([own], project(book.origin))
-    notes += doubts.on_losses(losses, figures, episodes)
+    notes += [*doubts.on_one_factor(book.origin), *doubts.on_losses(losses, figures, episodes)]
+    notes += [] if worst is None else past.notes(book)
     if len(shares.columns) > between.MOST_SERIES:
         notes.append(_SOME_ORDERS)
     table.attrs = note_attrs(notes)
@@ -102,10 +108,11 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
         worst,
         notes,
         [*failures(book.origin.problems), *of_kind(notes, NoteKind.DOUBT)],
-        pd.Series(rates.to_numpy() @ book.exposure, rates.index),
+        past.pooled(book),
         float(book.amount) if in_money else None,
         book.origin.tree,
         losses.seed,
+        *by_part(losses, episodes, in_money=in_money),
     )
 
 

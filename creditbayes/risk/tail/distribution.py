@@ -149,7 +149,7 @@ class Distribution:
         return found
 
     def portfolio_errors(self, q: float, *, posterior: bool = True) -> np.ndarray:
-        """The Monte Carlo error of each portfolio's part of `unexpected_by_bucket`, and the sum's."""
+        """The Monte Carlo errors of `unexpected_by_bucket`: by portfolio, and then in all."""
         variances = []
         for (_, run), units in zip(self.parts, self.deviations(q), strict=True):
             columns = [*np.moveaxis(run.book.by_portfolio(units), -1, 0), units.sum(axis=-1)]
