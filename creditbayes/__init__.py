@@ -69,6 +69,7 @@ if TYPE_CHECKING:  # For editors, which cannot follow `__getattr__`.
     from creditbayes.report import plots as plots
     from creditbayes.report.analysis import analyse as analyse
     from creditbayes.report.answer import Answer as Answer
+    from creditbayes.report.movement import Movement as Movement, movement as movement
     from creditbayes.report.result import Report as Report
     from creditbayes.report.stress_test import StressTest as StressTest, stress_test as stress_test
     from creditbayes.risk.book.severity import BetaLGD as BetaLGD
@@ -129,6 +130,7 @@ _NAMES = {
     "diagnostics.calibration": ["calibrate", "Calibration"],
     "report.analysis": ["analyse"],
     "report.answer": ["Answer"],
+    "report.movement": ["movement", "Movement"],
     "report.result": ["Report"],
     "report.stress_test": ["stress_test", "StressTest"],
     "risk.loss": ["Loss"],

@@ -11,7 +11,7 @@ import creditbayes as cb
 
 RANGES = json.loads(outputs.RANGES.read_text())
 SCRIPTS = {
-    "bank": "diversification saves",
+    "bank": "closed_loans",
     "dufek_smid": "dL[t-3] on dY",
     "gapko": "Essay 3",
     "martin": "Posterior, AR(1)",
@@ -72,6 +72,7 @@ def test_the_citation_has_this_version():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
-def test_an_example_script_runs(script, capsys):
+def test_an_example_script_runs(script, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script))
     assert SCRIPTS[script.stem] in capsys.readouterr().out

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import creditbayes as cb
-from creditbayes.cli import arguments, checking, from_fits, learning, stressing
+from creditbayes.cli import arguments, checking, from_fits, learning, moving, stressing
 from creditbayes.cli.advice import HISTORY_FLAGS, ONLY_HISTORY_FLAGS, advising, data_warnings
 from creditbayes.cli.outcome import (
     BAD_INPUT,
@@ -223,6 +223,7 @@ _COMMANDS = {
     "combine": from_fits.combine,
     "grades": from_fits.grades,
     "ecl": from_fits.ecl,
+    "movement": moving.movement,
     "compare": from_fits.compare,
     "backtest": _backtest,
 }

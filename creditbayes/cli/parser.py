@@ -99,7 +99,10 @@ def _portfolio(add: Callable[..., object], required: bool = False) -> None:
 
 
 def _book(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("the portfolio").add_argument
+    _holdings(parser.add_argument_group("the portfolio").add_argument)
+
+
+def _holdings(add: Callable[..., object]) -> None:
     _lgd(add)
     _portfolio(add)
     add(
@@ -151,6 +154,24 @@ def _provisioning(add: Callable[..., object]) -> None:
     add("--no-discount", dest="discount", action="store_false", help="as under CECL")
     add("--use-loan-pd", action="store_true", help="give a graded loan its own PD")
     add("--accrued-interest", action="store_true", help="add a step's interest to the exposure")
+
+
+def _by_date(parser: argparse.ArgumentParser) -> Callable[..., object]:
+    """Adds an option for both dates, and the same with --before- or --after- for each alone."""
+    group = parser.add_argument_group(
+        "the loans and the assumptions",
+        "Each option holds for both dates. For one date, put before- or after- in its name, as in "
+        "--before-portfolio 2024.csv --after-portfolio 2025.csv.",
+    )
+
+    def add(flag: str, **options: Any) -> None:
+        name = group.add_argument(flag, **options).dest
+        hidden = {"default": argparse.SUPPRESS, "help": argparse.SUPPRESS}
+        for date in ("before", "after"):
+            own: dict[str, Any] = options | hidden | {"dest": f"{date}_{name}"}
+            group.add_argument(flag.replace("--", f"--{date}-"), **own)
+
+    return add
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -269,6 +290,17 @@ def _parser() -> argparse.ArgumentParser:
     ecl.set_defaults(exposure=None)
     for sub in (loss, capital, grades, ecl):
         sub.add_argument("-o", "--output", metavar="TABLE", help="also write a .csv or .xlsx file")
+
+    movement = command(
+        "movement", "why the ECL or the capital changed", "the earlier saved fit, and any later one"
+    )
+    add = movement.add_argument
+    add("--figure", choices=["ecl", "capital", "capital_ttc"], default="ecl", help="(default ecl)")
+    add("-o", "--output", action="append", help="a .html page, or a .csv or .xlsx table")
+    dated = _by_date(movement)
+    _holdings(dated)
+    _provisioning(dated)
+    dated("--level", type=float, help="of the capital (default 0.999)")
 
     compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
     compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")

@@ -126,7 +126,11 @@ def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) ->
             )
         say(f"The drivers are {listed(args.driver)}. To choose others, give --driver.")
     model = arguments.model(args, data)
-    check = partial(stress_request, scenarios=scenarios, **request)  # Before any time is spent.
+
+    def check(whole: Bank) -> None:
+        """Refuse a bad request before any time is spent."""
+        stress_request(whole, scenarios, **request)
+
     if args.combine:
         from creditbayes.report.bank import fit_and_combine
 

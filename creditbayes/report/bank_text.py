@@ -47,12 +47,14 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
     )
     blocks: list[str | Table] = [_table(labels, list(shown.values()), cells, caption)]
     if "exposure_amount" in table:
-        columns = {f"{k}_amount": label for k, label in shown.items()}
-        columns |= {"rwa": "RWA"} if "rwa" in table else {}
-        style, name = money(table["exposure_amount"].max())
-        amounts = table[list(columns)].map(style)
-        caption = f"The same as amounts{name}." + " RWA is risk-weighted assets." * ("rwa" in table)
-        blocks.append(_table(labels, list(columns.values()), amounts, caption))
+        amounts = table[list(shown)].assign(exposure=1).mul(table["exposure_amount"], axis=0)
+        style, unit = money(table["exposure_amount"].max())
+        caption = f"The same as amounts{unit}."
+        if "rwa" in table:
+            amounts["rwa"] = table["rwa"]
+            shown["rwa"] = "RWA"
+            caption += " RWA is risk-weighted assets."
+        blocks.append(_table(labels, list(shown.values()), amounts.map(style), caption))
     return Section("portfolios", "Portfolios", [*blocks, correlations_table(correlations)])
 
 

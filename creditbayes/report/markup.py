@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import matplotlib.style
-import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -40,7 +39,7 @@ class _Picture:
 
 
 def page(
-    title: str, data: xr.Dataset, sections: list[Section], plans: Iterable[Plan], *, sound: bool
+    title: str, source: str, sections: list[Section], plans: Iterable[Plan], *, sound: bool
 ) -> str:
     """The page, with its style and figures inside it."""
     environment = Environment(
@@ -55,7 +54,7 @@ def page(
     environment.tests["listing"] = lambda block: isinstance(block, Listing)
     return environment.get_template("page.html").render(
         title=title,
-        source=str(data.attrs.get("source", "")),
+        source=source,
         sound=sound,
         sections=sections,
         pictures=_pictures(plans),

@@ -24,7 +24,8 @@ def render(report: Findings) -> str:
     else:
         plans = [*_results(report), *_of_portfolios(report)]
     sound = report.answer_diagnosis.ok
-    return page("Credit risk report", report.data, sections(report), plans, sound=sound)
+    source = str(report.data.attrs.get("source", ""))
+    return page("Credit risk report", source, sections(report), plans, sound=sound)
 
 
 def _of_portfolios(report: Findings) -> Iterator[Plan]:

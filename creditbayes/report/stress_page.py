@@ -25,6 +25,5 @@ def render(test: Outcome) -> str:
         (key, partial(plots.stress, test, series), caption)
         for series, (key, caption) in _FIGURES.items()
     ]
-    return page(
-        "Credit stress test", fit.data, stress_sections(test), plans, sound=not fit.problems
-    )
+    source = str(fit.data.attrs.get("source", ""))
+    return page("Credit stress test", source, stress_sections(test), plans, sound=not fit.problems)

@@ -31,6 +31,7 @@ STEPS = {
 }
 _FIRST, *_LATER = STEPS.items()
 STEPS_AT_ANY_LEVEL = dict([_FIRST, ("confidence_level", "Confidence level"), *_LATER])
+NEEDS_LGD = "Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans."
 _AMOUNTS = ("capital", "capital_ttc", "basel_k")
 _AVERAGED = "An average over models has no one rho, and no steps from Basel's capital to its own."
 
@@ -126,7 +127,7 @@ def check_capital(year: OneYearLoss, rules: Rules) -> None:
     """Refuse a request that cannot be met."""
     by_class(year.book, rules)
     if year.book.severity.is_assumed:
-        raise DataError("Capital needs an LGD. Give lgd, or a column 'lgd' in the table of loans.")
+        raise DataError(NEEDS_LGD)
     for bank in year.models.banks:
         basel_pds(bank)
 

@@ -1,7 +1,9 @@
 """`expected_credit_loss` and `loan_schedule`: each loan's loss, and one loan's step by step."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -145,12 +147,20 @@ def loan_schedule(
     return provision(fit, portfolio, lgd, **options).schedule(loan)
 
 
-class Provision(NamedTuple):
-    """A valuation with its loans and its notes."""
+@dataclass(frozen=True)
+class Provision:
+    """A valuation with its loans. `by_model` has each model's notes, and `shared` the others."""
 
     valuation: Valuation
     loans: pd.DataFrame
-    notes: list[str]
+    by_model: list[list[str]]
+    shared: list[str]
+
+    @cached_property
+    def notes(self) -> list[str]:
+        models = self.valuation.models
+        notes = models.gathered(self.by_model, models.requests[0].projection)
+        return [*notes, *self.shared, *self.valuation.instalment_doubts()]
 
     def table(self) -> pd.DataFrame:
         """That of `expected_credit_loss`."""
@@ -205,6 +215,15 @@ def _sums(table: pd.DataFrame, key: str) -> Any:
 
 
 def provision(
+    fit: FitSource, portfolio: PortfolioSource, lgd: LgdSource = None, **options: Any
+) -> Provision:
+    """`valued`, with its warnings raised."""
+    found = valued(fit, portfolio, lgd, **options)
+    found.valuation.models.warn(found.notes)
+    return found
+
+
+def valued(
     fit: FitSource,
     portfolio: PortfolioSource,
     lgd: LgdSource = None,
@@ -219,13 +238,13 @@ def provision(
     accrued_interest: bool = False,
     seed: int | None = None,
 ) -> Provision:
-    """Check a request of `expected_credit_loss`, value the loans, and raise the warnings."""
+    """Check a request of `expected_credit_loss`, and value the loans."""
     seed = check_seed(seed)
     loans = as_loans(portfolio)
     if not {discount, use_loan_pd, accrued_interest} <= {True, False}:
         raise DataError("discount, use_loan_pd and accrued_interest must be True or False.")
     terms = Terms.of(loans.table, payments_per_year, discount, accrued_interest)
-    named, shares, on_weights = _weighted(scenarios, weights)
+    named, shares, on_weights = weighted_scenarios(scenarios, weights)
 
     def request(bank: Bank) -> Request:
         options = {"use_loan_pd": use_loan_pd, "migrates": transitions is not None}
@@ -240,10 +259,7 @@ def provision(
     found = [default_curves(each, transitions, seed) for each in models.requests]
     by_scenario = dict(zip(named, shares.tolist(), strict=True))
     valuation = Valuation(models, by_scenario, [curves for curves, _ in found], terms)
-    notes = models.gathered((notes for _, notes in found), models.requests[0].projection)
-    notes += [*terms.notes, *on_weights, *valuation.instalment_doubts()]
-    models.warn(notes)
-    return Provision(valuation, loans.table, notes)
+    return Provision(valuation, loans.table, [own for _, own in found], [*terms.notes, *on_weights])
 
 
 def _years(loans: pd.DataFrame, terms: Terms, bank: Bank) -> int:
@@ -259,7 +275,9 @@ def _years(loans: pd.DataFrame, terms: Terms, bank: Bank) -> int:
     return max(1, int(np.ceil(maturity.max())))
 
 
-def _weighted(scenarios: object, weights: Weights) -> tuple[Scenarios, np.ndarray, list[str]]:
+def weighted_scenarios(
+    scenarios: object, weights: Weights
+) -> tuple[Scenarios, np.ndarray, list[str]]:
     """The scenarios by name, their weights, and a note on those."""
     if scenarios is None:
         if weights is not None:

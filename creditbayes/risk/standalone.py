@@ -84,8 +84,6 @@ def portfolio_table(
     for name, loss in zip(_ERRORS, (bank.next_year, bank.through_the_cycle), strict=True):
         errors = loss.portfolio_errors(bank.level)[rows] if loss else np.nan
         table[name] = errors / table["exposure"]
-        if bank.asked.portfolio is not None:
-            table[f"{name}_amount"] = errors * book.amount
     return table
 
 

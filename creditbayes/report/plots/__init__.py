@@ -6,6 +6,7 @@ are fractions, and the ticks show them as percentages. A plot that does not appl
 """
 
 from creditbayes.report.plots.losses import answer, capital_walk, loss_tail
+from creditbayes.report.plots.movements import movement
 from creditbayes.report.plots.parameters import correlation, pd_by_bucket
 from creditbayes.report.plots.scenarios import stress
 from creditbayes.report.plots.sectors import portfolios, sector_correlation, sector_shares
@@ -21,6 +22,7 @@ __all__ = [
     "history",
     "lifetime_pd",
     "loss_tail",
+    "movement",
     "pd_by_bucket",
     "portfolios",
     "sector_correlation",

@@ -1,5 +1,6 @@
 """The look that the plots share: colours, axes, row labels and legends."""
 
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -83,6 +84,34 @@ def label_rows(
     ax.set_yticks(range(0, len(names), step), names[::step], parse_math=False, usetex=False)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
+
+
+def waterfall(
+    ax: Axes | None,
+    names: Sequence[str],
+    sizes: np.ndarray,
+    texts: Sequence[str],
+    errors: np.ndarray | None = None,
+) -> Axes:
+    """A bar for the first figure, for each step from it, and for the last figure."""
+    ax = prepare(ax)
+    rows = np.arange(len(sizes))
+    starts = np.r_[0, np.cumsum(sizes)[:-2], 0]
+    ends = starts + sizes
+    colours = [GREEN, *(ORANGE if size > 0 else GREY for size in sizes[1:-1]), BLUE]
+    ax.barh(rows, sizes, 0.6, starts, color=colours)
+    ax.vlines(ends[:-1], rows[:-1] - 0.3, rows[1:] + 0.3, color=GREY, linewidth=0.6)
+    if errors is not None:
+        ax.hlines(rows, ends - errors, ends + errors, color=INK, linewidth=1)
+    rights = np.maximum(starts, ends if errors is None else ends + errors)
+    for text, right, row in zip(texts, rights, rows, strict=True):
+        ax.annotate(
+            text, (right, row), (4, 0), textcoords="offset points", va="center", size=TEXT_SIZE
+        )
+    ax.set_xlim(min(0, ends.min()), 1.25 * rights.max() or 1)
+    label_rows(ax, [textwrap.fill(name, 24) for name in names], row_inches=0.36)
+    ax.grid(False, axis="y")
+    return ax
 
 
 def label_buckets(ax: Axes, buckets: Sequence[str], row_inches: float = _ROW_INCHES) -> None:

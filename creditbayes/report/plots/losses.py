@@ -1,7 +1,5 @@
 """Plots of the results: the loss's tail, and the walk from Basel's capital to the posterior's."""
 
-import textwrap
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -144,22 +142,7 @@ def capital_walk(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         if abs(total.get(step, 0)) > 1e-12
     }
     sizes = np.array([total["basel_k"], *steps.values(), total["capital"]])
-    starts = np.r_[0, np.cumsum(sizes)[:-2], 0]
-    rows = np.arange(len(sizes))
-    colours = [GREEN, *(ORANGE if size > 0 else GREY for size in steps.values()), BLUE]
     texts = [percent(sizes[0]), *(f"{100 * x:+.2f}%" for x in steps.values()), percent(sizes[-1])]
-
-    ax = canvas.prepare(ax)
-    ends = starts + sizes
-    ax.barh(rows, sizes, 0.6, starts, color=colours)
-    ax.vlines(ends[:-1], rows[:-1] - 0.3, rows[1:] + 0.3, color=GREY, linewidth=0.6)
-    for text, end, row in zip(texts, np.maximum(starts, ends), rows, strict=True):
-        ax.annotate(
-            text, (end, row), (4, 0), textcoords="offset points", va="center", size=TEXT_SIZE
-        )
-    ax.set_xlim(min(0, ends.min()), 1.25 * ends.max() or 1)
-    names = [textwrap.fill(name, 24) for name in ("Basel's K", *steps, "Next year's capital")]
-    canvas.label_rows(ax, names, row_inches=0.36)
-    ax.grid(False, axis="y")
+    ax = canvas.waterfall(ax, ["Basel's K", *steps, "Next year's capital"], sizes, texts)
     canvas.in_percent(ax.xaxis, "One-year capital (% of exposure)")
     return ax

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditbayes.errors import DataError, check_count
+from creditbayes.numerics.batches import in_batches
 from creditbayes.projection.paths import PathBlock
 from creditbayes.projection.project import Scenarios
 from creditbayes.projection.shocks import Sobol
@@ -23,10 +24,14 @@ _NO_MIGRATION = (
 
 
 class Curves(NamedTuple):
-    """By draw, step and pool at the start: the chance of default, and that times a moving LGD."""
+    """By draw, step and pool at the start: the chance of default, and that times a moving LGD.
+
+    `deviations` are those of the mean of `lost`, `in_batches`.
+    """
 
     marginal: np.ndarray
     lost: np.ndarray
+    deviations: np.ndarray
 
 
 def over_years(book: Book, years: int, scenarios: Scenarios) -> Request:
@@ -66,7 +71,9 @@ def default_curves(
     notes = {}
     for name, projection in request.projections.items():
         run = projection.run(shocks, means)
-        sums = np.add.reduceat(np.concatenate(run.results, axis=1), starts, axis=1)
-        curves[name] = Curves(*(sums / groups[:, None, None]))
+        by_group = np.concatenate(run.results, axis=1)
+        marginal, lost = np.add.reduceat(by_group, starts, axis=1) / groups[:, None, None]
+        deviations = in_batches(by_group[1] - by_group[1].mean(axis=0)) / len(rows)
+        curves[name] = Curves(marginal, lost, deviations)
         notes[name] = run.notes
     return curves, [*request.notes(notes), *(migration.notes if migration else [_NO_MIGRATION])]

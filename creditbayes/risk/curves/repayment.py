@@ -101,17 +101,29 @@ class Valued:
     terms: Terms
 
     @cached_property
-    def losses(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each loan's loss over twelve months and over its life, and the book's total by draw.
-
-        They are fractions of the book's exposure. The total is only of what varies between draws.
-        """
+    def _losses(self) -> tuple[np.ndarray, np.ndarray]:
+        """By loan; and by stage, step and pool over the curves' mean loss there."""
         count = len(self.terms.stage)
         pieces = map_threads(lambda some: self._run(some, 0), blocks(count, _BLOCK))
-        lost = self.curves.lost
-        relative = lost / np.maximum(lost.mean(axis=0), 1e-300)
         by_loan = np.concatenate([own for own, _, _ in pieces], axis=1)
-        return by_loan, np.tensordot(relative, sum(by_period for _, by_period, _ in pieces))
+        by_period = sum(own for _, own, _ in pieces)
+        return by_loan, by_period / np.maximum(self.curves.lost.mean(axis=0), 1e-300)
+
+    @property
+    def by_loan(self) -> np.ndarray:
+        """Each one's loss over twelve months and over its life, as a fraction of the book."""
+        return self._losses[0]
+
+    @property
+    def by_draw(self) -> np.ndarray:
+        """The book's total of what varies between draws."""
+        return np.tensordot(self.curves.lost, self._losses[1].sum(axis=0))
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """Those of the book's loss `in_batches`, by stage and bucket."""
+        by_pool = np.einsum("ktp,stp->ksp", self.curves.deviations, self._losses[1])
+        return self.request.book.over_pools(by_pool)
 
     def steps(self, row: int) -> np.ndarray:
         """By step of one loan: its end, balance, marginal PD and that times LGD."""
@@ -167,7 +179,7 @@ def _step_through(
     The intensity of default is constant within each span of the curves, which has one of `ends`.
     """
     own = np.zeros((2, len(real)))
-    by_period = np.zeros((intensity.shape[1], intensity.shape[0]))
+    by_period = np.zeros((3, intensity.shape[1], intensity.shape[0]))
     shown = np.zeros((steps, 4))
     for n in range(len(real)):
         share, multiple, lgd, defaulted_lgd, maturity, rate = real[n]
@@ -201,7 +213,9 @@ def _step_through(
                 defaults += part
                 lost += part * lgd * moving_lgd[pool, period]
                 if stage == 2 or step <= payments:
-                    by_period[period, pool] += amount * part * lgd * moving_lgd[pool, period]
+                    by_period[stage - 1, period, pool] += (
+                        amount * part * lgd * moving_lgd[pool, period]
+                    )
                 now = until
                 period += now > ends[period] - _SLACK
             own[0, n] += amount * lost * (step <= payments)

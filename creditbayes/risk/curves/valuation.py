@@ -36,7 +36,7 @@ class Valuation:
 
     def by_loan(self, scenario: Hashable) -> np.ndarray:
         """Each loan's loss over twelve months and over its life, under one scenario."""
-        return self.book.amount * self.models.mean(own[scenario].losses[0] for own in self._valued)
+        return self.book.amount * self.models.mean(own[scenario].by_loan for own in self._valued)
 
     def by_stage(self, losses: np.ndarray) -> np.ndarray:
         """Of those two, the one that each loan's stage calls for."""
@@ -50,10 +50,19 @@ class Valuation:
     def spread(self) -> np.ndarray:
         """The 5% and 95% points of the total, less its mean."""
         totals = [
-            self.book.amount * np.sum([w * own[k].losses[1] for k, w in self.scenarios.items()], 0)
+            self.book.amount * np.sum([w * own[k].by_draw for k, w in self.scenarios.items()], 0)
             for own in self._valued
         ]
         return self.models.quantiles(totals, [0.05, 0.95]) - self.models.mean(map(np.mean, totals))
+
+    def deviations(self) -> list[np.ndarray]:
+        """What each model adds to the Monte Carlo error, by batch, stage and bucket."""
+        return [
+            self.book.amount
+            * share
+            * np.sum([w * own[k].deviations for k, w in self.scenarios.items()], 0)
+            for share, own in zip(self.models.shares, self._valued, strict=True)
+        ]
 
     def schedule(self, row: int) -> pd.DataFrame:
         """One loan's steps. Its PDs are averages over the parts, and its LGDs weighted by those."""

@@ -60,8 +60,9 @@ def _worst(losses: Losses, episodes: Episodes | None, mask: np.ndarray) -> dict[
         return {"worst_loss": np.nan, "worst_loss_rate": np.nan, "worst_episode": None}
     loss = losses.in_all(episodes.figures.loss)[at, mask].sum()
     first, last = episodes.periods[at][[0, -1]]
+    when = f"{first} to {last}" if first != last else str(first)
     return {
         "worst_loss": loss,
         "worst_loss_rate": loss / losses.request.book.exposure[mask].sum(),
-        "worst_episode": f"{first} to {last}" if first != last else str(first),
+        "worst_episode": when if loss > 0 else None,
     }

@@ -1,0 +1,128 @@
+"""A portfolio between two dates, as its loans change in one respect after another."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.portfolio import at_default
+from creditbayes.data.wording import counted, quoted
+from creditbayes.errors import DataError, about, input_doubt
+from creditbayes.risk.book.book import Loans, Portfolio
+
+_GRADE = ("sector", "bucket", "pd")
+_PLACED_BY = ("sector", "bucket", "stage")
+
+
+class Books:
+    """Two dates' portfolios. Loans are matched by id, and all tables have the later one's order.
+
+    `start` and `end` are the two in that form. Without `stages`, they leave those out.
+    """
+
+    def __init__(self, before: Portfolio, after: Portfolio, *, stages: bool) -> None:
+        if type(before) is not type(after):
+            raise DataError(
+                "before and after need the same kind of portfolio: two tables of loans, or two "
+                "sets of exposures by bucket."
+            )
+        self.start = before
+        self.end = after
+        self.notes: list[str] = []
+        if not (isinstance(before, Loans) and isinstance(after, Loans)):
+            return
+        old, new = (each.table.copy(deep=False) for each in (before, after))
+        for name, table, other in (("before", old, after), ("after", new, before)):
+            with about(name):
+                table.index = _ids(table.index, other.table.index)
+            table.attrs = {}
+            if not stages:
+                table.drop(columns="stage", errors="ignore", inplace=True)
+        rows = old.index.get_indexer(new.index)
+        self._stays = rows >= 0
+        is_closed = np.bincount(rows[self._stays], minlength=len(old)) == 0
+        self.start = Loans(old.iloc[np.r_[rows[self._stays], np.flatnonzero(is_closed)]])
+        self.end = Loans(new)
+        self.notes = _on_matching(old.index, new.index, int(self._stays.sum()))
+
+    def steps(self) -> Iterator[tuple[str, Portfolio]]:
+        """Each step that concerns the loans, and where it leads. All keep the earlier date."""
+        if not (isinstance(self.start, Loans) and isinstance(self.end, Loans)):
+            yield "balance", self.end
+            return
+        kept = self.start.table.iloc[: self._stays.sum()]
+        dates = self.start.table.iloc[0].filter(["as_of"]).to_dict()
+        whole = self.end.table.drop(columns="as_of", errors="ignore").assign(**dates)
+        later = whole[self._stays]
+        yield "closed_loans", Loans(kept)
+        for step, names in {"stage": ("stage",), "grade": _GRADE}.items():
+            columns = {name: later[name].array for name in names if name in later}
+            kept = kept.drop(columns=list(names), errors="ignore").assign(**columns)
+            yield step, Loans(kept)
+        yield "balance", Loans(later)
+        yield "new_loans", Loans(whole)
+
+
+def _ids(index: pd.Index, other: pd.Index) -> pd.Index:
+    """Checked, and as text unless both dates' are whole numbers. A row's number is no id."""
+    is_numbered = index.name == "row" or (index.name is None and index.dtype.kind in "iuf")
+    if is_numbered or isinstance(index, pd.MultiIndex):
+        raise DataError(
+            "The loans have no ids, so they cannot be followed from one date to the next. Add a "
+            "column loan_id, or name it with columns={'loan_id': ...} in read_portfolio. For "
+            "capital, exposures by bucket need none."
+        )
+    if index.hasnans:
+        raise DataError(f"The id of loan {np.argmax(index.isna()) + 1} is missing. Give it one.")
+    if index.dtype.kind == "f" and np.all(index.to_numpy() % 1 == 0):
+        index = index.astype(np.int64)
+    if not (index.dtype.kind in "iu" and other.dtype.kind in "iu"):
+        index = index.astype(str)
+    if not index.is_unique:
+        twice = quoted(index[index.duplicated()][0])
+        raise DataError(f"The loan id {twice} is a duplicate. Give each loan its own.")
+    return index.rename("loan_id")
+
+
+def _on_matching(old: pd.Index, new: pd.Index, staying: int) -> list[str]:
+    counts = (
+        f"Of {counted(len(old), 'loan')} before, {len(old) - staying:,} closed and {staying:,} "
+        f"stayed. New loans number {len(new) - staying:,}."
+    )
+    if staying:
+        return [counts]
+    text = (
+        f"No loan id is found at both dates, so every loan counts as closed or new. The first ids "
+        f"are {quoted(old[0])} and {quoted(new[0])}. Check that both are written alike."
+    )
+    return [counts, input_doubt(text)]
+
+
+def as_far_as_placed(
+    wanted: Portfolio, present: Portfolio, can_place: Callable[[Portfolio], bool]
+) -> tuple[Portfolio, int]:
+    """`wanted`, but what cannot be placed stays as it is at `present`; and how much that is."""
+    if isinstance(wanted, dict):
+        placed = {bucket: x for bucket, x in wanted.items() if can_place({bucket: 1.0})}
+        return placed, len(wanted) - len(placed)
+    if not (isinstance(wanted, Loans) and isinstance(present, Loans)):
+        return wanted, 0
+    table = wanted.table
+    keys: list[Any] = [name for name in _PLACED_BY if name in table] or [np.zeros(len(table))]
+    kind = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    first_rows = np.unique(kind, return_index=True)[1]
+    samples = (Loans(table.iloc[[row]].assign(exposure=1.0)) for row in first_rows)
+    is_placed = np.array([can_place(sample) for sample in samples])[kind]
+    waiting = present.table[present.table.index.isin(table.index[~is_placed])]
+    if len(waiting) and set(waiting) != set(table):  # Rows with other columns cannot be mixed.
+        return present, len(table)
+    mixed = pd.concat([table[is_placed], waiting]) if len(waiting) else table[is_placed]
+    return Loans(mixed.loc[table.index.intersection(mixed.index)]), int(np.sum(~is_placed))
+
+
+def is_empty(portfolio: Portfolio) -> bool:
+    """Whether nothing is lent."""
+    if isinstance(portfolio, Loans):
+        return not at_default(portfolio.table).any()
+    return portfolio is not None and not any(portfolio.values())

@@ -1,0 +1,174 @@
+"""From one date's figure to the next one's, with one thing changed at a time."""
+
+from typing import Any
+
+import pandas as pd
+
+from creditbayes.data.wording import counted, listed
+from creditbayes.errors import DataError, about, condition, doubt, held, merged
+from creditbayes.risk.average import Average
+from creditbayes.risk.book.book import Loans, Portfolio, make_book
+from creditbayes.risk.movement.arguments import alternatives, same, same_scenarios
+from creditbayes.risk.movement.figures import Arguments, Figure, Measured, no_cells
+from creditbayes.risk.movement.loans import Books, as_far_as_placed, is_empty
+
+STEPS = {
+    "opening": "Opening",
+    "closed_loans": "Closed loans",
+    "stage": "Changes of stage",
+    "grade": "Changes of grade",
+    "balance": "Balances and terms",
+    "new_loans": "New loans",
+    "fit": "The fit and the date",
+    "scenarios": "Scenarios",
+    "assumptions": "Other assumptions",
+    "closing": "Closing",
+}
+_ORDER = condition(
+    "The steps are taken in the order shown, each on top of those before it. Another order would "
+    "give other sizes, and the same sum."
+)
+_WITHOUT_SCENARIOS = condition(
+    "The other steps are taken without scenarios. So the step for those is what they add to the "
+    "closing figure, less what they added to the opening one."
+)
+
+
+class Walk:
+    """`cells` has those of a `Measured` figure for each of the `STEPS`."""
+
+    def __init__(self, figure: Figure, before: Arguments, after: Arguments, seed: int) -> None:
+        self._figure = figure
+        self._seed = seed
+        books = Books(before["portfolio"], after["portfolio"], stages=figure.has_stages)
+        ends = {"Before": self._end("before", before), "After": self._end("after", after)}
+        opening, closing = ends.values()
+        self.models = [opening.models, closing.models]
+        self.notes = [_ORDER, *books.notes]
+        self.cells = dict.fromkeys(STEPS, no_cells())
+        self.cells |= {"opening": opening.cells, "closing": closing.cells}
+
+        start = {**before, **self._settled(before, opening.models), "portfolio": books.start}
+        end = {**after, **self._settled(after, closing.models), "portfolio": books.end}
+        first, last = opening.cells, closing.cells
+        if not self._keeps_scenarios(before, after, opening.models, closing.models):
+            self.notes.append(_WITHOUT_SCENARIOS)
+            start, end = (each | dict.fromkeys(figure.of_scenarios) for each in (start, end))
+            with about("Without the scenarios"):
+                first = first if before["scenarios"] is None else self._measure(start)
+                last = last if after["scenarios"] is None else self._measure(end)
+            self.cells["scenarios"] = _less(_less(closing.cells, last), _less(opening.cells, first))
+        self._state, self._reached = start, first
+        self._goal = end, last
+
+        for step, portfolio in books.steps():
+            self._take(step, {"portfolio": portfolio}, opening.models)
+        self._take("fit", {name: end[name] for name in ("portfolio", *figure.of_fit)}, None)
+        self.cells["assumptions"] = _less(last, self._reached)
+        self.notes += merged({name: each.notes() for name, each in ends.items()})
+
+    def _end(self, name: str, arguments: Arguments) -> Measured:
+        with about(name):
+            return self._figure.measure(arguments, self._seed)
+
+    def _measure(self, arguments: Arguments) -> pd.DataFrame:
+        """A figure on the way. Only those at the two ends have warnings."""
+        if is_empty(arguments["portfolio"]):
+            return no_cells()
+        with held(Warning):
+            return self._figure.measure(arguments, self._seed).cells
+
+    def _settled(self, arguments: Arguments, models: Average) -> dict[str, Any]:
+        """The models' weights, if a comparison found them, so that it is not made again."""
+        fit, weights = self._figure.of_fit
+        if arguments[weights] is not None or not models.notes:
+            return {}
+        found = dict(zip(models.names, models.shares, strict=True))
+        return {weights: dict.fromkeys(arguments[fit], 0.0) | found}
+
+    def _keeps_scenarios(self, before: Arguments, after: Arguments, *models: Average) -> bool:
+        """Last year's scenarios do not suit another fit or date."""
+        figure = self._figure
+        if not figure.of_scenarios or before["scenarios"] is after["scenarios"] is None:
+            return True
+        dates = {each.requests[0].book.as_of for each in models}
+        has_one_fit = all(same(before[name], after[name]) for name in figure.of_fit)
+        return len(dates) == 1 and has_one_fit and same_scenarios(before, after)
+
+    def _take(self, step: str, changes: Arguments, placing: Average | None) -> None:
+        """Loans that the fits in `placing` cannot place wait for a later step."""
+        state = {**self._state, **changes}
+        if same(state, self._state):
+            return
+        with about(f"In the step {step}"):
+            try:
+                reached = self._at(state)
+            except DataError:
+                if placing:
+                    state["portfolio"] = self._placed(step, state["portfolio"], placing)
+                state, reached = self._with_what_serves(step, state)
+        self.cells[step] = _less(reached, self._reached)
+        self._state, self._reached = state, reached
+
+    def _at(self, state: Arguments) -> pd.DataFrame:
+        known = (self._state, self._reached), self._goal
+        found = next((cells for other, cells in known if same(state, other)), None)
+        return self._measure(state) if found is None else found
+
+    def _placed(self, step: str, wanted: Portfolio, models: Average) -> Portfolio:
+        def can_place(sample: Portfolio) -> bool:
+            try:
+                for bank in models.banks:
+                    make_book(bank, sample, 1.0, staged=self._figure.has_stages)
+            except DataError:
+                return False
+            return True
+
+        portfolio, waiting = as_far_as_placed(wanted, self._state["portfolio"], can_place)
+        if waiting:
+            noun = "loan" if isinstance(wanted, Loans) else "bucket"
+            text = (
+                f"The step {step} leaves {counted(waiting, noun)} to a later one, for want of a "
+                "grade that the earlier fit has."
+            )
+            self.notes.append(condition(text))
+        return portfolio
+
+    def _with_what_serves(
+        self, step: str, state: dict[str, Any]
+    ) -> tuple[dict[str, Any], pd.DataFrame]:
+        """With as little of the later assumptions as the state needs to have a figure."""
+        try:
+            return state, self._at(state)
+        except DataError as error:
+            refusal = error
+        old = {name: state[name] for name in self._figure.assumptions}
+        for changes in alternatives(old, self._goal[0]):
+            try:
+                reached = self._at(state | changes)
+            except DataError:
+                continue
+            self.notes.append(_on_borrowing(step, old, changes))
+            return state | changes, reached
+        raise refusal
+
+
+def _on_borrowing(step: str, old: Arguments, changes: Arguments) -> str:
+    names = listed(changes)
+    if all(_keeps_values(old[name], value) for name, value in changes.items()):
+        return condition(f"From the step {step} on, the later {names} fills gaps in the earlier.")
+    return doubt(
+        f"The earlier {names} does not suit the step {step}, so that step includes the change in "
+        f"{names} too. To see the two apart, give an earlier one that suits both dates."
+    )
+
+
+def _keeps_values(old: Any, new: Any) -> bool:
+    if not (isinstance(old, dict | pd.Series) and isinstance(new, dict)):
+        return False
+    shared = new.keys() & dict(old).keys()
+    return bool(shared) and all(same(old[key], new[key]) for key in shared)
+
+
+def _less(cells: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
+    return cells.sub(other, fill_value=0)
