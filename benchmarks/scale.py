@@ -56,11 +56,10 @@ def loans(count):
     return job
 
 
-def credit_loss(count, payments=1):
-    fit = cb.fit(cb.CycleFactor(), shape("mortgage"), seed=1)
-    rng = np.random.default_rng(1)
-    book = pd.DataFrame(
+def with_terms(fit, count, rng, first_id=0):
+    return pd.DataFrame(
         {
+            "loan_id": [f"L{number}" for number in range(first_id, first_id + count)],
             "bucket": rng.choice(fit.posterior["bucket"].values, count),
             "exposure": rng.lognormal(0, 1.5, count),
             "maturity": rng.uniform(0.1, 30, count),
@@ -69,6 +68,38 @@ def credit_loss(count, payments=1):
             "amortisation": rng.choice(["bullet", "linear", "annuity"], count),
         }
     )
+
+
+def movement(count):
+    """Every step changes. The time of one ECL of the same loans is beside it."""
+    fits = [cb.fit(cb.CycleFactor(), shape("mortgage", seed=seed), seed=1) for seed in (0, 1)]
+    rng = np.random.default_rng(1)
+    before, after = (
+        {
+            "fit": fit,
+            "portfolio": with_terms(fit, count, rng, year * count // 10),
+            "lgd": 0.3 + year / 100,
+            "scenarios": {"base": None, "bad": {"factor": [-2 - year / 10]}},
+            "payments_per_year": 1,
+        }
+        for year, fit in enumerate(fits)
+    )
+    for each in (before, after):
+        cb.expected_credit_loss(**each | {"portfolio": each["portfolio"].head(1)})
+    started = time.perf_counter()
+    cb.expected_credit_loss(**before, seed=1)
+    one = time.perf_counter() - started
+
+    def job():
+        steps = cb.movement(before, after, seed=1)["amount"].iloc[1:-1]
+        return f"{np.count_nonzero(steps)} steps; one ECL takes {one:.1f} s"
+
+    return job
+
+
+def credit_loss(count, payments=1):
+    fit = cb.fit(cb.CycleFactor(), shape("mortgage"), seed=1)
+    book = with_terms(fit, count, np.random.default_rng(1)).drop(columns="loan_id")
     cb.expected_credit_loss(fit, book.head(1).assign(maturity=1), 0.3, payments_per_year=1)
 
     def job():
@@ -156,6 +187,7 @@ JOBS = {
     "1m_ecl": lambda: credit_loss(1_000_000),
     "100k_ecl_monthly": lambda: credit_loss(100_000, 12),
     "1m_ecl_monthly": lambda: credit_loss(1_000_000, 12),
+    "1m_movement": lambda: movement(1_000_000),
     "20_portfolios": lambda: bank(20, 1_000_000),
     "19_sectors": sectors,
     "backtest": backtests,

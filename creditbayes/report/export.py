@@ -24,20 +24,17 @@ _MEASURED_ROWS = 200
 class Sheet:
     """A table without its index, with any headings of its `own`.
 
-    `labels` has words for the values of the column `labelled`, which are ours. `row_formats` is for
-    a column whose rows differ in their unit.
+    `row_formats` is for a column whose rows differ in their unit.
     """
 
     table: pd.DataFrame
     own: Mapping[str, Heading] = field(default_factory=dict)
-    labelled: str = ""
-    labels: Mapping[str, str] = field(default_factory=dict)
     row_formats: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, table: pd.DataFrame, *others: Any, **options: Any) -> Self:
+    def of(cls, table: pd.DataFrame, own: Mapping[str, Heading] | None = None) -> Self:
         """With the index as its first columns."""
-        return cls(table.reset_index(allow_duplicates=True), *others, **options)
+        return cls(table.reset_index(allow_duplicates=True), own or {})
 
     @classmethod
     def of_lines(cls, name: str, lines: Sequence[str]) -> Self:
@@ -64,7 +61,7 @@ def check_table_name(path: PathLike) -> str:
 def sheets_of(table: pd.DataFrame, own: Mapping[str, Heading] | None = None) -> dict[str, Sheet]:
     """The sheets of a result's table."""
     notes = Sheet.of_lines("note", notes_in(table.attrs))
-    return {"table": Sheet.of(table, own or {}), "notes": notes}
+    return {"table": Sheet.of(table, own), "notes": notes}
 
 
 def write_table(path: PathLike, sheets: Mapping[str, Sheet], settings: Mapping[str, Any]) -> None:
@@ -147,8 +144,7 @@ def _start(target: Any, sheet: Sheet) -> list[Any]:
     cells = []
     for at, (name, found) in enumerate(sheet.headings):
         values = sheet.table.iloc[:_MEASURED_ROWS, at]
-        texts = [sheet.labels.get(value, value) for value in values if isinstance(value, str)]
-        longest = max(map(len, texts), default=0)
+        longest = max((len(value) for value in values if isinstance(value, str)), default=0)
         width = min(max(longest + 2, _WIDTHS[0]), _WIDTHS[1])
         target.column_dimensions[get_column_letter(at + 1)].width = width
         side = "right" if pd.api.types.is_numeric_dtype(values) else "left"
@@ -165,14 +161,13 @@ def _start(target: Any, sheet: Sheet) -> list[Any]:
 
 def _fill(target: Any, sheet: Sheet, cells: list[Any]) -> None:
     """Each row is written at once, so a column's one cell serves them all."""
-    formats = dict(sheet.row_formats)
-    if sheet.labelled:
-        labels = sheet.table[sheet.labelled]
-        formats[sheet.labelled] = [_shown_as(sheet.labels.get(x, x), x) for x in labels]
-    by_row = [(cells[list(sheet.table).index(name)], own) for name, own in formats.items()]
+    from openpyxl.cell import WriteOnlyCell
+
+    by_row = {list(sheet.table).index(name): own for name, own in sheet.row_formats.items()}
     for at, row in enumerate(sheet.table.itertuples(index=False)):
-        for cell, own in by_row:
-            cell.number_format = own[at]
+        for column, formats in by_row.items():
+            cells[column] = WriteOnlyCell(target)  # A style must not change once it is written.
+            cells[column].number_format = formats[at]
         pairs = zip(cells, row, strict=True)
         target.append([None if pd.isna(value) else _set(cell, value) for cell, value in pairs])
 

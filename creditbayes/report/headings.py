@@ -102,6 +102,8 @@ def heading(name: str, own: Mapping[str, Heading]) -> Heading:
     for suffix, words in _SUFFIXES.items():
         if name.endswith(suffix):
             stem = heading(name.removesuffix(suffix), own)
-            number_format = AMOUNT if suffix == "_amount" else stem.number_format
+            number_format = {"_amount": AMOUNT, "_mcse": PROBABILITY}.get(
+                suffix, stem.number_format
+            )
             return Heading(f"{stem.words}, {words}", number_format)
     return Heading(name.replace("_", " ").capitalize())

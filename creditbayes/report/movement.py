@@ -115,10 +115,12 @@ def movement(
 
     cells = pd.concat(walk.cells, names=["step", "row"]).fillna(0)
     table = Movement(_summed(cells))
+    dates_of_loans = (models.requests[0].book.as_of for models in walk.models)
     table.attrs = {
         "figure": figure,
         "by_portfolio": _by("portfolio", cells),
         "by_stage": _by("stage", cells) if FIGURES[figure].has_stages else {},
+        "dates": [None if day is None else str(day) for day in dates_of_loans],
         "is_share": arguments["after"]["portfolio"] is None,
         "converged": not any(bank.problems for bank in banks),
         "source": " and ".join(dict.fromkeys(str(b.data.attrs.get("source", "")) for b in banks)),

@@ -65,13 +65,14 @@ def _summary(table: pd.DataFrame) -> Section:
     style, unit = style_of(table)
     amounts = table["amount"]
     rows = [
-        [STEPS[str(step)], signed(step, amount, style), style(error) if error else "0"]
+        [STEPS[str(step)], style(error) if error else "0", signed(step, amount, style)]
         for step, amount, error in table.itertuples()
     ]
-    text = (
-        f"The {FIGURES[table.attrs['figure']].words} went from {style(amounts['opening'])} to "
-        f"{style(amounts['closing'])}{unit}."
+    opening, closing = (
+        style(amounts[end]) + (f" on {day}" if day else "")
+        for end, day in zip(ENDS, table.attrs["dates"], strict=True)
     )
+    text = f"The {FIGURES[table.attrs['figure']].words} went from {opening} to {closing}{unit}."
     is_noise = may_be_noise(table)
     clear = amounts[~is_noise].drop(list(ENDS))
     if clear.any():
@@ -81,7 +82,7 @@ def _summary(table: pd.DataFrame) -> Section:
     blocks: list[str | Table] = [
         *([] if table.attrs["converged"] else ["DO NOT RELY ON THIS: a fit did not converge."]),
         text,
-        Table(["Step", "Amount", "Monte Carlo error"], rows),
+        Table(["Step", "Monte Carlo error", "Amount"], rows),
     ]
     if noisy:
         blocks.append(f"Within {_NOISE} Monte Carlo errors of 0, and so perhaps noise: {noisy}.")
@@ -121,8 +122,9 @@ def movement_sheets(table: pd.DataFrame) -> dict[str, Sheet]:
     keys = [key for key in ("portfolio", "stage") if table.attrs[f"by_{key}"]]
     tables |= {f"by {key}": split_by(table, key) for key in keys}
     notes = notes_in(table.attrs)
+    meanings = {k: each.index.get_level_values("step").map(STEPS) for k, each in tables.items()}
     return {
-        **{k: Sheet.of(each, own, labelled="step", labels=STEPS) for k, each in tables.items()},
+        **{k: Sheet.of(each.assign(meaning=meanings[k]), own) for k, each in tables.items()},
         "warnings": Sheet.of_lines("warning", of_kind(notes, NoteKind.DOUBT)),
         "notes": Sheet.of_lines("note", notes),
     }

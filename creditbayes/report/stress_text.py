@@ -79,7 +79,7 @@ def _summary(test: Outcome, bank: Bank) -> Section:
         *(["DO NOT RELY ON THIS: the fit did not converge."] if bank.problems else []),
         f"As a share of exposure, the expected loss {span} is {listed}.",
         Table(header, rows),
-        f"The figures come from {source}. The intervals hold the uncertainty of its "
+        f"The figures come from {source}. The intervals hold the uncertainty of the "
         "parameters and of what the scenarios leave open. On real histories such intervals have "
         "been too narrow.",
         " ".join(of_kind(test.notes, NoteKind.CONDITION)),

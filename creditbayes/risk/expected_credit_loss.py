@@ -237,14 +237,19 @@ def valued(
     use_loan_pd: bool = False,
     accrued_interest: bool = False,
     seed: int | None = None,
+    earlier: Valuation | None = None,
 ) -> Provision:
-    """Check a request of `expected_credit_loss`, and value the loans."""
+    """Check a request of `expected_credit_loss`, and value the loans.
+
+    An `earlier` valuation is one of other loans under the same arguments, whose paths these share.
+    """
     seed = check_seed(seed)
     loans = as_loans(portfolio)
     if not {discount, use_loan_pd, accrued_interest} <= {True, False}:
         raise DataError("discount, use_loan_pd and accrued_interest must be True or False.")
     terms = Terms.of(loans.table, payments_per_year, discount, accrued_interest)
     named, shares, on_weights = weighted_scenarios(scenarios, weights)
+    least_years = earlier.years if earlier else 1
 
     def request(bank: Bank) -> Request:
         options = {"use_loan_pd": use_loan_pd, "migrates": transitions is not None}
@@ -253,11 +258,14 @@ def valued(
             raise DataError(
                 "An expected loss needs an LGD. Give lgd, or a column 'lgd' in the loans."
             )
-        return over_years(book, _years(loans.table, terms, bank), named)
+        return over_years(book, max(least_years, _years(loans.table, terms, bank)), named)
 
     models = Average.of(fit, model_weights, seed, request)
-    found = [default_curves(each, transitions, seed) for each in models.requests]
     by_scenario = dict(zip(named, shares.tolist(), strict=True))
+    if earlier and earlier.has_curves_for(models):
+        valuation = Valuation(models, by_scenario, earlier.curves, terms)
+        return Provision(valuation, loans.table, [[] for _ in models.names], [])
+    found = [default_curves(each, transitions, seed) for each in models.requests]
     valuation = Valuation(models, by_scenario, [curves for curves, _ in found], terms)
     return Provision(valuation, loans.table, [own for _, own in found], [*terms.notes, *on_weights])
 
@@ -272,7 +280,7 @@ def _years(loans: pd.DataFrame, terms: Terms, bank: Bank) -> int:
             f"Loan {loans.index[row]} has {maturity[row]:.4g} years left, and a fit to "
             f"{bank.calendar.unit}s reaches {most}. Check its maturity, or fit yearly(data)."
         )
-    return max(1, int(np.ceil(maturity.max())))
+    return int(np.ceil(maturity.max()))
 
 
 def weighted_scenarios(

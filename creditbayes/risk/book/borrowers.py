@@ -14,10 +14,12 @@ import pandas as pd
 
 from creditbayes.risk.book.book import Book
 from creditbayes.runtime.native import inlined, kernel
+from creditbayes.runtime.threads import blocks
 
 _POOL_WIDTH = 0.05
 _LARGEST = 500
 _FEW_GROUPS = 10
+_STREAMS = 16
 _SMOOTH = 30.0  # Equal loans' variance in defaults, at which the skewness is below 0.2.
 # Where a group starts among the borrowers, its smaller borrowers, and the cells.
 _FIRST, _FIRST_SMALL, _FIRST_CELL = range(3)
@@ -79,20 +81,34 @@ class Borrowers:
         weight: np.ndarray,
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each path's loss by bucket, and each holding's summed over paths with these weights."""
-        flat = [
-            np.array(np.broadcast_to(x, shares.shape), order="C").reshape(-1, *shares.shape[2:])
-            for x in (shares, lgd, dispersion)
-        ]
-        own = np.zeros(len(self._amount) if weight.any() else 0)
+        """Each path's loss by bucket, and each holding's summed over paths with these weights.
+
+        The paths are by group and stratum. Each run of strata has its own stream, so that those
+        with no weight can be skipped. Their losses are then not found.
+        """
+        weighs = weight.any()
+        losses = np.zeros((*weight.shape, shares.shape[-1]))
+        own = np.zeros(len(self._amount) if weighs else 0)
         smooth = np.zeros((2, len(self._sums)))
         groups = self._groups, self._as_equal, self._cell_bucket, self._sums
         holdings = self._starts, self._bucket, self._amount
-        losses = _simulate(*flat, *groups, *holdings, weight.ravel(), own, smooth, rng)
-        if len(own):
+        runs = blocks(weight.shape[1], math.ceil(weight.shape[1] / _STREAMS))
+        for strata, stream in zip(runs, rng.spawn(len(runs)), strict=True):
+            if weighs and not weight[:, strata].any():
+                continue
+            flat = [
+                np.array(np.broadcast_to(x, shares.shape)[:, strata], order="C").reshape(
+                    -1, *shares.shape[2:]
+                )
+                for x in (shares, lgd, dispersion)
+            ]
+            weights = weight[:, strata].flatten()
+            found = _simulate(*flat, *groups, *holdings, weights, own, smooth, stream)
+            losses[:, strata] = found.reshape(len(weight), -1, found.shape[1])
+        if weighs:
             level, tilt = smooth[:, self._cell]
             own += self._small * (level + tilt * self._small)
-        return losses, own
+        return losses.reshape(-1, shares.shape[-1]), own
 
     def pooled(self, by_holding: np.ndarray) -> np.ndarray:
         """Simulated contributions by loan in the book's order, with most of their noise removed.

@@ -116,11 +116,11 @@ class Migration:
         found = _each_its_own(bank, graded, sources) if sources else _shared(bank, graded, source)
         moves = []
         notes: dict[str, list[str]] = {}
-        for name, fit, is_own, _ in book.portfolios():
+        for name, fit in bank.portfolios.items():
             if name in found:
                 matrix, notes[name] = _in_order(fit, graded[name], found[name], bank.columns[name])
                 moves += [Moves.of(book, name, scale, matrix) for scale in graded[name]]
-            elif len(graded[name][0]) > 1 and book.share[is_own].any():
+            elif len(graded[name][0]) > 1 and book.exposure[book.bank.columns[name]].any():
                 notes[name] = [_unmoved(graded[name][0], is_chosen=is_by_portfolio)]
         return cls([each for each in moves if each.buckets.size], [*bank.named(notes), _DEFAULTS])
 

@@ -27,6 +27,19 @@ class Valuation:
     def book(self) -> Book:
         return self.models.requests[0].book
 
+    @property
+    def years(self) -> int:
+        """How many the curves cover."""
+        timeline = self.models.requests[0].timeline
+        return round(timeline.horizon / timeline.calendar.per_year)
+
+    def has_curves_for(self, others: Average) -> bool:
+        """Whether they serve other loans under the same arguments, as a grade's own curves do."""
+        requests = [*self.models.requests, *others.requests]
+        is_by_grade = all(r.book.own_pds is None and not r.book.severity.moves for r in requests)
+        pairs = zip(self.models.requests, others.requests, strict=True)
+        return is_by_grade and all(ours.timeline == theirs.timeline for ours, theirs in pairs)
+
     @cached_property
     def _valued(self) -> list[dict[Hashable, Valued]]:
         return [

@@ -13,6 +13,7 @@ from creditbayes.numerics.batches import BATCHES, in_batches
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Book, as_loans, as_portfolio
 from creditbayes.risk.capital import NEEDS_LGD, capital
+from creditbayes.risk.curves.valuation import Valuation
 from creditbayes.risk.expected_credit_loss import expected_credit_loss, valued
 from creditbayes.risk.tail.basel import STOCK_DOUBT
 from creditbayes.risk.tail.one_year import OneYearLoss, Year, check_level
@@ -30,6 +31,7 @@ class Measured(NamedTuple):
     cells: pd.DataFrame
     models: Average
     notes: Callable[[], list[str]]
+    valuation: Valuation | None = None
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Figure:
 
     words: str
     function: Callable[..., object]
-    measure: Callable[[Arguments, int], Measured]
+    measure: Callable[[Arguments, int, Valuation | None], Measured]
+    """From the arguments, the seed, and any valuation of other loans whose paths it shares."""
     read: Callable[[Any], Any]
     of_fit: tuple[str, str]
     """The fit's argument, and that of its models' weights."""
@@ -64,8 +67,8 @@ def _cells(book: Book, by_bucket: np.ndarray, rows: slice) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(values), -1), columns=columns)
 
 
-def _ecl(arguments: Arguments, seed: int) -> Measured:
-    found = valued(**arguments, seed=seed)
+def _ecl(arguments: Arguments, seed: int, earlier: Valuation | None) -> Measured:
+    found = valued(**arguments, seed=seed, earlier=earlier)
     valuation = found.valuation
     book = valuation.book
     losses = valuation.by_stage(valuation.weighted)
@@ -73,10 +76,10 @@ def _ecl(arguments: Arguments, seed: int) -> Measured:
     cells = _cells(book, np.array([amounts]), slice(1))
     for request, deviations in zip(valuation.models.requests, valuation.deviations(), strict=True):
         cells = cells.add(_cells(request.book, deviations, slice(1, None)), fill_value=0)
-    return Measured(cells, valuation.models, lambda: found.notes)
+    return Measured(cells, valuation.models, lambda: found.notes, valuation)
 
 
-def _capital(arguments: Arguments, seed: int, *, through_the_cycle: bool) -> Measured:
+def _capital(arguments: Arguments, seed: int, _: object, *, through_the_cycle: bool) -> Measured:
     asked = Year(arguments["portfolio"], arguments["lgd"])
     models = Average.of(arguments["fit"], arguments["weights"], seed, asked.request)
     year = OneYearLoss(asked, models, seed, check_level(arguments["level"]))

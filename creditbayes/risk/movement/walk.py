@@ -24,6 +24,7 @@ STEPS = {
     "assumptions": "Other assumptions",
     "closing": "Closing",
 }
+_ROUNDING = 1e-12
 _ORDER = condition(
     "The steps are taken in the order shown, each on top of those before it. Another order would "
     "give other sizes, and the same sum."
@@ -50,33 +51,40 @@ class Walk:
 
         start = {**before, **self._settled(before, opening.models), "portfolio": books.start}
         end = {**after, **self._settled(after, closing.models), "portfolio": books.end}
-        first, last = opening.cells, closing.cells
-        if not self._keeps_scenarios(before, after, opening.models, closing.models):
+        first, last = opening, closing
+        if self._keeps_scenarios(before, after):
+            end |= {name: start[name] for name in figure.of_scenarios}
+        else:
             self.notes.append(_WITHOUT_SCENARIOS)
             start, end = (each | dict.fromkeys(figure.of_scenarios) for each in (start, end))
-            with about("Without the scenarios"):
-                first = first if before["scenarios"] is None else self._measure(start)
-                last = last if after["scenarios"] is None else self._measure(end)
-            self.cells["scenarios"] = _less(_less(closing.cells, last), _less(opening.cells, first))
-        self._state, self._reached = start, first
-        self._goal = end, last
+            with about("Without the scenarios"), held(Warning):
+                first = first if before["scenarios"] is None else figure.measure(start, seed, None)
+                last = last if after["scenarios"] is None else figure.measure(end, seed, None)
+            added = _less(closing.cells, last.cells), _less(opening.cells, first.cells)
+            self.cells["scenarios"] = _less(*added)
+        self._start = start, first.valuation
+        self._state, self._reached = start, first.cells
+        self._goal = end, last.cells
 
         for step, portfolio in books.steps():
-            self._take(step, {"portfolio": portfolio}, opening.models)
-        self._take("fit", {name: end[name] for name in ("portfolio", *figure.of_fit)}, None)
-        self.cells["assumptions"] = _less(last, self._reached)
+            self._take(step, {"portfolio": portfolio})
+        self._take("fit", {name: end[name] for name in ("portfolio", *figure.of_fit)})
+        self.cells["assumptions"] = _less(last.cells, self._reached)
         self.notes += merged({name: each.notes() for name, each in ends.items()})
 
     def _end(self, name: str, arguments: Arguments) -> Measured:
         with about(name):
-            return self._figure.measure(arguments, self._seed)
+            return self._figure.measure(arguments, self._seed, None)
 
-    def _measure(self, arguments: Arguments) -> pd.DataFrame:
+    def _measure(self, state: Arguments) -> pd.DataFrame:
         """A figure on the way. Only those at the two ends have warnings."""
-        if is_empty(arguments["portfolio"]):
+        if is_empty(state["portfolio"]):
             return no_cells()
+        start, valuation = self._start
+        has_other_loans_only = all(state[k] is start[k] for k in start if k != "portfolio")
         with held(Warning):
-            return self._figure.measure(arguments, self._seed).cells
+            earlier = valuation if has_other_loans_only else None
+            return self._figure.measure(state, self._seed, earlier).cells
 
     def _settled(self, arguments: Arguments, models: Average) -> dict[str, Any]:
         """The models' weights, if a comparison found them, so that it is not made again."""
@@ -86,17 +94,17 @@ class Walk:
         found = dict(zip(models.names, models.shares, strict=True))
         return {weights: dict.fromkeys(arguments[fit], 0.0) | found}
 
-    def _keeps_scenarios(self, before: Arguments, after: Arguments, *models: Average) -> bool:
+    def _keeps_scenarios(self, before: Arguments, after: Arguments) -> bool:
         """Last year's scenarios do not suit another fit or date."""
         figure = self._figure
         if not figure.of_scenarios or before["scenarios"] is after["scenarios"] is None:
             return True
-        dates = {each.requests[0].book.as_of for each in models}
+        dates = {each.requests[0].book.as_of for each in self.models}
         has_one_fit = all(same(before[name], after[name]) for name in figure.of_fit)
         return len(dates) == 1 and has_one_fit and same_scenarios(before, after)
 
-    def _take(self, step: str, changes: Arguments, placing: Average | None) -> None:
-        """Loans that the fits in `placing` cannot place wait for a later step."""
+    def _take(self, step: str, changes: Arguments) -> None:
+        """Loans that the earlier fit cannot place wait for a later step."""
         state = {**self._state, **changes}
         if same(state, self._state):
             return
@@ -104,8 +112,8 @@ class Walk:
             try:
                 reached = self._at(state)
             except DataError:
-                if placing:
-                    state["portfolio"] = self._placed(step, state["portfolio"], placing)
+                if step != "fit":
+                    state["portfolio"] = self._placed(step, state["portfolio"], self.models[0])
                 state, reached = self._with_what_serves(step, state)
         self.cells[step] = _less(reached, self._reached)
         self._state, self._reached = state, reached
@@ -171,4 +179,7 @@ def _keeps_values(old: Any, new: Any) -> bool:
 
 
 def _less(cells: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
-    return cells.sub(other, fill_value=0)
+    """Where only rounding tells the two apart, it is 0."""
+    difference = cells.sub(other, fill_value=0)
+    size = cells.abs().add(other.abs(), fill_value=0).iloc[0]
+    return difference.mask(difference.abs() <= _ROUNDING * size, 0.0)
