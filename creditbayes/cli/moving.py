@@ -60,8 +60,10 @@ def _at(args: Namespace, date: str) -> Namespace:
 
 def _arguments(args: Namespace) -> dict[str, Any]:
     if args.figure == "ecl":
-        if not args.portfolio or args.level is not None:
-            raise DataError("The ECL needs --portfolio, and takes neither --exposure nor --level.")
+        if not args.portfolio:
+            raise DataError("The ECL needs loans. Give --before-portfolio and --after-portfolio.")
+        if args.level is not None:
+            raise DataError("--level is for capital. Leave it out, or give --figure capital.")
         return arguments.provision(args)
     if args.accrued_interest or not args.discount or any(getattr(args, k) for k in _OF_THE_ECL):
         raise DataError(f"The ECL's options have no effect on {args.figure}. Leave them out.")

@@ -26,7 +26,7 @@ from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, percent
 from creditbayes.errors import DataError, check_between, check_seed
 from creditbayes.report.document import Section
-from creditbayes.report.export import write_table
+from creditbayes.report.export import sheets_of, write_table
 
 _KINDS = (".html", ".csv", ".xlsx", ".nc")
 
@@ -49,7 +49,11 @@ def stress(args: Namespace) -> Outcome:
     test = cb.stress_test(
         fit, scenarios, **request, constant_balance=args.constant_balance, seed=args.seed
     )
-    test.settings.update(audit(args, scenario=[file for file in files if "=" not in file]))
+    inputs = {
+        f"scenario {k}": file for k, file in zip(scenarios, files, strict=True) if "=" not in file
+    }
+    as_fits = {"history": None, "fit": args.files} if is_fit(args.files[0]) else {}
+    test.settings.update(audit(args, **as_fits, **inputs))
     test.settings.update(portfolio=args.portfolio or test.settings["portfolio"], scenarios=None)
     for output in args.output or []:
         write(args, output, partial(_write, test, fit))
@@ -143,15 +147,15 @@ def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) ->
 
 
 def _write(test: Any, fit: xr.DataTree, output: str) -> None:
-    from creditbayes.report.stress_text import stress_sheets
-
     kind = Path(output).suffix.lower()
     if kind == ".html":
         test.write_html(output)
     elif kind == ".nc":
         cb.save(fit, output)
+    elif kind == ".xlsx":
+        test.write_xlsx(output)
     else:
-        write_table(output, stress_sheets(test), test.settings)
+        write_table(output, sheets_of(test.table), test.settings)
 
 
 def _reversed(test: Any, loss: float, scenario: str) -> tuple[float | None, str]:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import doubts, loan_checks, loan_dates, loan_terms, maturities
-from creditbayes.data.dataset import check_bucket_count
+from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.loan_checks import Readers
 from creditbayes.data.loan_dates import Day
@@ -239,10 +239,16 @@ def _labelling(table: Table, roles: dict[str, str]) -> list[str]:
 
 def _without_totals(table: Table, roles: dict[str, str]) -> Table:
     labelled = totals.labelled(table, None, roles.get("bucket"))
+    is_loan = np.zeros_like(labelled)
     if labelled.any() and "loan_id" in roles:  # A loan whose grade is "all" still has its id.
+        rows = np.flatnonzero(labelled)
         ids = table.rows(labelled).cells(roles["loan_id"])
-        labelled[labelled] = ids.by_row((ids.texts == "") | ids.texts.map(totals.is_summary))
-    return totals.only_loans(table, roles["exposure"], labelled, _labelling(table, roles))
+        labelled[rows] = ids.by_row((ids.texts == "") | ids.texts.map(totals.is_summary))
+        if "bucket" in roles:
+            is_loan[rows] = ~labelled[rows] & (
+                table.frame[roles["bucket"]].iloc[rows] == ONLY_BUCKET
+            )
+    return totals.only_loans(table, roles["exposure"], labelled, _labelling(table, roles), is_loan)
 
 
 def _only_names_borrowers(table: Table, roles: dict[str, str], options: Options) -> bool:

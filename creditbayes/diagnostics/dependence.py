@@ -18,6 +18,7 @@ from creditbayes.models.draws import draw_count, take
 from creditbayes.models.latent.readings import shocks_and_levels
 from creditbayes.numerics.correlations import Scores, correlation_draws
 from creditbayes.projection.shocks import evenly
+from creditbayes.runtime.threads import map_threads
 
 _PRIOR_MEANS = (0.35, 0.6)  # Of the shocks' correlations, and of the levels'.
 _PRIOR_YEARS = 10
@@ -36,14 +37,19 @@ def estimated(
         )
     seen = {name: _seen(fit) for name, fit in fits.items()}
     periods = pd.Index(sorted(set().union(*seen.values())))
-    own = [_scores(fit, periods, rng) for fit in fits.values()]
+    cases = zip(fits.values(), rng.spawn(len(fits)), strict=True)
+    own = map_threads(lambda case: _scores(case[0], periods, case[1]), cases)
     shocks, levels = (Scores(*np.stack(kind, axis=-1)) for kind in zip(*own, strict=True))
     calendar = next(iter(fits.values())).calendar
-    for_shocks, for_levels = (_constant(mean, len(fits)) for mean in _PRIOR_MEANS)
-    matrices = (
-        correlation_draws(shocks, for_shocks, _PRIOR_YEARS, count, rng),
-        # Levels move slowly, so a year of them counts as one observation.
-        correlation_draws(levels, for_levels, _PRIOR_YEARS, count, rng, calendar.per_year),
+
+    def draws(case: tuple[Scores, float, int, np.random.Generator]) -> np.ndarray:
+        scores, mean, step, stream = case
+        prior = _constant(mean, len(fits))
+        return correlation_draws(scores, prior, _PRIOR_YEARS, count, stream, step)
+
+    steps = (1, calendar.per_year)  # Levels move slowly, so a year of them is one observation.
+    matrices = map_threads(
+        draws, zip((shocks, levels), _PRIOR_MEANS, steps, rng.spawn(2), strict=True)
     )
     notes = _notes(seen, levels.worth, calendar)
     return dict(zip(CORRELATIONS, matrices, strict=True)), notes

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ import xarray as xr
 import creditbayes
 from creditbayes.report.document import Listing
 from creditbayes.risk.book.book import Loans
+
+_OF_A_FIT = ("posterior", "observed_data", "constant_data")
 
 
 def trail(**sources: Any) -> dict[str, Any]:
@@ -60,22 +62,32 @@ def _records(source: Any) -> Iterator[dict[str, Any]]:
         else:
             yield {"name": str(source), "size": "", "sha256": ""}
     elif isinstance(source, xr.DataTree):
-        draws = source["posterior"].to_dataset()
-        yield _of_values("a fit", f"{draws.sizes['chain'] * draws.sizes['draw']:,} draws", draws)
+        sizes = source["posterior"].sizes
+        nodes = sorted(source.subtree, key=lambda node: node.path)
+        groups = [node for node in nodes if node.name in _OF_A_FIT]
+        values = [pair for node in groups for pair in sorted(node.dataset.items())]
+        values += [
+            (key, pd.Series(node.attrs.get(key, "")))
+            for node in nodes
+            for key in ("model", "portfolios")
+        ]
+        yield _of_values("a fit", f"{sizes['chain'] * sizes['draw']:,} draws", values)
     elif isinstance(source, xr.Dataset):
         name = f"a Dataset from {source.attrs.get('source', 'a table')}"
-        yield _of_values(name, f"{source.sizes.get('period', 0):,} periods", source)
+        yield _of_values(
+            name, f"{source.sizes.get('period', 0):,} periods", source.variables.items()
+        )
     elif isinstance(source, pd.DataFrame):
-        yield _of_values("a table", f"{len(source):,} rows", source)
+        labels = [] if isinstance(source.index, pd.RangeIndex) else [("index", source.index)]
+        yield _of_values("a table", f"{len(source):,} rows", [*source.items(), *labels])
     elif isinstance(source, list | tuple | Mapping):
         for part in source.values() if isinstance(source, Mapping) else source:
             yield from _records(part)
 
 
-def _of_values(name: str, size: str, table: xr.Dataset | pd.DataFrame) -> dict[str, Any]:
+def _of_values(name: str, size: str, columns: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     digest = hashlib.sha256()
-    columns = table.variables if isinstance(table, xr.Dataset) else table
-    for key, values in columns.items():
+    for key, values in columns:
         digest.update(str(key).encode())
         digest.update(pd.util.hash_array(values.to_numpy().ravel()).tobytes())
     return {"name": name, "size": size, "sha256": digest.hexdigest()}

@@ -93,7 +93,8 @@ class StressTest(Outcome):
 
     def write_xlsx(self, path: PathLike) -> None:
         """Write the stress test's tables, its warnings and its inputs as a workbook."""
-        write_workbook(path, stress_sheets(self), self.settings)
+        has_lgd = not self._losses.request.book.severity.is_assumed
+        write_workbook(path, stress_sheets(self, has_lgd=has_lgd), self.settings)
 
     def _repr_html_(self) -> str:
         from creditbayes.report.stress_page import render

@@ -13,10 +13,17 @@ from creditbayes.report import tables
 from creditbayes.report.audit import trail_blocks
 from creditbayes.report.document import Listing, Section, Table
 from creditbayes.report.export import Sheet, as_given, sheets_of
-from creditbayes.report.headings import SHARE
+from creditbayes.report.headings import SHARE, Heading
 from creditbayes.risk.stress.outcome import Outcome, by_scenario
 
 _HEADING_WIDTH = 16
+_AS_DEFAULTS = {
+    "loss": Heading("Defaults", SHARE),
+    "cumulative_loss": Heading("Cumulative defaults", SHARE),
+    "loss_rate": Heading("Defaults over its own exposure", SHARE),
+    "worst_loss": Heading("Defaults in its worst episode", SHARE),
+    "worst_loss_rate": Heading("Worst defaults over its own exposure", SHARE),
+}
 
 
 def stress_sections(test: Outcome) -> list[Section]:
@@ -162,14 +169,15 @@ def _by_period(test: Outcome, calendar: Calendar) -> Section:
     return Section("periods", "By period", blocks)
 
 
-def stress_sheets(test: Outcome) -> dict[str, Sheet]:
-    """Those of a stress test."""
-    found = sheets_of(test.table)
+def stress_sheets(test: Outcome, *, has_lgd: bool) -> dict[str, Sheet]:
+    """Without an LGD, the headings call no default rate a loss."""
+    own = {} if has_lgd else _AS_DEFAULTS
+    found = sheets_of(test.table, own)
     found["drivers"] = Sheet.of(test.contributions, as_given(list(test.contributions), SHARE))
     tables = {
         "worst episode": test.worst_episode,
         "by portfolio": test.by_portfolio,
         "by bucket": test.by_bucket,
     }
-    found |= {name: Sheet.of(table) for name, table in tables.items() if table is not None}
+    found |= {name: Sheet.of(table, own) for name, table in tables.items() if table is not None}
     return found | {"warnings": Sheet.of_lines("warning", test.warnings)}

@@ -21,7 +21,7 @@ from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.curves.defaults import default_curves, over_years
 from creditbayes.risk.curves.migration import TransitionSource
 from creditbayes.risk.curves.repayment import Terms
-from creditbayes.risk.curves.valuation import Valuation
+from creditbayes.risk.curves.valuation import SharedCurves, Valuation
 from creditbayes.risk.request import Request
 from creditbayes.runtime import limits
 
@@ -237,11 +237,11 @@ def valued(
     use_loan_pd: bool = False,
     accrued_interest: bool = False,
     seed: int | None = None,
-    earlier: Valuation | None = None,
+    earlier: SharedCurves | None = None,
 ) -> Provision:
     """Check a request of `expected_credit_loss`, and value the loans.
 
-    An `earlier` valuation is one of other loans under the same arguments, whose paths these share.
+    `earlier` is from other loans under the same arguments. With it, the notes may be left out.
     """
     seed = check_seed(seed)
     loans = as_loans(portfolio)
@@ -262,8 +262,8 @@ def valued(
 
     models = Average.of(fit, model_weights, seed, request)
     by_scenario = dict(zip(named, shares.tolist(), strict=True))
-    if earlier and earlier.has_curves_for(models):
-        valuation = Valuation(models, by_scenario, earlier.curves, terms)
+    if earlier and (known := earlier.curves_for(models)):
+        valuation = Valuation(models, by_scenario, known, terms)
         return Provision(valuation, loans.table, [[] for _ in models.names], [])
     found = [default_curves(each, transitions, seed) for each in models.requests]
     valuation = Valuation(models, by_scenario, [curves for curves, _ in found], terms)

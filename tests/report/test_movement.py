@@ -90,7 +90,7 @@ def test_a_year_worked_by_hand():
     by_stage = table.by_stage["amount"].unstack("stage")
     assert by_stage.loc["stage"].tolist() == pytest.approx([-1, 1.99, 0])
     assert by_stage.loc["grade"].tolist() == pytest.approx([2.5, 17.01, -25])
-    assert "The step stage leaves 1 loan to a later one" in table.attrs["notes"]
+    assert "In the step stage, the earlier fit cannot place 1 loan" in table.attrs["notes"]
 
 
 NEW_LOAN = LOANS[:1].assign(loan_id="e")
@@ -168,7 +168,9 @@ def test_a_new_portfolio_comes_in_with_the_fit_that_has_it():
 
 def test_an_assumption_that_a_step_cannot_do_without_is_named():
     before = {"fit": flat(A=0.01, B=0.1), "portfolio": LOANS.assign(lgd=0.5)}
-    with pytest.warns(cb.ReliabilityWarning, match="earlier lgd does not suit the step balance"):
+    with pytest.warns(
+        cb.ReliabilityWarning, match="step balance has no figure under the earlier lgd"
+    ):
         table = cb.movement(before, before | {"portfolio": LOANS, "lgd": 0.6}, seed=1)
     assert list(steps(table)) == ["balance"]
 
@@ -268,3 +270,35 @@ def test_the_command_gives_the_same_steps_and_records_both_dates(tmp_path, monke
     assert (
         main([*words, "-o", "old.csv"]) == main([*words, "--figure=capital", "--no-discount"]) == 2
     )
+
+
+@pytest.mark.parametrize("column", [{}, {"borrower": list("xy")}, {"stage": 1}])
+def test_a_grade_that_the_earlier_fit_lacks_holds_nothing_else_back(column):
+    old = tape(("a", "A", 100, 1, 1)).drop(columns="stage")
+    new = tape(("a", "C", 200, 1, 1), ("b", "A", 1000, 1, 1)).drop(columns="stage")
+    before = {"fit": flat(A=0.01, B=0.1), "portfolio": old, "lgd": 1}
+    after = {"fit": flat(A=0.01, B=0.1, C=0.2), "portfolio": new.assign(**column), "lgd": 1}
+    expected = {"balance": 1, "new_loans": 10, "fit": 38}
+    assert steps(cb.movement(before, after, seed=1)) == pytest.approx(expected)
+
+
+def test_a_cured_loan_with_no_term_is_no_change_of_balance():
+    old, new = (
+        tape(("a", "B", 100, 0, 3), ("b", "A", 1, 1, 1)),
+        tape(("a", "B", 100, 2, 1), ("b", "A", 1, 1, 1)),
+    )
+    before = {"fit": flat(A=0.01, B=0.1), "portfolio": old, "lgd": 1}
+    assert steps(cb.movement(before, before | {"portfolio": new})) == pytest.approx({"stage": -90})
+
+
+def test_swapped_dates_are_questioned():
+    with pytest.warns(cb.DataWarning, match="2025-12-31, and after for 2024-12-31"):
+        cb.movement(BEFORE | {"portfolio": LOANS.assign(as_of="2025-12-31")}, BEFORE)
+
+
+def test_a_loan_of_a_pool_is_no_total_whatever_its_size():
+    bank = cb.combine({"Firms": flat(A=0.01, B=0.1), "Cards": flat(all=0.05)}, 0.5)
+    loans = tape(("a", "A", 100, 1, 1), ("b", "B", 200, 1, 1), ("c", "all", 300, 1, 1))
+    before = {"fit": bank, "portfolio": loans[:2], "lgd": 1}
+    found = steps(cb.movement(before, before | {"portfolio": loans}, seed=1))
+    assert found == pytest.approx({"new_loans": 15})

@@ -9,6 +9,7 @@ from support import counts
 
 import creditbayes as cb
 from creditbayes.cli import main
+from creditbayes.report.audit import trail
 
 pytestmark = pytest.mark.usefixtures("few_paths")
 
@@ -81,3 +82,16 @@ def test_the_loans_own_pds_are_not_called_fitted():
     report = cb.analyse(cb.load("fit.nc"), portfolio=loans, lgd=0.5, asset_class="bank", seed=1)
     assert "Loans' own PD" in str(report)
     assert "Fitted PD" not in str(report)
+
+
+def test_inputs_that_differ_have_other_hashes():
+    one, other = (cb.fix(cb.SingleFactor(), pd=pd_, rho=0.1) for pd_ in (0.01, 0.02))
+    banks = [
+        cb.combine({"a": one, "b": b}, 0.5, df, 1) for b, df in ((one, 6), (other, 6), (one, 3))
+    ]
+    paths = [pd.DataFrame({"factor": -2}, [year]) for year in (2026, 2030)]
+    cb.save(banks[0], "bank.nc")
+    records = trail(sources=[*banks, *paths, cb.load("bank.nc")])["inputs"]
+    *hashes, loaded = [record["sha256"] for record in records]
+    assert len(set(hashes)) == 5
+    assert loaded == hashes[0]

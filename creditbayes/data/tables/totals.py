@@ -65,10 +65,13 @@ def labelled(table: Table, period: str | None, bucket: str | None) -> np.ndarray
     return totals
 
 
-def only_loans(table: Table, exposure: str, labelled: np.ndarray, columns: Iterable[str]) -> Table:
+def only_loans(
+    table: Table, exposure: str, labelled: np.ndarray, columns: Iterable[str], loans: np.ndarray
+) -> Table:
     """Leave out the totals among loans. A borrower may be named Total, so the sums decide.
 
-    The rows that are `labelled` as totals go in any case, with a doubt if they do not add up.
+    The rows that are `labelled` as totals go in any case, with a doubt if they do not add up. Those
+    that are known to be `loans` stay.
     """
     certain = labelled.copy()
     likely = np.zeros(len(labelled), bool)
@@ -78,6 +81,8 @@ def only_loans(table: Table, exposure: str, labelled: np.ndarray, columns: Itera
             possible |= mentions
             likely |= _saying(table, column, _TOTAL)
             certain |= _saying(table, column, rf"(?:.* )?(?:{_SUBTOTAL})(?:[ :].*)?")
+    possible &= ~loans
+    likely &= ~loans
     if not (possible | certain).any():
         return table
     amounts = np.zeros(len(labelled))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -112,8 +112,7 @@ class Migration:
             raise DataError("A transition matrix is yearly, so it needs a fit to yearly(data).")
         graded = {name: _scales(bank, name) for name in bank.portfolios}
         is_by_portfolio = _is_by_portfolio(bank, source)
-        sources = cast(Mapping[str, Matrix], source) if is_by_portfolio else None
-        found = _each_its_own(bank, graded, sources) if sources else _shared(bank, graded, source)
+        found = (_each_its_own if is_by_portfolio else _shared)(bank, graded, source)
         moves = []
         notes: dict[str, list[str]] = {}
         for name, fit in bank.portfolios.items():
@@ -153,12 +152,18 @@ def _is_by_portfolio(bank: Bank, source: TransitionSource) -> bool:
     if not isinstance(source, Mapping):
         return False
     has_tables = any(isinstance(each, str | PathLike | pd.DataFrame) for each in source.values())
-    return has_tables or (bank.is_combined and not bank.portfolios.keys().isdisjoint(source))
+    return (
+        has_tables
+        or not source
+        or (bank.is_combined and not bank.portfolios.keys().isdisjoint(source))
+    )
 
 
 def _each_its_own(
-    bank: Bank, graded: Mapping[str, list[Scale]], sources: Mapping[str, Matrix | None]
+    bank: Bank, graded: Mapping[str, list[Scale]], sources: Any
 ) -> dict[str, pd.DataFrame]:
+    if not sources:
+        raise DataError("transitions is empty. Give {portfolio: matrix}, or leave it out.")
     if not bank.is_combined:
         raise DataError("Transitions by portfolio need a combined fit. Give this fit one matrix.")
     found = {}

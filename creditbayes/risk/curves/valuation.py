@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.errors import doubt
+from creditbayes.projection.timeline import Timeline
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Book
 from creditbayes.risk.curves.defaults import Curves
@@ -27,18 +28,9 @@ class Valuation:
     def book(self) -> Book:
         return self.models.requests[0].book
 
-    @property
-    def years(self) -> int:
-        """How many the curves cover."""
-        timeline = self.models.requests[0].timeline
-        return round(timeline.horizon / timeline.calendar.per_year)
-
-    def has_curves_for(self, others: Average) -> bool:
-        """Whether they serve other loans under the same arguments, as a grade's own curves do."""
-        requests = [*self.models.requests, *others.requests]
-        is_by_grade = all(r.book.own_pds is None and not r.book.severity.moves for r in requests)
-        pairs = zip(self.models.requests, others.requests, strict=True)
-        return is_by_grade and all(ours.timeline == theirs.timeline for ours, theirs in pairs)
+    def shared(self) -> "SharedCurves":
+        timelines = [request.timeline for request in self.models.requests]
+        return SharedCurves(timelines, self.curves if _is_by_grade(self.models) else None)
 
     @cached_property
     def _valued(self) -> list[dict[Hashable, Valued]]:
@@ -106,3 +98,27 @@ class Valuation:
             "that name."
         )
         return [doubt(text)] if usual > 0 else []
+
+
+@dataclass(frozen=True)
+class SharedCurves:
+    """What other loans under the same arguments can take from a valuation, for each model."""
+
+    timelines: list[Timeline]
+    curves: list[Mapping[Hashable, Curves]] | None
+
+    @property
+    def years(self) -> int:
+        """Curves that cover as many years have the same paths."""
+        return round(self.timelines[0].horizon / self.timelines[0].calendar.per_year)
+
+    def curves_for(self, models: Average) -> list[Mapping[Hashable, Curves]] | None:
+        """None where these need curves of their own."""
+        has_same_span = [request.timeline for request in models.requests] == self.timelines
+        return self.curves if has_same_span and _is_by_grade(models) else None
+
+
+def _is_by_grade(models: Average) -> bool:
+    """Whether the curves are the same whatever the loans."""
+    books = (request.book for request in models.requests)
+    return all(book.own_pds is None and not book.severity.moves for book in books)

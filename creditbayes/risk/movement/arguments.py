@@ -1,7 +1,7 @@
 """A date's arguments: checked, read, and set beside the other date's."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from inspect import Parameter, signature
 from typing import Any, cast
 
@@ -13,6 +13,9 @@ from creditbayes.errors import DataError, check_choice, held
 from creditbayes.projection.scenario import as_table
 from creditbayes.risk.expected_credit_loss import weighted_scenarios
 from creditbayes.risk.movement.figures import Arguments, Figure
+from creditbayes.risk.tail.rules import Rules
+
+_RULES = [field.name for field in fields(Rules)]
 
 
 def read(figure: Figure, given: object) -> dict[str, Any]:
@@ -25,6 +28,8 @@ def read(figure: Figure, given: object) -> dict[str, Any]:
     parameters = signature(figure.function).parameters
     for name in given:
         check_choice(f"argument of {function}", name, parameters)
+    rules: dict[str, Any] = {name: value for name, value in given.items() if name in _RULES}
+    Rules(rules.pop("asset_class", None), **rules)  # They move nothing, and are only checked.
     names = ("portfolio", *figure.of_fit, *figure.of_scenarios, *figure.assumptions)
     values = {name: given.get(name, parameters[name].default) for name in names}
     for name, value in values.items():

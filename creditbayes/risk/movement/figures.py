@@ -13,7 +13,7 @@ from creditbayes.numerics.batches import BATCHES, in_batches
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Book, as_loans, as_portfolio
 from creditbayes.risk.capital import NEEDS_LGD, capital
-from creditbayes.risk.curves.valuation import Valuation
+from creditbayes.risk.curves.valuation import SharedCurves
 from creditbayes.risk.expected_credit_loss import expected_credit_loss, valued
 from creditbayes.risk.tail.basel import STOCK_DOUBT
 from creditbayes.risk.tail.one_year import OneYearLoss, Year, check_level
@@ -30,8 +30,11 @@ class Measured(NamedTuple):
 
     cells: pd.DataFrame
     models: Average
-    notes: Callable[[], list[str]]
-    valuation: Valuation | None = None
+    curves: SharedCurves | None = None
+
+
+type Found = tuple[Measured, Callable[[], list[str]]]
+"""A figure, and a way to its notes. That holds each loan's losses, and so is not to be kept."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +43,8 @@ class Figure:
 
     words: str
     function: Callable[..., object]
-    measure: Callable[[Arguments, int, Valuation | None], Measured]
-    """From the arguments, the seed, and any valuation of other loans whose paths it shares."""
+    measure: Callable[[Arguments, int, SharedCurves | None], Found]
+    """From the arguments, the seed, and any curves of other loans whose paths it shares."""
     read: Callable[[Any], Any]
     of_fit: tuple[str, str]
     """The fit's argument, and that of its models' weights."""
@@ -67,7 +70,7 @@ def _cells(book: Book, by_bucket: np.ndarray, rows: slice) -> pd.DataFrame:
     return pd.DataFrame(values.reshape(len(values), -1), columns=columns)
 
 
-def _ecl(arguments: Arguments, seed: int, earlier: Valuation | None) -> Measured:
+def _ecl(arguments: Arguments, seed: int, earlier: SharedCurves | None) -> Found:
     found = valued(**arguments, seed=seed, earlier=earlier)
     valuation = found.valuation
     book = valuation.book
@@ -76,10 +79,10 @@ def _ecl(arguments: Arguments, seed: int, earlier: Valuation | None) -> Measured
     cells = _cells(book, np.array([amounts]), slice(1))
     for request, deviations in zip(valuation.models.requests, valuation.deviations(), strict=True):
         cells = cells.add(_cells(request.book, deviations, slice(1, None)), fill_value=0)
-    return Measured(cells, valuation.models, lambda: found.notes, valuation)
+    return Measured(cells, valuation.models, valuation.shared()), lambda: found.notes
 
 
-def _capital(arguments: Arguments, seed: int, _: object, *, through_the_cycle: bool) -> Measured:
+def _capital(arguments: Arguments, seed: int, _: object, *, through_the_cycle: bool) -> Found:
     asked = Year(arguments["portfolio"], arguments["lgd"])
     models = Average.of(arguments["fit"], arguments["weights"], seed, asked.request)
     year = OneYearLoss(asked, models, seed, check_level(arguments["level"]))
@@ -100,7 +103,7 @@ def _capital(arguments: Arguments, seed: int, _: object, *, through_the_cycle: b
         on_stock = [STOCK_DOUBT] if book.bank.calendar.is_stock else []
         return [*models.gathered(loss.notes, loss.request.projection), *on_stock]
 
-    return Measured(cells * (1 if asked.portfolio is None else book.amount), models, notes)
+    return Measured(cells * (1 if asked.portfolio is None else book.amount), models), notes
 
 
 def _of_capital(words: str, *, through_the_cycle: bool) -> Figure:

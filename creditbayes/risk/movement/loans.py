@@ -32,13 +32,10 @@ class Books:
         self.notes: list[str] = []
         if not (isinstance(before, Loans) and isinstance(after, Loans)):
             return
-        old, new = (each.table.copy(deep=False) for each in (before, after))
-        for name, table, other in (("before", old, after), ("after", new, before)):
-            with about(name):
-                table.index = _ids(table.index, other.table.index)
-            table.attrs = {}
-            if not stages:
-                table.drop(columns="stage", errors="ignore", inplace=True)
+        with about("before"):
+            old = _by_id(before.table, after.table, stages=stages)
+        with about("after"):
+            new = _by_id(after.table, before.table, stages=stages)
         rows = old.index.get_indexer(new.index)
         self._stays = rows >= 0
         is_closed = np.bincount(rows[self._stays], minlength=len(old)) == 0
@@ -56,12 +53,24 @@ class Books:
         whole = self.end.table.drop(columns="as_of", errors="ignore").assign(**dates)
         later = whole[self._stays]
         yield "closed_loans", Loans(kept)
+        if "stage" in kept and "maturity" in kept and "maturity" in later:
+            # A loan in default needs no term, and one that is cured does.
+            lacks_term = (kept["stage"] == 3) & (later["stage"] < 3) & (kept["maturity"] == 0)
+            kept = kept.assign(maturity=kept["maturity"].mask(lacks_term, later["maturity"]))
         for step, names in {"stage": ("stage",), "grade": _GRADE}.items():
             columns = {name: later[name].array for name in names if name in later}
             kept = kept.drop(columns=list(names), errors="ignore").assign(**columns)
             yield step, Loans(kept)
         yield "balance", Loans(later)
         yield "new_loans", Loans(whole)
+
+
+def _by_id(loans: pd.DataFrame, other: pd.DataFrame, *, stages: bool) -> pd.DataFrame:
+    table = loans.set_axis(_ids(loans.index, other.index))
+    table.attrs = {}
+    if not stages:
+        return table.drop(columns="stage", errors="ignore")
+    return table if "stage" in table else table.assign(stage=1)
 
 
 def _ids(index: pd.Index, other: pd.Index) -> pd.Index:
@@ -102,23 +111,35 @@ def _on_matching(old: pd.Index, new: pd.Index, staying: int) -> list[str]:
 def as_far_as_placed(
     wanted: Portfolio, present: Portfolio, can_place: Callable[[Portfolio], bool]
 ) -> tuple[Portfolio, int]:
-    """`wanted`, but what cannot be placed stays as it is at `present`; and how much that is."""
+    """`wanted`, but for what cannot be placed; and how much that is.
+
+    Such a loan keeps the stage and grade that it has at `present`, or stays out if it is new.
+    """
     if isinstance(wanted, dict):
         placed = {bucket: x for bucket, x in wanted.items() if can_place({bucket: 1.0})}
         return placed, len(wanted) - len(placed)
     if not (isinstance(wanted, Loans) and isinstance(present, Loans)):
         return wanted, 0
-    table = wanted.table
-    keys: list[Any] = [name for name in _PLACED_BY if name in table] or [np.zeros(len(table))]
-    kind = table.groupby(keys, sort=False, dropna=False).ngroup().to_numpy()
+    is_placed = _are_placed(wanted.table, can_place)
+    is_present = wanted.table.index.isin(present.table.index)
+    table = wanted.table[is_placed | is_present]
+    waiting = wanted.table.index[~is_placed & is_present]
+    for name in {*_GRADE, "stage"} & set(table) & set(present.table):
+        values = table[name].to_numpy(copy=True)
+        values[table.index.get_indexer(waiting)] = present.table.loc[waiting, name]
+        table = table.assign(**{name: values})
+    if not _are_placed(table, can_place).all():  # The two dates place loans by other columns.
+        return present, len(wanted.table)
+    return Loans(table), int(np.sum(~is_placed))
+
+
+def _are_placed(loans: pd.DataFrame, can_place: Callable[[Portfolio], bool]) -> np.ndarray:
+    """One loan of each kind is tried."""
+    keys: list[Any] = [name for name in _PLACED_BY if name in loans] or [np.zeros(len(loans))]
+    kind = loans.groupby(keys, sort=False, dropna=False).ngroup().to_numpy(int)
     first_rows = np.unique(kind, return_index=True)[1]
-    samples = (Loans(table.iloc[[row]].assign(exposure=1.0)) for row in first_rows)
-    is_placed = np.array([can_place(sample) for sample in samples])[kind]
-    waiting = present.table[present.table.index.isin(table.index[~is_placed])]
-    if len(waiting) and set(waiting) != set(table):  # Rows with other columns cannot be mixed.
-        return present, len(table)
-    mixed = pd.concat([table[is_placed], waiting]) if len(waiting) else table[is_placed]
-    return Loans(mixed.loc[table.index.intersection(mixed.index)]), int(np.sum(~is_placed))
+    samples = (Loans(loans.iloc[[row]].assign(exposure=1.0)) for row in first_rows)
+    return np.array([can_place(sample) for sample in samples], bool)[kind]
 
 
 def is_empty(portfolio: Portfolio) -> bool:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, about, condition, doubt, held, merged
+from creditbayes.errors import DataError, about, condition, doubt, held, input_doubt, merged
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Loans, Portfolio, make_book
 from creditbayes.risk.movement.arguments import alternatives, same, same_scenarios
@@ -42,49 +42,53 @@ class Walk:
         self._figure = figure
         self._seed = seed
         books = Books(before["portfolio"], after["portfolio"], stages=figure.has_stages)
-        ends = {"Before": self._end("before", before), "After": self._end("after", after)}
-        opening, closing = ends.values()
+        notes = {}
+        opening, notes["Before"] = self._end("before", before)
+        closing, notes["After"] = self._end("after", after)
         self.models = [opening.models, closing.models]
-        self.notes = [_ORDER, *books.notes]
+        self.notes = [_ORDER, *books.notes, *_on_dates(opening.models, closing.models)]
         self.cells = dict.fromkeys(STEPS, no_cells())
         self.cells |= {"opening": opening.cells, "closing": closing.cells}
 
         start = {**before, **self._settled(before, opening.models), "portfolio": books.start}
         end = {**after, **self._settled(after, closing.models), "portfolio": books.end}
-        first, last = opening, closing
+        first, last = opening, closing.cells
         if self._keeps_scenarios(before, after):
             end |= {name: start[name] for name in figure.of_scenarios}
         else:
             self.notes.append(_WITHOUT_SCENARIOS)
             start, end = (each | dict.fromkeys(figure.of_scenarios) for each in (start, end))
             with about("Without the scenarios"), held(Warning):
-                first = first if before["scenarios"] is None else figure.measure(start, seed, None)
-                last = last if after["scenarios"] is None else figure.measure(end, seed, None)
-            added = _less(closing.cells, last.cells), _less(opening.cells, first.cells)
+                if after["scenarios"] is not None:
+                    last = figure.measure(end, seed, None)[0].cells
+                if before["scenarios"] is not None:
+                    first = figure.measure(start, seed, None)[0]
+            added = _less(closing.cells, last), _less(opening.cells, first.cells)
             self.cells["scenarios"] = _less(*added)
-        self._start = start, first.valuation
+        self._start = start, first.curves
         self._state, self._reached = start, first.cells
-        self._goal = end, last.cells
+        self._goal = end, last
 
         for step, portfolio in books.steps():
             self._take(step, {"portfolio": portfolio})
         self._take("fit", {name: end[name] for name in ("portfolio", *figure.of_fit)})
-        self.cells["assumptions"] = _less(last.cells, self._reached)
-        self.notes += merged({name: each.notes() for name, each in ends.items()})
+        self.cells["assumptions"] = _less(last, self._reached)
+        self.notes += merged(notes)
 
-    def _end(self, name: str, arguments: Arguments) -> Measured:
+    def _end(self, name: str, arguments: Arguments) -> tuple[Measured, list[str]]:
         with about(name):
-            return self._figure.measure(arguments, self._seed, None)
+            measured, notes = self._figure.measure(arguments, self._seed, None)
+            return measured, notes()
 
     def _measure(self, state: Arguments) -> pd.DataFrame:
         """A figure on the way. Only those at the two ends have warnings."""
         if is_empty(state["portfolio"]):
             return no_cells()
-        start, valuation = self._start
+        start, curves = self._start
         has_other_loans_only = all(state[k] is start[k] for k in start if k != "portfolio")
         with held(Warning):
-            earlier = valuation if has_other_loans_only else None
-            return self._figure.measure(state, self._seed, earlier).cells
+            earlier = curves if has_other_loans_only else None
+            return self._figure.measure(state, self._seed, earlier)[0].cells
 
     def _settled(self, arguments: Arguments, models: Average) -> dict[str, Any]:
         """The models' weights, if a comparison found them, so that it is not made again."""
@@ -136,8 +140,8 @@ class Walk:
         if waiting:
             noun = "loan" if isinstance(wanted, Loans) else "bucket"
             text = (
-                f"The step {step} leaves {counted(waiting, noun)} to a later one, for want of a "
-                "grade that the earlier fit has."
+                f"In the step {step}, the earlier fit cannot place {counted(waiting, noun)}. That "
+                "change counts in a later step."
             )
             self.notes.append(condition(text))
         return portfolio
@@ -161,13 +165,22 @@ class Walk:
         raise refusal
 
 
+def _on_dates(before: Average, after: Average) -> list[str]:
+    """A doubt if the later figure starts before the earlier one."""
+    timelines = [models.requests[0].timeline for models in (before, after)]
+    earlier, later = (timeline.day_before(timeline.start) for timeline in timelines)
+    text = f"before is for {earlier}, and after for {later}. Check that they are not swapped."
+    is_swapped = all(timeline.has_dates for timeline in timelines) and later < earlier
+    return [input_doubt(text)] if is_swapped else []
+
+
 def _on_borrowing(step: str, old: Arguments, changes: Arguments) -> str:
     names = listed(changes)
     if all(_keeps_values(old[name], value) for name, value in changes.items()):
-        return condition(f"From the step {step} on, the later {names} fills gaps in the earlier.")
+        return condition(f"From the step {step} on, the later date fills gaps in {names}.")
     return doubt(
-        f"The earlier {names} does not suit the step {step}, so that step includes the change in "
-        f"{names} too. To see the two apart, give an earlier one that suits both dates."
+        f"The step {step} has no figure under the earlier {names}, so it includes the change in "
+        f"{names} too. To see the two apart, give an earlier value that suits both dates."
     )
 
 

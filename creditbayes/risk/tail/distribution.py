@@ -131,20 +131,22 @@ class Distribution:
         """
         near = self._near(q)
         quantile = self.quantile(q)
-        total = near @ self.loss or 1.0
-        shares = self.by_bucket(near) / total
+        scale = quantile / (near @ self.loss or 1.0)
+        # Near the quantile, each bucket's loss is about a line in the whole loss.
+        excess = self.loss - near @ self.loss
+        means = self.by_bucket(near)
+        spread = near @ excess**2
+        is_flat = spread <= (1e-9 * quantile) ** 2
+        rises = means / (means.sum() or 1.0) if is_flat else self.by_bucket(near * excess) / spread
         slope = self._slope(q, self._exceedance_variance(q, posterior=True))
-        of_own = near * quantile / total - self.weight
-        of_shares = (
-            self.weight * slope * (self.loss > quantile) - near * self.loss * quantile / total
-        )
+        of_rises = self.weight * slope * (self.loss > quantile) - scale * near * excess
         found = []
-        for (run, own), (_, common) in zip(
-            self._split(of_own), self._split(of_shares), strict=True
-        ):
+        weights = map(self._split, (scale * near - self.weight, scale * near, of_rises))
+        for (run, own), (_, of_mean), (_, of_rise) in zip(*weights, strict=True):
             shape = run.loss.shape
             units = np.einsum("drp,drpb->drb", own.reshape(shape), run.by_bucket)
-            units += common.reshape(shape).sum(axis=2)[..., None] * shares
+            units -= of_mean.reshape(shape).sum(axis=2)[..., None] * means
+            units += of_rise.reshape(shape).sum(axis=2)[..., None] * rises
             found.append(units - run.weight.sum(axis=2)[..., None] * units.sum(axis=(0, 1)))
         return found
 

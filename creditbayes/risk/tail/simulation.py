@@ -39,7 +39,8 @@ class Simulation:
         """Find the direction of large losses, and spend this share of the usual work on paths."""
         projection = request.projection
         book = request.book
-        paths = WORK / request.path_cost
+        groups = len(book.pool_bucket) if book.finite else 0  # Each has a draw on every path.
+        paths = WORK / (request.path_cost + groups)
         pilot = toward_tail(projection, lambda block: _fine(book, block).sum(axis=-1), paths, seed)
         borrowers = Borrowers(book) if book.finite else None
         if borrowers:
