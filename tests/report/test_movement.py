@@ -302,3 +302,11 @@ def test_a_loan_of_a_pool_is_no_total_whatever_its_size():
     before = {"fit": bank, "portfolio": loans[:2], "lgd": 1}
     found = steps(cb.movement(before, before | {"portfolio": loans}, seed=1))
     assert found == pytest.approx({"new_loans": 15})
+
+
+def test_other_weights_of_the_same_models_are_an_assumption():
+    fits = {"low": flat(A=0.01, B=0.1), "high": flat(A=0.03, B=0.1)}
+    before = {"fit": fits, "portfolio": tape(("a", "A", 100, 1, 1)), "lgd": 1}
+    before["model_weights"] = {"low": 0.5, "high": 0.5}
+    after = before | {"model_weights": {"low": 0.25, "high": 0.75}}
+    assert steps(cb.movement(before, after, seed=1)) == pytest.approx({"assumptions": 0.5})

@@ -206,6 +206,18 @@ def test_a_higher_pd_a_higher_lgd_or_a_worse_factor_never_lowers_a_figure(name, 
     assert np.all(output(fit, loans, 0.4, scenario=worse, seed=1)[0] > before)
 
 
+@pytest.mark.usefixtures("fewer_paths")
+@every_model
+def test_a_closed_loan_moves_the_ecl_by_its_own(name):
+    fit = fixed(name)
+    loans = loans_of(fit).rename_axis("loan_id")
+    before = {"fit": fit, "portfolio": loans, "lgd": None if MODELS[name][0].has_lgd else 0.4}
+    own = cb.expected_credit_loss(**before, seed=1)["ecl"]
+    table = cb.movement(before, before | {"portfolio": loans[1:]}, seed=1)["amount"]
+    assert table["opening"] == pytest.approx(own.sum())
+    assert table["closed_loans"] == pytest.approx(-own.iloc[0], abs=0.005 * own.sum())
+
+
 @every_model
 def test_a_change_of_zero_in_anything_is_the_baseline_on_every_path(name):
     fit = fixed(name)

@@ -71,7 +71,8 @@ class Walk:
 
         for step, portfolio in books.steps():
             self._take(step, {"portfolio": portfolio})
-        self._take("fit", {name: end[name] for name in ("portfolio", *figure.of_fit)})
+        of_fit = () if same(before["fit"], after["fit"]) else figure.of_fit
+        self._take("fit", {name: end[name] for name in ("portfolio", *of_fit)})
         self.cells["assumptions"] = _less(last, self._reached)
         self.notes += merged(notes)
 
@@ -104,7 +105,7 @@ class Walk:
         if not figure.of_scenarios or before["scenarios"] is after["scenarios"] is None:
             return True
         dates = {each.requests[0].book.as_of for each in self.models}
-        has_one_fit = all(same(before[name], after[name]) for name in figure.of_fit)
+        has_one_fit = same(before["fit"], after["fit"])
         return len(dates) == 1 and has_one_fit and same_scenarios(before, after)
 
     def _take(self, step: str, changes: Arguments) -> None:
