@@ -62,24 +62,24 @@ def loss(args: Namespace) -> Outcome:
 
 
 def capital(args: Namespace) -> Outcome:
-    from creditbayes.report.tables import capital_section, pd_headings
+    from creditbayes.report.tables import capital_section, own_headings
 
     name, fit = _start(args, args.portfolio)
     args.seed = check_seed(args.seed)
     rules = {key: getattr(args, key) for key in (*RULES, "seed")}
     table = cb.capital(fit, arguments.asset_class(args), **arguments.book(args), **rules)
-    _write(args, sheets_of(table, pd_headings(table)))
+    _write(args, sheets_of(table, own_headings(table)))
     return Outcome([capital_section(table, name)], with_notes(table), status_of(fit))
 
 
 def grades(args: Namespace) -> Outcome:
     from creditbayes.report.provision_tables import grades_section
-    from creditbayes.report.tables import pd_headings
+    from creditbayes.report.tables import own_headings
 
     name, fit = _start(args)
     order = args.order and [grade.strip() for grade in args.order.split(",")]
     table = cb.grades(fit, args.level, order=False if order == ["none"] else order)
-    _write(args, sheets_of(table, pd_headings(table)))
+    _write(args, sheets_of(table, own_headings(table)))
     return Outcome([grades_section(table, name)], with_notes(table), status_of(fit))
 
 

@@ -244,7 +244,9 @@ def _without_totals(table: Table, roles: dict[str, str]) -> Table:
         rows = np.flatnonzero(labelled)
         ids = table.rows(labelled).cells(roles["loan_id"])
         labelled[rows] = ids.by_row((ids.texts == "") | ids.texts.map(totals.is_summary))
-        if "bucket" in roles:
+        if "bucket" in roles and any(
+            names.optional_ranks(table.columns, "sector")
+        ):  # A bank's pool.
             is_loan[rows] = ~labelled[rows] & (
                 table.frame[roles["bucket"]].iloc[rows] == ONLY_BUCKET
             )

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
-
 SHARE = "0.00%"
 PROBABILITY = "0.000%"
 AMOUNT = "#,##0.00"
@@ -24,7 +22,6 @@ def _all(number_format: str, **words: str) -> dict[str, Heading]:
 _HEADINGS = {
     **_all(
         SHARE,
-        **STEPS_AT_ANY_LEVEL,
         exposure="Exposure",
         lgd="LGD",
         level="Confidence level",
@@ -48,6 +45,7 @@ _HEADINGS = {
         loss_rate="Loss over its own exposure",
         worst_loss="Loss in its worst episode",
         worst_loss_rate="Worst loss over its own exposure",
+        concentration="Name concentration",
         weight="Weight",
     ),
     **_all(

@@ -15,7 +15,7 @@ from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.models.preparation import model_notes
 from creditbayes.report.document import Section, Table
-from creditbayes.report.headings import PROBABILITY, Heading
+from creditbayes.report.headings import PROBABILITY, SHARE, Heading
 from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
 from creditbayes.risk.summary import Summary
 
@@ -160,9 +160,10 @@ def pd_name(table: pd.DataFrame) -> str:
     return "Ordered PD" if table.attrs.get("ordered") else "Fitted PD"
 
 
-def pd_headings(table: pd.DataFrame) -> dict[str, Heading]:
-    """For a table of `capital` or `grades`, whose PDs may differ."""
-    return {"pd": Heading(pd_name(table), PROBABILITY)}
+def own_headings(table: pd.DataFrame) -> dict[str, Heading]:
+    """For a table of `capital`, with its steps, or of `grades`. Their PDs may differ."""
+    steps = {name: Heading(words, SHARE) for name, words in STEPS_AT_ANY_LEVEL.items()}
+    return steps | {"pd": Heading(pd_name(table), PROBABILITY)}
 
 
 def capital_section(table: pd.DataFrame, model: str) -> Section:

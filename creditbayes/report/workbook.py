@@ -7,7 +7,7 @@ from creditbayes.report.answer import Answer
 from creditbayes.report.export import Sheet
 from creditbayes.report.findings import Findings, every_fit
 from creditbayes.report.headings import NUMBER, SHARE, Heading
-from creditbayes.report.tables import pd_headings, posterior_table
+from creditbayes.report.tables import own_headings, posterior_table
 
 _SHARES = {
     "expected_loss": "Next year's expected loss",
@@ -71,6 +71,6 @@ def sheets(report: Findings) -> dict[str, Sheet]:
     return {
         "results": _results(report.answer),
         "warnings": Sheet.of_lines("warning", report.warnings),
-        **{k: Sheet.of(t, pd_headings(t) | as_rates) for k, t in tables.items() if t is not None},
+        **{k: Sheet.of(t, own_headings(t) | as_rates) for k, t in tables.items() if t is not None},
         "notes": Sheet.of_lines("note", [*on_units, *notes]),
     }

@@ -299,6 +299,7 @@ def test_swapped_dates_are_questioned():
 def test_a_loan_of_a_pool_is_no_total_whatever_its_size():
     bank = cb.combine({"Firms": flat(A=0.01, B=0.1), "Cards": flat(all=0.05)}, 0.5)
     loans = tape(("a", "A", 100, 1, 1), ("b", "B", 200, 1, 1), ("c", "all", 300, 1, 1))
+    loans["sector"] = ["Firms", "Firms", "Cards"]
     before = {"fit": bank, "portfolio": loans[:2], "lgd": 1}
     found = steps(cb.movement(before, before | {"portfolio": loans}, seed=1))
     assert found == pytest.approx({"new_loans": 15})

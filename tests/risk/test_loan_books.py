@@ -217,3 +217,13 @@ def test_an_own_pd_is_for_a_year_though_the_fit_is_to_quarters():
     fit = cb.fix(cb.SingleFactor(), quarterly(0.01, "flow"), pd=0.01, rho=0.1)
     loans = pd.DataFrame({"pd": 0.02, "exposure": np.ones(2000)})
     assert cb.predict_loss(fit, loans, horizon=4, seed=1).mean() == pytest.approx(0.02, rel=0.02)
+
+
+@pytest.mark.usefixtures("few_paths")
+def test_a_large_books_contributions_add_up_though_most_paths_are_skipped():
+    fit = cb.fix(cb.SingleFactor(), pd={"A": 0.005, "B": 0.03}, rho=0.1)
+    sizes = np.random.default_rng(1).lognormal(0, 2, 40_000)
+    loans = pd.DataFrame({"bucket": ["A", "B"] * 20_000, "exposure": sizes})
+    loss = cb.predict_loss(fit, loans, 1, seed=1)
+    by_loan = loss.contributions(by="loan").groupby(loans["bucket"]).sum()
+    np.testing.assert_allclose(by_loan, loss.contributions(by="bucket"))

@@ -20,6 +20,7 @@ _POOL_WIDTH = 0.05
 _LARGEST = 500
 _FEW_GROUPS = 10
 _STREAMS = 16
+_MANY = 30_000  # Holdings.
 _SMOOTH = 30.0  # Equal loans' variance in defaults, at which the skewness is below 0.2.
 # Where a group starts among the borrowers, its smaller borrowers, and the cells.
 _FIRST, _FIRST_SMALL, _FIRST_CELL = range(3)
@@ -83,8 +84,8 @@ class Borrowers:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each path's loss by bucket, and each holding's summed over paths with these weights.
 
-        The paths are by group and stratum. Each run of strata has its own stream, so that those
-        with no weight can be skipped. Their losses are then not found.
+        The paths are by group and stratum. In a large book each run of strata has its own stream,
+        so that those with no weight can be skipped. Their losses are then not found.
         """
         weighs = weight.any()
         losses = np.zeros((*weight.shape, shares.shape[-1]))
@@ -92,8 +93,9 @@ class Borrowers:
         smooth = np.zeros((2, len(self._sums)))
         groups = self._groups, self._as_equal, self._cell_bucket, self._sums
         holdings = self._starts, self._bucket, self._amount
-        runs = blocks(weight.shape[1], math.ceil(weight.shape[1] / _STREAMS))
-        for strata, stream in zip(runs, rng.spawn(len(runs)), strict=True):
+        streams = rng.spawn(_STREAMS) if len(self._amount) > _MANY else [rng]
+        runs = blocks(weight.shape[1], math.ceil(weight.shape[1] / len(streams)))
+        for strata, stream in zip(runs, streams, strict=False):
             if weighs and not weight[:, strata].any():
                 continue
             flat = [
