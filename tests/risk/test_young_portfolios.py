@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from closed_forms import conditional_rate, with_draws
 from scipy import stats
-from support import counts, shared
+from support import ROOT, counts, shared
 
 import creditbayes as cb
 from creditbayes.data.bank import split
@@ -143,17 +143,18 @@ def test_a_contributions_error_is_its_spread_over_seeds():
     np.testing.assert_allclose(errors, by_portfolio["amount"].std(), rtol=0.4)
 
 
-@pytest.mark.usefixtures("few_paths")
-def test_a_rough_contribution_gets_a_warning_with_its_remedy():
-    loans = pd.DataFrame({"sector": list(OLD) * 3, "exposure": [5.0, 4, 3, 6, 1, 2]})
-    lumpy = cb.analyse(cb.combine(OLD, 0.3, seed=1), portfolio=loans, lgd=1, seed=1)
-    share = (lumpy.portfolios["contribution_mcse"] * lumpy.portfolios["exposure"]).iloc[:-1].max()
-    assert share > 0.02 * lumpy.answer.capital
-    assert any("contribution of" in text and "seeds" in text for text in lumpy.warnings)
-    smooth = cb.analyse(
-        cb.combine(OLD, 0.3, seed=1), portfolio=dict.fromkeys(OLD, 1), lgd=1, seed=1
-    )
-    assert not [text for text in smooth.warnings if "contribution of" in text]
+@pytest.mark.lengthy
+@pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
+@pytest.mark.parametrize("has_few_draws", [True, False])
+def test_a_rough_contribution_gets_a_warning_with_its_remedy(has_few_draws):
+    short = cb.load(ROOT / "tests/fixtures/format1/cycle-factor.nc")
+    fits = dict.fromkeys("ab", short) if has_few_draws else OLD
+    report = cb.analyse(cb.combine(fits, 0.3, seed=1), lgd=1, seed=1)
+    table = report.portfolios.iloc[:-1]
+    share = (table["contribution_mcse"] * table["exposure"]).max() / report.answer.capital
+    said = [text for text in report.warnings if "contribution of" in text and "next year" in text]
+    assert (share > 0.02) == bool(said) == has_few_draws
+    assert all(f"{share:.1%} of the bank's" in text and "(draws)" in text for text in said)
 
 
 @pytest.mark.usefixtures("few_paths")
