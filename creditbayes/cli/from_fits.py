@@ -14,13 +14,14 @@ from creditbayes.cli.outcome import (
     RULES,
     Outcome,
     audit,
+    audit_notes,
     check_output,
     labelled,
     load_fits,
     status_of,
     write,
 )
-from creditbayes.errors import DataError, check_seed, note_attrs
+from creditbayes.errors import DataError, check_seed, note_attrs, notes_in
 from creditbayes.report.document import Section
 from creditbayes.report.export import Sheet, check_table_name, sheets_of, write_table
 from creditbayes.report.headings import Heading
@@ -68,7 +69,9 @@ def capital(args: Namespace) -> Outcome:
     args.seed = check_seed(args.seed)
     rules = {key: getattr(args, key) for key in (*RULES, "seed")}
     table = cb.capital(fit, arguments.asset_class(args), **arguments.book(args), **rules)
-    _write(args, sheets_of(table, own_headings(table)))
+    audited = table.copy()
+    audited.attrs = note_attrs([*notes_in(table.attrs), *audit_notes(audit(args))])
+    _write(args, sheets_of(audited, own_headings(table)))
     return Outcome([capital_section(table, name)], with_notes(table), status_of(fit))
 
 

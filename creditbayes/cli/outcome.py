@@ -2,7 +2,7 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -95,3 +95,10 @@ def audit(args: Namespace, **others: Any) -> dict[str, Any]:
     inputs = {"history": args.files, "loans": getattr(args, "portfolio", None), **others}
     seed = {} if args.seed is None else {"seed": args.seed}
     return {"command": args.typed, **seed, **trail(**inputs)}
+
+
+def audit_notes(settings: Mapping[str, Any]) -> list[str]:
+    """The same as notes, where programs that run `capital` or `stress` look for it."""
+    from creditbayes.report.audit import trail_lines
+
+    return [*trail_lines(settings), f"Seed {settings['seed']}. Command: {settings['command']}"]

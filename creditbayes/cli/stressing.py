@@ -14,6 +14,7 @@ from creditbayes.cli.advice import advising, flags_of
 from creditbayes.cli.outcome import (
     Outcome,
     audit,
+    audit_notes,
     check_output,
     is_fit,
     load_fits,
@@ -24,7 +25,7 @@ from creditbayes.cli.outcome import (
 from creditbayes.data import bank
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, percent
-from creditbayes.errors import DataError, check_between, check_seed
+from creditbayes.errors import DataError, check_between, check_seed, note_attrs
 from creditbayes.report.document import Section
 from creditbayes.report.export import sheets_of, write_table
 
@@ -55,6 +56,8 @@ def stress(args: Namespace) -> Outcome:
     as_fits = {"history": None, "fit": args.files} if is_fit(args.files[0]) else {}
     test.settings.update(audit(args, **as_fits, **inputs))
     test.settings.update(portfolio=args.portfolio or test.settings["portfolio"], scenarios=None)
+    notes = [*test.notes, *audit_notes(test.settings)]
+    test.table.attrs = note_attrs(notes)
     for output in args.output or []:
         write(args, output, partial(_write, test, fit))
     sections = stress_sections(test)
@@ -65,7 +68,7 @@ def stress(args: Namespace) -> Outcome:
         "by_portfolio": test.by_portfolio.reset_index().to_dict("records"),
         "by_bucket": test.by_bucket.reset_index().to_dict("records"),
         "warnings": test.warnings,
-        "notes": test.notes,
+        "notes": notes,
         "settings": test.settings,
     }
     if args.reverse is not None:

@@ -101,6 +101,17 @@ def test_a_scenarios_house_price_is_made_yearly_as_the_historys_was(how, tmp_pat
     np.testing.assert_allclose(test.table.loc["quarters"], test.table.loc["years"])
 
 
+@pytest.mark.sampling
+@pytest.mark.filterwarnings("ignore::creditbayes.ConvergenceWarning")
+def test_one_default_behind_an_effect_is_said_and_never_advised_away():
+    unemployment = [6.2, 5.3, 4.9, 4.4, 3.9, 3.7, 8.1, 5.4, 3.6, 3.6, 4.0, 4.3]
+    data = counts(np.arange(12) == 6, 190, 2014).assign(unemployment=("period", unemployment))
+    fit = cb.fit(cb.MacroFactor(["unemployment"]), data, seed=1)
+    with pytest.warns(cb.ReliabilityWarning, match="Too few defaults .*: 1, for 1 effect.*agency"):
+        test = cb.stress_test(fit, {"bad": {"unemployment": [8, 10]}}, lgd=1, seed=1)
+    assert not [text for text in test.warnings if "exclude" in text or "last=" in text]
+
+
 def matrix(grades, stay):
     moves = np.where(np.eye(len(grades)), stay, (0.98 - stay) / (len(grades) - 1))
     return pd.DataFrame(np.c_[moves, np.full(len(grades), 0.02)], list(grades), [*grades, "D"])
@@ -175,7 +186,7 @@ def test_a_whole_bank_under_the_feds_files_as_published(capsys):
     words += [word for path in paths for word in ("--scenario", path)]
     assert main([*map(str, words), "--lgd", "1", "--seed", "1", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert list(result["worst_episode"]) == ["2008", "2009", "2010"]
+    assert list(result["worst_episode"]) == ["2009", "2010", "2011"]  # Most obligors are cards.
     losses = pd.DataFrame(result["by_portfolio"]).groupby("portfolio")["cumulative_loss"]
     assert len(losses) == 4
     assert (losses.last() > losses.first()).all()
