@@ -2,12 +2,11 @@
 
 from argparse import Namespace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import creditbayes as cb
 from creditbayes.cli import arguments
-from creditbayes.cli.outcome import Outcome, audit, check_output, status_of, write
+from creditbayes.cli.outcome import Outcome, audit, check_endings, check_output, status_of, write
 from creditbayes.errors import DataError, about, check_seed, notes_in
 from creditbayes.report.export import write_table
 
@@ -20,20 +19,13 @@ def movement(args: Namespace) -> Outcome:
 
     if len(args.files) > 2:
         raise DataError("Give the earlier fit and the later one, or one fit for both dates.")
-    for output in args.output or []:
-        if Path(output).suffix.lower() not in (".html", ".csv", ".xlsx"):
-            raise DataError(f"Cannot write {output}. End the name in .html, .csv or .xlsx.")
+    check_endings(args, ".html", ".csv", ".xlsx")
     args.seed = check_seed(args.seed)
     dates = {date: _at(args, date) for date in _DATES}
-    inputs = {
-        f"{date} {role}": file
-        for (date, own), fit in zip(dates.items(), (args.files[0], args.files[-1]), strict=True)
-        for role, file in {
-            "fit": fit,
-            "loans": own.portfolio,
-            **arguments.provision_files(own),
-        }.items()
-    }
+    inputs: dict[str, str | None] = {}
+    for (date, own), file in zip(dates.items(), (args.files[0], args.files[-1]), strict=True):
+        files = {"fit": file, "loans": own.portfolio, **arguments.provision_files(own)}
+        inputs |= {f"{date} {role}": name for role, name in files.items()}
     check_output(args, *inputs.values())
     fits = [cb.load(file) for file in args.files]
     asked = {}

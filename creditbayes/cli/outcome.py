@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 import creditbayes as cb
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.report.document import Section, printable
 from creditbayes.runtime.files import check_writable
@@ -65,6 +66,12 @@ def labelled(names: list[str]) -> dict[str, str]:
 
 def load_fits(names: list[str]) -> dict[str, xr.DataTree]:
     return {label: cb.load(name) for label, name in labelled(names).items()}
+
+
+def check_endings(args: Namespace, *kinds: str) -> None:
+    for output in args.output or []:
+        if Path(output).suffix.lower() not in kinds:
+            raise DataError(f"Cannot write {output}. End the name in one of {listed(kinds)}.")
 
 
 def check_output(args: Namespace, *others: str | None) -> None:

@@ -15,6 +15,7 @@ from creditbayes.cli.outcome import (
     Outcome,
     audit,
     audit_notes,
+    check_endings,
     check_output,
     is_fit,
     load_fits,
@@ -29,17 +30,13 @@ from creditbayes.errors import DataError, check_between, check_seed, note_attrs
 from creditbayes.report.document import Section
 from creditbayes.report.export import sheets_of, write_table
 
-_KINDS = (".html", ".csv", ".xlsx", ".nc")
-
 
 def stress(args: Namespace) -> Outcome:
     """Fit the model, unless the file is a saved fit, and run each scenario."""
     from creditbayes.report.stress_text import stress_sections
 
     files = [text.partition("=")[2] or text for text in args.scenario]
-    for output in args.output or []:
-        if Path(output).suffix.lower() not in _KINDS:
-            raise DataError(f"Cannot write {output}. End the name in one of {listed(_KINDS)}.")
+    check_endings(args, ".html", ".csv", ".xlsx", ".nc")
     check_output(args, args.portfolio, *files)
     args.seed = check_seed(args.seed)
     if args.reverse is not None:

@@ -244,12 +244,10 @@ def _without_totals(table: Table, roles: dict[str, str]) -> Table:
         rows = np.flatnonzero(labelled)
         ids = table.rows(labelled).cells(roles["loan_id"])
         labelled[rows] = ids.by_row((ids.texts == "") | ids.texts.map(totals.is_summary))
-        if "bucket" in roles and any(
-            names.optional_ranks(table.columns, "sector")
-        ):  # A bank's pool.
-            is_loan[rows] = ~labelled[rows] & (
-                table.frame[roles["bucket"]].iloc[rows] == ONLY_BUCKET
-            )
+        is_banks = any(names.optional_ranks(table.columns, "sector"))
+        if is_banks and "bucket" in roles:
+            is_pool = table.frame[roles["bucket"]].iloc[rows] == ONLY_BUCKET
+            is_loan[rows] = ~labelled[rows] & is_pool
     return totals.only_loans(table, roles["exposure"], labelled, _labelling(table, roles), is_loan)
 
 

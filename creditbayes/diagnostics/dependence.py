@@ -64,8 +64,9 @@ def _scores(fit: FittedModel, periods: pd.Index, rng: np.random.Generator) -> li
     count = draw_count(fit.draws)
     draws = take(fit.draws, evenly(count, min(count, _DRAWS)))
     readings = shocks_and_levels(fit.model, draws, fit.data)
+    seen = _seen(fit)
     found = []
-    for kind, known in zip(readings, (_seen(fit)[1:], _seen(fit)), strict=True):
+    for kind, known in zip(readings, (seen[1:], seen), strict=True):
         table = pd.DataFrame(np.column_stack(kind), fit.data["period"].values)
         mean, variance = table.loc[known].reindex(periods).to_numpy().T
         found.append(Scores.of(mean, variance, rng))

@@ -105,7 +105,8 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     kept |= {"source": "data left out", "notes": "", "year_end": year_end(data)}
-    kept |= {"averaged": "\n".join(averaged(data))} if averaged(data) else {}
+    if means := averaged(data):
+        kept["averaged"] = "\n".join(means)
     frame = xr.Dataset(coords=data.coords, attrs=kept)
     groups: dict[str, Any] = {
         "/": xr.Dataset(attrs=without_draw(fit.attrs)),

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from creditbayes.errors import DataError, about, condition, merged
 from creditbayes.inference.bank import Bank
@@ -16,6 +17,15 @@ from creditbayes.projection.portfolios import shared_out
 from creditbayes.projection.scenario import ScenarioSource, as_table, has_baseline, with_scenario
 
 type Scenarios = Mapping[Any, ScenarioSource | None]
+
+
+def as_tables(scenarios: Scenarios) -> dict[Hashable, pd.DataFrame]:
+    """Those that set anything, read."""
+    return {
+        name: as_table(source, name)
+        for name, source in scenarios.items()
+        if not (source is None or (isinstance(source, dict) and not source))
+    }
 
 
 def project(bank: Bank) -> Projection:
@@ -39,11 +49,7 @@ def project_each(
     """
     if through_the_cycle not in (True, False):
         raise DataError(f"through_the_cycle must be True or False, not {through_the_cycle!r}.")
-    tables = {
-        name: as_table(source, name)
-        for name, source in scenarios.items()
-        if not (source is None or (isinstance(source, dict) and not source))
-    }
+    tables = as_tables(scenarios)
     as_of = None if through_the_cycle and not tables else as_of  # The long run has no date.
     timeline, dated, notes = on_one_timeline(
         bank, tables, as_of, horizon, cumulative, open_ended=open_ended

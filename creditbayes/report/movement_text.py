@@ -15,14 +15,17 @@ from creditbayes.risk.movement.figures import FIGURES
 from creditbayes.risk.movement.walk import STEPS
 
 ENDS = ("opening", "closing")
-_NOISE = 2  # Monte Carlo errors.
+NOISE = 2  # Monte Carlo errors.
 _MOST_COLUMNS = 6
+
+
+def _parts(table: pd.DataFrame, key: str) -> dict[object, pd.DataFrame]:
+    return {label: pd.DataFrame(own) for label, own in table.attrs[f"by_{key}"].items()}
 
 
 def split_by(table: pd.DataFrame, key: str) -> pd.DataFrame:
     """The table for each portfolio or stage, one below the other."""
-    parts = {label: pd.DataFrame(own) for label, own in table.attrs[f"by_{key}"].items()}
-    return pd.concat(parts, names=[key, "step"])
+    return pd.concat(_parts(table, key), names=[key, "step"])
 
 
 def style_of(table: pd.DataFrame) -> tuple[Callable[[float], str], str]:
@@ -42,7 +45,7 @@ def signed(step: object, value: float, style: Callable[[float], str]) -> str:
 def may_be_noise(table: pd.DataFrame) -> pd.Series:
     """The steps that their Monte Carlo error could explain."""
     size = table["amount"].abs()
-    return (size > 0) & (size < _NOISE * table["mcse"]) & ~table.index.isin(ENDS)
+    return (size > 0) & (size < NOISE * table["mcse"]) & ~table.index.isin(ENDS)
 
 
 def movement_sections(table: pd.DataFrame) -> list[Section]:
@@ -85,18 +88,18 @@ def _summary(table: pd.DataFrame) -> Section:
         Table(["Step", "Monte Carlo error", "Amount"], rows),
     ]
     if noisy:
-        blocks.append(f"Within {_NOISE} Monte Carlo errors of 0, and so perhaps noise: {noisy}.")
+        blocks.append(f"Within {NOISE} Monte Carlo errors of 0, and so perhaps noise: {noisy}.")
     return Section("answer", "Movement", blocks)
 
 
 def _split(table: pd.DataFrame, key: str) -> list[Section]:
     """A column for each portfolio or stage, if there are several."""
-    parts = {label: pd.DataFrame(own) for label, own in table.attrs[f"by_{key}"].items()}
+    parts = _parts(table, key)
     labels = [label for label, own in parts.items() if own["amount"].any()]
     if len(labels) < 2:
         return []
     style, unit = style_of(table)
-    caption = f"The same steps{unit}. A * marks one within {_NOISE} Monte Carlo errors of 0."
+    caption = f"The same steps{unit}. A * marks one within {NOISE} Monte Carlo errors of 0."
     cells = {
         label: [
             signed(step, amount, style) + ("*" if is_noise else "")
@@ -109,7 +112,7 @@ def _split(table: pd.DataFrame, key: str) -> list[Section]:
     blocks = []
     for start in range(0, len(labels), _MOST_COLUMNS):
         shown = labels[start : start + _MOST_COLUMNS]
-        header = [f"Stage {label}" if key == "stage" else label for label in shown]
+        header = [f"Stage {label}" if key == "stage" else str(label) for label in shown]
         rows = list(zip(STEPS.values(), *(cells[label] for label in shown), strict=True))
         blocks.append(Table(["Step", *header], rows, "" if start else caption))
     return [Section(key, f"By {key}", blocks)]

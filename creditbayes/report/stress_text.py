@@ -14,6 +14,7 @@ from creditbayes.report.audit import trail_blocks
 from creditbayes.report.document import Listing, Section, Table
 from creditbayes.report.export import Sheet, as_given, sheets_of
 from creditbayes.report.headings import SHARE, Heading
+from creditbayes.risk.stress.losses import total_column
 from creditbayes.risk.stress.outcome import Outcome, by_scenario
 
 _HEADING_WIDTH = 16
@@ -44,11 +45,6 @@ def stress_sections(test: Outcome) -> list[Section]:
     ]
 
 
-def _total(calendar: Calendar) -> str:
-    """The column whose last value sums a scenario up."""
-    return "loss" if calendar.is_stock else "cumulative_loss"
-
-
 def _rate_name(calendar: Calendar, name: str) -> str:
     units = {"annualised": ", annualised", "stock": ", delinquent"}
     return name + units.get(calendar.basis, f", a {calendar.unit}" if calendar.compounds else "")
@@ -63,8 +59,8 @@ def _amount(test: Outcome, share: float) -> list[str]:
 
 
 def _summary(test: Outcome, bank: Bank) -> Section:
-    total = _total(bank.calendar)
-    parts = by_scenario(test)
+    total = total_column(bank.calendar)
+    parts = by_scenario(test.table)
     periods = next(iter(parts.values())).index
 
     def row(label: str, part: pd.DataFrame, interval: str) -> list[str]:
@@ -101,15 +97,15 @@ def _parts(test: Outcome, calendar: Calendar) -> list[Section]:
     for title, table in {"Portfolio": test.by_portfolio, "Grade": test.by_bucket}.items():
         labels = table.index.unique(1)
         if len(labels) > known:
-            blocks = _part_tables(title, table, _total(calendar))
+            blocks = _part_tables(title, table, total_column(calendar))
             sections.append(Section(title.lower(), f"By {title.lower()}", blocks))
         known = len(labels)
     return sections
 
 
 def _part_tables(title: str, table: pd.DataFrame, total: str) -> list[Table]:
-    scenarios = dict(list(table.groupby(level="scenario", sort=False, dropna=False)))
-    first = next(iter(scenarios.values())).droplevel("scenario")
+    scenarios = by_scenario(table)
+    first = next(iter(scenarios.values()))
     names = [textwrap.fill(str(name), _HEADING_WIDTH) for name in scenarios]
 
     def cells(
@@ -143,7 +139,7 @@ def _drivers(test: Outcome) -> Section:
     rows = [
         [str(name).strip(), *(f"{100 * x:+.2f}%" for x in row)] for name, row in shares.iterrows()
     ]
-    first, *others = by_scenario(test)
+    first, *others = by_scenario(test.table)
     caption = (
         f"The expected loss beyond that under {first if others else 'no scenario'}, as a share of "
         "exposure. Each series has its mean effect over all the orders in which they could be set."
@@ -153,7 +149,7 @@ def _drivers(test: Outcome) -> Section:
 
 
 def _by_period(test: Outcome, calendar: Calendar) -> Section:
-    total = _total(calendar)
+    total = total_column(calendar)
     figures = {"default_rate": _rate_name(calendar, "Default rate"), "loss": "Loss"}
     figures.setdefault(total, "Cumulative")
     header = ["Period", *figures.values(), "90% interval", *(["Amount"] if test.exposure else [])]
@@ -164,7 +160,7 @@ def _by_period(test: Outcome, calendar: Calendar) -> Section:
 
     blocks = [
         Table(header, [cells(row) for _, row in part.iterrows()], f"{name}:")
-        for name, part in by_scenario(test).items()
+        for name, part in by_scenario(test.table).items()
     ]
     return Section("periods", "By period", blocks)
 

@@ -90,9 +90,8 @@ def portfolio_table(
 def rough_contributions(bank: OneYearLoss) -> list[str]:
     """A doubt wherever the Monte Carlo error blurs how the capital is shared out."""
     doubts: list[str] = []
-    losses = {"next year": bank.next_year, "through the cycle": bank.through_the_cycle}
-    for when, loss in losses.items():
-        if loss is None or (capital := loss.quantile(bank.level) - loss.mean()) <= 0:
+    for when, loss in bank.losses.items():
+        if (capital := loss.quantile(bank.level) - loss.mean()) <= 0:
             continue
         errors = loss.portfolio_errors(bank.level)[:-1]
         worst = int(np.argmax(errors))

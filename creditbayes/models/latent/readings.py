@@ -12,6 +12,7 @@ from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel
+from creditbayes.models.parts.counts import Counts
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.parts.probits import Probits
 from creditbayes.numerics.filter import companion_log_density
@@ -63,10 +64,10 @@ def _of_rates(probits: Probits | None, draws: Draws, data: xr.Dataset) -> np.nda
 
 def _of_counts(probits: Probits | None, data: xr.Dataset) -> Readings:
     """Without a model's own `probits`, one factor moves the buckets as far as their rate moved."""
-    defaults = np.nan_to_num(data["defaults"].values)
-    obligors = np.nan_to_num(data["obligors"].values)
+    counts = Counts(data)
+    defaults, obligors = counts.defaults, counts.obligors
     if probits is None:
-        spread = max(np.nanstd(observation(data).empirical_probit()), _LEAST_SLOPE)
+        spread = max(np.nanstd(counts.empirical_probit()), _LEAST_SLOPE)
         usual = ndtri((defaults.sum(axis=0) + 0.5) / (obligors.sum(axis=0) + 1))
         intercept, slope, shift = np.hypot(1, spread) * usual[None], np.array(-spread), 0.0
     else:

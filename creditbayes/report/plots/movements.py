@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from creditbayes.errors import DataError
-from creditbayes.report.movement_text import ENDS, signed, style_of
+from creditbayes.report.movement_text import ENDS, NOISE, signed, style_of
 from creditbayes.report.plots import canvas
 from creditbayes.risk.movement.figures import FIGURES
 from creditbayes.risk.movement.walk import STEPS
@@ -43,7 +43,7 @@ def movement(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     texts = [signed(step, amount, style) for step, amount in shown["amount"].items()]
     names = [STEPS[step] for step in shown.index]
     sizes = shown["amount"].to_numpy()
-    ax = canvas.waterfall(ax, names, sizes, texts, 2 * shown["mcse"].to_numpy())
+    ax = canvas.waterfall(ax, names, sizes, texts, NOISE * shown["mcse"].to_numpy())
     words = FIGURES[table.attrs["figure"]].words if "figure" in table.attrs else "amount"
     canvas.label(ax.xaxis, f"{words.capitalize()}{unit}")
     ax.xaxis.set_major_locator(MaxNLocator(5))

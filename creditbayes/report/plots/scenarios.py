@@ -56,7 +56,7 @@ def stress(test: Outcome, series: str = "default_rate", *, ax: Axes | None = Non
 
 
 def _fans(test: Outcome, ax: Axes, x: np.ndarray, series: str) -> None:
-    for (name, part), colour in zip(by_scenario(test).items(), cycle(_COLOURS)):
+    for (name, part), colour in zip(by_scenario(test.table).items(), cycle(_COLOURS)):
         ax.fill_between(
             x, part[f"{series}_low"], part[f"{series}_high"], color=colour, alpha=0.2, lw=0
         )
@@ -105,7 +105,7 @@ def _cumulative(test: Outcome, ax: Axes) -> Axes:
 
 def _drivers(test: Outcome, ax: Axes) -> Axes:
     shares = test.contributions
-    colours = dict(zip(by_scenario(test), cycle(_COLOURS)))
+    colours = dict(zip(by_scenario(test.table), cycle(_COLOURS)))
     height = 0.7 / len(shares)
     for k, (name, row) in enumerate(shares.iterrows()):
         rows = np.arange(len(row)) - 0.35 + (k + 0.5) * height

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.errors import DataError, check_choice, held
-from creditbayes.projection.scenario import as_table
+from creditbayes.projection.project import as_tables
 from creditbayes.risk.expected_credit_loss import weighted_scenarios
 from creditbayes.risk.movement.figures import Arguments, Figure
 from creditbayes.risk.tail.rules import Rules
@@ -66,17 +66,10 @@ def same_scenarios(before: Arguments, after: Arguments) -> bool:
 
     def understood(arguments: Arguments) -> dict[Any, Any]:
         named, shares, _ = weighted_scenarios(arguments["scenarios"], arguments["weights"])
-        return {
-            name: {"table": None if _is_none(source) else as_table(source, name), "weight": share}
-            for (name, source), share in zip(named.items(), shares, strict=True)
-        }
+        return {"tables": as_tables(named), "weights": dict(zip(named, shares, strict=True))}
 
     with held(Warning):  # The opening and closing figures have raised them.
         return same(understood(before), understood(after))
-
-
-def _is_none(source: Any) -> bool:
-    return source is None or (isinstance(source, dict) and not source)
 
 
 def alternatives(old: Arguments, new: Arguments) -> Iterator[dict[str, Any]]:

@@ -53,7 +53,8 @@ class Walk:
         start = {**before, **self._settled(before, opening.models), "portfolio": books.start}
         end = {**after, **self._settled(after, closing.models), "portfolio": books.end}
         first, last = opening, closing.cells
-        if self._keeps_scenarios(before, after):
+        has_one_fit = same(before["fit"], after["fit"])
+        if self._keeps_scenarios(before, after, has_one_fit):
             end |= {name: start[name] for name in figure.of_scenarios}
         else:
             self.notes.append(_WITHOUT_SCENARIOS)
@@ -71,7 +72,7 @@ class Walk:
 
         for step, portfolio in books.steps():
             self._take(step, {"portfolio": portfolio})
-        of_fit = () if same(before["fit"], after["fit"]) else figure.of_fit
+        of_fit = () if has_one_fit else figure.of_fit
         self._take("fit", {name: end[name] for name in ("portfolio", *of_fit)})
         self.cells["assumptions"] = _less(last, self._reached)
         self.notes += merged(notes)
@@ -99,20 +100,17 @@ class Walk:
         found = dict(zip(models.names, models.shares, strict=True))
         return {weights: dict.fromkeys(arguments[fit], 0.0) | found}
 
-    def _keeps_scenarios(self, before: Arguments, after: Arguments) -> bool:
+    def _keeps_scenarios(self, before: Arguments, after: Arguments, has_one_fit: bool) -> bool:
         """Last year's scenarios do not suit another fit or date."""
         figure = self._figure
         if not figure.of_scenarios or before["scenarios"] is after["scenarios"] is None:
             return True
         dates = {each.requests[0].book.as_of for each in self.models}
-        has_one_fit = same(before["fit"], after["fit"])
         return len(dates) == 1 and has_one_fit and same_scenarios(before, after)
 
     def _take(self, step: str, changes: Arguments) -> None:
         """Loans that the earlier fit cannot place wait for a later step."""
         state = {**self._state, **changes}
-        if same(state, self._state):
-            return
         with about(f"In the step {step}"):
             try:
                 reached = self._at(state)

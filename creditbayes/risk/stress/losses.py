@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.calendar import Calendar
 from creditbayes.projection.paths import PathBlock, Projection, Run
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.projection.tail import WORK
@@ -18,15 +19,16 @@ _MOST_DRAWS = 2**12
 _FEWEST_DRAWS = 2**7
 
 
+def total_column(calendar: Calendar) -> str:
+    """The column whose last value sums a scenario up."""
+    return "loss" if calendar.is_stock else "cumulative_loss"
+
+
 class Figures(NamedTuple):
     """By path, period and part of the book, as shares of the whole exposure."""
 
     default_rate: np.ndarray
     loss: np.ndarray
-
-    def summed(self, add: Callable[[np.ndarray], np.ndarray]) -> "Figures":
-        """For larger parts."""
-        return Figures(*map(add, self))
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,10 @@ class Losses:
 
         return projection.run(Sobol(rows, _PER_DRAW, self.seed), of_block)
 
-    def paths(self, projection: Projection, effort: float = 1) -> tuple[Figures, list[str]]:
+    def paths(self, projection: Projection) -> tuple[Figures, list[str]]:
         """By portfolio, and the notes on them."""
-        run = self.run(
-            projection, lambda found: found.summed(self.request.book.by_portfolio), effort
-        )
+        by_portfolio = self.request.book.by_portfolio
+        run = self.run(projection, lambda found: Figures(*map(by_portfolio, found)))
         return Figures(*map(np.concatenate, zip(*run.results, strict=True))), run.notes
 
     def figures(

@@ -51,9 +51,9 @@ class Outcome:
     settings: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
 
-def by_scenario(test: Outcome) -> dict[object, pd.DataFrame]:
-    """Each one's rows of the table."""
-    parts = test.table.groupby(level="scenario", sort=False, dropna=False)
+def by_scenario(table: pd.DataFrame) -> dict[object, pd.DataFrame]:
+    """Each one's rows of a table."""
+    parts = table.groupby(level="scenario", sort=False, dropna=False)
     return {name: part.droplevel("scenario") for name, part in parts}
 
 

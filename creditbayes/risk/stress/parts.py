@@ -5,7 +5,7 @@ import pandas as pd
 
 from creditbayes.projection.paths import Projection
 from creditbayes.risk.stress.history import Episodes
-from creditbayes.risk.stress.losses import Figures, Losses
+from creditbayes.risk.stress.losses import Figures, Losses, total_column
 
 
 def by_part(losses: Losses, episodes: Episodes | None, *, in_money: bool) -> list[pd.DataFrame]:
@@ -27,13 +27,9 @@ def by_part(losses: Losses, episodes: Episodes | None, *, in_money: bool) -> lis
     }
     table = pd.concat(by_scenario)
     if in_money:
-        for name in ("exposure", _total(losses), "worst_loss"):
+        for name in ("exposure", total_column(losses.request.timeline.calendar), "worst_loss"):
             table[f"{name}_amount"] = book.amount * table[name]
     return [table.xs(kind, level=1).rename_axis(["scenario", kind]) for kind in kinds]
-
-
-def _total(losses: Losses) -> str:
-    return "loss" if losses.is_stock else "cumulative_loss"
 
 
 def _ahead(losses: Losses, projection: Projection, members: np.ndarray) -> pd.DataFrame:
@@ -46,7 +42,7 @@ def _ahead(losses: Losses, projection: Projection, members: np.ndarray) -> pd.Da
     total = np.concatenate(totals)
     exposure = losses.request.book.exposure @ members
     low, high = np.quantile(total, [0.05, 0.95], axis=0)
-    name = _total(losses)
+    name = total_column(losses.request.timeline.calendar)
     columns = {"exposure": exposure, "cumulative_loss": np.nan}
     columns |= {name: total.mean(axis=0), f"{name}_low": low, f"{name}_high": high}
     columns["loss_rate"] = total.mean(axis=0) / exposure

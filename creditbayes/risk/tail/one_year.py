@@ -96,10 +96,15 @@ class OneYearLoss:
             notes.append(STOCK_DOUBT)
         return list(dict.fromkeys(notes))
 
+    @property
+    def losses(self) -> dict[str, Distribution]:
+        """Those that it has, by the words for when they are."""
+        losses = {"next year": self.next_year, "through the cycle": self.through_the_cycle}
+        return {when: loss for when, loss in losses.items() if loss}
+
     @cached_property
     def _errors(self) -> list[str]:
-        losses = {"next year": self.next_year, "through the cycle": self.through_the_cycle}
-        return [_precision(loss, self.level, when) for when, loss in losses.items() if loss]
+        return [_precision(loss, self.level, when) for when, loss in self.losses.items()]
 
     @property
     def rough(self) -> list[str]:
