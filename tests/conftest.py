@@ -24,7 +24,7 @@ def few_paths(monkeypatch):
     """The least simulation that the package allows, for a test that needs no more."""
     for module in ("tail.simulation", "curves.defaults", "stress.losses"):
         monkeypatch.setattr(f"creditbayes.risk.{module}.WORK", 1)
-    monkeypatch.setattr("creditbayes.diagnostics.sensitivity._PATHS", 2**14)
+    monkeypatch.setattr("creditbayes.diagnostics.other_priors._PATHS", 2**14)
 
 
 _fits = {}

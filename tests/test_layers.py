@@ -11,6 +11,7 @@ from support import ROOT
 PACKAGE = ROOT / "creditbayes"
 LAYERS = [
     "errors",
+    "notes",
     "runtime",
     "numerics",
     "formulas",

@@ -11,7 +11,8 @@ from creditbayes.classical.history import History
 from creditbayes.classical.independent import MAX_RHO
 from creditbayes.classical.inputs import one_fraction
 from creditbayes.classical.persistent import MAX_THETA
-from creditbayes.errors import DataError, ReliabilityWarning, check_choice, emit, held
+from creditbayes.errors import DataError, ReliabilityWarning, check_choice
+from creditbayes.notes import held, warn, warning
 from creditbayes.numerics.checks import Array
 from creditbayes.runtime.quiet import ignoring
 
@@ -35,7 +36,7 @@ class Estimate:
     on_boundary : bool
         Whether ρ, or an estimated θ, is at an end of its range.
     notes : tuple of str
-        The cautions that go with the estimates.
+        The notes that go with the estimates.
     resamples, failed_resamples : int
         How many resamples the bootstrap drew, and how many gave no estimate. Those are left out of
         intervals.
@@ -134,7 +135,7 @@ class Estimate:
             ends = np.nanquantile(
                 self._refits[:, _COLUMNS[name]], [(1 - level) / 2, (1 + level) / 2], axis=0
             )
-        doubts = {
+        faults = {
             f"{failures}, enough to move its ends": (
                 self.failed_resamples > self.resamples * (1 - level) / 2
             ),
@@ -142,12 +143,12 @@ class Estimate:
                 np.any(ends[0] == ends[1])
             ),
         }
-        for doubt in filter(doubts.get, doubts):
-            emit(
-                f"The bootstrap interval of {name} is unreliable: {doubt}. "
-                "Prefer the profile interval of mle.",
-                ReliabilityWarning,
+        for fault in filter(faults.get, faults):
+            text = (
+                f"The bootstrap interval of {name} is unreliable: {fault}. "
+                "Prefer the profile interval of mle."
             )
+            warn([warning("bootstrap", text)])
         return ends
 
     def __str__(self) -> str:
@@ -155,12 +156,12 @@ class Estimate:
         if "theta" in self._estimated:
             rows["theta"] = f"{self.theta:.4g}"
         if self.resamples and self.failed_resamples <= self.resamples / 2:
-            with held(ReliabilityWarning) as doubts:
+            with held(ReliabilityWarning) as faults:
                 for name in rows:
                     low, high = self.interval(name)
                     rows[name] += f"  (90% bootstrap interval {low:.4g} to {high:.4g}"
-                    rows[name] += ", unreliable)" if doubts else ")"
-                    doubts.clear()
+                    rows[name] += ", unreliable)" if faults else ")"
+                    faults.clear()
         source = "" if "pd" in self._estimated else "  (given)"
         rows |= {f"pd[{bucket}]": f"{pd:.4g}{source}" for bucket, pd in self.pd.items()}
         if self.log_likelihood is not None:

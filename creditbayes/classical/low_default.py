@@ -7,8 +7,9 @@ from scipy.special import bdtrc, betaincinv, log_ndtr, ndtr, ndtri
 
 from creditbayes.classical.inputs import ByBucket, cohorts, one_fraction
 from creditbayes.data.tables.grades import agency_ranks
-from creditbayes.errors import DataWarning, check_count, emit
+from creditbayes.errors import check_count
 from creditbayes.formulas.pool import pool_cdf
+from creditbayes.notes import warn, warning
 from creditbayes.numerics.checks import Array, Result, fraction, result
 from creditbayes.runtime import limits
 
@@ -86,7 +87,7 @@ def _places(grades: list[str], n: Array, k: Array) -> np.ndarray:
             "The first grades default more often than the last, so they seem to be given worst "
             "first, and the bounds would be too low for the worst. Give the best grade first."
         )
-        emit(message, DataWarning)
+        warn([warning("worst-first", message)])
     return np.arange(len(n))
 
 

@@ -1,12 +1,12 @@
 """Messages advise Python arguments. On the command line they also name the flags for those."""
 
-import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from creditbayes.cli.outcome import say
 from creditbayes.errors import DataError, DataWarning
+from creditbayes.notes import Note
 
 HISTORY_FLAGS = {
     "columns": "--column OURS=THEIRS",
@@ -42,22 +42,20 @@ _OPTIONS = (
     "years",
     "transposed",
 )
-data_warnings: list[str] = []
-"""Those that the present command has given."""
+given: list[Note] = []
+"""The warnings of the present command."""
 _LEAD = " On the command line: "
 
 
 @contextmanager
 def advising(flags: Mapping[str, str]) -> Iterator[None]:
     """Print each warning once, and raise errors, with these flags unless they have their own."""
-    shown = set()
 
-    def show(warning: Warning | str, *_: object, **__: object) -> None:
-        if isinstance(warning, DataWarning):
-            data_warnings.append(str(warning))
-        if str(warning) not in shown:
-            shown.add(str(warning))
-            say(f"warning: {with_flags(warning, flags)}")
+    def show(warning: Warning, *_: object, **__: object) -> None:
+        note = Note.of(warning.args[0]) if hasattr(warning, "code") else Note(str(warning))
+        if note not in given:
+            given.append(note)
+            say(f"warning: {with_flags(note, flags)}")
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
@@ -65,7 +63,7 @@ def advising(flags: Mapping[str, str]) -> Iterator[None]:
         try:
             yield
         except DataError as error:
-            raise DataError(with_flags(error, flags)) from None
+            raise DataError(str(with_flags(str(error), flags))) from None
 
 
 def flags_of(kind: str) -> dict[str, str]:
@@ -74,15 +72,12 @@ def flags_of(kind: str) -> dict[str, str]:
     return flags | {"columns": f"--{kind}-option columns=OURS=THEIRS"}
 
 
-def with_flags(said: Exception | str, flags: Mapping[str, str]) -> str:
+def with_flags(message: str, flags: Mapping[str, str]) -> str:
     """The message, with the flags for the Python arguments that it names."""
-    message = str(said)
-    if "read_transitions" in message:  # The matrix is read beside the fit, which names its grades.
+    note = Note.of(message)
+    if "read_transitions" in note:  # The matrix is read beside the fit, which names its grades.
         flags = flags_of("transitions")
-    named = [
-        flag
-        for name, flag in (_ECL_FLAGS | dict(flags)).items()
-        if re.search(rf"\b{name}=", message)
-    ]
-    named += ["--driver NAME:KIND:BAD"] * ("Driver(" in message)
-    return f"{message}{_LEAD}{', '.join(named)}." if named and _LEAD not in message else message
+    named = [flag for name, flag in (_ECL_FLAGS | dict(flags)).items() if name in note.options]
+    named += ["--driver NAME:KIND:BAD"] if "Driver(" in note else []
+    text = f"{note.text}{_LEAD}{', '.join(named)}."
+    return Note.of(note, text=text) if named and _LEAD not in note else note

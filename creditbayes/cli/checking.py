@@ -12,7 +12,7 @@ import xarray as xr
 
 import creditbayes as cb
 from creditbayes.cli import arguments
-from creditbayes.cli.advice import HISTORY_FLAGS, advising, data_warnings, flags_of, with_flags
+from creditbayes.cli.advice import HISTORY_FLAGS, advising, flags_of, given, with_flags
 from creditbayes.cli.outcome import BAD_INPUT, DONE, Outcome
 from creditbayes.data import describe
 from creditbayes.data.files.sources import open_table
@@ -22,7 +22,8 @@ from creditbayes.data.reading import assemble, open_parts
 from creditbayes.data.tables import keys, moves, names
 from creditbayes.data.tables.table import UNNAMED
 from creditbayes.data.wording import counted
-from creditbayes.errors import DataError, NoteKind, held, notes_in, of_kind
+from creditbayes.errors import DataError
+from creditbayes.notes import WARNINGS, held, notes_in, with_code
 from creditbayes.report.document import Listing, Section, Table
 
 _TITLES = {"portfolio": "Loans", "transitions": "Transition matrix", "scenario": "Scenario"}
@@ -30,7 +31,7 @@ _FOR_ANY_FILE = ("columns", "sheet", "decimal", "encoding")
 
 
 def check(args: Namespace) -> Outcome:
-    """Each column's role, the totals, the first rows, and all that was left out or is in doubt."""
+    """Each column's role, the totals, the first rows, and all that was left out or is unclear."""
     reading = {k: v for k, v in arguments.reading(args).items() if v is not None}
     options = Options(**reading, accounted=True)
     kind = args.kind or _kind(args, options)
@@ -53,22 +54,22 @@ def check(args: Namespace) -> Outcome:
             values[name] = {"error": str(data)}
             continue
         frame, lines = _history(data) if kind == "history" else (data, _totals(kind, data))
-        doubts = of_kind(lines, NoteKind.DOUBT)
-        data_warnings.extend(doubts)
+        warnings = with_code(lines, *WARNINGS)
+        given.extend(warnings)
         roles = json.loads(data.attrs.get("columns", "{}"))
         used = [[column, role or "left out"] for column, role in roles.items()]
         shown = frame.to_string(max_rows=14, float_format="{:.10g}".format, na_rep="missing")
-        facts = [line for line in lines if line not in doubts]
+        facts = [line for line in lines if line not in warnings]
         columns = [Table(["Column", "Read as"], used)] if used else []
         sections.append(Section("data", name, [*facts, *columns, Listing(shown)]))
-        if doubts:
+        if warnings:
             title = f"Warnings for {name}" if args.by else "Warnings"
-            sections.append(Section("warnings", title, [with_flags(d, flags) for d in doubts]))
-        values[name] = {"kind": kind, "description": lines, "columns": roles, "warnings": doubts}
+            sections.append(Section("warnings", title, [with_flags(d, flags) for d in warnings]))
+        values[name] = {"kind": kind, "description": lines, "columns": roles, "warnings": warnings}
         values[name] |= {"basis": data.attrs["basis"]} if kind == "history" else {}
         values[name]["rows"] = frame.reset_index().to_dict("records") if args.json else []
     status = BAD_INPUT if any("error" in value for value in values.values()) else DONE
-    return Outcome(sections, values if args.by else next(iter(values.values())), status)
+    return Outcome(sections, values if args.by else values[name], status, is_by_name=bool(args.by))
 
 
 def _kind(args: Namespace, options: Options) -> str:

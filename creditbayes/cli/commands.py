@@ -9,13 +9,13 @@ from typing import Any
 
 import creditbayes as cb
 from creditbayes.cli import arguments, checking, from_fits, learning, moving, stressing
-from creditbayes.cli.advice import HISTORY_FLAGS, ONLY_HISTORY_FLAGS, advising, data_warnings
+from creditbayes.cli.advice import HISTORY_FLAGS, ONLY_HISTORY_FLAGS, advising, given
 from creditbayes.cli.outcome import (
     BAD_INPUT,
     DONE,
-    DOUBTFUL_DATA,
     NOT_CONVERGED,
     RULES,
+    WARNED,
     Outcome,
     audit,
     check_output,
@@ -27,9 +27,10 @@ from creditbayes.cli.outcome import (
 )
 from creditbayes.data.wording import listed
 from creditbayes.data.years import in_years
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, DataWarning, check_choice
+from creditbayes.notes import WARNINGS, gravest, with_code
 from creditbayes.report.document import Listing, Section, Table, as_text
-from creditbayes.report.serial import plain
+from creditbayes.report.serial import plain, warnings_in
 from creditbayes.runtime import collector
 from creditbayes.runtime.stopping import INTERRUPTED, never_swallowed, say_interrupted
 
@@ -38,12 +39,14 @@ def run(args: Namespace) -> int:
     """Run the command: results to standard output, all else to standard error."""
     others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
     only_history = "units" in args and not others
-    data_warnings.clear()
+    given.clear()
     args.unwritten = []
     try:
         with never_swallowed(), advising(HISTORY_FLAGS if only_history else ONLY_HISTORY_FLAGS):
+            for code in args.allow:
+                check_choice("code", code, WARNINGS)
             outcome = _COMMANDS[args.command](args)
-            text = _as_json(outcome.values) if args.json else as_text(outcome.sections)
+            text = _as_json(outcome) if args.json else as_text(outcome.sections)
     except DataError as error:
         say(f"creditbayes: {error}")
         return BAD_INPUT
@@ -63,14 +66,19 @@ def run(args: Namespace) -> int:
         say(f"creditbayes: {reason}")
     if args.unwritten:
         return BAD_INPUT
-    if args.strict and data_warnings and outcome.status == DONE:
-        say("creditbayes: the data had warnings, and --strict is set")
-        return DOUBTFUL_DATA
+    on_data = [code for code, kind in WARNINGS.items() if issubclass(kind, DataWarning)]
+    codes = dict.fromkeys(n.code for n in with_code(given, *on_data) if n.code not in args.allow)
+    if args.strict and codes and outcome.status == DONE:
+        say(f"creditbayes: the data had warnings, and --strict is set: {listed(codes)}")
+        return WARNED
     return outcome.status
 
 
-def _as_json(values: Any) -> str:
-    return json.dumps(plain(values() if callable(values) else values), indent=2)
+def _as_json(outcome: Outcome) -> str:
+    values = plain(outcome.values() if callable(outcome.values) else outcome.values)
+    found = [*given, *warnings_in(values)]
+    by_code = {code: notes for code in WARNINGS if (notes := with_code(found, code))}
+    return json.dumps(values | ({} if outcome.is_by_name else {"warning_codes": by_code}), indent=2)
 
 
 def _report(args: Namespace) -> Outcome:
@@ -101,7 +109,7 @@ def _report(args: Namespace) -> Outcome:
         is_workbook = output.lower().endswith(".xlsx")
         write(args, output, report.write_xlsx if is_workbook else report.write_html)
     if not report.converged:
-        say("warning: a fit did not converge. See the report's warnings.")
+        say("warning: a fit did not converge. See the report's warnings. [not-converged]")
     return Outcome(sections(report), report.to_dict, status_of(*report.fits.values()))
 
 
@@ -157,7 +165,7 @@ def _fit_segments(args: Namespace) -> Outcome:
     if args.without_data:
         raise DataError("--without-data is for a single fit. Leave it out with --by.")
     segments = arguments.segments(args)
-    from creditbayes.diagnostics.sensitivity import prior_doubts
+    from creditbayes.diagnostics.sensitivity import LONG_RUN, NEXT, prior_notes
     from creditbayes.inference.bank import unpack_bank
     from creditbayes.report.tables import posterior_table
 
@@ -173,7 +181,7 @@ def _fit_segments(args: Namespace) -> Outcome:
         fit = fits[name]
         sound = name not in fits.not_converged
         table = posterior_table(fit)
-        cautions = prior_doubts(unpack_bank(fit))
+        cautions = gravest(prior_notes(unpack_bank(fit), [NEXT, LONG_RUN]))
         with suppress(DataError):  # Now with that check. A failure leaves the file as it was.
             cb.save(fit, path)
         values[name] = {"file": str(path), "converged": sound, "posterior": table}

@@ -21,7 +21,8 @@ from creditbayes.cli.outcome import (
     status_of,
     write,
 )
-from creditbayes.errors import DataError, check_seed, note_attrs, notes_in
+from creditbayes.errors import DataError, check_seed
+from creditbayes.notes import note_attrs, notes_in
 from creditbayes.report.document import Section
 from creditbayes.report.export import Sheet, check_table_name, sheets_of, write_table
 from creditbayes.report.headings import Heading
@@ -100,7 +101,7 @@ def ecl(args: Namespace) -> Outcome:
     kept = ("total", "interval", "by_stage", "by_bucket", "by_scenario")
     values = {key: table.attrs[key] for key in kept} | {"schedules": schedules}
     sections = [ecl_section(table), *(schedule_section(*each) for each in schedules.items())]
-    values["notes"] = table.attrs["notes"].splitlines()
+    values["notes"] = notes_in(table.attrs)
     return Outcome(sections, values, status_of(fit))
 
 
@@ -144,5 +145,5 @@ def compare(args: Namespace) -> Outcome:
 
     fits = load_fits(args.files)
     given = {"given": args.given} if args.given else {}
-    table = cb.compare(fits, args.criterion, **given, seed=args.seed or 0)
+    table = cb.compare(fits, args.criterion, **given, method=args.method, seed=args.seed or 0)
     return Outcome([comparison_section([table])], with_notes(table), status_of(*fits.values()))

@@ -38,7 +38,7 @@ def learn(args: Namespace) -> Outcome:
     table = Table(["Parameter", "Prior", "Median", "90% interval"], rows)
     done = f"Wrote {args.output}. Give it to report, fit or backtest with --priors."
     values = {name: {"family": p.family, **p.parameters} for name, p in priors.items()}
-    return Outcome([Section("priors", "Learned priors", [table, done])], values)
+    return Outcome([Section("priors", "Learned priors", [table, done])], values, is_by_name=True)
 
 
 def _one(args: Namespace, file: str) -> Any:

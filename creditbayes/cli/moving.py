@@ -7,7 +7,8 @@ from typing import Any
 import creditbayes as cb
 from creditbayes.cli import arguments
 from creditbayes.cli.outcome import Outcome, audit, check_endings, check_output, status_of, write
-from creditbayes.errors import DataError, about, check_seed, notes_in
+from creditbayes.errors import DataError, about, check_seed
+from creditbayes.notes import notes_in
 from creditbayes.report.export import write_table
 
 _DATES = ("before", "after")

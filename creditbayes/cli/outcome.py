@@ -18,7 +18,7 @@ from creditbayes.runtime.progress import busy
 DONE = 0
 BAD_INPUT = 2
 NOT_CONVERGED = 3
-DOUBTFUL_DATA = 4
+WARNED = 4
 RULES = (
     "level",
     "maturity",
@@ -37,6 +37,8 @@ class Outcome(NamedTuple):
     values: Any
     """What --json prints, or a function that gives it."""
     status: int = DONE
+    is_by_name: bool = False
+    """Whether the keys of its values are the user's, so that no other can join them."""
 
 
 def say(message: str) -> None:

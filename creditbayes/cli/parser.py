@@ -15,7 +15,7 @@ _MODELS = (
 )
 _FILE = "a CSV, TSV, Excel or Parquet file, or example:NAME; further files add series by period"
 _EPILOG = """example: creditbayes report example:simulated_grades --lgd 0.45 -o report.html
-exit status: 0 done, 2 bad input, 3 not converged, 4 doubtful data under --strict"""
+exit status: 0 done, 2 bad input, 3 not converged, 4 a warning on the data, under --strict"""
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -189,6 +189,8 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("files", nargs=count, metavar="FILE", help=files)
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
         sub.add_argument("--strict", action="store_true", help="fail on a warning about the data")
+        exempt = "exempt a warning from --strict; repeat for each"
+        sub.add_argument("--allow", action="append", default=[], metavar="CODE", help=exempt)
         if name != "check":
             sub.add_argument("--seed", type=int, help="makes the run repeatable")
         return sub
@@ -305,6 +307,8 @@ def _parser() -> argparse.ArgumentParser:
     compare = command("compare", "rank saved fits of the same data", "two saved fits or more")
     compare.add_argument("--criterion", choices=["loo", "lfo"], default="loo")
     compare.add_argument("--given", choices=["past", "others"], help="what predicts each period")
+    methods = "stacking (the default), BB-pseudo-BMA or pseudo-BMA"
+    compare.add_argument("--method", default="stacking", help=f"for the weights: {methods}")
 
     backtest = command("backtest", "forecast each period from those before it", _FILE)
     add = backtest.add_argument

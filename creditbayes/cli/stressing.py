@@ -26,7 +26,8 @@ from creditbayes.cli.outcome import (
 from creditbayes.data import bank
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, percent
-from creditbayes.errors import DataError, check_between, check_seed, note_attrs
+from creditbayes.errors import DataError, check_between, check_seed
+from creditbayes.notes import note_attrs
 from creditbayes.report.document import Section
 from creditbayes.report.export import sheets_of, write_table
 

@@ -17,7 +17,8 @@ from creditbayes.data.periods import grid, labels
 from creditbayes.data.segments import read_segments
 from creditbayes.data.tables.grades import agency_ranks
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 
 def split(data: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -44,7 +45,7 @@ def bucket_name(portfolio: str, bucket: str) -> str:
 
 
 def shared_calendar(histories: Mapping[str, xr.Dataset]) -> tuple[Calendar, list[str]]:
-    """The bank's calendar, and any doubt about it. Refuses histories that cannot share one."""
+    """The bank's calendar, and any warning about it. Refuses histories that cannot share one."""
     calendars = {name: Calendar.of(data) for name, data in histories.items()}
     _check_alike(
         {name: f"{calendar.unit}s" for name, calendar in calendars.items()},
@@ -69,7 +70,7 @@ def shared_calendar(histories: Mapping[str, xr.Dataset]) -> tuple[Calendar, list
         f"The rates of {listed(stocks)} are a stock, and the others' are not. So the bank has a "
         "loss for each single year, and none over several."
     )
-    return Calendar(1, "stock"), [doubt(text)]
+    return Calendar(1, "stock"), [warning("stock-rates", text)]
 
 
 def _check_alike(values: Mapping[str, object], need: str, remedy: str) -> None:

@@ -21,7 +21,8 @@ from creditbayes.data.dataset import (
 from creditbayes.data.options import Obligors
 from creditbayes.data.tables import counts, names
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, NoteKind, check_choice, kind_of, notes_in, prefixed
+from creditbayes.errors import DataError, check_choice
+from creditbayes.notes import Note, concerning, notes_in
 
 
 def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
@@ -35,7 +36,7 @@ def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
     data = data.drop_vars(["default_rate", "bucket"], errors="ignore").assign_coords(bucket=buckets)
     data = data.assign({name: (("period", "bucket"), panel) for name, panel in panels.items()})
     data = data.assign_attrs(guessed_obligors=1)
-    notes = [note for note in notes_in(data.attrs) if kind_of(note) is not NoteKind.RATES_ONLY]
+    notes = [note for note in notes_in(data.attrs) if Note.of(note).code != "rates-only"]
     return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])
 
 
@@ -94,7 +95,7 @@ def joined(parts: list[xr.Dataset]) -> xr.Dataset:
         _check_joinable(data, part)
         source = part.attrs["source"]
         notes = [f"Joined by period from {source}: {', '.join(map(str, part.data_vars))}."]
-        notes += [prefixed(f"{source}: ", note) for note in notes_in(part.attrs)]
+        notes += [concerning(source, note) for note in notes_in(part.attrs)]
         merged = xr.merge([data, part], join="outer", compat="equals", combine_attrs="override")
         data = with_notes(checked(merged), notes)
         data = marked_as_averaged(data, part.attrs.get("averaged", "").splitlines())

@@ -7,15 +7,8 @@ import xarray as xr
 
 from creditbayes.data import periods
 from creditbayes.data.wording import listed
-from creditbayes.errors import (
-    DataError,
-    NoteKind,
-    check_choice,
-    check_count,
-    note_attrs,
-    notes_in,
-    of_kind,
-)
+from creditbayes.errors import DataError, check_choice, check_count
+from creditbayes.notes import note_attrs, notes_in, with_code
 from creditbayes.runtime import limits
 
 BASES = ("flow", "stock", "annualised")
@@ -32,6 +25,14 @@ BUCKET_COORDINATES = ("sector", "grade")
 
 #: Turns the flat position of a faulty value into the words that locate it for the user.
 type Locate = Callable[[int], str]
+
+
+def says_little(data: xr.Dataset) -> bool:
+    """Whether it has under five defaults or periods. A fit that is saved without it keeps that."""
+    if not has_history(data):
+        return "says_little" in data.attrs
+    periods = np.sum(~np.isnan(pooled_rate(data)))
+    return bool(min(periods, data["defaults"].sum() if is_counted(data) else periods) < 5)
 
 
 def is_counted(data: xr.Dataset) -> bool:
@@ -78,7 +79,7 @@ def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
 def check_history(data: xr.Dataset) -> None:
     """Refuse data without defaults or a default rate, and say why a likely series is not one."""
     if not has_history(data):
-        notes = of_kind(notes_in(data.attrs), NoteKind.NOT_A_HISTORY)
+        notes = with_code(notes_in(data.attrs), "not-a-history")
         reasons = "".join(f" {note}" for note in notes)
         raise DataError(
             f"The data has no default history, only {listed(data)}.{reasons} It needs defaults and "

@@ -18,7 +18,8 @@ from creditbayes.data.dataset import (
 )
 from creditbayes.data.options import Options
 from creditbayes.data.wording import listed, quoted
-from creditbayes.errors import DataError, condition
+from creditbayes.errors import DataError
+from creditbayes.notes import qualifier
 
 
 def shortened(data: xr.Dataset, options: Options) -> xr.Dataset:
@@ -42,7 +43,7 @@ def shortened(data: xr.Dataset, options: Options) -> xr.Dataset:
     gone = _within(options.exclude, ordinals, per_year)
     data = marked_as_excluded(without_defaults(data, gone), gone | excluded(data))
     note = f"The defaults of {listed(options.exclude)} are left out, as exclude= asks."
-    return with_notes(data, [condition(note)])
+    return with_notes(data, [qualifier(note)])
 
 
 def marked_as_excluded(data: xr.Dataset, gone: np.ndarray) -> xr.Dataset:

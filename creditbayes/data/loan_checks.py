@@ -1,4 +1,4 @@
-"""Doubts about a table of loans: an unused column that could matter, and rows that are no loans."""
+"""Checks of a table of loans: an unused column that could matter, and rows that are no loans."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -13,7 +13,8 @@ from creditbayes.data.tables.names import mentions
 from creditbayes.data.tables.numbers import numbers, sampled
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import counted, quoted, quoted_list
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 #: What a heading says if its column could have a role. The first that fits decides.
 _MENTIONS = {
@@ -74,7 +75,7 @@ def rivals(
     loans: pd.DataFrame,
     readers: Readers,
 ) -> Iterator[str]:
-    """A doubt for each role that an unused column could fill, and would fill otherwise."""
+    """A warning for each role that an unused column could fill, and would fill otherwise."""
     unused = {c: role_suggested(table, c) for c in table.columns if c not in roles.values()}
     for role in _MENTIONS:
         if role in given or (role == "pd" and "bucket" in loans):
@@ -88,9 +89,10 @@ def rivals(
         best = quoted(min(found, key=lambda column: mentions(column, _NOT_TODAYS)))
         chosen = quoted(roles[role]) if role in loans else None
         now = f"The loans' {role} is read from {chosen}" if chosen else f"The loans have no {role}"
-        yield doubt(
+        yield warning(
+            "rival-column",
             f"{now}, but {quoted_list(found)} could give it. To use that, give "
-            f"columns={{{role!r}: {best}}}; if not, columns={{{role!r}: {chosen}}}."
+            f"columns={{{role!r}: {best}}}; if not, columns={{{role!r}: {chosen}}}.",
         )
 
 
@@ -116,28 +118,31 @@ def _would_differ(
 
 
 def not_loans(table: Table, roles: Mapping[str, str], given: Columns) -> Iterator[str]:
-    """Doubts that each row is one loan, and each loan one row."""
+    """Warnings that each row is one loan, and each loan one row."""
     if "loan_id" in given:
         return
     unused = [column for column in table.columns if column not in roles.values()]
     settle = "If each row is one loan, give columns={'loan_id': None}."
     for column in [c for c in unused if mentions(c, _COUNT) and advice.is_whole(table, c)][:1]:
         if sampled(table, column).max() > 1 and not {"loan_id", "borrower"} & set(roles):
-            yield doubt(
+            yield warning(
+                "pooled-rows",
                 f"Each row is read as one loan, but {quoted(column)} counts several. A few large "
                 "loans have a far higher 99.9% loss than a pool. For pools, give the portfolio as "
-                f"{{bucket: exposure}}. {settle}"
+                f"{{bucket: exposure}}. {settle}",
             )
     for column in [c for c in unused if mentions(c, _LOAN) and "loan_id" not in roles][:1]:
         if repeat := first_repeat(table.cells(column).codes):
-            yield doubt(
+            yield warning(
+                "repeated-rows",
                 f"{table.where(repeat[1])} repeats the {quoted(column)} of {table.row(repeat[0])}, "
-                f"and both are added up. Keep one row for each loan. {settle}"
+                f"and both are added up. Keep one row for each loan. {settle}",
             )
     if nested := _nested(table, [roles["exposure"], *unused]):
-        yield doubt(
+        yield warning(
+            "totals",
             f"{table.where(nested[0])} is the sum of the rows below it, and so are "
-            f"{counted(len(nested) - 1, 'other row')}. All are added up: remove the sums. {settle}"
+            f"{counted(len(nested) - 1, 'other row')}. All are added up: remove the sums. {settle}",
         )
 
 
@@ -155,37 +160,40 @@ def _nested(table: Table, columns: list[str]) -> list[int]:
 
 
 def lgd_as_amount(table: Table, column: str, exposure: np.ndarray) -> Iterator[str]:
-    """A doubt if the heading states an amount, or the values follow the exposures."""
+    """A warning if the heading states an amount, or the values follow the exposures."""
     unit = stated.unit(table, column)
     values = numbers(replace(table.rows(slice(1000)), notes=[]), column)
     exposure = exposure[:1000]
     follows = len(values) > 2 and values.max() > 1 and (values <= exposure).all() and np.ptp(values)
     follows = follows and np.ptp(exposure) and np.corrcoef(values, exposure)[0, 1] > 0.9
     if not unit.share and (unit.is_amount or unit.multiple or unit.letter or follows):
-        yield doubt(
+        yield warning(
+            "units",
             f"{quoted(column)} is read as a share of the exposure, but looks like an amount. "
-            "Divide it by the exposure. If it is a share, end its name with '(%)' or '(fraction)'."
+            "Divide it by the exposure. If it is a share, end its name with '(%)' or '(fraction)'.",
         )
 
 
 def one_borrower(table: Table, column: str) -> Iterator[str]:
-    """Doubts that a name stands for many borrowers, or that a borrower has two names."""
+    """Warnings that a name stands for many borrowers, or that a borrower has two names."""
     cells = table.cells(column)
     rows = np.bincount(cells.codes) * ~cells.texts.str.lower().isin(PLACEHOLDERS).to_numpy()
     settle = f"columns={{'borrower': {quoted(column)}}}"
     if rows.max() >= max(5, min(0.2 * len(cells.codes), max(20, 0.05 * len(cells.codes)))):
-        yield doubt(
+        yield warning(
+            "borrowers",
             f"{quoted(cells.texts[rows.argmax()])} under {quoted(column)} is read as one borrower, "
             f"with {rows.max():,} of the {len(cells.codes):,} loans. If it stands for many, give "
-            f"columns={{'borrower': None}}; if not, {settle}."
+            f"columns={{'borrower': None}}; if not, {settle}.",
         )
     loose = cells.texts.str.lower().str.replace(r"[., ]+", "", regex=True)
     codes = pd.factorize(loose)[0]
     if (repeat := first_repeat(codes)) and cells.texts[codes == codes[repeat[0]]].nunique() > 1:
-        yield doubt(
+        yield warning(
+            "borrowers",
             f"{quoted_list(cells.texts[codes == codes[repeat[0]]].unique())} under "
             f"{quoted(column)} are read as different borrowers. Spell one borrower in one way, or "
-            f"give {settle}."
+            f"give {settle}.",
         )
 
 
@@ -198,7 +206,7 @@ def is_currency(table: Table, column: str) -> bool:
     return bool(are_codes) and any(headings.currency_in(text) == text for text in texts)
 
 
-def doubt_currencies(table: Table, roles: dict[str, str], options: Options) -> None:
+def warn_currencies(table: Table, roles: dict[str, str], options: Options) -> None:
     """Exposures are added up, so they must be in one currency."""
     exposure = roles["exposure"]
     if options.columns.get("currency", "") is None:
@@ -218,10 +226,10 @@ def doubt_currencies(table: Table, roles: dict[str, str], options: Options) -> N
             f"currencies: {quoted_list(sorted(found))}. Convert them to one; if they are in one "
             "already, give columns={'currency': None}."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("currencies", text))
 
 
-def doubt_defaulted(table: Table, loans: pd.DataFrame) -> None:
+def warn_defaulted(table: Table, loans: pd.DataFrame) -> None:
     """A grade such as D holds loans in default, unless their own PD or stage already says so."""
     if "bucket" not in loans or "pd" in loans or "stage" in loans:
         return
@@ -231,4 +239,4 @@ def doubt_defaulted(table: Table, loans: pd.DataFrame) -> None:
             f"The loans of grade {quoted(label)} are read as live, but seem to be in default "
             "already. If they are, remove them."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("defaulted-grade", text))

@@ -7,7 +7,8 @@ import pandas as pd
 
 from creditbayes.data.tables.grades import agency_ranks
 from creditbayes.data.wording import percent, quoted, quoted_list
-from creditbayes.errors import DataError, input_doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 _FAR = 2.5  # The ratio of the matrix's PDs to the fit's.
 _CLEARLY = 0.9
@@ -69,7 +70,7 @@ def one_year(matrix: pd.DataFrame, years: float) -> pd.DataFrame:
 
 
 def unlike(matrix: pd.DataFrame, pds: pd.Series) -> list[str]:
-    """A doubt if its default column is far from the fit's one-year PDs."""
+    """A warning if its default column is far from the fit's one-year PDs."""
     theirs, ours = matrix["default"].mean(), pds.mean()
     if matrix.attrs.get("years") or not theirs or 1 / _FAR < theirs / ours < _FAR:
         return []
@@ -79,4 +80,4 @@ def unlike(matrix: pd.DataFrame, pds: pd.Series) -> list[str]:
         "Pass it through read_transitions with its span, as in years=5 or years=1, and if need be "
         "with transposed=True."
     )
-    return [input_doubt(text)]
+    return [warning("matrix-pds", text)]

@@ -11,7 +11,8 @@ from creditbayes.data.tables import headings, names, stated
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 _LETTERS = {"y": 1, "m": 12, "d": 365}
 _WITH_UNIT = r"^([\d.,]+) ?([^\W\d_]+)\.?$"
@@ -54,7 +55,9 @@ def of_loans(
     except DataError as error:
         if is_named:
             raise
-        table.notes.append(doubt(f"Left out the loans' maturity dates. {error}"))
+        table.notes.append(
+            warning("unreadable-column", f"Left out the loans' maturity dates. {error}")
+        )
         return None
     roles["maturity"] = column
     table.notes.extend(
@@ -64,7 +67,7 @@ def of_loans(
 
 
 def not_overdue(table: Table, years: np.ndarray, defaulted: np.ndarray) -> np.ndarray:
-    """No less than 0, with a doubt if a performing loan has less."""
+    """No less than 0, with a warning if a performing loan has less."""
     overdue = (years < 0) & ~defaulted
     for at in np.flatnonzero(overdue)[:1]:
         text = (
@@ -72,7 +75,7 @@ def not_overdue(table: Table, years: np.ndarray, defaulted: np.ndarray) -> np.nd
             f"for {overdue.sum():,} in all. Each has 0 years left, and so no expected credit loss. "
             "Correct the maturity or the stage."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("past-maturity", text))
     return np.maximum(years, 0)
 
 
@@ -151,5 +154,5 @@ def _stated(table: Table, column: str, values: np.ndarray) -> int:
             f"{quoted(column)} is read as years, up to {top:g}, but may be months. End the "
             "column's name with '(months)' or '(years)'."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("units", text))
     return 1

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import doubts, loan_checks, loan_dates, loan_terms, maturities
+from creditbayes.data import loan_checks, loan_dates, loan_terms, maturities, raising
 from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.loan_checks import Readers
@@ -19,15 +19,8 @@ from creditbayes.data.tables import advice, headings, keys, names, stated, total
 from creditbayes.data.tables.numbers import has_percent_signs, is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import (
-    DataError,
-    NoteKind,
-    check_choice,
-    doubt,
-    kind_of,
-    note_attrs,
-    notes_in,
-)
+from creditbayes.errors import DataError, check_choice
+from creditbayes.notes import Note, note_attrs, notes_in, warning
 
 _OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
 _ORDER = ("sector", "borrower", "pd", "interest_rate")
@@ -101,7 +94,7 @@ def read_portfolio(
     said = len(table.notes)
     table, day = loan_dates.at_one_date(table, roles, options, as_of)
     on_dates = table.notes[said:]  # Tables of several dates may have been joined since.
-    loan_checks.doubt_currencies(table, roles, options)
+    loan_checks.warn_currencies(table, roles, options)
     if "bucket" in roles:
         table = loan_terms.with_pools_named(table, roles["bucket"], options)
     readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd}
@@ -113,17 +106,17 @@ def read_portfolio(
     defaulted = np.broadcast_to(terms.get("stage", 1) == 3, len(index))
     if (years := maturities.of_loans(table, roles, options, day, defaulted)) is not None:
         values["maturity"] = maturities.not_overdue(table, years, defaulted)
-    if table.is_read:  # its doubts were raised, or settled, in the words of the first table
+    if table.is_read:  # its warnings were raised, or settled, in the words of the first table
         table.notes[:] = [
-            note for note in table.notes if kind_of(note) is not NoteKind.DOUBT or note in on_dates
+            note for note in table.notes if Note.of(note).level == "note" or note in on_dates
         ]
     in_order = {name: terms[name] for name in _ORDER if name in terms}
     loans = _with_undrawn(table, roles, options, pd.DataFrame(values | in_order | terms, index))
-    loan_checks.doubt_defaulted(table, loans)
+    loan_checks.warn_defaulted(table, loans)
     if not table.is_read:
         settled = {**dict.fromkeys(unreadable), **options.columns}
         table.notes.extend(
-            _doubts(
+            _warnings(
                 table,
                 roles,
                 settled,
@@ -147,11 +140,11 @@ def read_portfolio(
     loans.attrs["columns"] = earlier.get("columns") or table.account(
         _with_units(table, roles, loans)
     )
-    doubts.warn(table.notes, known=known)
+    raising.warn_of(table.notes, known=known)
     return loans
 
 
-def _doubts(
+def _warnings(
     table: Table, roles: dict[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
 ) -> Iterator[str]:
     yield from loan_checks.rivals(table, roles, given, loans, readers)
@@ -208,7 +201,7 @@ def _with_undrawn(
             f"for want of a credit conversion factor, first in {table.row(at)}. Give it in a "
             "column ccf. If the exposure includes it, give columns={'undrawn': None}."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("undrawn", text))
     if "ccf" in loans:
         table.notes.append("The exposure at default is exposure + ccf × undrawn.")
     return loans
@@ -287,7 +280,7 @@ def _terms(
                 raise
             unreadable[name] = str(error)
             text = f"Left out the loans' {name}. {error} columns={{{name!r}: None}} ignores it."
-            attempt = replace(attempt, notes=[doubt(text)])
+            attempt = replace(attempt, notes=[warning("unreadable-column", text)])
         table.notes.extend(attempt.notes)
     return terms, unreadable
 
@@ -332,7 +325,8 @@ def _is_sound(table: Table, role: str, column: str) -> bool:
         rows = totals.without_totals(replace(table, notes=[]), None, None)
         (_bucket if role == "bucket" else maturities.years)(rows, column)
     except DataError as error:
-        table.notes.append(doubt(f"Left out {quoted(column)}, which could be the {role}. {error}"))
+        text = f"Left out {quoted(column)}, which could be the {role}. {error}"
+        table.notes.append(warning("unreadable-column", text))
         return False
     return not names.is_pivot_label(column)
 
@@ -361,7 +355,7 @@ def _exposure(table: Table, column: str) -> np.ndarray:
     refuse(table, column, values < 0, "is negative. Correct it, or remove the loan.")
     if not values.any() and not any(names.optional_ranks(table.columns, "undrawn")):
         raise table.error(f"Every {quoted(column)} is zero. At least one must be positive.")
-    totals.doubt_unlabelled(table, column, values)
+    totals.warn_unlabelled(table, column, values)
     return values
 
 

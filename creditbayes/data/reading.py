@@ -6,7 +6,7 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
-from creditbayes.data import combining, doubts
+from creditbayes.data import combining, raising
 from creditbayes.data.bundled import open_example
 from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted
 from creditbayes.data.excluding import shortened
@@ -18,7 +18,8 @@ from creditbayes.data.tables.basis import as_new_defaults, as_stock
 from creditbayes.data.tables.roles import OURS
 from creditbayes.data.tables.table import Table
 from creditbayes.data.tables.tidy import to_dataset
-from creditbayes.errors import DataError, notes_in
+from creditbayes.errors import DataError
+from creditbayes.notes import notes_in
 
 type Source = Tabular | xr.Dataset | Sequence[Tabular | xr.Dataset]
 type Part = Table | xr.Dataset
@@ -46,7 +47,7 @@ def read(
     """Read a default history, and any series beside it.
 
     Bad or ambiguous input raises `DataError`, with the place, the cause and the remedy. A reading
-    that is only doubtful raises `DataWarning`, with the option that settles it.
+    that is only unclear raises `DataWarning`, with the option that settles it.
 
     Parameters
     ----------
@@ -118,7 +119,7 @@ def read(
     )
     parts = open_parts(source, options)
     data = assemble(parts, options)
-    doubts.warn(notes_in(data.attrs), known=earlier_notes(parts))
+    raising.warn_of(notes_in(data.attrs), known=earlier_notes(parts))
     return data
 
 

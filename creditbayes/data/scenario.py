@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from pandas.api.types import is_string_dtype
 
-from creditbayes.data import doubts
+from creditbayes.data import raising
 from creditbayes.data.bundled import open_scenario
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.options import Columns, Options
@@ -19,7 +19,8 @@ from creditbayes.data.tables.numbers import is_missing, is_numeric, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError, doubt, note_attrs, notes_in
+from creditbayes.errors import DataError
+from creditbayes.notes import note_attrs, notes_in, warning
 from creditbayes.numerics.labels import axes_of, side_by_side
 from creditbayes.runtime import limits
 
@@ -118,14 +119,14 @@ def read_scenario(
         except DataError:
             if not is_by_coordinate:
                 raise
-            table.notes.append(doubt(_IRREGULAR))
+            table.notes.append(warning("dates", _IRREGULAR))
     known = notes_in(earlier) if "frequency" in earlier else []
     frame.attrs = {"frequency": unit, **note_attrs([*known, *table.notes])}
     frame.attrs["name"] = _name(table) or earlier.get("name")
     frame.attrs["columns"] = table.account(({"period": period} if period else {}) | used)
     if earlier.get(DATED_BY_COORDINATE) or is_by_coordinate:
         frame.attrs[DATED_BY_COORDINATE] = True
-    doubts.warn(table.notes)
+    raising.warn_of(table.notes)
     return frame
 
 
@@ -193,7 +194,9 @@ def _one_case(table: Table, period: str | None, wanted: list[str]) -> Table:
     )
     if period or not all(keys.is_bookkeeping(c) or names.key(c) == "name" for c in several):
         raise table.error(text)
-    table.notes.append(doubt(f"{text} If they are successive periods, remove that column."))
+    table.notes.append(
+        warning("several-scenarios", f"{text} If they are successive periods, remove that column.")
+    )
     return table
 
 

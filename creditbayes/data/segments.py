@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from creditbayes.data import doubts
+from creditbayes.data import raising
 from creditbayes.data.dataset import BUCKET_COORDINATES
 from creditbayes.data.options import Options
 from creditbayes.data.reading import Part, Source, assemble, earlier_notes, open_parts, read
@@ -18,7 +18,8 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.roles import identify
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, check_choice, notes_in
+from creditbayes.errors import DataError, check_choice
+from creditbayes.notes import notes_in
 
 _UNLABELLED = "(no segment)"
 
@@ -54,7 +55,7 @@ def read_segments(
     parts = open_parts(source, options, by)
     found = _segments(parts, by, options)
     notes = [n for d in found.values() if isinstance(d, xr.Dataset) for n in notes_in(d.attrs)]
-    doubts.warn(notes, known=earlier_notes(parts))
+    raising.warn_of(notes, known=earlier_notes(parts))
     return found
 
 

@@ -16,7 +16,7 @@ from creditbayes.data.dataset import (
 )
 from creditbayes.data.periods import UNIT
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import notes_in
+from creditbayes.notes import notes_in
 
 _BASIS = {
     "flow": "The rates are a flow: new defaults in each period.",

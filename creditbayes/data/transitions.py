@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from creditbayes.data import doubts, matrices
+from creditbayes.data import matrices, raising
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import moves
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import UNNAMED, Table, as_text
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError, check_between, doubt, note_attrs
+from creditbayes.errors import DataError, check_between
+from creditbayes.notes import note_attrs, warning
 
 _TOLERANCE = 0.006  # Twelve entries, each rounded to a tenth of a percent.
 _OTHER_HORIZON = re.compile(
@@ -94,10 +95,10 @@ def read_matrix(
         frame = matrices.one_year(frame, years)
         table.notes.append(f"The matrix for {years:g} years is converted to one, by its root.")
     elif years is None:
-        _doubt_horizon(table, frame)
+        _warn_horizon(table, frame)
     frame = matrices.in_order(frame, matrices.best_first(frame, None))
     frame.attrs = {"years": years, **note_attrs(table.notes)}
-    doubts.warn(table.notes)
+    raising.warn_of(table.notes)
     return frame
 
 
@@ -222,7 +223,7 @@ def _check_sums(frame: pd.DataFrame) -> str:
     return "The transition matrix is read as counts."
 
 
-def _doubt_horizon(table: Table, frame: pd.DataFrame) -> None:
+def _warn_horizon(table: Table, frame: pd.DataFrame) -> None:
     said = _OTHER_HORIZON.search(f"{table.title} {' '.join(table.columns[:1])}")
     stays = np.mean(frame.to_numpy()[:, :-1].argmax(axis=1) == np.arange(len(frame)))
     if said or stays <= 0.5:
@@ -231,4 +232,4 @@ def _doubt_horizon(table: Table, frame: pd.DataFrame) -> None:
             f"The transition matrix is read as one year's, but {cause}. Check its labels, and give "
             "the span that it covers, as in years=5 or years=1."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("matrix-span", text))

@@ -23,7 +23,8 @@ from creditbayes.data.excluding import excluded, marked_as_excluded
 from creditbayes.data.periods import from_labels
 from creditbayes.data.reading import Source, read
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, check_count, condition
+from creditbayes.errors import DataError, check_count
+from creditbayes.notes import qualifier
 
 LEVELS = ("house_price",)
 """The series whose value for a year is its last one."""
@@ -162,7 +163,7 @@ def _notes(data: xr.Dataset, members: np.ndarray, last: int) -> list[str]:
     notes = [f"The {unit}s are made into years. A year's rate {_RULES[calendar.basis]}."]
     if (ordinals_of(data)[0][last] + 1) % per_year:
         span = f"{labels[last + 1 - per_year]} to {labels[last]}"
-        notes.append(condition(f"A year is named for its end: the last is {span}."))
+        notes.append(qualifier(f"A year is named for its end: the last is {span}."))
     left_out = np.delete(labels, members.ravel())
     if len(left_out):
         notes.append(

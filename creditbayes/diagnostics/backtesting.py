@@ -13,14 +13,7 @@ from creditbayes.data.dataset import has_bucket_rates, mean_rates
 from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.diagnostics.scoring import HeldOutPeriod, score_sample
-from creditbayes.errors import (
-    ConvergenceWarning,
-    DataError,
-    ReliabilityWarning,
-    check_count,
-    check_seed,
-    emit,
-)
+from creditbayes.errors import DataError, check_count, check_seed
 from creditbayes.formulas import irb_correlation
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import unpack
@@ -28,6 +21,7 @@ from creditbayes.models import Draws, Model, SingleFactor
 from creditbayes.models.base import check_model
 from creditbayes.models.from_graph.model import anchored, check_has
 from creditbayes.models.from_graph.verdict import held_to_graph
+from creditbayes.notes import warn, warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.parallel import run_all, seed_for
@@ -157,11 +151,11 @@ def backtest(
         raise DataError(f"No period could be forecast. {next(iter(failures.values()))}")
     if failures:
         message = f"{listed(failures)} could not be forecast. See the result's failures."
-        emit(message, ReliabilityWarning)
+        warn([warning("incomplete", message)])
     doubtful = [p for p in tasks if p in rows and not rows[p]["posterior"]["converged"]]
     if doubtful:
         message = f"The fits that forecast {listed(doubtful)} did not converge. Raise min_periods."
-        emit(message, ConvergenceWarning)
+        warn([warning("not-converged", message)])
     ordered = {(m, period): rows[period][m] for m in _METHODS for period in tasks if period in rows}
     table = pd.DataFrame.from_dict(ordered, orient="index").rename_axis(["method", "period"])
     return Backtest(table, failures)

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy import stats
 
 from creditbayes.data.reading import Source
-from creditbayes.errors import DataError, ReliabilityWarning, check_count, check_seed, emit
+from creditbayes.errors import DataError, check_count, check_seed
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.fitting import sample_posterior
 from creditbayes.inference.fixing import replicate
@@ -24,6 +24,7 @@ from creditbayes.models.from_graph.model import anchored, as_written, check_has
 from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.models.labels import scalars
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.notes import warn, warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.parallel import run_all, seed_for
@@ -150,7 +151,7 @@ def calibrate(
         raise DataError(f"No simulation could be fitted. {next(iter(failures.values()))}")
     if failures:
         message = f"{len(failures)} of {count} simulations failed. See the result's failures."
-        emit(message, ReliabilityWarning)
+        warn([warning("incomplete", message)])
     table = pd.DataFrame.from_dict(ranks, orient="index").sort_index().rename_axis("simulation")
     return Calibration(table, rejected, not_converged, failures)
 

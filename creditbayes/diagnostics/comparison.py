@@ -19,20 +19,15 @@ from creditbayes.diagnostics.reweighting import (
     refit_without,
     score_last,
 )
-from creditbayes.errors import (
-    DataError,
-    check_choice,
-    check_count,
-    check_seed,
-    doubt,
-    warn,
-)
+from creditbayes.errors import DataError, check_choice, check_count, check_seed
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models.draws import take
 from creditbayes.models.preparation import bucket_labels
+from creditbayes.notes import note_attrs, warn, warning
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.runtime.progress import progress_bar
 
+_METHODS = {name.lower(): name for name in ("stacking", "BB-pseudo-BMA", "pseudo-BMA")}
 _MOST_ERROR = 10  # A generous bound on how much a refit lowers one period's score.
 # Given its own states, a period's k reads low by chance, and its score is then up to 1 too high.
 _K_GIVEN_STATES = 0.4
@@ -61,6 +56,7 @@ def compare(
     *,
     given: str = UNSTATED,
     min_periods: int | None = None,
+    method: str = "stacking",
     seed: int | None = 0,
 ) -> pd.DataFrame:
     """Rank fits of the same data by how well each predicts periods that it has not seen.
@@ -80,6 +76,8 @@ def compare(
         only a graph whose periods depend on each other.
     min_periods : int, optional
         With "lfo", the number of periods before the first prediction. By default it is half.
+    method : {"stacking", "BB-pseudo-BMA", "pseudo-BMA"}, default "stacking"
+        How the models are weighted, as in ArviZ. Stacking may give a tied model no weight.
     seed : int, default 0
         For the refits.
 
@@ -96,6 +94,8 @@ def compare(
     >>> cb.compare(fits).index[0]
     'persistent'
     """
+    method = _METHODS.get(str(method).lower(), method)
+    check_choice("method", method, _METHODS.values())
     check_choice("value of given", given, ("past", "others"))
     if (criterion, given) == ("lfo", "others"):
         raise DataError('criterion="lfo" uses only earlier periods. Leave given out.')
@@ -113,7 +113,7 @@ def compare(
         notes.append(f"Each of {periods[0]} to {periods[-1]} is predicted from those before it.")
     score = partial(_leave_one_out, given=given) if criterion == "loo" else _leave_future_out
     scores = {name: score(fit, periods, rng) for name, fit in parts.items()}
-    return _table(parts, scores, notes, criterion=criterion, given=given, periods=periods)
+    return _table(parts, scores, notes, method, criterion=criterion, given=given, periods=periods)
 
 
 def compare_quickly(fits: Mapping[str, xr.DataTree], seed: int) -> pd.DataFrame:
@@ -147,7 +147,7 @@ def compare_quickly(fits: Mapping[str, xr.DataTree], seed: int) -> pd.DataFrame:
             continue
         scores[name] = exact = _refitted(parts[name], rough, periods, rng, "past")
         best = exact.elpd if best is None or exact.elpd.sum() > best.sum() else best
-    return _table(parts, scores, notes, criterion="loo", given="past", periods=periods)
+    return _table(parts, scores, notes, "stacking", criterion="loo", given="past", periods=periods)
 
 
 def _kind_of_score(
@@ -200,7 +200,11 @@ def _is_far_behind(gaps: np.ndarray) -> bool:
 
 
 def _table(
-    fits: Mapping[str, FittedModel], scores: Mapping[str, _Scores], notes: list[str], **attrs: Any
+    fits: Mapping[str, FittedModel],
+    scores: Mapping[str, _Scores],
+    notes: list[str],
+    method: str,
+    **attrs: Any,
 ) -> pd.DataFrame:
     for name, fit in fits.items():
         fit.warn_unless_converged()
@@ -208,16 +212,17 @@ def _table(
         if result.refitted:
             notes.append(f"{name} was refitted for {listed(result.refitted)}.")
         if result.refitted and fit.imported:
-            notes.append(doubt(f"The refits of {name} use the model's own priors. {_IMPORTED}"))
+            text = f"The refits of {name} use the model's own priors. {_IMPORTED}"
+            notes.append(warning("imported-draws", text))
         if result.unreliable:
             text = f"The score of {name} is unreliable in {listed(result.unreliable)}."
-            notes.append(doubt(f"{text} Its refit failed there."))
+            notes.append(warning("rough-score", f"{text} Its refit failed there."))
     warn(notes)
 
-    table = _rank(scores, attrs["periods"])
+    table = _rank(scores, attrs["periods"], method)
     table["refits"] = pd.Series({name: len(result.refitted) for name, result in scores.items()})
     table["verdict"] = [_verdict(row, table.index[0]) for _, row in table.iterrows()]
-    table.attrs = {**attrs, "notes": "\n".join(notes)}
+    table.attrs = {**attrs, "method": method, **note_attrs(notes)}
     return table
 
 
@@ -354,7 +359,7 @@ def _leave_future_out(fit: FittedModel, periods: list[Any], rng: np.random.Gener
     return scores
 
 
-def _rank(scores: Mapping[str, _Scores], periods: list[Any]) -> pd.DataFrame:
+def _rank(scores: Mapping[str, _Scores], periods: list[Any], method: str) -> pd.DataFrame:
     # Differences and weights ignore a shift by period, which keeps the weights from underflowing.
     best = np.max([result.elpd for result in scores.values()], axis=0)
     results = {}
@@ -372,7 +377,9 @@ def _rank(scores: Mapping[str, _Scores], periods: list[Any]) -> pd.DataFrame:
             elpd_i=xr.DataArray(result.elpd - best, dims="period"),
         )
     with np.errstate(all="ignore"):
-        return arviz_compare(results, round_to="none")
+        table = arviz_compare(results, method, round_to="none")
+    # The bootstrap's standard errors would be those of the shifted scores.
+    return table.assign(se=[results[name].se for name in table.index])
 
 
 def is_clearly_worse(row: pd.Series) -> bool:

@@ -10,12 +10,13 @@ import pandas as pd
 from creditbayes.data import pooled_rate
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, condition, doubt
+from creditbayes.errors import DataError
 from creditbayes.inference.copula import CORRELATIONS
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.latent.readings import shocks_and_levels
+from creditbayes.notes import qualifier, warning
 from creditbayes.numerics.correlations import Scores, correlation_draws
 from creditbayes.projection.shocks import evenly
 from creditbayes.runtime.threads import map_threads
@@ -80,7 +81,7 @@ def _notes(seen: Mapping[str, pd.Index], worth: np.ndarray, calendar: Calendar) 
     text = f"The portfolios' correlations are estimated from {counted(whole, calendar.unit)}"
     if shorter := [f"{name} has {length}" for name, length in lengths.items() if length < whole]:
         text += f", of which {listed(shorter)}"
-    notes: list[str] = [condition(f"{text}.")]
+    notes: list[str] = [qualifier(f"{text}.")]
     if sparse := [
         name for name, own in zip(seen, worth, strict=True) if own < _LITTLE * lengths[name]
     ]:
@@ -88,7 +89,7 @@ def _notes(seen: Mapping[str, pd.Index], worth: np.ndarray, calendar: Calendar) 
             f"The defaults of {listed(sparse)} are too few to show a cycle, so the correlations "
             "there are mostly the prior's."
         )
-        notes.append(condition(text))
+        notes.append(qualifier(text))
     shared = {(a, b): len(seen[a].intersection(seen[b])) for a, b in combinations(seen, 2)}
     one, other = min(shared, key=shared.__getitem__)
     if shared[one, other] < _PRIOR_YEARS * calendar.per_year:
@@ -97,7 +98,7 @@ def _notes(seen: Mapping[str, pd.Index], worth: np.ndarray, calendar: Calendar) 
             "prior decides much of their correlation and of the diversification. Look at the sum "
             "of the stand-alone figures too."
         )
-        notes.append(doubt(text))
+        notes.append(warning("few-shared-years", text))
     return notes
 
 
@@ -124,7 +125,7 @@ def given(correlation: Any, names: list[str], count: int) -> tuple[Draws, list[s
             "Give fractions from -1 to 1 that agree with each other."
         )
     size = f", {correlation:g}" if isinstance(correlation, int | float) else ""
-    note = condition(f"The portfolios' correlation is given{size}, and counts as exact.")
+    note = qualifier(f"The portfolios' correlation is given{size}, and counts as exact.")
     return dict.fromkeys(CORRELATIONS, np.repeat(matrix[None], count, axis=0)), [note]
 
 

@@ -1,18 +1,28 @@
 """`diagnose`: can this fit be trusted, and if not, what should be done?"""
 
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.diagnostics.sensitivity import prior_sensitivity
-from creditbayes.errors import prefixed
-from creditbayes.inference.bank import unpack_bank
+from creditbayes.diagnostics.predictive import misfit_notes
+from creditbayes.diagnostics.sensitivity import LONG_RUN, NEXT, prior_notes, sensitivity_table
+from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.result import FittedModel
-from creditbayes.projection.covariate_doubts import trends
+from creditbayes.notes import Note, warning
+from creditbayes.projection.covariate_checks import trends
 from creditbayes.projection.member import covariate_forecast
 from creditbayes.runtime.notebook import card
+
+_SECOND_RUNS = {
+    "first_run_divergences": "A first run diverged in {} of its draws and was set aside. These "
+    "draws are from a second, with smaller steps.",
+    "thinning": "A first run mixed too slowly and was set aside. These draws are one in {} of a "
+    "second, longer run.",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,13 +34,15 @@ class Diagnosis:
     ok : bool
         Whether the sampler converged.
     messages : list of str
-        What is wrong, and any cautions about a sound fit.
+        What is wrong, and any warnings and notes about a sound fit.
     rhat, ess_bulk, ess_tail : float
         R-hat, and the bulk and tail effective sample sizes.
     divergences : int
         The number of divergent transitions.
     sensitivity : DataFrame
-        The main parameters under other priors.
+        The main parameters under other priors, on the tails too. `loss` is the next period's 99.9%
+        default rate under each, and `.attrs["loss"]` is the fit's own. The model is refitted where
+        reweighting is unreliable, so the table is made when it is first used.
 
     Examples
     --------
@@ -47,6 +59,11 @@ class Diagnosis:
     divergences: int = 0
     sensitivity: pd.DataFrame = field(default_factory=pd.DataFrame)
 
+    def __getattribute__(self, name: str) -> Any:
+        if name == "sensitivity" and callable(make := vars(self)[name]):
+            vars(self)[name] = make()
+        return super().__getattribute__(name)
+
     def _repr_html_(self) -> str:
         return card(repr(self).partition("\n")[0], {}, self.messages, sound=self.ok)
 
@@ -61,7 +78,7 @@ class Diagnosis:
 
 
 def diagnose(fit: xr.DataTree) -> Diagnosis:
-    """Check a fit's convergence, and whether its priors decide the result more than its data.
+    """Check a fit's convergence, whether its priors decide the loss, and whether it misfits.
 
     Parameters
     ----------
@@ -79,51 +96,54 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
     >>> cb.diagnose(fit).ok
     True
     """
-    bank = unpack_bank(fit)
-    own = {name: _diagnosis(parts) for name, parts in bank.portfolios.items()}
-    return of_portfolios(own) if bank.is_combined else own[bank.name]
+    return diagnosis_of(unpack_bank(fit), thorough=True)
 
 
-def _diagnosis(parts: FittedModel) -> Diagnosis:
-    if parts.data.data_vars:
-        cautions = parts.model.cautions(parts.draws, parts.data)
-        cautions = [*cautions, *trends(covariate_forecast(parts.model, parts.data, []))]
-    else:
-        cautions = ["The fit holds no data, so the checks that need it were not made."]
-    if not parts.sampled:
-        return Diagnosis(True, cautions if parts.data.data_vars else [])
-    check = parts.convergence()
-    remedies = parts.model.remedies(parts.data) if check.problems else []
-    problems = [*check.problems, *remedies] or parts.problems  # Its statistics may be gone.
-    table, sensitive = prior_sensitivity(parts)
-    if diverged := parts.tree["sample_stats"].attrs.get("first_run_divergences"):
-        cautions = [
-            *cautions,
-            f"A first run diverged in {diverged} of its draws and was set aside. These draws are "
-            "from a second, with smaller steps.",
-        ]
-    if step := parts.tree["sample_stats"].attrs.get("thinning"):
-        longer = f"These draws are one in {step} of a second, longer run."
-        cautions = [*cautions, f"A first run mixed too slowly and was set aside. {longer}"]
+def diagnosis_of(bank: Bank, *, thorough: bool) -> Diagnosis:
+    """Only a `thorough` one makes predictive checks and refits. The worst portfolio counts."""
+    own = {name: _diagnosis(fit, thorough) for name, fit in bank.portfolios.items()}
+    table: Any = partial(_sensitivity, bank.tree.copy(), thorough)
     return Diagnosis(
-        not problems,
-        [*problems, *sensitive, *cautions],
-        check.rhat,
-        check.ess_bulk,
-        check.ess_tail,
-        check.divergences,
+        all(each.ok for each in own.values()),
+        bank.named({name: each.messages for name, each in own.items()}),
+        np.fmax.reduce([each.rhat for each in own.values()]).item(),
+        np.fmin.reduce([each.ess_bulk for each in own.values()]).item(),
+        np.fmin.reduce([each.ess_tail for each in own.values()]).item(),
+        sum(each.divergences for each in own.values()),
         table,
     )
 
 
-def of_portfolios(diagnoses: dict[str, Diagnosis]) -> Diagnosis:
-    """A combined fit is as sound as its least sound portfolio."""
-    own = list(diagnoses.values())
-    return Diagnosis(
-        all(each.ok for each in own),
-        [prefixed(f"{name}: ", text) for name, each in diagnoses.items() for text in each.messages],
-        np.fmax.reduce([each.rhat for each in own]),
-        np.fmin.reduce([each.ess_bulk for each in own]),
-        np.fmin.reduce([each.ess_tail for each in own]),
-        sum(each.divergences for each in own),
-    )
+def _diagnosis(fit: FittedModel, thorough: bool) -> Diagnosis:
+    notes: list[str] = [Note("The fit holds no data, so the checks that need it were not made.")]
+    if fit.data.data_vars:
+        notes = [
+            *fit.model.cautions(fit.draws, fit.data),
+            *trends(covariate_forecast(fit.model, fit.data, [])),
+        ]
+    if not fit.sampled:
+        return Diagnosis(True, notes if fit.data.data_vars else [])
+    check = fit.convergence()
+    remedies = fit.model.remedies(fit.data) if check.problems else []
+    problems = [*check.problems, *remedies] or fit.problems  # Its statistics may be gone.
+    run = fit.tree["sample_stats"].attrs
+    messages = [
+        *([warning("not-converged", " ".join(problems))] if problems else []),
+        *prior_notes(Bank.of(fit), [NEXT, LONG_RUN]),
+        *(misfit_notes(fit, seed=0)[1] if thorough and fit.data.data_vars and not problems else []),
+        *notes,
+        *(Note(text.format(run[key])) for key, text in _SECOND_RUNS.items() if run.get(key)),
+    ]
+    statistics = check.rhat, check.ess_bulk, check.ess_tail, check.divergences
+    return Diagnosis(not problems, messages, *statistics)
+
+
+def _sensitivity(fit: xr.DataTree, refits: bool) -> pd.DataFrame:
+    bank = unpack_bank(fit)
+    sampled = {name: own for name, own in bank.portfolios.items() if own.sampled}
+    tables = {name: sensitivity_table(own, refits=refits) for name, own in sampled.items()}
+    if not (tables and bank.is_combined):
+        return tables.get(bank.name, pd.DataFrame())
+    table = pd.concat(tables, names=["portfolio"]).reset_index(level=0).reset_index(drop=True)
+    table.attrs = {"loss": {name: own.attrs["loss"] for name, own in tables.items()}}
+    return table

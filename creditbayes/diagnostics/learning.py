@@ -12,19 +12,12 @@ from scipy import stats
 
 from creditbayes.data.wording import counted, listed
 from creditbayes.data.years import in_years
-from creditbayes.errors import (
-    ConvergenceWarning,
-    DataError,
-    ReliabilityWarning,
-    check_between,
-    doubt,
-    held,
-    warn,
-)
+from creditbayes.errors import ConvergenceWarning, DataError, ReliabilityWarning, check_between
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import CycleFactor, Model
 from creditbayes.models.base import check_model
 from creditbayes.models.latent.cycle_priors import learnable
+from creditbayes.notes import held, warn, warning
 from creditbayes.numerics.weights import Weights, checked_weights
 from creditbayes.priors import Prior
 from creditbayes.runtime.cluster import Cluster
@@ -102,13 +95,15 @@ def learn_priors(
     if not found:
         raise DataError(f"No history could be used. {reasons}")
     if failures:
-        warn([doubt(f"The priors are learned without {listed(failures)}. {reasons}")])
+        warn(
+            [warning("incomplete", f"The priors are learned without {listed(failures)}. {reasons}")]
+        )
     if len(found) < _FEW_HISTORIES:
         text = (
             f"The priors come from {counted(len(found), 'fit')}, which cannot show how cycles "
             "differ. They are too narrow for another portfolio: add histories, or raise robust."
         )
-        warn([doubt(text)])
+        warn([warning("few-histories", text)])
     used = np.array([wanted[name] for name in found])
     mix = np.r_[(1 - robust) * used / used.sum(), robust]
     return {

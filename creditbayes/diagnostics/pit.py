@@ -9,13 +9,14 @@ import xarray as xr
 
 from creditbayes.data import pooled_rate
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, ReliabilityWarning, check_seed, emit
+from creditbayes.errors import DataError, check_seed
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Draws, Model
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import check_has, graph_for
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.notes import warn, warning
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.projection.member import hindcast
 
@@ -80,7 +81,7 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
             f"The values of {listed(doubtful)} may be too near the middle, because the fit leans "
             "heavily on those periods. backtest gives values from refits."
         )
-        emit(message, ReliabilityWarning)
+        warn([warning("rough-score", message)])
     group = xr.Dataset({"default_rate": ("period", values)}, {"period": periods})
     return xr.DataTree.from_dict({"loo_pit": group})
 

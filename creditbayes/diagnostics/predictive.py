@@ -10,14 +10,22 @@ from scipy.special import ndtri
 
 from creditbayes.data import pooled_rate
 from creditbayes.data.dataset import bucket_rates, history_names, is_counted
-from creditbayes.errors import DataError, check_count, check_seed, doubt, note_attrs
+from creditbayes.errors import DataError, check_count, check_seed
 from creditbayes.inference.fixing import replicate
-from creditbayes.inference.result import unpack
+from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models.draws import draw_count, take
+from creditbayes.notes import Note, gravest, note_attrs, notes_in, warning
 from creditbayes.numerics.normal import observed_probits
 from creditbayes.runtime.quiet import ignoring
 
-_CHECKS = ("worst_period", "dispersion", "autocorrelation", "skew", "tails", "co_movement")
+CHECKS = {
+    "worst_period": "Worst period's default rate",
+    "dispersion": "Size of the forecast errors",
+    "autocorrelation": "Autocorrelation of the errors",
+    "skew": "Skew of the errors",
+    "tails": "Tails of the errors (excess kurtosis)",
+    "co_movement": "How far the buckets move apart",
+}
 _SWEEPS = 10
 _APART = (
     "The buckets do not move together as one factor says. That lowers the estimate of rho, so a "
@@ -55,9 +63,22 @@ def predictive_checks(
     >>> table = cb.predictive_checks(fit, seed=1)
     """
     parts = unpack(fit)
-    rng = np.random.default_rng(check_seed(seed))
-    parts.require_data("A predictive check")
     parts.warn_unless_converged()
+    return _checks(parts, replicates, check_seed(seed))
+
+
+def misfit_notes(fit: FittedModel, seed: int) -> tuple[pd.DataFrame | None, list[str]]:
+    """The checks and their warnings, or a note on why there are none."""
+    try:
+        table = _checks(fit, None, seed)
+    except DataError as error:
+        return None, [Note(f"The predictive checks were not made. {error}")]
+    return table, gravest(notes_in(table.attrs))
+
+
+def _checks(parts: FittedModel, replicates: int | None, seed: int) -> pd.DataFrame:
+    parts.require_data("A predictive check")
+    rng = np.random.default_rng(seed)
     model = parts.model
     data = parts.data
     if replicates is None:
@@ -101,15 +122,21 @@ def predictive_checks(
             "low": low,
             "high": high,
         },
-        index=pd.Index(_CHECKS[: len(p_value)], name="check"),
+        index=pd.Index([*CHECKS][: len(p_value)], name="check"),
     )
     lost = replicates - usable.sum()
     note = (
         f"{lost} of {replicates} simulated histories were too extreme to score, and are left out."
     )
     notes = [note] if lost else []
+    if failed := [CHECKS[name].lower() for name in table.index[table["misfit"]]]:
+        text = (
+            f"{model.name} does not reproduce this history. Histories simulated from it differ in: "
+            f"{'; '.join(failed)}. Its tail may be wrong, so look at other models too."
+        )
+        notes.append(warning("misfit", text))
     if table["misfit"].get("co_movement") and model.sector_correlation(draws) is None:
-        notes.append(doubt(_APART))
+        notes.append(warning("one-factor", _APART))
     table.attrs |= note_attrs(notes)
     return table
 

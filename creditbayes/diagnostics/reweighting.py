@@ -9,13 +9,14 @@ from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 
 from creditbayes.data.dataset import history_names
-from creditbayes.errors import ConvergenceWarning, DataError, held
+from creditbayes.errors import ConvergenceWarning, DataError
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.space import Space, total
 from creditbayes.models import Draws, Model
 from creditbayes.models.base import source_of
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import graph_for
+from creditbayes.notes import held
 from creditbayes.numerics.importance import good_k, smooth
 from creditbayes.runtime.late import late
 

@@ -3,10 +3,10 @@
 import xarray as xr
 
 from creditbayes.diagnostics.sensitivity import prior_check
-from creditbayes.errors import held
 from creditbayes.inference.alterations import check_fit
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.inference.storage import with_verdict, without_data, write
+from creditbayes.notes import held
 from creditbayes.runtime.files import PathLike
 
 

@@ -1,217 +1,181 @@
-"""Does the data decide the 99.9% loss, or the prior?
+"""Does the data decide a figure, or the prior?"""
 
-Power scaling cannot see a flat prior, so the draws are reweighted to a few named alternatives.
-"""
-
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, softmax
+from scipy.special import logit
 
-from creditbayes.data.dataset import has_history
-from creditbayes.errors import DataError, Note, NoteKind, ReliabilityWarning
+from creditbayes.data.dataset import says_little
+from creditbayes.diagnostics.other_priors import Sample, Trial, trials, watched
+from creditbayes.diagnostics.reweighting import refit
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank
 from creditbayes.inference.layout import is_prior
 from creditbayes.inference.result import FittedModel
-from creditbayes.models.parts.observed import observation
-from creditbayes.models.preparation import up_to_last_default
-from creditbayes.numerics.importance import good_k, smooth
-from creditbayes.projection.paths import PathBlock, Projection
+from creditbayes.notes import Note, gravest, held, warning
+from creditbayes.projection.paths import Projection
 from creditbayes.projection.project import project
-from creditbayes.projection.tail import WORK, sized, toward_tail
 from creditbayes.runtime.memory import key_of, remembered
 
+NEXT = "the 99.9% loss in the next period"
+LONG_RUN = "the 99.9% loss through the cycle"
+EXPECTED = "the expected loss in the next period"
+PD = "a long-run PD"
+PRIOR_CODES = ("prior-decides", "prior-matters")
+
+_METHOD = key_of(Path(__file__).read_text("utf-8"))  # A saved check lapses when this changes.
 _POINTS = [0.05, 0.5, 0.95]
-_MATTERS = 0.25  # The relative change in the 99.9% loss that earns a warning.
-_NEXT = "in the next period"
-_LONG_RUN = "through the cycle"
-_PATHS = 2**17
-_UNMOVED = 0.7  # The posterior's 90% interval as a share of the prior's.
-_COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable"]
-
-type _Finding = tuple[str, bool]
-"""A `PriorDoubt` as plain data."""
-
-
-class PriorWarning(ReliabilityWarning):
-    """The prior decides much of a figure."""
+_MATTERS = 1.25  # The factor by which some prior must move a figure, for a note.
+_DECIDES = 2  # The factor by which a reasonable one must, for a warning.
+_FEWEST_IN_TAIL = 100  # Effective draws behind a reweighted 99.9% point.
+_COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable", "loss", "method"]
+_LITTLE = warning(
+    "prior-decides",
+    "The prior, as much as the data, decides these figures: the history has under five defaults "
+    "or periods. State the priors with them, and set them beside a larger history's.",
+)
 
 
-class PriorDoubt(Note):
-    """That the prior decides. It `is_large` if the next period's loss would double or halve."""
-
-    is_large = False
-
-
-class _Trial(NamedTuple):
-    """Another prior on `subject`, in words and as weights on the draws."""
-
-    subject: str
-    change: str
-    weights: np.ndarray
-    reliable: bool
+def figures_of(projection: Projection, *, of_tail: bool) -> list[str]:
+    """Those that stand for the projection's 99.9% loss, or else for its expected loss."""
+    near, far = (NEXT, LONG_RUN) if of_tail else (EXPECTED, PD)
+    if projection.is_long_run:
+        return [far]
+    return (
+        [near] if projection.timeline.horizon <= projection.bank.calendar.per_year else [near, far]
+    )
 
 
-def prior_sensitivity(fit: FittedModel) -> tuple[pd.DataFrame, list[str]]:
-    """Each watched parameter under other priors, and a message if they change the loss much."""
-    rows = []
-    for label, trial in _named_trials(fit).items():
-        for name, values in _watched(fit).items():
-            points = np.quantile(values, _POINTS, weights=trial.weights, method="inverted_cdf")
-            rows.append([name, label, *points, _shift(values, points), trial.reliable])
-    return pd.DataFrame(rows, columns=_COLUMNS), prior_doubts(Bank.of(fit))
+def prior_notes(bank: Bank, figures: list[str]) -> list[str]:
+    """For each portfolio, a warning if a prior decides one of the figures, or else any notes."""
+    return bank.named({name: _notes(fit, figures) for name, fit in bank.portfolios.items()})
 
 
-def prior_doubts(bank: Bank, wanted: Projection | None = None) -> list[str]:
-    """For each portfolio, a doubt if a prior moves the 99.9% loss much.
-
-    That loss is the next period's, or the long run's. A `wanted` projection over a year or less
-    rests on the first alone, and one from the long run on the second alone.
-    """
-    starts = [_NEXT, _LONG_RUN]
-    if wanted is not None and wanted.is_long_run:
-        starts = [_LONG_RUN]
-    elif wanted is not None and wanted.timeline.horizon <= bank.calendar.per_year:
-        starts = [_NEXT]
-    return bank.named({name: _first_doubt(fit, starts) for name, fit in bank.portfolios.items()})
+def _notes(fit: FittedModel, figures: list[str]) -> list[str]:
+    if not _is_estimated(fit):
+        return []
+    notes: list[str] = [Note(*found) for each in figures for found in _findings(fit, each)]
+    is_alone = fit.sampled and says_little(fit.data)
+    return gravest([*notes, *([_LITTLE] if is_alone else [])])[:1] or notes
 
 
-def _first_doubt(fit: FittedModel, starts: list[str]) -> list[str]:
-    for when in starts if _is_estimated(fit) else []:
-        if found := _findings(fit, when):
-            text, is_large = found[0]
-            note = PriorDoubt(text, NoteKind.DOUBT, PriorWarning)
-            note.is_large = is_large
-            return [note]
-    return []
-
-
-def prior_check(bank: Bank) -> dict[str, list[_Finding]]:
-    """All that `prior_doubts` may ask of built-in models' fits, by its key in the memory."""
+def prior_check(bank: Bank) -> dict[str, object]:
+    """All that `prior_notes` may ask of built-in models' fits, by its key in the memory."""
     return {
-        key_of(*_inputs(fit, when)): _findings(fit, when)
+        key_of(_METHOD, figure, *fit.content): _findings(fit, figure)
         for fit in bank.portfolios.values()
         if fit.is_ours and _is_estimated(fit)
-        for when in (_NEXT, _LONG_RUN)
+        for figure in (NEXT, LONG_RUN, EXPECTED, PD)
     }
 
 
 def _is_estimated(fit: FittedModel) -> bool:
-    return bool(fit.sampled or _watched(fit)) and not is_prior(fit.tree)
+    return bool(fit.sampled or watched(fit)) and not is_prior(fit.tree)
 
 
-def _inputs(fit: FittedModel, when: str) -> list[object]:
-    """With this file's text, so that a saved check is not used once its method has changed."""
-    return [Path(__file__).read_text("utf-8"), when, *fit.content]
+def _findings(fit: FittedModel, figure: str) -> list[tuple[str, str]]:
+    """The text and code of a note, if there is one."""
+    return remembered(partial(_checked, fit, figure), _METHOD, figure, *fit.content)
 
 
-def _findings(fit: FittedModel, when: str) -> list[_Finding]:
-    return remembered(partial(_doubts, fit, when), *_inputs(fit, when))
-
-
-def _doubts(fit: FittedModel, when: str) -> list[_Finding]:
-    trials = _trials(fit)
+def _checked(fit: FittedModel, figure: str) -> list[tuple[str, str]]:
+    others = trials(fit)
     try:
-        today = project(Bank.of(fit)) if trials else None
-        projection = today.through_the_cycle() if today and when == _LONG_RUN else today
-        found = projection and _message(trials, _changes(projection, trials), when)
+        changes = _changes(fit, figure, others) if others else np.zeros(1)
     except DataError:  # The model has no forecast, or the fit lacks the data for one.
         return []
-    return [found] if found else []
+    if not np.abs(changes).max() > np.log(_MATTERS):
+        return []
+    changes *= [trial.is_reasonable for trial in others]
+    worst = int(np.argmax(np.abs(changes)))
+    trial = others[worst]
+    text = f"With {trial.label}, {figure} would be {_in_words(np.exp(changes[worst]), trial)}."
+    if abs(changes[worst]) <= np.log(_DECIDES):
+        return [(f"{text} diagnose(fit).sensitivity has other priors too.", "prior-matters")]
+    is_chosen = trial.subject in (*fit.model.priors, "the PDs")
+    advice = "Report that beside your figure" if is_chosen else "Choose the prior, and report it"
+    text = f"The prior, as much as the data, decides {trial.subject}. {text} {advice}."
+    return [(text, "prior-decides")]
 
 
-def _watched(fit: FittedModel) -> dict[str, np.ndarray]:
-    return {
-        name: fit.draws[name].reshape(len(fit.draws[name]), -1).mean(axis=1)
-        for name in fit.model.watched
-        if name in fit.draws and np.ptp(fit.draws[name], axis=0).any()
-    }
+def _in_words(ratio: float, trial: Trial) -> str:
+    """A large rise rests on the few most extreme draws, so its size is not known."""
+    if ratio > _DECIDES:
+        return "over 100% higher"
+    size = f"about {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
+    return size if trial.reliable else f"{size}, or more"
 
 
-def _named_trials(fit: FittedModel) -> dict[str, _Trial]:
-    trials = {}
-    for label, log_ratios in fit.model.other_priors(fit.draws, fit.data).items():
-        if np.isfinite(log_ratios).any() and np.ptp(log_ratios) > 1e-9:
-            log_weights, k = smooth(log_ratios)
-            subject = label.split(" ~ ")[0].removeprefix("the default prior on ")
-            reliable = k <= good_k(len(log_weights))
-            trials[label] = _Trial(subject, f"With {label}", np.exp(log_weights), reliable)
-    return trials
+def _changes(fit: FittedModel, figure: str, others: list[Trial]) -> np.ndarray:
+    """The log ratio of the figure under each other prior to the fit's own."""
+    weights = [np.ones_like(others[0].weights), *(trial.weights for trial in others)]
+    values: list[Any]
+    if figure != PD:
+        today = project(Bank.of(fit))
+        projection = today.through_the_cycle() if figure == LONG_RUN else today
+        sample = projection and Sample.of(projection, with_lgd=True)
+        measure = Sample.mean if figure == EXPECTED else Sample.tail
+        values = [measure(sample.under(each)) if sample else 1 for each in weights]
+    else:
+        pds = np.ones((len(weights[0]), 1)) if fit.long_run_pd is None else fit.long_run_pd
+        values = [np.quantile(pds, 0.5, 0, weights=w, method="inverted_cdf") for w in weights]
+    logs = np.log(np.reshape(values, (len(weights), -1)) + 1e-300)
+    by_bucket = logs[1:] - logs[0]
+    return np.array([max(row, key=abs) for row in by_bucket])
 
 
-def _trials(fit: FittedModel) -> list[_Trial]:
-    """The model's other priors, and a move each way in what the data have hardly moved."""
-    trials = list(_named_trials(fit).values())
-    for name, values in _watched(fit).items():
-        if name not in {trial.subject for trial in trials} and _is_unmoved(fit, name, values):
-            z = (values - values.mean()) / values.std()
-            for word, sign in {"higher": 1, "lower": -1}.items():
-                change = f"With a prior that puts it one standard deviation {word}"
-                trials.append(_Trial(name, change, softmax(sign * z), True))
-    return trials
+def sensitivity_table(fit: FittedModel, *, refits: bool) -> pd.DataFrame:
+    """The main parameters and the next period's 99.9% default rate, under each other prior.
+
+    With `refits`, the model is fitted again where the weights are unreliable.
+    """
+    others = trials(fit)
+    sample = _default_rates(fit) if others else None
+    refits = refits and bool(fit.data.data_vars) and not (fit.imported or fit.is_cut)
+    rows = []
+    for trial in others:
+        own = sample and sample.under(trial.weights)
+        if (
+            own
+            and sample
+            and own.draws_in_tail() < min(_FEWEST_IN_TAIL, sample.draws_in_tail() / 4)
+        ):
+            trial = trial._replace(reliable=False)
+        again = _refitted(fit, trial) if refits and not trial.reliable else None
+        own = _default_rates(again) if again else own
+        outcome = bool(again or trial.reliable), own.tail() if own else np.nan
+        for name, values in watched(fit, trial.subject).items():
+            points = np.quantile(values, _POINTS, weights=trial.weights, method="inverted_cdf")
+            points = np.quantile(watched(again, name)[name], _POINTS) if again else points
+            method = "refitted" if again else "reweighted"
+            rows.append([name, trial.label, *points, _shift(values, points), *outcome, method])
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    table.attrs["loss"] = sample.tail() if sample else np.nan
+    return table
+
+
+def _default_rates(fit: FittedModel) -> Sample | None:
+    with suppress(DataError):  # As above.
+        return Sample.of(project(Bank.of(fit)), with_lgd=False)
+    return None
+
+
+def _refitted(fit: FittedModel, trial: Trial) -> FittedModel | None:
+    """None if the prior is not one that the model takes, or if that fit fails."""
+    with suppress(DataError), held(UserWarning):  # The fit itself has had those warnings.
+        again = trial.model and refit(trial.model, fit.data, np.random.default_rng(0))
+        return again if again and not again.problems else None
+    return None
 
 
 def _shift(values: np.ndarray, points: np.ndarray) -> float:
     """How far the median or the upper end moves, whichever moves more."""
-    scale = logit if values.min() > 0 and values.max() < 1 else np.asarray
+    scale = (
+        logit if min(values.min(), *points) > 0 and max(values.max(), *points) < 1 else np.asarray
+    )
     moves = scale(points[1:]) - scale(np.quantile(values, _POINTS[1:]))
     return float(np.abs(moves).max() / scale(values).std())
-
-
-def _is_unmoved(fit: FittedModel, name: str, values: np.ndarray) -> bool:
-    parameter = fit.model.placed(fit.data).get(name)
-    if parameter is None or parameter.shape:
-        return False
-    before = np.ptp(parameter.quantile(np.array([0.05, 0.95])))
-    return bool(np.ptp(np.quantile(values, [0.05, 0.95])) > _UNMOVED * before)
-
-
-def _message(trials: list[_Trial], changes: np.ndarray, when: str) -> _Finding | None:
-    worst = int(np.argmax(np.abs(changes)))
-    if abs(changes[worst]) <= np.log1p(_MATTERS):
-        return None
-    trial = trials[worst]
-    size = _in_words(np.exp(changes[worst]), trial.reliable)
-    text = (
-        f"The prior, as much as the data, decides {trial.subject}. {trial.change}, the 99.9% loss "
-        f"{when} would be {size}. Choose the prior on purpose and report the choice, or use a "
-        "longer history."
-    )
-    return text, when == _NEXT and bool(abs(changes[worst]) > np.log(2))
-
-
-def _in_words(ratio: float, reliable: bool) -> str:
-    """A large rise rests on the few most extreme draws, so its size is not known."""
-    if ratio > 2:
-        return "over 100% higher: refit to see how much"
-    size = f"about {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
-    return size if reliable else f"{size}, or more: refit to see how much"
-
-
-def _changes(projection: Projection, trials: list[_Trial]) -> np.ndarray:
-    """The log ratio of the 99.9% loss under each other prior to the fit's own."""
-    past = up_to_last_default(projection.bank.data)
-    loss_of = partial(_loss, observation(past).weights(-1) if has_history(past) else np.ones(1))
-    paths = int(min(_PATHS, WORK / projection.path_cost))
-    shocks = sized(toward_tail(projection, loss_of, paths, seed=0), projection, paths, per_draw=8)
-    run = projection.run(shocks, loss_of)
-    loss = np.concatenate(run.results)
-    order = np.argsort(loss, axis=None)
-
-    def log_tail(by_draw: np.ndarray | float) -> float:
-        mass = np.cumsum((run.weight * by_draw).ravel()[order])
-        return np.log(loss.ravel()[order[np.searchsorted(mass, 0.999 * mass[-1])]] + 1e-300)
-
-    rows = shocks.rows.reshape(-1, 1)
-    return np.array([log_tail(trial.weights[rows]) for trial in trials]) - log_tail(1.0)
-
-
-def _loss(exposure: np.ndarray, block: PathBlock) -> np.ndarray:
-    """That of the last period's obligors, at the model's LGD if it has one."""
-    paths = block.paths
-    return (paths.default_rate * (1 if paths.lgd is None else paths.lgd) * exposure).sum(
-        axis=(2, 3)
-    )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, condition, doubt
+from creditbayes.errors import DataError
 from creditbayes.inference.layout import STATE_SAMPLE, draws_group, is_prior
 from creditbayes.inference.restoring import AlteredFit, Restored
 from creditbayes.models import Draws, Model
@@ -14,6 +14,7 @@ from creditbayes.models.draws import take
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.from_graph.verdict import has_changed
 from creditbayes.models.latent.states import LATEST
+from creditbayes.notes import qualifier, warning
 
 
 def check_fit(fit: Any, *, or_prior: bool = False) -> None:
@@ -113,18 +114,18 @@ def notes_on(found: Restored) -> list[str]:
     notes: list[str] = []
     if buckets := found.cut.get("bucket"):
         text = f"The fit has been cut to leave out {listed(buckets)}, which its posterior has seen."
-        notes.append(condition(text))
+        notes.append(qualifier(text))
     if periods := found.cut.get("period"):
         text = (
             f"The fit has been cut to leave out {periods[0]} to {periods[-1]}. Its posterior has "
             "seen them, but what is read from the history, such as Basel's PD, has not. Use the "
             "whole fit, or refit on the periods that you want."
         )
-        notes.append(doubt(text))
+        notes.append(warning("altered-fit", text))
     if states := [name for name, dims in found.lost.items() if "period" in dims or name in LATEST]:
         text = (
             f"The fit has lost the draws of {listed(states)}, so its forecasts may ignore the "
             "state of the cycle. Use the whole fit."
         )
-        notes.append(doubt(text))
+        notes.append(warning("altered-fit", text))
     return notes

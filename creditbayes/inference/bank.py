@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.calendar import Calendar
-from creditbayes.errors import DataError, prefixed
+from creditbayes.errors import DataError
 from creditbayes.inference.alterations import check_fit, check_groups
 from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
 from creditbayes.inference.layout import stamped
@@ -24,10 +24,10 @@ from creditbayes.inference.result import (
     lasting_notes,
     stamp,
     unpack,
-    warn_of,
 )
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.preparation import bucket_labels, sector_labels
+from creditbayes.notes import concerning, warn
 
 _COMBINED = "combined"
 
@@ -134,7 +134,7 @@ class Bank:
     def named(self, notes: Mapping[str, Iterable[str]]) -> list[str]:
         """The portfolios' notes as one list, each with its name if there are several."""
         return [
-            prefixed(f"{name}: ", note) if self.is_combined else note
+            concerning(name, note) if self.is_combined else note
             for name, own in notes.items()
             for note in own
         ]
@@ -154,7 +154,7 @@ class Bank:
         return [*lasting_notes(self.data), *failures(self.problems)]
 
     def warn_unless_converged(self) -> None:
-        warn_of(self.problems)
+        warn(failures(self.problems))
 
     # Its buckets.
 

@@ -6,13 +6,14 @@ import xarray as xr
 from creditbayes import classical
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.dataset import GIVEN_RATE
-from creditbayes.errors import DataError, doubt, warn
+from creditbayes.errors import DataError
 from creditbayes.models.preparation import with_notes
+from creditbayes.notes import warn, warning
 
 _MATTERS = 0.1  # The relative change in ρ.
 
 
-def with_size_doubt(data: xr.Dataset) -> xr.Dataset:
+def with_size_warning(data: xr.Dataset) -> xr.Dataset:
     """The data, with a warning if some rate is 0 or if ρ depends much on the sizes."""
     if GIVEN_RATE not in data:
         return data
@@ -25,8 +26,8 @@ def with_size_doubt(data: xr.Dataset) -> xr.Dataset:
         f"{half:.3f} at half and {double:.3f} at double. If they are a guess, so is the capital: "
         "find the true sizes. For a whole market's rate, estimate the loans behind it."
     )
-    warn([doubt(text)])
-    return with_notes(data, [doubt(text)])
+    warn([warning("cohort-sizes", text)])
+    return with_notes(data, [warning("cohort-sizes", text)])
 
 
 def _rho(data: xr.Dataset, times: float) -> float:

@@ -5,8 +5,8 @@ from typing import Any
 import xarray as xr
 
 from creditbayes.data.reading import Source
-from creditbayes.errors import DataError, check_between, check_count, check_seed, warn
-from creditbayes.inference.cohort_sizes import with_size_doubt
+from creditbayes.errors import DataError, check_between, check_count, check_seed
+from creditbayes.inference.cohort_sizes import with_size_warning
 from creditbayes.inference.convergence import Convergence, check_convergence
 from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.nuts.settings import TUNE
@@ -20,6 +20,7 @@ from creditbayes.models.from_graph.model import anchored
 from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.models.latent.variation import check_rates_vary
 from creditbayes.models.specification import to_json
+from creditbayes.notes import warn
 from creditbayes.runtime import collector, limits
 from creditbayes.runtime.progress import progress_bar
 
@@ -86,7 +87,7 @@ def fit(
         tuning["target_accept"] = check_between("target_accept", target_accept, 0, 1)
     if tune is not None:
         tuning["tune"] = check_count("tune", tune, 10, limits.DRAWS)
-    data = with_size_doubt(model.prepare(data))
+    data = with_size_warning(model.prepare(data))
     model = anchored(model, data)
     check_rates_vary(model, data)
     posterior = sample_posterior(model, data, draws, chains, seed, progress, **tuning)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from creditbayes.data.dataset import GIVEN_RATE, ONLY_BUCKET
 from creditbayes.data.reading import Source
-from creditbayes.errors import DataError, check_choice, check_seed, warn
+from creditbayes.errors import DataError, check_choice, check_seed
 from creditbayes.inference.layout import STATE_SAMPLE
 from creditbayes.inference.result import (
     FittedModel,
@@ -26,6 +26,7 @@ from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import anchored, graph_for, lacking
 from creditbayes.models.from_graph.verdict import held_to_graph, record_of
 from creditbayes.models.preparation import with_notes
+from creditbayes.notes import warn
 from creditbayes.numerics.labels import as_mapping, axes_of, in_time_order
 from creditbayes.priors import Prior
 

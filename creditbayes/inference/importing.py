@@ -11,8 +11,8 @@ from pytensor.graph.traversal import ancestors
 
 from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, condition, doubt, warn
-from creditbayes.inference.cohort_sizes import with_size_doubt
+from creditbayes.errors import DataError
+from creditbayes.inference.cohort_sizes import with_size_warning
 from creditbayes.inference.layout import SAMPLE
 from creditbayes.inference.posterior import checked_fit, posterior_of, statistics_group
 from creditbayes.inference.restoring import by_draw, of_same_draws, once
@@ -26,6 +26,7 @@ from creditbayes.models.graph.graphs import evaluate
 from creditbayes.models.graph.settings import own_settings
 from creditbayes.models.preparation import with_notes
 from creditbayes.models.specification import to_json
+from creditbayes.notes import qualifier, warn, warning
 
 _FEWEST_DRAWS = 10
 _TRANSFORMED = re.compile(r".+_[a-z]+__")
@@ -34,9 +35,10 @@ _IMPORTED = (
     "The draws are another sampler's. They include any change that was made to the PyMC model, "
     "such as a pm.Potential. The priors shown, and any refit, are the model's own."
 )
-_UNCHECKED = doubt(
+_UNCHECKED = warning(
+    "imported-draws",
     "The draws came with no record of divergences, so those were not checked. If they are from an "
-    "approximation such as ADVI, the 99.9% loss may be far too low: confirm it with fit."
+    "approximation such as ADVI, the 99.9% loss may be far too low: confirm it with fit.",
 )
 
 
@@ -74,7 +76,7 @@ def from_pymc(model: Model, data: Source, idata: xr.DataTree) -> xr.DataTree:
     check_model(model)
     to_json(model)
     posterior = _posterior(idata)
-    data = with_size_doubt(model.prepare(data))
+    data = with_size_warning(model.prepare(data))
     model = anchored(model, data)
     with own_settings():
         source = graph_for(model, "log_likelihood")
@@ -113,7 +115,7 @@ def _checked_draws(
     statistics = _statistics(idata, posterior)
     notes = [
         _IMPORTED,
-        *([condition(f"pm.do fixed {listed(fixed)}, with no uncertainty.")] if fixed else []),
+        *([qualifier(f"pm.do fixed {listed(fixed)}, with no uncertainty.")] if fixed else []),
         *_differences(model, stored, values),
         *density_notes(built, drawn, fixed, _log_density(idata, statistics)),
         *([] if "diverging" in statistics else [_UNCHECKED]),
@@ -245,7 +247,7 @@ def _derived(built: Built, known: Draws, count: int) -> Draws:
 
 
 def _differences(model: Model, stored: Draws, values: Draws) -> list[str]:
-    """A doubt if the sampler's own derived variables are not the ones computed here."""
+    """A warning if the sampler's own derived variables are not the ones computed here."""
     names = [
         name
         for name in stored.keys() & values.keys()
@@ -255,13 +257,12 @@ def _differences(model: Model, stored: Draws, values: Draws) -> list[str]:
         raise DataError(f"This model fixes {listed(fixed)}, and the draws differ. {_REMEDY}")
     if not names:
         return []
-    return [
-        doubt(
-            f"The sampler's {listed(sorted(names))} did not follow from its other variables under "
-            "this model and data, and was computed again. If pm.do set it to an expression, or the "
-            "covariates were other ones, these figures are not those of the model that was sampled."
-        )
-    ]
+    text = (
+        f"The sampler's {listed(sorted(names))} did not follow from its other variables under "
+        "this model and data, and was computed again. If pm.do set it to an expression, or the "
+        "covariates were other ones, these figures are not those of the model that was sampled."
+    )
+    return [warning("imported-draws", text)]
 
 
 def _check_nothing_else(model: Model, theirs: xr.Dataset, ours: xr.Dataset) -> None:

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import ConvergenceWarning, emit, warn
 from creditbayes.inference.convergence import check_convergence
 from creditbayes.inference.result import (
     assemble,
@@ -19,6 +18,7 @@ from creditbayes.models.from_graph.model import graph_for
 from creditbayes.models.from_graph.verdict import Verdict, record_of
 from creditbayes.models.graph.backend import Built
 from creditbayes.models.preparation import with_notes
+from creditbayes.notes import warn, warning
 
 _IN_ARVIZ = {"depth": "tree_depth", "maxdepth_reached": "reached_max_treedepth"}
 
@@ -78,7 +78,7 @@ def checked_fit(posterior: Posterior, **attrs: Any) -> xr.DataTree:
     problems += tuple(model.remedies(data) if problems else ())
     if problems:
         message = f"{type(model).__name__} did not converge. {' '.join(problems)}"
-        emit(message, ConvergenceWarning)
+        warn([warning("not-converged", message)])
     warn(notes)
     data = with_notes(data, notes) if notes else data
     return assemble(

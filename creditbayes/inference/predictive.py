@@ -5,7 +5,7 @@ import xarray as xr
 
 from creditbayes.data.dataset import is_counted
 from creditbayes.data.reading import Source
-from creditbayes.errors import DataError, check_count, check_seed, condition, doubt, warn
+from creditbayes.errors import DataError, check_count, check_seed
 from creditbayes.inference.habits import naming_ours
 from creditbayes.inference.result import assemble, by_chain, labelled, unpack
 from creditbayes.models import Draws, Model
@@ -15,6 +15,7 @@ from creditbayes.models.from_graph.model import anchored, check_has, graph_for
 from creditbayes.models.from_graph.verdict import held_to_graph, record_of
 from creditbayes.models.preparation import up_to_last_default, with_notes
 from creditbayes.models.specification import to_json
+from creditbayes.notes import qualifier, warn, warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.progress import progress_bar
 from creditbayes.runtime.threads import blocks
@@ -25,10 +26,11 @@ _WORK = 3e7  # In the units of a model's `path_cost`.
 _BLOCK_WORK = 1.5e6
 _NEAR_0, _NEAR_1 = 1e-6, 0.99
 _MANY = 0.5
-_PRIOR_ONLY = condition("The figures come from the priors alone: the model has not been fitted.")
-_OWN_PRIORS = doubt(
+_PRIOR_ONLY = qualifier("The figures come from the priors alone: the model has not been fitted.")
+_OWN_PRIORS = warning(
+    "imported-draws",
     "The groups prior and prior_predictive use the model's own priors, without any change that was "
-    "made to the PyMC model behind these draws."
+    "made to the PyMC model behind these draws.",
 )
 
 
@@ -126,7 +128,10 @@ def add_predictive(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
     try:
         groups, notes = _prior_groups(model, data, prior_draws(model, data, _DRAWS, rng), rng)
     except DataError as error:
-        groups, notes = {}, [doubt(f"The groups prior and prior_predictive are left out. {error}")]
+        groups, notes = (
+            {},
+            [warning("incomplete", f"The groups prior and prior_predictive are left out. {error}")],
+        )
     warn([*notes, *([_OWN_PRIORS] if parts.imported else [])])
     result = fit.copy()
     for name, group in {"posterior_predictive": histories, **groups}.items():
@@ -154,7 +159,7 @@ def prior_draws(model: Model, data: xr.Dataset, count: int, rng: np.random.Gener
 def _prior_groups(
     model: Model, data: xr.Dataset, draws: Draws, rng: np.random.Generator
 ) -> tuple[dict[str, xr.Dataset], list[str]]:
-    """The two groups, or only the first and a doubt that says why."""
+    """The two groups, or only the first and a warning that says why."""
     count = draw_count(draws)
     draws = draws | model.complete(draws, data)
     dims = {name: known.dims for name, known in (model.unknowns | model.essentials()).items()}
@@ -172,7 +177,7 @@ def _prior_groups(
             f"The group prior_predictive is left out: the model cannot simulate from the priors "
             f"of its parameters alone ({type(error).__name__}: {error})."
         )
-        return groups, [doubt(text)]
+        return groups, [warning("incomplete", text)]
     return groups | {"prior_predictive": histories.assign_coords(draw=rows)}, []
 
 
@@ -195,7 +200,7 @@ def _histories(
 
 
 def _degenerate(histories: xr.Dataset, data: xr.Dataset) -> list[str]:
-    """A doubt if most histories end where no portfolio does. Counts may end at 0 by chance."""
+    """A warning if most histories end where no portfolio does. Counts may end at 0 by chance."""
     last = up_to_last_default(data)["period"].values[-1]
     if is_counted(data) and "defaults" in histories:
         defaults = histories["defaults"].sum("bucket")
@@ -210,13 +215,12 @@ def _degenerate(histories: xr.Dataset, data: xr.Dataset) -> list[str]:
     share = float((is_low | ~(rate < _NEAR_1)).mean())
     if share <= _MANY:
         return []
-    return [
-        doubt(
-            f"{share:.0%} of the simulated histories end at a default rate near 0 or 1. So these "
-            "priors say little about a real portfolio, and neither does the loss that they imply. "
-            "A long history can still decide the fit. For a short one, choose firmer priors."
-        )
-    ]
+    text = (
+        f"{share:.0%} of the simulated histories end at a default rate near 0 or 1. So these "
+        "priors say little about a real portfolio, and neither does the loss that they imply. "
+        "A long history can still decide the fit. For a short one, choose firmer priors."
+    )
+    return [warning("vague-priors", text)]
 
 
 def _with_whole_counts(tree: xr.DataTree) -> xr.DataTree:

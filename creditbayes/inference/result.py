@@ -14,16 +14,7 @@ import xarray as xr
 
 import creditbayes
 from creditbayes.data.calendar import Calendar
-from creditbayes.errors import (
-    ConvergenceWarning,
-    DataError,
-    NoteKind,
-    doubt,
-    emit,
-    kind_of,
-    notes_in,
-    warn,
-)
+from creditbayes.errors import DataError
 from creditbayes.inference.alterations import (
     check_fit,
     check_what_is_left,
@@ -42,19 +33,21 @@ from creditbayes.inference.layout import (
 from creditbayes.inference.restoring import AlteredFit, Restored, of_same_draws, restored
 from creditbayes.inference.space import Space
 from creditbayes.models import Draws, Model
+from creditbayes.models.base import is_users
 from creditbayes.models.draws import take
-from creditbayes.models.from_graph.model import as_written, graph_for, is_users, lacking, owner
+from creditbayes.models.from_graph.model import as_written, graph_for, lacking, owner
 from creditbayes.models.from_graph.verdict import RECORD, as_recorded
 from creditbayes.models.long_run import long_run_draws
 from creditbayes.models.preparation import bucket_labels, model_notes
 from creditbayes.models.specification import from_json, to_json
+from creditbayes.notes import WARNINGS, Note, notes_in, warn, warning, with_code
 
 FORMAT = 1
-_LASTING = (NoteKind.DOUBT, NoteKind.CONDITION)
-_REPLACED = doubt(
+_REPLACED = warning(
+    "altered-fit",
     "The fit's log_likelihood was removed or replaced, as pm.compute_log_likelihood does, so it is "
     "computed again here. ArviZ's loo would still read the replacement, which is not by period "
-    "with the cycle integrated out. Give PyMC extend_inferencedata=False."
+    "with the cycle integrated out. Give PyMC extend_inferencedata=False.",
 )
 
 type Labelled = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
@@ -128,20 +121,14 @@ def stamp() -> dict[str, Any]:
 
 def lasting_notes(data: xr.Dataset) -> list[str]:
     """Those of a fit's data that go with every figure."""
-    of_data = [note for note in notes_in(data.attrs) if kind_of(note) in _LASTING]
-    return [*of_data, *model_notes(data)]
+    return [*with_code(notes_in(data.attrs), "qualifier", *WARNINGS), *model_notes(data)]
 
 
 def failures(problems: list[str]) -> list[str]:
-    """The notes that say that a fit did not converge."""
-    return [f"Not converged. {problem}" for problem in problems]
-
-
-def warn_of(problems: list[str]) -> None:
-    """Keep figures from a failed fit from passing for sound ones."""
-    if problems:
-        message = f"These figures come from a fit that did not converge. {problems[0]}"
-        emit(message, ConvergenceWarning)
+    """A warning of one line that a fit did not converge, and a note on each problem."""
+    text = "These figures come from a fit that did not converge. See diagnose."
+    details = [Note(f"Not converged. {problem}", "convergence") for problem in problems]
+    return [warning("not-converged", text), *details] if problems else []
 
 
 @dataclass(frozen=True)
@@ -279,7 +266,7 @@ class FittedModel:
         return long_run_draws(self.model, draws, self.data)
 
     def warn_unless_converged(self) -> None:
-        warn_of(self.problems)
+        warn(failures(self.problems))
 
     def terms(self) -> xr.DataArray:
         """The stored log-likelihood, by chain, draw and period."""

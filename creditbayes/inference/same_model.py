@@ -7,27 +7,28 @@ from pymc.distributions.transforms import logodds
 from pymc.logprob import conditional_logp
 from pymc.logprob.utils import replace_rvs_by_values
 
-from creditbayes.errors import condition, doubt
 from creditbayes.models import Draws
 from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.graph.graphs import substitute
 from creditbayes.models.graph.ops import Probit, given
+from creditbayes.notes import qualifier, warning
 
 _DRAWS = 100
-_DIFFERS = doubt(
+_DIFFERS = warning(
+    "imported-draws",
     "The sampler's log density is not that of this model on this data, as after a pm.Potential. "
     "Only a change of priors carries over to the loss. If the factor's distribution, the link, the "
     "likelihood or the data differed, the loss may be far out, because it is forecast with this "
-    "model's equations. Write those changes as a model of your own, and fit that."
+    "model's equations. Write those changes as a model of your own, and fit that.",
 )
-_NO_RECORD = condition(
+_NO_RECORD = qualifier(
     "The sampler stored no log density, so the draws could not be checked against this model and "
     "data. Only a change of priors carries over to the loss."
 )
 
 
 def density_notes(built: Built, drawn: Draws, fixed: Draws, record: np.ndarray | None) -> list[str]:
-    """A doubt unless the sampler's `record` is the graph's log density, up to a constant."""
+    """A warning unless the sampler's `record` is the graph's log density, up to a constant."""
     if record is None or not np.isfinite(record).all():
         return [_NO_RECORD]
     rows = np.unique(np.linspace(0, record.size - 1, _DRAWS).astype(int))

@@ -7,16 +7,7 @@ from typing import Any
 import xarray as xr
 
 from creditbayes.data.wording import listed
-from creditbayes.errors import (
-    ConvergenceWarning,
-    DataError,
-    DataWarning,
-    ReliabilityWarning,
-    check_count,
-    check_seed,
-    emit,
-    held,
-)
+from creditbayes.errors import DataError, DataWarning, ReliabilityWarning, check_count, check_seed
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.folder import Folder, Kept, job_identity, model_identity
 from creditbayes.inference.habits import naming_ours
@@ -24,6 +15,7 @@ from creditbayes.inference.nuts.routes import fallback_message
 from creditbayes.models import Model
 from creditbayes.models.base import check_model
 from creditbayes.models.specification import to_json
+from creditbayes.notes import Note, concerning, held, note_attrs, notes_in, warn, warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.cluster import Cluster
 from creditbayes.runtime.files import PathLike
@@ -147,8 +139,7 @@ def fit_many(
         if not batch.resumes(name, job_identity(identity, data, draws, chains, seed)):
             tasks[name] = (model, data, draws, chains, seed_for(base_seed, name))
 
-    for message, names in batch.readings.items():
-        emit(f"{listed(names)}: {message}", DataWarning)
+    warn(concerning(listed(names), note) for note, names in batch.readings.items())
     with progress_bar(f"Fitting {len(tasks)} segments", progress) as advance:
         for done, (name, result) in enumerate(run_all(_fit_one, tasks, client, warm_up=True), 1):
             (batch.fail if isinstance(result, Exception) else batch.finish)(name, result)
@@ -165,7 +156,7 @@ class _Batch:
     fits: dict[Any, Any] = field(default_factory=dict)
     failures: dict[Any, str] = field(default_factory=dict)
     not_converged: set[Any] = field(default_factory=set)
-    doubts: dict[Any, list[str]] = field(default_factory=dict)
+    notes: dict[Any, list[str]] = field(default_factory=dict)
     fallback: str = ""
     readings: dict[str, list[Any]] = field(default_factory=dict)
 
@@ -195,34 +186,31 @@ class _Batch:
             self.files[name].save(fit, name)
         except DataError as error:
             self.fits[name] = fit
-            self.doubts[name] += [
-                f"Its fit is only in memory. {error}{self.folder.set_aside(name)}"
-            ]
+            text = f"Its fit is only in memory. {error}{self.folder.set_aside(name)}"
+            self.notes[name].append(warning("incomplete", text))
 
     def fail(self, name: Any, error: Any) -> None:
         self.failures[name] = f"{error}{self.folder.set_aside(name) if self.folder else ''}"
 
     def _note(self, name: Any, fit: xr.DataTree) -> None:
         self.fits[name] = self.files.get(name, fit)
-        self.doubts[name] = fit.attrs.get("warnings", "").splitlines()
+        self.notes[name] = [Note.of(note, new=True) for note in notes_in(fit.attrs, "warnings")]
         if fit.attrs["problems"]:
             self.not_converged.add(name)
 
     def result(self, names: list[Any]) -> Fits:
         """The fits in this order. Each kind of trouble gets one warning."""
         not_converged = [name for name in names if name in self.not_converged]
-        doubts = {name: " ".join(self.doubts[name]) for name in names if self.doubts.get(name)}
+        notes: list[str] = [concerning(k, note) for k in names for note in self.notes.get(k, ())]
         if self.fallback:
-            emit(fallback_message(self.fallback), RuntimeWarning)
-        for lead, texts in (("No fit for", self.failures), ("Take care with", doubts)):
-            if texts:
-                reasons = " ".join(f"{name}: {text}" for name, text in list(texts.items())[:3])
-                emit(f"{lead} {listed(texts)}. {reasons}", ReliabilityWarning)
+            notes.append(warning("slow-route", fallback_message(self.fallback)))
+        if self.failures:
+            reasons = " ".join(f"{name}: {text}" for name, text in [*self.failures.items()][:3])
+            notes.append(warning("incomplete", f"No fit for {listed(self.failures)}. {reasons}"))
         if not_converged:
-            message = (
-                f"The fits of {listed(not_converged)} did not converge. See diagnose for each."
-            )
-            emit(message, ConvergenceWarning)
+            text = f"The fits of {listed(not_converged)} did not converge. See diagnose for each."
+            notes.append(warning("not-converged", text))
+        warn(notes)
         return Fits(
             {k: self.fits[k] for k in names if k in self.fits}, self.failures, not_converged
         )
@@ -231,5 +219,5 @@ class _Batch:
 def _fit_one(model: Model, data: xr.Dataset, draws: int, chains: int, seed: int) -> xr.DataTree:
     with held(ReliabilityWarning, DataWarning) as said:
         result = fit(model, data, draws, chains=chains, seed=seed, progress=False)
-    result.attrs |= {"warnings": "\n".join(said)} if said else {}
+    result.attrs |= note_attrs(said, "warnings") if said else {}
     return result

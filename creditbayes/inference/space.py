@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.models import Draws, Model
-from creditbayes.models.base import source_of
+from creditbayes.models.base import is_users, source_of
 from creditbayes.models.draws import draw_count
-from creditbayes.models.from_graph.model import is_users, owner
+from creditbayes.models.from_graph.model import owner
 
 if TYPE_CHECKING:
     from creditbayes.models.from_graph.variables import Variables

@@ -11,13 +11,15 @@ from typing import Any
 
 import xarray as xr
 
+from creditbayes.data.dataset import says_little
 from creditbayes.data.years import averaged, year_end
-from creditbayes.errors import DataError, held
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import portfolio_group, unpack_bank
 from creditbayes.inference.layout import layout_of, stamped
 from creditbayes.inference.restoring import AlteredFit
 from creditbayes.inference.result import FORMAT
 from creditbayes.models.from_graph.verdict import without_draw
+from creditbayes.notes import held
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.memory import remember
 
@@ -105,6 +107,7 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     data = parts.data
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     kept |= {"source": "data left out", "notes": "", "year_end": year_end(data)}
+    kept |= {"says_little": 1} if says_little(data) else {}
     if means := averaged(data):
         kept["averaged"] = "\n".join(means)
     frame = xr.Dataset(coords=data.coords, attrs=kept)

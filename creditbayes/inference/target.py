@@ -11,7 +11,8 @@ from creditbayes.inference.convergence import MIN_ESS, Convergence
 from creditbayes.inference.nuts.coordinates import coordinates
 from creditbayes.inference.nuts.routes import Sampler, is_built_in
 from creditbayes.models import Model
-from creditbayes.models.from_graph.model import as_written, inherited, is_users, lacking
+from creditbayes.models.base import is_users
+from creditbayes.models.from_graph.model import as_written, inherited, lacking
 from creditbayes.models.from_graph.source import source_of
 from creditbayes.models.graph.geometry import descriptions
 from creditbayes.models.graph.settings import own_settings

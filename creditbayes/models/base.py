@@ -65,7 +65,7 @@ class Paths:
     factor : ndarray, optional
         The factor, shaped likewise, where loans default as in Vasicek's model.
     flags : mapping, optional
-        Maps a caution to a mask of the (draw, path) that it concerns. It is worded to follow "In 3%
+        Maps a note to a mask of the (draw, path) that it concerns. It is worded to follow "In 3%
         of the paths".
     drivers : mapping, optional
         The paths, (draw, path, period ahead), of what a scenario could have set.
@@ -111,11 +111,11 @@ class Model(ABC):
 
     Examples
     --------
-    >>> class WithCaution(cb.SingleFactor):
+    >>> class WithNote(cb.SingleFactor):
     ...     def cautions(self, draws, data):
     ...         return ["The history has no crisis in it."]
-    >>> WithCaution.name
-    'WithCaution'
+    >>> WithNote.name
+    'WithNote'
     """
 
     priors: Mapping[str, Any] = field(default_factory=dict)
@@ -159,7 +159,7 @@ class Model(ABC):
                 cls.takes_random_covariates = False
                 break
         taken = REGISTRY.get(cls.name)
-        if taken is not None and taken.__module__.startswith("creditbayes."):
+        if taken is not None and not is_users(taken):
             raise DataError(f"A built-in model is named {cls.name!r}. Choose another name.")
         if register:
             REGISTRY[cls.name] = cls
@@ -353,11 +353,12 @@ class Model(ABC):
 
     def remedies(self, data: xr.Dataset) -> list[str]:
         """What else to try when a fit to this data does not converge."""
-        if not is_counted(data) or np.nanmedian(data["defaults"].values) > _FEW_DEFAULTS:
-            return []
-        return [
-            "With so few defaults in most cells, try CycleFactor, whose priors suit sparse data."
-        ]
+        if is_users(type(self)):
+            how = "write each latent variable as its scale times a standard normal"
+            return [f"Try target_accept=0.99. In a graph of your own, {how}."]
+        is_sparse = is_counted(data) and np.nanmedian(data["defaults"].values) <= _FEW_DEFAULTS
+        text = "With so few defaults in most cells, try CycleFactor, whose priors suit sparse data."
+        return [text] if is_sparse else []
 
     def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         """The shape of a built-in model's posterior. It speeds the sampler, and does no more."""
@@ -425,6 +426,11 @@ def with_labels_settled[M: Model](model: M, data: xr.Dataset) -> M:
     names = [name for name, prior in model.priors.items() if is_labelled(prior)]
     matched = {name: settled(name, model.unknowns[name], model.coords(data)) for name in names}
     return replace(model, priors={**model.priors, **matched}) if matched else model
+
+
+def is_users(kind: type) -> bool:
+    """Whether the class is not the package's."""
+    return not kind.__module__.startswith("creditbayes.")
 
 
 def _by_bucket(values: np.ndarray | None) -> np.ndarray | None:

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.models.base import Model
+from creditbayes.models.base import Model, is_users
 from creditbayes.models.draws import Draws, draw_count, few
-from creditbayes.models.from_graph.model import is_users, owner
+from creditbayes.models.from_graph.model import owner
 from creditbayes.models.from_graph.placeholders import EXTREMES, altered
 
 _FAR = 121  # Periods. The last is in the same season as the first.

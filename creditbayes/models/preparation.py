@@ -21,7 +21,8 @@ from creditbayes.data.excluding import excluded
 from creditbayes.data.reading import Source
 from creditbayes.data.wording import listed
 from creditbayes.data.years import yearly_means
-from creditbayes.errors import DataError, condition, note_attrs, notes_in
+from creditbayes.errors import DataError
+from creditbayes.notes import note_attrs, notes_in, qualifier
 
 
 def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
@@ -34,7 +35,7 @@ def model_notes(data: xr.Dataset) -> list[str]:
     notes = notes_in(data.attrs, "model_notes")
     if "model_notes_kinds" in data.attrs:
         return notes
-    return [condition(note) if note.startswith("The model uses") else note for note in notes]
+    return [qualifier(note) if note.startswith("The model uses") else note for note in notes]
 
 
 def bucket_labels(data: xr.Dataset) -> list[str]:
@@ -177,7 +178,7 @@ def spanning(data: xr.Dataset, present: np.ndarray, least: int) -> xr.Dataset:
     first, last = kept["period"].values[[0, -1]]
     others = "1 other period lacks" if left_out == 1 else f"{left_out} other periods lack"
     note = f"The model uses {first} to {last}; {others} the series that it models."
-    return with_notes(kept, [condition(note)])
+    return with_notes(kept, [qualifier(note)])
 
 
 def check_complete(data: xr.Dataset, series: Iterable[str], remedy: str) -> None:

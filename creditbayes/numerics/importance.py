@@ -21,3 +21,10 @@ def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
 def good_k(draws: int) -> float:
     """The largest k at which this many draws can be trusted."""
     return min(0.7, 1 - 1 / np.log10(max(draws, 11)))
+
+
+def reweighting(log_ratios: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Smoothed weights, and whether they are reliable: a good k, and 400 effective draws."""
+    log_weights, k = smooth(log_ratios)
+    weights = np.exp(log_weights)
+    return weights, bool(k <= good_k(len(weights)) and 1 / np.sum(weights**2) >= 400)

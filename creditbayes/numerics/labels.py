@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from creditbayes.errors import DataError, DataWarning, emit
+from creditbayes.errors import DataError
+from creditbayes.notes import warn, warning
 from creditbayes.runtime.late import late
 
 if TYPE_CHECKING:
@@ -211,12 +212,12 @@ def _order(name: str, axis: Axis, target: Axis, whose: str) -> Any:
     if not is_default and (is_shuffle or axis.size != target.size or not is_unrelated):
         return _by_label(name, labels, wanted, whose)
     if is_shuffle or not is_default:
-        emit(
+        text = (
             f"{name} is taken by position, though its labels ({_listed(labels)}) differ from "
             f"{whose} labels ({_listed(wanted)}). If that is right, give it as a plain array. "
-            "Otherwise give it the same labels, or put it in the same order.",
-            DataWarning,
+            "Otherwise give it the same labels, or put it in the same order."
         )
+        warn([warning("by-position", text)])
     return _AS_GIVEN
 
 
@@ -224,28 +225,28 @@ def _order_beside(name: str, axis: Axis, first: str, target: Axis) -> Any:
     """The same between two arguments, where a single value broadcasts."""
     if axis.size == 1 < target.size:
         if not (axis.is_default or target.is_default) and axis.labels[0] in target.labels:
-            emit(
+            text = (
                 f"{name} is given only for {_listed(axis.labels)}, and is used for every label of "
-                f"{first}. If that is right, give it as a number. Otherwise add the other labels.",
-                DataWarning,
+                f"{first}. If that is right, give it as a number. Otherwise add the other labels."
             )
+            warn([warning("by-position", text)])
         return _AS_GIVEN
     if _differ_in_name(axis, target) and not _are_alike(axis, target):
-        emit(
+        text = (
             f"{name} is by {axis.dim} and {first} by {target.dim}, yet they are paired by "
             "position. If that is right, give the dimensions one name. For every combination, "
-            "pass them through xarray.broadcast.",
-            DataWarning,
+            "pass them through xarray.broadcast."
         )
+        warn([warning("by-position", text)])
         return _AS_GIVEN
     if _may_count_other_things(axis, target):
         how = "label" if _have_same_labels(axis, target) else "position"
-        emit(
+        text = (
             f"{name} and {first} are labelled by whole numbers that may count different things, "
             f"and are paired by {how}. To pair them by label, give them the same labels under one "
-            "index name. To pair them by position, give plain arrays.",
-            DataWarning,
+            "index name. To pair them by position, give plain arrays."
         )
+        warn([warning("by-position", text)])
         if how == "position":
             return _AS_GIVEN
     try:

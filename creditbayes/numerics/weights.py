@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, check_choice
 from creditbayes.numerics.labels import aligned, as_mapping
 
-type Weights = Mapping[Any, float] | Sequence[float] | np.ndarray | pd.Series | pd.DataFrame | None
+type Weights = Mapping[Any, float] | Sequence[Any] | np.ndarray | pd.Series | pd.DataFrame | None
 
 
 def checked_weights(weights: Weights, names: list[Hashable], what: str) -> np.ndarray:
-    """A weight for each name, from a mapping, a list in their order, or the table of `compare`."""
+    """A weight for each name: from a mapping, a list, the table of `compare` or "equal"."""
+    if isinstance(weights, str):
+        check_choice("weights", weights, ["equal"])
+        return np.ones(len(names)) / len(names)
     if isinstance(weights, pd.DataFrame) and "weight" in weights:
         weights = weights["weight"]
     ordered = aligned("weights", as_mapping("weights", weights), {what: names})

@@ -170,6 +170,10 @@ class Placed(Parameter):
         """The same before any `basis` is applied."""
         return self.prior._scipy.ppf(probability)
 
+    def probability(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `coordinate_quantile`."""
+        return self.prior._scipy.cdf(values)
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draws from the prior."""
         return self.quantile(rng.random((count, *(self.free_shape if self.free else ()))))

@@ -13,17 +13,10 @@ from creditbayes.data.scenario import DATED_BY_COORDINATE
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import counted, listed
 from creditbayes.data.years import LEVELS, averaged, year_end, year_values
-from creditbayes.errors import (
-    DataError,
-    about,
-    check_count,
-    condition,
-    doubt,
-    input_doubt,
-    notes_in,
-)
+from creditbayes.errors import DataError, about, check_count
 from creditbayes.inference.bank import Bank
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.notes import notes_in, qualifier, warning
 from creditbayes.projection.timeline import Timeline
 from creditbayes.runtime import limits
 
@@ -105,14 +98,14 @@ def on_one_timeline(
             "the defaults end, so they know next to nothing of the cycle then. Check the dates of "
             "the loans and the scenarios, or fit a later history."
         )
-        notes.append(input_doubt(text))
+        notes.append(warning("start-date", text))
     if len(set(months.values())) > 1 and (timeline.start or begins or as_of is not None):
         ends = listed(f"{name} {month}" for name, month in months.items())
         text = (
             f"The portfolios' years end in different months: {ends}. All are dated by the last. "
             "To align them, read each history with the same last=."
         )
-        notes.append(doubt(text))
+        notes.append(warning("year-ends", text))
     return timeline, scenarios, [*timeline.notes, *notes]
 
 
@@ -133,7 +126,7 @@ def _from_reporting_date(
         f"{timeline.day_before(0)}. The figures start at the end of the defaults instead. Check "
         f"the date, or {remedy}."
     )
-    return replace(timeline, start=0, has_reporting_date=True), [input_doubt(text)]
+    return replace(timeline, start=0, has_reporting_date=True), [warning("start-date", text)]
 
 
 def _dated(table: pd.DataFrame, timeline: Timeline, means: set[str]) -> Dated:
@@ -152,10 +145,10 @@ def _dated(table: pd.DataFrame, timeline: Timeline, means: set[str]) -> Dated:
                 "position, as if it began where the figures do. If that is right, give its paths "
                 "as plain arrays."
             )
-            return Dated(table, None, (*notes, input_doubt(text)))
+            return Dated(table, None, (*notes, warning("scenario-undated", text)))
     if begin is not None and per_year == ours and timeline.year_end != 12:
         text = f"The scenario's years are taken as the fit's: one ends on {timeline.day_before(1)}."
-        notes = (*notes, condition(text))
+        notes = (*notes, qualifier(text))
     if per_year == ours:
         return Dated(table, None if begin is None else begin - timeline.first, notes)
     if ours > 1:
@@ -208,9 +201,10 @@ def _in_years(scenario: Dated, per_year: int, timeline: Timeline, means: set[str
 
 
 def _of_no_whole_year(rows: list[object]) -> str:
-    return input_doubt(
+    return warning(
+        "scenario-rows",
         f"Left out the scenario's {listed(rows)}, of no whole year of the fit. To use all of it, "
-        "complete that year, or fit the shorter periods."
+        "complete that year, or fit the shorter periods.",
     )
 
 
@@ -235,7 +229,7 @@ def _check_reach(scenario: Dated, timeline: Timeline, needed: int) -> None:
 def _on_last_rows(
     scenario: Dated, timeline: Timeline, open_ended: bool, *, is_chosen: bool
 ) -> list[str]:
-    """Notes on where it stops. Rows beyond a horizon that `is_chosen` are no cause for doubt."""
+    """Notes on where it stops. Rows beyond a horizon that `is_chosen` earn no warning."""
     begin, stop = scenario.span(timeline)
     notes = []
     if stop < timeline.end:
@@ -247,7 +241,7 @@ def _on_last_rows(
             f"The horizon counts from {timeline.label(timeline.start)}, where the figures start. "
             "Lengthen the scenario or shorten the horizon."
         )
-        notes.append(text if open_ended else input_doubt(f"{text} {why}"))
+        notes.append(text if open_ended else warning("scenario-rows", f"{text} {why}"))
     if unused := max(0, math.floor(stop - timeline.end)):
         rows = len(scenario.table)
         used = math.ceil(timeline.end - max(begin, 0))
@@ -256,7 +250,7 @@ def _on_last_rows(
             f"It ends with the shortest scenario, in {timeline.periods[-1]}, which leaves out "
             f"{counted(unused, 'row')} of this one. Lengthen the others, or give horizon."
         )
-        notes.append(text if is_chosen else input_doubt(f"{text} {why}"))
+        notes.append(text if is_chosen else warning("scenario-rows", f"{text} {why}"))
     if scenario.spare and (stop < timeline.end or not is_chosen):
         notes.append(_of_no_whole_year(list(scenario.spare)))
     return notes

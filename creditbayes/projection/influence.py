@@ -5,7 +5,7 @@ then set beside that at the mode with them. Reweighting the draws could not reac
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy  # Loads `scipy.optimize`, which is slow, on first use.
@@ -14,17 +14,19 @@ import xarray as xr
 from creditbayes.data.dataset import is_counted
 from creditbayes.data.excluding import without_defaults
 from creditbayes.data.wording import counted
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.inference.space import Space
 from creditbayes.models import Draws
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.preparation import up_to_last_default
+from creditbayes.notes import warning
 from creditbayes.projection.member import Member
 from creditbayes.runtime.memory import remembered
 
-_MATTERS = {0.25: 0.15, 0.5: 0.05}
-"""From a year's share of a covariate's squared moves, to the change in the loss that is told."""
+_STANDS_OUT = 0.25  # A year's share of a covariate's squared moves.
+_NOTED = 0.05  # The relative change in the loss.
+_SOUND = (-0.5, 0.25)  # The changes that earn no warning. Real US crises gave -18% to +22%.
 _YEARS = (1, 2.25)  # The lengths of the spans that are tried.
 _FEWEST_DEFAULTS = 10  # For each effect: the usual rule for a regression on rare events.
 _PATHS = 2000
@@ -35,15 +37,8 @@ _WITH_FEW = (
 )
 
 
-class _Span(NamedTuple):
-    """Some periods, and the least relative change in the loss for which they are named."""
-
-    periods: list[Any]
-    matters: float
-
-
-def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
-    """A doubt if leaving out a short span would change the loss in these periods ahead much."""
+def influence_notes(member: Member, rows: np.ndarray) -> list[str]:
+    """A warning if leaving out a short span would change the loss in these periods ahead much."""
     if "sample_stats" not in member.fit.tree.children:
         return []
     if _has_few_defaults(member.fit, []):
@@ -59,12 +54,12 @@ def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
         return []
     usual, *others = (_mean_rate(replace(member, fit=fit, draws=mode), rows) for mode in modes)
     changes = np.array(others) / usual - 1
-    sizes = np.abs(changes) * (np.abs(changes) > [span.matters for span in spans])
-    if not sizes.max() > 0:
+    sizes = np.maximum(changes / _SOUND[0], changes / _SOUND[1])
+    if not np.abs(changes).max() > _NOTED:
         return []
-    shortest = int(np.argmax(sizes >= 0.85 * sizes.max()))
+    shortest = int(np.argmax(sizes >= max(0.85 * sizes.max(), min(1, sizes.max()))))
     change = changes[shortest]
-    periods = spans[shortest].periods
+    periods = spans[shortest]
     first, last = periods[0], periods[-1]
     before = fit.data["period"].values.tolist().index(first) - 1
     span = f"{first}:{last}" if first != last else f"{first}"
@@ -74,12 +69,13 @@ def influence_doubts(member: Member, rows: np.ndarray) -> list[str]:
     advice = f"If relief measures or a data fault distorted those periods, {remedy}."
     if _has_few_defaults(fit, periods):
         advice = f"Too few defaults lie outside those periods to leave them out. {_WITH_FEW}"
-    text = (
-        f"The defaults of {span.replace(':', ' to ')} decide the covariates' effects. Without "
-        f"them, this scenario's expected loss would be about {abs(change):.0%} "
-        f"{'higher' if change > 0 else 'lower'}. A real crisis belongs in the data. {advice}"
-    )
-    return [doubt(text)]
+    size = f"about {abs(change):.0%} {'higher' if change > 0 else 'lower'}"
+    those = f"defaults of {span.replace(':', ' to ')}"
+    text = f"this scenario's expected loss would be {size}. A real crisis belongs in the data."
+    if sizes[shortest] < 1:
+        return [f"Without the {those}, {text} {advice}"]
+    text = f"The {those} decide the covariates' effects. Without them, {text} {advice}"
+    return [warning("influential-periods", text)]
 
 
 def _has_few_defaults(fit: FittedModel, without: list[Any]) -> bool:
@@ -90,7 +86,7 @@ def _has_few_defaults(fit: FittedModel, without: list[Any]) -> bool:
 
 
 def _on_few_defaults(fit: FittedModel) -> list[str]:
-    """A doubt, unless the effects were given."""
+    """A warning, unless the effects were given."""
     effects = [values for name, values in fit.draws.items() if name.startswith("effect")]
     if effects and not np.ptp(effects[0], axis=0).any():
         return []
@@ -99,35 +95,34 @@ def _on_few_defaults(fit: FittedModel) -> list[str]:
         f"for {counted(len(fit.model.covariates), 'effect')}. So the priors and the timing of "
         f"single defaults decide this scenario's loss. {_WITH_FEW}"
     )
-    return [doubt(text)]
+    return [warning("few-defaults", text)]
 
 
-def _modes(fit: FittedModel, spans: list[_Span]) -> list[Draws]:
+def _modes(fit: FittedModel, spans: list[list[Any]]) -> list[Draws]:
     """With all the data, and then without each span. A fit's are found once."""
     points = Space(fit.model, fit.data).points(fit.draws)
-    missing = [[], *(span.periods for span in spans)]
+    missing = [[], *spans]
     return remembered(lambda: [_mode(fit, own, points) for own in missing], *fit.content, missing)
 
 
-def _spans(member: Member) -> list[_Span]:
+def _spans(member: Member) -> list[list[Any]]:
     """Spans that start where a covariate's largest move does, if it stands out; shortest first."""
     covariates = member.covariates
     labels = covariates.data["period"].values
     per_year = member.fit.calendar.per_year
     counts = covariates.usable[1:] & covariates.usable[:-1]
     moves = np.diff(covariates.regressors().to_numpy(), axis=0) ** 2 * counts[:, None]
-    starts: dict[int, float] = {}
+    starts = set()
     for squares in moves.T:
         start = int(np.argmax(squares))
         while start and squares[start - 1] > squares.max() / 4:
             start -= 1
         in_a_year = squares[start : start + max(2, per_year)].sum()
-        for share, matters in _MATTERS.items():
-            if in_a_year > share * squares.sum():
-                starts[start + 1] = min(matters, starts.get(start + 1, 1))
+        if in_a_year > _STANDS_OUT * squares.sum():
+            starts.add(start + 1)
     lengths = [round(years * per_year) for years in _YEARS]
     return [
-        _Span(labels[start : start + length].tolist(), starts[start])
+        labels[start : start + length].tolist()
         for length in lengths
         for start in sorted(starts)
         if 4 * length <= len(labels)

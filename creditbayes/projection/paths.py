@@ -10,12 +10,12 @@ import numpy as np
 
 from creditbayes.data.dataset import bucket_rates
 from creditbayes.data.wording import percent
-from creditbayes.errors import doubt
 from creditbayes.inference.bank import Bank
 from creditbayes.inference.copula import Copula
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Paths
 from creditbayes.models.draws import draw_count, take
+from creditbayes.notes import warning
 from creditbayes.projection.member import Member
 from creditbayes.projection.shocks import Shocks
 from creditbayes.projection.timeline import Timeline
@@ -252,7 +252,7 @@ class Projection:
 
 
 def _runaway(fit: FittedModel, peaks: np.ndarray, weight: np.ndarray) -> list[str]:
-    """A doubt if the paths' highest rates lie far beyond all of the history."""
+    """A warning if the paths' highest rates lie far beyond all of the history."""
     worst = np.ma.masked_invalid(bucket_rates(fit.data)).mean(axis=1).max()
     tail = np.quantile(peaks, 0.999, weights=weight, method="inverted_cdf")
     if not 0 < _RUNAWAY * worst < tail:
@@ -260,6 +260,6 @@ def _runaway(fit: FittedModel, peaks: np.ndarray, weight: np.ndarray) -> list[st
     text = (
         f"The forecast of {fit.model.name} runs away: its 99.9% default rate reaches "
         f"{tail / worst:.0f} times the worst in the history. This model has no long run to "
-        "return to, so a recent jump widens every later step. Prefer CycleFactor on years."
+        "return to, so a recent jump widens every later step. Prefer a model of years with one."
     )
-    return [doubt(text)]
+    return [warning("runaway", text)]

@@ -4,16 +4,17 @@ import pandas as pd
 
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 from creditbayes.projection.member import Member
 from creditbayes.projection.paths import Projection
-from creditbayes.projection.scenario_doubts import CHANGE
+from creditbayes.projection.scenario_checks import CHANGE
 
 
 def shared_out(
     table: pd.DataFrame, baseline: Projection
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The scenario of each portfolio that has one, and a doubt about the others."""
+    """The scenario of each portfolio that has one, and a warning about the others."""
     baselines = baseline.members
     if not baseline.bank.is_combined:
         return dict.fromkeys(baselines, table), []
@@ -46,7 +47,7 @@ def shared_out(
         f"The scenario sets nothing for {listed(left_out)}, so the loss there is that without a "
         "scenario. Set a factor for each portfolio, or give each model drivers."
     )
-    return tables, [doubt(text)]
+    return tables, [warning("unstressed", text)]
 
 
 def _series_in(columns: list[str], baseline: Member) -> list[str]:

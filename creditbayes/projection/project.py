@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import DataError, about, condition, merged
+from creditbayes.errors import DataError, about
 from creditbayes.inference.bank import Bank
-from creditbayes.projection.covariate_doubts import on_unset, trends
+from creditbayes.notes import merged, qualifier
+from creditbayes.projection.covariate_checks import on_unset, trends
 from creditbayes.projection.dating import Dated, on_one_timeline
 from creditbayes.projection.member import Member
 from creditbayes.projection.paths import Projection
@@ -67,7 +68,7 @@ def project_each(
     baseline = Projection(bank, timeline, (members,) * len(timeline.delays), bank.copula)
     if through_the_cycle:
         baseline = baseline.through_the_cycle() or baseline
-        note = condition("The figures are through the cycle: they ignore its current state.")
+        note = qualifier("The figures are through the cycle: they ignore its current state.")
         notes = [note, *notes] if tables else [note]
     projections = {}
     for key in scenarios:

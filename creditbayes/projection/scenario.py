@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import doubts, read_scenario
+from creditbayes.data import raising, read_scenario
 from creditbayes.data.files.sources import Tabular
 from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
-from creditbayes.errors import DataError, condition, doubt, input_doubt
+from creditbayes.errors import DataError
 from creditbayes.models.preparation import whole_series
-from creditbayes.projection.covariate_doubts import beyond_the_data
+from creditbayes.notes import qualifier, warning
+from creditbayes.projection.covariate_checks import beyond_the_data
 from creditbayes.projection.dating import Dated
-from creditbayes.projection.influence import influence_doubts
+from creditbayes.projection.influence import influence_notes
 from creditbayes.projection.member import Member
-from creditbayes.projection.scenario_doubts import (
+from creditbayes.projection.scenario_checks import (
     CHANGE,
     early_rows,
     far_off,
@@ -40,7 +41,7 @@ def as_table(source: ScenarioSource, name: Hashable = None, **options: Any) -> p
     if isinstance(source, Mapping) and isinstance(source.get("factor"), Mapping):
         by_label = {f"factor[{label}]": path for label, path in source["factor"].items()}
         source = {key: path for key, path in source.items() if key != "factor"} | by_label
-    with doubts.through("read_scenario"):
+    with raising.through("read_scenario"):
         try:
             return read_scenario(source, **options)
         except DataError:
@@ -105,7 +106,7 @@ def with_scenario(
     member = baseline.with_given(levels, changes)
     if fit.data.data_vars and not set(series).isdisjoint(columns):
         notes += beyond_the_data(member.covariates, member.periods)
-        notes += influence_doubts(member, rows)
+        notes += influence_notes(member, rows)
     return member, [*notes, *(wrong_direction(member, baseline) if has_baseline(baseline) else [])]
 
 
@@ -131,7 +132,7 @@ def _completed(
         text = (
             f"The scenario starts in {periods[gap]}, after a gap since the last defaults: {span}."
         )
-        return levels, changes, [condition(f"{text} {how}.")] if gap else []
+        return levels, changes, [qualifier(f"{text} {how}.")] if gap else []
     if gap and not timeline.has_reporting_date:
         raise DataError(
             f"The scenario starts in {periods[gap]}, and this model cannot bridge {span}. Add rows "
@@ -152,7 +153,7 @@ def _completed(
         "with a row for each."
     )
     changes = {name: np.nan_to_num(path) for name, path in changes.items()}
-    return levels, changes, [doubt(text)] if unset else []
+    return levels, changes, [warning("held-fixed", text)] if unset else []
 
 
 def _conditions(levels: list[str], changes: list[str]) -> list[str]:
@@ -162,7 +163,7 @@ def _conditions(levels: list[str], changes: list[str]) -> list[str]:
         f"A level leaves out the uncertainty of {', '.join(levels)}. So even a neutral one gives a "
         f"lower loss than no scenario. A name that ends in {CHANGE} keeps that uncertainty."
     )
-    conditional = condition(f"The scenario {what}; the figures are conditional on it.")
+    conditional = qualifier(f"The scenario {what}; the figures are conditional on it.")
     return [conditional, left_out] if levels else [conditional]
 
 
@@ -191,5 +192,7 @@ def _meanings(
         )
     text = f"Left out the scenario's {quoted_list(unused, 20)}, which the model does not use."
     if unused and (unset := [name for name in series if name not in found]):
-        return found, [input_doubt(f"{text} It has no column for {listed(unset)}. {rename}")]
+        return found, [
+            warning("scenario-columns", f"{text} It has no column for {listed(unset)}. {rename}")
+        ]
     return found, [text] if unused else []

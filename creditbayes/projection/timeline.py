@@ -9,8 +9,8 @@ import numpy as np
 from creditbayes.data import loan_dates
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.periods import label
-from creditbayes.errors import condition
 from creditbayes.models.base import Label
+from creditbayes.notes import qualifier
 
 _FIRST_YEAR = 1000  # Earlier labels only count the periods.
 _NEAR_MONTH_END = 4.5 / 30  # A month's last working day, or the next month's first, is its end.
@@ -155,4 +155,4 @@ class Timeline:
             f"The horizon starts {source}. The defaults end on {self.day_before(0)}. The cycle is "
             "simulated through the gap, and no loan defaults in it."
         )
-        return [condition(f"{text} {gap}")]
+        return [qualifier(f"{text} {gap}")]

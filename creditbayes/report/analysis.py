@@ -8,17 +8,12 @@ import xarray as xr
 
 from creditbayes.data import read, yearly
 from creditbayes.data.reading import Source
-from creditbayes.errors import (
-    ConvergenceWarning,
-    DataError,
-    about,
-    check_seed,
-    held,
-)
+from creditbayes.errors import ConvergenceWarning, DataError, about, check_seed
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
 from creditbayes.models.latent.cycle_priors import PriorSource
+from creditbayes.notes import held
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.report.audit import described, trail
 from creditbayes.report.bank import bank_report, fitted_bank
@@ -173,7 +168,7 @@ def analyse(
         if not isinstance(models, Lineup):
             models = usual_lineup(data) if models is None else Lineup(models)
         models = with_priors(models, priors, data)
-        chosen = usable(data, models.models, job.cautions)
+        chosen = usable(data, models.models, job.notes)
         for name, model in chosen.items():
             whole = Bank.of(stand_in(model, data))
             with about(name):

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data.wording import percent
-from creditbayes.errors import NoteKind, of_kind
+from creditbayes.notes import concerning, warning, with_code
 from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss
 
 _FAR_BELOW = 0.5
@@ -94,7 +94,7 @@ def answer_from(name: str, year: OneYearLoss, table: pd.DataFrame | None) -> Ans
         basel_k=None if table is None else float(table["basel_k"].iloc[-1]),
         plug_in=loss.at_medians.quantile(year.level),
         lgd_assumed=book.severity.is_assumed,
-        conditions=tuple(of_kind(year.notes, NoteKind.CONDITION)),
+        conditions=tuple(with_code(year.notes, "qualifier")),
         level=year.level,
         exposure=None if year.asked.portfolio is None else float(book.amount),
         span=loss.request.timeline.span,
@@ -118,20 +118,21 @@ def procyclical(answer: Answer) -> list[str]:
     beside = " and ".join(f"{percent(value)} {name}" for name, value in known.items())
     subject = "unexpected default rate" if answer.lgd_assumed else "capital"
     advice = "rely" if answer.lgd_assumed else "hold capital"
-    return [
+    text = (
         f"Next year's {subject}, {percent(answer.capital)}, is far below the {beside}. It counts "
         "on the recent past lasting one more year, and can multiply once the cycle turns. Do not "
         f"{advice} on it alone."
-    ]
+    )
+    return [warning("procyclical", text)]
 
 
 def procyclical_portfolios(answer: Answer, table: pd.DataFrame) -> list[str]:
     """The same for the stand-alone figures in each row of a bank's table."""
     columns = {"capital": "stand_alone", "capital_ttc": "stand_alone_ttc", "basel_k": "basel_k"}
-    found = []
+    found: list[str] = []
     for name, row in table.iloc[:-1].iterrows():
         own = {ours: row.dropna().get(column) for ours, column in columns.items()}
-        found += [f"{name} alone: {text}" for text in procyclical(replace(answer, **own))]
+        found += [concerning(f"{name} alone", text) for text in procyclical(replace(answer, **own))]
     return found
 
 

@@ -13,7 +13,7 @@ from creditbayes.inference.result import FittedModel
 from creditbayes.models import Model
 from creditbayes.models.draws import take
 from creditbayes.models.latent.variants import Variant, variants
-from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.numerics.importance import reweighting
 from creditbayes.risk.combine import recombined
 from creditbayes.risk.tail.distribution import Distribution
 from creditbayes.risk.tail.one_year import ROUGH, OneYearLoss
@@ -21,14 +21,14 @@ from creditbayes.risk.tail.one_year import ROUGH, OneYearLoss
 type Refit = Callable[[Model, xr.Dataset], FittedModel]
 
 _EFFORT = 1 / 4  # Of the answer's paths. The draws' own error is still the larger.
-_FEWEST_DRAWS = 400  # The effective sample below which weights are not used.
 
 
 def assumptions_table(year: OneYearLoss, refit: Refit) -> pd.DataFrame | None:
     """A row as `reported`, one for each of the model's `variants`, and `point_estimates`.
 
     `error` is the Monte Carlo error of `loss`, and `bayes_factor` is how many times as likely the
-    history is under the row's assumption. Only a fit that converged has such a table.
+    history is under the row's assumption, where the weights behind that are reliable. Only
+    a fit that converged has such a table.
     """
     bank = year.book.origin
     members = list(bank.portfolios.values())
@@ -40,18 +40,13 @@ def assumptions_table(year: OneYearLoss, refit: Refit) -> pd.DataFrame | None:
     options = [variants(own.model, own.draws, own.data) for own in members]
     for name in dict.fromkeys(name for own in options for name in own):
         rows[name] = _row(year, members, [own.get(name) for own in options], refit)
-        if not bank.is_combined:  # Portfolios share their years, so evidence does not multiply.
-            log_ratio = options[0][name].log_ratio
+        # Portfolios share their years, so their evidence does not multiply.
+        if not bank.is_combined and reweighting(log_ratio := options[0][name].log_ratio)[1]:
             rows[name]["bayes_factor"] = np.exp(logsumexp(log_ratio) - np.log(len(log_ratio)))
     at_medians = [loss and loss.at_medians for loss in losses]
     rows["point_estimates"] = _figures(at_medians, year.level) | {"method": "medians"}
     table = pd.DataFrame(rows.values(), index=pd.Index(rows, name="assumption"))
     return table.reindex(columns=[*rows["reported"], "bayes_factor"])
-
-
-def shows_priors(table: pd.DataFrame | None) -> bool:
-    """Whether it has a row for other priors."""
-    return table is not None and any(name.endswith("priors") for name in table.index)
 
 
 def _row(
@@ -86,10 +81,9 @@ def _row(
 
 def _reweighted(fit: FittedModel, variant: Variant) -> FittedModel | None:
     """Resampled in their order, so that a draw's copies count as one in the Monte Carlo error."""
-    log_weights, k = smooth(variant.log_ratio)
-    weights = np.exp(log_weights)
+    weights, is_reliable = reweighting(variant.log_ratio)
     count = len(weights)
-    if k > good_k(count) or 1 / np.sum(weights**2) < _FEWEST_DRAWS:
+    if not is_reliable:
         return None
     rows = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
     return replace(fit, model=variant.model, draws=take(variant.draws, rows))

@@ -69,7 +69,9 @@ def _verdict(table: pd.DataFrame, columns: dict[str, str], subject: str) -> list
 
 def _evidence(other: str, odds: float) -> str:
     if np.isnan(odds):
-        return "A report on one portfolio says whether its data can tell which is right."
+        return (
+            "Whether the data favour either is not known: that needs one fit that reweights well."
+        )
     if 1 / _DECISIVE < odds < _DECISIVE:
         likelihood = f"the history is {odds:.1f} times as likely {other}"
         return f"The data cannot tell which is right: {likelihood}."

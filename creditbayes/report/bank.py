@@ -7,23 +7,17 @@ import xarray as xr
 
 from creditbayes.data import bank, read, yearly
 from creditbayes.data.calendar import Calendar
-from creditbayes.diagnostics.diagnosis import diagnose, of_portfolios
-from creditbayes.errors import (
-    DataError,
-    about,
-    held,
-    merged,
-    notes_in,
-    prefixed,
-)
+from creditbayes.diagnostics.predictive import misfit_notes
+from creditbayes.errors import DataError, about
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.inference.segments import fit_many
 from creditbayes.models import CycleFactor, Model
 from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
+from creditbayes.notes import concerning, held, merged, notes_in
 from creditbayes.report.answer import answer_from, procyclical_portfolios, sector_shares
 from creditbayes.report.assumptions import assumptions_table
-from creditbayes.report.job import Job, as_loss, checks_of, grades_of
+from creditbayes.report.job import Job, as_loss, diagnosed, grades_of
 from creditbayes.report.result import Report
 from creditbayes.risk.combine import combine, stand_in_bank
 from creditbayes.risk.standalone import (
@@ -109,20 +103,19 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
     on_their_own = alone(year)
     losses = {name: as_loss(own.next_year) for name, own in on_their_own.items()}
     for name, own in on_their_own.items():
-        notes += [prefixed(f"{name} alone: ", note) for note in own.rough]
+        notes += [concerning(f"{name} alone", note) for note in own.errors]
     notes += rough_contributions(year)
     answer = answer_from(whole.name, year, capital)
     portfolios = portfolio_table(year, on_their_own, capital)
-    job.cautions.extend(procyclical_portfolios(answer, portfolios) if len(losses) > 1 else [])
+    job.notes.extend(procyclical_portfolios(answer, portfolios) if len(losses) > 1 else [])
     assumptions = assumptions_table(year, job.refit)
 
-    diagnoses = {name: diagnose(fit) for name, fit in fits.items()}
-    diagnosis = of_portfolios(diagnoses)
-    for name, own_fit in fits.items():
-        found: list[str] = []
-        checks_of(own_fit, name, found, job.seed)
-        job.cautions.extend(text if text.startswith(name) else f"{name}: {text}" for text in found)
+    diagnoses = {name: diagnosed(fit) for name, fit in fits.items()}
+    diagnosis = diagnosed(tree)
+    on_checks = {name: misfit_notes(own, job.seed)[1] for name, own in whole.portfolios.items()}
+    job.notes.extend(whole.named(on_checks))
     notes += [*merged({k: notes_in(own.data.attrs) for k, own in whole.portfolios.items()})]
+    found, rest = job.told([*notes, *loss.notes], answer, diagnoses, list(diagnoses))
     return Report(
         whole.data,
         {label: tree, **fits},
@@ -133,7 +126,7 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
         capital,
         None,
         None,
-        job.warnings([*notes, *loss.notes], answer, diagnoses, list(diagnoses), assumptions),
+        found,
         settings,
         answer,
         diagnosis,
@@ -142,4 +135,5 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
         assumptions,
         portfolios,
         correlation_table(whole),
+        rest,
     )

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from creditbayes.errors import DataError, notes_in
+from creditbayes.errors import DataError
+from creditbayes.notes import notes_in
 from creditbayes.report.document import printable
 from creditbayes.report.headings import AS_IT_IS, Heading, heading
 from creditbayes.runtime.files import PathLike, write_atomically

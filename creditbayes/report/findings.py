@@ -1,7 +1,7 @@
 """What an analysis found, apart from how it is shown."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -34,6 +34,7 @@ class Findings:
     assumptions: pd.DataFrame | None = None
     portfolios: pd.DataFrame | None = None
     correlations: pd.DataFrame | None = None
+    notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if self.answer is None:

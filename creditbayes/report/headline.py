@@ -2,9 +2,9 @@
 
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import counted, level_name, listed, once_in, percent
-from creditbayes.errors import NoteKind, of_kind
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.models.latent.cycle_priors import has_the_reference_priors
+from creditbayes.notes import with_code
 from creditbayes.report.answer import Answer
 from creditbayes.report.bank_text import diversification
 from creditbayes.report.document import Table
@@ -162,7 +162,7 @@ def _model_risk(report: Findings) -> str:
 
 
 def _without_a_year(report: Findings, loss: Summary) -> str:
-    conditions = " ".join(of_kind(loss["notes"], NoteKind.CONDITION))
+    conditions = " ".join(with_code(loss["notes"], "qualifier"))
     unit = Calendar.of(report.data).unit
     return (
         "There is no figure for one year; the warnings say why. Under "

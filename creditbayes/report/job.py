@@ -12,29 +12,30 @@ import xarray as xr
 from creditbayes.data import pooled_rate, yearly
 from creditbayes.data.calendar import Calendar
 from creditbayes.diagnostics.comparison import compare_quickly, is_clearly_worse
-from creditbayes.diagnostics.diagnosis import Diagnosis, diagnose
-from creditbayes.diagnostics.predictive import predictive_checks
-from creditbayes.diagnostics.sensitivity import PriorDoubt
-from creditbayes.errors import (
-    DataError,
-    NoteKind,
-    input_doubt,
-    note_attrs,
-    notes_in,
-    of_kind,
-    warn,
-)
+from creditbayes.diagnostics.diagnosis import Diagnosis, diagnosis_of
+from creditbayes.diagnostics.predictive import misfit_notes
+from creditbayes.diagnostics.sensitivity import PRIOR_CODES
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.fitting import fit
 from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models import Model
+from creditbayes.notes import (
+    WARNINGS,
+    Note,
+    concerning,
+    gravest,
+    notes_in,
+    warn,
+    warning,
+    with_code,
+)
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.projection.shocks import Plain
 from creditbayes.report.answer import Answer, answer_from, procyclical, sector_shares
-from creditbayes.report.assumptions import assumptions_table, shows_priors
+from creditbayes.report.assumptions import assumptions_table
 from creditbayes.report.findings import label_of
 from creditbayes.report.result import Report
-from creditbayes.report.tables import misfits
 from creditbayes.report.warming import Warming
 from creditbayes.risk.average import Average
 from creditbayes.risk.capital import capital_table, check_capital
@@ -50,7 +51,7 @@ _FEWEST_YEARS = 5
 
 @dataclass(frozen=True)
 class Job:
-    """What was asked for, and the cautions that arise on the way."""
+    """What was asked for, and the notes that arise on the way."""
 
     asked: Year
     horizon: int
@@ -61,7 +62,7 @@ class Job:
     seed: int
     progress: bool | None
     level: float
-    cautions: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     warming: Warming = field(default_factory=lambda: Warming([]))
 
     def check(self, bank: Bank) -> None:
@@ -84,13 +85,11 @@ class Job:
         if self.rules is None:
             return None, list(year.notes)
         try:
-            table, notes = capital_table(year, self.rules)
+            return capital_table(year, self.rules)
         except DataError as error:
             if self._needs_capital:
                 raise
-            return None, [*year.notes, input_doubt(f"Basel's K is left out. {error}")]
-        table.attrs |= note_attrs(note for note in notes if not isinstance(note, PriorDoubt))
-        return table, notes
+            return None, [*year.notes, warning("asset-class", f"Basel's K is left out. {error}")]
 
     def _request(self, bank: Bank) -> Request:
         """The section Loss has the same LGD as the answer."""
@@ -112,7 +111,7 @@ class Job:
     def answering_fit(
         self, model: Model, data: xr.Dataset, fits: Mapping[str, xr.DataTree]
     ) -> xr.DataTree | None:
-        """The model's fit to whole years, or None and a caution that says why."""
+        """The model's fit to whole years, or None and a warning that says why."""
         try:
             years = yearly(data)
             count = np.sum(~np.isnan(pooled_rate(years)))
@@ -123,11 +122,8 @@ class Job:
             if result.attrs["problems"]:
                 raise DataError(f"That fit did not converge. {unpack(result).problems[0]}")
         except DataError as error:
-            self.cautions.insert(
-                0,
-                f"The headline results fall back on the model that predicts best, in place of "
-                f"{model.name} on whole years. {error}",
-            )
+            text = "The headline results fall back on the model that predicts best, in place of"
+            self.notes.append(warning("incomplete", f"{text} {model.name} on whole years. {error}"))
             return None
         return result
 
@@ -140,9 +136,8 @@ class Job:
         settings: dict[str, Any],
     ) -> Report:
         """The report on these fits, with its answer from `lead`, or else from the best of them."""
-        cautions = self.cautions
-        diagnoses = {name: diagnose(result) for name, result in fits.items()}
-        ranking, comparisons = _ranked(fits, cautions, self.seed)
+        diagnoses = {name: diagnosed(result) for name, result in fits.items()}
+        ranking, comparisons = _ranked(fits, self.notes, self.seed)
         best = next((name for name in ranking if diagnoses[name].ok), ranking[0])
         paths = {name: self.loss(unpack_bank(result)) for name, result in fits.items()}
         losses = {name: as_loss(each) for name, each in paths.items()}
@@ -150,19 +145,14 @@ class Job:
         if lead is None:
             lead = fits[best]
         else:
-            cautions += _outdone(name, lead, fits, comparisons)
+            self.notes.extend(_outdone(name, lead, fits, comparisons))
         answer, tables, notes = self._answer(name, lead, fits, paths)
         label = label_of(answer, fits)
-        diagnosis = diagnoses[name] if label in fits else diagnose(lead)
-        checks = checks_of(lead, label, cautions, self.seed)
-
-        notes = [
-            *notes_in(data.attrs),
-            *notes,
-            *(n for loss in losses.values() for n in loss.notes),
-        ]
-        every = {label: diagnosis} | diagnoses
-        found = self.warnings(notes, answer, every, [label], tables.get("assumptions"))
+        diagnosis = diagnoses[name] if label in fits else diagnosed(lead)
+        checks, on_checks = misfit_notes(unpack(lead), self.seed)
+        self.notes.extend(on_checks)
+        notes += [*notes_in(data.attrs), *(n for loss in losses.values() for n in loss.notes)]
+        found, rest = self.told(notes, answer, {label: diagnosis} | diagnoses, [label])
         return Report(
             data,
             fits,
@@ -180,33 +170,29 @@ class Job:
             grades_of(lead),
             tables.get("sectors"),
             tables.get("assumptions"),
+            notes=rest,
         )
 
-    def warnings(
-        self,
-        notes: list[str],
-        answer: Answer,
-        diagnoses: Mapping[str, Diagnosis],
-        answering: list[str],
-        assumptions: pd.DataFrame | None,
-    ) -> list[str]:
-        """A report's, with the doubts among the notes raised.
+    def told(
+        self, notes: list[str], answer: Answer, fits: Mapping[str, Diagnosis], answering: list[str]
+    ) -> tuple[list[str], list[str]]:
+        """A report's warnings and its further notes. The warnings among the `notes` are raised.
 
-        Of the priors they speak only for the `answering` fits, and where the table does not.
+        The diagnoses speak of convergence and the priors. Only the `answering` fits' priors can
+        earn a warning.
         """
-        is_tabled = shows_priors(assumptions)
-        messages = [
-            f"{name}: {text}"
-            for name, each in diagnoses.items()
-            for text in each.messages
-            if not isinstance(text, PriorDoubt)
-            or (name in answering and (text.is_large or not is_tabled))
+        of_fits = [
+            concerning(k, _ranked_as(text)) for k, own in fits.items() for text in own.messages
         ]
-        said = {*messages, *(text for each in diagnoses.values() for text in each.messages)}
-        doubts = [note for note in of_kind(notes, NoteKind.DOUBT) if note not in said]
-        doubts = [note for note in doubts if not isinstance(note, PriorDoubt)]
-        warn(doubts)
-        return list(dict.fromkeys([*doubts, *procyclical(answer), *self.cautions, *messages]))
+        aside = [n for n in with_code(of_fits, *PRIOR_CODES) if n.subject[0] not in answering]
+        said = {Note.of(text).text for own in fits.values() for text in own.messages}
+        codes = WARNINGS.keys() - {"not-converged", *PRIOR_CODES}
+        raised = [note for note in with_code(notes, *codes) if note.text not in said]
+        warn(raised)
+        every = list(dict.fromkeys([*raised, *procyclical(answer), *self.notes, *of_fits]))
+        is_bank = "portfolios" in answer.fit.attrs
+        found = gravest((note for note in every if note not in aside), few=is_bank)
+        return found, [note for note in every if note not in found]
 
     def _answer(
         self,
@@ -223,14 +209,16 @@ class Job:
         except DataError as error:
             if self._needs_capital:
                 raise
-            self.cautions.insert(0, f"There are no results for one year. {error}")
+            self.notes.append(warning("incomplete", f"There are no results for one year. {error}"))
             return Answer(name, lead, level=self.level), {}, []
         tails = {}
         for other in (key for key, result in fits.items() if result is not lead):
             try:
                 loss = self.year(unpack_bank(fits[other]), losses[other]).next_year
             except DataError as error:
-                self.cautions.append(f"{other} gives no loss for one year. {error}")
+                self.notes.append(
+                    warning("incomplete", f"{other} gives no loss for one year. {error}")
+                )
                 continue
             notes += as_loss(loss).notes
             tails[other] = loss.quantile(self.level)
@@ -242,10 +230,19 @@ class Job:
         return unpack(fit(model, data, self.draws, seed=self.seed, progress=False))
 
 
+def diagnosed(fit: xr.DataTree) -> Diagnosis:
+    """A report makes predictive checks and refits only for the fit behind its answer."""
+    return diagnosis_of(unpack_bank(fit), thorough=False)
+
+
+def _ranked_as(message: str) -> str:
+    """Plain text among a diagnosis's messages is the model's own, which a reader must be told."""
+    return message if isinstance(message, Note) else warning("model", message)
+
+
 def as_loss(paths: Distribution) -> Loss:
     """One fit's, with every note."""
-    request = paths.request
-    return Loss(paths, Average.of_one(request).gathered(paths.notes, request.projection))
+    return Loss(paths, paths.said(Average.of_one(paths.request), seed=0))
 
 
 def grades_of(fit: xr.DataTree) -> pd.DataFrame | None:
@@ -259,18 +256,18 @@ def grades_of(fit: xr.DataTree) -> pd.DataFrame | None:
 def _outdone(
     name: str, lead: xr.DataTree, fits: Mapping[str, xr.DataTree], comparisons: list[pd.DataFrame]
 ) -> list[str]:
-    """A caution if another model predicts the same years clearly better than the answer's."""
+    """A warning if another model predicts the same years clearly better than the answer's."""
+    advice = "The score judges the middle of the distribution and not its tail; look at both."
+    text = f"clearly better than {name}, which gives the headline results. {advice}"
     return [
-        f"{table.index[0]} predicts these years clearly better than {name}, which gives the "
-        "headline results. The score judges the middle of the distribution and not its tail; "
-        "look at both."
+        warning("outdone", f"{table.index[0]} predicts these years {text}")
         for table in comparisons
         if fits.get(name) is lead and name in table.index and is_clearly_worse(table.loc[name])
     ]
 
 
 def _ranked(
-    fits: dict[str, xr.DataTree], cautions: list[str], seed: int
+    fits: dict[str, xr.DataTree], notes: list[str], seed: int
 ) -> tuple[list[str], list[pd.DataFrame]]:
     """The names, best first within each group that scores the same series, and the comparisons."""
     groups = defaultdict[str, dict[str, xr.DataTree]](dict)
@@ -278,7 +275,8 @@ def _ranked(
         groups[result.attrs["scores"]][name] = result
     if len(groups) > 1:
         listed = "; ".join(", ".join(group) for group in groups.values())
-        cautions.append(f"These groups score different series, so are not compared: {listed}.")
+        text = f"These groups score different series, so are not compared: {listed}."
+        notes.append(warning("incomplete", text))
     ranking = []
     tables = []
     for group in groups.values():
@@ -288,23 +286,6 @@ def _ranked(
                 tables.append(compare_quickly(group, seed))
                 names = list(tables[-1].index)
         except DataError as error:
-            cautions.append(f"{', '.join(group)} were not compared. {error}")
+            notes.append(warning("incomplete", f"{', '.join(group)} were not compared. {error}"))
         ranking += names
     return ranking, tables
-
-
-def checks_of(
-    result: xr.DataTree, name: str, cautions: list[str], seed: int
-) -> pd.DataFrame | None:
-    try:
-        checks = predictive_checks(result, seed=seed)
-    except DataError as error:
-        cautions.append(f"The predictive checks were not made. {error}")
-        return None
-    if checks["misfit"].any():
-        cautions.append(
-            f"{name} does not reproduce this history. Histories simulated from it differ in: "
-            f"{'; '.join(misfits(checks))}. Its tail may be wrong, so look at other models too."
-        )
-    cautions += of_kind(notes_in(checks.attrs), NoteKind.DOUBT)
-    return checks

@@ -19,6 +19,7 @@ from creditbayes.models import (
 from creditbayes.models.base import REGISTRY, check_model
 from creditbayes.models.latent.cycle_priors import PriorSource, borrowing, check_years
 from creditbayes.models.latent.variation import check_rates_vary
+from creditbayes.notes import warning
 
 type Models = Sequence[Model] | Mapping[str, Model]
 
@@ -72,8 +73,8 @@ def with_priors(lineup: Lineup, priors: PriorSource | None, data: xr.Dataset) ->
     return Lineup(dict(zip(named, borrowing(list(named.values()), priors), strict=True)))
 
 
-def usable(data: xr.Dataset, models: Models, cautions: list[str]) -> dict[str, Model]:
-    """The models that can take the data, by name. Each of the others adds a caution."""
+def usable(data: xr.Dataset, models: Models, notes: list[str]) -> dict[str, Model]:
+    """The models that can take the data, by name. Each of the others adds a warning."""
     named = _by_name(models)
     able = {}
     refusals = []
@@ -83,15 +84,16 @@ def usable(data: xr.Dataset, models: Models, cautions: list[str]) -> dict[str, M
             able[name] = model
         except DataError as error:
             refusals.append(error)
-            cautions.append(f"{name} was left out. {error}")
+            notes.append(warning("incomplete", f"{name} was left out. {error}"))
     if not able:
         raise refusals[0] if refusals else DataError("Give at least one model.")
     if "lgd" in data and not any(model.has_lgd for model in able.values()):
         with_lgd = ", ".join(name for name, kind in REGISTRY.items() if kind.has_lgd)
-        cautions.append(
+        text = (
             "The data's lgd series is not used to move the LGD with the cycle, so a bad year's "
             f"loss may be too low. Models with their own LGD: {with_lgd}."
         )
+        notes.append(warning("fixed-lgd", text))
     return able
 
 

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from creditbayes.diagnostics.sensitivity import PriorWarning
-from creditbayes.errors import ConvergenceWarning, DataError, held
+from creditbayes.errors import DataError
+from creditbayes.notes import held
 from creditbayes.report.document import Listing, Section, Table, printable
 from creditbayes.report.plots.canvas import fill
 from creditbayes.runtime.quiet import ignoring
@@ -64,7 +64,7 @@ def page(
 def _pictures(plans: Iterable[Plan]) -> dict[str, list[_Picture]]:
     """The figures that apply, by section key."""
     pictures = defaultdict(list)
-    is_in_the_text = held(ConvergenceWarning, PriorWarning)
+    is_in_the_text = held(UserWarning)
     style = matplotlib.style.context(["default", _STYLE])
     with _styling, style, is_in_the_text, ignoring(message="Glyph .* missing from"):
         for key, plot, caption in plans:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import DataError, about, check_choice, check_seed, note_attrs, warn
+from creditbayes.errors import DataError, about, check_choice, check_seed
+from creditbayes.notes import note_attrs, warn
 from creditbayes.numerics.batches import error_of
 from creditbayes.report.audit import by_role, described, trail
 from creditbayes.report.export import write_workbook
@@ -109,8 +110,6 @@ def movement(
     seed = check_seed(next((each for each in seeds if each is not None), None))
     walk = Walk(FIGURES[figure], arguments["before"], arguments["after"], seed)
     banks = [bank for models in walk.models for bank in models.banks]
-    for bank in banks:
-        bank.warn_unless_converged()
     warn(walk.notes)
 
     cells = pd.concat(walk.cells, names=["step", "row"]).fillna(0)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from creditbayes.data.wording import percent
-from creditbayes.errors import NoteKind, notes_in, of_kind
+from creditbayes.notes import WARNINGS, notes_in, with_code
 from creditbayes.report.audit import trail_blocks
 from creditbayes.report.document import Section, Table
 from creditbayes.report.export import Sheet
@@ -51,14 +51,14 @@ def may_be_noise(table: pd.DataFrame) -> pd.Series:
 def movement_sections(table: pd.DataFrame) -> list[Section]:
     """In reading order."""
     notes = notes_in(table.attrs)
-    doubts = of_kind(notes, NoteKind.DOUBT)
-    conditions = of_kind(notes, NoteKind.CONDITION)
-    rest = [note for note in notes if note not in doubts and note not in conditions]
+    warnings = with_code(notes, *WARNINGS)
+    conditions = with_code(notes, "qualifier")
+    rest = [note for note in notes if note not in warnings and note not in conditions]
     return [
         _summary(table),
         *_split(table, "portfolio"),
         *_split(table, "stage"),
-        *([Section("warnings", "Warnings", doubts)] if doubts else []),
+        *([Section("warnings", "Warnings", warnings)] if warnings else []),
         Section("notes", "Assumptions", [*conditions, " ".join(rest)]),
         Section("repeat", "To repeat this run", trail_blocks(table.attrs["settings"])),
     ]
@@ -128,6 +128,6 @@ def movement_sheets(table: pd.DataFrame) -> dict[str, Sheet]:
     meanings = {k: each.index.get_level_values("step").map(STEPS) for k, each in tables.items()}
     return {
         **{k: Sheet.of(each.assign(meaning=meanings[k]), own) for k, each in tables.items()},
-        "warnings": Sheet.of_lines("warning", of_kind(notes, NoteKind.DOUBT)),
+        "warnings": Sheet.of_lines("warning", with_code(notes, *WARNINGS)),
         "notes": Sheet.of_lines("note", notes),
     }

@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data.wording import percent
-from creditbayes.errors import notes_in
 from creditbayes.inference.bank import unpack_bank
+from creditbayes.notes import notes_in
 from creditbayes.report.document import Section, Table
 from creditbayes.report.export import Sheet, as_given, sheets_of
 from creditbayes.report.headings import AMOUNT, IN_MONEY

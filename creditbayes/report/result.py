@@ -23,8 +23,9 @@ class Report(Findings):
     ----------
     answer, answer_diagnosis : Answer, Diagnosis
         The headline results for one year, and the checks of the fit behind them.
-    warnings : list of str
-        What a reader must know before using the figures.
+    warnings, notes : list of str
+        What a reader must know before using the figures, the gravest first; and the lesser findings
+        about the fits. A bank has at most five warnings, and any others are among its notes.
     capital, grades, sectors, checks : DataFrame or None
         From the same fit: the tables of `capital`, `grades` and `predictive_checks`, and each
         sector's shares of exposure and capital.
@@ -84,6 +85,7 @@ class Report(Findings):
                 "answer": self.answer.to_dict(),
                 "best": self.best,
                 "warnings": self.warnings,
+                "notes": self.notes,
                 "data": describe(self.data) if self.data.data_vars else [],
                 "models": models,
                 "comparisons": [with_notes(table) for table in self.comparisons],

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from creditbayes.notes import Note, notes_in
+
 
 def plain(value: Any) -> Any:
     """Dicts, lists, text and finite numbers; None stands for anything not finite."""
@@ -26,4 +28,12 @@ def plain(value: Any) -> Any:
 
 def with_notes(table: pd.DataFrame) -> dict[str, Any]:
     """A table's rows, and the assumptions that go with it."""
-    return {"rows": plain(table), "notes": table.attrs.get("notes", "").splitlines()}
+    return {"rows": plain(table), "notes": notes_in(table.attrs)}
+
+
+def warnings_in(value: Any) -> list[str]:
+    """Those anywhere in some `plain` values."""
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [note for item in items for note in warnings_in(item)]
+    return [value] if isinstance(value, Note) and value.level == "warning" else []

@@ -7,8 +7,8 @@ import pandas as pd
 
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import percent
-from creditbayes.errors import NoteKind, of_kind
 from creditbayes.inference.bank import Bank, unpack_bank
+from creditbayes.notes import with_code
 from creditbayes.report import tables
 from creditbayes.report.audit import trail_blocks
 from creditbayes.report.document import Listing, Section, Table
@@ -30,7 +30,7 @@ _AS_DEFAULTS = {
 def stress_sections(test: Outcome) -> list[Section]:
     """In reading order."""
     bank = unpack_bank(test.fit)
-    said = {*test.warnings, *of_kind(test.notes, NoteKind.CONDITION)}
+    said = {*test.warnings, *with_code(test.notes, "qualifier")}
     rest = [note for note in test.notes if note not in said]
     return [
         _summary(test, bank),
@@ -85,7 +85,7 @@ def _summary(test: Outcome, bank: Bank) -> Section:
         f"The figures come from {source}. The intervals hold the uncertainty of the "
         "parameters and of what the scenarios leave open. On real histories such intervals have "
         "been too narrow.",
-        " ".join(of_kind(test.notes, NoteKind.CONDITION)),
+        " ".join(with_code(test.notes, "qualifier")),
     ]
     return Section("answer", "Stress test", blocks)
 

@@ -10,10 +10,11 @@ import xarray as xr
 
 from creditbayes.data import describe
 from creditbayes.data.wording import counted, percent
-from creditbayes.errors import notes_in
+from creditbayes.diagnostics.predictive import CHECKS
 from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.models.preparation import model_notes
+from creditbayes.notes import notes_in
 from creditbayes.report.document import Section, Table
 from creditbayes.report.headings import PROBABILITY, SHARE, Heading
 from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
@@ -23,14 +24,6 @@ if TYPE_CHECKING:  # They import the sampler, which a table from a saved fit doe
     from creditbayes.diagnostics.backtesting import Backtest
     from creditbayes.diagnostics.diagnosis import Diagnosis
 
-_CHECKS = {
-    "worst_period": "Worst period's default rate",
-    "dispersion": "Size of the forecast errors",
-    "autocorrelation": "Their autocorrelation",
-    "skew": "Their skew",
-    "tails": "Their tails (excess kurtosis)",
-    "co_movement": "How far the buckets move apart",
-}
 _PREDICTED = {
     ("loo", "past"): "from the earlier ones, with parameters fitted to all the others (LOO)",
     ("loo", "others"): "from all the others, earlier and later (LOO)",
@@ -131,6 +124,7 @@ def comparison_section(tables: list[pd.DataFrame]) -> Section:
             for name, row in table.iterrows()
         ]
         caption = f"The score is for predicting each period {how}. Higher is better."
+        caption += f" The weights come from {table.attrs['method']}."
         header = ["Model", "Score (elpd)", "Gap to best", "Its standard error", "Weight"]
         verdicts = " ".join(f"{name}: {verdict}" for name, verdict in table["verdict"].items())
         blocks += [Table(header, rows, caption), verdicts, *_notes(table)]
@@ -279,7 +273,7 @@ def checks_section(
                 row[["observed", "low", "high"]],
             )
             rows.append(
-                [_CHECKS[str(check)], seen, f"{low} to {high}", "NO" if row["misfit"] else "yes"]
+                [CHECKS[str(check)], seen, f"{low} to {high}", "NO" if row["misfit"] else "yes"]
             )
         caption = f"The history beside histories simulated from {model}:"
         blocks += [
@@ -316,11 +310,3 @@ def backtest_section(result: "Backtest", model: str, horizon: int) -> Section:
     by_period = Table(["Period", "Observed", "5%", "Median", "95%", "99.9%", "Converged"], periods)
     failures = [f"{period} was not forecast. {why}" for period, why in result.failures.items()]
     return Section("backtest", "Backtest", [Table(header, rows, caption), by_period, *failures])
-
-
-def misfits(checks: pd.DataFrame) -> list[str]:
-    """The checks that failed, in words."""
-    return [
-        _CHECKS[str(check)].lower().replace("their", "the forecast errors'")
-        for check in checks.index[checks["misfit"]]
-    ]

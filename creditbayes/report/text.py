@@ -3,8 +3,9 @@
 import json
 
 import creditbayes
-from creditbayes.diagnostics.sensitivity import PriorDoubt
+from creditbayes.diagnostics.sensitivity import PRIOR_CODES
 from creditbayes.inference.result import unpack
+from creditbayes.notes import WARNINGS, with_code
 from creditbayes.report import provision_tables, tables
 from creditbayes.report.assumptions_text import assumptions_section
 from creditbayes.report.audit import trail_blocks
@@ -19,8 +20,9 @@ def sections(report: Findings) -> list[Section]:
     r = report
     losses = r.losses if r.portfolios is None else {r.best: r.losses[r.best]}
     summaries = {name: loss.summary(r.answer.level) for name, loss in losses.items()}
-    for summary in summaries.values():  # The answer and the warnings speak of the priors.
-        summary["notes"] = [note for note in summary["notes"] if not isinstance(note, PriorDoubt)]
+    for summary in summaries.values():  # The warnings and the notes speak of these.
+        told = with_code(summary["notes"], "convergence", *PRIOR_CODES, *WARNINGS)
+        summary["notes"] = [note for note in summary["notes"] if note not in told]
     every = every_fit(r)
     lead = next(iter(every)) if r.portfolios is None else "the combined fit"
     return [
@@ -41,6 +43,7 @@ def sections(report: Findings) -> list[Section]:
         *([tables.comparison_section(r.comparisons)] if r.comparisons else []),
         tables.loss_section(summaries),
         tables.checks_section({name: d for name, (_, d) in every.items()}, r.checks, lead),
+        *([Section("notes", "Notes", r.notes)] if r.notes else []),
         _repeat(r),
     ]
 

@@ -23,7 +23,7 @@ from creditbayes.data.dataset import is_counted
 from creditbayes.inference.bank import Bank
 from creditbayes.inference.fixing import stand_in
 from creditbayes.models import Model
-from creditbayes.models.from_graph.model import is_users
+from creditbayes.models.base import is_users
 from creditbayes.projection.project import project
 from creditbayes.projection.shocks import Plain
 from creditbayes.runtime.cache import cache_folder, digest

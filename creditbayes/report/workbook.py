@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from creditbayes.errors import notes_in
+from creditbayes.notes import notes_in
 from creditbayes.report.answer import Answer
 from creditbayes.report.export import Sheet
 from creditbayes.report.findings import Findings, every_fit
@@ -72,5 +72,5 @@ def sheets(report: Findings) -> dict[str, Sheet]:
         "results": _results(report.answer),
         "warnings": Sheet.of_lines("warning", report.warnings),
         **{k: Sheet.of(t, own_headings(t) | as_rates) for k, t in tables.items() if t is not None},
-        "notes": Sheet.of_lines("note", [*on_units, *notes]),
+        "notes": Sheet.of_lines("note", [*dict.fromkeys([*on_units, *notes, *report.notes])]),
     }

@@ -1,30 +1,39 @@
 """The requests behind a figure: one, or an average over models."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from creditbayes.diagnostics.sensitivity import prior_doubts
-from creditbayes.errors import DataError, NoteKind, kind_of, reworded, warn
+from creditbayes.diagnostics.sensitivity import prior_notes
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank, unpack_bank
+from creditbayes.notes import WARNINGS, Note, with_code
 from creditbayes.numerics.weights import Weights, checked_weights
-from creditbayes.projection.paths import Projection
 from creditbayes.risk.request import Request
+
+_NO_WEIGHT = 0.05
+_SMALL_GAP = 4  # In elpd. A gap below it says little, whatever its standard error.
 
 type FitSource = xr.DataTree | Mapping[str, xr.DataTree]
 
 
 @dataclass(frozen=True)
 class Average:
-    """A request for each fit, with `shares` that sum to 1, and any note on those."""
+    """A request for each fit, with `shares` that sum to 1, and any note on those.
+
+    `overlooked` has the models that predict as well as the best, and have next to no weight.
+    """
 
     names: list[str]
     requests: list[Request]
     shares: list[float]
     notes: list[str]
+    overlooked: Mapping[str, Request] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         kinds = {
@@ -57,7 +66,7 @@ class Average:
         *,
         or_prior: bool = False,
     ) -> Self:
-        """From the arguments of a public function. The default weights are those of LOO."""
+        """From the arguments of a public function. The default weights are LOO's, by stacking."""
         if isinstance(fits, xr.DataTree) or not isinstance(fits, Mapping):
             if weights is not None:
                 raise DataError(
@@ -80,33 +89,38 @@ class Average:
         by_name = dict(zip(fits, (shares / shares.sum()).tolist(), strict=True))
         used = [name for name, share in by_name.items() if share > 0]
         requests = [request_of(unpack_bank(fits[name])) for name in used]
-        return cls(used, requests, [by_name[name] for name in used], [averaged_over(by_name)])
+        notes = [averaged_over(by_name)]
+        overlooked = {}
+        if isinstance(weights, pd.DataFrame) and {"elpd_diff", "dse"} <= set(weights):
+            notes.append(
+                f"The weights come from {weights.attrs.get('method', 'stacking')}, and count as "
+                "exact. The Monte Carlo error leaves out how they change with the seed."
+            )
+            is_tied = weights["elpd_diff"].abs() <= np.maximum(weights["dse"], _SMALL_GAP)
+            for name in (k for k in fits if is_tied.get(k) and by_name[k] < _NO_WEIGHT):
+                with suppress(DataError):  # It need not suit the request.
+                    overlooked[name] = request_of(unpack_bank(fits[name]))
+        return cls(used, requests, [by_name[name] for name in used], notes, overlooked)
 
     @property
     def banks(self) -> list[Bank]:
         """The fits as they were given."""
         return [request.book.origin for request in self.requests]
 
-    def gathered(self, notes: Iterable[Iterable[str]], wanted: Projection | None) -> list[str]:
-        """Each fit's `notes` as one list, with any doubt that its priors decide such figures."""
+    def gathered(self, notes: Iterable[Iterable[str]], figures: list[str]) -> list[str]:
+        """Each fit's `notes` as one list, with what other priors would do to these figures."""
         by_name = {
-            name: [*own, *prior_doubts(bank, wanted)]
+            name: [*own, *prior_notes(bank, figures)]
             for name, bank, own in zip(self.names, self.banks, notes, strict=True)
         }
-        merged = [*self.notes]
+        found = [*self.notes]
         for (name, own), bank in zip(by_name.items(), self.banks, strict=True):
-            of_fit = bank.notes
+            of_fit = {*bank.notes, *with_code(own, "prior-matters", *WARNINGS)}
             for note in own:
-                is_grave = kind_of(note) is NoteKind.DOUBT or note in of_fit
-                is_own = is_grave and not all(note in other for other in by_name.values())
-                merged.append(reworded(note, f"{note} (Under {name}.)") if is_own else note)
-        return list(dict.fromkeys(merged))
-
-    def warn(self, notes: Iterable[str]) -> None:
-        """Raise the warnings that go with a result."""
-        for bank in self.banks:
-            bank.warn_unless_converged()
-        warn(notes)
+                is_own = note in of_fit and not all(note in other for other in by_name.values())
+                text = f"{Note.of(note).text} (Under {name}.)"
+                found.append(Note.of(note, text=text) if is_own else note)
+        return list(dict.fromkeys(found))
 
     def quantiles(self, by_fit: Sequence[np.ndarray], levels: Sequence[float]) -> np.ndarray:
         """Those of all the fits' draws together, which lie along the first axis."""

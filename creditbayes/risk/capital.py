@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.wording import level_name
-from creditbayes.errors import DataError, check_seed, condition, doubt, merged, note_attrs
+from creditbayes.errors import DataError, check_seed
 from creditbayes.formulas import vasicek_quantile
 from creditbayes.inference.result import FittedModel
+from creditbayes.notes import merged, note_attrs, qualifier, warn, warning
 from creditbayes.numerics.weights import Weights
 from creditbayes.risk.average import Average, FitSource
 from creditbayes.risk.book.book import Book, PortfolioSource, as_portfolio
@@ -119,7 +120,7 @@ def capital(
     asked = Year(as_portfolio(portfolio), lgd)
     year = OneYearLoss(asked, Average.of(fit, weights, seed, asked.request), seed, level)
     table, notes = capital_table(year, rules)
-    year.models.warn(notes)
+    warn(notes)
     return table
 
 
@@ -198,7 +199,7 @@ def capital_table(year: OneYearLoss, rules: Rules) -> tuple[pd.DataFrame, list[s
     notes += [] if is_single else [_AVERAGED]
     if year.level != LEVEL:
         notes.insert(
-            0, condition(f"Our capital is at {level_name(year.level)}, and Basel's K at 99.9%.")
+            0, qualifier(f"Our capital is at {level_name(year.level)}, and Basel's K at 99.9%.")
         )
     table.attrs |= note_attrs(notes) | ({} if book.own_pds is None else {"own_pds": True})
     return table, notes
@@ -236,7 +237,7 @@ def _model_notes(fit: FittedModel) -> list[str]:
             f"This capital rests on a model of {unit}s, which on real histories has often been too "
             "low for a year. Set it beside CycleFactor's on yearly(data)."
         )
-        notes.append(doubt(text))
+        notes.append(warning("short-periods", text))
     return notes
 
 

@@ -10,21 +10,14 @@ import xarray as xr
 
 from creditbayes.data import bank
 from creditbayes.diagnostics import dependence
-from creditbayes.errors import (
-    DataError,
-    check_between,
-    check_seed,
-    condition,
-    merged,
-    note_attrs,
-    warn,
-)
+from creditbayes.errors import DataError, check_between, check_seed
 from creditbayes.inference.bank import Bank, assemble_bank, unpack_bank
 from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
 from creditbayes.inference.result import FittedModel, failures
 from creditbayes.models.draws import draw_count
 from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.preparation import up_to_last_default, with_means_of
+from creditbayes.notes import merged, note_attrs, qualifier, warn
 from creditbayes.numerics.labels import aligned
 from creditbayes.projection.pairing import main_sign, paired
 
@@ -82,7 +75,7 @@ def combine(
     signs = [main_sign(fit) for fit in parts.values()]
     shared |= paired(list(parts.values()), signs, shared["long_run_correlation"], seed)
     copula = Copula(shared, signs, tail_df)
-    notes += [condition(f"Each portfolio has its own fit, and they are joined by a {copula}.")]
+    notes += [qualifier(f"Each portfolio has its own fit, and they are joined by a {copula}.")]
     notes += on_correlation
     inherited = merged(
         {k: [n for n in f.notes if n not in failures(f.problems)] for k, f in parts.items()}

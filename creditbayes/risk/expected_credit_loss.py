@@ -10,8 +10,10 @@ import pandas as pd
 
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, check_seed, note_attrs
+from creditbayes.diagnostics.sensitivity import figures_of
+from creditbayes.errors import DataError, check_seed
 from creditbayes.inference.bank import Bank
+from creditbayes.notes import note_attrs, warn
 from creditbayes.numerics.weights import Weights, checked_weights
 from creditbayes.projection.project import Scenarios
 from creditbayes.projection.scenario import ScenarioSource
@@ -159,8 +161,10 @@ class Provision:
     @cached_property
     def notes(self) -> list[str]:
         models = self.valuation.models
-        notes = models.gathered(self.by_model, models.requests[0].projection)
-        return [*notes, *self.shared, *self.valuation.instalment_doubts()]
+        notes = models.gathered(
+            self.by_model, figures_of(models.requests[0].projection, of_tail=False)
+        )
+        return [*notes, *self.shared, *self.valuation.instalment_notes()]
 
     def table(self) -> pd.DataFrame:
         """That of `expected_credit_loss`."""
@@ -219,7 +223,7 @@ def provision(
 ) -> Provision:
     """`valued`, with its warnings raised."""
     found = valued(fit, portfolio, lgd, **options)
-    found.valuation.models.warn(found.notes)
+    warn(found.notes)
     return found
 
 

@@ -5,8 +5,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import DataError, check_count, check_seed, note_attrs
+from creditbayes.diagnostics.sensitivity import figures_of
+from creditbayes.errors import DataError, check_count, check_seed
 from creditbayes.inference.bank import Bank
+from creditbayes.notes import note_attrs, warn
 from creditbayes.numerics.weights import Weights
 from creditbayes.projection.paths import PathBlock
 from creditbayes.projection.scenario import ScenarioSource
@@ -110,10 +112,10 @@ def forecast(
         series["cumulative_loss"] = series["loss"].copy()
     if not adds_up:
         series["cumulative_loss"][:, 1:] = np.nan
-    said = models.gathered(notes, first.projection)
+    said = models.gathered(notes, figures_of(first.projection, of_tail=True))
     if len(first.timeline.counted) > 1:
         said.append(_RUN_OFF if adds_up else _NO_SUM)
-    models.warn(said)
+    warn(said)
     return xr.Dataset(
         {name: (("path", "period", "bucket")[: v.ndim], v) for name, v in series.items()},
         coords={"period": first.timeline.counted, "bucket": first.book.bank.buckets},

@@ -11,12 +11,13 @@ from scipy.special import ndtr, ndtri
 
 from creditbayes.data.tables.grades import agency_ranks
 from creditbayes.data.wording import listed
-from creditbayes.diagnostics.sensitivity import prior_doubts
-from creditbayes.errors import DataError, check_between, doubt, note_attrs, warn
+from creditbayes.diagnostics.sensitivity import PD, prior_notes
+from creditbayes.errors import DataError, check_between
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.models.preparation import history_means
+from creditbayes.notes import note_attrs, warn, warning
 from creditbayes.risk.book.placement import rating_scales
-from creditbayes.risk.tail.basel import STOCK_DOUBT
+from creditbayes.risk.tail.basel import ON_STOCK
 
 _NUMBERED = re.compile(
     r"(?:grade|rating|class|band|bucket|[rg]|rc|pd)?[\s_-]*(\d+(?:\.\d+)?)", re.I
@@ -55,9 +56,8 @@ def grades(fit: xr.DataTree, level: float = 0.9, *, order: Order = None) -> pd.D
     """
     parts = unpack_bank(fit)
     table, notes = grade_table(parts, level, order)
-    notes += [*parts.notes, *prior_doubts(parts)]
+    notes += [*parts.notes, *prior_notes(parts, [PD])]
     table.attrs |= note_attrs(notes)
-    parts.warn_unless_converged()
     warn(notes)
     return table
 
@@ -96,12 +96,11 @@ def grade_table(
         )
     moves = np.abs(np.median(probits, axis=0) - unordered) * np.sqrt(precision)
     if moved := [buckets[b] for b in np.flatnonzero(moves > _FAR)]:
-        notes.append(
-            doubt(
-                f"The data contradict that order: it moves the PD of {listed(moved)} by over "
-                f"{_FAR} standard errors. Check that it has the best grade first, or leave it out."
-            )
+        text = (
+            f"The data contradict that order: it moves the PD of {listed(moved)} by over "
+            f"{_FAR} standard errors. Check that it has the best grade first, or leave it out."
         )
+        notes.append(warning("grade-order", text))
     if not scales and len(buckets) > 1:
         notes.append("The buckets count as unordered. To make the PDs rise, give order.")
     if fit.calendar.compounds:
@@ -109,7 +108,7 @@ def grade_table(
     if not fit.sampled:
         notes.append("The parameters were given, so there is no estimation error and no margin.")
     if fit.calendar.is_stock:
-        notes.append(STOCK_DOUBT)
+        notes.append(ON_STOCK)
     median, upper = ndtr(np.quantile(probits, [0.5, level], axis=0))
     observed = history_means(fit.data)[0] if fit.data.data_vars else np.nan
     columns = {

@@ -3,7 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import check_seed, note_attrs
+from creditbayes.diagnostics.sensitivity import figures_of
+from creditbayes.errors import check_seed
+from creditbayes.notes import note_attrs, warn
 from creditbayes.numerics.weights import Weights
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.risk.average import Average, FitSource
@@ -61,8 +63,9 @@ def lifetime_pd(
         fit, weights, seed, lambda bank: over_years(each_bucket(bank), years, {None: scenario})
     )
     found = [default_curves(request, transitions, seed) for request in models.requests]
-    notes = models.gathered((notes for _, notes in found), models.requests[0].projection)
-    models.warn(notes)
+    figures = figures_of(models.requests[0].projection, of_tail=False)
+    notes = models.gathered((notes for _, notes in found), figures)
+    warn(notes)
     buckets = models.banks[0].buckets
     by_step = [curves[None].marginal for curves, _ in found]
     by_year = [each.reshape(len(each), years, -1, len(buckets)).sum(axis=2) for each in by_step]

@@ -22,7 +22,7 @@ class Loss:
     Attributes
     ----------
     notes : list of str
-        What was assumed, and what needs caution.
+        What was assumed, and any warnings.
 
     Examples
     --------
@@ -39,7 +39,7 @@ class Loss:
 
     @property
     def notes(self) -> list[str]:
-        """What was assumed, and what needs caution."""
+        """What was assumed, and any warnings."""
         return list(self._notes)
 
     def mean(self) -> float:

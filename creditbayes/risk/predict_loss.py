@@ -2,6 +2,7 @@
 
 from creditbayes.errors import check_seed
 from creditbayes.inference.bank import Bank
+from creditbayes.notes import warn
 from creditbayes.numerics.weights import Weights
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.risk.average import Average, FitSource
@@ -73,6 +74,6 @@ def predict_loss(
 
     models = Average.of(fit, weights, seed, request, or_prior=True)
     found = Distribution.of(models, seed)
-    loss = Loss(found, models.gathered(found.notes, found.request.projection))
-    models.warn(loss.notes)
+    loss = Loss(found, found.said(models, seed))
+    warn(loss.notes)
     return loss

@@ -4,7 +4,8 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Self
 
-from creditbayes.errors import check_count, merged
+from creditbayes.errors import check_count
+from creditbayes.notes import merged
 from creditbayes.projection.paths import PathBlock, Projection, Run
 from creditbayes.projection.project import Scenarios, project_each
 from creditbayes.projection.scenario import ScenarioSource

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import doubt
 from creditbayes.inference.bank import Bank
+from creditbayes.notes import warning
 from creditbayes.risk.book.book import Book, Loans, Portfolio
 from creditbayes.risk.book.severity import BetaLGD, LgdSource
 from creditbayes.risk.capital import with_amounts
@@ -88,8 +88,8 @@ def portfolio_table(
 
 
 def rough_contributions(bank: OneYearLoss) -> list[str]:
-    """A doubt wherever the Monte Carlo error blurs how the capital is shared out."""
-    doubts: list[str] = []
+    """A warning wherever the Monte Carlo error blurs how the capital is shared out."""
+    said: list[str] = []
     for when, loss in bank.losses.items():
         if (capital := loss.quantile(bank.level) - loss.mean()) <= 0:
             continue
@@ -102,8 +102,8 @@ def rough_contributions(bank: OneYearLoss) -> list[str]:
                 f"The contribution of {list(bank.book.bank.columns)[worst]} {when} has a Monte "
                 f"Carlo error of {share:.1%} of the bank's capital, and {_ROUGH:.0%} is the aim."
             )
-            doubts.append(doubt(f"{text} {remedy(share / _ROUGH, of_paths)}"))
-    return doubts
+            said.append(warning("monte-carlo", f"{text} {remedy(share / _ROUGH, of_paths)}"))
+    return said
 
 
 def correlation_table(fit: Bank) -> pd.DataFrame:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
-from creditbayes.errors import DataError, emit
+from creditbayes.errors import DataError
+from creditbayes.notes import warn, warning
 
 if TYPE_CHECKING:
     import distributed
@@ -95,8 +96,8 @@ def _result(future: Any) -> Any:
 
 
 def _say_that_there_are_no_workers() -> None:
-    emit(
+    text = (
         "The Dask cluster has no workers, so the work is waiting for one. Start a worker, or "
-        "interrupt this and leave out the client to use this computer's cores.",
-        RuntimeWarning,
+        "interrupt this and leave out the client to use this computer's cores."
     )
+    warn([warning("no-workers", text)])

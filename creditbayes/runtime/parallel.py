@@ -12,7 +12,7 @@ import cloudpickle
 import joblib
 from threadpoolctl import threadpool_limits
 
-from creditbayes.errors import held
+from creditbayes.notes import held
 from creditbayes.runtime import collector
 from creditbayes.runtime.cluster import on_cluster
 from creditbayes.runtime.stopping import exit_with

@@ -13,8 +13,8 @@ import xarray as xr
 from support import counts
 
 import creditbayes as cb
-from creditbayes.errors import doubt, warn
 from creditbayes.inference import segments
+from creditbayes.notes import warn
 from creditbayes.runtime.threads import core_limit
 
 DATA = {"x": counts([3, 9, 4, 6]), "y": counts([5, 2, 8, 4])}
@@ -41,7 +41,7 @@ def calls(monkeypatch):
     def fit(model, data, draws, **_):
         made.append(model)
         warn(
-            [doubt("The sizes were guessed.")]
+            [warning("cohort-sizes", "The sizes were guessed.")]
             * (data["defaults"].sum().item() == 19 and draws == 10)
         )
         result = cb.fix(cb.SingleFactor(), data, pd=0.01, rho=len(made) / 100)

@@ -11,9 +11,9 @@ from closed_forms import with_draws
 from support import counts, rates
 
 import creditbayes as cb
-from creditbayes.errors import doubt, note_attrs
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.models.base import REGISTRY
+from creditbayes.notes import note_attrs
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
@@ -235,7 +235,7 @@ def test_a_change_of_zero_in_anything_is_the_baseline_on_every_path(name):
 def test_the_notes_of_the_data_the_fit_and_the_model_reach_every_output(name, output):
     fit = fixed(name).copy()
     fit.attrs["problems"] = "The chains disagree."
-    fit["constant_data"].attrs |= note_attrs([doubt("The unit was guessed.")])
+    fit["constant_data"].attrs |= note_attrs([warning("units", "The unit was guessed.")])
     fit["constant_data"].attrs |= note_attrs(["Some periods were left out."], "model_notes")
     parts, *_ = unpack_bank(fit).portfolios.values()
     with pytest.warns(cb.ConvergenceWarning, match="The chains disagree"):

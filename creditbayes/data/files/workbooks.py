@@ -19,7 +19,8 @@ from creditbayes.data.options import Options
 from creditbayes.data.tables import headings
 from creditbayes.data.tables.table import FORMAT, TEXT, UNSAVED, UNSAVED_HINT, Table, as_text
 from creditbayes.data.wording import listed, quoted, quoted_list
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.quiet import ignoring
 
@@ -74,10 +75,10 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
             f"Excel hides some rows ({listed(sorted(hidden))}), but they are read. Delete them, or "
             "show them."
         )
-        notes.append(doubt(text))
+        notes.append(warning("hidden-rows", text))
     if uncalculated:
         text = f"The formulas in {listed(uncalculated)} were never calculated, and are read as 0."
-        notes.append(doubt(text + UNSAVED_HINT))
+        notes.append(warning("uncalculated", text + UNSAVED_HINT))
     has_unsaved = uncalculated or any(UNSAVED in row.values() for row in rows.values())
     frame = _frame(path, rows)
     return Table(

@@ -12,7 +12,8 @@ from creditbayes.data.tables.numbers import blanks, has_percent_signs, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import counted, listed, quoted
-from creditbayes.errors import check_count, doubt
+from creditbayes.errors import check_count
+from creditbayes.notes import warning
 from creditbayes.numerics.labels import aligned
 
 FROM_RATES = "The defaults are not observed counts: they are the rates times the obligors, rounded."
@@ -42,7 +43,7 @@ def count_column(
         )
         return np.round(values * multiple)
     if column not in options.named_columns and "(number)" not in column.lower():
-        _doubt_scale(table, column, unit)
+        _warn_scale(table, column, unit)
     return values
 
 
@@ -51,7 +52,7 @@ def has_multiple(table: Table, column: str) -> bool:
     return bool(unit.multiple) or unit.letter in _LETTERS
 
 
-def _doubt_scale(table: Table, column: str, own: Unit) -> None:
+def _warn_scale(table: Table, column: str, own: Unit) -> None:
     """A remark may be about another column, so it leaves the counts as they are."""
     has_amounts = any(map(names.is_amount, table.columns))  # which explains a currency
     causes = [("their cells show a currency", True)] if own.is_amount else []
@@ -69,7 +70,7 @@ def _doubt_scale(table: Table, column: str, own: Unit) -> None:
             f"The counts are read as they stand, but {cause}. {remedy} Name a column of plain "
             "counts in columns=, or end its name with '(number)'."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("units", text))
 
 
 def with_blanks_settled(
@@ -98,7 +99,7 @@ def with_blanks_settled(
             f"{table.row(at)}). If it means no defaults, the PDs come out too high. "
             "Give blanks='zero' or blanks='missing'."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("blanks", text))
     return values
 
 

@@ -12,7 +12,7 @@ from creditbayes.data.tables import headings, keys, spellings
 from creditbayes.data.tables.spellings import Spelt
 from creditbayes.data.tables.table import Cells
 from creditbayes.data.wording import quoted
-from creditbayes.errors import condition, doubt
+from creditbayes.notes import qualifier, warning
 
 _PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
 _EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
@@ -74,7 +74,7 @@ def _ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
         found, per_year = _from_dates(cells, _in_order(cells, spelt, options.dayfirst))
     _check_no_outlier(cells, found, per_year)
     if kind == "year" and not options.frequency:
-        _doubt_numbered(cells, found)
+        _warn_numbered(cells, found)
     return found, per_year
 
 
@@ -147,7 +147,7 @@ def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> li
                 f"{min(dates['excel'])}; as SAS's it starts on {min(dates['sas'])}. "
                 "Give epoch='sas' or epoch='excel'."
             )
-            cells.table.notes.append(doubt(text))
+            cells.table.notes.append(warning("dates", text))
     program = "SAS" if epoch == "sas" else "Excel"
     cells.table.notes.append(f"The periods are read as {program}'s serial numbers for dates.")
     return dates[epoch]
@@ -158,7 +158,7 @@ def _are_edges(days: list[datetime.date]) -> bool:
     return any(all((day + datetime.timedelta(shift)).day == 1 for day in days) for shift in (0, 1))
 
 
-def _doubt_numbered(cells: Cells, years: np.ndarray) -> None:
+def _warn_numbered(cells: Cells, years: np.ndarray) -> None:
     """Plain numbers count as years. A heading that says so, or a column of years, settles it."""
     table = cells.table
     is_said = headings.parse(cells.column).unit.per_year == 1 or keys.is_year(cells.column)
@@ -169,7 +169,7 @@ def _doubt_numbered(cells: Cells, years: np.ndarray) -> None:
             f"The numbers under {table.named(cells.column)} are read as years, so the rates count "
             "as yearly. Say what they number, with frequency='year', 'quarter' or 'month'."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("dates", text))
 
 
 def _in_order(
@@ -222,7 +222,7 @@ def _from_dates(cells: Cells, spelt: list[Spelt]) -> tuple[np.ndarray, int]:
             f"The years are dated in month {month}, and count as calendar years. If they end in "
             f"that month, set the history's attrs['year_end'] to {month}."
         )
-        cells.table.notes.append(condition(text))
+        cells.table.notes.append(qualifier(text))
     return months // step, 12 // step
 
 

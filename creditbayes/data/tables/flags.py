@@ -12,7 +12,8 @@ from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Cells, Table, first_repeat
 from creditbayes.data.wording import counted, quoted
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 _YES = "1 true t yes y x default defaulted bad j ja oui si sí wahr waar vrai verdadero"
 _NO = "0 false f no n performing good nein nee non falsch onwaar faux falso non-default"
@@ -92,9 +93,9 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     if "loan_id" in roles:
         _check_loans(rows, roles["loan_id"], defaulted)
     elif "obligors" not in options.columns:
-        _doubt_counts(rows, roles, defaulted)
+        _warn_counts(rows, roles, defaulted)
     if len(rows.bucket_labels) == 1 and "bucket" not in options.columns:
-        _doubt_grades(table, roles)
+        _warn_grades(table, roles)
     return defaulted
 
 
@@ -147,7 +148,7 @@ def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
     return replace(table, frame=frame.assign(**sums))
 
 
-def _doubt_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> None:
+def _warn_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> None:
     """Counts of 0 or 1 defaults look like flags, if the obligors' column is not recognised."""
     most = np.bincount(rows.period).max()
     if most > _MOST_BUCKETS:
@@ -160,16 +161,16 @@ def _doubt_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> N
             f"give columns={{'obligors': {quoted(sizes[0])}}}; if not, "
             f"columns={{'obligors': None}}."
         )
-        rows.table.notes.append(doubt(text))
+        rows.table.notes.append(warning("rival-column", text))
 
 
-def _doubt_grades(table: Table, roles: dict[str, str]) -> None:
+def _warn_grades(table: Table, roles: dict[str, str]) -> None:
     for column in [c for c in advice.unused(table, roles) if advice.holds_grades(table, c)][:1]:
         text = (
             f"All loans are read as one bucket, but {quoted(column)} seems to hold grades. Give "
             f"columns={{'bucket': {quoted(column)}}} to use them, or columns={{'bucket': None}}."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("rival-column", text))
 
 
 def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
@@ -189,4 +190,4 @@ def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
             f"Flagged in more than one period: {counted(repeated, 'loan')}. Every flag counts as "
             "a new default, so remove the later rows of a loan that stays in default."
         )
-        rows.table.notes.append(doubt(text))
+        rows.table.notes.append(warning("repeated-rows", text))

@@ -11,7 +11,7 @@ from creditbayes.data.tables.roles import Roles, has_defaults, is_tape
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import first_repeat
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import Note, NoteKind
+from creditbayes.notes import Note
 
 _KEYS = ("period", "bucket", "sector")
 
@@ -139,5 +139,5 @@ def _rates(rows: Rows, roles: Roles, options: Options) -> Series:
             f"The default rate is exactly 0 in {rows.name(at)}, which a model of rates cannot "
             "fit; obligors= turns the rates into counts."
         )
-        table.notes.append(Note(text, NoteKind.RATES_ONLY))
+        table.notes.append(Note(text, "rates-only"))
     return series

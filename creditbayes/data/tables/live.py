@@ -9,7 +9,7 @@ import pandas as pd
 from creditbayes.data.tables import grades
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.wording import listed, quoted, quoted_list
-from creditbayes.errors import doubt
+from creditbayes.notes import warning
 
 # No live grade has a default rate this high over a whole history.
 _CERTAIN = 0.95
@@ -31,7 +31,7 @@ def chosen(rows: Rows, names: list[str], wanted: Sequence[str]) -> np.ndarray:
 
 
 def judged(rows: Rows, names: list[str], panels: dict[str, np.ndarray]) -> np.ndarray:
-    """Whether each bucket is live. One that is only suspect stays, with a doubt."""
+    """Whether each bucket is live. One that is only suspect stays, with a warning."""
     live = np.ones(len(names), bool)
     if len(names) < 2:
         return live
@@ -47,11 +47,11 @@ def judged(rows: Rows, names: list[str], panels: dict[str, np.ndarray]) -> np.nd
         if (certain[at] and (is_named or name == "D")) or (is_named and not events[at]):
             live[at] = False
         elif is_named or (certain[at] and (sizes[at] >= _FEW_OBLIGORS or "obligors" not in panels)):
-            _doubt(rows, name, "to hold borrowers who are in default already")
+            _warn(rows, name, "to hold borrowers who are in default already")
         elif grades.is_withdrawn(name) or (grades.is_unrated(name) and not events[at]):
-            _doubt(rows, name, "to hold withdrawn ratings")
+            _warn(rows, name, "to hold withdrawn ratings")
         elif grades.is_group(name) and _has_members(name, names):
-            _doubt(rows, name, "to be a total of other buckets")
+            _warn(rows, name, "to be a total of other buckets")
     if events[~live].any() and not events[live].any():
         raise rows.table.error(
             f"Every default is in the grade {quoted(names[int(np.argmin(live))])}, so the grades "
@@ -64,7 +64,7 @@ def judged(rows: Rows, names: list[str], panels: dict[str, np.ndarray]) -> np.nd
 def check_no_subtotal(
     rows: Rows, defaults: np.ndarray, obligors: np.ndarray, *, exactly: bool
 ) -> None:
-    """Refuse a bucket that adds up neighbouring others, and unless `exactly` doubt a near one."""
+    """Refuse a bucket that adds up neighbouring others, and unless `exactly` warn of a near one."""
     counts = np.nan_to_num(np.stack([defaults.T, obligors.T], axis=1))
     cumulative = np.cumsum([np.zeros(counts.shape[1:]), *counts], axis=0)
     totals = cumulative.sum(axis=2)
@@ -95,7 +95,7 @@ def check_no_subtotal(
                 and own[0].sum() >= _FEW_DEFAULTS
                 and not grades.is_group(name)
             ):
-                _doubt(rows, name, "to be a total of other buckets")
+                _warn(rows, name, "to be a total of other buckets")
 
 
 def check_no_sector_total(rows: Rows, sectors: list[str], series: dict[str, np.ndarray]) -> None:
@@ -112,6 +112,6 @@ def _has_members(name: str, names: list[str]) -> bool:
     return len(others) > 1 and (is_total or any(map(grades.is_grade, others)))
 
 
-def _doubt(rows: Rows, name: str, seems: str) -> None:
+def _warn(rows: Rows, name: str, seems: str) -> None:
     text = f"Bucket {quoted(name)} is read as a live grade, but seems {seems}. {_REMEDY}."
-    rows.table.notes.append(doubt(text))
+    rows.table.notes.append(warning("defaulted-grade", text))

@@ -9,7 +9,8 @@ import pandas as pd
 from creditbayes.data.tables.spellings import PLAIN_CHARACTERS
 from creditbayes.data.tables.table import Cells, Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 _DASHES = ["-", "--", "–", "—"]
 _MISSING = [
@@ -60,7 +61,7 @@ def numbers(
                 f"A dash under {table.named(column)} is read as a missing value, not as zero. "
                 "Write 0 for zero, and leave a missing value empty."
             )
-            table.notes.append(doubt(text))
+            table.notes.append(warning("blanks", text))
         return _parse(cells, whole, large)
     values = series.to_numpy(dtype=float, na_value=np.nan)
     for at in np.flatnonzero(np.isinf(values))[:1]:
@@ -187,7 +188,7 @@ def _decimal_mark(
             f"{mark!r} is read as the decimal mark, but it may separate thousands. "
             "Give decimal='.' or decimal=','."
         )
-        cells.table.notes.append(doubt(text))
+        cells.table.notes.append(warning("decimal-mark", text))
     return likely
 
 

@@ -12,7 +12,7 @@ from creditbayes.data.tables.advice import MACRO
 from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import Note, NoteKind, doubt
+from creditbayes.notes import Note, warning
 
 OURS = ("period", "bucket", "obligors", "defaults", "default_rate", "lgd", "house_price", "loan_id")
 
@@ -48,10 +48,10 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
         return table, roles
     _add_further_measures(table, roles, options)
     if len(whole.frame) > len(table.frame) and {"bucket", "obligors"} <= set(roles):
-        _doubt_totals(whole, table, roles)
+        _warn_totals(whole, table, roles)
     if names.mentions(roles["period"], _VINTAGE) and options.basis is None:
         settle = "If they are each period's own, give basis='flow'."
-        table.notes.append(doubt(f"{_by_vintage(roles['period'])} {settle}"))
+        table.notes.append(warning("basis", f"{_by_vintage(roles['period'])} {settle}"))
     table = flags.settled(table, roles, options)
     _check_not_amounts(table, roles, options)
     if not has_defaults(roles) and "default_rate" not in options.columns:
@@ -60,7 +60,7 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
     return table, roles
 
 
-def _doubt_totals(whole: Table, kept: Table, roles: Roles) -> None:
+def _warn_totals(whole: Table, kept: Table, roles: Roles) -> None:
     """A period's one total should have the obligors of the rows that are kept."""
     table = keys.with_filled_down(replace(whole, notes=[]), [roles["period"]])
     is_total = totals.labelled(table, roles["period"], roles["bucket"])
@@ -78,7 +78,7 @@ def _doubt_totals(whole: Table, kept: Table, roles: Roles) -> None:
             f"other rows of its period have {found[period[at]]:,.0f}. Look for rows that are "
             "missing or counted twice, or remove the totals."
         )
-        kept.notes.append(doubt(text))
+        kept.notes.append(warning("totals", text))
 
 
 def has_defaults(roles: Roles) -> bool:
@@ -142,7 +142,7 @@ def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
                 f"The buckets are those of {quoted(usual)}, not the grades of {quoted(found[0])}. "
                 f"Choose with columns={{'bucket': {quoted(found[0])}}}."
             )
-            table.notes.append(doubt(text))
+            table.notes.append(warning("rival-column", text))
             return
         table.notes[:] = [note for note in table.notes if note != names.read_as(usual, "bucket")]
     names.take(table, roles, "bucket", found[0])
@@ -234,13 +234,13 @@ def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
     series = _series(table, roles)
     if len(series) > 1 and sum(map(advice.speaks_of_defaults, series)) == 1:
         text = f"No column is recognised as {advice.for_defaults(table, roles)}"
-        table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
+        table.notes.append(Note(text, "not-a-history"))
     elif len(series) > 1 and not any(map(MACRO.search, series)):
         text = (
             f"None of {quoted_list(series)} is recognised as defaults or a default rate. If each "
             "holds one bucket's rates, list them in buckets=."
         )
-        table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
+        table.notes.append(Note(text, "not-a-history"))
     if len(series) != 1 or MACRO.search(series[0]):
         return {}
     column = series[0]
@@ -259,14 +259,15 @@ def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
         text = f"{quoted(column)} {reason}, so it is a covariate, not a default rate."
         if may_be_net:
             text += " If it is net of recoveries, give the number of loans with obligors=."
-        table.notes.append(Note(text, NoteKind.NOT_A_HISTORY))
+        table.notes.append(Note(text, "not-a-history"))
         return {}
     text = f"The only series, {quoted(column)}, is read as the default rate."
     is_meant = options.units or options.basis or options.obligors or _OF_CREDIT.search(column)
     if not (is_meant or advice.speaks_of_defaults(f"{column} {table.title} {table.source}")):
-        text = doubt(
+        text = warning(
+            "guessed-series",
             f"{text} If it is one, give columns={{'default_rate': {quoted(column)}}}. If it is a "
-            "macroeconomic series, put its file after the history's."
+            "macroeconomic series, put its file after the history's.",
         )
     table.notes.append(text)
     return {"default_rate": column}

@@ -10,7 +10,8 @@ import numpy as np
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError, doubt
+from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 _SUBTOTAL = (
     r"grand total|sub-? ?tota(?:ls?|al)|zwischensumme|gesamtsumme|gesamtergebnis|eindtotaal|"
@@ -70,7 +71,7 @@ def only_loans(
 ) -> Table:
     """Leave out the totals among loans. A borrower may be named Total, so the sums decide.
 
-    The rows that are `labelled` as totals go in any case, with a doubt if they do not add up. Those
+    The rows that are `labelled` as totals always go, with a warning if they do not add up. Those
     that are known to be `loans` stay.
     """
     certain = labelled.copy()
@@ -103,11 +104,11 @@ def only_loans(
             if certain[at]
             else "it, so it is read as a loan. Remove it if it is a total."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("totals", text))
     return table.leave_out(certain | sums, "total row")
 
 
-def doubt_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
+def warn_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
     """Note an amount that is the sum of all those above it, or of all the others."""
     if len(amounts) <= 4:
         return
@@ -126,7 +127,7 @@ def doubt_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
             f"The {quoted(column)} of {table.row(at)} equals the sum of the others beside it but "
             "is read as a loan; remove it if it is a total."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("totals", text))
 
 
 def _adding_up(amounts: np.ndarray, marked: np.ndarray) -> np.ndarray:

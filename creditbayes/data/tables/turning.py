@@ -132,7 +132,7 @@ def _only_measure(table: Table, across: list[str], options: Options) -> str | No
     is_said = "default_rate" in roles or wide.are_rates_expected(table, options)
     said = [*labels, *(table.cells(column).texts[0] for column in labels)]
     if is_said and not on_scale and "default_rate" not in roles and not names.sector_columns(said):
-        wide.doubt_unnamed(table, rows, options)
+        wide.warn_unnamed(table, rows, options)
     return f"default_rate{suffix}" if is_said else None
 
 

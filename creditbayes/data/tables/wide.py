@@ -12,7 +12,7 @@ from creditbayes.data.tables.headings import Unit
 from creditbayes.data.tables.numbers import is_numeric, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import doubt
+from creditbayes.notes import warning
 
 _RATES = re.compile(r"(?:default|delinquency) (?:rates?|frequenc)|ausfall(?:rate|quote)", re.I)
 _NOT_A_RATE = re.compile(r"spread|yield|index|lgd|share|weight", re.IGNORECASE)
@@ -41,7 +41,7 @@ def with_buckets_in_rows(table: Table, options: Options) -> Table:
     if sums:
         table.notes.append(f"Left out {quoted_list(sums)}, which the buckets replace.")
     shared = table.without([*spread, *sums])
-    _doubt_dropped(shared, spread, options)
+    _warn_dropped(shared, spread, options)
     blocks = {bucket: shared.frame.assign(bucket=bucket) for bucket in buckets}
     origins: dict[str, list[str]] = {}
     for column, (measure, bucket) in spread.items():
@@ -60,7 +60,7 @@ def are_rates_expected(table: Table, options: Options) -> bool:
     return is_given or bool(_RATES.search(table.title))
 
 
-def doubt_unnamed(table: Table, labels: list[str], options: Options) -> None:
+def warn_unnamed(table: Table, labels: list[str], options: Options) -> None:
     """Note that series are taken for buckets only because rates are expected."""
     is_listed = options.buckets is not None or isinstance(options.obligors, Mapping)
     if not is_listed and not _RATES.search(table.title):
@@ -68,7 +68,7 @@ def doubt_unnamed(table: Table, labels: list[str], options: Options) -> None:
             f"Each of {quoted_list(labels)} is read as one bucket's default rates. If some are "
             "other series, list the buckets in buckets=."
         )
-        table.notes.append(doubt(text))
+        table.notes.append(warning("guessed-series", text))
 
 
 def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
@@ -176,7 +176,7 @@ def _rates_by_bucket(table: Table, options: Options) -> Spread:
     else:
         known = list(series) if is_expected and not given else []
         if len(known) > 1:
-            doubt_unnamed(table, known, options)
+            warn_unnamed(table, known, options)
     spread = {
         column: ("default_rate", label) for column, label in series.items() if column in known
     }
@@ -195,7 +195,7 @@ def _is_figures(table: Table, column: str) -> bool:
     return not table.cells(column).texts.str.contains("[A-Za-z]").any()
 
 
-def _doubt_dropped(shared: Table, spread: Spread, options: Options) -> None:
+def _warn_dropped(shared: Table, spread: Spread, options: Options) -> None:
     """Note a column that could be one more bucket."""
     if options.buckets is not None:
         return
@@ -216,7 +216,7 @@ def _doubt_dropped(shared: Table, spread: Spread, options: Options) -> None:
                 f"buckets "
                 "in buckets=; one that has counts needs its columns named like the others'."
             )
-            shared.notes.append(doubt(text))
+            shared.notes.append(warning("guessed-series", text))
 
 
 def _headings(table: Table, spread: Spread) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pymc as pm
 
-from creditbayes.errors import DataError, emit
+from creditbayes.errors import DataError
 from creditbayes.inference.nuts.coordinates import Coordinates
 from creditbayes.inference.nuts.public import PublicSampler
 from creditbayes.inference.nuts.settings import Sample, Unsupported
@@ -15,6 +15,7 @@ from creditbayes.inference.nuts.verification import check_computable, verify, ve
 from creditbayes.models import Model
 from creditbayes.models.from_graph.model import as_written
 from creditbayes.models.graph.settings import own_settings
+from creditbayes.notes import warn, warning
 from creditbayes.runtime.progress import Waiting
 from creditbayes.runtime.stopping import never_swallowed
 
@@ -84,7 +85,7 @@ class Sampler:
             self._take_public_route()
             if self._built_in or not isinstance(error, Unsupported):
                 self.fallback = _in_brief(error)
-                emit(fallback_message(self.fallback), RuntimeWarning)
+                warn([warning("slow-route", fallback_message(self.fallback))])
 
     def _take_public_route(self) -> None:
         self._is_public = True

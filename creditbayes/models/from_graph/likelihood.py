@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from creditbayes.errors import doubt, warn
 from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.from_graph.equations import Equations, Point, summed, to_draws
 from creditbayes.models.from_graph.evaluation import Evaluation, in_blocks
@@ -14,6 +13,7 @@ from creditbayes.models.from_graph.operations import Batch, batch_shape, batched
 from creditbayes.models.from_graph.reading import Reading
 from creditbayes.models.graph.backend import Built
 from creditbayes.models.graph.graphs import substitute
+from creditbayes.notes import warn, warning
 from creditbayes.numerics.peaks import log_integral
 
 _ROUGH = 0.15  # The error in one draw's term.
@@ -167,7 +167,7 @@ def _warn_if_rough(errors: list[float]) -> None:
             f"A period's states could be integrated out only roughly, with an error of {error:.2f} "
             "in its term. So LOO is too low. Write the model with fewer states in each period."
         )
-        warn([doubt(text)])
+        warn([warning("rough-score", text)])
 
 
 def integrated(

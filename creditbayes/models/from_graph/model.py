@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from creditbayes.errors import DataError
-from creditbayes.models.base import REGISTRY, Model, source_of
+from creditbayes.models.base import REGISTRY, Model, is_users, source_of
 from creditbayes.models.draws import Draws
 from creditbayes.models.from_graph.members import GROUPS, MEANINGS, FromGraph
 
@@ -23,11 +23,6 @@ if TYPE_CHECKING:
 def owner(kind: type, name: str) -> type:
     """The class that defines this member."""
     return next(base for base in kind.__mro__ if name in vars(base))
-
-
-def is_users(kind: type) -> bool:
-    """Whether the class is not the package's."""
-    return not kind.__module__.startswith("creditbayes.")
 
 
 def _is_older_than_build(kind: type, name: str) -> bool:

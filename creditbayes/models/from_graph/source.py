@@ -15,7 +15,7 @@ import pymc as pm
 import xarray as xr
 
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, condition
+from creditbayes.errors import DataError
 from creditbayes.formulas import conditional_pd
 from creditbayes.models.draws import Draws, draw_count, few
 from creditbayes.models.from_graph import likelihood, long_run, simulation
@@ -25,6 +25,7 @@ from creditbayes.models.from_graph.probability import NoProbability, is_binomial
 from creditbayes.models.from_graph.reading import Reading
 from creditbayes.models.from_graph.variables import Variables
 from creditbayes.models.graph.backend import Built
+from creditbayes.notes import qualifier
 from creditbayes.runtime.memory import key_of, remembered
 
 _USES = {
@@ -291,7 +292,7 @@ class Source:
             _OTHER_SIGN: self._is_high_factor_bad,
             _IN_NUMPY: not self.forecast.takes_paths,
         }
-        return [condition(text) for text, holds in applies.items() if holds]
+        return [qualifier(text) for text, holds in applies.items() if holds]
 
 
 def _is_off(rates: np.ndarray, expected: np.ndarray) -> bool:

@@ -9,19 +9,18 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.wording import listed
-from creditbayes.errors import condition, doubt
-from creditbayes.models.base import Model, source_of
+from creditbayes.models.base import Model, is_users, source_of
 from creditbayes.models.draws import Draws, take
 from creditbayes.models.from_graph.members import GROUPS
 from creditbayes.models.from_graph.model import (
     as_written,
     graph_for,
     inherited,
-    is_users,
     lacking,
     owner,
     with_graph,
 )
+from creditbayes.notes import qualifier, warning
 from creditbayes.runtime.late import late
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class Verdict(NamedTuple):
 
 
 def held_to_graph(model: Model, data: xr.Dataset, draws: Draws | None = None) -> Verdict:
-    """An inherited method that disagrees with the graph gives way. The user's own gets a doubt.
+    """An inherited method that disagrees with the graph gives way. The user's own gets a warning.
 
     With no posterior `draws`, a point near the prior's centre serves, for the inherited alone.
     """
@@ -96,22 +95,25 @@ def _on_inherited(source: "Source", draws: Draws | None) -> tuple[list[str], lis
         "describe. So its figures follow from its graph."
     )
     if users:
-        return methods, [doubt(f"{text} Your own {listed(users)} of its base class is not used.")]
-    return methods, [condition(text)]
+        text = f"{text} Your own {listed(users)} of its base class is not used."
+        return methods, [warning("graph-disagrees", text)]
+    return methods, [qualifier(text)]
 
 
 def _disagrees(kind: type, method: str, how: str) -> str:
-    return doubt(
+    return warning(
+        "graph-disagrees",
         f"The method {method} of {kind.__name__} disagrees with the graph of its build: {how}. The "
-        "figures use the method. Correct it, or delete it and the graph serves."
+        "figures use the method. Correct it, or delete it and the graph serves.",
     )
 
 
 def _unchecked(kind: type, methods: list[str]) -> str:
-    return doubt(
+    return warning(
+        "graph-disagrees",
         f"{kind.__name__} has a build of its own, and inherits {listed(methods)}, which could not "
         "be checked against that graph. Unless build changes only the priors, the figures may be "
-        "far out. Write the graph in plain PyMC and fit it to data, or write those methods too."
+        "far out. Write the graph in plain PyMC and fit it to data, or write those methods too.",
     )
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import doubt
 from creditbayes.models.draws import Draws, draw_count, take
 from creditbayes.models.graph.backend import ARRAYS
 from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.latent.readings import cycles
+from creditbayes.notes import warning
 
 _DRAWS = 500
 _FEWEST_PERIODS = 8
@@ -16,7 +16,7 @@ _LEAST_RATIO = 2.5
 
 
 def unlike_persistence(model: LatentModel, draws: Draws, data: xr.Dataset) -> list[str]:
-    """A doubt if the sectors' cycles differ in smoothness more than the model's own would.
+    """A warning if the sectors' cycles differ in smoothness more than the model's own would.
 
     This is a posterior predictive check. A cycle's roughness is the mean square of its second
     differences over its variance, which falls with both θ and the momentum.
@@ -45,7 +45,7 @@ def unlike_persistence(model: LatentModel, draws: Draws, data: xr.Dataset) -> li
         f"in {sectors[high]}. So a sector's loss may be far from its own fit's. Fit each portfolio "
         "alone and combine them: combine(fits), or combine=True in analyse (--combine)."
     )
-    return [doubt(text)]
+    return [warning("unlike-sectors", text)]
 
 
 def _roughness(paths: np.ndarray, order: int) -> np.ndarray:

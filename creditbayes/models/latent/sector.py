@@ -7,7 +7,7 @@ from types import MappingProxyType
 import numpy as np
 import xarray as xr
 
-from creditbayes.errors import DataError, doubt, warn
+from creditbayes.errors import DataError
 from creditbayes.models.base import Model
 from creditbayes.models.draws import Draws
 from creditbayes.models.latent.base import Parts
@@ -16,12 +16,14 @@ from creditbayes.models.latent.persistence import unlike_persistence
 from creditbayes.models.parts.correlation import Correlation
 from creditbayes.models.parts.factors import BySector, GradedSectors
 from creditbayes.models.parts.thresholds import PooledGrades
+from creditbayes.notes import warn, warning
 from creditbayes.numerics.labels import as_mapping
 from creditbayes.priors import Parameter, Prior
 
-_NO_EFFECT = doubt(
+_NO_EFFECT = warning(
+    "no-effect",
     "SectorFactor has one rho for each sector, so correlation= has no effect. Leave it out. For a "
-    "rho by bucket, make each bucket a sector with sectors=, or use CycleFactor."
+    "rho by bucket, make each bucket a sector with sectors=, or use CycleFactor.",
 )
 
 

@@ -24,6 +24,7 @@ from creditbayes.models.draws import Draws, draw_count
 from creditbayes.models.graph.backend import ARRAYS, Backend, Built, Tensor, Value, Values
 from creditbayes.models.graph.deferred import TENSORS, Graph, given, joint, pm, pt
 from creditbayes.models.graph.geometry import Description
+from creditbayes.models.parts.alternatives import other_priors
 from creditbayes.models.parts.innovations import INNOVATIONS, Innovation
 from creditbayes.models.parts.links import PROBIT, Link
 from creditbayes.priors import Parameter, Prior
@@ -268,6 +269,9 @@ class SeriesModel(Model, register=False):
     def log_likelihood(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         return self._padded(self._shocks(draws, data)[1], data)
 
+    def other_priors(self, draws: Draws, data: xr.Dataset) -> dict[str, np.ndarray]:
+        return other_priors(self.placed(data), draws)
+
     def residuals(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         return self._padded(self._shocks(draws, data)[0][0], data)
 
@@ -385,12 +389,12 @@ def moments(name: str, columns: np.ndarray) -> dict[str, np.ndarray]:
     return {f"{name}_mean": columns.mean(axis=0), f"{name}_sd": np.where(sd > 0, sd, 1.0)}
 
 
-def explosive_caution(companions: np.ndarray) -> list[str]:
-    """A caution if any draw's companion matrix has a root beyond 1."""
+def explosive_note(companions: np.ndarray) -> list[str]:
+    """A note if any draw's companion matrix has a root beyond 1."""
     share = np.mean(np.abs(np.linalg.eigvals(companions)).max(axis=1) > 1 + 1e-9)
     if not share:
         return []
     return [
-        f"{100 * share:.3g}% of the draws have explosive dynamics. They are kept, so treat the "
-        "tail at long horizons with caution."
+        f"{100 * share:.3g}% of the draws have explosive dynamics. They are kept, so distrust the "
+        "tail at long horizons."
     ]

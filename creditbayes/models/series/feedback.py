@@ -20,7 +20,7 @@ from creditbayes.models.series.base import (
     Past,
     SeriesModel,
     Step,
-    explosive_caution,
+    explosive_note,
     moments,
     regression_in_data_units,
 )
@@ -219,7 +219,7 @@ class LossFeedback(SeriesModel):
         ahead = data.sizes["period"] - preparation.up_to_last_default(data).sizes["period"]
         if ahead:
             notes.append(f"House prices are known for {ahead} periods ahead, and are used.")
-        return notes + explosive_caution(self._linearised(draws, self.sample_of(data)))
+        return notes + explosive_note(self._linearised(draws, self.sample_of(data)))
 
     def _linearised(self, draws: Draws, data: xr.Dataset) -> np.ndarray:
         """The companion matrix of (ΔY, ΔI) near a steady state at the last default rate."""

@@ -18,7 +18,7 @@ from creditbayes.models.series.base import (
     SeriesModel,
     Step,
     arch_scale,
-    explosive_caution,
+    explosive_note,
     moments,
     regression_in_data_units,
 )
@@ -144,4 +144,4 @@ class ErrorCorrection(SeriesModel, register=False):
         """One root is always 1, so look at the system in (ΔY, ΔI, Y + beta I)."""
         changes = np.concatenate([draws["lag"], draws["alpha"][..., None]], axis=-1)
         error = changes[:, 0] + draws["beta"][:, None] * changes[:, 1] + [0, 0, 1]
-        return explosive_caution(np.concatenate([changes, error[:, None]], axis=1))
+        return explosive_note(np.concatenate([changes, error[:, None]], axis=1))

@@ -18,6 +18,7 @@ from creditbayes.errors import DataError
 from creditbayes.report.document import printable
 
 INK, GREY, BLUE, ORANGE, GREEN = "#1c2530", "#7d8794", "#1f66a8", "#c85a12", "#1d7f62"
+COLOURS = (BLUE, ORANGE, GREEN, "#7a4fa3", "#a3364f")
 MEDIAN_AND_90 = (0.05, 0.5, 0.95)
 TEXT_SIZE = 9
 

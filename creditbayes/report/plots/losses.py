@@ -1,5 +1,9 @@
 """Plots of the results: the loss's tail, and the walk from Basel's capital to the posterior's."""
 
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -8,7 +12,7 @@ from creditbayes.data.wording import level_name, percent
 from creditbayes.errors import DataError
 from creditbayes.report.answer import Answer
 from creditbayes.report.plots import canvas
-from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, ORANGE, TEXT_SIZE
+from creditbayes.report.plots.canvas import BLUE, COLOURS, GREEN, GREY, ORANGE, TEXT_SIZE
 from creditbayes.risk.capital import STEPS, STEPS_AT_ANY_LEVEL
 from creditbayes.risk.loss import Loss
 from creditbayes.risk.tail.one_year import LEVEL
@@ -58,15 +62,17 @@ def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def loss_tail(loss: Loss, *, level: float = LEVEL, ax: Axes | None = None) -> Axes:
+def loss_tail(
+    loss: Loss | Mapping[Any, Loss], *, level: float = LEVEL, ax: Axes | None = None
+) -> Axes:
     """The probability of exceeding each loss, with the predictive and plug-in losses at `level`.
 
     The bar is the 90% posterior interval of the true quantile.
 
     Parameters
     ----------
-    loss : Loss
-        From `predict_loss`.
+    loss : Loss or mapping
+        From `predict_loss`. `{name: loss}` shows several side by side, without the plug-in losses.
     level : float, default 0.999
         The level of the VaR.
     ax : Axes, optional
@@ -82,27 +88,36 @@ def loss_tail(loss: Loss, *, level: float = LEVEL, ax: Axes | None = None) -> Ax
     >>> fit = cb.fix(cb.SingleFactor(), pd=0.02, rho=0.1)
     >>> ax = cb.plots.loss_tail(cb.predict_loss(fit, lgd=0.45, seed=1))
     """
-    if not isinstance(loss, Loss):
-        raise DataError(
-            f"This needs the result of creditbayes.predict_loss, not this {type(loss).__name__}."
-        )
-    summary = loss.summary(level)
+    losses: Any = dict(loss) if isinstance(loss, Mapping) and loss else {None: loss}
+    if others := [type(each).__name__ for each in losses.values() if not isinstance(each, Loss)]:
+        raise DataError(f"This needs the result of creditbayes.predict_loss, not this {others[0]}.")
+    summaries = [each.summary(level) for each in losses.values()]
     tail = round(1 - level, 12)
-    quantile, plug_in, (low, high) = (summary[key] for key in ("quantile", "plug_in", "interval"))
-    right = 1.04 * max(loss.quantile(1 - tail / 10), plug_in, high)
+    quantile, plug_in, (low, high) = (summaries[0][k] for k in ("quantile", "plug_in", "interval"))
+    right = 1.04 * max(*(each.quantile(1 - tail / 10) for each in losses.values()), plug_in, high)
     if not right > 0:
         raise DataError("The loss is 0 at every level, so it has no tail. Check the LGD and PDs.")
 
     ax = canvas.prepare(ax)
-    losses = np.linspace(0, right, 500)
-    ax.plot(losses, loss.exceedance(losses), color=BLUE, label="Predictive loss")
-    if high > low:
-        name = f"90% interval, {percent(low)} to {percent(high)}"
-        ax.plot([low, high], [tail] * 2, c=GREY, alpha=0.4, lw=6, solid_capstyle="butt", label=name)
-    ax.plot(quantile, tail, "o", color=BLUE, label=f"{level_name(level)} loss, {percent(quantile)}")
-    ax.plot(plug_in, tail, "D", color=ORANGE, mfc="none", label=f"Plug-in, {percent(plug_in)}")
+    grid = np.linspace(0, right, 500)
+    at = f"{level_name(level)} loss"
+    if isinstance(loss, Loss):
+        ax.plot(grid, loss.exceedance(grid), color=BLUE, label="Predictive loss")
+        if high > low:
+            name = f"90% interval, {percent(low)} to {percent(high)}"
+            ax.plot(
+                [low, high], [tail] * 2, c=GREY, alpha=0.4, lw=6, solid_capstyle="butt", label=name
+            )
+        ax.plot(quantile, tail, "o", color=BLUE, label=f"{at}, {percent(quantile)}")
+        ax.plot(plug_in, tail, "D", color=ORANGE, mfc="none", label=f"Plug-in, {percent(plug_in)}")
+    else:
+        for (key, each), colour in zip(losses.items(), cycle(COLOURS)):
+            name = f"{canvas.as_text(str(key))}: {at} {percent(each.quantile(level))}"
+            ax.plot(grid, each.exceedance(grid), color=colour, label=name)
+            ax.scatter(each.quantile(level), tail, color=colour)
     ax.set(yscale="log", xlim=(0, right), ylim=(tail / 10, 1.3))
-    canvas.in_percent(ax.xaxis, f"Loss {summary.span()} (% of exposure)")
+    spans = " or ".join(dict.fromkeys(summary.span() for summary in summaries))
+    canvas.in_percent(ax.xaxis, f"Loss {spans} (% of exposure)")
     canvas.in_percent(ax.yaxis, "Chance of a larger loss (%, log scale)")
     canvas.legend(ax)
     return ax

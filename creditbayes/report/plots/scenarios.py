@@ -10,10 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from creditbayes.errors import DataError, check_choice
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.report.plots import canvas, timelines
-from creditbayes.report.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, TEXT_SIZE
+from creditbayes.report.plots.canvas import COLOURS, GREY, INK, TEXT_SIZE
 from creditbayes.risk.stress.outcome import Outcome, by_scenario
 
-_COLOURS = (BLUE, ORANGE, GREEN, "#7a4fa3", "#a3364f")
 _YEARS_SHOWN = 12
 
 
@@ -56,7 +55,7 @@ def stress(test: Outcome, series: str = "default_rate", *, ax: Axes | None = Non
 
 
 def _fans(test: Outcome, ax: Axes, x: np.ndarray, series: str) -> None:
-    for (name, part), colour in zip(by_scenario(test.table).items(), cycle(_COLOURS)):
+    for (name, part), colour in zip(by_scenario(test.table).items(), cycle(COLOURS)):
         ax.fill_between(
             x, part[f"{series}_low"], part[f"{series}_high"], color=colour, alpha=0.2, lw=0
         )
@@ -105,7 +104,7 @@ def _cumulative(test: Outcome, ax: Axes) -> Axes:
 
 def _drivers(test: Outcome, ax: Axes) -> Axes:
     shares = test.contributions
-    colours = dict(zip(by_scenario(test.table), cycle(_COLOURS)))
+    colours = dict(zip(by_scenario(test.table), cycle(COLOURS)))
     height = 0.7 / len(shares)
     for k, (name, row) in enumerate(shares.iterrows()):
         rows = np.arange(len(row)) - 0.35 + (k + 0.5) * height

@@ -9,15 +9,16 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import doubts, read_portfolio
+from creditbayes.data import raising, read_portfolio
 from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.data.files.sources import Tabular
 from creditbayes.data.loan_dates import from_number
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, condition, doubt, input_doubt, notes_in
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank
 from creditbayes.models.preparation import history_means
+from creditbayes.notes import notes_in, qualifier, warning
 from creditbayes.numerics.labels import as_mapping
 from creditbayes.projection.paths import PathBlock
 from creditbayes.risk.book import own_pds
@@ -58,7 +59,7 @@ def as_portfolio(source: PortfolioSource) -> Portfolio:
 
 def as_loans(source: PortfolioSource) -> Loans:
     """The same where it must be a table of loans."""
-    with doubts.through("read_portfolio"):
+    with raising.through("read_portfolio"):
         return source if isinstance(source, Loans) else Loans(read_portfolio(source))
 
 
@@ -160,14 +161,14 @@ class Book(Placement):
         return replace(self, finite=False) if self.finite else self
 
     def performing(self) -> Self:
-        """The same with a doubt about any loans in default, for a figure that ignores stages."""
+        """The same with a warning about any loans in default, for a figure that ignores stages."""
         shares = self.share[self.column("stage", np.ones(len(self.share))) == 3]
         text = (
             f"Stage 3 holds {counted(len(shares), 'loan')}, with {shares.sum():.1%} of the "
             "exposure. Such loans have defaulted already, but count here as performing. Remove "
             "them, and hold their capital apart."
         )
-        return replace(self, notes=(*self.notes, doubt(text))) if len(shares) else self
+        return replace(self, notes=(*self.notes, warning("stage-3", text))) if len(shares) else self
 
     def loan_by_loan(self) -> Self:
         """The same with each borrower's own default, if there is a table of loans."""
@@ -182,7 +183,7 @@ class Book(Placement):
         return replace(self, finite=True, notes=(note, *self.performing().notes, *self._summary()))
 
     def _summary(self) -> list[str]:
-        """A doubt if the table has one row for each grade, and nothing that names a loan."""
+        """A warning if the table has one row for each grade, and nothing that names a loan."""
         assert self.loans is not None
         has_ids = self.loans.index.name == "loan_id" or "borrower" in self.loans
         is_one_for_each = np.bincount(self.bucket).max() == 1 < len(self.bucket)
@@ -193,7 +194,7 @@ class Book(Placement):
             "as a single loan. That gives a far higher 99.9% loss than a pool has. For pools, give "
             "the portfolio as {bucket: exposure}. For single loans, add a column loan_id."
         )
-        return [input_doubt(text)]
+        return [warning("one-row-per-grade", text)]
 
 
 def make_book(
@@ -231,7 +232,7 @@ def make_book(
     share = exposure / amount
     book = Book(**vars(placed), share=share, amount=amount, severity=Modelled(), loans=loans)
     severity, source = _severity(book, lgd, lgd_from_history)
-    notes = [*placed.notes, condition(f"The LGD is {source}.")]
+    notes = [*placed.notes, qualifier(f"The LGD is {source}.")]
     if loans is not None and "pd" in loans and placed.own_pds is None:
         lost = np.where(book.column("stage", 1) == 3, 0, severity.mean(1.0))
         notes += own_pds.unused_pds(placed, loans["pd"].to_numpy(), share, lost)
@@ -338,7 +339,7 @@ def _last_obligors(fit: Bank) -> tuple[np.ndarray, str]:
         return np.ones(1), "The portfolio is infinitely granular."
     if has_bucket_rates(fit.data):
         note = "No portfolio was given, so there is an equal exposure in each bucket."
-        return np.ones(len(buckets)), condition(note)
+        return np.ones(len(buckets)), qualifier(note)
     if not is_counted(fit.data):
         raise DataError(
             "This fit holds no data, so it has no obligors to weight its buckets by. Give a "
@@ -348,11 +349,12 @@ def _last_obligors(fit: Bank) -> tuple[np.ndarray, str]:
     period = fit.data["period"].values[-1]
     note = f"The portfolio is infinitely granular, weighted by the obligors of {period}."
     if fit.is_combined:
-        note = condition(f"{note} So a loan counts the same in every portfolio.")
+        note = qualifier(f"{note} So a loan counts the same in every portfolio.")
     if not last.all():
-        note = doubt(
+        note = warning(
+            "empty-buckets",
             f"{note} That leaves out {listed(np.array(buckets)[last == 0])}, with no count then, "
             "so the loss may be far from the whole portfolio's. To include every bucket, give a "
-            "portfolio of exposures by bucket."
+            "portfolio of exposures by bucket.",
         )
     return last, note

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.wording import counted, listed, quoted
-from creditbayes.errors import input_doubt
 from creditbayes.inference.bank import Bank
+from creditbayes.notes import warning
 
 
 def aliases(bank: Bank) -> dict[str, str]:
@@ -30,7 +30,7 @@ def aliases(bank: Bank) -> dict[str, str]:
 def labels_in_bank(bank: Bank, loans: pd.DataFrame) -> tuple[pd.Series, list[str]]:
     """Each loan's bucket in a combined fit, from its `sector`, its `bucket` or both.
 
-    A doubt names the loans whose grade alone has decided their portfolio.
+    A warning names the loans whose grade alone has decided their portfolio.
     """
     known = aliases(bank)
     keys = loans[[name for name in ("sector", "bucket") if name in loans]]
@@ -57,7 +57,7 @@ def labels_in_bank(bank: Bank, loans: pd.DataFrame) -> tuple[pd.Series, list[str
         "fit for them."
     )
     found = pd.Series(pd.Series(labels).array.take(codes), loans.index)
-    return found, [input_doubt(text)] if strays else []
+    return found, [warning("unknown-sector", text)] if strays else []
 
 
 def _stem(name: str) -> str:

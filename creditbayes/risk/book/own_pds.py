@@ -13,9 +13,10 @@ from scipy.special import logit, ndtr, ndtri
 
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import listed, percent
-from creditbayes.errors import DataError, condition, doubt, input_doubt
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank
 from creditbayes.models.base import can_reprice
+from creditbayes.notes import qualifier, warning
 from creditbayes.risk.book.placement import (
     Placement,
     check_readable,
@@ -33,7 +34,7 @@ _IN_THE_ECL_ALONE = (
     "This model can use those only in the expected credit loss, by use_loan_pd=True."
 )
 _DIFFERS = 1.25
-_EXACT = condition(
+_EXACT = qualifier(
     "Each loan has its own PD, taken as a long-run one for one year, and as exact: the figures "
     "leave out its estimation error."
 )
@@ -60,7 +61,7 @@ def with_grades(
             "your own, name a variable pd."
         )
     own = np.where(is_defaulted, usual[placed.bucket], loans["pd"].to_numpy(float))
-    note = condition(
+    note = qualifier(
         "The model cannot take other PDs. So each loan defaults at a multiple of its grade's "
         "intensity, which gives it its own PD in the long run."
     )
@@ -82,7 +83,7 @@ def _in_classes(
     """
     bank = placed.origin
     pds = np.clip(own, *_PD_RANGE)
-    notes = [*placed.notes, _EXACT, *_unit_in_doubt(placed, loans)]
+    notes = [*placed.notes, _EXACT, *_on_guessed_unit(placed, loans)]
     scales = [[b] for b in range(len(bank.buckets))]
     usual = np.zeros(len(scales))
     if grade_pds is not None:
@@ -121,7 +122,7 @@ def _in_classes(
             f"Annualised rates reach a one-year PD of {percent(reached.max())} at most, and some "
             "loans have more. Only the expected credit loss counts the rest. Fit yearly(data)."
         )
-        notes.append(doubt(text))
+        notes.append(warning("own-pds-limited", text))
     repriced = bank.repriced(by_period, template, labels)
     if repriced is None:
         return None
@@ -161,16 +162,16 @@ def _templates(bank: Bank, loans: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     return first[positions_in(names, loans["sector"], loans.index)], sectors
 
 
-def _unit_in_doubt(placed: Placement, loans: pd.DataFrame) -> list[str]:
-    """If the PDs' unit was guessed, a doubt where another would bring them nearer the fit's."""
+def _on_guessed_unit(placed: Placement, loans: pd.DataFrame) -> list[str]:
+    """If the PDs' unit was guessed, a warning where another would bring them nearer the fit's."""
     roles = json.loads(loans.attrs.get("columns", "{}")).values()
     if not any(re.fullmatch(r"pd .*by its size\)", role) for role in roles):
         return []
-    doubts = {
+    said = {
         name: _on_unit(_median_pds(Bank.of(fit)), loans["pd"][is_own])
         for name, fit, is_own, _ in placed.portfolios()
     }
-    return placed.origin.named(doubts)
+    return placed.origin.named(said)
 
 
 def _on_unit(pds: np.ndarray | None, own: pd.Series) -> list[str]:
@@ -186,24 +187,24 @@ def _on_unit(pds: np.ndarray | None, own: pd.Series) -> list[str]:
         f"{percent(pds.min())} to {percent(pds.max())}. Their unit may be wrong: end the column's "
         "name with '(bps)', '(%)' or '(fraction)'."
     )
-    return [input_doubt(text)]
+    return [warning("pd-units", text)]
 
 
 def unused_pds(
     placed: Placement, own: np.ndarray, share: np.ndarray, lost: np.ndarray
 ) -> list[str]:
-    """A note that the loans' `own` PDs are not used, or a doubt where that matters.
+    """A note that the loans' `own` PDs are not used, or a warning where that matters.
 
     `lost` is the part of each loan's `share` that a new default would lose.
     """
     bank = placed.origin
-    doubts = {}
+    said = {}
     for name, fit, is_own, grade in placed.portfolios():
         if not share[is_own].any():
             continue
         if fit.long_run_pd is None:
             text = f"The loans' own PDs are not used, because {fit.model.name} has no PD to set."
-            doubts[name] = [doubt(text)]
+            said[name] = [warning("own-pds-limited", text)]
             continue
         pds = fit.calendar.to_one_year(fit.long_run_pd.mean(axis=0)) * np.ones(len(fit.buckets))
         at_risk = (share * lost)[is_own] / share[is_own].sum()
@@ -214,5 +215,5 @@ def unused_pds(
                 f"Each loan has its bucket's PD, which gives a long-run expected loss of "
                 f"{ours:.3%} a year. The loans' own PDs would give {theirs:.3%}. {remedy}"
             )
-            doubts[name] = [input_doubt(text)]
-    return bank.named(doubts) or ["Each loan has its bucket's PD, and not its own."]
+            said[name] = [warning("own-pds-unused", text)]
+    return bank.named(said) or ["Each loan has its bucket's PD, and not its own."]

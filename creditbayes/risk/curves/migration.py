@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from creditbayes.data import doubts, matrices
+from creditbayes.data import matrices, raising
 from creditbayes.data.files.sources import Tabular
 from creditbayes.data.options import Options
 from creditbayes.data.transitions import read_matrix
 from creditbayes.data.wording import listed
-from creditbayes.errors import DataError, about, check_choice, condition, doubt, notes_in
+from creditbayes.errors import DataError, about, check_choice
 from creditbayes.inference.bank import Bank
 from creditbayes.inference.result import FittedModel
+from creditbayes.notes import notes_in, qualifier, warning
 from creditbayes.projection.paths import PathBlock
 from creditbayes.risk.book.book import Book
 from creditbayes.risk.book.placement import rating_scales
@@ -130,7 +131,7 @@ def _read(fit: FittedModel, scales: list[Scale], source: Matrix) -> pd.DataFrame
         raise DataError("A transition matrix needs the same grades in every sector of the fit.")
     earlier = source.attrs if isinstance(source, pd.DataFrame) and "years" in source.attrs else {}
     years = 1 if earlier else None
-    with doubts.through("read_transitions"):
+    with raising.through("read_transitions"):
         matrix = read_matrix(source, Options(bare=True), list(scales[0]), years=years)
     matrix.attrs |= earlier
     return matrix
@@ -139,7 +140,7 @@ def _read(fit: FittedModel, scales: list[Scale], source: Matrix) -> pd.DataFrame
 def _in_order(
     fit: FittedModel, scales: list[Scale], matrix: pd.DataFrame, columns: slice
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The matrix, best first, and its notes, with a doubt if it is unlike the fit."""
+    """The matrix, best first, and its notes, with a warning if it is unlike the fit."""
     if fit.long_run_pd is None:
         return matrix, notes_in(matrix.attrs)
     by_bucket = fit.long_run_pd.mean(axis=0) * np.ones(len(fit.buckets))
@@ -157,8 +158,9 @@ def _in_order(
 def _unmoved(scale: Scale, *, is_chosen: bool) -> str:
     effect = "its loans stay in their grade. That understates a good grade's PD over several years."
     if is_chosen:
-        return condition(f"It has no transition matrix, so {effect}")
-    return doubt(
+        return qualifier(f"It has no transition matrix, so {effect}")
+    return warning(
+        "unsuited-matrix",
         f"The transition matrix does not suit it, with its grades {listed(scale, 30)}, so {effect} "
-        "Give each portfolio its own matrix, or None, as transitions={portfolio: matrix}."
+        "Give each portfolio its own matrix, or None, as transitions={portfolio: matrix}.",
     )

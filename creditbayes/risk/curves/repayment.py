@@ -10,7 +10,8 @@ import pandas as pd
 
 from creditbayes.data.loan_terms import MOST_PAYMENTS
 from creditbayes.data.wording import counted
-from creditbayes.errors import check_count, doubt, input_doubt
+from creditbayes.errors import check_count
+from creditbayes.notes import warning
 from creditbayes.risk.book.placement import check_readable
 from creditbayes.risk.curves.defaults import Curves
 from creditbayes.risk.request import Request
@@ -20,7 +21,10 @@ from creditbayes.runtime.threads import blocks, map_threads
 _ASSUMED = {
     "maturity": (
         1.0,
-        input_doubt("Every maturity is taken as one year, so a lifetime loss may be far too low."),
+        warning(
+            "no-maturity",
+            "Every maturity is taken as one year, so a lifetime loss may be far too low.",
+        ),
     ),
     "interest_rate": (0.0, "There is no column interest_rate, so nothing is discounted."),
     "stage": (
@@ -65,7 +69,7 @@ class Terms:
         )
         if ended := int(np.sum((maturity == 0) & (stage < 3))):
             text = f"A maturity of 0 gives no loss, which concerns {counted(ended, 'loan')}."
-            notes.append(doubt(text))
+            notes.append(warning("zero-maturity", text))
         if (stage == 3).any():
             notes.append("A loan in stage 3 has defaulted, and loses its exposure times its LGD.")
         if not discount:

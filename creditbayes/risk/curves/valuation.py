@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import doubt
+from creditbayes.notes import warning
 from creditbayes.projection.timeline import Timeline
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Book
@@ -84,7 +84,7 @@ class Valuation:
         table = pd.DataFrame(columns, pd.RangeIndex(1, len(end) + 1, name="step"))
         return table.assign(ecl=table["loss"] * ((end <= 1) | (self.terms.stage[row] > 1)))
 
-    def instalment_doubts(self) -> list[str]:
+    def instalment_notes(self) -> list[str]:
         """How much monthly steps would change the total, if loans amortise in yearly ones."""
         if not self.terms.lacks_payments.any():
             return []
@@ -97,7 +97,7 @@ class Valuation:
             f"{usual:,.2f} ({other / usual - 1:+.0%}). Give payments_per_year=12, or a column of "
             "that name."
         )
-        return [doubt(text)] if usual > 0 else []
+        return [warning("instalments", text)] if usual > 0 else []
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.errors import DataError, check_choice, held
+from creditbayes.errors import DataError, check_choice
+from creditbayes.notes import held
 from creditbayes.projection.project import as_tables
 from creditbayes.risk.expected_credit_loss import weighted_scenarios
 from creditbayes.risk.movement.figures import Arguments, Figure

@@ -15,7 +15,7 @@ from creditbayes.risk.book.book import Book, as_loans, as_portfolio
 from creditbayes.risk.capital import NEEDS_LGD, capital
 from creditbayes.risk.curves.valuation import SharedCurves
 from creditbayes.risk.expected_credit_loss import expected_credit_loss, valued
-from creditbayes.risk.tail.basel import STOCK_DOUBT
+from creditbayes.risk.tail.basel import ON_STOCK
 from creditbayes.risk.tail.one_year import OneYearLoss, Year, check_level
 
 type Arguments = Mapping[str, Any]
@@ -100,8 +100,8 @@ def _capital(arguments: Arguments, seed: int, _: object, *, through_the_cycle: b
         cells = cells.add(_cells(request.book, batches, slice(1, None)), fill_value=0)
 
     def notes() -> list[str]:
-        on_stock = [STOCK_DOUBT] if book.bank.calendar.is_stock else []
-        return [*models.gathered(loss.notes, loss.request.projection), *on_stock]
+        on_stock = [ON_STOCK] if book.bank.calendar.is_stock else []
+        return [*loss.said(models, seed), *on_stock]
 
     return Measured(cells * (1 if asked.portfolio is None else book.amount), models), notes
 

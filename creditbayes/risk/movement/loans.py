@@ -8,7 +8,8 @@ import pandas as pd
 
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import counted, quoted
-from creditbayes.errors import DataError, about, input_doubt
+from creditbayes.errors import DataError, about
+from creditbayes.notes import warning
 from creditbayes.risk.book.book import Loans, Portfolio
 
 _GRADE = ("sector", "bucket", "pd")
@@ -105,7 +106,7 @@ def _on_matching(old: pd.Index, new: pd.Index, staying: int) -> list[str]:
         f"No loan id is found at both dates, so every loan counts as closed or new. The first ids "
         f"are {quoted(old[0])} and {quoted(new[0])}. Check that both are written alike."
     )
-    return [counts, input_doubt(text)]
+    return [counts, warning("unmatched-loans", text)]
 
 
 def as_far_as_placed(

@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, about, condition, doubt, held, input_doubt, merged
+from creditbayes.errors import DataError, about
+from creditbayes.notes import held, merged, qualifier, warning
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Loans, Portfolio, make_book
 from creditbayes.risk.movement.arguments import alternatives, same, same_scenarios
@@ -25,11 +26,11 @@ STEPS = {
     "closing": "Closing",
 }
 _ROUNDING = 1e-12
-_ORDER = condition(
+_ORDER = qualifier(
     "The steps are taken in the order shown, each on top of those before it. Another order would "
     "give other sizes, and the same sum."
 )
-_WITHOUT_SCENARIOS = condition(
+_WITHOUT_SCENARIOS = qualifier(
     "The other steps are taken without scenarios. So the step for those is what they add to the "
     "closing figure, less what they added to the opening one."
 )
@@ -142,7 +143,7 @@ class Walk:
                 f"In the step {step}, the earlier fit cannot place {counted(waiting, noun)}. That "
                 "change counts in a later step."
             )
-            self.notes.append(condition(text))
+            self.notes.append(qualifier(text))
         return portfolio
 
     def _with_what_serves(
@@ -165,21 +166,22 @@ class Walk:
 
 
 def _on_dates(before: Average, after: Average) -> list[str]:
-    """A doubt if the later figure starts before the earlier one."""
+    """A warning if the later figure starts before the earlier one."""
     timelines = [models.requests[0].timeline for models in (before, after)]
     earlier, later = (timeline.day_before(timeline.start) for timeline in timelines)
     text = f"before is for {earlier}, and after for {later}. Check that they are not swapped."
     is_swapped = all(timeline.has_dates for timeline in timelines) and later < earlier
-    return [input_doubt(text)] if is_swapped else []
+    return [warning("swapped-dates", text)] if is_swapped else []
 
 
 def _on_borrowing(step: str, old: Arguments, changes: Arguments) -> str:
     names = listed(changes)
     if all(_keeps_values(old[name], value) for name, value in changes.items()):
-        return condition(f"From the step {step} on, the later date fills gaps in {names}.")
-    return doubt(
+        return qualifier(f"From the step {step} on, the later date fills gaps in {names}.")
+    return warning(
+        "mixed-step",
         f"The step {step} has no figure under the earlier {names}, so it includes the change in "
-        f"{names} too. To see the two apart, give an earlier value that suits both dates."
+        f"{names} too. To see the two apart, give an earlier value that suits both dates.",
     )
 
 

@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 
 from creditbayes.data.dataset import bucket_rates, is_counted
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import condition
 from creditbayes.inference.result import FittedModel
+from creditbayes.notes import qualifier
 from creditbayes.projection.member import Member
 from creditbayes.risk.book.book import Book, usual_lgd
 from creditbayes.risk.stress.losses import Figures, Losses
@@ -56,7 +56,7 @@ class Past(NamedTuple):
         unit = book.origin.calendar.unit
         gaps = [f"{name} in {counted(count, unit)}" for name, count in counts.items() if count]
         text = f"Where history's worst lacks data, it takes the long-run rate: {listed(gaps)}."
-        return [condition(text)] if gaps else []
+        return [qualifier(text)] if gaps else []
 
 
 def past_rates(book: Book) -> Past:

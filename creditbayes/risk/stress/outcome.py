@@ -9,15 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data.dataset import GIVE_BASIS
-from creditbayes.errors import DataError, NoteKind, condition, note_attrs, of_kind
+from creditbayes.diagnostics.sensitivity import EXPECTED
+from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank
-from creditbayes.inference.result import failures
-from creditbayes.projection.project import Scenarios, project
+from creditbayes.notes import gravest, note_attrs, qualifier, warn
+from creditbayes.projection.project import Scenarios
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Portfolio, make_book
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.request import Request
-from creditbayes.risk.stress import between, doubts, history
+from creditbayes.risk.stress import between, checks, history
 from creditbayes.risk.stress.losses import Losses
 from creditbayes.risk.stress.parts import by_part
 
@@ -92,22 +93,21 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
         worst = pd.DataFrame({k: values[at] for k, values in series.items()}, episodes.periods[at])
 
     shares = _contributions(losses)
-    balance = condition(_STOCK if losses.is_stock else _BALANCE[losses.constant])
+    balance = qualifier(_STOCK if losses.is_stock else _BALANCE[losses.constant])
     own = [balance, *request.notes({name: notes for name, (_, notes) in runs.items()})]
-    models = Average.of_one(request)
-    notes = models.gathered([own], project(book.origin))
-    notes += [*doubts.on_one_factor(book.origin), *doubts.on_losses(losses, figures, episodes)]
+    notes = Average.of_one(request).gathered([own], [EXPECTED])
+    notes += [*checks.on_one_factor(book.origin), *checks.on_losses(losses, figures, episodes)]
     notes += [] if worst is None else past.notes(book)
     if len(shares.columns) > between.MOST_SERIES:
         notes.append(_SOME_ORDERS)
     table.attrs = note_attrs(notes)
-    models.warn(notes)
+    warn(notes)
     return Outcome(
         table,
         shares,
         worst,
         notes,
-        [*failures(book.origin.problems), *of_kind(notes, NoteKind.DOUBT)],
+        gravest(notes, few=book.origin.is_combined),
         past.pooled(book),
         float(book.amount) if in_money else None,
         book.origin.tree,

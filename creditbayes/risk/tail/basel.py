@@ -4,20 +4,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from creditbayes.errors import doubt
 from creditbayes.inference.bank import Bank
 from creditbayes.inference.result import FittedModel
 from creditbayes.models.preparation import history_means
+from creditbayes.notes import warning
 from creditbayes.numerics.labels import aligned
 from creditbayes.projection.shocks import Sobol, evenly
 from creditbayes.risk.book.book import Book, usual_lgd
 from creditbayes.risk.request import Request
 from creditbayes.risk.tail.rules import Rules, by_class
 
-STOCK_DOUBT = doubt(
+ON_STOCK = warning(
+    "stock-rates",
     "These rates are a stock of delinquent loans, and stand in here for a one-year PD. Loans that "
     "default and are written off or cured within the year are not in it, so both our capital and "
-    "Basel's may be far too low; long workouts make them too high. Use new defaults if you can."
+    "Basel's may be far too low; long workouts make them too high. Use new defaults if you can.",
 )
 
 

@@ -6,10 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from creditbayes.data.wording import level_name, percent
+from creditbayes.diagnostics.sensitivity import figures_of
+from creditbayes.notes import warning
 from creditbayes.risk.average import Average
 from creditbayes.risk.request import Request
 from creditbayes.risk.tail.simulation import Simulation
 
+_MUCH_HIGHER = 1.15
 _PATHS_FOR_ONE_DRAW = 128
 
 
@@ -35,6 +39,25 @@ class Distribution:
     def notes(self) -> list[list[str]]:
         """Each model's."""
         return [run.notes for _, run in self.parts]
+
+    def said(self, models: Average, seed: int) -> list[str]:
+        """Every note on this loss of the `models`."""
+        notes = models.gathered(self.notes, figures_of(self.request.projection, of_tail=True))
+        return [*notes, *self.overlooked(models, seed, 0.999)]
+
+    def overlooked(self, models: Average, seed: int, level: float) -> list[str]:
+        """A warning for each model that the average leaves out, and whose VaR is much higher."""
+        ours = self.quantile(level)
+        notes: list[str] = []
+        for name, request in models.overlooked.items():
+            theirs = self.of(Average.of_one(request), seed).quantile(level)
+            text = (
+                f"{name} predicts about as well as the best model, but gets almost no weight. Its "
+                f"{level_name(level)} loss is {percent(theirs)}, against {percent(ours)}. "
+                'LOO hardly judges the tail: look at each model, or give weights="equal".'
+            )
+            notes += [warning("tied-model", text)] if theirs > _MUCH_HIGHER * ours else []
+        return notes
 
     def mean(self) -> float:
         return float(self.weight @ self.loss)

@@ -7,14 +7,16 @@ from typing import Self
 import numpy as np
 
 from creditbayes.data.wording import level_name
-from creditbayes.errors import NoteKind, check_between, doubt, of_kind
+from creditbayes.diagnostics.sensitivity import LONG_RUN, NEXT
+from creditbayes.errors import check_between
 from creditbayes.formulas import asset_correlation
 from creditbayes.inference.bank import Bank
+from creditbayes.notes import warning
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Book, Portfolio, each_bucket, make_book
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.request import Request
-from creditbayes.risk.tail.basel import STOCK_DOUBT
+from creditbayes.risk.tail.basel import ON_STOCK
 from creditbayes.risk.tail.distribution import Distribution
 from creditbayes.risk.tail.simulation import Simulation
 
@@ -91,9 +93,10 @@ class OneYearLoss:
     @cached_property
     def notes(self) -> list[str]:
         """Those on both losses, with the Monte Carlo error of each."""
-        notes = [*self.models.gathered(self.next_year.notes, None), *self._errors]
+        notes = [*self.models.gathered(self.next_year.notes, [NEXT, LONG_RUN]), *self.errors]
+        notes += self.next_year.overlooked(self.models, self.seed, self.level)
         if self.book.bank.calendar.is_stock:
-            notes.append(STOCK_DOUBT)
+            notes.append(ON_STOCK)
         return list(dict.fromkeys(notes))
 
     @property
@@ -103,13 +106,9 @@ class OneYearLoss:
         return {when: loss for when, loss in losses.items() if loss}
 
     @cached_property
-    def _errors(self) -> list[str]:
+    def errors(self) -> list[str]:
+        """The Monte Carlo error of each, with a warning if it is large."""
         return [_precision(loss, self.level, when) for when, loss in self.losses.items()]
-
-    @property
-    def rough(self) -> list[str]:
-        """The doubts about a large Monte Carlo error."""
-        return of_kind(self._errors, NoteKind.DOUBT)
 
     @cached_property
     def rho(self) -> np.ndarray | None:
@@ -135,7 +134,9 @@ def _precision(loss: Distribution, level: float, when: str) -> str:
         return text
     share = error / max(loss.quantile(level), error)
     how = remedy(share / ROUGH, loss.mcse(level, posterior=False) / error)
-    return doubt(f"{text} That is {share:.1%} of the loss, and {ROUGH:.0%} is the aim. {how}")
+    return warning(
+        "monte-carlo", f"{text} That is {share:.1%} of the loss, and {ROUGH:.0%} is the aim. {how}"
+    )
 
 
 def remedy(excess: float, of_paths: float) -> str:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from creditbayes.data.asset_classes import asset_class
 from creditbayes.data.wording import counted, listed
-from creditbayes.errors import DataError, check_choice, input_doubt
+from creditbayes.errors import DataError, check_choice
 from creditbayes.formulas import irb_capital, irb_correlation
 from creditbayes.formulas.basel import ASSET_CLASSES, floored_pd
+from creditbayes.notes import warning
 from creditbayes.numerics.labels import as_mapping
 from creditbayes.risk.book.book import Book
 from creditbayes.risk.book.names import by_name
@@ -155,7 +156,7 @@ def _large_financial(book: Book, classes: pd.Series, rules: Rules) -> tuple[np.n
                 f"large_financial is for corporates and banks, so it has no effect on "
                 f"{counted(int(np.sum(flags & ~may_be)), 'loan')}. Check their asset class."
             )
-            notes.append(input_doubt(text))
+            notes.append(warning("asset-class", text))
         return flags, notes
     if not rules.large_financial:
         return np.zeros(len(classes), bool), []
@@ -194,7 +195,7 @@ def _classes(book: Book, given: str | dict[Any, str] | None) -> tuple[pd.Series,
         f"{book.share[differs].sum():.1%} of the exposure: {listed(own[differs].unique())}. To use "
         "each loan's own class, leave asset_class out."
     )
-    return classes, [input_doubt(text)] if differs.any() else []
+    return classes, [warning("asset-class", text)] if differs.any() else []
 
 
 def _mapped(book: Book, given: dict[Any, str]) -> pd.Series:

@@ -1,14 +1,15 @@
-"""Doubts about a scenario that may not mean what its author meant."""
+"""Warnings about a scenario that may not mean what its author meant."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.errors import doubt, input_doubt
+from creditbayes.data.wording import listed
 from creditbayes.inference.result import FittedModel
 from creditbayes.models.preparation import up_to_last_default, whole_series
-from creditbayes.projection.covariate_doubts import is_worse
+from creditbayes.notes import warning
+from creditbayes.projection.covariate_checks import is_worse
 from creditbayes.projection.member import Member
 from creditbayes.projection.shifts import is_factor
 from creditbayes.projection.timeline import Timeline
@@ -22,7 +23,7 @@ _FAR_MOVE = 4  # Times the history's largest move in one period.
 
 
 def too_small(fit: FittedModel, name: str, given: np.ndarray, is_change: bool) -> list[str]:
-    """A doubt about fractions, such as 7% becomes, beside a history in percent."""
+    """A warning about fractions, such as 7% becomes, beside a history in percent."""
     if name not in fit.data:
         return []
     history = fit.data[name]
@@ -30,17 +31,16 @@ def too_small(fit: FittedModel, name: str, given: np.ndarray, is_change: bool) -
     largest = np.abs(given).max()
     if not 0 < _TOO_SMALL * largest < usual:
         return []
-    return [
-        input_doubt(
-            f"The scenario's {'change in ' * is_change}{name} is at most {largest:.4g} in size, "
-            f"where the history's is typically {usual:.4g}. Check that the units are the same: a "
-            "cell such as 7% is read as 0.07."
-        )
-    ]
+    text = (
+        f"The scenario's {'change in ' * is_change}{name} is at most {largest:.4g} in size, "
+        f"where the history's is typically {usual:.4g}. Check that the units are the same: a "
+        "cell such as 7% is read as 0.07."
+    )
+    return [warning("scenario-units", text)]
 
 
 def far_off(fit: FittedModel, paths: Mapping[str, np.ndarray]) -> list[str]:
-    """A doubt about paths that are likelier to be in other units than to be meant."""
+    """A warning about paths that are likelier to be in other units than to be meant."""
     levels = {}
     if fit.data.data_vars:
         past = up_to_last_default(fit.data)
@@ -69,11 +69,11 @@ def far_off(fit: FittedModel, paths: Mapping[str, np.ndarray]) -> list[str]:
                 f"The scenario's {name} lies far outside any history. Its unit is one standard "
                 "deviation, and -3 is a crisis."
             )
-    return [input_doubt(text) for text in texts]
+    return [warning("scenario-units", text) for text in texts]
 
 
 def early_rows(fit: FittedModel, paths: Mapping[str, pd.Series], timeline: Timeline) -> list[str]:
-    """A doubt about a scenario's rows before the figures start, unless they are the history."""
+    """A warning about a scenario's rows before the figures start, unless they are the history."""
     for name, path in paths.items():
         if path.empty or (name in fit.data and _is_history(fit, name, path, timeline)):
             continue
@@ -88,7 +88,7 @@ def early_rows(fit: FittedModel, paths: Mapping[str, pd.Series], timeline: Timel
                 f"there is not the history's. Its rows before {timeline.periods[0]} are not used. "
                 "To apply all of it, end the history before it starts, with last=."
             )
-        return [input_doubt(text)]
+        return [warning("scenario-rows", text)]
     return []
 
 
@@ -100,28 +100,44 @@ def _is_history(fit: FittedModel, name: str, path: pd.Series, timeline: Timeline
 
 
 def wrong_direction(member: Member, baseline: Member) -> list[str]:
-    """A doubt if a worse scenario may well lower the default rate, or the draws disagree on it."""
-    ours, usual = (
-        view.at_median_shocks().default_rate.mean(axis=(1, 2, 3)) + 1e-300
-        for view in (member, baseline)
-    )
-    low, high = np.quantile(ours / usual - 1, [0.05, 0.95])
+    """A warning if a worse scenario may well lower the default rate, through an effect's sign."""
+    low, high = np.quantile(_rates(member) / _rates(baseline) - 1, [0.05, 0.95])
     if high <= 0 and _is_stress(member, baseline):
         text = (
             "This scenario is worse than the model's own forecast, and yet it lowers the default "
             "rate. So a covariate's effect has the wrong sign. Do not read it as a stress. "
             "MacroFactor holds each effect to its known sign."
         )
-        return [doubt(text)] if low < _RELIEF else []
+        return [warning("wrong-sign", text)] if low < _RELIEF else []
     if low > _RELIEF or high <= 0:
         return []
-    return [
-        doubt(
-            "The fit cannot tell whether this scenario raises or lowers the default rate: the 90% "
-            f"interval of its effect is {low:+.0%} to {high:+.0%}. Do not read it as a stress. A "
-            "change in the model's own factor has a clear direction."
+    text = f"the 90% interval of its effect is {low:+.0%} to {high:+.0%}."
+    if not (names := _of_unknown_sign(member)):
+        return [f"Beside the model's own forecast, which is uncertain too, {text}"]
+    text = (
+        f"The fit cannot tell whether this scenario raises or lowers the default rate: {text} The "
+        f"sign of the effect of {listed(names)} is not known. Do not read it as a stress."
+    )
+    return [warning("unclear-effect", text)]
+
+
+def _rates(member: Member) -> np.ndarray:
+    return member.at_median_shocks().default_rate.mean(axis=(1, 2, 3)) + 1e-300
+
+
+def _of_unknown_sign(member: Member) -> list[str]:
+    """What the scenario sets, where the draws disagree on whether a higher path is worse."""
+    usual = _rates(member)
+    given = member.given()
+    names = []
+    for name in (name for paths in given for name in paths):
+        higher = (
+            {k: v + 0.01 * np.nanmax(np.abs(v)) if k == name else v for k, v in paths.items()}
+            for paths in given
         )
-    ]
+        low, high = np.quantile(_rates(member.with_given(*higher)) / usual - 1, [0.05, 0.95])
+        names += [name] if low < -1e-9 and high > 1e-9 else []
+    return names
 
 
 def _is_stress(member: Member, baseline: Member) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from creditbayes.data.wording import listed
-from creditbayes.errors import condition, doubt
 from creditbayes.models.drivers import Driver, recognised
+from creditbayes.notes import qualifier, warning
 from creditbayes.projection.covariates import CovariateForecast
 from creditbayes.projection.drivers import DriverForecast
 from creditbayes.projection.shifts import is_factor
@@ -22,7 +22,7 @@ def on_unset(covariates: CovariateForecast, periods: list[object]) -> list[str]:
     unset = [name for name in free if name in covariates.unset]
     if covariates.random:
         notes: list[str] = [
-            condition(
+            qualifier(
                 f"The data have {name} to {periods[np.flatnonzero(~np.isnan(path))[-1]]}"
                 ", after the defaults end. The forecast takes it as known."
             )
@@ -38,16 +38,17 @@ def on_unset(covariates: CovariateForecast, periods: list[object]) -> list[str]:
         return []
     last = covariates.data[unset].isel(period=-1)
     return [
-        doubt(
+        warning(
+            "held-fixed",
             f"No path was given for {name}, so it is held fixed at {value.item():.4g}, its value "
-            f"in {last['period'].item()}. The loss leaves its uncertainty out, and is too low."
+            f"in {last['period'].item()}. The loss leaves its uncertainty out, and is too low.",
         )
         for name, value in last.items()
     ]
 
 
 def trends(covariates: CovariateForecast) -> list[str]:
-    """A doubt about each series that the model takes to be stationary, and that is not."""
+    """A warning about each series that the model takes to be stationary, and that is not."""
     if not set(covariates.series) <= set(covariates.data) or not covariates.series:
         return []
     time = np.flatnonzero(covariates.usable & ~np.isnan(covariates.history).any(axis=1))
@@ -60,9 +61,10 @@ def trends(covariates: CovariateForecast) -> list[str]:
     )
     with_time = [np.corrcoef(time, x)[0, 1] for x in covariates.history[time].T]
     return [
-        doubt(
+        warning(
+            "trend",
             f"{name} trends: its correlation with time is {r:.2f}. So its effect may only stand "
-            f"for the passing of time, and its forecast wrongly returns to its mean. {remedy}"
+            f"for the passing of time, and its forecast wrongly returns to its mean. {remedy}",
         )
         for name, r in zip(covariates.series, with_time, strict=True)
         if abs(r) > _TREND
@@ -70,7 +72,7 @@ def trends(covariates: CovariateForecast) -> list[str]:
 
 
 def beyond_the_data(covariates: CovariateForecast, periods: list[object]) -> list[str]:
-    """A doubt about each series whose path leaves the range that its effect was fitted to."""
+    """A warning about each series whose path leaves the range that its effect was fitted to."""
     past = covariates.regressors()[covariates.usable]
     ahead = covariates.regressors(covariates.central(len(periods)))
     notes: list[str] = []
@@ -85,12 +87,11 @@ def beyond_the_data(covariates: CovariateForecast, periods: list[object]) -> lis
         if isinstance(covariates, DriverForecast):
             side, record = ("adverse", low) if value < low else ("favourable", high)
             facts = f"its recent {side} moves add up to {value / record:.1f} times the record"
-        notes.append(
-            doubt(
-                f"The scenario's {name} goes beyond anything in the fitted data: in {periods[at]} "
-                f"{facts}. Its effect there is extrapolated."
-            )
+        text = (
+            f"The scenario's {name} goes beyond anything in the fitted data: in {periods[at]} "
+            f"{facts}. Its effect there is extrapolated."
         )
+        notes.append(warning("extrapolated", text))
     return notes
 
 

@@ -1,21 +1,20 @@
-"""Doubts about the input, raised as Python warnings."""
+"""Raising the warnings of the readers."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from creditbayes.errors import DataError, DataWarning, NoteKind, emit, of_kind
+from creditbayes.errors import DataError
+from creditbayes.notes import WARNINGS, Note, warn, with_code
 
 _reader: ContextVar[str] = ContextVar("reader", default="")
 
 
-def warn(notes: Iterable[str], *, known: Iterable[str] = ()) -> None:
-    """Warn once of each doubt, at the caller's own line, unless an earlier reading raised it."""
-    earlier = tuple(known)
-    for note in dict.fromkeys(of_kind(notes, NoteKind.DOUBT)):
-        if not note.endswith(earlier):  # joining puts the source's name in front
-            emit(_with_reader(note), DataWarning)
+def warn_of(notes: Iterable[str], *, known: Iterable[str] = ()) -> None:
+    """Raise the warnings among a reader's notes, but for those of an earlier reading."""
+    earlier = {Note.of(note).text for note in known}
+    fresh = [note for note in with_code(notes, *WARNINGS) if note.text not in earlier]
+    warn(Note.of(note, text=_with_reader(note.text), new=True) for note in fresh)
 
 
 @contextmanager
@@ -31,6 +30,6 @@ def through(reader: str) -> Iterator[None]:
 
 
 def _with_reader(message: str) -> str:
-    if not (_reader.get() and re.search(r"\b[a-z_]+=", message)):
-        return str(message)
+    if not (_reader.get() and Note(message).options):
+        return message
     return f"{message} Give that option to {_reader.get()}, and pass its result."

@@ -1,4 +1,4 @@
-"""Doubts about a stress test's losses: beside the history's, and beside each other."""
+"""Warnings about a stress test's losses: beside the history's, and beside each other."""
 
 from collections.abc import Hashable, Mapping
 from itertools import permutations
@@ -7,9 +7,9 @@ import numpy as np
 
 from creditbayes.data.tables.names import mentions
 from creditbayes.data.wording import listed, percent
-from creditbayes.errors import doubt
 from creditbayes.inference.bank import Bank
-from creditbayes.projection.covariate_doubts import is_worse, matches_the_record
+from creditbayes.notes import warning
+from creditbayes.projection.covariate_checks import is_worse, matches_the_record
 from creditbayes.projection.member import Member
 from creditbayes.risk.stress.between import NOISE
 from creditbayes.risk.stress.history import Episodes
@@ -22,9 +22,9 @@ _HARSH = r"adverse|severe\w*|downside|stress\w*|recession"
 def on_losses(
     losses: Losses, by_scenario: Mapping[Hashable, Figures], history: Episodes | None
 ) -> list[str]:
-    """Each portfolio's doubts, on its own exposure."""
+    """Each portfolio's warnings, on its own exposure."""
     book = losses.request.book
-    doubts = {}
+    said = {}
     exposures = book.by_portfolio(book.exposure)
     for k, name in enumerate(book.bank.paired):
         if not exposures[k]:
@@ -32,17 +32,17 @@ def on_losses(
         members = {key: p.members[name] for key, p in losses.request.projections.items()}
         own = {key: figures.loss[..., k] / exposures[k] for key, figures in by_scenario.items()}
         totals = {key: loss.sum(axis=1).mean() for key, loss in own.items()}
-        doubts[name] = _out_of_order(members, totals)
+        said[name] = _out_of_order(members, totals)
         worst = max(totals, key=totals.__getitem__)
         member = members[worst]
         if history and matches_the_record(member.covariates, len(member.periods)):
             high = np.quantile(losses.running_total(own[worst]), 0.95, axis=0).max()
-            doubts[name] += _short_of_history(losses, worst, high, history, book.bank.columns[name])
-    return book.bank.named(doubts)
+            said[name] += _short_of_history(losses, worst, high, history, book.bank.columns[name])
+    return book.bank.named(said)
 
 
 def on_one_factor(bank: Bank) -> list[str]:
-    """A doubt where a history's portfolios were fitted as if they were grades of one."""
+    """A warning where a history's portfolios were fitted as if they were grades of one."""
     sectors = list(dict.fromkeys(bank.sectors or []))
     if len(sectors) < 2 or bank.sector_correlation is not None:
         return []
@@ -51,13 +51,13 @@ def on_one_factor(bank: Bank) -> list[str]:
         "seldom respond alike, so the loss may be far from that of separate fits. Fit each on its "
         "own and combine them: combine(fits), or --combine."
     )
-    return [doubt(text)]
+    return [warning("one-factor", text)]
 
 
 def _short_of_history(
     losses: Losses, name: Hashable, high: float, history: Episodes, buckets: slice
 ) -> list[str]:
-    """A doubt if a scenario as severe as the history's worst loses clearly less."""
+    """A warning if a scenario as severe as the history's worst loses clearly less."""
     if (at := history.worst(buckets)) is None:
         return []
     exposure = losses.request.book.exposure[buckets].sum()
@@ -69,19 +69,20 @@ def _short_of_history(
         "The drivers explain only part of that episode, and the forecast starts from the latest "
         "rate. Do not take this loss as a worst case."
     )
-    return [doubt(text)] if high < record else []
+    return [warning("below-history", text)] if high < record else []
 
 
 def _out_of_order(
     members: Mapping[Hashable, Member], totals: Mapping[Hashable, float]
 ) -> list[str]:
-    """A doubt where a scenario is worse than another, by its paths or name, and loses less."""
+    """A warning where a scenario is worse than another, by its paths or name, and loses less."""
     paths = {name: _set_paths(member) for name, member in members.items()}
     return [
-        doubt(
+        warning(
+            "scenario-order",
             f"{worse} is a worse scenario than {better}, and yet its losses add up to less: "
             f"{percent(totals[worse])} against {percent(totals[better])}. Check that the files are "
-            "not swapped, and the sign of each effect. MacroFactor holds each to its known sign."
+            "not swapped, and the sign of each effect. MacroFactor holds each to its known sign.",
         )
         for worse, better in permutations(members, 2)
         if totals[worse] < (1 - NOISE) * totals[better]
