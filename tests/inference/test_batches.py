@@ -14,7 +14,7 @@ from support import counts
 
 import creditbayes as cb
 from creditbayes.inference import segments
-from creditbayes.notes import warn
+from creditbayes.notes import warn, warning
 from creditbayes.runtime.threads import core_limit
 
 DATA = {"x": counts([3, 9, 4, 6]), "y": counts([5, 2, 8, 4])}

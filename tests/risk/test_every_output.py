@@ -13,7 +13,7 @@ from support import counts, rates
 import creditbayes as cb
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.models.base import REGISTRY
-from creditbayes.notes import note_attrs
+from creditbayes.notes import note_attrs, warning
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::UserWarning"),
