@@ -1,7 +1,6 @@
 """Default counts: defaults_tb ~ Binomial(obligors_tb, Φ(probit_tb))."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,17 +10,11 @@ from creditbayes.errors import DataError
 from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.graph.deferred import pm
 from creditbayes.models.parts.cycle import Independent
-from creditbayes.models.parts.observation import Companion, Observation
+from creditbayes.models.parts.observation import Companion, Observation, distributions
 from creditbayes.models.parts.probits import STATE_SAMPLES, Probits
 from creditbayes.numerics import filter as exact
 from creditbayes.numerics.kalman import count_surprises
 from creditbayes.numerics.shock_filter import Filtered, filter_counts
-from creditbayes.runtime.late import late
-
-if TYPE_CHECKING:
-    from creditbayes.models.parts import distributions
-else:
-    distributions = late("creditbayes.models.parts.distributions")
 
 
 class Counts(Observation):

@@ -3,13 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import xarray as xr
 
 from creditbayes.models.graph.backend import Built, Tensor
 from creditbayes.models.parts.probits import Probits
+from creditbayes.runtime.late import late
+
+if TYPE_CHECKING:
+    from creditbayes.models.parts import distributions as distributions
+else:
+    distributions = late("creditbayes.models.parts.distributions")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """One series of rates, each of which is the conditional PD itself: default_rate_t = Φ(probit_t)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -12,16 +10,10 @@ from creditbayes.models import preparation
 from creditbayes.models.graph.backend import ARRAYS, Built, Tensor, Value, Values, normal_logpdf
 from creditbayes.models.graph.deferred import given, indices, ops, pm
 from creditbayes.models.parts.cycle import Cycle, Independent, Spacing
-from creditbayes.models.parts.observation import Companion, Observation
+from creditbayes.models.parts.observation import Companion, Observation, distributions
 from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.numerics import kalman
 from creditbayes.numerics.shock_filter import Filtered, filter_readings
-from creditbayes.runtime.late import late
-
-if TYPE_CHECKING:
-    from creditbayes.models.parts import distributions
-else:
-    distributions = late("creditbayes.models.parts.distributions")
 
 
 class Rates(Observation):

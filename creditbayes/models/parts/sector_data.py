@@ -1,7 +1,6 @@
 """Counts and rates under a cycle for each sector."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,16 +10,11 @@ from creditbayes.errors import DataError
 from creditbayes.models.graph.backend import ARRAYS, Tensor, Value
 from creditbayes.models.graph.deferred import given, ops, pm
 from creditbayes.models.parts.counts import Counts
+from creditbayes.models.parts.observation import distributions
 from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.models.parts.rates import BucketRates, gap_shocks
 from creditbayes.models.parts.sectors import SectorProbits
 from creditbayes.numerics.shock_filter import Filtered, filter_counts, filter_readings
-from creditbayes.runtime.late import late
-
-if TYPE_CHECKING:
-    from creditbayes.models.parts import distributions
-else:
-    distributions = late("creditbayes.models.parts.distributions")
 
 
 def _sectoral(probits: Probits) -> SectorProbits:
