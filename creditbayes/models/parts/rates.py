@@ -1,5 +1,7 @@
 """One series of rates, each of which is the conditional PD itself: default_rate_t = Φ(probit_t)."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -43,40 +45,26 @@ class Rates(Observation):
     def _steps_through_gaps(self, probits: Probits) -> bool:
         return not (probits.cycle.gauss_markov or self.present.all())
 
-    def _observed(self) -> Tensor:
-        return given(np.nan_to_num(self.data["default_rate"].values, nan=0.5))
+    def _observe(self, distribution: Callable[..., Tensor], *arguments: Value) -> Tensor:
+        """Add the rates to the open model, with this distribution."""
+        rates = self.data["default_rate"]
+        observed = given(np.nan_to_num(rates.values, nan=0.5))
+        return distribution(self.name, *arguments, observed=observed, dims=rates.dims)
 
     def declare(self, probits: Probits) -> None:
-        if self._steps_through_gaps(probits):
-            self._declare_with_gaps(probits)
-            return
-        distributions.rate_distribution(probits.cycle)(
-            "default_rate",
-            _centre(probits),
-            probits.slope,
-            given(self.present),
-            *self.spacing_tensors(),
-            *probits.dynamics.values(),
-            observed=self._observed(),
-            dims="period",
-        )
-
-    def _declare_with_gaps(self, probits: Probits) -> None:
         cycle = probits.cycle
+        p = probits.dynamics
         present = given(self.present)
-        shocks = gap_shocks(cycle, probits.dynamics, self.present)
-        distributions.stepped_rate_distribution(cycle, 1)(
-            "default_rate",
-            _centre(probits),
-            probits.slope,
-            present,
-            shocks,
-            *probits.dynamics.values(),
-            observed=self._observed(),
-            dims="period",
-        )
+        if not self._steps_through_gaps(probits):
+            rates = distributions.rate_distribution(cycle)
+            spacing = self.spacing_tensors()
+            self._observe(rates, _centre(probits), probits.slope, present, *spacing, *p.values())
+            return
+        shocks = gap_shocks(cycle, p, self.present)
+        stepped = distributions.stepped_rate_distribution(cycle, 1)
+        self._observe(stepped, _centre(probits), probits.slope, present, shocks, *p.values())
         seen = self._cycle_in(pm.modelcontext(None), probits)
-        e = cycle.filled(probits.dynamics, seen, present, shocks)
+        e = cycle.filled(p, seen, present, shocks)
         pm.Deterministic("factor", probits.factor(e), dims="period")
 
     def factor_in(self, built: Built, probits: Probits) -> Tensor:

@@ -70,16 +70,8 @@ class SectorRates(BucketRates):
         cycle = probits.own_cycle
         p = probits.own_dynamics
         shocks = 0 * present if self.present.all() else gap_shocks(cycle, p, self.present)
-        rates = distributions.stepped_rate_distribution(cycle, 2)(
-            "default_rate",
-            centre,
-            slope,
-            present,
-            shocks,
-            *p.values(),
-            observed=self._observed(),
-            dims=("period", "bucket"),
-        )
+        stepped = distributions.stepped_rate_distribution(cycle, 2)
+        rates = self._observe(stepped, centre, slope, present, shocks, *p.values())
         seen = (ops.rate_probit(rates, present) - centre) / slope
         own = cycle.filled(p, seen.T, present.T, shocks.T)
         _declare_factor(probits, common, own)
