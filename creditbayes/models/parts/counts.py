@@ -53,12 +53,7 @@ class Counts(Observation):
 
     def _declare_factor(self, probits: Probits) -> Tensor:
         explained = "covariate" in pm.modelcontext(None).coords
-        e = distributions.cycle_distribution(probits.cycle)(
-            "cycle" if explained else "factor",
-            probits.shift.shape[0],
-            *probits.dynamics.values(),
-            dims="period",
-        )
+        e = declare_cycle("cycle" if explained else "factor", probits)
         return pm.Deterministic("factor", probits.factor(e), dims="period") if explained else e
 
     def factor_in(self, built: Built, probits: Probits) -> Tensor:
@@ -128,6 +123,13 @@ class Counts(Observation):
             scale * np.sqrt(variance),
             lambda w: np.moveaxis(standard(w)[0], -1, 0) - np.log(scale),
         )
+
+
+def declare_cycle(name: str, probits: Probits, dims: tuple[str, ...] = ("period",)) -> Tensor:
+    """Add paths of the cycle to the open model."""
+    cycle = distributions.cycle_distribution(probits.cycle)
+    p = (probits.dynamics[each] for each in probits.cycle.parameters())
+    return cycle(name, probits.shift.shape[0], *p, dims=dims)
 
 
 def shares(defaults: np.ndarray) -> np.ndarray:

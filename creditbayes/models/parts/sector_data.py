@@ -1,6 +1,6 @@
 """Counts and rates under a cycle for each sector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from creditbayes.errors import DataError
 from creditbayes.models.graph.backend import ARRAYS, Tensor, Value
 from creditbayes.models.graph.deferred import given, ops, pm
-from creditbayes.models.parts.counts import Counts
+from creditbayes.models.parts.counts import Counts, declare_cycle
 from creditbayes.models.parts.observation import distributions
 from creditbayes.models.parts.probits import Probits, rate_log_density
 from creditbayes.models.parts.rates import BucketRates, gap_shocks
@@ -20,11 +20,6 @@ from creditbayes.numerics.shock_filter import Filtered, filter_counts, filter_re
 def _sectoral(probits: Probits) -> SectorProbits:
     assert isinstance(probits, SectorProbits)
     return probits
-
-
-def _declare_common(probits: Probits) -> Tensor:
-    cycle = distributions.cycle_distribution(probits.cycle)
-    return cycle("common_cycle", probits.shift.shape[0], *probits.dynamics.values(), dims="period")
 
 
 def _declare_factor(probits: SectorProbits, common: Tensor, own: Tensor) -> Tensor:
@@ -39,13 +34,9 @@ class SectorCounts(Counts):
 
     def _declare_factor(self, probits: Probits) -> Tensor:
         probits = _sectoral(probits)
-        own = distributions.cycle_distribution(probits.own_cycle)(
-            "own_cycle",
-            probits.shift.shape[0],
-            *probits.own_dynamics.values(),
-            dims=("sector", "period"),
-        )
-        return _declare_factor(probits, _declare_common(probits), own)
+        normal = replace(probits, cycle=probits.own_cycle)
+        own = declare_cycle("own_cycle", normal, ("sector", "period"))
+        return _declare_factor(probits, declare_cycle("common_cycle", probits), own)
 
     def _filtered(self, probits: Probits) -> Filtered:
         member = _sectoral(probits).member
@@ -62,7 +53,7 @@ class SectorRates(BucketRates):
 
     def declare(self, probits: Probits) -> None:
         probits = _sectoral(probits)
-        common = _declare_common(probits)
+        common = declare_cycle("common_cycle", probits)
         xp = probits.xp
         centre = probits.at(probits.shift[:, None] + xp.sqrt(probits.share) * common[:, None])
         slope = probits.slope * xp.sqrt(1 - probits.share)
