@@ -78,9 +78,30 @@ class SeriesModel(Model, register=False):
         """The coefficients whose priors are on a standardised scale, in the data's units."""
         return {}
 
+    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
+        return moments("covariate", self.covariates_of(data)) if self.covariates else {}
+
     def measured(self, xp: Backend, name: str) -> tuple[Value, Value]:
         """The mean and standard deviation that `measure` found for a group of columns."""
         return xp.constant(self.anchors[f"{name}_mean"]), xp.constant(self.anchors[f"{name}_sd"])
+
+    def regression_in_data_units(
+        self, xp: Backend, p: Values, **regressors: str
+    ) -> tuple[Value, dict[str, Value]]:
+        """The constant and the slopes of the changes' regressions, with the standardising undone.
+
+        `regressors` names each slope's group of `measured` columns. Any covariates are added.
+        """
+        if self.covariates:
+            regressors["effect"] = "covariate"
+        mean, sd = self.measured(xp, "change")
+        constant = mean + sd * p["const_std"]
+        slopes = {}
+        for name, group in regressors.items():
+            centre, scale = self.measured(xp, group)
+            slopes[name] = p[f"{name}_std"] * sd[..., None] / scale
+            constant = constant - (slopes[name] * centre).sum(axis=-1)
+        return constant, slopes
 
     def geometry(self, built: Built, data: xr.Dataset) -> list[Description]:
         shape = (built[name] for name in self.shape_parameters())
@@ -365,22 +386,6 @@ def _next_values(steps: list[Step], shocks: list[Value], given: list[Value]) -> 
 
 def _with_axis(draws: Draws) -> Draws:
     return {name: values[:, None] for name, values in draws.items()}
-
-
-def regression_in_data_units(
-    intercept: Value, response: tuple[Value, Value], terms: Mapping[str, tuple[Value, Value, Value]]
-) -> tuple[Value, dict[str, Value]]:
-    """Undo the standardising of a regression, or of several along a last axis.
-
-    `response` is its mean and sd. Each term is its coefficients and its regressors' mean and sd.
-    """
-    mean, sd = response
-    constant = mean + sd * intercept
-    slopes = {}
-    for name, (coefficients, centre, scale) in terms.items():
-        slopes[name] = coefficients * sd[..., None] / scale
-        constant = constant - (slopes[name] * centre).sum(axis=-1)
-    return constant, slopes
 
 
 def moments(name: str, columns: np.ndarray) -> dict[str, np.ndarray]:

@@ -2,19 +2,8 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-import xarray as xr
-
 from creditbayes.models.graph.backend import Backend, Value, Values
-from creditbayes.models.series.base import (
-    ARCH,
-    SHOCK_SD,
-    Past,
-    SeriesModel,
-    Step,
-    arch_scale,
-    moments,
-)
+from creditbayes.models.series.base import ARCH, SHOCK_SD, Past, SeriesModel, Step, arch_scale
 from creditbayes.priors import Parameter, Prior
 
 
@@ -58,9 +47,6 @@ class DynamicFactor(SeriesModel):
             **(effects if self.covariates else {}),
             **self.shape_parameters(),
         }
-
-    def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
-        return moments("covariate", self.covariates_of(data)) if self.covariates else {}
 
     def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
         if not self.covariates:

@@ -22,7 +22,6 @@ from creditbayes.models.series.base import (
     Step,
     explosive_note,
     moments,
-    regression_in_data_units,
 )
 from creditbayes.numerics.lgd import collateral_lgd, collateral_slope
 from creditbayes.priors import Parameter, Prior
@@ -150,16 +149,11 @@ class LossFeedback(SeriesModel):
             found |= moments(f, np.column_stack(self._regressors(ARRAYS, self.past_of(factors), f)))
         behind = preparation.up_to_last_default(data).sizes["period"] - sample.sizes["period"]
         found["prices_behind"] = np.array(behind)
-        return found | (moments("covariate", self.covariates_of(sample)) if self.covariates else {})
+        return found | super().measure(sample)
 
     def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
-        mean, sd = self.measured(xp, "change")
-        terms = (
-            {"effect": (p["effect_std"], *self.measured(xp, "covariate"))}
-            if self.covariates
-            else {}
-        )
-        const, slopes = regression_in_data_units(p["const_std"], (mean, sd), terms)
+        const, slopes = self.regression_in_data_units(xp, p)
+        _, sd = self.measured(xp, "change")
         for row, f in enumerate(FACTORS):
             centre, scale = self.measured(xp, f)
             slopes[f"{f}_coef"] = coef = p[f"{f}_coef_std"] * sd[row] / scale

@@ -20,7 +20,6 @@ from creditbayes.models.series.base import (
     arch_scale,
     explosive_note,
     moments,
-    regression_in_data_units,
 )
 from creditbayes.models.series.cointegration import System, beta_geometry, coefficient_geometry
 from creditbayes.priors import Parameter, Prior
@@ -79,7 +78,7 @@ class ErrorCorrection(SeriesModel, register=False):
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
         _, change, level = self._series(ARRAYS, self._typical_factors(data))
         found = moments("level", np.transpose(level)) | moments("change", np.transpose(change))
-        return found | (moments("covariate", self.covariates_of(data)) if self.covariates else {})
+        return found | super().measure(data)
 
     def _system(self, xp: Backend, factors: Sequence[Value], data: xr.Dataset) -> System:
         def standard(name: str, rows: Sequence[Value]) -> list[Value]:
@@ -114,12 +113,10 @@ class ErrorCorrection(SeriesModel, register=False):
         return first, p["lgd_sd"] * xp.sqrt(1 - r**2), p["lgd_sd"] * r
 
     def in_data_units(self, xp: Backend, p: Values) -> dict[str, Value]:
-        change, (centre, scale) = self.measured(xp, "change"), self.measured(xp, "level")
-        terms = {"lag": (p["lag_std"], *change)}
-        if self.covariates:
-            terms["effect"] = (p["effect_std"], *self.measured(xp, "covariate"))
-        const, slopes = regression_in_data_units(p["const_std"], change, terms)
-        alpha = p["alpha_std"] * change[1] / scale[0]
+        const, slopes = self.regression_in_data_units(xp, p, lag="change")
+        _, sd = self.measured(xp, "change")
+        centre, scale = self.measured(xp, "level")
+        alpha = p["alpha_std"] * sd / scale[0]
         beta = p["beta_std"] * scale[0] / scale[1]
         const = const - alpha * (centre[0] + beta * centre[1])[..., None]
         return {"const": const, "alpha": alpha, "beta": beta, **slopes}
