@@ -78,18 +78,15 @@ def maximise(
         mean, variance = probit_moments(history, weights)
         return search(np.sqrt(variance + held * (mean - anchor) ** 2).clip(max=10), True)
     best, failed = search(0.0, False), np.ones(len(weights), bool)
+    rounding = 1e-15 * history.obligors.sum()
     for s in _STARTS:
         found = search(s, True)
         failed &= np.isnan(found.value)
-        better = found.value > best.value + 1e-7 + _rounding(history)
+        better = found.value > best.value + 1e-7 + rounding
         for kept, new in zip(best[:-1], found[:-1], strict=True):
             kept[better] = new[better]
     best.value[failed] = np.nan
     return best
-
-
-def _rounding(history: History) -> float:
-    return 1e-15 * float(history.obligors.sum())
 
 
 def _anchored(

@@ -272,10 +272,8 @@ def _burn_in(book: CohortBook) -> BookState:
     borrowers = wealth.Borrowers.first_cohort(book.term, book.wealth_sd)
     rates, lgds = (np.full(_BURN_IN_PERIODS, value) for value in (_BURN_IN_RATE, _BURN_IN_LGD))
     places = ["during the burn-in"] * _BURN_IN_PERIODS
-    state = book._extract(
-        BookState(book, borrowers, np.zeros(book.term)), rates, lgds, places
-    ).state
-    return state
+    start = BookState(book, borrowers, np.zeros(book.term))
+    return book._extract(start, rates, lgds, places).state
 
 
 def _longest_known(book: CohortBook, rows: _Rows) -> Extraction:

@@ -32,6 +32,7 @@ def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
     draws = few(draws, _DRAWS)
     shocks = rng.standard_normal((draw_count(draws), _PATHS, _FAR, model.shock_count))
     shocks[:, :, -1] = shocks[:, :, 0]
+    series = {"defaults", "default_rate", "lgd"} & set(data)
     try:
         scenario = {
             name: rng.choice(data[name].values, shocks.shape[:3]) for name in model.covariates
@@ -40,9 +41,8 @@ def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
             path[..., -1] = path[..., 0]
         with np.errstate(all="ignore"):
             paths = model.forecast(draws, data, shocks, scenario)
-            others = [
-                model.forecast(draws, each, shocks, scenario) for each in _other_histories(data)
-            ]
+            histories = [altered(data, series, extreme) for extreme in EXTREMES] if series else []
+            others = [model.forecast(draws, each, shocks, scenario) for each in histories]
     except (LookupError, ValueError):  # It needs the data, or cannot go so far.
         return False
     for name in ("default_rate", "lgd"):
@@ -51,8 +51,3 @@ def _has_no_memory(model: Model, draws: Draws, data: xr.Dataset) -> bool:
             if not all(np.allclose(values[:, :, 0], end, 1e-9, 0) for end in ends):
                 return False
     return True
-
-
-def _other_histories(data: xr.Dataset) -> list[xr.Dataset]:
-    names = {"defaults", "default_rate", "lgd"} & set(data)
-    return [altered(data, names, extreme) for extreme in EXTREMES] if names else []

@@ -36,7 +36,8 @@ def collateral_lgd(i: ArrayLike, sd: ArrayLike) -> Array:
 
 def collateral_slope(i: ArrayLike, sd: ArrayLike) -> Array:
     """dh/di = −exp(i + σ²/2) Φ(−i/σ − σ)."""
-    return -np.exp(_log_steepness(np.asarray(i), np.asarray(sd)))
+    i, sd = np.asarray(i), np.asarray(sd)
+    return -np.exp(i + sd**2 / 2 + log_ndtr(-i / sd - sd))
 
 
 def frye_lgd(mean: ArrayLike, sd: ArrayLike) -> Array:
@@ -91,10 +92,6 @@ def tasche_moments(
         np.where(is_constant, lgd, np.minimum(mean, 1.0)),
         np.where(is_constant, lgd**2, np.minimum(square, 1.0)),
     )
-
-
-def _log_steepness(i: Array, sd: Array) -> Array:
-    return i + sd**2 / 2 + log_ndtr(-i / sd - sd)
 
 
 def _mean_excess(z: Array) -> Array:

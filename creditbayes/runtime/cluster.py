@@ -17,6 +17,10 @@ type Cluster = distributed.Client | distributed.deploy.Cluster | str | None
 _POLL_SECONDS = 0.02
 _PATIENCE_SECONDS = 10.0
 _LOST = "The connection to the Dask scheduler was lost. Start the cluster, and run this again."
+_NO_WORKERS = (
+    "The Dask cluster has no workers, so the work is waiting for one. Start a worker, or "
+    "interrupt this and leave out the client to use this computer's cores."
+)
 
 
 def on_cluster(
@@ -76,7 +80,7 @@ def _run(
             next_look = time.monotonic() + _PATIENCE_SECONDS
             if had_none and not threads and not told:
                 told = True
-                _say_that_there_are_no_workers()
+                warn([warning("no-workers", _NO_WORKERS)])
         # Only a few tasks a thread are out at once, so finished results do not pile up there.
         while waiting and len(running) < 4 * max(4, threads or 0):
             running[waiting[0]] = client.submit(function, tasks[waiting[0]], pure=False)
@@ -93,11 +97,3 @@ def _result(future: Any) -> Any:
         return future.result()
     except Exception as error:
         return ConnectionError(_LOST) if future.client.status != "running" else error
-
-
-def _say_that_there_are_no_workers() -> None:
-    text = (
-        "The Dask cluster has no workers, so the work is waiting for one. Start a worker, or "
-        "interrupt this and leave out the client to use this computer's cores."
-    )
-    warn([warning("no-workers", text)])

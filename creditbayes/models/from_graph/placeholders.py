@@ -21,7 +21,9 @@ def filled(data: xr.Dataset, extreme: float | None = None) -> xr.Dataset:
     if extreme:
         changed = altered(whole, gappy, extreme)
         whole = whole.assign({name: data[name].fillna(changed[name]) for name in gappy})
-    return _possible(whole)
+    if {"defaults", "obligors"} <= set(whole):
+        whole = whole.assign(defaults=whole["defaults"].clip(max=whole["obligors"]))
+    return whole
 
 
 def altered(
@@ -71,9 +73,3 @@ def _with_neighbours(series: xr.DataArray) -> xr.DataArray:
     table = pd.DataFrame(by_period.values.reshape(len(by_period), -1)).ffill().bfill()
     values = table.ffill(axis=1).bfill(axis=1).to_numpy().reshape(by_period.shape)
     return by_period.copy(data=values).transpose(*series.dims)
-
-
-def _possible(data: xr.Dataset) -> xr.Dataset:
-    if not {"defaults", "obligors"} <= set(data):
-        return data
-    return data.assign(defaults=data["defaults"].clip(max=data["obligors"]))

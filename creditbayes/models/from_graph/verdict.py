@@ -136,12 +136,9 @@ def record_of(model: Model, draws: Draws) -> dict[str, str]:
 
 def without_draw(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """For a fit that must not give its history away."""
-    kept = (
-        {RECORD: json.dumps({"replaced": json.loads(attrs[RECORD])["replaced"]})}
-        if RECORD in attrs
-        else {}
-    )
-    return {**attrs, **kept}
+    if RECORD not in attrs:
+        return dict(attrs)
+    return {**attrs, RECORD: json.dumps({"replaced": json.loads(attrs[RECORD])["replaced"]})}
 
 
 def has_changed(model: Model, attrs: Mapping[Any, Any]) -> bool:

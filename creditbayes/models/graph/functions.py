@@ -7,6 +7,7 @@ A graph gets standard operations, which every backend of PyTensor can compile. I
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 
 import numpy as np
 import pytensor
@@ -119,11 +120,6 @@ def follow(forcing: Tensor, first: Value, second: Value) -> Tensor:
     return pt.linalg.solve_triangular(system, forcing, lower=True, b_ndim=1)
 
 
-def hyperbolic_from_normal(*arguments: Value) -> Tensor:
-    """This one is always a kernel. Only random draws need it, and no density does."""
-    return _elementwise(_GH_FROM_NORMAL, *arguments)
-
-
 def _log_ndtr(x: Tensor) -> Tensor:
     far = pt.minimum(x, _FAR_TAIL)
     r = far**-2
@@ -155,5 +151,6 @@ TENSORS = Backend(
     ndtri=ndtri,
     log_kve=log_kve,
     collateral_cover=collateral_cover,
-    hyperbolic_from_normal=hyperbolic_from_normal,
+    # This one is always a kernel. Only random draws need it, and no density does.
+    hyperbolic_from_normal=partial(_elementwise, _GH_FROM_NORMAL),
 )

@@ -34,7 +34,7 @@ def latent_geometry(
     if isinstance(seen, Counts):
         by_bucket = "rho" not in placed or bool(placed["rho"].dims)
         likelihood = expand(seen.defaults, seen.obligors, by_bucket=by_bucket)
-        cycle = seen.cycle_in(built, probits)
+        cycle = built["cycle" if "cycle" in built else "factor"]
         ridge = LatentFactor(
             cycle, linear, stretch, probits.slope, probits.shift, probits.laws, likelihood
         )

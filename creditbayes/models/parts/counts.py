@@ -59,10 +59,6 @@ class Counts(Observation):
     def factor_in(self, built: Built, probits: Probits) -> Tensor:
         return built["factor"]
 
-    def cycle_in(self, built: Built, probits: Probits) -> Tensor:
-        """The path of the cycle in a model to which it was added."""
-        return built["cycle" if "cycle" in built else "factor"]
-
     def _arguments(self, probits: Probits) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         return self.defaults, self.obligors, probits.intercept, probits.slope
 

@@ -164,7 +164,7 @@ GUESS = pt.dscalar()
         X.astype("int64"),
         X.astype("float32"),
         (X > 0).astype("int8") & 3,
-        functions.hyperbolic_from_normal(X, 1.0, 1.0, 0.0),
+        functions.TENSORS.hyperbolic_from_normal(X, 1.0, 1.0, 0.0),
         loop(lambda y: (y / 2, until(y < 0.1)), outputs_info=UNIT[0], n_steps=9),
     ],
     ids=lambda graph: type(graph.owner.op).__name__,
