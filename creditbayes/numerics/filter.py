@@ -24,7 +24,7 @@ _ROUGH = 2.0  # A second difference above this, where the density matters, halve
 _NEGLIGIBLE, _FAR, _REMOTE = 9.0, 24.0, 150.0  # Falls in log density from the mode.
 _MAX_NODES = 1024
 _KNOTS = 64
-_LOG_2PI = math.log(2 * math.pi)
+LOG_2PI = math.log(2 * math.pi)
 # A grid is one array: a header, then the log density at each node, then each interval's bend.
 _START, _STEP, _COUNT, _MEAN, _VARIANCE, _VALUES = range(6)
 _BENDS = _VALUES + _MAX_NODES
@@ -114,6 +114,14 @@ def _arrange(
 
 
 @inlined
+def has_obligors(cells: np.ndarray) -> bool:
+    total = 0.0
+    for b in range(len(cells)):
+        total += cells[b, 1]
+    return total > 0
+
+
+@inlined
 def period_terms(
     cells: np.ndarray, intercept: np.ndarray, slope: np.ndarray, factor: float
 ) -> tuple[float, float, float]:
@@ -155,7 +163,7 @@ def period_mode(
 def _predict(grid: np.ndarray, phi: float, x: float) -> float:
     """The log density at `x` of phi e + √(1 − phi²) N(0, 1), for e distributed as on the grid."""
     if phi == 0:
-        return -0.5 * (x * x + _LOG_2PI)
+        return -0.5 * (x * x + LOG_2PI)
     noise = max(1 - phi * phi, 1e-14)
     gain = phi * grid[_VARIANCE] / (phi * phi * grid[_VARIANCE] + noise)
     centre = grid[_MEAN] + gain * (x - phi * grid[_MEAN])
@@ -276,10 +284,7 @@ def _filter(
         phi, before[_MEAN], before[_VARIANCE] = 0.0, 0.0, 1.0
         reach = _NEGLIGIBLE if theta[d] == 0 else _FAR  # A later shock may lean on these tails.
         for t in range(len(cells)):
-            obligors = 0.0
-            for b in range(cells.shape[1]):
-                obligors += cells[t, b, 1]
-            if obligors > 0:
+            if has_obligors(cells[t]):
                 terms[d, t] = _update(
                     cells[t], intercept[d], slope[d], shift[d, t], phi, before, after, reach
                 )

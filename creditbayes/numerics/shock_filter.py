@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from creditbayes.numerics.filter import filled, period_mode, period_terms
+from creditbayes.numerics.filter import LOG_2PI, filled, has_obligors, period_mode, period_terms
 from creditbayes.numerics.kalman import Laws, law_table
 from creditbayes.numerics.mixture import Mixture, merge, restart
 from creditbayes.numerics.normal import observed_probits
@@ -26,7 +26,6 @@ _STEP = 0.3  # Of u, where the nodes are centre + scale · sinh(u).
 _NEGLIGIBLE = 13.0
 _APART = 2  # Periods after a gap.
 _TINY = 1e-12
-_LOG_2PI = math.log(2 * math.pi)
 # The rows of a mixture that is being worked on, and of the sums over its nodes.
 _LOG_WEIGHT, _MEAN, _VARIANCE = range(3)
 
@@ -168,7 +167,7 @@ def _integrate(
         mass += weight
         first += weight * mixture[_MEAN, k]
         second += weight * (mixture[_VARIANCE, k] + mixture[_MEAN, k] ** 2)
-        height[k] = mixture[_LOG_WEIGHT, k] - 0.5 * (math.log(mixture[_VARIANCE, k]) + _LOG_2PI)
+        height[k] = mixture[_LOG_WEIGHT, k] - 0.5 * (math.log(mixture[_VARIANCE, k]) + LOG_2PI)
     variance = max(second / mass - (first / mass) ** 2, _TINY)
     centre, sd = period_mode(cells, intercept, slope, first / mass + shift, variance)
     centre -= shift
@@ -296,14 +295,6 @@ def _finish_period(
 
 
 @subroutine
-def _has_obligors(cells: np.ndarray) -> bool:
-    total = 0.0
-    for b in range(len(cells)):
-        total += cells[b, 1]
-    return total > 0
-
-
-@subroutine
 def _take_period(
     mean: np.ndarray,
     cov: np.ndarray,
@@ -326,11 +317,11 @@ def _take_period(
         variance = max(cov[s, s], _TINY)
         if not math.isnan(readings[s]):
             miss = readings[s] - mean[s]
-            evidence -= 0.5 * (miss**2 / variance + math.log(variance) + _LOG_2PI)
+            evidence -= 0.5 * (miss**2 / variance + math.log(variance) + LOG_2PI)
             _revise(mean, cov, s, readings[s], 0.0)
         if s == turns[-1]:
             evidence += _finish_period(mean, cov, s, own, intercept, slope, shift, prior)
-        elif _has_obligors(own):
+        elif has_obligors(own):
             normal[_LOG_WEIGHT, 0] = 0.0
             normal[_MEAN, 0] = mean[s]
             normal[_VARIANCE, 0] = variance
