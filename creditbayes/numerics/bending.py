@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from creditbayes.numerics.checks import Array
 from creditbayes.runtime.native import kernel, subroutine
-
-type Array = np.ndarray
 
 _HAZARD = 3.0  # About the slope of log Φ at the PDs where defaults are rare.
 _STIFFNESS = 0.3  # A factor that can hardly move between periods needs no bend, and resists one.

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
+from creditbayes.numerics.checks import Array
 from creditbayes.runtime.native import subroutine
-
-type Array = np.ndarray
 
 
 @subroutine

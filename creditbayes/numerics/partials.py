@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from creditbayes.numerics.checks import Array
 from creditbayes.runtime.native import kernel
-
-type Array = np.ndarray
 
 
 @kernel

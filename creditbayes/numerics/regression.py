@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from creditbayes.numerics.checks import Array
 from creditbayes.numerics.cholesky import factorise, gram, precision_pullback
 from creditbayes.runtime.native import kernel, subroutine
-
-type Array = np.ndarray
 
 
 @subroutine

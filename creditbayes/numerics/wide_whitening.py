@@ -13,11 +13,10 @@ import math
 
 import numpy as np
 
+from creditbayes.numerics.checks import Array
 from creditbayes.numerics.cholesky import factorise, gram, precision_pullback
 from creditbayes.numerics.whitening import bands_of, bands_pullback, blend_of, blend_pullback
 from creditbayes.runtime.native import kernel, subroutine
-
-type Array = np.ndarray
 
 
 @subroutine
