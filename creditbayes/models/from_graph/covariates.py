@@ -48,7 +48,7 @@ def inputs_of(reading: Reading, graph: ObservedGraph) -> list[Input]:
     )
 
     def changes(moves: Mapping[str, np.ndarray]) -> list[np.ndarray]:
-        paths = {name: float(reading.data[name].mean()) + move for name, move in moves.items()}
+        paths = {name: reading.means[name] + move for name, move in moves.items()}
         with np.errstate(all="ignore"):
             found = [
                 np.asarray(held_value(each), float)

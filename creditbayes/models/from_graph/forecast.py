@@ -72,10 +72,6 @@ class Forecast:
         """Whether a scenario can set `factor`."""
         return settable_state(self.reading) is not None
 
-    @cached_property
-    def _means(self) -> dict[str, float]:
-        return {name: float(self.reading.data[name].mean()) for name in self.reading.covariates}
-
     @property
     def takes_paths(self) -> bool:
         """Whether each path can have covariates of its own."""
@@ -135,7 +131,7 @@ class Forecast:
     ) -> Point:
         """Each series' `last` periods, as (period, cell, draw, path), after `lead` random ones."""
         horizon = len(shocks)
-        means = self._means
+        means = self.reading.means
         paths = {
             name: joined([np.full((lead, 1, 1), mean), given[name]]) for name, mean in means.items()
         }
@@ -154,9 +150,9 @@ class Forecast:
             if route is not None:
                 normals = _with_lead(normals, route[:, rows])
             own = _part(moves, rows, columns)
-            found, series = future.run(
-                _part(point, rows), self._turned(normals), own, own.get("factor"), last or horizon
-            )
+            inputs = _part(point, rows), self._turned(normals), own
+            states = future.states_for(*inputs, own["factor"]) if "factor" in own else None
+            found, series = future.run(*inputs, states, last or horizon)
             if (factor := future.factor(found, last or horizon)) is not None:
                 series["factor"] = factor[:, None]
             return {name: spread(values, normals.shape[-2:]) for name, values in series.items()}
@@ -211,7 +207,7 @@ class Forecast:
             (lead + 1, self.shock_count, batch_shape(list(point.values()))[0], len(lags) + 1)
         )
         shocks[lead - lags, 0, :, np.arange(len(lags))] = 1
-        given = {name: np.full((lead + 1, 1, 1), mean) for name, mean in self._means.items()}
+        given = {name: np.full((lead + 1, 1, 1), mean) for name, mean in self.reading.means.items()}
         losses = self.pooled_probit(self.series(point, shocks, given, last=1))
         between = [np.interp(lead - np.arange(lead + 1), lags, unit) for unit in np.eye(len(lags))]
         route = np.nan_to_num(losses[:, -1:] - losses[:, :-1]) @ np.array(between)

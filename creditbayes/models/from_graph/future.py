@@ -120,25 +120,15 @@ class Future:
         point: Point,
         shocks: Batch,
         moves: Mapping[str, Batch],
-        factor: Batch | None = None,
+        given: Batch | None = None,
         last: int | None = None,
     ) -> tuple[Evaluation, Point]:
         """The graph, and the `last` periods' series as (period, cell, draw, path).
 
-        `shocks` are (period, `width`, draw, path). `factor` is NaN where it is left to the model.
+        `shocks` are (period, `width`, draw, path), and `given` is from `states_for`. With `last` of
+        0, only the states are drawn.
         """
-        given = None if factor is None else self._states_for(point, shocks, moves, factor)
-        return self._run(point, shocks, moves, given, last or self.count)
-
-    def _run(
-        self,
-        point: Point,
-        shocks: Batch,
-        moves: Mapping[str, Batch],
-        given: Batch | None,
-        last: int,
-    ) -> tuple[Evaluation, Point]:
-        """With `last` of 0, only the states are drawn."""
+        last = self.count if last is None else last
         found = self.equations.at({name: point[name] for name in self._reading.parameters})
         inputs = zip(self.equations.inputs, self._inputs, strict=True)
         found.known |= {symbol: each.at(moves) for symbol, each in inputs}
@@ -179,17 +169,20 @@ class Future:
         """By period ahead, if a scenario could set it."""
         return found.end(self.equations.named["factor"], 0, last) if self._settable else None
 
-    def _states_for(
+    def states_for(
         self, point: Point, shocks: Batch, moves: Mapping[str, Batch], factor: Batch
     ) -> Batch:
-        """The values of the state that give this factor, by the secant method in each period."""
+        """The values of the state that give this factor, by the secant method in each period.
+
+        `factor` is NaN where it is left to the model.
+        """
         if self._settable == "factor":
             return factor
         given = np.full((self.count, *batch_shape([shocks, factor])), np.nan)
 
         def miss(t: int, values: Batch) -> Batch:
             given[t] = np.where(np.isnan(factor[t]), np.nan, values)
-            found = self._run(point, shocks, moves, given, 0)[0]
+            found = self.run(point, shocks, moves, given, 0)[0]
             return np.nan_to_num(self.factor(found, self.count)[t] - factor[t], nan=0.0)  # type: ignore[index]
 
         for t in np.flatnonzero(~np.isnan(factor).all(axis=(1, 2))).tolist():

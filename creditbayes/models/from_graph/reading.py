@@ -47,6 +47,11 @@ class Reading:
                 "The sampler cannot take discrete unknowns. Sum them out of the model."
             )
 
+    @cached_property
+    def means(self) -> dict[str, float]:
+        """Each covariate's."""
+        return {name: float(self.data[name].mean()) for name in self.covariates}
+
     def longer(
         self,
         count: int,
@@ -54,7 +59,7 @@ class Reading:
         extreme: float | None = None,
     ) -> ObservedGraph:
         """With `count` more periods. The covariates have these `paths`, or else their means."""
-        usual = {name: np.full(count, float(self.data[name].mean())) for name in self.covariates}
+        usual = {name: np.full(count, mean) for name, mean in self.means.items()}
         data = extended(self.graph.data, count, usual | dict(paths or {}), extreme)
         failing = "Take every size and series in build from its argument. It fails on more periods"
         with unreadable_on_error(failing):
