@@ -30,19 +30,3 @@ else:
     TENSORS = late("creditbayes.models.graph.functions:TENSORS")
     given = late("creditbayes.models.graph.ops:given")
     indices = late("creditbayes.models.graph.ops:indices")
-
-__all__ = [
-    "TENSORS",
-    "Graph",
-    "apart",
-    "custom",
-    "declare",
-    "functions",
-    "given",
-    "indices",
-    "is_apart",
-    "joint",
-    "ops",
-    "pm",
-    "pt",
-]
