@@ -25,14 +25,13 @@ _BY_CLASS: dict[type[Warning], str] = {
         prior-decides few-defaults tied-model cohort-sizes procyclical influential-periods
         unclear-effect below-history one-factor unlike-sectors short-periods fixed-lgd model trend
         few-shared-years extrapolated misfit outdone grade-order unsuited-matrix own-pds-limited
-        zero-maturity instalments year-ends mixed-step monte-carlo rough-score bootstrap
-        vague-priors few-histories no-effect more""",
+        zero-maturity instalments year-ends mixed-step monte-carlo rough-contribution
+        rough-score bootstrap vague-priors few-histories no-effect more""",
     RuntimeWarning: "no-workers slow-route",
 }
 WARNINGS = {code: kind for kind, codes in _BY_CLASS.items() for code in codes.split()}
 """Each warning's code and class, the gravest first. The manual says what each means."""
-MOST = 5
-"""The number of warnings on a bank's page."""
+_FEW = 5
 
 # Files also hold a note's kind, in these words. Earlier releases stored no more than that.
 _KINDS = {
@@ -72,6 +71,9 @@ class Note(str):
     def of(cls, note: str, **changes: Any) -> Self:
         """The same note, or this plain text, with any changes."""
         return cls(**(vars(note) if isinstance(note, Note) else {"text": note}) | changes)
+
+    def followed_by(self, words: str) -> Self:
+        return self.of(self, text=f"{self.text} {words}")
 
     @property
     def level(self) -> str:
@@ -115,24 +117,30 @@ def merged(by_name: Mapping[Any, Collection[str]]) -> list[str]:
 
 
 def gravest(notes: Iterable[str], *, few: bool = False) -> list[str]:
-    """The warnings among the notes, the gravest first. If they are to be `few`, the last counts.
+    """The warnings among the notes, the gravest first. There are at most five if `few` are wanted.
 
     Where several subjects have one warning about their results, the first speaks for all.
     """
     found = with_code(notes, *WARNINGS)
-    shown = []
-    for code, kind in WARNINGS.items():
-        alike = with_code(found, code)
-        named = [] if issubclass(kind, DataWarning) else [n.subject for n in alike if n.subject]
-        others = list(dict.fromkeys(named))[1:]
-        shown += [note for note in alike if note.subject not in others]
-        if others:
-            names = "; ".join(map(", ".join, others))
-            shown[-1] = Note.of(shown[-1], text=f"{shown[-1].text} Also warned of: {names}.")
-    if few and len(shown) > MOST:
-        codes = ", ".join(dict.fromkeys(note.code for note in shown[MOST - 1 :]))
-        shown[MOST - 1 :] = [warning("more", f"The notes have further warnings: {codes}.")]
+    kinds = [alike for code in WARNINGS if (alike := with_code(found, code))]
+    shown = [note for alike in kinds for note in _of_first_subject(alike)]
+    if few and len(shown) > _FEW:
+        shown = [
+            first.followed_by("The notes have more like it.") if rest else first
+            for first, *rest in kinds
+        ]
+    if few and len(shown) > _FEW:
+        codes = ", ".join(note.code for note in shown[_FEW - 1 :])
+        shown[_FEW - 1 :] = [warning("more", f"The notes have further warnings: {codes}.")]
     return list(shown)
+
+
+def _of_first_subject(alike: list[Note]) -> list[Note]:
+    others = list(dict.fromkeys(note.subject for note in alike if note.subject))[1:]
+    if not others or issubclass(WARNINGS[alike[0].code], DataWarning):
+        return alike
+    *kept, last = (note for note in alike if note.subject not in others)
+    return [*kept, last.followed_by(f"This also concerns {'; '.join(map(', '.join, others))}.")]
 
 
 def warn(notes: Iterable[str]) -> None:

@@ -44,7 +44,7 @@ _OPTIONS = (
 )
 given: list[Note] = []
 """The warnings of the present command."""
-_LEAD = " On the command line: "
+_LEAD = "On the command line:"
 
 
 @contextmanager
@@ -79,5 +79,4 @@ def with_flags(message: str, flags: Mapping[str, str]) -> str:
         flags = flags_of("transitions")
     named = [flag for name, flag in (_ECL_FLAGS | dict(flags)).items() if name in note.options]
     named += ["--driver NAME:KIND:BAD"] if "Driver(" in note else []
-    text = f"{note.text}{_LEAD}{', '.join(named)}."
-    return Note.of(note, text=text) if named and _LEAD not in note else note
+    return note.followed_by(f"{_LEAD} {', '.join(named)}.") if named and _LEAD not in note else note

@@ -226,7 +226,7 @@ def warn_currencies(table: Table, roles: dict[str, str], options: Options) -> No
             f"currencies: {quoted_list(sorted(found))}. Convert them to one; if they are in one "
             "already, give columns={'currency': None}."
         )
-        table.notes.append(warning("currencies", text))
+        table.warn("currencies", text)
 
 
 def warn_defaulted(table: Table, loans: pd.DataFrame) -> None:
@@ -239,4 +239,4 @@ def warn_defaulted(table: Table, loans: pd.DataFrame) -> None:
             f"The loans of grade {quoted(label)} are read as live, but seem to be in default "
             "already. If they are, remove them."
         )
-        table.notes.append(warning("defaulted-grade", text))
+        table.warn("defaulted-grade", text)

@@ -14,7 +14,6 @@ from creditbayes.data.tables.numbers import is_numeric
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import listed, quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 type Day = str | datetime.date | np.datetime64
 
@@ -50,7 +49,7 @@ def of_figures(
             f"{quoted(column)} may be the reporting date, but does not date the figures. If it is, "
             f"give as_of='{day}'. If not, give columns={{'as_of': None}}."
         )
-        table.notes.append(warning("reporting-date", text))
+        table.warn("reporting-date", text)
     return None
 
 
@@ -85,7 +84,7 @@ def at_one_date(
         )
         if day is not None:
             return table, day
-        table.notes.append(warning("reporting-date", text))
+        table.warn("reporting-date", text)
         return table, distinct[-1]
     if day is None and "as_of" in options.columns:
         day = distinct[-1]
@@ -97,7 +96,7 @@ def at_one_date(
             f"up. To keep one date, give as_of='{distinct[-1]}'. If they are different loans, give "
             "columns={'as_of': None}."
         )
-        table.notes.append(warning("reporting-date", text))
+        table.warn("reporting-date", text)
         return replace(table, hint=f" To keep one date, give as_of='{distinct[-1]}'."), None
     if day not in distinct and len(distinct) > 1:
         raise table.error(f"No row is for {day}. Give as_of= one of: {listed(distinct[::-1])}.")
@@ -132,7 +131,7 @@ def _reporting_dates(
                     f"{quoted(column)} cannot be read, so the figures have no reporting date. "
                     f"{error} Or give the date, as in as_of='2024-12-31'."
                 )
-                table.notes.append(warning("reporting-date", text))
+                table.warn("reporting-date", text)
             continue
         is_blank = np.isnat(days)
         if is_blank.all() or (is_blank.any() and not is_clear):

@@ -16,7 +16,6 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Cells, Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _STAGE = r"^(?:(?:ifrs ?9 ?)?(?:stage|stufe|s)[-_ ]*)?0?([123])(?:[.,]0+)?$"
 _SCHEDULES = {
@@ -93,7 +92,7 @@ def _borrower(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
             f"{quoted(names_[unnamed][0])} under {quoted(column)} names no one, so each of those "
             f"{unnamed.sum():,} loans is read as a borrower of its own. Fill in the borrowers."
         )
-        table.notes.append(warning("borrowers", text))
+        table.warn("borrowers", text)
         names_[unnamed] = [f"{name} ({n})" for n, name in enumerate(names_[unnamed], 1)]
     return names_
 
@@ -137,7 +136,7 @@ def _unmarked(table: Table, column: str, values: np.ndarray, name: str) -> int:
             f"'pd' is read as fractions, so the highest is {100 * top:.3g}%; if they are "
             "percentages, name the column 'pd (%)'."
         )
-        table.notes.append(warning("units", text))
+        table.warn("units", text)
         return 1
     # Good loans have PDs of 0.05%, but next to an interest rate of 5, one of 0.05 is a fraction.
     is_mixed = name == "interest_rate" and ((values > 0) & (values < _HIGH)).any()

@@ -12,7 +12,6 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _LETTERS = {"y": 1, "m": 12, "d": 365}
 _WITH_UNIT = r"^([\d.,]+) ?([^\W\d_]+)\.?$"
@@ -55,9 +54,7 @@ def of_loans(
     except DataError as error:
         if is_named:
             raise
-        table.notes.append(
-            warning("unreadable-column", f"Left out the loans' maturity dates. {error}")
-        )
+        table.warn("unreadable-column", f"Left out the loans' maturity dates. {error}")
         return None
     roles["maturity"] = column
     table.notes.extend(
@@ -75,7 +72,7 @@ def not_overdue(table: Table, years: np.ndarray, defaulted: np.ndarray) -> np.nd
             f"for {overdue.sum():,} in all. Each has 0 years left, and so no expected credit loss. "
             "Correct the maturity or the stage."
         )
-        table.notes.append(warning("past-maturity", text))
+        table.warn("past-maturity", text)
     return np.maximum(years, 0)
 
 
@@ -154,5 +151,5 @@ def _stated(table: Table, column: str, values: np.ndarray) -> int:
             f"{quoted(column)} is read as years, up to {top:g}, but may be months. End the "
             "column's name with '(months)' or '(years)'."
         )
-        table.notes.append(warning("units", text))
+        table.warn("units", text)
     return 1

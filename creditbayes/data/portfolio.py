@@ -201,7 +201,7 @@ def _with_undrawn(
             f"for want of a credit conversion factor, first in {table.row(at)}. Give it in a "
             "column ccf. If the exposure includes it, give columns={'undrawn': None}."
         )
-        table.notes.append(warning("undrawn", text))
+        table.warn("undrawn", text)
     if "ccf" in loans:
         table.notes.append("The exposure at default is exposure + ccf × undrawn.")
     return loans
@@ -326,7 +326,7 @@ def _is_sound(table: Table, role: str, column: str) -> bool:
         (_bucket if role == "bucket" else maturities.years)(rows, column)
     except DataError as error:
         text = f"Left out {quoted(column)}, which could be the {role}. {error}"
-        table.notes.append(warning("unreadable-column", text))
+        table.warn("unreadable-column", text)
         return False
     return not names.is_pivot_label(column)
 

@@ -20,7 +20,7 @@ from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
-from creditbayes.notes import note_attrs, notes_in, warning
+from creditbayes.notes import note_attrs, notes_in
 from creditbayes.numerics.labels import axes_of, side_by_side
 from creditbayes.runtime import limits
 
@@ -119,7 +119,7 @@ def read_scenario(
         except DataError:
             if not is_by_coordinate:
                 raise
-            table.notes.append(warning("dates", _IRREGULAR))
+            table.warn("dates", _IRREGULAR)
     known = notes_in(earlier) if "frequency" in earlier else []
     frame.attrs = {"frequency": unit, **note_attrs([*known, *table.notes])}
     frame.attrs["name"] = _name(table) or earlier.get("name")
@@ -194,9 +194,7 @@ def _one_case(table: Table, period: str | None, wanted: list[str]) -> Table:
     )
     if period or not all(keys.is_bookkeeping(c) or names.key(c) == "name" for c in several):
         raise table.error(text)
-    table.notes.append(
-        warning("several-scenarios", f"{text} If they are successive periods, remove that column.")
-    )
+    table.warn("several-scenarios", f"{text} If they are successive periods, remove that column.")
     return table
 
 

@@ -16,7 +16,7 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import UNNAMED, Table, as_text
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError, check_between
-from creditbayes.notes import note_attrs, warning
+from creditbayes.notes import note_attrs
 
 _TOLERANCE = 0.006  # Twelve entries, each rounded to a tenth of a percent.
 _OTHER_HORIZON = re.compile(
@@ -232,4 +232,4 @@ def _warn_horizon(table: Table, frame: pd.DataFrame) -> None:
             f"The transition matrix is read as one year's, but {cause}. Check its labels, and give "
             "the span that it covers, as in years=5 or years=1."
         )
-        table.notes.append(warning("matrix-span", text))
+        table.warn("matrix-span", text)

@@ -17,7 +17,6 @@ from creditbayes.inference.bank import Bank
 from creditbayes.inference.layout import is_prior
 from creditbayes.inference.result import FittedModel
 from creditbayes.notes import Note, gravest, held, warning
-from creditbayes.projection.paths import Projection
 from creditbayes.projection.project import project
 from creditbayes.runtime.memory import key_of, remembered
 
@@ -38,16 +37,6 @@ _LITTLE = warning(
     "The prior, as much as the data, decides these figures: the history has under five defaults "
     "or periods. State the priors with them, and set them beside a larger history's.",
 )
-
-
-def figures_of(projection: Projection, *, of_tail: bool) -> list[str]:
-    """Those that stand for the projection's 99.9% loss, or else for its expected loss."""
-    near, far = (NEXT, LONG_RUN) if of_tail else (EXPECTED, PD)
-    if projection.is_long_run:
-        return [far]
-    return (
-        [near] if projection.timeline.horizon <= projection.bank.calendar.per_year else [near, far]
-    )
 
 
 def prior_notes(bank: Bank, figures: list[str]) -> list[str]:
@@ -95,7 +84,7 @@ def _checked(fit: FittedModel, figure: str) -> list[tuple[str, str]]:
     trial = others[worst]
     text = f"With {trial.label}, {figure} would be {_in_words(np.exp(changes[worst]), trial)}."
     if abs(changes[worst]) <= np.log(_DECIDES):
-        return [(f"{text} diagnose(fit).sensitivity has other priors too.", "prior-matters")]
+        return [(f"The prior on {trial.subject} matters. {text}", "prior-matters")]
     is_chosen = trial.subject in (*fit.model.priors, "the PDs")
     advice = "Report that beside your figure" if is_chosen else "Choose the prior, and report it"
     text = f"The prior, as much as the data, decides {trial.subject}. {text} {advice}."
@@ -174,8 +163,7 @@ def _refitted(fit: FittedModel, trial: Trial) -> FittedModel | None:
 
 def _shift(values: np.ndarray, points: np.ndarray) -> float:
     """How far the median or the upper end moves, whichever moves more."""
-    scale = (
-        logit if min(values.min(), *points) > 0 and max(values.max(), *points) < 1 else np.asarray
-    )
+    low, high = min(values.min(), *points), max(values.max(), *points)
+    scale = np.asarray if low <= 0 else logit if high < 1 else np.log
     moves = scale(points[1:]) - scale(np.quantile(values, _POINTS[1:]))
     return float(np.abs(moves).max() / scale(values).std())

@@ -26,8 +26,8 @@ def with_size_warning(data: xr.Dataset) -> xr.Dataset:
         f"{half:.3f} at half and {double:.3f} at double. If they are a guess, so is the capital: "
         "find the true sizes. For a whole market's rate, estimate the loans behind it."
     )
-    warn([warning("cohort-sizes", text)])
-    return with_notes(data, [warning("cohort-sizes", text)])
+    warn(notes := [warning("cohort-sizes", text)])
+    return with_notes(data, notes)
 
 
 def _rho(data: xr.Dataset, times: float) -> float:

@@ -1,6 +1,7 @@
 """The layout of a fit: putting the DataTree together, and taking it apart again."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -126,9 +127,12 @@ def lasting_notes(data: xr.Dataset) -> list[str]:
 
 def failures(problems: list[str]) -> list[str]:
     """A warning of one line that a fit did not converge, and a note on each problem."""
-    text = "These figures come from a fit that did not converge. See diagnose."
+    if not problems:
+        return []
+    cause = re.split(r" \(|[,.] |\.$", problems[0])[0]
+    text = f"These figures come from a fit that did not converge. {cause}. See diagnose."
     details = [Note(f"Not converged. {problem}", "convergence") for problem in problems]
-    return [warning("not-converged", text), *details] if problems else []
+    return [warning("not-converged", text), *details]
 
 
 @dataclass(frozen=True)

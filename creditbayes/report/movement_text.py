@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from creditbayes.data.wording import percent
-from creditbayes.notes import WARNINGS, notes_in, with_code
+from creditbayes.notes import gravest, notes_in, with_code
 from creditbayes.report.audit import trail_blocks
 from creditbayes.report.document import Section, Table
 from creditbayes.report.export import Sheet
@@ -51,7 +51,7 @@ def may_be_noise(table: pd.DataFrame) -> pd.Series:
 def movement_sections(table: pd.DataFrame) -> list[Section]:
     """In reading order."""
     notes = notes_in(table.attrs)
-    warnings = with_code(notes, *WARNINGS)
+    warnings = gravest(notes, few=len(table.attrs["by_portfolio"]) > 1)
     conditions = with_code(notes, "qualifier")
     rest = [note for note in notes if note not in warnings and note not in conditions]
     return [
@@ -128,6 +128,6 @@ def movement_sheets(table: pd.DataFrame) -> dict[str, Sheet]:
     meanings = {k: each.index.get_level_values("step").map(STEPS) for k, each in tables.items()}
     return {
         **{k: Sheet.of(each.assign(meaning=meanings[k]), own) for k, each in tables.items()},
-        "warnings": Sheet.of_lines("warning", with_code(notes, *WARNINGS)),
+        "warnings": Sheet.of_lines("warning", gravest(notes)),
         "notes": Sheet.of_lines("note", notes),
     }

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from creditbayes.diagnostics.sensitivity import prior_notes
+from creditbayes.diagnostics.sensitivity import EXPECTED, LONG_RUN, NEXT, PD, prior_notes
 from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.notes import WARNINGS, Note, with_code
 from creditbayes.numerics.weights import Weights, checked_weights
 from creditbayes.risk.request import Request
 
-_NO_WEIGHT = 0.05
+_NO_WEIGHT = 0.1
 _SMALL_GAP = 4  # In elpd. A gap below it says little, whatever its standard error.
 
 type FitSource = xr.DataTree | Mapping[str, xr.DataTree]
@@ -107,6 +107,14 @@ class Average:
         """The fits as they were given."""
         return [request.book.origin for request in self.requests]
 
+    def figures(self, *, of_tail: bool) -> list[str]:
+        """Those whose priors stand for the request's 99.9% loss, or else for its expected loss."""
+        near, far = (NEXT, LONG_RUN) if of_tail else (EXPECTED, PD)
+        wanted = self.requests[0].projection
+        if wanted.is_long_run:
+            return [far]
+        return [near] if wanted.timeline.horizon <= wanted.bank.calendar.per_year else [near, far]
+
     def gathered(self, notes: Iterable[Iterable[str]], figures: list[str]) -> list[str]:
         """Each fit's `notes` as one list, with what other priors would do to these figures."""
         by_name = {
@@ -118,8 +126,7 @@ class Average:
             of_fit = {*bank.notes, *with_code(own, "prior-matters", *WARNINGS)}
             for note in own:
                 is_own = note in of_fit and not all(note in other for other in by_name.values())
-                text = f"{Note.of(note).text} (Under {name}.)"
-                found.append(Note.of(note, text=text) if is_own else note)
+                found.append(Note.of(note).followed_by(f"(Under {name}.)") if is_own else note)
         return list(dict.fromkeys(found))
 
     def quantiles(self, by_fit: Sequence[np.ndarray], levels: Sequence[float]) -> np.ndarray:

@@ -88,9 +88,9 @@ def capital(
         False for short-term exposures that are exempt from the floor of one year.
     level : float, default 0.999
         The confidence level of the capital. Basel's K stays at 99.9%.
-    weights : mapping or DataFrame, optional
+    weights : mapping, DataFrame or "equal", optional
         For an average over models: `{name: weight}`, or the table from `compare`. By default they
-        are the weights of a comparison by LOO.
+        come from LOO, by stacking.
     seed : int, optional
         Makes the result repeatable.
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import quoted
-from creditbayes.diagnostics.sensitivity import figures_of
 from creditbayes.errors import DataError, check_seed
 from creditbayes.inference.bank import Bank
 from creditbayes.notes import note_attrs, warn
@@ -67,7 +66,7 @@ def expected_credit_loss(
         `{name: scenario}`, where None is the model's own forecast.
     weights : mapping, optional
         Each scenario's weight. By default they are equal.
-    model_weights : mapping or DataFrame, optional
+    model_weights : mapping, DataFrame or "equal", optional
         For an average over models, as `weights` in `predict_loss`.
     payments_per_year : int, optional
         The steps in a year, for loans that do not say. By default there is one.
@@ -161,9 +160,7 @@ class Provision:
     @cached_property
     def notes(self) -> list[str]:
         models = self.valuation.models
-        notes = models.gathered(
-            self.by_model, figures_of(models.requests[0].projection, of_tail=False)
-        )
+        notes = models.gathered(self.by_model, models.figures(of_tail=False))
         return [*notes, *self.shared, *self.valuation.instalment_notes()]
 
     def table(self) -> pd.DataFrame:

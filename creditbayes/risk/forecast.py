@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from creditbayes.diagnostics.sensitivity import figures_of
 from creditbayes.errors import DataError, check_count, check_seed
 from creditbayes.inference.bank import Bank
 from creditbayes.notes import note_attrs, warn
@@ -59,9 +58,9 @@ def forecast(
         simulated path.
     paths : int, default 4000
         The number of paths.
-    weights : mapping or DataFrame, optional
+    weights : mapping, DataFrame or "equal", optional
         For an average over models: `{name: weight}`, or the table from `compare`. By default they
-        are the weights of a comparison by LOO.
+        come from LOO, by stacking.
     seed : int, optional
         Makes the result repeatable.
 
@@ -112,7 +111,7 @@ def forecast(
         series["cumulative_loss"] = series["loss"].copy()
     if not adds_up:
         series["cumulative_loss"][:, 1:] = np.nan
-    said = models.gathered(notes, figures_of(first.projection, of_tail=True))
+    said = models.gathered(notes, models.figures(of_tail=True))
     if len(first.timeline.counted) > 1:
         said.append(_RUN_OFF if adds_up else _NO_SUM)
     warn(said)

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from creditbayes.diagnostics.sensitivity import figures_of
 from creditbayes.errors import check_seed
 from creditbayes.notes import note_attrs, warn
 from creditbayes.numerics.weights import Weights
@@ -40,9 +39,9 @@ def lifetime_pd(
     scenario : mapping, DataFrame or path, optional
         Future values of the covariates or of `factor`. A name that ends in `_change` shifts every
         simulated path.
-    weights : mapping or DataFrame, optional
+    weights : mapping, DataFrame or "equal", optional
         For an average over models: `{name: weight}`, or the table from `compare`. By default they
-        are the weights of a comparison by LOO.
+        come from LOO, by stacking.
     seed : int, optional
         Makes the result repeatable.
 
@@ -63,8 +62,7 @@ def lifetime_pd(
         fit, weights, seed, lambda bank: over_years(each_bucket(bank), years, {None: scenario})
     )
     found = [default_curves(request, transitions, seed) for request in models.requests]
-    figures = figures_of(models.requests[0].projection, of_tail=False)
-    notes = models.gathered((notes for _, notes in found), figures)
+    notes = models.gathered((notes for _, notes in found), models.figures(of_tail=False))
     warn(notes)
     buckets = models.banks[0].buckets
     by_step = [curves[None].marginal for curves, _ in found]

@@ -46,9 +46,9 @@ def predict_loss(
     scenario : mapping, DataFrame or path, optional
         Future values of the covariates or of `factor`. A name that ends in `_change` shifts every
         simulated path.
-    weights : mapping or DataFrame, optional
+    weights : mapping, DataFrame or "equal", optional
         For an average over models: `{name: weight}`, or the table from `compare`. By default they
-        are the weights of a comparison by LOO.
+        come from LOO, by stacking.
     through_the_cycle : bool, default False
         Whether to start from the long run, and not from the current state of the cycle.
     seed : int, optional

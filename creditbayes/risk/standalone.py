@@ -102,7 +102,7 @@ def rough_contributions(bank: OneYearLoss) -> list[str]:
                 f"The contribution of {list(bank.book.bank.columns)[worst]} {when} has a Monte "
                 f"Carlo error of {share:.1%} of the bank's capital, and {_ROUGH:.0%} is the aim."
             )
-            said.append(warning("monte-carlo", f"{text} {remedy(share / _ROUGH, of_paths)}"))
+            said.append(warning("rough-contribution", f"{text} {remedy(share / _ROUGH, of_paths)}"))
     return said
 
 

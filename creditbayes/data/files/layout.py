@@ -15,7 +15,6 @@ from creditbayes.data.tables import headings, names, spellings, wide
 from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _SEARCHED_ROWS = 60
 _MOST_HEADER_ROWS = 2
@@ -47,7 +46,7 @@ def find_table(grid: Table, options: Options) -> Table:
             f"The rows above {table.row(first)} hold figures, but are left out as a title. "
             "If they are data, put them in the table."
         )
-        table.notes.append(warning("title-rows", text))
+        table.warn("title-rows", text)
     if last + 1 < len(top) and _is_units_row(top[last + 1]):
         last += 1
         header = [_with_unit(*pair, options) for pair in zip(header, top[last], strict=True)]

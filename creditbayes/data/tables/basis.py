@@ -10,7 +10,6 @@ from creditbayes.data.options import Options
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _STOCK = re.compile(r"delinq|non.?performing", re.IGNORECASE)
 _LATE = re.compile(
@@ -30,7 +29,7 @@ def settled(data: xr.Dataset, table: Table, column: str, options: Options) -> xr
             f"{quoted(column)} may cover a year from each date, yet the periods are read as "
             "separate. If the windows overlap, give overlapping=True."
         )
-        table.notes.append(warning("basis", text))
+        table.warn("basis", text)
     if options.basis is not None:
         return data
     if _RUNNING.search(heading) or (is_counted(data) and _never_fall(data)):
@@ -39,7 +38,7 @@ def settled(data: xr.Dataset, table: Table, column: str, options: Options) -> xr
             f"{named} is read as each period's new defaults, but looks like a running total. If it "
             f"is one, {remedy}; if not, basis='flow'."
         )
-        table.notes.append(warning("basis", text))
+        table.warn("basis", text)
     if _STOCK.search(heading) and is_counted(data):
         raise table.error(
             f"{named} looks like a stock of delinquent loans. If it is, give basis='stock'. If it "

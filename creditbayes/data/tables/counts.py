@@ -13,7 +13,6 @@ from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import counted, listed, quoted
 from creditbayes.errors import check_count
-from creditbayes.notes import warning
 from creditbayes.numerics.labels import aligned
 
 FROM_RATES = "The defaults are not observed counts: they are the rates times the obligors, rounded."
@@ -70,7 +69,7 @@ def _warn_scale(table: Table, column: str, own: Unit) -> None:
             f"The counts are read as they stand, but {cause}. {remedy} Name a column of plain "
             "counts in columns=, or end its name with '(number)'."
         )
-        table.notes.append(warning("units", text))
+        table.warn("units", text)
 
 
 def with_blanks_settled(
@@ -99,7 +98,7 @@ def with_blanks_settled(
             f"{table.row(at)}). If it means no defaults, the PDs come out too high. "
             "Give blanks='zero' or blanks='missing'."
         )
-        table.notes.append(warning("blanks", text))
+        table.warn("blanks", text)
     return values
 
 

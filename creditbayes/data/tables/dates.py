@@ -12,7 +12,7 @@ from creditbayes.data.tables import headings, keys, spellings
 from creditbayes.data.tables.spellings import Spelt
 from creditbayes.data.tables.table import Cells
 from creditbayes.data.wording import quoted
-from creditbayes.notes import qualifier, warning
+from creditbayes.notes import qualifier
 
 _PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
 _EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
@@ -147,7 +147,7 @@ def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> li
                 f"{min(dates['excel'])}; as SAS's it starts on {min(dates['sas'])}. "
                 "Give epoch='sas' or epoch='excel'."
             )
-            cells.table.notes.append(warning("dates", text))
+            cells.table.warn("dates", text)
     program = "SAS" if epoch == "sas" else "Excel"
     cells.table.notes.append(f"The periods are read as {program}'s serial numbers for dates.")
     return dates[epoch]
@@ -169,7 +169,7 @@ def _warn_numbered(cells: Cells, years: np.ndarray) -> None:
             f"The numbers under {table.named(cells.column)} are read as years, so the rates count "
             "as yearly. Say what they number, with frequency='year', 'quarter' or 'month'."
         )
-        table.notes.append(warning("dates", text))
+        table.warn("dates", text)
 
 
 def _in_order(

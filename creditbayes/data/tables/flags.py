@@ -13,7 +13,6 @@ from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Cells, Table, first_repeat
 from creditbayes.data.wording import counted, quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _YES = "1 true t yes y x default defaulted bad j ja oui si sí wahr waar vrai verdadero"
 _NO = "0 false f no n performing good nein nee non falsch onwaar faux falso non-default"
@@ -161,7 +160,7 @@ def _warn_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> No
             f"give columns={{'obligors': {quoted(sizes[0])}}}; if not, "
             f"columns={{'obligors': None}}."
         )
-        rows.table.notes.append(warning("rival-column", text))
+        rows.table.warn("rival-column", text)
 
 
 def _warn_grades(table: Table, roles: dict[str, str]) -> None:
@@ -170,7 +169,7 @@ def _warn_grades(table: Table, roles: dict[str, str]) -> None:
             f"All loans are read as one bucket, but {quoted(column)} seems to hold grades. Give "
             f"columns={{'bucket': {quoted(column)}}} to use them, or columns={{'bucket': None}}."
         )
-        table.notes.append(warning("rival-column", text))
+        table.warn("rival-column", text)
 
 
 def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
@@ -190,4 +189,4 @@ def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:
             f"Flagged in more than one period: {counted(repeated, 'loan')}. Every flag counts as "
             "a new default, so remove the later rows of a loan that stays in default."
         )
-        rows.table.notes.append(warning("repeated-rows", text))
+        rows.table.warn("repeated-rows", text)

@@ -9,7 +9,6 @@ import pandas as pd
 from creditbayes.data.tables import grades
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.wording import listed, quoted, quoted_list
-from creditbayes.notes import warning
 
 # No live grade has a default rate this high over a whole history.
 _CERTAIN = 0.95
@@ -114,4 +113,4 @@ def _has_members(name: str, names: list[str]) -> bool:
 
 def _warn(rows: Rows, name: str, seems: str) -> None:
     text = f"Bucket {quoted(name)} is read as a live grade, but seems {seems}. {_REMEDY}."
-    rows.table.notes.append(warning("defaulted-grade", text))
+    rows.table.warn("defaulted-grade", text)

@@ -11,7 +11,6 @@ from creditbayes.data.tables import advice, grades, headings, keys, names, total
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.notes import warning
 
 _WORDS = {
     "from": "from start initial begin beginning opening previous prior old origin",
@@ -114,7 +113,7 @@ def as_history(table: Table, options: Options) -> Table:
             "or rated again. The PDs may be far too low: use counts of all defaults. If these are "
             "all, give basis='flow'."
         )
-        table.notes.append(warning("basis", text))
+        table.warn("basis", text)
     levels = [period, "sector"][: frame.index.nlevels - 1]
     frame = frame.drop(columns="gone").rename_axis([*levels, "bucket"]).reset_index()
     origins = {"bucket": [found["from"]], "obligors": [found["to"]], "defaults": [found["to"]]}

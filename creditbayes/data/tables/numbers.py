@@ -10,7 +10,6 @@ from creditbayes.data.tables.spellings import PLAIN_CHARACTERS
 from creditbayes.data.tables.table import Cells, Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _DASHES = ["-", "--", "–", "—"]
 _MISSING = [
@@ -61,7 +60,7 @@ def numbers(
                 f"A dash under {table.named(column)} is read as a missing value, not as zero. "
                 "Write 0 for zero, and leave a missing value empty."
             )
-            table.notes.append(warning("blanks", text))
+            table.warn("blanks", text)
         return _parse(cells, whole, large)
     values = series.to_numpy(dtype=float, na_value=np.nan)
     for at in np.flatnonzero(np.isinf(values))[:1]:
@@ -188,7 +187,7 @@ def _decimal_mark(
             f"{mark!r} is read as the decimal mark, but it may separate thousands. "
             "Give decimal='.' or decimal=','."
         )
-        cells.table.notes.append(warning("decimal-mark", text))
+        cells.table.warn("decimal-mark", text)
     return likely
 
 

@@ -51,7 +51,7 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
         _warn_totals(whole, table, roles)
     if names.mentions(roles["period"], _VINTAGE) and options.basis is None:
         settle = "If they are each period's own, give basis='flow'."
-        table.notes.append(warning("basis", f"{_by_vintage(roles['period'])} {settle}"))
+        table.warn("basis", f"{_by_vintage(roles['period'])} {settle}")
     table = flags.settled(table, roles, options)
     _check_not_amounts(table, roles, options)
     if not has_defaults(roles) and "default_rate" not in options.columns:
@@ -78,7 +78,7 @@ def _warn_totals(whole: Table, kept: Table, roles: Roles) -> None:
             f"other rows of its period have {found[period[at]]:,.0f}. Look for rows that are "
             "missing or counted twice, or remove the totals."
         )
-        kept.notes.append(warning("totals", text))
+        kept.warn("totals", text)
 
 
 def has_defaults(roles: Roles) -> bool:
@@ -142,7 +142,7 @@ def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
                 f"The buckets are those of {quoted(usual)}, not the grades of {quoted(found[0])}. "
                 f"Choose with columns={{'bucket': {quoted(found[0])}}}."
             )
-            table.notes.append(warning("rival-column", text))
+            table.warn("rival-column", text)
             return
         table.notes[:] = [note for note in table.notes if note != names.read_as(usual, "bucket")]
     names.take(table, roles, "bucket", found[0])

@@ -12,6 +12,7 @@ import pandas as pd
 from creditbayes.data.dataset import UNNAMED_SOURCE
 from creditbayes.data.wording import counted, listed, quoted, quoted_list
 from creditbayes.errors import DataError
+from creditbayes.notes import warning
 
 #: The name given to a column that has no header.
 UNNAMED = re.compile(r"Unnamed: \d+")
@@ -105,6 +106,10 @@ class Table:
         """An error about the whole table."""
         message += self.hint
         return DataError(message if self.source == UNNAMED_SOURCE else f"{self.source}: {message}")
+
+    def warn(self, code: str, text: str) -> None:
+        """Note that the table may mean something else. The reader raises that when it is done."""
+        self.notes.append(warning(code, text))
 
     def rows(self, keep: np.ndarray | slice) -> Self:
         return replace(self, frame=self.frame.iloc[keep])

@@ -11,7 +11,6 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 _SUBTOTAL = (
     r"grand total|sub-? ?tota(?:ls?|al)|zwischensumme|gesamtsumme|gesamtergebnis|eindtotaal|"
@@ -104,7 +103,7 @@ def only_loans(
             if certain[at]
             else "it, so it is read as a loan. Remove it if it is a total."
         )
-        table.notes.append(warning("totals", text))
+        table.warn("totals", text)
     return table.leave_out(certain | sums, "total row")
 
 
@@ -127,7 +126,7 @@ def warn_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
             f"The {quoted(column)} of {table.row(at)} equals the sum of the others beside it but "
             "is read as a loan; remove it if it is a total."
         )
-        table.notes.append(warning("totals", text))
+        table.warn("totals", text)
 
 
 def _adding_up(amounts: np.ndarray, marked: np.ndarray) -> np.ndarray:

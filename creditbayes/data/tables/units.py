@@ -10,7 +10,6 @@ from creditbayes.data.tables.numbers import has_percent_signs, numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import counted, quoted
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 # A typical default rate above this is likelier to be a percentage than a fraction.
 _HIGH_RATE = 0.2
@@ -94,7 +93,7 @@ def _remarked_divisor(table: Table, column: str, values: np.ndarray) -> int | No
             f"The unit of {table.named(column)} is unclear: {said}. "
             f"Give units='percent' or {option}."
         )
-        table.notes.append(warning("units", text))
+        table.warn("units", text)
         return None
     if top > 1:
         table.notes.append(f"The rates of {table.named(column)} are divided by {share:,}: {said}.")
@@ -104,7 +103,7 @@ def _remarked_divisor(table: Table, column: str, values: np.ndarray) -> int | No
             f"The rates of {table.named(column)} are read as fractions, but {said}. "
             f"Give {option} or units='fraction'."
         )
-        table.notes.append(warning("units", text))
+        table.warn("units", text)
         return 1
     raise table.error(
         f"The rates of {table.named(column)} are below 1, but {said}. Give {option} or "
@@ -128,7 +127,7 @@ def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: 
                 f"The rates of {table.named(column)} are read as fractions, so the highest is "
                 f"{100 * top:.3g}%; if they are percentages, give units='percent'."
             )
-            table.notes.append(warning("units", text))
+            table.warn("units", text)
         return "fraction"
     if top > 1 and could_be_counts and column in table.origins:
         problem = "could be a count. If it is, add 'defaults' to each bucket's heading; if not,"

@@ -12,7 +12,6 @@ from creditbayes.data.tables.headings import Unit
 from creditbayes.data.tables.numbers import is_numeric, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.notes import warning
 
 _RATES = re.compile(r"(?:default|delinquency) (?:rates?|frequenc)|ausfall(?:rate|quote)", re.I)
 _NOT_A_RATE = re.compile(r"spread|yield|index|lgd|share|weight", re.IGNORECASE)
@@ -68,7 +67,7 @@ def warn_unnamed(table: Table, labels: list[str], options: Options) -> None:
             f"Each of {quoted_list(labels)} is read as one bucket's default rates. If some are "
             "other series, list the buckets in buckets=."
         )
-        table.notes.append(warning("guessed-series", text))
+        table.warn("guessed-series", text)
 
 
 def split(column: str, *, joined: bool = False) -> tuple[str, str] | None:
@@ -216,7 +215,7 @@ def _warn_dropped(shared: Table, spread: Spread, options: Options) -> None:
                 f"buckets "
                 "in buckets=; one that has counts needs its columns named like the others'."
             )
-            shared.notes.append(warning("guessed-series", text))
+            shared.warn("guessed-series", text)
 
 
 def _headings(table: Table, spread: Spread) -> dict[str, str]:

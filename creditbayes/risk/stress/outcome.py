@@ -9,12 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from creditbayes.data.dataset import GIVE_BASIS
-from creditbayes.diagnostics.sensitivity import EXPECTED
+from creditbayes.diagnostics.sensitivity import EXPECTED, prior_notes
 from creditbayes.errors import DataError
 from creditbayes.inference.bank import Bank
 from creditbayes.notes import gravest, note_attrs, qualifier, warn
 from creditbayes.projection.project import Scenarios
-from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Portfolio, make_book
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.request import Request
@@ -95,7 +94,7 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
     shares = _contributions(losses)
     balance = qualifier(_STOCK if losses.is_stock else _BALANCE[losses.constant])
     own = [balance, *request.notes({name: notes for name, (_, notes) in runs.items()})]
-    notes = Average.of_one(request).gathered([own], [EXPECTED])
+    notes = list(dict.fromkeys([*own, *prior_notes(book.origin, [EXPECTED])]))
     notes += [*checks.on_one_factor(book.origin), *checks.on_losses(losses, figures, episodes)]
     notes += [] if worst is None else past.notes(book)
     if len(shares.columns) > between.MOST_SERIES:

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from creditbayes.data.wording import level_name, percent
-from creditbayes.diagnostics.sensitivity import figures_of
 from creditbayes.notes import warning
 from creditbayes.risk.average import Average
 from creditbayes.risk.request import Request
@@ -42,7 +41,7 @@ class Distribution:
 
     def said(self, models: Average, seed: int) -> list[str]:
         """Every note on this loss of the `models`."""
-        notes = models.gathered(self.notes, figures_of(self.request.projection, of_tail=True))
+        notes = models.gathered(self.notes, models.figures(of_tail=True))
         return [*notes, *self.overlooked(models, seed, 0.999)]
 
     def overlooked(self, models: Average, seed: int, level: float) -> list[str]:
