@@ -111,12 +111,13 @@ def wrong_direction(member: Member, baseline: Member) -> list[str]:
         return [warning("wrong-sign", text)] if low < _RELIEF else []
     if low > _RELIEF or high <= 0:
         return []
-    text = f"the 90% interval of its effect is {low:+.0%} to {high:+.0%}."
+    interval = f"{low:+.0%} to {high:+.0%}"
     if not (names := _of_unknown_sign(member)):
-        return [f"Beside the model's own forecast, which is uncertain too, {text}"]
+        return [f"The scenario changes the forecast default rate by {interval} (90% interval)."]
     text = (
-        f"The fit cannot tell whether this scenario raises or lowers the default rate: {text} The "
-        f"sign of the effect of {listed(names)} is not known. Do not read it as a stress."
+        "The fit cannot tell whether this scenario raises or lowers the default rate: the 90% "
+        f"interval of its effect is {interval}. The sign of the effect of {listed(names)} is not "
+        "known. Do not read it as a stress."
     )
     return [warning("unclear-effect", text)]
 

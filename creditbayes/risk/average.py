@@ -16,7 +16,6 @@ from creditbayes.notes import WARNINGS, Note, with_code
 from creditbayes.numerics.weights import Weights, checked_weights
 from creditbayes.risk.request import Request
 
-_NO_WEIGHT = 0.1
 _SMALL_GAP = 4  # In elpd. A gap below it says little, whatever its standard error.
 
 type FitSource = xr.DataTree | Mapping[str, xr.DataTree]
@@ -26,7 +25,7 @@ type FitSource = xr.DataTree | Mapping[str, xr.DataTree]
 class Average:
     """A request for each fit, with `shares` that sum to 1, and any note on those.
 
-    `overlooked` has the models that predict as well as the best, and have next to no weight.
+    `overlooked` has the models that predict as well as the best, with under half an equal share.
     """
 
     names: list[str]
@@ -97,7 +96,7 @@ class Average:
                 "exact. The Monte Carlo error leaves out how they change with the seed."
             )
             is_tied = weights["elpd_diff"].abs() <= np.maximum(weights["dse"], _SMALL_GAP)
-            for name in (k for k in fits if is_tied.get(k) and by_name[k] < _NO_WEIGHT):
+            for name in (k for k in fits if is_tied.get(k) and by_name[k] < 0.5 / len(fits)):
                 with suppress(DataError):  # It need not suit the request.
                     overlooked[name] = request_of(unpack_bank(fits[name]))
         return cls(used, requests, [by_name[name] for name in used], notes, overlooked)

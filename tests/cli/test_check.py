@@ -58,3 +58,19 @@ def test_strict_fails_on_a_warning_about_any_file_until_its_flag_is_given(saved,
     assert main(command) == 2
     assert "--scenario-option select=VALUE" in capsys.readouterr().err
     assert main([*command, "--scenario-option", "select=bad"]) == 0
+
+
+def test_a_warning_has_its_code_on_screen_and_in_json_and_can_be_allowed(saved, tmp_path, capsys):
+    fit = str(tmp_path / "fit.nc")
+    cb.save(cb.fix(cb.SingleFactor(), rho=0.1, pd={"A": 0.01, "B": 0.05}), fit)
+    loans = saved(LOANS.replace("Branch", "Maturity"))
+    for command in (["check", loans], ["ecl", fit, "--portfolio", loans]):
+        assert main([*command, "--strict", "--json", "--allow", "units"]) == 4
+        out, err = capsys.readouterr()
+        (text,) = json.loads(out)["warning_codes"]["rival-column"]
+        assert "Current Stage" in text
+        assert "--strict is set: rival-column" in err
+        assert main([*command, "--strict", "--allow", "rival-column"]) == 0
+        assert "[rival-column]" in "".join(capsys.readouterr())
+    assert main(["check", loans, "--allow", "rival-colum"]) == 2
+    assert "Did you mean 'rival-column'?" in capsys.readouterr().err

@@ -50,7 +50,8 @@ def test_the_feds_files_as_published(stress, tmp_path):
     words += ["--units", "percent", "--basis", "annualised"]
     status, result, _ = stress(*words)
     assert status == 0
-    assert any("defaults of 2020Q2" in warning for warning in result["warnings"])
+    assert any("Without the defaults of 2020Q2" in note for note in result["notes"])
+    assert "influential-periods" not in result["warning_codes"]  # They change the loss by 5%.
 
     outputs = [word for kind in ("html", "csv", "xlsx", "nc") for word in ("-o", f"out.{kind}")]
     status, result, _ = stress(*words, "--exclude", "2020Q2:2022Q2", *outputs, "--reverse", "0.25")

@@ -7,6 +7,7 @@ from support import counts
 
 import creditbayes as cb
 from creditbayes.diagnostics import sensitivity
+from creditbayes.notes import with_code
 from creditbayes.runtime import memory
 
 pytestmark = [
@@ -22,8 +23,8 @@ def swayed(model=None):
     return with_draws(fit, rho=np.linspace(0.01, 0.6, 500))
 
 
-def doubts(notes):
-    return [(note, note.is_large) for note in notes if isinstance(note, sensitivity.PriorDoubt)]
+def on_priors(notes):
+    return [(note, note.code) for note in with_code(notes, *sensitivity.PRIOR_CODES)]
 
 
 @pytest.fixture
@@ -33,19 +34,19 @@ def reopened(tmp_path, monkeypatch):
     def reopen(fit, **options):
         cb.save(fit, tmp_path / "fit.nc", **options)
         monkeypatch.setattr(memory, "_recent", {})
-        monkeypatch.setattr(sensitivity, "_doubts", lambda *a: checks.append(a) or check(*a))
+        monkeypatch.setattr(sensitivity, "_checked", lambda *a: checks.append(a) or check(*a))
         return cb.load(tmp_path / "fit.nc")
 
-    check, checks = sensitivity._doubts, []
+    check, checks = sensitivity._checked, []
     reopen.checks = checks
     return reopen
 
 
 @pytest.mark.parametrize("include_data", [True, False])
-def test_a_loaded_fit_has_the_same_doubts_without_a_second_check(reopened, include_data):
+def test_a_loaded_fit_has_the_same_notes_without_a_second_check(reopened, include_data):
     def found():
         losses = [cb.predict_loss(fit, BOOK, through_the_cycle=t, seed=1) for t in (False, True)]
-        return [doubts(loss.notes) for loss in losses], cb.grades(fit).attrs["notes"]
+        return [on_priors(loss.notes) for loss in losses], cb.grades(fit).attrs["notes"]
 
     fit = reopened(swayed(), include_data=include_data)
     kept = found()
@@ -53,12 +54,12 @@ def test_a_loaded_fit_has_the_same_doubts_without_a_second_check(reopened, inclu
     assert not reopened.checks
     memory._recent.clear()
     assert found() == kept
-    assert len(reopened.checks) == 2
+    assert len(reopened.checks) == 3
 
 
 def test_a_banks_portfolios_keep_theirs(reopened):
     bank = reopened(cb.combine({"x": swayed(), "y": swayed()}, seed=1))
-    assert len(doubts(cb.predict_loss(bank, seed=1).notes)) == 2
+    assert len(on_priors(cb.predict_loss(bank, seed=1).notes)) == 2
     assert not reopened.checks
 
 
@@ -70,7 +71,7 @@ def test_the_fit_itself_is_unchanged(reopened):
 
 def test_other_draws_are_checked_afresh(reopened):
     firm = reopened(swayed()).isel(draw=slice(100, 110))
-    assert not doubts(cb.predict_loss(firm, seed=1).notes)
+    assert not on_priors(cb.predict_loss(firm, seed=1).notes)
     assert reopened.checks
 
 
@@ -80,7 +81,7 @@ class Fragile(cb.SingleFactor):
 
 
 def test_a_users_model_is_checked_afresh_since_its_code_may_have_changed(reopened):
-    assert doubts(cb.predict_loss(reopened(swayed(Fragile())), seed=1).notes)
+    assert on_priors(cb.predict_loss(reopened(swayed(Fragile())), seed=1).notes)
     assert reopened.checks
 
 

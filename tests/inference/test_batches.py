@@ -100,7 +100,7 @@ def test_a_relative_folder_survives_a_change_of_directory(tmp_path, monkeypatch)
 
 def test_the_fits_own_warnings_come_once_with_the_segments_names_also_on_resuming(tmp_path):
     for _ in range(2):
-        with pytest.warns(cb.ReliabilityWarning, match="with y. y: The sizes were") as caught:
+        with pytest.warns(cb.ReliabilityWarning, match=r"^y: The sizes .*cohort-sizes]") as caught:
             cb.fit_many(cb.SingleFactor(), DATA, folder=tmp_path, draws=10)
         assert len(caught) == 1
 

@@ -187,3 +187,15 @@ def test_three_seeds_agree_on_a_banks_capital():
 def test_priors_that_cannot_be_used_are_refused(arguments, message):
     with pytest.raises(cb.DataError, match=message):
         cb.analyse(GRADES, **arguments)
+
+
+@pytest.mark.sampling
+def test_the_data_favour_nothing_on_weights_that_were_rejected():
+    """One year in thirty is a disaster, so few draws could stand for normal shocks."""
+    values = 0.01 * np.exp(0.05 * np.random.default_rng(1).normal(size=30))
+    values[20] = 0.08
+    report = cb.analyse(rates(values), [cb.CycleFactor()], lgd=0.45, seed=1)
+    row = report.assumptions.loc["normal_shocks"]
+    assert row["method"] != "reweighted"
+    assert np.isnan(row["bayes_factor"])
+    assert "likely with normal" not in " ".join(str(report).split())

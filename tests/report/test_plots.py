@@ -242,3 +242,19 @@ def test_without_axes_it_makes_a_pyplot_figure_and_changes_no_setting():
     assert pyplot.gcf() is ax.figure
     pyplot.close(ax.figure)
     assert dict(mpl.rcParams) == before
+
+
+def test_loss_tail_sets_several_losses_side_by_side(ax):
+    rhos = {"_low": 0.05, "high": 0.2}
+    fits = {name: cb.fix(cb.SingleFactor(), pd=0.02, rho=rho) for name, rho in rhos.items()}
+    cb.plots.loss_tail({name: cb.predict_loss(fit, seed=1) for name, fit in fits.items()}, ax=ax)
+    exact = [cb.formulas.vasicek_quantile(0.999, 0.02, rho) for rho in rhos.values()]
+    crossings = [np.interp(-0.001, -line.get_ydata(), line.get_xdata()) for line in ax.lines]
+    assert crossings == pytest.approx(exact, rel=0.02)
+    assert [text.get_text().split(":")[0].strip() for text in ax.get_legend().texts] == [
+        "low",
+        "high",
+    ]
+    for bad in ({}, fits):
+        with pytest.raises(cb.DataError, match="predict_loss"):
+            cb.plots.loss_tail(bad, ax=ax)

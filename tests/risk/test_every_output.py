@@ -240,20 +240,29 @@ def test_the_notes_of_the_data_the_fit_and_the_model_reach_every_output(name, ou
     parts, *_ = unpack_bank(fit).portfolios.values()
     with pytest.warns(cb.ConvergenceWarning, match="The chains disagree"):
         notes = output(fit, loans_of(fit), 0.4, seed=1)[1].splitlines()
-    expected = {"Not converged. The chains disagree.", "The unit was guessed."}
+    expected = {"Not converged. The chains disagree.", "The unit was guessed. [units]"}
     expected |= {"Some periods were left out.", *parts.model.cautions(parts.draws, parts.data)}
     expected |= {"In 100% of the paths the rate was doubled."} if name == "a subclass" else set()
     assert expected <= set(notes)
 
 
 @every_output
-def test_a_forecast_that_runs_away_or_a_prior_that_decides_is_told_by_every_output(output):
+def test_a_forecast_that_runs_away_is_told_by_every_output(output):
     wild = cb.fix(cb.DynamicFactor("normal"), SERIES, base_sd=0.5, arch=0.5, drift=0)
+    with pytest.warns(cb.ReliabilityWarning, match="runs away"):
+        assert "runs away" in output(wild, loans_of(wild), 0.4, seed=1)[1]
+
+
+@every_output
+def test_a_prior_that_decides_the_tail_is_told_by_the_outputs_that_report_it(output):
+    """The mean is the PD whatever rho is."""
     vague = cb.fix(cb.SingleFactor(), SERIES, pd=0.02, rho=0.1)
-    vague = with_draws(vague, rho=np.linspace(0.01, 0.6, 400))
-    for fit, words in ((wild, "runs away"), (vague, "decides rho")):
-        with pytest.warns(cb.ReliabilityWarning, match=words):
-            assert words in output(fit, loans_of(fit), 0.4, seed=1)[1]
+    vague = with_draws(vague, rho=np.linspace(0.01, 0.9, 400))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        notes = output(vague, loans_of(vague), 0.4, seed=1)[1]
+    has_tail = output.__name__ in ("loss", "capital", "forecast")
+    assert ("prior-decides" in [each.message.code for each in caught]) == has_tail
+    assert ("decides rho" in notes) == has_tail
 
 
 @every_output

@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -331,3 +332,12 @@ def test_a_yearly_scenario_on_quarters_is_not_advised_to_drop_its_dates():
     scenario = pd.DataFrame({"year": [2012, 2013], "factor": [-1, -2]})
     with pytest.raises(cb.DataError, match=r"rows are years.*each quarter from 2012Q2"):
         cb.predict_loss(fit, horizon=2, scenario=scenario)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_factor_has_a_known_sign_so_a_mixed_change_is_only_a_note():
+    """The draws disagree on where the cycle would have gone, and not on what a low factor does."""
+    history = rates([0.01, 0.02, 0.04, 0.06])
+    fits = [cb.fix(cb.AR1Factor(), history, pd=0.02, rho=0.1, theta=t) for t in (0.1, 0.9)]
+    loss = cb.predict_loss(as_draws(fits * 10), scenario={"factor": [-1]}, seed=1)
+    assert any(re.search(r"by -\d+% to \+\d+%", note) for note in loss.notes)

@@ -155,3 +155,12 @@ def test_the_periods_that_decide_an_effect_are_named_and_can_be_left_out():
         test = cb.stress_test(fit, scenario, lgd=1, seed=1)
         assert test.table["cumulative_loss"].iloc[-1] == pytest.approx(0.144, rel=0.12)
         assert "decide the covariates" not in " ".join(test.notes)
+
+
+@pytest.mark.sampling
+def test_a_real_crisis_that_moves_the_loss_a_little_is_only_a_note():
+    years = cb.yearly(cb.read("example:us_cards", last="2019Q4"))
+    fit = cb.fit(cb.MacroFactor(["unemployment"]), years, seed=1)
+    test = cb.stress_test(fit, {"slump": {"unemployment_change": [3, 4]}}, lgd=1, seed=1)
+    assert any(note.startswith("Without the defaults of 2009") for note in test.notes)
+    assert "influential-periods" not in [warning.code for warning in test.warnings]

@@ -51,7 +51,7 @@ class Distribution:
         for name, request in models.overlooked.items():
             theirs = self.of(Average.of_one(request), seed).quantile(level)
             text = (
-                f"{name} predicts about as well as the best model, but gets almost no weight. Its "
+                f"{name} predicts about as well as the best model, but gets little weight. Its "
                 f"{level_name(level)} loss is {percent(theirs)}, against {percent(ours)}. "
                 'LOO hardly judges the tail: look at each model, or give weights="equal".'
             )

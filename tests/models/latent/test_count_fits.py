@@ -21,6 +21,7 @@ from support import (
 )
 
 import creditbayes as cb
+from creditbayes.notes import with_code
 from creditbayes.numerics.filter import count_log_likelihood
 
 pytestmark = pytest.mark.sampling
@@ -151,7 +152,7 @@ def test_the_papers_prior_inflates_rho_and_is_reported():
     data = shape("mortgage")
     fit = cb.fit(cb.SingleFactor(priors={"pd": cb.Prior("Beta", alpha=1, beta=1)}), data, seed=1)
     assert fit.posterior["rho"].median() > 0.2
-    (message,) = cb.diagnose(fit).messages
+    (message,) = with_code(cb.diagnose(fit).messages, "prior-decides")
     assert re.search(r"decides the PDs.* 99.9% loss .* lower", message)
     assert cb.diagnose(cb.fit(cb.SingleFactor(), shape("corporate"), seed=1)).messages == []
 
@@ -193,7 +194,8 @@ def test_the_us_rates():
     losses = [cb.predict_loss(fit, seed=1) for fit in (iid, ar1)]
     assert [loss.quantile(0.999) for loss in losses] == pytest.approx([0.0489, 0.0367], rel=0.02)
     assert losses[1].plug_in(0.999) == pytest.approx(0.0367, rel=0.02)
-    (message,) = cb.diagnose(ar1).messages  # Another prior on either one halves the long-run loss.
+    # Another prior on either one halves the long-run loss.
+    (message,) = with_code(cb.diagnose(ar1).messages, "prior-decides")
     assert "decides theta" in message or "decides rho" in message
 
 
