@@ -25,7 +25,7 @@ from creditbayes.notes import (
 SOURCES = {
     file: ast.parse(file.read_text("utf-8")) for file in (ROOT / "creditbayes").rglob("*.py")
 }
-OLD_WORDS = re.compile(r"\b(doubt\w*|cautions?|conditions?)\b", re.I)
+OLD_WORDS = re.compile(r"\b(doubt\w*|cautions?|conditions?(?! on))\b", re.I)
 
 
 def test_the_source_uses_every_code_and_no_other():

@@ -31,7 +31,7 @@ def with_notes(data: xr.Dataset, notes: Iterable[str]) -> xr.Dataset:
 
 
 def model_notes(data: xr.Dataset) -> list[str]:
-    """What a model did to the data. The first release stored no kinds, and had one condition."""
+    """What a model did to the data. The first release stored no kinds, and had one qualifier."""
     notes = notes_in(data.attrs, "model_notes")
     if "model_notes_kinds" in data.attrs:
         return notes
