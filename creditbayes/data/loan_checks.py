@@ -1,12 +1,12 @@
 """Checks of a table of loans: an unused column that could matter, and rows that are no loans."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.loan_terms import PLACEHOLDERS
+from creditbayes.data.loan_terms import PLACEHOLDERS, Reader
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import advice, grades, headings, keys, names, stated
 from creditbayes.data.tables.names import mentions
@@ -14,7 +14,6 @@ from creditbayes.data.tables.numbers import numbers, sampled
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import counted, quoted, quoted_list
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 
 #: What a heading says if its column could have a role. The first that fits decides.
 _MENTIONS = {
@@ -37,7 +36,7 @@ _MOST_SUMMED = 200
 _MOST_LABELS = 40
 _SAMPLE_ROWS = 20_000
 
-type Readers = Mapping[str, Callable[[Table, str], object]]
+type Readers = Mapping[str, Reader]
 
 
 def role_mentioned(column: str) -> str | None:
@@ -68,13 +67,22 @@ def may_matter(table: Table, column: str) -> bool:
     return bool(role_suggested(table, column)) or mentions(column, f"{_LOAN}|{_COUNT}")
 
 
-def rivals(
-    table: Table,
-    roles: Mapping[str, str],
-    given: Columns,
-    loans: pd.DataFrame,
-    readers: Readers,
-) -> Iterator[str]:
+def warn_doubtful(
+    table: Table, roles: Mapping[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
+) -> None:
+    """The warnings that only a first reading has. `given` are the roles that are settled."""
+    _warn_rivals(table, roles, given, loans, readers)
+    if "loan_id" not in given:
+        _warn_not_loans(table, roles)
+    if "lgd" in loans:
+        _warn_lgd_as_amount(table, roles["lgd"], loans["exposure"].to_numpy())
+    if "borrower" in loans and "borrower" not in given:
+        _warn_borrowers(table, roles["borrower"])
+
+
+def _warn_rivals(
+    table: Table, roles: Mapping[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
+) -> None:
     """A warning for each role that an unused column could fill, and would fill otherwise."""
     unused = {c: role_suggested(table, c) for c in table.columns if c not in roles.values()}
     for role in _MENTIONS:
@@ -89,7 +97,7 @@ def rivals(
         best = quoted(min(found, key=lambda column: mentions(column, _NOT_TODAYS)))
         chosen = quoted(roles[role]) if role in loans else None
         now = f"The loans' {role} is read from {chosen}" if chosen else f"The loans have no {role}"
-        yield warning(
+        table.warn(
             "rival-column",
             f"{now}, but {quoted_list(found)} could give it. To use that, give "
             f"columns={{{role!r}: {best}}}; if not, columns={{{role!r}: {chosen}}}.",
@@ -97,11 +105,7 @@ def rivals(
 
 
 def _would_differ(
-    table: Table,
-    column: str,
-    role: str,
-    loans: pd.DataFrame,
-    reader: Callable[[Table, str], object],
+    table: Table, column: str, role: str, loans: pd.DataFrame, reader: Reader
 ) -> bool:
     if role == "exposure" and names.states_share(column):
         return False
@@ -117,15 +121,13 @@ def _would_differ(
     return bool(np.any(values != usual))
 
 
-def not_loans(table: Table, roles: Mapping[str, str], given: Columns) -> Iterator[str]:
+def _warn_not_loans(table: Table, roles: Mapping[str, str]) -> None:
     """Warnings that each row is one loan, and each loan one row."""
-    if "loan_id" in given:
-        return
     unused = [column for column in table.columns if column not in roles.values()]
     settle = "If each row is one loan, give columns={'loan_id': None}."
     for column in [c for c in unused if mentions(c, _COUNT) and advice.is_whole(table, c)][:1]:
         if sampled(table, column).max() > 1 and not {"loan_id", "borrower"} & set(roles):
-            yield warning(
+            table.warn(
                 "pooled-rows",
                 f"Each row is read as one loan, but {quoted(column)} counts several. A few large "
                 "loans have a far higher 99.9% loss than a pool. For pools, give the portfolio as "
@@ -133,13 +135,13 @@ def not_loans(table: Table, roles: Mapping[str, str], given: Columns) -> Iterato
             )
     for column in [c for c in unused if mentions(c, _LOAN) and "loan_id" not in roles][:1]:
         if repeat := first_repeat(table.cells(column).codes):
-            yield warning(
+            table.warn(
                 "repeated-rows",
                 f"{table.where(repeat[1])} repeats the {quoted(column)} of {table.row(repeat[0])}, "
                 f"and both are added up. Keep one row for each loan. {settle}",
             )
     if nested := _nested(table, [roles["exposure"], *unused]):
-        yield warning(
+        table.warn(
             "totals",
             f"{table.where(nested[0])} is the sum of the rows below it, and so are "
             f"{counted(len(nested) - 1, 'other row')}. All are added up: remove the sums. {settle}",
@@ -159,7 +161,7 @@ def _nested(table: Table, columns: list[str]) -> list[int]:
     return sorted(found) if len(found) > 1 else []
 
 
-def lgd_as_amount(table: Table, column: str, exposure: np.ndarray) -> Iterator[str]:
+def _warn_lgd_as_amount(table: Table, column: str, exposure: np.ndarray) -> None:
     """A warning if the heading states an amount, or the values follow the exposures."""
     unit = stated.unit(table, column)
     values = numbers(replace(table.rows(slice(1000)), notes=[]), column)
@@ -167,20 +169,20 @@ def lgd_as_amount(table: Table, column: str, exposure: np.ndarray) -> Iterator[s
     follows = len(values) > 2 and values.max() > 1 and (values <= exposure).all() and np.ptp(values)
     follows = follows and np.ptp(exposure) and np.corrcoef(values, exposure)[0, 1] > 0.9
     if not unit.share and (unit.is_amount or unit.multiple or unit.letter or follows):
-        yield warning(
+        table.warn(
             "units",
             f"{quoted(column)} is read as a share of the exposure, but looks like an amount. "
             "Divide it by the exposure. If it is a share, end its name with '(%)' or '(fraction)'.",
         )
 
 
-def one_borrower(table: Table, column: str) -> Iterator[str]:
+def _warn_borrowers(table: Table, column: str) -> None:
     """Warnings that a name stands for many borrowers, or that a borrower has two names."""
     cells = table.cells(column)
     rows = np.bincount(cells.codes) * ~cells.texts.str.lower().isin(PLACEHOLDERS).to_numpy()
     settle = f"columns={{'borrower': {quoted(column)}}}"
     if rows.max() >= max(5, min(0.2 * len(cells.codes), max(20, 0.05 * len(cells.codes)))):
-        yield warning(
+        table.warn(
             "borrowers",
             f"{quoted(cells.texts[rows.argmax()])} under {quoted(column)} is read as one borrower, "
             f"with {rows.max():,} of the {len(cells.codes):,} loans. If it stands for many, give "
@@ -189,7 +191,7 @@ def one_borrower(table: Table, column: str) -> Iterator[str]:
     loose = cells.texts.str.lower().str.replace(r"[., ]+", "", regex=True)
     codes = pd.factorize(loose)[0]
     if (repeat := first_repeat(codes)) and cells.texts[codes == codes[repeat[0]]].nunique() > 1:
-        yield warning(
+        table.warn(
             "borrowers",
             f"{quoted_list(cells.texts[codes == codes[repeat[0]]].unique())} under "
             f"{quoted(column)} are read as different borrowers. Spell one borrower in one way, or "

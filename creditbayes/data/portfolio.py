@@ -1,6 +1,5 @@
 """A table of loans."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +10,6 @@ import pandas as pd
 from creditbayes.data import loan_checks, loan_dates, loan_terms, maturities, raising
 from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
-from creditbayes.data.loan_checks import Readers
 from creditbayes.data.loan_dates import Day
 from creditbayes.data.loan_terms import fill_or_decline, refuse
 from creditbayes.data.options import Columns, Options
@@ -115,15 +113,8 @@ def read_portfolio(
     loan_checks.warn_defaulted(table, loans)
     if not table.is_read:
         settled = {**dict.fromkeys(unreadable), **options.columns}
-        table.notes.extend(
-            _warnings(
-                table,
-                roles,
-                settled,
-                loans,
-                readers | {"maturity": maturities.years} | loan_terms.READERS,
-            )
-        )
+        every = readers | {"maturity": maturities.years} | loan_terms.READERS
+        loan_checks.warn_doubtful(table, roles, settled, loans, every)
     if as_of is None:
         day = loan_dates.of_figures(table, roles, options, day)
     if day is not None:
@@ -142,17 +133,6 @@ def read_portfolio(
     )
     raising.warn_of(table.notes, known=known)
     return loans
-
-
-def _warnings(
-    table: Table, roles: dict[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
-) -> Iterator[str]:
-    yield from loan_checks.rivals(table, roles, given, loans, readers)
-    yield from loan_checks.not_loans(table, roles, given)
-    if "lgd" in loans:
-        yield from loan_checks.lgd_as_amount(table, roles["lgd"], loans["exposure"].to_numpy())
-    if "borrower" in loans and "borrower" not in given:
-        yield from loan_checks.one_borrower(table, roles["borrower"])
 
 
 def _with_units(table: Table, roles: dict[str, str], loans: pd.DataFrame) -> dict[str, str]:
