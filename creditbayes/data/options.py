@@ -1,7 +1,8 @@
 """The caller's reading options, checked once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import numpy as np
 
@@ -46,6 +47,12 @@ class Options:
     """Whether the figures may stand without a header, as a matrix's do."""
     accounted: bool = False
     """Whether a history is to say in `attrs["columns"]` what each column was read as."""
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Those among a reader's arguments. One that is None keeps its default."""
+        given = (each.name for each in fields(cls) if arguments.get(each.name) is not None)
+        return cls(**{name: arguments[name] for name in given})
 
     def __post_init__(self) -> None:
         if not isinstance(self.columns, Mapping) or not all(

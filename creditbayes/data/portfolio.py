@@ -74,13 +74,7 @@ def read_portfolio(
     >>> list(cb.read_portfolio(pd.DataFrame({"EAD": [5e6, 2e5], "Rating": ["BB", "B"]})))
     ['exposure', 'bucket']
     """
-    options = Options(
-        {} if columns is None else columns,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-    )
+    options = Options.among(locals())
     source = as_pandas(source)
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")

@@ -100,23 +100,7 @@ def read(
     >>> list(cb.read(table))
     ['defaults', 'obligors']
     """
-    options = Options(
-        {} if columns is None else columns,
-        units,
-        basis,
-        obligors,
-        sheet,
-        decimal,
-        encoding,
-        dayfirst,
-        overlapping,
-        buckets,
-        blanks,
-        epoch,
-        frequency,
-        exclude,
-        last,
-    )
+    options = Options.among(locals())
     parts = open_parts(source, options)
     data = assemble(parts, options)
     raising.warn_of(notes_in(data.attrs), known=earlier_notes(parts))

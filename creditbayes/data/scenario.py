@@ -80,13 +80,7 @@ def read_scenario(
     >>> cb.read_scenario({"gdp_growth": [-0.03, -0.01], "unemployment": 0.09}).shape
     (2, 2)
     """
-    options = Options(
-        {} if columns is None else columns,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-    )
+    options = Options.among(locals())
     table = outline.one_section(_opened(source, options), projections=True)
     paths_given = source if isinstance(source, Mapping) else {}
     is_by_coordinate = _has_only_coordinates(paths_given) and len(table.columns) > len(paths_given)
