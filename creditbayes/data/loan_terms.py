@@ -52,12 +52,6 @@ def fill_or_decline(name: str) -> str:
     return f"Give one for every loan, or columns={{{name!r}: None}} to leave the column out."
 
 
-def refuse(table: Table, column: str, faulty: np.ndarray, problem: str) -> None:
-    """Raise an error at the first faulty row, if any."""
-    for at in np.flatnonzero(faulty)[:1]:
-        raise DataError(f"{table.where(at)}: {quoted(column)} {problem}")
-
-
 def _sector(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
     return text_column(*keys.buckets(table.cells(column), "sector"))
 
@@ -120,8 +114,7 @@ def _interest_rate(table: Table, column: str) -> np.ndarray:
 
 def _complete(table: Table, column: str) -> np.ndarray:
     values = numbers(table, column)
-    for at in np.flatnonzero(np.isnan(values))[:1]:
-        raise DataError(f"{table.where(at)}: {quoted(column)} is missing. Fill it in.")
+    table.refuse(column, np.isnan(values), "is missing. Fill it in.")
     return values
 
 
@@ -180,8 +173,7 @@ def _amortisation(table: Table, column: str) -> pd.api.extensions.ExtensionArray
 
 def _undrawn(table: Table, column: str) -> np.ndarray:
     values = np.nan_to_num(numbers(table, column, large=True))
-    for at in np.flatnonzero(values < 0)[:1]:
-        raise DataError(f"{table.where(at)}: {quoted(column)} is negative. Correct it.")
+    table.refuse(column, values < 0, "is negative. Correct it.")
     return values
 
 
@@ -199,7 +191,7 @@ def _asset_class(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
 def _turnover(table: Table, column: str) -> np.ndarray:
     """In millions of euros, as Basel states its limits. A blank means no SME adjustment."""
     values = numbers(table, column, large=True)
-    refuse(table, column, values < 0, "is negative. Correct it.")
+    table.refuse(column, values < 0, "is negative. Correct it.")
     letters = (size for letter, size in _LETTERS.items() if names.mentions(column, letter))
     multiple = headings.of_column(column).unit.multiple or next(letters, None)
     typical = units.typical(values[~np.isnan(values)])

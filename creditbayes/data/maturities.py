@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from creditbayes.data import loan_dates, loan_terms
-from creditbayes.data.loan_terms import fill_or_decline, refuse
+from creditbayes.data.loan_terms import fill_or_decline
 from creditbayes.data.options import Options
 from creditbayes.data.tables import headings, names, stated
 from creditbayes.data.tables.numbers import numbers
@@ -88,9 +88,9 @@ def years(table: Table, column: str) -> np.ndarray:
 
 
 def _checked_years(table: Table, column: str, values: np.ndarray) -> np.ndarray:
-    refuse(table, column, np.isnan(values), f"is missing. {fill_or_decline('maturity')}")
+    table.refuse(column, np.isnan(values), f"is missing. {fill_or_decline('maturity')}")
     problem = f"is outside 0 to {_LONGEST_MATURITY} years. Give the years that the loan has left."
-    refuse(table, column, values > _LONGEST_MATURITY, problem)
+    table.refuse(column, values > _LONGEST_MATURITY, problem)
     return values
 
 

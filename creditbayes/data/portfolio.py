@@ -11,7 +11,7 @@ from creditbayes.data import loan_checks, loan_dates, loan_terms, maturities, ra
 from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.loan_dates import Day
-from creditbayes.data.loan_terms import fill_or_decline, refuse
+from creditbayes.data.loan_terms import fill_or_decline
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import advice, headings, keys, names, stated, totals, units
 from creditbayes.data.tables.numbers import has_percent_signs, is_numeric, numbers, sampled
@@ -312,7 +312,7 @@ def _index(table: Table, column: str | None) -> pd.Index:
     if pd.api.types.infer_dtype(ids) == "string":
         ids = ids.str.strip()
         ids = ids.mask(ids == "")
-    refuse(table, column, ids.isna().to_numpy(), "is empty. Give every loan its id.")
+    table.refuse(column, ids.isna().to_numpy(), "is empty. Give every loan its id.")
     if repeat := first_repeat(pd.factorize(ids)[0]):
         raise DataError(
             f"{table.where(repeat[1])}: {quoted(column)} {quoted(ids.iloc[repeat[1]])} is a "
@@ -325,8 +325,8 @@ def _index(table: Table, column: str | None) -> pd.Index:
 
 def _exposure(table: Table, column: str) -> np.ndarray:
     values = numbers(table, column, large=True)
-    refuse(table, column, np.isnan(values), "is missing. Fill it in, or remove the loan.")
-    refuse(table, column, values < 0, "is negative. Correct it, or remove the loan.")
+    table.refuse(column, np.isnan(values), "is missing. Fill it in, or remove the loan.")
+    table.refuse(column, values < 0, "is negative. Correct it, or remove the loan.")
     if not values.any() and not any(names.optional_ranks(table.columns, "undrawn")):
         raise table.error(f"Every {quoted(column)} is zero. At least one must be positive.")
     totals.warn_unlabelled(table, column, values)
@@ -341,5 +341,5 @@ def _bucket(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
 
 def _lgd(table: Table, column: str) -> np.ndarray:
     values = units.lgds(table, column, None)
-    refuse(table, column, np.isnan(values), f"is missing. {fill_or_decline('lgd')}")
+    table.refuse(column, np.isnan(values), f"is missing. {fill_or_decline('lgd')}")
     return values

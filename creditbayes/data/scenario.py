@@ -247,11 +247,8 @@ def _paths(table: Table, renamed: dict[str, str]) -> tuple[pd.DataFrame, dict[st
             raise table.error(f"Two series are named {quoted(name)}. Rename or remove one.")
         used[f"series {name}"] = column
         paths[name] = numbers(table, column)
-        for at in np.flatnonzero(np.isnan(paths[name]))[:1]:
-            raise DataError(
-                f"{table.where(at)}: {quoted(column)} is missing. A scenario needs a value for "
-                "every period; fill it in."
-            )
+        problem = "is missing. A scenario needs a value for every period; fill it in."
+        table.refuse(column, np.isnan(paths[name]), problem)
     if not paths:
         raise table.error("The scenario has no column of numbers. Add one for each series.")
     return pd.DataFrame(paths), used

@@ -125,8 +125,7 @@ def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
     flags = as_flags(cells)
     cells.refuse(flags.isna(), "is not a default flag. Write 1 or 0.")
     sizes = numbers(table, size, whole=True)
-    for at in np.flatnonzero(~(sizes >= 0))[:1]:
-        raise DataError(f"{table.where(at)}: {quoted(size)} is missing or negative. Correct it.")
+    table.refuse(size, ~(sizes >= 0), "is missing or negative. Correct it.")
     labels = _keys(table, roles)
     groups = keys.groups(table, labels)
     frame = table.frame[labels].iloc[np.unique(groups, return_index=True)[1]]

@@ -107,6 +107,11 @@ class Table:
         message += self.hint
         return DataError(message if self.source == UNNAMED_SOURCE else f"{self.source}: {message}")
 
+    def refuse(self, column: str, faulty: np.ndarray, problem: str) -> None:
+        """Raise an error at the first faulty row, if any."""
+        for at in np.flatnonzero(faulty)[:1]:
+            raise DataError(f"{self.where(at)}: {quoted(column)} {problem}")
+
     def warn(self, code: str, text: str) -> None:
         """Note that the table may mean something else. The reader raises that when it is done."""
         self.notes.append(warning(code, text))
