@@ -106,23 +106,17 @@ def _header(top: list[list[str]], options: Options) -> tuple[int, int, list[str]
     at = _header_row(top, options)
     header = top[at]
     below = top[at + 1] if at + 2 < len(top) else []
-    first = at
-    last = at
     is_group = _has_repeats(header) and below and (_is_periods(below) or not _has_figure(below))
     if is_group and not _is_units_row(below) and not _has_repeats(_stacked(header, below)):
         return at, at + 1, _stacked(header, below)
-    while first > 0 and _has_repeats(header) and last - first < _MOST_HEADER_ROWS:
+    first = at
+    while first > 0 and _has_repeats(header) and at - first < _MOST_HEADER_ROWS:
         first -= 1
         header = _stacked(top[first], header)
-    if first < at:
-        return first, last, header
-    if (
-        below
-        and not _has_figure(below)
-        and any(b and not a for a, b in zip(header, below, strict=True))
-    ):
+    fills_gaps = below and any(b and not a for a, b in zip(header, below, strict=True))
+    if first == at and fills_gaps and not _has_figure(below):
         return at, at + 1, _stacked(header, below)
-    return at, at, header
+    return first, at, header
 
 
 def _has_repeats(header: list[str]) -> bool:
@@ -177,16 +171,14 @@ def _is_figure(cell: str) -> bool:
 def _stacked(upper: list[str], lower: list[str]) -> list[str]:
     groups: Iterable[str] = accumulate(upper, lambda before, group: group or before)
     return [
-        name
-        if names.role_of(name) == "period" or _is_corner(group, name)
-        else f"{group} {name}".strip()
+        name if _is_corner(group, name) else f"{group} {name}".strip()
         for group, name in zip(groups, lower, strict=True)
     ]
 
 
 def _is_corner(upper: str, lower: str) -> bool:
     """Whether the lower cell names the rows' labels, whatever stands above it."""
-    return upper == lower or names.is_pivot_label(lower)
+    return names.role_of(lower) == "period" or upper == lower or names.is_pivot_label(lower)
 
 
 def _is_units_row(row: list[str]) -> bool:

@@ -70,19 +70,15 @@ def naming(table: Table, role: str, candidates: Sequence[str]) -> str:
     )
 
 
-def no_defaults(table: Table, roles: Mapping[str, str]) -> DataError:
-    """The error for a table that should be a history, but has no known column of defaults."""
-    return table.error(f"No column is recognised as {for_defaults(table, roles)}")
-
-
-def for_defaults(table: Table, roles: Mapping[str, str]) -> str:
-    """What is missing, and which columns could be it."""
+def no_defaults(table: Table, roles: Mapping[str, str]) -> str:
+    """For a history with no known column of defaults: what is missing, and what could be it."""
+    start = "No column is recognised as the defaults or"
     counts = could_count(table, roles)
     counts.sort(key=speaks_of_defaults)
     if "obligors" not in roles and len(counts) > 1:
         columns = {"obligors": counts[0], "defaults": counts[-1]}
         return (
-            f"the defaults or the obligors. The columns are {quoted_list(table.columns)}. Name "
+            f"{start} the obligors. The columns are {quoted_list(table.columns)}. Name "
             f"them, as in columns={columns!r}."
         )
     free = unused(table, roles)
@@ -97,7 +93,7 @@ def for_defaults(table: Table, roles: Mapping[str, str]) -> str:
     options |= dict.fromkeys(rates, "default_rate") | dict.fromkeys([*marks, *counts], "defaults")
     ranked = sorted(options, key=lambda column: not speaks_of_defaults(column))
     how = naming(table, options[ranked[0]] if ranked else "defaults", ranked)
-    return f"the defaults or their rate, so there are no defaults. {how}"
+    return f"{start} their rate, so there are no defaults. {how}"
 
 
 def no_obligors(table: Table, roles: Mapping[str, str]) -> DataError:

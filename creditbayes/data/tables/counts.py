@@ -80,13 +80,11 @@ def with_blanks_settled(
     blank, dash = blanks(table, column)
     if obligors is not None:
         blank &= obligors > 0
-    if options.blanks is not None or not blank.any():
-        if options.blanks == "zero" and blank.any():
-            table.notes.append(
-                f"Read as no defaults: {counted(blank.sum(), 'blank or dashed cell')}."
-            )
-            return np.where(blank, 0, values)
+    if options.blanks == "missing" or not blank.any():
         return values
+    if options.blanks == "zero":
+        table.notes.append(f"Read as no defaults: {counted(blank.sum(), 'blank or dashed cell')}.")
+        return np.where(blank, 0, values)
     last = rows.period == rows.period.max()
     is_unfinished = np.array_equal(blank, last) and np.nansum(values) > 10 * rows.period.max()
     hides_zeros = obligors is not None and not (values == 0).any() and not is_unfinished

@@ -137,11 +137,7 @@ def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> li
         could_be_sas = max(numbers) < _LAST_SAS_DAY
         is_sas = could_be_sas and _are_edges(dates["sas"]) and not _are_edges(dates["excel"])
         epoch = "sas" if is_sas else "excel"
-        if (
-            could_be_sas
-            and not is_sas
-            and (_are_edges(dates["sas"]) or not _are_edges(dates["excel"]))
-        ):
+        if could_be_sas and _are_edges(dates["sas"]) == _are_edges(dates["excel"]):
             text = (
                 f"{cells.table.named(cells.column)} is read as Excel's day numbers, from "
                 f"{min(dates['excel'])}; as SAS's it starts on {min(dates['sas'])}. "

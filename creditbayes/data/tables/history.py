@@ -26,7 +26,7 @@ def by_row(rows: Rows, roles: Roles, options: Options, *, is_history: bool) -> S
         return {"defaults": defaulted, "obligors": np.ones_like(defaulted)}
     has_sizes = "obligors" in roles or "survivors" in roles or options.obligors is not None
     if not has_defaults(roles) and (has_sizes or (is_history and _needs_history(rows, roles))):
-        raise advice.no_defaults(rows.table, roles)
+        raise rows.table.error(advice.no_defaults(rows.table, roles))
     _check_unique(rows, roles)
     if has_sizes:
         return _counted(rows, roles, options)
@@ -45,7 +45,8 @@ def _check_unique(rows: Rows, roles: Roles) -> None:
     if first_repeat(rows.cell) is None:
         return
     table = rows.table
-    for column in advice.unused(table, roles):
+    free = advice.unused(table, roles)
+    for column in free:
         if "sector" not in roles and rows.are_told_apart_by(column) and rows.has_labels(column):
             role = "sector" if "bucket" in roles else "bucket"
             raise table.error(
@@ -54,11 +55,7 @@ def _check_unique(rows: Rows, roles: Roles) -> None:
                 f"columns={{{role!r}: {quoted(column)}}}; "
                 f"or fit each separately, with read_segments or `fit --by {quoted(column)}`."
             )
-    labels = [
-        c
-        for c in advice.unused(table, roles)
-        if rows.has_labels(c) and not advice.has_figures(table, c)
-    ]
+    labels = [c for c in free if rows.has_labels(c) and not advice.has_figures(table, c)]
     labels = [c for c in labels if table.cells(c).texts.nunique() > 1]
     if labels and not keys.repeats(table, [*labels, *(roles[k] for k in _KEYS if k in roles)]):
         last = max(labels, key=lambda c: names.optional_ranks([c], "sector").get(c, 99))
@@ -122,12 +119,9 @@ def _rates(rows: Rows, roles: Roles, options: Options) -> Series:
     table = rows.table
     ordinals, per_year = ordinals_of(xr.Dataset(coords={"period": rows.period_labels}))
     left_out = unwanted(ordinals, per_year, options)[rows.period]
-    rates = units.default_rates(table, roles["default_rate"], options.units, unwanted=left_out)
-    series = {
-        "default_rate": counts.with_blanks_settled(
-            rows, roles["default_rate"], rates, None, options
-        )
-    }
+    column = roles["default_rate"]
+    rates = units.default_rates(table, column, options.units, unwanted=left_out)
+    series = {"default_rate": counts.with_blanks_settled(rows, column, rates, None, options)}
     if "defaults" in roles:
         defaults = counts.count_column(table, roles["defaults"], options, letters=False)
         series["defaults"] = counts.with_blanks_settled(

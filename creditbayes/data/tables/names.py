@@ -130,9 +130,8 @@ def is_measure(name: str) -> bool:
 
 def count_in_money(name: str) -> str | None:
     """The count that a heading such as "Loans (EUR m)" would name, if it were not an amount."""
-    found = _by_name(name)
-    is_money = found is not None and found[0] in ("obligors", "defaults") and not meaning(name)
-    return found[0] if found and is_money else None
+    role, _ = _by_name(name) or ("", 0)
+    return role if role in ("obligors", "defaults") and not meaning(name) else None
 
 
 def is_amount(name: str) -> bool:
@@ -156,18 +155,13 @@ def is_loan_term(name: str) -> bool:
 def optional_ranks(columns: Iterable[str], role: str) -> dict[str, int]:
     """The columns that could have an optional role, and how remote a synonym each is."""
     groups = [group.split() for group in vocabulary.OPTIONAL[role]]
-    return {
-        column: -1 if column == role else min(ranks)
-        for column in columns
-        if (
-            ranks := [
-                rank
-                for rank, group in enumerate(groups)
-                if _plain(headings.parse(column).name) in group
-            ]
-        )
-        and "lifetime" not in column.lower()
-    }
+    ranks = {}
+    for column in columns:
+        name = _plain(headings.parse(column).name)
+        found = [rank for rank, group in enumerate(groups) if name in group]
+        if found and "lifetime" not in column.lower():
+            ranks[column] = -1 if column == role else found[0]
+    return ranks
 
 
 def sector_columns(columns: Iterable[str]) -> list[str]:
@@ -225,24 +219,22 @@ def assign(table: Table, columns: Columns, roles: Iterable[str]) -> dict[str, st
     return found
 
 
+def _ranks(table: Table, role: str) -> dict[str, int]:
+    """The columns that could have a role, and how remote a synonym each is."""
+    return {c: found[1] for c in table.columns if (found := meaning(c)) and found[0] == role}
+
+
 def _recognise(table: Table, role: str, taken: Collection[str]) -> dict[str, str]:
-    ranks = {
-        column: -1 if column == role else found[1]
-        for column in table.columns
-        if column not in taken and (found := meaning(column)) and usual_role(column) == role
-    }
+    alike = _ranks(table, role)
+    usual = [c for c in alike if c not in taken and alike[c] < FURTHER]
+    ranks = {column: -1 if column == role else alike[column] for column in usual}
     if role in _COUNTS:  # beside "Number of loans", "Loans" is their amount
-        counted = [c for c in table.columns if role_of(c) == role and _is_number_of(c)]
+        counted = [c for c in alike if _is_number_of(c)]
         for column in [c for c in ranks if not _is_number_of(c)]:
             for other in [c for c in counted if key(column) in key(c) and c not in taken][:1]:
                 ranks[other] = min(ranks.pop(column), ranks.get(other, FURTHER))
     if role == "exposure":  # a share of the book stands in only for want of an amount
-        amounts = [
-            c
-            for c in table.columns
-            if role_of(c) == role and c not in taken and not _is_share(table, c)
-        ]
-        if amounts:
+        if amounts := [c for c in alike if c not in taken and not _is_share(table, c)]:
             ranks = {column: rank for column, rank in ranks.items() if column in amounts}
     return best_of(table, role, ranks)
 
@@ -258,12 +250,7 @@ def _is_share(table: Table, column: str) -> bool:
 def further(table: Table, role: str, taken: Collection[str]) -> list[str]:
     """The likeliest columns for a role among those that have no usual name."""
     ranks = {
-        column: found[1]
-        for column in table.columns
-        if column not in taken
-        and (found := meaning(column))
-        and found[0] == role
-        and found[1] >= FURTHER
+        c: rank for c, rank in _ranks(table, role).items() if c not in taken and rank >= FURTHER
     }
     return [column for column, rank in ranks.items() if rank == min(ranks.values())]
 

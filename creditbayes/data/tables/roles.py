@@ -225,16 +225,11 @@ def _check_not_amounts(table: Table, roles: Roles, options: Options) -> None:
         )
 
 
-def _series(table: Table, roles: Roles) -> list[str]:
-    return [column for column in advice.unused(table, roles) if is_numeric(table, column)]
-
-
 def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
     """A table's only series is its default rate, unless it cannot be one."""
-    series = _series(table, roles)
+    series = [column for column in advice.unused(table, roles) if is_numeric(table, column)]
     if len(series) > 1 and sum(map(advice.speaks_of_defaults, series)) == 1:
-        text = f"No column is recognised as {advice.for_defaults(table, roles)}"
-        table.notes.append(Note(text, "not-a-history"))
+        table.notes.append(Note(advice.no_defaults(table, roles), "not-a-history"))
     elif len(series) > 1 and not any(map(MACRO.search, series)):
         text = (
             f"None of {quoted_list(series)} is recognised as defaults or a default rate. If each "

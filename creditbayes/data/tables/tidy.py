@@ -65,7 +65,10 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
     }
     if options.accounted:
         data.attrs["columns"] = rows.table.account(roles | others)
-    return with_notes(_on_its_basis(checked(data), rows, roles, own), table.notes)
+    data = checked(data)
+    if (measure := roles.get("default_rate", roles.get("defaults"))) is not None:
+        data = basis.settled(data, rows.table, measure, own)
+    return with_notes(data, table.notes)
 
 
 def _live_history(
@@ -181,8 +184,3 @@ def series_of(rows: Rows, column: str, *, is_named: bool) -> np.ndarray | str:
         if series is None:
             break
     return "it varies within a period" if series is None else series
-
-
-def _on_its_basis(data: xr.Dataset, rows: Rows, roles: Roles, options: Options) -> xr.Dataset:
-    column = roles.get("default_rate", roles.get("defaults"))
-    return data if column is None else basis.settled(data, rows.table, column, options)

@@ -119,13 +119,11 @@ def _only_measure(table: Table, across: list[str], options: Options) -> str | No
         return None
     suffix = headings.Unit(share=max(units, default=0)).suffix
     roles = [names.role_of(column) for column in labels]
-    if (
-        "bucket" in roles
-        and (len(labels) == 1 or len(rows) > 1)
-        and not any(map(MACRO.search, rows))
-    ):
+    if any(map(MACRO.search, rows)):
+        return None
+    if "bucket" in roles and (len(labels) == 1 or len(rows) > 1):
         return f"default_rate{suffix}"
-    if len(rows) < 2 or not labels or any(map(MACRO.search, rows)):
+    if len(rows) < 2 or not labels:
         return None
     if "defaults" in roles:
         return "defaults"
