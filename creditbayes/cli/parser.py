@@ -25,9 +25,12 @@ def _pair(text: str) -> tuple[str, str]:
     return name.strip(), value.strip()
 
 
+_PAIRS: dict[str, Any] = {"action": "append", "type": _pair}
+
+
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading the data").add_argument
-    add("--column", action="append", type=_pair, metavar="OURS=THEIRS", help="as in bucket=Rating")
+    add("--column", **_PAIRS, metavar="OURS=THEIRS", help="as in bucket=Rating")
     add("--units", choices=["fraction", "percent", "permille", "bps"], help="of the rates")
     add("--basis", choices=["flow", "stock", "annualised", "cumulative"], help="what a rate means")
     add("--obligors", action="append", metavar="[BUCKET=]N", help="cohort size: makes rates counts")
@@ -51,21 +54,16 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 
 def _file_option(add: Callable[..., object], kind: str, example: str) -> None:
     text = f"of read_{kind}, as in {example}"
-    add(f"--{kind}-option", action="append", type=_pair, metavar="NAME=VALUE", help=text)
+    add(f"--{kind}-option", **_PAIRS, metavar="NAME=VALUE", help=text)
 
 
 def _modelling(parser: argparse.ArgumentParser, **model: Any) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--model", metavar="NAME", help=f"one of {_MODELS}", **model)
-    add(
-        "--prior",
-        action="append",
-        type=_pair,
-        metavar="NAME=PRIOR",
-        help='"rho=Beta(alpha=2, beta=10)", "rho=Beta.between(0.03, 0.24)" or rho=0.12',
-    )
+    examples = '"rho=Beta(alpha=2, beta=10)", "rho=Beta.between(0.03, 0.24)" or rho=0.12'
+    add("--prior", **_PAIRS, metavar="NAME=PRIOR", help=examples)
     add("--priors", metavar="FILE", help="for the cycle: reference, wide, or a file from learn")
-    add("--option", action="append", type=_pair, metavar="NAME=VALUE", help="as in innovations=nig")
+    add("--option", **_PAIRS, metavar="NAME=VALUE", help="as in innovations=nig")
     add("--covariate", action="append", metavar="NAME", help="drives the factor; NAME[t-1] lags it")
     add(
         "--driver",
@@ -88,9 +86,7 @@ def _lgd(add: Callable[..., object]) -> None:
 
 def _portfolio(add: Callable[..., object], required: bool = False) -> None:
     add("--portfolio", metavar="FILE", required=required, help="a table of loans")
-    add(
-        "--portfolio-column", action="append", type=_pair, metavar="OURS=THEIRS", help="as in pd=P1"
-    )
+    add("--portfolio-column", **_PAIRS, metavar="OURS=THEIRS", help="as in pd=P1")
     add("--portfolio-sheet", metavar="SHEET", help="its sheet's name, or number from 1")
     add("--portfolio-decimal", choices=[".", ","], metavar="MARK", help="its decimal mark")
     add("--portfolio-encoding", metavar="ENCODING", help="its encoding, such as cp1252")
@@ -105,13 +101,7 @@ def _book(parser: argparse.ArgumentParser) -> None:
 def _holdings(add: Callable[..., object]) -> None:
     _lgd(add)
     _portfolio(add)
-    add(
-        "--exposure",
-        action="append",
-        type=_pair,
-        metavar="BUCKET=AMOUNT",
-        help="infinitely granular",
-    )
+    add("--exposure", **_PAIRS, metavar="BUCKET=AMOUNT", help="infinitely granular")
 
 
 def _forecast(parser: argparse.ArgumentParser) -> None:
@@ -147,7 +137,7 @@ def _combining(add: Callable[..., object]) -> None:
 def _provisioning(add: Callable[..., object]) -> None:
     add("--transitions", action="append", metavar="[PORTFOLIO=]FILE", help="a one-year matrix")
     add("--scenario", action="append", metavar="[NAME=]FILE", help="NAME= alone is the baseline")
-    add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a scenario")
+    add("--weight", **_PAIRS, metavar="NAME=WEIGHT", help="of a scenario")
     _file_option(add, "transitions", "sheet=Counts")
     _file_option(add, "scenario", "select=adverse")
     add("--payments-per-year", type=int, metavar="N", help="for loans that do not say, such as 12")
@@ -252,7 +242,7 @@ def _parser() -> argparse.ArgumentParser:
     add = learn.add_argument
     add("-o", "--output", required=True, metavar="PRIORS.json", help="for --priors")
     add("--by", metavar="COLUMN", help="each segment in this column is a history")
-    add("--weight", action="append", type=_pair, metavar="NAME=WEIGHT", help="of a history")
+    add("--weight", **_PAIRS, metavar="NAME=WEIGHT", help="of a history")
     add("--robust", type=float, default=0.2, help="the weight of the wide priors (default 0.2)")
     add("--folder", help="keeps the fits, so that a stopped run resumes")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use")
