@@ -286,7 +286,7 @@ def _severity(book: Book, lgd: LgdSource, from_history: bool) -> tuple[Severity,
         size = f"{values[0]:.4g}" if np.ptp(values) == 0 else "given by bucket"
         size += ("" if own is None else ", in place of the loans' own") + unused
         if isinstance(lgd, BetaLGD):
-            severity = Tasche(means[None, book.template], values, 0, 1.0, lgd.v)
+            severity = Tasche(means[None, book.template], values, 0, lgd.v)
             return severity, f"Tasche's Beta, with its mean {size}"
         return Constant(values), f"constant, {size}"
     if own is not None:

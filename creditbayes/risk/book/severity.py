@@ -66,10 +66,7 @@ class Severity(ABC):
     """How many times it multiplies the work in a path."""
     is_assumed = False
     """Whether none was given, so that a loss is a default rate."""
-
-    @property
-    def fixed(self) -> Value:
-        return 1.0
+    fixed: Value = 1.0
 
     @property
     def levels(self) -> tuple[int, np.ndarray | int]:
@@ -89,17 +86,13 @@ class Severity(ABC):
 class Constant(Severity):
     """The same in every year."""
 
-    values: Value
+    fixed: Value
     is_assumed: bool = False
 
     moves = False
 
-    @property
-    def fixed(self) -> Value:
-        return self.values
-
     def mean(self, unknown: Value) -> Value:
-        return self.values
+        return self.fixed
 
     def along(self, block: PathBlock) -> tuple[np.ndarray, float]:
         return np.ones((1, 1, 1, 1)), 0.0
@@ -123,8 +116,8 @@ class Tasche(Severity):
     means: np.ndarray
     own: np.ndarray
     level: np.ndarray | int
-    scale: Value
     v: float
+    fixed: Value = 1.0
 
     cost = 16
 
@@ -137,11 +130,7 @@ class Tasche(Severity):
             level = pd.factorize(np.round(steps), sort=True)[0]
         means = np.bincount(level, (share + 1e-300) * own) / np.bincount(level, share + 1e-300)
         scale = own / np.maximum(means, 1e-300)[level]
-        return cls(means[:, None] * np.ones(buckets), own, level, scale, v)
-
-    @property
-    def fixed(self) -> Value:
-        return self.scale
+        return cls(means[:, None] * np.ones(buckets), own, level, v, scale)
 
     @property
     def levels(self) -> tuple[int, np.ndarray | int]:
