@@ -11,6 +11,7 @@ from creditbayes.data.dataset import GIVEN_RATE, ONLY_BUCKET
 from creditbayes.data.reading import Source
 from creditbayes.errors import DataError, check_choice, check_seed
 from creditbayes.inference.layout import STATE_SAMPLE
+from creditbayes.inference.predictive import prior_draws
 from creditbayes.inference.result import (
     FittedModel,
     assemble,
@@ -126,8 +127,7 @@ def stand_in(model: Model, source: xr.Dataset) -> FittedModel:
     model = held_to_graph(anchored(model, data), data).model
     if graph := graph_for(model, "log_likelihood"):
         return FittedModel(xr.DataTree(), model, data, take(graph.variables.probes(), slice(1)), 1)
-    draws = {name: parameter.draw(1, rng) for name, parameter in model.placed(data).items()}
-    return FittedModel(xr.DataTree(), model, data, draws | model.derive(draws, data), 1)
+    return FittedModel(xr.DataTree(), model, data, prior_draws(model, data, 1, rng), 1)
 
 
 def simulate(fit: xr.DataTree, *, seed: int | None = None) -> xr.Dataset:

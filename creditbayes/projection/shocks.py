@@ -1,7 +1,7 @@
 """Ways to choose the standard normal shocks behind the paths, and their weights."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -93,14 +93,6 @@ class Stratified(Shocks):
         """The paths by draw, replicate and stratum."""
         chains, draws, replicates = self.rows.shape
         return chains * draws, replicates, self.per_group
-
-    def resized(self, chains: int, draws: int, paths: int, per_draw: int) -> Self:
-        """About this many paths, on fewer of the `draws` if each would get under `per_draw`."""
-        chains = chains if draws % chains == 0 else 1
-        length = min(draws // chains, max(1, paths // (per_draw * chains)))
-        rows = np.arange(chains)[:, None] * (draws // chains) + evenly(draws // chains, length)
-        rows = np.repeat(rows[..., None], max(2, 64 // rows.size), axis=-1)
-        return replace(self, rows=rows, per_group=max(2, paths // rows.size))
 
     def blocks(self, values_per_path: int) -> list[slice]:
         most = _BLOCK_VALUES // (self.per_group * values_per_path)

@@ -6,15 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from creditbayes.projection.paths import PathBlock, Projection
-from creditbayes.projection.shocks import Stratified
+from creditbayes.projection.shocks import Stratified, evenly
 
 WORK = 3e7
 """What one run may cost, in the units of `Model.path_cost`."""
 
 
 def sized(shocks: Stratified, projection: Projection, paths: int, per_draw: int) -> Stratified:
-    """The same scheme with about this many paths on the projection's draws."""
-    return shocks.resized(projection.bank.chains, projection.draw_count, paths, per_draw)
+    """The same scheme with about this many paths, on fewer draws if each had under `per_draw`."""
+    draws = projection.draw_count
+    chains = projection.bank.chains if draws % projection.bank.chains == 0 else 1
+    length = min(draws // chains, max(1, paths // (per_draw * chains)))
+    rows = np.arange(chains)[:, None] * (draws // chains) + evenly(draws // chains, length)
+    rows = np.repeat(rows[..., None], max(2, 64 // rows.size), axis=-1)
+    return replace(shocks, rows=rows, per_group=max(2, paths // rows.size))
 
 
 def toward_tail(
