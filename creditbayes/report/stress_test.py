@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -21,6 +22,13 @@ from creditbayes.risk.stress.losses import Losses
 from creditbayes.risk.stress.outcome import Outcome, stress, stress_request
 from creditbayes.runtime.files import PathLike, write_atomically
 from creditbayes.runtime.notebook import framed
+
+_OF_RATES = "The default rate: the history, and each scenario with its 90% interval."
+_FIGURES = (  # Each one's series, section and caption.
+    ("default_rate", "answer", _OF_RATES),
+    ("drivers", "drivers", ""),
+    ("cumulative_loss", "periods", "The cumulative loss, with its 90% interval."),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -87,19 +95,26 @@ class StressTest(Outcome):
 
     def write_html(self, path: PathLike) -> None:
         """Write the stress test as one self-contained page."""
-        from creditbayes.report.stress_page import render  # Matplotlib is slow to import.
-
-        write_atomically(path, render(self).encode())
+        write_atomically(path, self._page().encode())
 
     def write_xlsx(self, path: PathLike) -> None:
         """Write the stress test's tables, its warnings and its inputs as a workbook."""
         has_lgd = not self._losses.request.book.severity.is_assumed
         write_workbook(path, stress_sheets(self, has_lgd=has_lgd), self.settings)
 
-    def _repr_html_(self) -> str:
-        from creditbayes.report.stress_page import render
+    def _page(self) -> str:
+        from creditbayes.report import markup, plots  # Matplotlib is slow to import.
 
-        return framed(render(self), "Stress test")
+        bank = unpack_bank(self.fit)
+        plans: list[markup.Plan] = [
+            (key, partial(plots.stress, self, series), caption) for series, key, caption in _FIGURES
+        ]
+        source = str(bank.data.attrs.get("source", ""))
+        sections = stress_sections(self)
+        return markup.page("Credit stress test", source, sections, plans, sound=not bank.problems)
+
+    def _repr_html_(self) -> str:
+        return framed(self._page(), "Stress test")
 
     def __repr__(self) -> str:
         return as_text(stress_sections(self))
