@@ -252,9 +252,8 @@ def _as_panel(data: xr.Dataset, names: list[str]) -> xr.Dataset:
 
 def _reshaped(data: xr.Dataset, names: list[str]) -> xr.Dataset:
     """Restore the shape that selecting one bucket, summing or transposing takes away."""
-    buckets = np.atleast_1d(data["bucket"] if "bucket" in data.coords else ONLY_BUCKET)
-    if "bucket" in data.dims:
-        buckets = data["bucket"].values
+    has_buckets = "bucket" in data.coords or "bucket" in data.dims
+    buckets = np.atleast_1d(data["bucket"] if has_buckets else ONLY_BUCKET)
     data = data.drop_vars("bucket", errors="ignore").assign_coords(bucket=buckets.astype(str))
     for name in BUCKET_COORDINATES:
         if name in data.coords and not data[name].ndim:

@@ -120,7 +120,6 @@ def _reporting_dates(
         column = roles.get("as_of")
         return column, None if column is None else dates.days(table.cells(column), options)
     free = [c for c in table.columns if c not in roles.values() and may_be_reporting(c)]
-    ids = [roles["loan_id"]] if "loan_id" in roles else []
     for column in sorted(free, key=_remoteness):
         is_clear = _is_plain(column) and names.mentions(column, _TELLING)
         try:
@@ -144,7 +143,7 @@ def _reporting_dates(
         )
         if names.mentions(column, _REPORTING) or is_one_date:
             return column, days
-        if ids and first_repeat(pd.factorize(table.frame[ids[0]])[0]):
+        if "loan_id" in roles and first_repeat(pd.factorize(table.frame[roles["loan_id"]])[0]):
             return (column, days) if 2 * len(np.unique(days)) <= len(days) else (None, None)
     return None, None
 

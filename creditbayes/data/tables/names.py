@@ -234,7 +234,8 @@ def _recognise(table: Table, role: str, taken: Collection[str]) -> dict[str, str
             for other in [c for c in counted if key(column) in key(c) and c not in taken][:1]:
                 ranks[other] = min(ranks.pop(column), ranks.get(other, FURTHER))
     if role == "exposure":  # a share of the book stands in only for want of an amount
-        if amounts := [c for c in alike if c not in taken and not _is_share(table, c)]:
+        amounts = [c for c in alike if c not in taken and not _is_share(table, c)]
+        if amounts:
             ranks = {column: rank for column, rank in ranks.items() if column in amounts}
     return best_of(table, role, ranks)
 

@@ -128,9 +128,7 @@ def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
     if not keys.repeats(table, [roles["period"]]):
         return
     if usual := roles.get("bucket"):
-        if not names.sector_columns([usual]):
-            return
-        if not keys.repeats(table, [roles["period"], usual]):
+        if not names.sector_columns([usual]) or not keys.repeats(table, [roles["period"], usual]):
             return
         is_split = table.cells(usual).texts.nunique() > 1
         if (

@@ -54,14 +54,12 @@ def _labels(table: Table, across: list[str]) -> list[str]:
     labels = table.columns[: table.columns.index(across[0])]
     unused = [column for column in table.columns if column not in (*labels, *across)]
     for column in unused:
+        if is_numeric(table, column):
+            continue
         own = list(table.cells(column).by_row(table.cells(column).texts))
         for label in labels:
             first = list(table.cells(label).by_row(table.cells(label).texts))
-            if (
-                own != first
-                and len(set(own) & set(first) - {""}) > 1
-                and not is_numeric(table, column)
-            ):
+            if own != first and len(set(own) & set(first) - {""}) > 1:
                 raise table.error(
                     f"The rows of {quoted(column)} are not those of {quoted(label)}. Sort both "
                     "blocks alike, or put one below the other."

@@ -244,13 +244,10 @@ def _check_complete(table: Table, spread: Spread, options: Options) -> None:
     measures = {measure for measure, _ in pairs}
     for _, bucket in spread.values():
         is_wanted = options.buckets is None or bucket in options.buckets
+        if not is_wanted or totals.is_total(bucket):
+            continue
         for name in ("obligors", "defaults", "survivors"):
-            if (
-                name in measures
-                and (name, bucket) not in pairs
-                and is_wanted
-                and not totals.is_total(bucket)
-            ):
+            if name in measures and (name, bucket) not in pairs:
                 raise table.error(
                     f"Bucket {quoted(bucket)} has no column of {name}, as the others have. "
                     "Add it, or list the other buckets in buckets=."
