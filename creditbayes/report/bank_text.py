@@ -1,11 +1,10 @@
 """The sections of a bank's report: its portfolios side by side, and their correlations."""
 
-import numpy as np
 import pandas as pd
 
 from creditbayes.data.wording import percent
 from creditbayes.report.document import Section, Table
-from creditbayes.report.tables import money
+from creditbayes.report.tables import money, rows_of
 
 _COLUMNS = {
     "exposure": "Exposure",
@@ -39,13 +38,13 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
     """The table by portfolio, as fractions and as amounts, and the correlations behind it."""
     shown = {k: label for k, label in _COLUMNS.items() if k in table and table[k].notna().any()}
     labels = [*map(str, table.index[:-1]), "Bank"]
-    cells = table[list(shown)].map(lambda x: "n/a" if np.isnan(x) else percent(x))
     caption = (
         "Exposure is a share of the bank's, and the rest are shares of the row's exposure. 'Alone' "
         "is stand-alone capital, which the last row adds up. 'In the bank' is the contribution to "
         "the diversified capital, with its Monte Carlo error beside it. TTC is through the cycle."
     )
-    blocks: list[str | Table] = [_table(labels, list(shown.values()), cells, caption)]
+    rows = rows_of(table[list(shown)].set_axis(labels), percent)
+    blocks = [Table(["Portfolio", *shown.values()], rows, caption)]
     if "exposure_amount" in table:
         amounts = table[list(shown)].assign(exposure=1).mul(table["exposure_amount"], axis=0)
         style, unit = money(table["exposure_amount"].max())
@@ -54,13 +53,9 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
             amounts["rwa"] = table["rwa"]
             shown["rwa"] = "RWA"
             caption += " RWA is risk-weighted assets."
-        blocks.append(_table(labels, list(shown.values()), amounts.map(style), caption))
+        rows = rows_of(amounts.set_axis(labels), style)
+        blocks.append(Table(["Portfolio", *shown.values()], rows, caption))
     return Section("portfolios", "Portfolios", [*blocks, correlations_table(correlations)])
-
-
-def _table(labels: list[str], header: list[str], cells: pd.DataFrame, caption: str) -> Table:
-    rows = [[label, *row] for label, row in zip(labels, cells.to_numpy(), strict=True)]
-    return Table(["Portfolio", *header], rows, caption)
 
 
 def correlations_table(table: pd.DataFrame) -> Table:

@@ -12,20 +12,16 @@ from creditbayes.notes import notes_in
 from creditbayes.report.document import Section, Table
 from creditbayes.report.export import Sheet, as_given, sheets_of
 from creditbayes.report.headings import AMOUNT, IN_MONEY
-from creditbayes.report.tables import pd_name
+from creditbayes.report.tables import pd_name, rows_of
 
 _MOST_IN_MATRIX = 8
 
 
 def grades_section(table: pd.DataFrame, model: str) -> Section:
     """Long-run PDs with their margins."""
-    rows = [
-        [str(bucket), *("n/a" if np.isnan(value) else percent(value) for value in row)]
-        for bucket, row in table.iterrows()
-    ]
     header = ["Bucket", "Observed", pd_name(table), "Margin", "PD with margin"]
     blocks = (
-        Table(header, rows, f"Long-run one-year PDs under {model}:"),
+        Table(header, rows_of(table, percent), f"Long-run one-year PDs under {model}:"),
         " ".join(notes_in(table.attrs)),
     )
     return Section("grades", "Long-run PDs", blocks)

@@ -112,10 +112,7 @@ def _part_tables(title: str, table: pd.DataFrame, total: str) -> list[Table]:
         exposure: str, loss: str, worst: str, style: Callable[[float], str]
     ) -> list[list[str]]:
         columns = [first[exposure], *(own[loss] for own in scenarios.values()), first[worst]]
-        return [
-            [str(label), *("n/a" if pd.isna(x) else style(x) for x in row)]
-            for label, *row in zip(first.index, *columns, strict=True)
-        ]
+        return tables.rows_of(pd.concat(columns, axis=1), style)
 
     header = [title, "Exposure", *names, "Its own\nworst"]
     rates = cells("exposure", "loss_rate", "worst_loss_rate", percent)

@@ -35,6 +35,11 @@ def _number(value: float, style: Any = "{:.4g}".format) -> str:
     return "n/a" if np.isnan(value) else style(value)
 
 
+def rows_of(table: pd.DataFrame, style: Callable[[float], str]) -> list[list[str]]:
+    """Each row's label and its figures, as text."""
+    return [[str(label), *(_number(x, style) for x in row)] for label, row in table.iterrows()]
+
+
 def _notes(table: pd.DataFrame) -> list[str]:
     """A table's notes as one paragraph."""
     return [" ".join(table.attrs["notes"].splitlines())] if table.attrs.get("notes") else []
@@ -46,12 +51,6 @@ def posterior_table(fit: xr.DataTree) -> pd.DataFrame:
     columns = scalars(parts.model, parts.draws, parts.data) if parts else {}
     points = {label: np.quantile(values, [0.5, 0.05, 0.95]) for label, values in columns.items()}
     return pd.DataFrame.from_dict(points, orient="index", columns=["median", "5%", "95%"])
-
-
-def shared_correlation(fit: xr.DataTree) -> list[float]:
-    """The median and 90% interval of the asset correlation; empty unless the fit has just one."""
-    rho = unpack(fit).asset_correlation
-    return [] if rho is None or rho.shape[1] > 1 else np.quantile(rho, [0.5, 0.05, 0.95]).tolist()
 
 
 def data_section(data: xr.Dataset) -> Section:
@@ -93,8 +92,9 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
     """The classical estimates of ρ beside the posteriors'."""
     rows: list[Any] = []
     for model, fit in fits.items():
-        if points := shared_correlation(fit):
-            rows.append((f"Posterior, {model}", *points))
+        draws = unpack(fit).asset_correlation
+        if draws is not None and draws.shape[1] == 1:  # Otherwise each bucket has its own.
+            rows.append((f"Posterior, {model}", *np.quantile(draws, [0.5, 0.05, 0.95])))
     rows += list(estimates[["rho", "5%", "95%"]].itertuples(name=None))
     cells = [
         [label, _number(rho), "" if np.isnan(low) else f"{low:.4g} to {high:.4g}"]
@@ -242,8 +242,7 @@ def _amounts(table: pd.DataFrame) -> list[Table]:
         "capital_amount": "Next year",
     }
     shown = table.iloc[-1 if len(table) == 2 else 0 :][list(columns)]
-    total = table["exposure_amount"].max()
-    rows = [[str(name), *(amount(x, total) for x in row)] for name, row in shown.iterrows()]
+    rows = rows_of(shown, partial(amount, largest=table["exposure_amount"].max()))
     caption = "The same as amounts. Risk-weighted assets are 12.5 times Basel's K."
     return [Table(["Bucket", *columns.values()], rows, caption)]
 
