@@ -1,6 +1,7 @@
 """`analyse`: the main job in one call."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -11,7 +12,6 @@ from creditbayes.data.reading import Source
 from creditbayes.errors import ConvergenceWarning, DataError, about, check_seed
 from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.inference.fixing import stand_in
-from creditbayes.models import Model
 from creditbayes.models.latent.cycle_priors import PriorSource
 from creditbayes.notes import held
 from creditbayes.projection.scenario import ScenarioSource
@@ -21,7 +21,7 @@ from creditbayes.report.estimates import classical_estimates
 from creditbayes.report.job import Job
 from creditbayes.report.lineup import Lineup, Models, usable, usual_lineup, with_priors
 from creditbayes.report.result import Report
-from creditbayes.report.warming import Task, Warming
+from creditbayes.report.warming import Warming
 from creditbayes.risk.book.book import Loans, PortfolioSource, as_portfolio
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.combine import combine as combine_fits
@@ -175,7 +175,9 @@ def analyse(
                 job.check(whole)
         answering = [models.answering] if models.answering else []
         answering = [model for model in answering if model not in chosen.values()]
-        tasks = [*((model, data) for model in chosen.values()), *_on_years(answering, data)]
+        tasks = [(model, data) for model in chosen.values()]
+        with suppress(DataError):  # The answer will fall back, and say why.
+            tasks += [(model, yearly(data)) for model in answering]
         with Warming(tasks) as warming:
             job = replace(job, warming=warming)
             with busy("Making the classical estimates", progress):
@@ -184,13 +186,6 @@ def analyse(
             lead = job.answering_fit(models.answering, data, fits) if models.answering else None
         with busy(_REPORTING, progress):
             return job.report(data, fits, lead, classical, settings)
-
-
-def _on_years(models: list[Model], data: xr.Dataset) -> list[Task]:
-    try:
-        return [(model, yearly(data)) for model in models]
-    except DataError:  # The answer will fall back, and say why.
-        return []
 
 
 def _given_fits(source: Any, models: Any, priors: Any) -> dict[str, xr.DataTree] | None:

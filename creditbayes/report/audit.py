@@ -35,12 +35,9 @@ def described(value: Any) -> Any:
     if isinstance(value, xr.DataTree | xr.Dataset):
         return f"a {type(value).__name__}"
     if isinstance(value, Mapping):
-        return str({key: _within(each) for key, each in value.items()})
+        large = pd.DataFrame | xr.DataTree | xr.Dataset
+        return str({k: described(v) if isinstance(v, large) else v for k, v in value.items()})
     return str(value)
-
-
-def _within(value: Any) -> Any:
-    return described(value) if isinstance(value, pd.DataFrame | xr.DataTree | xr.Dataset) else value
 
 
 def by_role(role: str, sources: Any) -> dict[str, Any]:

@@ -76,7 +76,7 @@ def same_scenarios(before: Arguments, after: Arguments) -> bool:
 def alternatives(old: Arguments, new: Arguments) -> Iterator[dict[str, Any]]:
     """Changes to some `old` assumptions that no longer serve, the smallest first."""
     changed = [name for name in old if not same(old[name], new[name])]
-    for change in (_with_new_keys, _under_new_keys, _replaced):
+    for change in (_with_new_keys, _under_new_keys, lambda _, later: later):
         values = {name: change(old[name], new[name]) for name in changed}
         values = {name: value for name, value in values.items() if not same(value, old[name])}
         yield from ({name: value} for name, value in values.items())
@@ -92,7 +92,3 @@ def _of_mappings(change: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]
 
 _with_new_keys = _of_mappings(lambda old, new: new | old)
 _under_new_keys = _of_mappings(lambda old, new: {key: old.get(key, new[key]) for key in new})
-
-
-def _replaced(old: Any, new: Any) -> Any:
-    return new
