@@ -14,11 +14,10 @@ from creditbayes.errors import DataError
 from creditbayes.inference.copula import CORRELATIONS
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws
-from creditbayes.models.draws import draw_count, take
+from creditbayes.models.draws import few
 from creditbayes.models.latent.readings import shocks_and_levels
 from creditbayes.notes import qualifier, warning
 from creditbayes.numerics.correlations import Scores, correlation_draws
-from creditbayes.projection.shocks import evenly
 from creditbayes.runtime.threads import map_threads
 
 _PRIOR_MEANS = (0.35, 0.6)  # Of the shocks' correlations, and of the levels'.
@@ -62,9 +61,7 @@ def _seen(fit: FittedModel) -> pd.Index:
 
 def _scores(fit: FittedModel, periods: pd.Index, rng: np.random.Generator) -> list[Scores]:
     """Those of its shocks and of its levels. Its first period has no forecast error."""
-    count = draw_count(fit.draws)
-    draws = take(fit.draws, evenly(count, min(count, _DRAWS)))
-    readings = shocks_and_levels(fit.model, draws, fit.data)
+    readings = shocks_and_levels(fit.model, few(fit.draws, _DRAWS), fit.data)
     seen = _seen(fit)
     found = []
     for kind, known in zip(readings, (seen[1:], seen), strict=True):

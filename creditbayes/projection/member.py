@@ -10,14 +10,13 @@ from creditbayes.errors import DataError
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Model, Paths
 from creditbayes.models.base import Label, Scenario
-from creditbayes.models.draws import draw_count, take
+from creditbayes.models.draws import draw_count, few, take
 from creditbayes.models.from_graph.model import check_has
 from creditbayes.models.latent.macro import pressure_of
 from creditbayes.models.preparation import up_to_last_default, whole_series
 from creditbayes.projection.covariates import CovariateForecast
 from creditbayes.projection.drivers import DriverForecast
 from creditbayes.projection.shifts import can_shift, response
-from creditbayes.projection.shocks import evenly
 
 _CENTRAL_DRAWS = 400
 
@@ -129,9 +128,8 @@ class Member:
 
     def at_median_shocks(self) -> Paths:
         """One path for each of an even sample of the draws."""
-        count = draw_count(self.draws)
-        rows = evenly(count, min(count, _CENTRAL_DRAWS))
-        return self.paths(take(self.draws, rows), np.zeros((len(rows), 1, *self.shock_shape)))
+        draws = few(self.draws, _CENTRAL_DRAWS)
+        return self.paths(draws, np.zeros((draw_count(draws), 1, *self.shock_shape)))
 
     def central_paths(self) -> dict[str, np.ndarray]:
         """All that a scenario could set, at the median shocks, as the median over the draws."""
