@@ -1,6 +1,6 @@
 """A book's expected credit loss as a weighted sum over models and scenarios."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -39,6 +39,11 @@ class Valuation:
             for request, own in zip(self.models.requests, self.curves, strict=True)
         ]
 
+    def _by_model(self, figure: Callable[[Valued], np.ndarray]) -> list[np.ndarray]:
+        """Each one's figure, averaged over the scenarios."""
+        weights = self.scenarios.items()
+        return [np.sum([w * figure(own[k]) for k, w in weights], axis=0) for own in self._valued]
+
     def by_loan(self, scenario: Hashable) -> np.ndarray:
         """Each loan's loss over twelve months and over its life, under one scenario."""
         return self.book.amount * self.models.mean(own[scenario].by_loan for own in self._valued)
@@ -54,27 +59,18 @@ class Valuation:
 
     def spread(self) -> np.ndarray:
         """The 5% and 95% points of the total, less its mean."""
-        totals = [
-            self.book.amount * np.sum([w * own[k].by_draw for k, w in self.scenarios.items()], 0)
-            for own in self._valued
-        ]
+        totals = [self.book.amount * total for total in self._by_model(lambda own: own.by_draw)]
         return self.models.quantiles(totals, [0.05, 0.95]) - self.models.mean(map(np.mean, totals))
 
     def deviations(self) -> list[np.ndarray]:
         """What each model adds to the Monte Carlo error, by batch, stage and bucket."""
-        return [
-            self.book.amount
-            * share
-            * np.sum([w * own[k].deviations for k, w in self.scenarios.items()], 0)
-            for share, own in zip(self.models.shares, self._valued, strict=True)
-        ]
+        pairs = zip(self.models.shares, self._by_model(lambda own: own.deviations), strict=True)
+        return [self.book.amount * share * deviations for share, deviations in pairs]
 
     def schedule(self, row: int) -> pd.DataFrame:
         """One loan's steps. Its PDs are averages over the parts, and its LGDs weighted by those."""
-        end, balance, marginal, lost = self.models.mean(
-            np.sum([w * own[name].steps(row) for name, w in self.scenarios.items()], axis=0)
-            for own in self._valued
-        ).T
+        by_model = self._by_model(lambda own: own.steps(row))
+        end, balance, marginal, lost = self.models.mean(by_model).T
         end = end.round(12)
         balance = balance * self.book.amount * self.book.share[row]
         factor = (1 + self.terms.interest_rate[row]) ** -(end * self.terms.discount)
