@@ -20,7 +20,6 @@ from creditbayes.data.tables import headings
 from creditbayes.data.tables.table import FORMAT, TEXT, UNSAVED, UNSAVED_HINT, Table, as_text
 from creditbayes.data.wording import listed, quoted, quoted_list
 from creditbayes.errors import DataError
-from creditbayes.notes import warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.quiet import ignoring
 
@@ -66,31 +65,30 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
             f"{path.name} could not be opened as an Excel workbook ({quoted(error)}). It may be "
             "damaged, protected by a password or another kind of file. Save it as xlsx or CSV."
         ) from None
-    notes = []
+    has_unsaved = uncalculated or any(UNSAVED in row.values() for row in rows.values())
+    frame = _frame(path, rows)
+    table = Table(
+        frame,
+        path.name,
+        "row",
+        decimal=options.decimal,
+        hint=UNSAVED_HINT if has_unsaved else "",
+        counts_from_1904=sheets[name].counts_from_1904,
+        has_formats=any(frame[column].str.contains(FORMAT).any() for column in frame),
+    )
     if len(sheets) > 1 and options.sheet is None:
         which = "hidden sheet" if sheets[name].is_hidden else "sheet"
-        notes.append(f"Only the {which} {quoted(name)} is read; sheet= chooses another.")
+        table.notes.append(f"Only the {which} {quoted(name)} is read; sheet= chooses another.")
     if hidden := hidden & set(rows):
         text = (
             f"Excel hides some rows ({listed(sorted(hidden))}), but they are read. Delete them, or "
             "show them."
         )
-        notes.append(warning("hidden-rows", text))
+        table.warn("hidden-rows", text)
     if uncalculated:
         text = f"The formulas in {listed(uncalculated)} were never calculated, and are read as 0."
-        notes.append(warning("uncalculated", text + UNSAVED_HINT))
-    has_unsaved = uncalculated or any(UNSAVED in row.values() for row in rows.values())
-    frame = _frame(path, rows)
-    return Table(
-        frame,
-        path.name,
-        "row",
-        decimal=options.decimal,
-        notes=notes,
-        hint=UNSAVED_HINT if has_unsaved else "",
-        counts_from_1904=sheets[name].counts_from_1904,
-        has_formats=any(frame[column].str.contains(FORMAT).any() for column in frame),
-    )
+        table.warn("uncalculated", text + UNSAVED_HINT)
+    return table
 
 
 def _frame(path: Path, rows: dict[int, dict[int, str]]) -> pd.DataFrame:
