@@ -73,9 +73,9 @@ class Severity(ABC):
         """How many there are, and each position's."""
         return 1, 0
 
-    @abstractmethod
     def mean(self, unknown: Value) -> Value:
         """Each position's long-run mean; `unknown` if only a forecast can tell."""
+        return unknown if self.moves else self.fixed
 
     @abstractmethod
     def along(self, block: PathBlock) -> tuple[np.ndarray, Value]:
@@ -91,18 +91,12 @@ class Constant(Severity):
 
     moves = False
 
-    def mean(self, unknown: Value) -> Value:
-        return self.fixed
-
     def along(self, block: PathBlock) -> tuple[np.ndarray, float]:
         return np.ones((1, 1, 1, 1)), 0.0
 
 
 class Modelled(Severity):
     """The model's own."""
-
-    def mean(self, unknown: Value) -> Value:
-        return unknown
 
     def along(self, block: PathBlock) -> tuple[np.ndarray, Value]:
         assert block.paths.lgd is not None
