@@ -39,11 +39,6 @@ def split(data: xr.Dataset) -> dict[str, xr.Dataset]:
     return parts
 
 
-def bucket_name(portfolio: str, bucket: str) -> str:
-    """What the bank calls a portfolio's bucket."""
-    return portfolio if bucket in (ONLY_BUCKET, portfolio) else f"{portfolio} / {bucket}"
-
-
 def shared_calendar(histories: Mapping[str, xr.Dataset]) -> tuple[Calendar, list[str]]:
     """The bank's calendar, and any warning about it. Refuses histories that cannot share one."""
     calendars = {name: Calendar.of(data) for name, data in histories.items()}
@@ -89,7 +84,7 @@ def joined(histories: Mapping[str, xr.Dataset], calendar: Calendar) -> xr.Datase
         for name, data in histories.items()
         for bucket in (data["bucket"].values if "bucket" in data.coords else [ONLY_BUCKET])
     ]
-    buckets = [bucket_name(*pair) for pair in pairs]
+    buckets = [name if own in (ONLY_BUCKET, name) else f"{name} / {own}" for name, own in pairs]
     if len(set(buckets)) < len(buckets):
         raise DataError(f"Two of the buckets {listed(buckets)} are alike. Rename a portfolio.")
     sectors, grades = map(list, zip(*pairs, strict=True))

@@ -52,11 +52,6 @@ class Copula:
             main = t_scores(main, shocks[..., count, None], self.tail_df)
         return main * self.signs
 
-    def long_run_rows(self, portfolio: int) -> np.ndarray | slice:
-        """The order of one portfolio's draws through the cycle."""
-        order = self.draws.get(LONG_RUN_ORDER)
-        return slice(None) if order is None else order[:, portfolio]
-
     def plug_in(self) -> Self:
         """At the mean of the correlation matrices, which is one too. Their median need not be."""
         means = {name: self.draws[name].mean(axis=0, keepdims=True) for name in CORRELATIONS}

@@ -11,7 +11,7 @@ import numpy as np
 from creditbayes.data.dataset import bucket_rates
 from creditbayes.data.wording import percent
 from creditbayes.inference.bank import Bank
-from creditbayes.inference.copula import Copula
+from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Draws, Paths
 from creditbayes.models.draws import draw_count, take
@@ -151,8 +151,9 @@ class Projection:
         """From the long run in place of today; None if a model has none."""
         if not all(member.has_long_run for member in self.members.values()):
             return None
+        order = self.copula.draws.get(LONG_RUN_ORDER) if self.copula else None
         rows = {
-            name: self.copula.long_run_rows(k) if self.copula else slice(None)
+            name: slice(None) if order is None else order[:, k]
             for k, name in enumerate(self.members)
         }
         return self.with_members(lambda name, member: member.through_the_cycle(rows[name]))
