@@ -71,11 +71,10 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     """1 for each loan-level row that defaulted, else 0."""
     table = rows.table
     column = roles["defaults"]
-    if first_repeat(rows.cell) is None:
-        raise advice.no_obligors(table, roles)
     cells = table.cells(column)
     flags = as_flags(cells)
-    if flags.isna().any() and _is_plural(column) and advice.could_count(table, roles):
+    are_counts = flags.isna().any() and _is_plural(column) and advice.could_count(table, roles)
+    if are_counts or first_repeat(rows.cell) is None:
         raise advice.no_obligors(table, roles)
     cells.refuse(
         flags.isna(),

@@ -128,15 +128,14 @@ def factor(fit: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     if path.shape[1] < parts.data.sizes["period"]:
         parts.require_data("A plot of the factor")
     parts.warn_unless_converged()
-    if path.ndim == 3:  # The sectors' mean.
-        path = path.mean(axis=2)
-    low, median, high = np.quantile(path, MEDIAN_AND_90, axis=0)
+    mean = path.mean(axis=2) if path.ndim == 3 else path  # Over the sectors.
+    low, median, high = np.quantile(mean, MEDIAN_AND_90, axis=0)
 
     ax = canvas.prepare(ax)
     years, per_year = in_years(parts.data["period"].values)
     ax.axhline(0, color=GREY, linewidth=0.8)
-    if parts.factor_path is not None and parts.factor_path.ndim == 3:
-        ax.plot(years, np.median(parts.factor_path, axis=0), color=GREY, alpha=0.5, linewidth=0.6)
+    if path.ndim == 3:
+        ax.plot(years, np.median(path, axis=0), color=GREY, alpha=0.5, linewidth=0.6)
     _points(ax, years, median, BLUE, "Median" if parts.sampled else "At the given parameters")
     if parts.sampled:
         ax.fill_between(years, low, high, color=BLUE, alpha=0.22, lw=0, label="90% interval")
