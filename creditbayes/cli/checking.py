@@ -73,7 +73,7 @@ def check(args: Namespace) -> Outcome:
 
 
 def _kind(args: Namespace, options: Options) -> str:
-    """What the options or the headings say that the file is. In doubt it is a history."""
+    """What the options or the headings say that the file is. By default it is a history."""
     for kind in [kind for kind in _TITLES if getattr(args, f"{kind}_option")]:
         return kind
     if args.by or len(args.files) > 1:

@@ -67,7 +67,7 @@ def may_matter(table: Table, column: str) -> bool:
     return bool(role_suggested(table, column)) or mentions(column, f"{_LOAN}|{_COUNT}")
 
 
-def warn_doubtful(
+def warn_once(
     table: Table, roles: Mapping[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
 ) -> None:
     """The warnings that only a first reading has. `given` are the roles that are settled."""

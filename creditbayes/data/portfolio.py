@@ -108,7 +108,7 @@ def read_portfolio(
     if not table.is_read:
         settled = {**dict.fromkeys(unreadable), **options.columns}
         every = readers | {"maturity": maturities.years} | loan_terms.READERS
-        loan_checks.warn_doubtful(table, roles, settled, loans, every)
+        loan_checks.warn_once(table, roles, settled, loans, every)
     if as_of is None:
         day = loan_dates.of_figures(table, roles, options, day)
     if day is not None:
