@@ -119,7 +119,7 @@ def merged(by_name: Mapping[Any, Collection[str]]) -> list[str]:
 def gravest(notes: Iterable[str], *, few: bool = False) -> list[str]:
     """The warnings among the notes, the gravest first. There are at most five if `few` are wanted.
 
-    Where several subjects have one warning about their results, the first speaks for all.
+    Where several subjects have one warning about their results, only the first is shown.
     """
     found = with_code(notes, *WARNINGS)
     kinds = [alike for code in WARNINGS if (alike := with_code(found, code))]
@@ -140,7 +140,8 @@ def _of_first_subject(alike: list[Note]) -> list[Note]:
     if not others or issubclass(WARNINGS[alike[0].code], DataWarning):
         return alike
     *kept, last = (note for note in alike if note.subject not in others)
-    return [*kept, last.followed_by(f"This also concerns {'; '.join(map(', '.join, others))}.")]
+    names = "; ".join(map(", ".join, others))
+    return [*kept, last.followed_by(f"The notes have more like it, for {names}.")]
 
 
 def warn(notes: Iterable[str]) -> None:

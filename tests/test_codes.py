@@ -95,14 +95,14 @@ def test_an_earlier_releases_warning_keeps_its_words_and_its_place(tmp_path):
     assert [(w, w.code) for w in cb.analyse(fit, seed=1).warnings] == [("Old.", "earlier-release")]
 
 
-def test_the_gravest_come_first_and_one_subject_speaks_for_the_others():
+def test_the_gravest_come_first_and_one_subject_names_the_others():
     rough = [concerning(name, warning("monte-carlo", f"Rough {name}.")) for name in "abc"]
     units = [concerning(name, warning("units", "Percent?")) for name in "ab"]
     assert gravest([*rough, "Plain.", *units, warning("not-converged", "No.")]) == [
         "No. [not-converged]",
         "a: Percent? [units]",
         "b: Percent? [units]",
-        "a: Rough a. This also concerns b; c. [monte-carlo]",
+        "a: Rough a. The notes have more like it, for b; c. [monte-carlo]",
     ]
 
 

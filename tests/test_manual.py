@@ -20,7 +20,7 @@ SCRIPTS = {
     "sectors": "Without the scenario",
     "stress_test": "times as severe",
     "tasche": "7.0 ( 7.0)",
-    "van_den_berg_colangelo": "decides rho",
+    "van_den_berg_colangelo": "decides the PDs",
 }
 
 

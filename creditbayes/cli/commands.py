@@ -28,7 +28,7 @@ from creditbayes.cli.outcome import (
 from creditbayes.data.wording import listed
 from creditbayes.data.years import in_years
 from creditbayes.errors import DataError, DataWarning, check_choice
-from creditbayes.notes import WARNINGS, gravest, with_code
+from creditbayes.notes import WARNINGS, gravest, warning, with_code
 from creditbayes.report.document import Listing, Section, Table, as_text
 from creditbayes.report.serial import plain, warnings_in
 from creditbayes.runtime import collector
@@ -195,7 +195,9 @@ def _fit_segments(args: Namespace) -> Outcome:
     failures = [f"{name} was not fitted. {reason}" for name, reason in fits.failures.items()]
     status = BAD_INPUT if failures else NOT_CONVERGED if fits.not_converged else DONE
     swayed = [name for name, value in values.items() if value["cautions"]]
-    note = f"The prior decides much for {listed(swayed)}. `creditbayes report` on a file says how."
+    note = warning(
+        "prior-decides", f"The prior decides much for {listed(swayed)}. A report says how."
+    )
     blocks: list[str | Table] = [summary, *([note] if swayed else []), *failures]
     section = Section("segments", f"Fits in {args.output}", blocks)
     return Outcome([section], {"fits": values, "failures": fits.failures}, status)

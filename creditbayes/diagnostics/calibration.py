@@ -181,7 +181,7 @@ def _simulate(
     for rejected in range(_ATTEMPTS):
         truth = prior_draws(model, design, 1, rng)
         try:
-            history = model.prepare(replicate(design, model.simulate(truth, design, rng), 0))
+            history = model.prepare(replicate(design, model.simulate(truth, design, rng)))
         except DataError as error:
             reason = str(error)
             continue

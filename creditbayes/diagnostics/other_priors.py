@@ -56,11 +56,8 @@ def trials(fit: FittedModel) -> list[Trial]:
             z = ndtri(np.clip(placed[name].probability(values), 1e-9, 1 - 1e-9))
             ratios[f"{name} ~ its prior, one standard deviation higher"] = z
             ratios[f"{name} ~ its prior, one standard deviation lower"] = -z
-    return [
-        _trial(fit, label, log_ratios)
-        for label, log_ratios in ratios.items()
-        if np.isfinite(log_ratios).any() and np.ptp(log_ratios) > 1e-9
-    ]
+    found = [_trial(fit, label, own) for label, own in ratios.items() if np.isfinite(own).any()]
+    return [trial for trial in found if np.ptp(trial.weights) or not trial.reliable]
 
 
 def _subject(label: str) -> str:

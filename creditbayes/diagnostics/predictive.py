@@ -92,7 +92,7 @@ def _checks(parts: FittedModel, replicates: int | None, seed: int) -> pd.DataFra
     simulated = model.simulate(draws, data, rng)
     residuals = np.full(surprises.shape, np.nan)
     outlines = []
-    history = replicate(data, simulated, 0)
+    history = replicate(data, simulated)
     for row in range(replicates):
         for name, values in simulated.items():  # A new Dataset would cost more than the check.
             history.variables[name].values = values[row]
@@ -131,7 +131,7 @@ def _checks(parts: FittedModel, replicates: int | None, seed: int) -> pd.DataFra
     notes = [note] if lost else []
     if failed := [CHECKS[name].lower() for name in table.index[table["misfit"]]]:
         text = (
-            f"{model.name} does not reproduce this history. Histories simulated from it differ in: "
+            "The model does not reproduce this history. Histories simulated from it differ in: "
             f"{'; '.join(failed)}. Its tail may be wrong, so look at other models too."
         )
         notes.append(warning("misfit", text))

@@ -29,9 +29,10 @@ PRIOR_CODES = ("prior-decides", "prior-matters")
 _METHOD = key_of(Path(__file__).read_text("utf-8"))  # A saved check lapses when this changes.
 _POINTS = [0.05, 0.5, 0.95]
 _MATTERS = 1.25  # The factor by which some prior must move a figure, for a note.
-_DECIDES = 2  # The factor by which a reasonable one must, for a warning.
+_DECIDES = 2  # And a reasonable one, for a warning. If its weights fail, the first factor serves.
 _FEWEST_IN_TAIL = 100  # Effective draws behind a reweighted 99.9% point.
 _COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable", "loss", "method"]
+_UNSEEN = "The draws cannot show every other prior on {}. diagnose(fit).sensitivity refits those."
 _LITTLE = warning(
     "prior-decides",
     "The prior, as much as the data, decides these figures: the history has under five defaults "
@@ -49,7 +50,7 @@ def _notes(fit: FittedModel, figures: list[str]) -> list[str]:
         return []
     notes: list[str] = [Note(*found) for each in figures for found in _findings(fit, each)]
     is_alone = fit.sampled and says_little(fit.data)
-    return gravest([*notes, *([_LITTLE] if is_alone else [])])[:1] or notes
+    return gravest([*notes, *([_LITTLE] if is_alone else [])])[:1] or [*dict.fromkeys(notes)]
 
 
 def prior_check(bank: Bank) -> dict[str, object]:
@@ -67,36 +68,44 @@ def _is_estimated(fit: FittedModel) -> bool:
 
 
 def _findings(fit: FittedModel, figure: str) -> list[tuple[str, str]]:
-    """The text and code of a note, if there is one."""
+    """The text and code of each note."""
     return remembered(partial(_checked, fit, figure), _METHOD, figure, *fit.content)
 
 
 def _checked(fit: FittedModel, figure: str) -> list[tuple[str, str]]:
     others = trials(fit)
+    if not others:
+        return []
     try:
-        changes = _changes(fit, figure, others) if others else np.zeros(1)
+        changes = _changes(fit, figure, others)
     except DataError:  # The model has no forecast, or the fit lacks the data for one.
         return []
-    if not np.abs(changes).max() > np.log(_MATTERS):
-        return []
-    changes *= [trial.is_reasonable for trial in others]
-    worst = int(np.argmax(np.abs(changes)))
-    trial = others[worst]
-    text = f"With {trial.label}, {figure} would be {_in_words(np.exp(changes[worst]), trial)}."
-    if abs(changes[worst]) <= np.log(_DECIDES):
-        return [(f"The prior on {trial.subject} matters. {text}", "prior-matters")]
-    is_chosen = trial.subject in (*fit.model.priors, "the PDs")
-    advice = "Report that beside your figure" if is_chosen else "Choose the prior, and report it"
-    text = f"The prior, as much as the data, decides {trial.subject}. {text} {advice}."
-    return [(text, "prior-decides")]
+    sizes = np.abs(changes) * [trial.is_reasonable for trial in others]
+    decides = sizes > np.log([_DECIDES if trial.reliable else _MATTERS for trial in others])
+    at = int(np.argmax(sizes * decides if decides.any() else sizes))
+    worst = others[at]
+    ratio = np.exp(changes[at])
+    is_bound = not worst.reliable or (figure == LONG_RUN and ratio > 1)
+    text = f"With {worst.label}, {figure} would be {_in_words(ratio, is_bound)}."
+    if decides.any():
+        is_chosen = worst.subject in (*fit.model.priors, "the PDs")
+        advice = (
+            "Report that beside your figure" if is_chosen else "Choose the prior, and report it"
+        )
+        text = f"The prior, as much as the data, decides {worst.subject}. {text} {advice}."
+        return [(text, "prior-decides")]
+    notes = [_UNSEEN.format(t.subject) for t in others if t.is_reasonable and not t.reliable][:1]
+    if np.abs(changes).max() > np.log(_MATTERS):
+        notes.append(f"The prior on {worst.subject} matters. {text}")
+    return [(note, "prior-matters") for note in notes]
 
 
-def _in_words(ratio: float, trial: Trial) -> str:
+def _in_words(ratio: float, is_bound: bool) -> str:
     """A large rise rests on the few most extreme draws, so its size is not known."""
     if ratio > _DECIDES:
         return "over 100% higher"
     size = f"about {abs(ratio - 1):.0%} {'higher' if ratio > 1 else 'lower'}"
-    return size if trial.reliable else f"{size}, or more"
+    return f"{size}, or more" if is_bound else size
 
 
 def _changes(fit: FittedModel, figure: str, others: list[Trial]) -> np.ndarray:

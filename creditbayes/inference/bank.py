@@ -27,7 +27,7 @@ from creditbayes.inference.result import (
 )
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.preparation import bucket_labels, sector_labels
-from creditbayes.notes import concerning, warn
+from creditbayes.notes import concerning, warn, with_code
 
 _COMBINED = "combined"
 
@@ -151,10 +151,11 @@ class Bank:
         """What goes with every figure. `combine` has stored the portfolios' own with its data."""
         if not self.is_combined:
             return self._first.notes
-        return [*lasting_notes(self.data), *failures(self.problems)]
+        failed = [name for name, fit in self.portfolios.items() if fit.problems]
+        return [*lasting_notes(self.data), *failures(self.problems, failed[1:])]
 
     def warn_unless_converged(self) -> None:
-        warn(failures(self.problems))
+        warn(with_code(self.notes, "not-converged"))
 
     # Its buckets.
 

@@ -156,12 +156,12 @@ def simulate(fit: xr.DataTree, *, seed: int | None = None) -> xr.Dataset:
     rng = np.random.default_rng(check_seed(seed))
     parts.require_data("Simulating a history")
     draw = take(parts.draws, rng.integers(draw_count(parts.draws), size=1))
-    return replicate(parts.data, parts.model.simulate(draw, parts.data, rng), 0)
+    return replicate(parts.data, parts.model.simulate(draw, parts.data, rng))
 
 
-def replicate(design: xr.Dataset, simulated: Draws, row: int) -> xr.Dataset:
-    """The design with one row of simulated series in place of its own."""
-    series = {name: (design[name].dims, values[row]) for name, values in simulated.items()}
+def replicate(design: xr.Dataset, simulated: Draws) -> xr.Dataset:
+    """The design with the first row of simulated series in place of its own."""
+    series = {name: (design[name].dims, values[0]) for name, values in simulated.items()}
     design = design.drop_vars(GIVEN_RATE, errors="ignore")
     return design.assign(series).assign_attrs(source="a simulation", notes="The data is simulated.")
 

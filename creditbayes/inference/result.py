@@ -15,6 +15,7 @@ import xarray as xr
 
 import creditbayes
 from creditbayes.data.calendar import Calendar
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.alterations import (
     check_fit,
@@ -125,11 +126,15 @@ def lasting_notes(data: xr.Dataset) -> list[str]:
     return [*with_code(notes_in(data.attrs), "qualifier", *WARNINGS), *model_notes(data)]
 
 
-def failures(problems: list[str]) -> list[str]:
-    """A warning of one line that a fit did not converge, and a note on each problem."""
+def failures(problems: list[str], others: Sequence[str] = ()) -> list[str]:
+    """A warning of one line that a fit did not converge, and a note on each problem.
+
+    The first problem is of one portfolio, and the `others` have failed too.
+    """
     if not problems:
         return []
     cause = re.split(r" \(|[,.] |\.$", problems[0])[0]
+    cause += f", and {listed(others)} failed too" if others else ""
     text = f"These figures come from a fit that did not converge. {cause}. See diagnose."
     details = [Note(f"Not converged. {problem}", "convergence") for problem in problems]
     return [warning("not-converged", text), *details]

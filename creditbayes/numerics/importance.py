@@ -24,7 +24,8 @@ def good_k(draws: int) -> float:
 
 
 def reweighting(log_ratios: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Smoothed weights, and whether they are reliable: a good k, and 400 effective draws."""
+    """Smoothed weights, and whether they are reliable: a good k, and enough effective draws."""
     log_weights, k = smooth(log_ratios)
     weights = np.exp(log_weights)
-    return weights, bool(k <= good_k(len(weights)) and 1 / np.sum(weights**2) >= 400)
+    enough = min(400, len(weights) / 4)
+    return weights, bool(k <= good_k(len(weights)) and 1 / np.sum(weights**2) >= enough)

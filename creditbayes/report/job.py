@@ -150,7 +150,7 @@ class Job:
         label = label_of(answer, fits)
         diagnosis = diagnoses[name] if label in fits else diagnosed(lead)
         checks, on_checks = misfit_notes(unpack(lead), self.seed)
-        self.notes.extend(on_checks)
+        self.notes.extend(concerning(label, note) for note in on_checks)
         notes += [*notes_in(data.attrs), *(n for loss in losses.values() for n in loss.notes)]
         found, rest = self.told(notes, answer, {label: diagnosis} | diagnoses, [label])
         return Report(

@@ -142,3 +142,13 @@ def test_the_tables_own_loss_is_that_of_predict_loss(basis):
     fit = cb.fit(cb.SingleFactor(), data, seed=1)
     loss = cb.predict_loss(fit, lgd=1, seed=1).quantile()
     assert cb.diagnose(fit).sensitivity.attrs["loss"] == pytest.approx(loss, rel=0.02)
+
+
+@pytest.mark.sampling
+def test_a_firm_prior_that_the_draws_cannot_see_past_is_never_passed_in_silence():
+    def notes(prior):
+        values = [0.012, 0.018, 0.015, 0.031, 0.022, 0.014, 0.011, 0.02] * 3
+        return on_priors(cb.fit(cb.SingleFactor(priors={"rho": prior}), rates(values), seed=1))
+
+    assert notes(cb.Prior("Beta", alpha=20, beta=40))[0].code == "prior-decides"
+    assert "cannot show" in notes(cb.Prior("Uniform", lower=0.2, upper=0.3))[0]

@@ -238,6 +238,8 @@ def test_a_portfolio_that_did_not_converge_is_named():
     failed.attrs["problems"] = "The chains disagree."
     with pytest.warns(cb.ConvergenceWarning, match="Cards: The chains disagree"):
         cb.combine({"Corporate": CORPORATE, "Cards": failed})
+    with pytest.warns(cb.ConvergenceWarning, match="Cards: The chains disagree, and More failed"):
+        cb.combine({"Corporate": CORPORATE, "Cards": failed, "More": failed})
 
 
 @pytest.mark.parametrize("include_data", [True, False])

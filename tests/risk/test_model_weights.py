@@ -63,7 +63,7 @@ def test_each_method_changes_the_weights_and_nothing_else():
 def test_a_tied_model_with_a_higher_var_and_no_weight_is_named(output):
     table = cb.compare(FITS)
     assert table.loc["heavy", "weight"] < 0.01
-    assert codes_of(lambda: output(FITS)) == ["tied-model"]
+    assert set(codes_of(lambda: output(FITS))) == {"tied-model"}
     quiet = {
         "by choice": {"light": 1, "heavy": 0},
         "equal": "equal",
@@ -72,6 +72,18 @@ def test_a_tied_model_with_a_higher_var_and_no_weight_is_named(output):
     }
     for why, weights in quiet.items():
         assert not codes_of(lambda w=weights: output(FITS, weights=w)), why
+
+
+def test_capital_names_a_tied_model_whose_var_is_higher_only_through_the_cycle():
+    calm = rates([0.03, 0.02, 0.015, 0.01, 0.008, 0.005])
+    fits = {
+        "static": cb.fix(cb.SingleFactor(), calm, pd=0.02, rho=0.05),
+        "slow": cb.fix(cb.AR1Factor(), calm, pd=0.02, rho=0.15, theta=0.9),
+    }
+    table = pd.DataFrame({"weight": [1, 0], "elpd_diff": [0, -1], "dse": [0, 2]}, list(fits))
+    with pytest.warns(cb.ReliabilityWarning, match="^slow .* loss through the cycle is") as caught:
+        cb.capital(fits, "bank", lgd=1, weights=table, seed=1)
+    assert len(caught) == 1
 
 
 @pytest.mark.slow

@@ -1,7 +1,7 @@
 """Plots of the results: the loss's tail, and the walk from Basel's capital to the posterior's."""
 
 from collections.abc import Mapping
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -90,7 +90,7 @@ def loss_tail(
     """
     losses: Any = dict(loss) if isinstance(loss, Mapping) and loss else {None: loss}
     if others := [type(each).__name__ for each in losses.values() if not isinstance(each, Loss)]:
-        raise DataError(f"This needs the result of creditbayes.predict_loss, not this {others[0]}.")
+        raise DataError(f"This needs one or more results of predict_loss, not this {others[0]}.")
     summaries = [each.summary(level) for each in losses.values()]
     tail = round(1 - level, 12)
     quantile, plug_in, (low, high) = (summaries[0][k] for k in ("quantile", "plug_in", "interval"))
@@ -111,9 +111,10 @@ def loss_tail(
         ax.plot(quantile, tail, "o", color=BLUE, label=f"{at}, {percent(quantile)}")
         ax.plot(plug_in, tail, "D", color=ORANGE, mfc="none", label=f"Plug-in, {percent(plug_in)}")
     else:
-        for (key, each), colour in zip(losses.items(), cycle(COLOURS)):
+        styles = cycle(product(["-", "--"], COLOURS))
+        for (key, each), (dashes, colour) in zip(losses.items(), styles, strict=False):
             name = f"{canvas.as_text(str(key))}: {at} {percent(each.quantile(level))}"
-            ax.plot(grid, each.exceedance(grid), color=colour, label=name)
+            ax.plot(grid, each.exceedance(grid), dashes, color=colour, label=name)
             ax.scatter(each.quantile(level), tail, color=colour)
     ax.set(yscale="log", xlim=(0, right), ylim=(tail / 10, 1.3))
     spans = " or ".join(dict.fromkeys(summary.span() for summary in summaries))

@@ -1,6 +1,6 @@
 """`Distribution`: the weighted paths of a loss, over all the models of an average."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -42,17 +42,18 @@ class Distribution:
     def said(self, models: Average, seed: int) -> list[str]:
         """Every note on this loss of the `models`."""
         notes = models.gathered(self.notes, models.figures(of_tail=True))
-        return [*notes, *self.overlooked(models, seed, 0.999)]
+        return [*notes, *self.overlooked(models.overlooked, seed, 0.999)]
 
-    def overlooked(self, models: Average, seed: int, level: float) -> list[str]:
+    def overlooked(self, requests: Mapping[str, Request], seed: int, level: float) -> list[str]:
         """A warning for each model that the average leaves out, and whose VaR is much higher."""
         ours = self.quantile(level)
+        loss = "loss through the cycle" if self.request.projection.is_long_run else "loss"
         notes: list[str] = []
-        for name, request in models.overlooked.items():
+        for name, request in requests.items():
             theirs = self.of(Average.of_one(request), seed).quantile(level)
             text = (
                 f"{name} predicts about as well as the best model, but gets little weight. Its "
-                f"{level_name(level)} loss is {percent(theirs)}, against {percent(ours)}. "
+                f"{level_name(level)} {loss} is {percent(theirs)}, against {percent(ours)}. "
                 'LOO hardly judges the tail: look at each model, or give weights="equal".'
             )
             notes += [warning("tied-model", text)] if theirs > _MUCH_HIGHER * ours else []

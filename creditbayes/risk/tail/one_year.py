@@ -94,7 +94,10 @@ class OneYearLoss:
     def notes(self) -> list[str]:
         """Those on both losses, with the Monte Carlo error of each."""
         notes = [*self.models.gathered(self.next_year.notes, [NEXT, LONG_RUN]), *self.errors]
-        notes += self.next_year.overlooked(self.models, self.seed, self.level)
+        tied = self.models.overlooked
+        any_year = {name: found for name, own in tied.items() if (found := long_run(own.book))}
+        for loss, requests in zip(self.losses.values(), (tied, any_year), strict=False):
+            notes += loss.overlooked(requests, self.seed, self.level)
         if self.book.bank.calendar.is_stock:
             notes.append(ON_STOCK)
         return list(dict.fromkeys(notes))
