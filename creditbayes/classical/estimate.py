@@ -135,20 +135,13 @@ class Estimate:
             ends = np.nanquantile(
                 self._refits[:, _COLUMNS[name]], [(1 - level) / 2, (1 + level) / 2], axis=0
             )
-        faults = {
-            f"{failures}, enough to move its ends": (
-                self.failed_resamples > self.resamples * (1 - level) / 2
-            ),
-            "it has no width, because the resamples agree and not because the value is known": (
-                np.any(ends[0] == ends[1])
-            ),
-        }
-        for fault in filter(faults.get, faults):
-            text = (
-                f"The bootstrap interval of {name} is unreliable: {fault}. "
-                "Prefer the profile interval of mle."
-            )
-            warn([warning("bootstrap", text)])
+        faults = []
+        if self.failed_resamples > self.resamples * (1 - level) / 2:
+            faults.append(f"{failures}, enough to move its ends")
+        if np.any(ends[0] == ends[1]):
+            faults.append("it has no width only because the resamples agree")
+        text = "The bootstrap interval of {} is unreliable: {}. Prefer the profile interval of mle."
+        warn(warning("bootstrap", text.format(name, fault)) for fault in faults)
         return ends
 
     def __str__(self) -> str:

@@ -24,8 +24,7 @@ from creditbayes.models.from_graph.verdict import held_to_graph
 from creditbayes.notes import warn, warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.cluster import Cluster
-from creditbayes.runtime.parallel import run_all, seed_for
-from creditbayes.runtime.progress import progress_bar
+from creditbayes.runtime.parallel import results_of, seed_for
 
 _METHODS = ("posterior", "plug_in", "basel")
 _PD_FLOOR = 0.0005
@@ -136,27 +135,16 @@ def backtest(
         labels[t]: (model, data.isel(period=span), horizon, asset_class, draws, seed_for(seed, t))
         for t, span in _spans(data, min_periods, window, horizon).items()
     }
-    rows = {}
-    failures = {}
-    with progress_bar("Backtesting", progress) as advance:
-        for done, (period, result) in enumerate(
-            run_all(_test_period, tasks, client, warm_up=True), 1
-        ):
-            if isinstance(result, Exception):
-                failures[period] = str(result)
-            else:
-                rows[period] = result
-            advance(done / len(tasks))
+    rows, failures = results_of("Backtesting", _test_period, tasks, client, progress)
     if not rows:
         raise DataError(f"No period could be forecast. {next(iter(failures.values()))}")
     if failures:
         message = f"{listed(failures)} could not be forecast. See the result's failures."
         warn([warning("incomplete", message)])
-    doubtful = [p for p in tasks if p in rows and not rows[p]["posterior"]["converged"]]
-    if doubtful:
-        message = f"The fits that forecast {listed(doubtful)} did not converge. Raise min_periods."
+    if unsound := [period for period, row in rows.items() if not row["posterior"]["converged"]]:
+        message = f"The fits that forecast {listed(unsound)} did not converge. Raise min_periods."
         warn([warning("not-converged", message)])
-    ordered = {(m, period): rows[period][m] for m in _METHODS for period in tasks if period in rows}
+    ordered = {(m, period): rows[period][m] for m in _METHODS for period in rows}
     table = pd.DataFrame.from_dict(ordered, orient="index").rename_axis(["method", "period"])
     return Backtest(table, failures)
 

@@ -27,8 +27,7 @@ from creditbayes.models.preparation import up_to_last_default
 from creditbayes.notes import warn, warning
 from creditbayes.runtime import limits
 from creditbayes.runtime.cluster import Cluster
-from creditbayes.runtime.parallel import run_all, seed_for
-from creditbayes.runtime.progress import progress_bar
+from creditbayes.runtime.parallel import results_of, seed_for
 
 _ATTEMPTS = 500
 
@@ -134,26 +133,15 @@ def calibrate(
     check_count("draws", draws, 10, limits.DRAWS)
     count = check_count("simulations", simulations, 2, 100_000)
     tasks = {i: (as_written(model), data, draws, seed_for(seed, i)) for i in range(count)}
-    ranks = {}
-    rejected = 0
-    not_converged = 0
-    failures = {}
-    with progress_bar("Calibrating", progress) as advance:
-        for done, (i, result) in enumerate(run_all(_one_round, tasks, client, warm_up=True), 1):
-            if isinstance(result, Exception):
-                failures[i] = str(result)
-            else:
-                ranks[i] = result[0]
-                rejected = rejected + result[1]
-                not_converged = not_converged + result[2]
-            advance(done / count)
-    if not ranks:
+    rounds, failures = results_of("Calibrating", _one_round, tasks, client, progress)
+    if not rounds:
         raise DataError(f"No simulation could be fitted. {next(iter(failures.values()))}")
     if failures:
         message = f"{len(failures)} of {count} simulations failed. See the result's failures."
         warn([warning("incomplete", message)])
-    table = pd.DataFrame.from_dict(ranks, orient="index").sort_index().rename_axis("simulation")
-    return Calibration(table, rejected, not_converged, failures)
+    ranks, rejected, not_converged = zip(*rounds.values(), strict=True)
+    table = pd.DataFrame(ranks, pd.Index(rounds, name="simulation"))
+    return Calibration(table, sum(rejected), sum(not_converged), failures)
 
 
 def _one_round(

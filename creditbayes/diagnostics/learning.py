@@ -95,9 +95,8 @@ def learn_priors(
     if not found:
         raise DataError(f"No history could be used. {reasons}")
     if failures:
-        warn(
-            [warning("incomplete", f"The priors are learned without {listed(failures)}. {reasons}")]
-        )
+        text = f"The priors are learned without {listed(failures)}. {reasons}"
+        warn([warning("incomplete", text)])
     if len(found) < _FEW_HISTORIES:
         text = (
             f"The priors come from {counted(len(found), 'fit')}, which cannot show how cycles "

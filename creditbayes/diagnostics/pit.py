@@ -69,16 +69,16 @@ def loo_pit(fit: xr.DataTree, *, seed: int | None = None) -> xr.DataTree:
 
     count = max(_FEWEST_DRAWS, _DRAW_WORK // len(periods)) if parts.sampled else 1
     values = []
-    doubtful = []
+    unreliable = []
     for period in periods:
         weights, k = smooth(-terms.sel(period=period).values.ravel())
         if k > good_k(len(weights)):
-            doubtful.append(period)
+            unreliable.append(period)
         rows = rng.choice(len(weights), count, p=np.exp(weights))
         values.append(_pit(parts, rows, labels.index(period), rng))
-    if doubtful:
+    if unreliable:
         message = (
-            f"The values of {listed(doubtful)} may be too near the middle, because the fit leans "
+            f"The values of {listed(unreliable)} may be too near the middle, because the fit leans "
             "heavily on those periods. backtest gives values from refits."
         )
         warn([warning("rough-score", message)])

@@ -65,9 +65,9 @@ class Fits(Mapping[Any, xr.DataTree]):
         return len(self._held)
 
     def __repr__(self) -> str:
-        doubtful = len(self.not_converged)
+        unsound = len(self.not_converged)
         failed = len(self.failures)
-        return f"<{len(self)} fits, of which {doubtful} not converged; {failed} segments failed>"
+        return f"<{len(self)} fits, of which {unsound} not converged; {failed} segments failed>"
 
 
 @naming_ours

@@ -216,9 +216,8 @@ class Job:
             try:
                 loss = self.year(unpack_bank(fits[other]), losses[other]).next_year
             except DataError as error:
-                self.notes.append(
-                    warning("incomplete", f"{other} gives no loss for one year. {error}")
-                )
+                text = f"{other} gives no loss for one year. {error}"
+                self.notes.append(warning("incomplete", text))
                 continue
             notes += as_loss(loss).notes
             tails[other] = loss.quantile(self.level)

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from creditbayes.notes import held
 from creditbayes.runtime import collector
 from creditbayes.runtime.cluster import on_cluster
+from creditbayes.runtime.progress import progress_bar
 from creditbayes.runtime.stopping import exit_with
 from creditbayes.runtime.threads import core_limit, cores
 
@@ -44,6 +45,19 @@ def run_all[K: Hashable, R](
     for key, arguments in items[:here]:
         yield key, _attempt(function, arguments)
     yield from _in_processes(function, dict(items[here:]))
+
+
+def results_of[K: Hashable, R](
+    title: str, function: Callable[..., R], tasks: Mapping[K, Any], client: Any, bar: bool | None
+) -> tuple[dict[K, R], dict[K, str]]:
+    """`run_all` under a progress bar: the results in order, and why the other tasks failed."""
+    found = {}
+    with progress_bar(title, bar) as advance:
+        for key, result in run_all(function, tasks, client, warm_up=True):
+            found[key] = result
+            advance(len(found) / len(tasks))
+    results = {key: r for key in tasks if not isinstance(r := found[key], Exception)}
+    return results, {key: str(found[key]) for key in tasks if key not in results}
 
 
 def seed_for(seed: int, task: object) -> int:
