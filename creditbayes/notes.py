@@ -151,8 +151,8 @@ def warn(notes: Iterable[str]) -> None:
         if holders := [kept for kinds, kept in _holders.get() if issubclass(kind, kinds)]:
             holders[-1].append(note)
         else:
-            raised = kind(note)
-            vars(raised)["code"] = note.code
+            raised = kind(str(note))
+            vars(raised).update(code=note.code, _note=note)
             warnings.warn(raised, skip_file_prefixes=_NOT_THE_CALLER)
 
 

@@ -52,7 +52,7 @@ def advising(flags: Mapping[str, str]) -> Iterator[None]:
     """Print each warning once, and raise errors, with these flags unless they have their own."""
 
     def show(warning: Warning, *_: object, **__: object) -> None:
-        note = Note.of(warning.args[0]) if hasattr(warning, "code") else Note(str(warning))
+        note = Note.of(getattr(warning, "_note", str(warning)))
         if note not in given:
             given.append(note)
             say(f"warning: {with_flags(note, flags)}")

@@ -71,7 +71,7 @@ def test_the_fit_itself_is_unchanged(reopened):
 
 def test_other_draws_are_checked_afresh(reopened):
     firm = reopened(swayed()).isel(draw=slice(100, 110))
-    assert not on_priors(cb.predict_loss(firm, seed=1).notes)
+    assert "would be" not in " ".join(cb.predict_loss(firm, seed=1).notes)
     assert reopened.checks
 
 

@@ -194,9 +194,10 @@ def test_the_us_rates():
     losses = [cb.predict_loss(fit, seed=1) for fit in (iid, ar1)]
     assert [loss.quantile(0.999) for loss in losses] == pytest.approx([0.0489, 0.0367], rel=0.02)
     assert losses[1].plug_in(0.999) == pytest.approx(0.0367, rel=0.02)
-    # Another prior on either one halves the long-run loss.
-    (message,) = with_code(cb.diagnose(ar1).messages, "prior-decides")
-    assert "decides theta" in message or "decides rho" in message
+    # Refits under Beta(2, 10) on rho and Beta(2, 2) on theta lower that loss by 49% and 47%.
+    (message,) = with_code(cb.diagnose(ar1).messages, "prior-decides", "prior-matters")
+    found = re.search(r"through the cycle would be about (\d+)% lower", message)
+    assert int(found[1]) == pytest.approx(49, abs=5)
 
 
 def test_a_missing_rate_is_a_latent_period():
