@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from creditbayes.data.dataset import has_history
+from creditbayes.errors import DataError
 from creditbayes.inference.result import FittedModel
 from creditbayes.models import Model
 from creditbayes.models.from_graph.model import as_written
@@ -73,8 +74,11 @@ def _trial(fit: FittedModel, label: str, log_ratios: np.ndarray) -> Trial:
     if label not in OTHERS or trial.subject not in model.unknowns:
         return trial
     name, prior = OTHERS[label]
-    other = replace(model, priors={**model.priors, name: prior})
-    (low, high), (start, end) = (each.placed(fit.data)[name].support for each in (model, other))
+    try:
+        other = replace(model, priors={**model.priors, name: prior})
+        (low, high), (start, end) = (each.placed(fit.data)[name].support for each in (model, other))
+    except (DataError, TypeError):  # A user's model may not take it.
+        return trial
     is_seen = np.all(low <= start) and np.all(end <= high)  # No draw lies outside its own prior.
     return trial._replace(reliable=trial.reliable and bool(is_seen), model=other)
 

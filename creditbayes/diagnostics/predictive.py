@@ -71,8 +71,8 @@ def misfit_notes(fit: FittedModel, seed: int) -> tuple[pd.DataFrame | None, list
     """The checks and their warnings, or a note on why there are none."""
     try:
         table = _checks(fit, None, seed)
-    except DataError as error:
-        return None, [Note(f"The predictive checks were not made. {error}")]
+    except Exception as error:  # A user's model may lack a working `simulate`.
+        return None, [Note(f"The predictive checks were not made. {str(error) or repr(error)}")]
     return table, gravest(notes_in(table.attrs))
 
 

@@ -152,3 +152,20 @@ def test_a_firm_prior_that_the_draws_cannot_see_past_is_never_passed_in_silence(
 
     assert notes(cb.Prior("Beta", alpha=20, beta=40))[0].code == "prior-decides"
     assert "cannot show" in notes(cb.Prior("Uniform", lower=0.2, upper=0.3))[0]
+
+
+class CappedAndUnsimulated(cb.SingleFactor):
+    def parameters(self):
+        rho = cb.Parameter(cb.Prior("Uniform", lower=0, upper=0.3), 0, 0.3)
+        return super().parameters() | {"rho": rho}
+
+    def simulate(self, draws, data, rng):
+        raise NotImplementedError
+
+
+@pytest.mark.sampling
+def test_a_model_that_takes_no_other_prior_and_cannot_simulate_is_still_diagnosed():
+    fit = cb.fit(CappedAndUnsimulated(), rates([0.012, 0.018, 0.015, 0.031, 0.022] * 3), seed=1)
+    diagnosis = cb.diagnose(fit)
+    assert "checks were not made. NotImplementedError" in " ".join(diagnosis.messages)
+    assert set(diagnosis.sensitivity["method"]) == {"reweighted"}
