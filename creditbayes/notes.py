@@ -122,7 +122,7 @@ def gravest(notes: Iterable[str], *, few: bool = False) -> list[str]:
     Where several subjects have one warning about their results, only the first is shown.
     """
     found = with_code(notes, *WARNINGS)
-    kinds = [alike for code in WARNINGS if (alike := with_code(found, code))]
+    kinds = [alike for code in WARNINGS if (alike := [n for n in found if n.code == code])]
     shown = [note for alike in kinds for note in _of_first_subject(alike)]
     if few and len(shown) > _FEW:
         shown = [

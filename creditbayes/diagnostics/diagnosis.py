@@ -100,9 +100,14 @@ def diagnose(fit: xr.DataTree) -> Diagnosis:
 
 
 def diagnosis_of(bank: Bank, *, thorough: bool) -> Diagnosis:
-    """Only a `thorough` one makes predictive checks and refits. The worst portfolio counts."""
+    """Only a `thorough` one makes predictive checks and refits."""
     own = {name: _diagnosis(fit, thorough) for name, fit in bank.portfolios.items()}
-    table: Any = partial(_sensitivity, bank.tree.copy(), thorough)
+    return of_portfolios(bank, own, refits=thorough)
+
+
+def of_portfolios(bank: Bank, own: dict[str, Diagnosis], *, refits: bool) -> Diagnosis:
+    """A bank is as sound as its least sound portfolio."""
+    table: Any = partial(_sensitivity, bank.tree.copy(), refits)
     return Diagnosis(
         all(each.ok for each in own.values()),
         bank.named({name: each.messages for name, each in own.items()}),

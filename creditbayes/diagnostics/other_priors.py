@@ -3,6 +3,7 @@
 Power scaling cannot see a flat prior, so the draws are reweighted to a few named alternatives.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -68,19 +69,17 @@ def _subject(label: str) -> str:
 def _trial(fit: FittedModel, label: str, log_ratios: np.ndarray) -> Trial:
     trial = Trial(label, _subject(label), *reweighting(log_ratios))
     model = as_written(fit.model)
-    if label == DEFAULT_PDS:
-        kept = {name: p for name, p in model.priors.items() if name not in ("pd", "normal_pd")}
-        return trial._replace(model=replace(model, priors=kept))
-    if label not in OTHERS or trial.subject not in model.unknowns:
-        return trial
-    name, prior = OTHERS[label]
-    try:
-        other = replace(model, priors={**model.priors, name: prior})
-        (low, high), (start, end) = (each.placed(fit.data)[name].support for each in (model, other))
-    except (DataError, TypeError):  # A user's model may not take it.
-        return trial
-    is_seen = np.all(low <= start) and np.all(end <= high)  # No draw lies outside its own prior.
-    return trial._replace(reliable=trial.reliable and bool(is_seen), model=other)
+    with suppress(DataError, TypeError):  # A user's model may not take the prior.
+        if label == DEFAULT_PDS:
+            kept = {name: p for name, p in model.priors.items() if name not in ("pd", "normal_pd")}
+            return trial._replace(model=replace(model, priors=kept))
+        if label in OTHERS and trial.subject in model.unknowns:
+            name, prior = OTHERS[label]
+            other = replace(model, priors={**model.priors, name: prior})
+            (low, high), (start, end) = (m.placed(fit.data)[name].support for m in (model, other))
+            is_seen = np.all(low <= start) and np.all(end <= high)  # No draw is outside its prior.
+            return trial._replace(reliable=trial.reliable and bool(is_seen), model=other)
+    return trial
 
 
 class Sample(NamedTuple):

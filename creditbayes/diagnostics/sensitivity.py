@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from functools import partial
+from inspect import getfile
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +27,8 @@ EXPECTED = "the expected loss in the next period"
 PD = "a long-run PD"
 PRIOR_CODES = ("prior-decides", "prior-matters")
 
-_METHOD = key_of(Path(__file__).read_text("utf-8"))  # A saved check lapses when this changes.
+# A saved check lapses when either file changes.
+_METHOD = key_of(*(Path(file).read_bytes() for file in (__file__, getfile(Sample))))
 _POINTS = [0.05, 0.5, 0.95]
 _MATTERS = 1.25  # The factor by which some prior must move a figure, for a note.
 _DECIDES = 2  # And a reasonable one, for a warning. If its weights fail, the first factor serves.
@@ -134,14 +136,11 @@ def sensitivity_table(fit: FittedModel, *, refits: bool) -> pd.DataFrame:
     others = trials(fit)
     sample = _default_rates(fit) if others else None
     refits = refits and bool(fit.data.data_vars) and not (fit.imported or fit.is_cut)
+    fewest = min(_FEWEST_IN_TAIL, sample.draws_in_tail() / 4) if sample else 0
     rows = []
     for trial in others:
         own = sample and sample.under(trial.weights)
-        if (
-            own
-            and sample
-            and own.draws_in_tail() < min(_FEWEST_IN_TAIL, sample.draws_in_tail() / 4)
-        ):
+        if own and own.draws_in_tail() < fewest:
             trial = trial._replace(reliable=False)
         again = _refitted(fit, trial) if refits and not trial.reliable else None
         own = _default_rates(again) if again else own

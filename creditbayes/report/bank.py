@@ -7,6 +7,7 @@ import xarray as xr
 
 from creditbayes.data import bank, read, yearly
 from creditbayes.data.calendar import Calendar
+from creditbayes.diagnostics.diagnosis import of_portfolios
 from creditbayes.diagnostics.predictive import misfit_notes
 from creditbayes.errors import DataError, about
 from creditbayes.inference.bank import Bank, unpack_bank
@@ -111,7 +112,7 @@ def bank_report(job: Job, tree: xr.DataTree, settings: dict[str, Any]) -> Report
     assumptions = assumptions_table(year, job.refit)
 
     diagnoses = {name: diagnosed(fit) for name, fit in fits.items()}
-    diagnosis = diagnosed(tree)
+    diagnosis = of_portfolios(whole, diagnoses, refits=False)
     on_checks = {name: misfit_notes(own, job.seed)[1] for name, own in whole.portfolios.items()}
     job.notes.extend(whole.named(on_checks))
     notes += [*merged({k: notes_in(own.data.attrs) for k, own in whole.portfolios.items()})]

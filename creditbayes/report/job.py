@@ -230,7 +230,7 @@ class Job:
 
 
 def diagnosed(fit: xr.DataTree) -> Diagnosis:
-    """A report makes predictive checks and refits only for the fit behind its answer."""
+    """With no refits. A report makes its own predictive checks, for its answer's fit alone."""
     return diagnosis_of(unpack_bank(fit), thorough=False)
 
 
@@ -241,7 +241,7 @@ def _ranked_as(message: str) -> str:
 
 def as_loss(paths: Distribution) -> Loss:
     """One fit's, with every note."""
-    return Loss(paths, paths.said(Average.of_one(paths.request), seed=0))
+    return Loss(paths, paths.said(Average.of_one(paths.request)))
 
 
 def grades_of(fit: xr.DataTree) -> pd.DataFrame | None:

@@ -74,6 +74,6 @@ def predict_loss(
 
     models = Average.of(fit, weights, seed, request, or_prior=True)
     found = Distribution.of(models, seed)
-    loss = Loss(found, found.said(models, seed))
+    loss = Loss(found, found.said(models))
     warn(loss.notes)
     return loss

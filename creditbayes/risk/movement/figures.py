@@ -101,7 +101,7 @@ def _capital(arguments: Arguments, seed: int, _: object, *, through_the_cycle: b
 
     def notes() -> list[str]:
         on_stock = [ON_STOCK] if book.bank.calendar.is_stock else []
-        return [*loss.said(models, seed), *on_stock]
+        return [*loss.said(models), *on_stock]
 
     return Measured(cells * (1 if asked.portfolio is None else book.amount), models), notes
 

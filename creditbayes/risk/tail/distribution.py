@@ -39,14 +39,15 @@ class Distribution:
         """Each model's."""
         return [run.notes for _, run in self.parts]
 
-    def said(self, models: Average, seed: int) -> list[str]:
+    def said(self, models: Average) -> list[str]:
         """Every note on this loss of the `models`."""
         notes = models.gathered(self.notes, models.figures(of_tail=True))
-        return [*notes, *self.overlooked(models.overlooked, seed, 0.999)]
+        return [*notes, *self.overlooked(models.overlooked, 0.999)]
 
-    def overlooked(self, requests: Mapping[str, Request], seed: int, level: float) -> list[str]:
+    def overlooked(self, requests: Mapping[str, Request], level: float) -> list[str]:
         """A warning for each model that the average leaves out, and whose VaR is much higher."""
         ours = self.quantile(level)
+        seed = self.parts[0][1].seed
         loss = "loss through the cycle" if self.request.projection.is_long_run else "loss"
         notes: list[str] = []
         for name, request in requests.items():

@@ -97,7 +97,7 @@ class OneYearLoss:
         tied = self.models.overlooked
         any_year = {name: found for name, own in tied.items() if (found := long_run(own.book))}
         for loss, requests in zip(self.losses.values(), (tied, any_year), strict=False):
-            notes += loss.overlooked(requests, self.seed, self.level)
+            notes += loss.overlooked(requests, self.level)
         if self.book.bank.calendar.is_stock:
             notes.append(ON_STOCK)
         return list(dict.fromkeys(notes))
