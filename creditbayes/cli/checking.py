@@ -15,11 +15,13 @@ from creditbayes.cli import arguments
 from creditbayes.cli.advice import HISTORY_FLAGS, advising, flags_of, given, with_flags
 from creditbayes.cli.outcome import BAD_INPUT, DONE, Outcome
 from creditbayes.data import describe
+from creditbayes.data.columns import names
 from creditbayes.data.files.sources import open_table
-from creditbayes.data.loan_checks import role_mentioned
+from creditbayes.data.layouts import moves
+from creditbayes.data.loans.checks import role_mentioned
 from creditbayes.data.options import Options
 from creditbayes.data.reading import assemble, open_parts
-from creditbayes.data.tables import keys, moves, names
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.table import UNNAMED
 from creditbayes.data.wording import counted
 from creditbayes.errors import DataError

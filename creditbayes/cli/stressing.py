@@ -24,7 +24,7 @@ from creditbayes.cli.outcome import (
     write,
 )
 from creditbayes.data import bank
-from creditbayes.data.tables.names import house_price_aliases
+from creditbayes.data.columns.names import house_price_aliases
 from creditbayes.data.wording import listed, percent
 from creditbayes.errors import DataError, check_between, check_seed
 from creditbayes.notes import note_attrs

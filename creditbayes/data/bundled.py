@@ -5,9 +5,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from creditbayes.data.histories.tidy import to_dataset
 from creditbayes.data.options import Options
 from creditbayes.data.tables.table import Table
-from creditbayes.data.tables.tidy import to_dataset
 from creditbayes.errors import check_choice
 
 _FOLDER = Path(__file__).parent / "examples"

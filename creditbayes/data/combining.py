@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data import periods
+from creditbayes.data.columns import names
 from creditbayes.data.dataset import (
     GIVEN_RATE,
     ONLY_BUCKET,
@@ -18,8 +19,8 @@ from creditbayes.data.dataset import (
     pooled_rate,
     with_notes,
 )
+from creditbayes.data.histories import counts
 from creditbayes.data.options import Obligors
-from creditbayes.data.tables import counts, names
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError, check_choice
 from creditbayes.notes import Note, concerning, notes_in

@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from creditbayes.data.columns.headings import SHARE_OF
 from creditbayes.data.dataset import BASES
 from creditbayes.data.periods import PER_YEAR
-from creditbayes.data.tables.headings import SHARE_OF
 from creditbayes.errors import DataError, check_choice
 from creditbayes.numerics.labels import as_mapping
 

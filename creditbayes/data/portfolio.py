@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.data import loan_checks, loan_dates, loan_terms, maturities, raising
+from creditbayes.data import raising
+from creditbayes.data.columns import advice, headings, names, stated, units
 from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
-from creditbayes.data.loan_dates import Day
-from creditbayes.data.loan_terms import fill_or_decline
+from creditbayes.data.loans import checks, maturities, reporting, terms
+from creditbayes.data.loans.reporting import Day
+from creditbayes.data.loans.terms import fill_or_decline
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import advice, headings, keys, names, stated, totals, units
+from creditbayes.data.tables import keys, totals
 from creditbayes.data.tables.numbers import has_percent_signs, is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
@@ -84,35 +86,35 @@ def read_portfolio(
     roles = _roles(table, options)
     table = _without_totals(table, roles)
     said = len(table.notes)
-    table, day = loan_dates.at_one_date(table, roles, options, as_of)
+    table, day = reporting.at_one_date(table, roles, options, as_of)
     on_dates = table.notes[said:]  # Tables of several dates may have been joined since.
-    loan_checks.warn_currencies(table, roles, options)
+    checks.warn_currencies(table, roles, options)
     if "bucket" in roles:
-        table = loan_terms.with_pools_named(table, roles["bucket"], options)
+        table = terms.with_pools_named(table, roles["bucket"], options)
     readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd}
     values = {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles}
     if _only_names_borrowers(table, roles, options):
         roles.setdefault("borrower", roles.pop("loan_id"))
     index = _index(table, roles.get("loan_id"))
-    terms, unreadable = _terms(table, roles, options)
-    defaulted = np.broadcast_to(terms.get("stage", 1) == 3, len(index))
+    optional, unreadable = _terms(table, roles, options)
+    defaulted = np.broadcast_to(optional.get("stage", 1) == 3, len(index))
     if (years := maturities.of_loans(table, roles, options, day, defaulted)) is not None:
         values["maturity"] = maturities.not_overdue(table, years, defaulted)
     if table.is_read:  # its warnings were raised, or settled, in the words of the first table
         table.notes[:] = [
             note for note in table.notes if Note.of(note).level == "note" or note in on_dates
         ]
-    in_order = {name: terms[name] for name in _ORDER if name in terms}
-    loans = _with_undrawn(table, roles, options, pd.DataFrame(values | in_order | terms, index))
-    loan_checks.warn_defaulted(table, loans)
+    in_order = {name: optional[name] for name in _ORDER if name in optional}
+    loans = _with_undrawn(table, roles, options, pd.DataFrame(values | in_order | optional, index))
+    checks.warn_defaulted(table, loans)
     if not table.is_read:
         settled = {**dict.fromkeys(unreadable), **options.columns}
-        every = readers | {"maturity": maturities.years} | loan_terms.READERS
-        loan_checks.warn_once(table, roles, settled, loans, every)
+        every = readers | {"maturity": maturities.years} | terms.READERS
+        checks.warn_once(table, roles, settled, loans, every)
     if as_of is None:
-        day = loan_dates.of_figures(table, roles, options, day)
+        day = reporting.of_figures(table, roles, options, day)
     if day is not None:
-        loans["as_of"] = loan_dates.as_number(day)
+        loans["as_of"] = reporting.as_number(day)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
     kept = {*roles.values(), *loans.index.names}
@@ -142,7 +144,7 @@ def _with_units(table: Table, roles: dict[str, str], loans: pd.DataFrame) -> dic
             words = (headings.TIME_WORDS if role == "maturity" else units.WORDS).get(scale, "")
             is_guessed = role != "maturity" and not units.is_marked(head, column)
             unit = f" ({words}{', by its size' * is_guessed})" if words and raw else ""
-        if role in loans or role not in loan_terms.READERS:
+        if role in loans or role not in terms.READERS:
             found[role + unit] = column
     return found
 
@@ -162,7 +164,7 @@ def _with_undrawn(
     if "undrawn" not in loans or table.is_read:
         return loans
     column = quoted(roles["undrawn"])
-    if loan_checks.is_at_default(roles["exposure"]) and "undrawn" not in options.columns:
+    if checks.is_at_default(roles["exposure"]) and "undrawn" not in options.columns:
         table.notes.append(
             f"{quoted(roles['exposure'])} is taken to include {column}. To add that, give "
             f"columns={{'undrawn': {column}}}."
@@ -189,9 +191,9 @@ def _spare(head: Table, options: Options) -> tuple[list[str], list[str]]:
         for column in head.columns
         if column not in needed
         and not names.is_loan_term(column)
-        and not loan_checks.may_matter(head, column)
-        and not loan_dates.may_be_reporting(column)
-        and not loan_checks.is_currency(head, column)
+        and not checks.may_matter(head, column)
+        and not reporting.may_be_reporting(column)
+        and not checks.is_currency(head, column)
     ]
     return spare, []
 
@@ -232,9 +234,9 @@ def _terms(
     table: Table, roles: dict[str, str], options: Options
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The optional columns, and the errors of those that are left out. `roles` gains them."""
-    terms: dict[str, Any] = {}
+    found: dict[str, Any] = {}
     unreadable = {}
-    for name, reader in loan_terms.READERS.items():
+    for name, reader in terms.READERS.items():
         if options.columns.get(name, "") is None:
             continue
         attempt = replace(table, notes=[])
@@ -244,11 +246,11 @@ def _terms(
                 taken = [column for role, column in roles.items() if role not in shared]
                 free = [column for column in table.columns if column not in taken]
                 roles |= names.best_of(attempt, name, names.optional_ranks(free, name))
-            if name in roles and name in loan_terms.IN_DEFAULT and "stage" in terms:
-                usual = terms["stage"] == 3, loan_terms.IN_DEFAULT[name]
-                terms[name] = loan_terms.of_performing(reader, attempt, roles[name], *usual)
+            if name in roles and name in terms.IN_DEFAULT and "stage" in found:
+                usual = found["stage"] == 3, terms.IN_DEFAULT[name]
+                found[name] = terms.of_performing(reader, attempt, roles[name], *usual)
             elif name in roles:
-                terms[name] = reader(attempt, roles[name])
+                found[name] = reader(attempt, roles[name])
         except DataError as error:
             if name in options.columns:
                 raise
@@ -256,7 +258,7 @@ def _terms(
             text = f"Left out the loans' {name}. {error} columns={{{name!r}: None}} ignores it."
             attempt = replace(attempt, notes=[warning("unreadable-column", text)])
         table.notes.extend(attempt.notes)
-    return terms, unreadable
+    return found, unreadable
 
 
 def _roles(table: Table, options: Options) -> dict[str, str]:
@@ -264,7 +266,7 @@ def _roles(table: Table, options: Options) -> dict[str, str]:
         check_choice(
             "key of columns",
             name,
-            (*_OURS, *loan_terms.READERS, "currency", "as_of", "maturity_date"),
+            (*_OURS, *terms.READERS, "currency", "as_of", "maturity_date"),
         )
     names.check_present(table.columns, options.named_columns)
     roles = names.assign(table, options.columns, _OURS)
@@ -281,10 +283,10 @@ def _roles(table: Table, options: Options) -> dict[str, str]:
             c
             for c in advice.unused(table, roles)
             if is_numeric(table, c)
-            and loan_checks.role_mentioned(c) in (None, "exposure")
+            and checks.role_mentioned(c) in (None, "exposure")
             and not names.mentions(c, advice.NO_FIGURES)
         ]
-        amounts.sort(key=lambda column: not loan_checks.role_mentioned(column))
+        amounts.sort(key=lambda column: not checks.role_mentioned(column))
         raise table.error(
             f"No column holds the exposure. {advice.naming(table, 'exposure', amounts)}"
         )
@@ -336,7 +338,7 @@ def _exposure(table: Table, column: str) -> np.ndarray:
 def _bucket(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
     cells = table.cells(column)
     check_bucket_count(cells.texts.nunique())
-    return loan_terms.text_column(*keys.buckets(cells))
+    return terms.text_column(*keys.buckets(cells))
 
 
 def _lgd(table: Table, column: str) -> np.ndarray:

@@ -8,16 +8,18 @@ import xarray as xr
 
 from creditbayes.data import combining, raising
 from creditbayes.data.bundled import open_example
+from creditbayes.data.columns import names
 from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted
 from creditbayes.data.excluding import shortened
 from creditbayes.data.files.large import Spare
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
+from creditbayes.data.histories import tapes
+from creditbayes.data.histories.basis import as_new_defaults, as_stock
+from creditbayes.data.histories.identifying import OURS
+from creditbayes.data.histories.tidy import to_dataset
+from creditbayes.data.layouts import moves, outline, turning, wide
 from creditbayes.data.options import Columns, Obligors, Options
-from creditbayes.data.tables import moves, names, outline, tapes, turning, wide
-from creditbayes.data.tables.basis import as_new_defaults, as_stock
-from creditbayes.data.tables.roles import OURS
 from creditbayes.data.tables.table import Table
-from creditbayes.data.tables.tidy import to_dataset
 from creditbayes.errors import DataError
 from creditbayes.notes import notes_in
 

@@ -12,9 +12,11 @@ from pandas.api.types import is_string_dtype
 
 from creditbayes.data import raising
 from creditbayes.data.bundled import open_scenario
+from creditbayes.data.columns import names
 from creditbayes.data.files.sources import Tabular, open_table
+from creditbayes.data.layouts import outline, turning
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import keys, names, outline, turning
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.numbers import is_missing, is_numeric, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table

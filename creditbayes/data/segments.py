@@ -10,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data import raising
+from creditbayes.data.columns import names, stated, units
 from creditbayes.data.dataset import BUCKET_COORDINATES
+from creditbayes.data.histories.identifying import identify
 from creditbayes.data.options import Options
 from creditbayes.data.reading import Part, Source, assemble, earlier_notes, open_parts, read
-from creditbayes.data.tables import keys, names, stated, units
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.numbers import numbers
-from creditbayes.data.tables.roles import identify
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError, check_choice

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from creditbayes.data import matrices, raising
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
+from creditbayes.data.layouts import moves
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import moves
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import UNNAMED, Table, as_text
 from creditbayes.data.wording import quoted, quoted_list

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from creditbayes.data.tables.headings import words
+from creditbayes.data.columns.headings import words
 from creditbayes.errors import DataError, check_between, check_choice
 
 KINDS = {"level": "a level", "index": "an index", "growth": "a growth rate"}

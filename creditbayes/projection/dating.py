@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns.names import house_price_aliases
 from creditbayes.data.dataset import ordinals_of
 from creditbayes.data.periods import PER_YEAR, UNIT, from_labels
 from creditbayes.data.scenario import DATED_BY_COORDINATE
-from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import counted, listed
 from creditbayes.data.years import LEVELS, averaged, year_end, year_values
 from creditbayes.errors import DataError, about, check_count

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from creditbayes.data.tables.names import house_price_aliases
+from creditbayes.data.columns.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
 from creditbayes.errors import DataError
 from creditbayes.notes import warning

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import raising, read_scenario
+from creditbayes.data.columns.names import house_price_aliases
 from creditbayes.data.files.sources import Tabular
-from creditbayes.data.tables.names import house_price_aliases
 from creditbayes.data.wording import listed, quoted_list
 from creditbayes.errors import DataError
 from creditbayes.models.preparation import whole_series

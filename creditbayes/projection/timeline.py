@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from creditbayes.data import loan_dates
 from creditbayes.data.calendar import Calendar
+from creditbayes.data.loans import reporting
 from creditbayes.data.periods import label
 from creditbayes.models.base import Label
 from creditbayes.notes import qualifier
@@ -117,7 +117,7 @@ class Timeline:
 
     def time_of(self, day: np.datetime64) -> float:
         """That of a day's end."""
-        months = float(loan_dates.months(np.array(day)))
+        months = float(reporting.months(np.array(day)))
         if abs(months - round(months)) < _NEAR_MONTH_END:
             months = round(months)
         return round((months - self._months(0)) * self.calendar.per_year / 12 * _GRAIN) / _GRAIN

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.files import layout, text_files
+from creditbayes.data.files import text_files
 from creditbayes.data.files.text_files import TextFile
+from creditbayes.data.layouts import header
 from creditbayes.data.options import Options
 from creditbayes.data.tables.table import TEXT, Table
 from creditbayes.errors import DataError
@@ -37,13 +38,13 @@ def read_text(file: TextFile, options: Options, spare: Spare | None) -> Table:
         top = pd.concat(text_files.chunks(file, SAMPLE_ROWS))
         if len(top) == SAMPLE_ROWS and (table := _needed_part(file, top, options, spare)):
             return table
-    return layout.find_table(file.grid(pd.concat(text_files.chunks(file))), options)
+    return header.find_table(file.grid(pd.concat(text_files.chunks(file))), options)
 
 
 def _needed_part(file: TextFile, top: pd.DataFrame, options: Options, spare: Spare) -> Table | None:
     """The table without its spare columns, or None if the first rows do not settle its layout."""
-    head = layout.find_table(file.grid(top), options)
-    places = [place for place in top if layout.filled(top[place]).any()]
+    head = header.find_table(file.grid(top), options)
+    places = [place for place in top if header.filled(top[place]).any()]
     is_plain = len(places) == len(head.columns) and head.frame.index[-1] == top.index[-1]
     if not is_plain or len(head.columns) < 2:
         return None
@@ -62,13 +63,13 @@ def _needed_part(file: TextFile, top: pd.DataFrame, options: Options, spare: Spa
         frame = pd.concat(_thinned(chunk.loc[start:], kept) for chunk in text_files.chunks(file))
     body = replace(head, frame=frame[sorted(kept)], given_columns=tuple(head.columns))
     body.notes.extend(notes)
-    return layout.under_header(body, [names.get(place, "") for place in sorted(kept)])
+    return header.under_header(body, [names.get(place, "") for place in sorted(kept)])
 
 
 def _thinned(chunk: pd.DataFrame, kept: list[int]) -> pd.DataFrame:
     """The kept columns. A row that has text only in others keeps it, so as not to seem empty."""
     part = chunk[kept].copy()
-    empty = ~np.any([layout.filled(part[place]) for place in kept], axis=0)
+    empty = ~np.any([header.filled(part[place]) for place in kept], axis=0)
     if empty.any():
         part.loc[empty, kept[0]] = [" ".join(row).strip() for row in chunk[empty].to_numpy(object)]
     return part
@@ -116,7 +117,7 @@ def _by_arrow(
         return None
     frame = cells.to_pandas(types_mapper=lambda _: TEXT).set_axis(list(map(int, stored)), axis=1)
     frame.index = pd.RangeIndex(start, start + count)
-    is_filled = np.any([layout.filled(frame[place]) for place in frame], axis=0)
+    is_filled = np.any([header.filled(frame[place]) for place in frame], axis=0)
     if not is_filled.all() or any(frame[p].str.startswith(" ").any() for p in frame):
         return None
     if tail:

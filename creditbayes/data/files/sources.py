@@ -10,8 +10,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from creditbayes.data.files import large, layout, text_files, workbooks
+from creditbayes.data.files import large, text_files, workbooks
 from creditbayes.data.files.large import Spare
+from creditbayes.data.layouts import header
 from creditbayes.data.options import Options
 from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
@@ -106,7 +107,7 @@ def _from_file(path: Path, options: Options, spare: Spare | None) -> Table:
         if signature == _PARQUET:
             return _from_parquet(path, options, spare)
         if signature in (workbooks.XLSX, workbooks.XLS):
-            return layout.find_table(workbooks.read_grid(path, signature, options), options)
+            return header.find_table(workbooks.read_grid(path, signature, options), options)
         return large.read_text(text_files.inspect(path, options), options, spare)
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the file.") from None

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from creditbayes.data.files.layout import recognised
+from creditbayes.data.layouts.header import recognised
 from creditbayes.data.options import Options
 from creditbayes.data.tables.table import TEXT, Table
 from creditbayes.data.wording import quoted

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from creditbayes.data.columns import headings
 from creditbayes.data.options import Options
-from creditbayes.data.tables import headings
 from creditbayes.data.tables.table import FORMAT, TEXT, UNSAVED, UNSAVED_HINT, Table, as_text
 from creditbayes.data.wording import listed, quoted, quoted_list
 from creditbayes.errors import DataError

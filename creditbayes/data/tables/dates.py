@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from creditbayes.data import periods
+from creditbayes.data.columns import headings
 from creditbayes.data.options import Options
-from creditbayes.data.tables import headings, keys, spellings
+from creditbayes.data.tables import keys, spellings
 from creditbayes.data.tables.spellings import Spelt
 from creditbayes.data.tables.table import Cells
 from creditbayes.data.wording import quoted

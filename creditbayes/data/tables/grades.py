@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from creditbayes.data.tables.headings import folded
+from creditbayes.data.columns.headings import folded
 
 _AGENCY = r"(?:A{1,3}|B{1,3}|C{1,3}|Aaa|Aa|Baa|Ba|Caa|Ca)[-+1-3]?"
 _GRADE = re.compile(rf"{_AGENCY}(?:[-/ ]+C+)?")

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.tables import names, spellings, totals
+from creditbayes.data.columns import names
+from creditbayes.data.tables import spellings, totals
 from creditbayes.data.tables.table import UNNAMED, Cells, Table, as_text
 from creditbayes.data.wording import quoted
 

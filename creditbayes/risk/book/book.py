@@ -12,7 +12,7 @@ import pandas as pd
 from creditbayes.data import raising, read_portfolio
 from creditbayes.data.dataset import has_bucket_rates, is_counted
 from creditbayes.data.files.sources import Tabular
-from creditbayes.data.loan_dates import from_number
+from creditbayes.data.loans.reporting import from_number
 from creditbayes.data.portfolio import at_default
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError

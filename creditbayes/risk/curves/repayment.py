@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.loan_terms import MOST_PAYMENTS
+from creditbayes.data.loans.terms import MOST_PAYMENTS
 from creditbayes.data.wording import counted
 from creditbayes.errors import check_count
 from creditbayes.notes import warning

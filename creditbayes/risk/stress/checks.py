@@ -5,7 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
-from creditbayes.data.tables.names import mentions
+from creditbayes.data.columns.names import mentions
 from creditbayes.data.wording import listed, percent
 from creditbayes.inference.bank import Bank
 from creditbayes.notes import warning

@@ -7,8 +7,8 @@ import xarray as xr
 
 from creditbayes.data import read, read_portfolio, read_segments
 from creditbayes.data.files import large, sources
+from creditbayes.data.histories import tapes
 from creditbayes.data.options import Options
-from creditbayes.data.tables import tapes
 from creditbayes.errors import DataError
 
 ROWS = 3000

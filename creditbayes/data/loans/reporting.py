@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns import headings, names
 from creditbayes.data.options import Options
-from creditbayes.data.tables import dates, headings, keys, names
+from creditbayes.data.tables import dates, keys
 from creditbayes.data.tables.numbers import is_numeric
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import listed, quoted

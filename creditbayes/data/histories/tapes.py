@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from creditbayes.data.columns import advice, names
+from creditbayes.data.histories.identifying import OURS, identify, is_tape
+from creditbayes.data.histories.tidy import series_of
 from creditbayes.data.options import Options
-from creditbayes.data.tables import advice, names
 from creditbayes.data.tables.numbers import is_missing
-from creditbayes.data.tables.roles import OURS, identify, is_tape
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
-from creditbayes.data.tables.tidy import series_of
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 

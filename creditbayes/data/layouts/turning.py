@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns import headings, names
+from creditbayes.data.columns.advice import MACRO
+from creditbayes.data.layouts import wide
 from creditbayes.data.options import Options
-from creditbayes.data.tables import grades, headings, keys, names, spellings, totals, wide
-from creditbayes.data.tables.advice import MACRO
+from creditbayes.data.tables import grades, keys, spellings, totals
 from creditbayes.data.tables.numbers import is_numeric
 from creditbayes.data.tables.table import Table, as_text, first_repeat
 from creditbayes.data.wording import quoted, quoted_list

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.loan_terms import PLACEHOLDERS, Reader
+from creditbayes.data.columns import advice, headings, names, stated
+from creditbayes.data.columns.names import mentions
+from creditbayes.data.loans.terms import PLACEHOLDERS, Reader
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import advice, grades, headings, keys, names, stated
-from creditbayes.data.tables.names import mentions
+from creditbayes.data.tables import grades, keys
 from creditbayes.data.tables.numbers import numbers, sampled
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import counted, quoted, quoted_list

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from creditbayes.data.columns import names, stated
+from creditbayes.data.columns.headings import Unit
 from creditbayes.data.dataset import check_counts
 from creditbayes.data.options import Obligors, Options
-from creditbayes.data.tables import names, stated
-from creditbayes.data.tables.headings import Unit
 from creditbayes.data.tables.numbers import blanks, has_percent_signs, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table

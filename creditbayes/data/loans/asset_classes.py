@@ -2,7 +2,7 @@
 
 import re
 
-from creditbayes.data.tables.names import key
+from creditbayes.data.columns.names import key
 
 _SPELLINGS = {
     "corporate": "corporate corp largecorporate generalcorporate othercorporate corporateother "

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditbayes.data import loan_dates, loan_terms
-from creditbayes.data.loan_terms import fill_or_decline
+from creditbayes.data.columns import headings, names, stated
+from creditbayes.data.loans import reporting, terms
+from creditbayes.data.loans.terms import fill_or_decline
 from creditbayes.data.options import Options
-from creditbayes.data.tables import headings, names, stated
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
@@ -29,10 +29,10 @@ def of_loans(
 ) -> np.ndarray | None:
     """The years left, from a column of those or else of dates. A loan in default needs none."""
     is_named = "maturity_date" in options.columns
-    if "maturity" in roles and loan_dates.are_dates(table, roles["maturity"]):
+    if "maturity" in roles and reporting.are_dates(table, roles["maturity"]):
         roles["maturity_date"], is_named = roles.pop("maturity"), True
     if "maturity" in roles and not (is_named and "maturity_date" in roles):
-        return loan_terms.of_performing(years, table, roles["maturity"], defaulted, 0.0)
+        return terms.of_performing(years, table, roles["maturity"], defaulted, 0.0)
     found = names.optional_ranks(table.columns, "maturity_date")
     if not is_named and "maturity" not in options.columns and found:
         roles["maturity_date"] = min(found, key=found.__getitem__)
@@ -46,11 +46,11 @@ def of_loans(
                 f"{quoted(column)} gives the years left only with the reporting date. Give that, "
                 "as in as_of='2024-12-31'."
             )
-        return _checked_years(table, column, loan_dates.years_left(table, column, day, options))
+        return _checked_years(table, column, reporting.years_left(table, column, day, options))
 
     try:
         attempt = replace(table, notes=[])
-        left = loan_terms.of_performing(from_dates, attempt, column, defaulted, 0.0)
+        left = terms.of_performing(from_dates, attempt, column, defaulted, 0.0)
     except DataError as error:
         if is_named:
             raise

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from creditbayes.data.columns import stated
+from creditbayes.data.columns.headings import PERCENT, SHARE_OF
+from creditbayes.data.columns.names import role_of
 from creditbayes.data.dataset import check_fraction
-from creditbayes.data.tables import stated
-from creditbayes.data.tables.headings import PERCENT, SHARE_OF
-from creditbayes.data.tables.names import role_of
 from creditbayes.data.tables.numbers import has_percent_signs, numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import counted, quoted

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditbayes.data.tables import headings, names, spellings
+from creditbayes.data.columns import headings, names
+from creditbayes.data.tables import spellings
 from creditbayes.data.tables.table import TEXT, Table
 from creditbayes.data.wording import counted, quoted_list
 

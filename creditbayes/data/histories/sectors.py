@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns import names
 from creditbayes.data.dataset import check_bucket_count
+from creditbayes.data.histories.identifying import Roles
+from creditbayes.data.layouts import outline
 from creditbayes.data.options import Options
-from creditbayes.data.tables import keys, names, outline, totals
-from creditbayes.data.tables.roles import Roles
+from creditbayes.data.tables import keys, totals
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from creditbayes.data.tables import grades, keys, names
+from creditbayes.data.columns import names
+from creditbayes.data.tables import grades, keys
 from creditbayes.data.tables.numbers import is_numeric, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list

@@ -9,9 +9,10 @@ from itertools import accumulate
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.files import blocks
+from creditbayes.data.columns import headings, names
+from creditbayes.data.layouts import blocks, wide
 from creditbayes.data.options import Options
-from creditbayes.data.tables import headings, names, spellings, wide
+from creditbayes.data.tables import spellings
 from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError

@@ -3,11 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from creditbayes.data.columns import advice, names, units
 from creditbayes.data.dataset import GIVEN_RATE, check_whole, ordinals_of
 from creditbayes.data.excluding import unwanted
+from creditbayes.data.histories import counts, flags
+from creditbayes.data.histories.identifying import Roles, has_defaults, is_tape
 from creditbayes.data.options import Options
-from creditbayes.data.tables import advice, counts, flags, keys, names, units
-from creditbayes.data.tables.roles import Roles, has_defaults, is_tape
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import first_repeat
 from creditbayes.data.wording import quoted, quoted_list

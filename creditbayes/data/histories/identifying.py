@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns import advice, headings, names, stated
+from creditbayes.data.columns.advice import MACRO
+from creditbayes.data.histories import flags
 from creditbayes.data.options import Options
-from creditbayes.data.tables import advice, flags, headings, keys, names, stated, totals
-from creditbayes.data.tables.advice import MACRO
+from creditbayes.data.tables import keys, totals
 from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns import advice, headings, names
 from creditbayes.data.options import Columns, Options
-from creditbayes.data.tables import advice, grades, headings, keys, names, totals
+from creditbayes.data.tables import grades, keys, totals
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from creditbayes.data.columns import headings, names
+from creditbayes.data.columns.advice import MACRO
+from creditbayes.data.columns.headings import Unit
 from creditbayes.data.options import Options
-from creditbayes.data.tables import grades, headings, keys, names, totals
-from creditbayes.data.tables.advice import MACRO
-from creditbayes.data.tables.headings import Unit
+from creditbayes.data.tables import grades, keys, totals
 from creditbayes.data.tables.numbers import is_numeric, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from creditbayes.data.columns import advice, headings, names
 from creditbayes.data.options import Options
-from creditbayes.data.tables import advice, headings, keys, names
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Cells, Table, first_repeat

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.asset_classes import asset_class
+from creditbayes.data.columns import advice, headings, names, units
 from creditbayes.data.dataset import check_fraction
+from creditbayes.data.histories import flags
+from creditbayes.data.loans.asset_classes import asset_class
 from creditbayes.data.options import Options
-from creditbayes.data.tables import advice, flags, headings, keys, names, units
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Cells, Table
 from creditbayes.data.wording import quoted, quoted_list

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from functools import lru_cache
 
+from creditbayes.data.columns import headings, vocabulary
+from creditbayes.data.columns.headings import BASIS_POINTS, PERCENT
 from creditbayes.data.options import Columns
-from creditbayes.data.tables import headings, vocabulary
-from creditbayes.data.tables.headings import BASIS_POINTS, PERCENT
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError

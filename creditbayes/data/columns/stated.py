@@ -2,8 +2,8 @@
 
 import re
 
-from creditbayes.data.tables import headings, names
-from creditbayes.data.tables.headings import Unit
+from creditbayes.data.columns import headings, names
+from creditbayes.data.columns.headings import Unit
 from creditbayes.data.tables.table import Table
 
 _SAMPLE = slice(1000)

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from creditbayes.data.columns import units
 from creditbayes.data.dataset import GIVEN_RATE, checked, with_notes
+from creditbayes.data.histories import basis, history, live, sectors
+from creditbayes.data.histories.identifying import OURS, Roles, has_defaults, identify, is_tape
+from creditbayes.data.histories.sectors import Coordinates
 from creditbayes.data.options import Options
-from creditbayes.data.tables import basis, history, keys, live, sectors, units
+from creditbayes.data.tables import keys
 from creditbayes.data.tables.numbers import is_numeric, numbers
-from creditbayes.data.tables.roles import OURS, Roles, has_defaults, identify, is_tape
 from creditbayes.data.tables.rows import Rows
-from creditbayes.data.tables.sectors import Coordinates
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError

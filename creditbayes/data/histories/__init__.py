@@ -1,0 +1,1 @@
+"""A plain table to the Dataset of a default history."""
