@@ -82,7 +82,7 @@ def _kind(args: Namespace, options: Options) -> str:
         return "history"
     with suppress(DataError):  # The history's reader reports it.
         bare = replace(options, bare=True)
-        table = open_table(args.files[0], bare, lambda head: (head.columns[20:], []))
+        table = open_table(args.files[0], bare)
         roles = {*map(names.role_of, table.columns), *options.columns}
         is_dated = any(keys.is_dated(table, column) for column in table.columns)
         rows = set(table.rows(slice(50)).cells(table.columns[0]).texts)

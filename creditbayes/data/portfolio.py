@@ -1,7 +1,6 @@
 """A table of loans."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,7 +79,7 @@ def read_portfolio(
     source = as_pandas(source)
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")
-    table = open_table(source, options, partial(_spare, options=options))
+    table = open_table(source, options)
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     table = replace(table, is_read="unreadable" in earlier)
     roles = _roles(table, options)
@@ -181,21 +180,6 @@ def _with_undrawn(
     if "ccf" in loans:
         table.notes.append("The exposure at default is exposure + ccf × undrawn.")
     return loans
-
-
-def _spare(head: Table, options: Options) -> tuple[list[str], list[str]]:
-    """The columns that say nothing of a loan, and could not label a total either."""
-    needed = {*_roles(head, options).values(), *_labelling(head, {}), head.columns[0]}
-    spare = [
-        column
-        for column in head.columns
-        if column not in needed
-        and not names.is_loan_term(column)
-        and not checks.may_matter(head, column)
-        and not reporting.may_be_reporting(column)
-        and not checks.is_currency(head, column)
-    ]
-    return spare, []
 
 
 def _labelling(table: Table, roles: dict[str, str]) -> list[str]:

@@ -1,7 +1,6 @@
 """The entry point for default histories."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import pandas as pd
 import xarray as xr
@@ -11,9 +10,7 @@ from creditbayes.data.bundled import open_example
 from creditbayes.data.columns import names
 from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted
 from creditbayes.data.excluding import shortened
-from creditbayes.data.files.large import Spare
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
-from creditbayes.data.histories import tapes
 from creditbayes.data.histories.basis import as_new_defaults, as_stock
 from creditbayes.data.histories.identifying import OURS
 from creditbayes.data.histories.tidy import to_dataset
@@ -114,8 +111,8 @@ def earlier_notes(parts: list[Part]) -> list[str]:
     return [n for part in parts if isinstance(part, xr.Dataset) for n in notes_in(part.attrs)]
 
 
-def open_parts(source: Source, options: Options, by: str | None = None) -> list[Part]:
-    """Each source as a Table, or as the Dataset that it already is. `by` will split the first."""
+def open_parts(source: Source, options: Options) -> list[Part]:
+    """Each source as a Table, or as the Dataset that it already is."""
     sources = list(source) if isinstance(source, list | tuple) else [source]
     sources = [as_pandas(each) for each in sources]
     if not sources:
@@ -123,8 +120,7 @@ def open_parts(source: Source, options: Options, by: str | None = None) -> list[
     if isinstance(sources[0], pd.Series) and sources[0].name in (None, ""):
         sources[0] = sources[0].rename("default_rate")
     names.check_new_names(options.columns, OURS)
-    first = _open(sources[0], options, partial(tapes.spare, options=options, by=by))
-    return [first, *(_open(each, options) for each in sources[1:])]
+    return [_open(each, options) for each in sources]
 
 
 def assemble(parts: list[Part], options: Options) -> xr.Dataset:
@@ -145,10 +141,10 @@ def _upright(part: Part, history: Options | None) -> Part:
     return turning.with_series_in_columns(outline.unfolded(part) if history else part, history)
 
 
-def _open(source: object, options: Options, spare: Spare | None = None) -> Part:
+def _open(source: object, options: Options) -> Part:
     if isinstance(source, str) and source.startswith("example:"):
         return open_example(source.removeprefix("example:"))
-    return source if isinstance(source, xr.Dataset) else open_table(source, options, spare)
+    return source if isinstance(source, xr.Dataset) else open_table(source, options)
 
 
 def _names(part: Part) -> list[str]:

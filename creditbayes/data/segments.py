@@ -53,7 +53,7 @@ def read_segments(
     for name in read_options:
         check_choice("option", name, list(signature(read).parameters)[1:])
     options = Options.among(read_options)
-    parts = open_parts(source, options, by)
+    parts = open_parts(source, options)
     found = _segments(parts, by, options)
     notes = [n for d in found.values() if isinstance(d, xr.Dataset) for n in notes_in(d.attrs)]
     raising.warn_of(notes, known=earlier_notes(parts))

@@ -63,11 +63,6 @@ def role_suggested(table: Table, column: str) -> str | None:
     return "bucket" if advice.holds_grades(head, column) else None
 
 
-def may_matter(table: Table, column: str) -> bool:
-    """Whether a check here reads this column."""
-    return bool(role_suggested(table, column)) or mentions(column, f"{_LOAN}|{_COUNT}")
-
-
 def warn_once(
     table: Table, roles: Mapping[str, str], given: Columns, loans: pd.DataFrame, readers: Readers
 ) -> None:
