@@ -18,7 +18,6 @@ from creditbayes.data import describe
 from creditbayes.data.columns import names
 from creditbayes.data.files.sources import open_table
 from creditbayes.data.layouts import moves
-from creditbayes.data.loans.checks import role_mentioned
 from creditbayes.data.options import Options
 from creditbayes.data.reading import assemble, open_parts
 from creditbayes.data.tables import keys
@@ -91,7 +90,9 @@ def _kind(args: Namespace, options: Options) -> str:
         if is_square or (moves.long_columns(table.columns, {}) and not is_dated):
             return "transitions"
         is_history = roles & {"defaults", "default_rate"} and ("period" in roles or is_dated)
-        has_exposure = "exposure" in {*roles, *map(role_mentioned, table.columns)}
+        has_exposure = "exposure" in roles or any(
+            names.speaks_of(c, "exposure") for c in table.columns
+        )
         if has_exposure and not is_history:
             return "portfolio"
         is_named = any(names.mentions(c, "scenario|horizon|factor|adverse") for c in table.columns)

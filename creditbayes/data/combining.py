@@ -47,7 +47,7 @@ def deannualised(data: xr.Dataset) -> xr.Dataset:
     rate = data[GIVEN_RATE] / per_year
     data = data.assign({GIVEN_RATE: rate, "defaults": (rate * data["obligors"]).round()})
     note = f"The rates are annualised, so they were divided by {per_year} to count the defaults."
-    return with_notes(data.assign_attrs(basis="flow"), [note] * (per_year > 1))
+    return with_notes(data.assign_attrs(basis="flow"), [note] if per_year > 1 else [])
 
 
 def of_buckets(data: xr.Dataset, wanted: Sequence[str]) -> xr.Dataset:

@@ -142,7 +142,8 @@ def check_counts(defaults: np.ndarray, obligors: np.ndarray, locate: Locate) -> 
     """Refuse counts that no cohort could produce. NaN passes."""
     check_whole("obligors", obligors, locate)
     check_whole("defaults", defaults, locate)
-    for at in np.flatnonzero(defaults > obligors)[:1]:
+    if (faulty := defaults > obligors).any():
+        at = int(faulty.argmax())
         raise DataError(
             f"{locate(at)}: there are more defaults ({defaults.flat[at]:,.0f}) than obligors "
             f"({obligors.flat[at]:,.0f}). Obligors are counted at the start of the period, "
@@ -158,7 +159,8 @@ def check_whole(name: str, values: np.ndarray, locate: Locate) -> None:
         "is too large to be a count": values > 1e15,
     }
     for cause, faulty in faults.items():
-        for at in np.flatnonzero(faulty)[:1]:
+        if faulty.any():
+            at = int(faulty.argmax())
             raise DataError(
                 f"{locate(at)}: {name} is {values.flat[at]:.10g}, which {cause}. Give a count of "
                 "borrowers, or leave the cell empty; rates belong in a column 'default_rate'."
@@ -167,7 +169,8 @@ def check_whole(name: str, values: np.ndarray, locate: Locate) -> None:
 
 def check_fraction(name: str, values: np.ndarray, locate: Locate) -> None:
     """Refuse a value outside 0 to 1. NaN passes."""
-    for at in np.flatnonzero((values < 0) | (values > 1))[:1]:
+    if (faulty := (values < 0) | (values > 1)).any():
+        at = int(faulty.argmax())
         value = values.flat[at]
         raise DataError(
             f"{locate(at)}: {name} is {value:.6g} ({100 * value:.6g}%), outside 0 to 1. "
@@ -192,8 +195,8 @@ def _on_grid(data: xr.Dataset) -> tuple[xr.Dataset, int]:
     grid = periods.grid(ordinals, per_year)
     if np.array_equal(ordinals, grid):
         return data, per_year
-    for twice in data["period"].values[data.indexes["period"].duplicated()][:1]:
-        raise DataError(f"The Dataset holds period {twice} twice. Keep one of them.")
+    if twice := data["period"].values[data.indexes["period"].duplicated()].tolist():
+        raise DataError(f"The Dataset holds period {twice[0]} twice. Keep one of them.")
     return data.reindex(period=periods.labels(grid, per_year)), per_year
 
 

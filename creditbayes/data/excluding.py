@@ -32,7 +32,7 @@ def shortened(data: xr.Dataset, options: Options) -> xr.Dataset:
                 f"last is {options.last}, and the data {_extent(data)}. Give a later one."
             )
         note = f"Left out the periods after {options.last}, as last= asks."
-        data = with_notes(checked(data.isel(period=kept)), [note] * (not kept.all()))
+        data = with_notes(checked(data.isel(period=kept)), [] if kept.all() else [note])
     if not options.exclude:
         return data
     check_history(data)
@@ -88,7 +88,7 @@ def _span(label: object, per_year: int, option: str) -> tuple[int, int]:
     text = re.sub(r"\s|-(?=[QH])", "", str(label).upper())
     found = periods.from_labels(np.array([int(text) if text.isdecimal() else text]))
     if found is None:
-        spans = ', or spans such as "2020Q2:2022Q2"' * (option == "exclude")
+        spans = ', or spans such as "2020Q2:2022Q2"' if option == "exclude" else ""
         raise DataError(
             f"{option} has {quoted(label)}, which is no period. Write 2020, 2020Q2 or "
             f"2020-04{spans}."

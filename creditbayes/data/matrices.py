@@ -22,7 +22,7 @@ def check_grades(rows: list[str], columns: list[str], grades: list[str]) -> None
             f"The transition matrix has {quoted_list(unknown)}, which the fit lacks. {remedy}"
         )
     for side, labels in {"row": rows, "column": columns}.items():
-        for grade in [grade for grade in grades if labels.count(grade) != 1][:1]:
+        if (grade := next((name for name in grades if labels.count(name) != 1), None)) is not None:
             how_many = "more than one" if grade in labels else "no"
             raise DataError(
                 f"The transition matrix has {how_many} {side} for {quoted(grade)}. {remedy}"

@@ -1,28 +1,28 @@
 """A table of loans."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from creditbayes.data import raising
-from creditbayes.data.columns import advice, headings, names, stated, units
-from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
+from creditbayes.data.columns import names, rivals, units
+from creditbayes.data.dataset import ONLY_BUCKET
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
-from creditbayes.data.loans import checks, maturities, reporting, terms
+from creditbayes.data.loans import amounts, checks, maturities, reporting, terms
 from creditbayes.data.loans.reporting import Day
-from creditbayes.data.loans.terms import fill_or_decline
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import keys, totals
-from creditbayes.data.tables.numbers import has_percent_signs, is_numeric, numbers, sampled
+from creditbayes.data.tables.numbers import is_numeric
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError, check_choice
-from creditbayes.notes import Note, note_attrs, notes_in, warning
+from creditbayes.notes import Note, note_attrs, notes_in, qualifier
 
-_OURS = ("loan_id", "exposure", "bucket", "lgd", "maturity")
-_ORDER = ("sector", "borrower", "pd", "interest_rate")
+ROLES = ("loan_id", *terms.READERS, "currency", "as_of", "maturity_date", "status")
+_MAIN = ROLES[:5]
 _LABELLING_COLUMNS = 3
 
 
@@ -82,70 +82,55 @@ def read_portfolio(
     table = open_table(source, options)
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     table = replace(table, is_read="unreadable" in earlier)
-    roles = _roles(table, options)
-    table = _without_totals(table, roles)
+    table = _only_loans(replace(table, roles=_roles(table, options)))
+    roles = table.roles
     said = len(table.notes)
     table, day = reporting.at_one_date(table, roles, options, as_of)
     on_dates = table.notes[said:]  # Tables of several dates may have been joined since.
-    checks.warn_currencies(table, roles, options)
+    if "status" in roles:
+        table = table.leave_out(terms.are_closed(table, roles["status"]), "row of closed loans")
     if "bucket" in roles:
         table = terms.with_pools_named(table, roles["bucket"], options)
-    readers = {"exposure": _exposure, "bucket": _bucket, "lgd": _lgd}
-    values = {name: reader(table, roles[name]) for name, reader in readers.items() if name in roles}
-    if _only_names_borrowers(table, roles, options):
+    if _only_names_borrowers(table, options):
         roles.setdefault("borrower", roles.pop("loan_id"))
-    index = _index(table, roles.get("loan_id"))
-    optional, unreadable = _terms(table, roles, options)
-    defaulted = np.broadcast_to(optional.get("stage", 1) == 3, len(index))
-    if (years := maturities.of_loans(table, roles, options, day, defaulted)) is not None:
-        values["maturity"] = maturities.not_overdue(table, years, defaulted)
+    loans, unreadable = _loans(table, options, day)
     if table.is_read:  # its warnings were raised, or settled, in the words of the first table
-        table.notes[:] = [
-            note for note in table.notes if Note.of(note).level == "note" or note in on_dates
-        ]
-    in_order = {name: optional[name] for name in _ORDER if name in optional}
-    loans = _with_undrawn(table, roles, options, pd.DataFrame(values | in_order | optional, index))
+        table.notes[:] = [n for n in table.notes if Note.of(n).level == "note" or n in on_dates]
+    else:
+        if "undrawn" in loans:
+            loans = amounts.with_undrawn(table, options.columns, loans)
+        if options.columns.get("currency", "") is not None:
+            amounts.warn_currencies(table, loans)
+        checks.warn_once(table, {**dict.fromkeys(unreadable), **options.columns}, loans)
     checks.warn_defaulted(table, loans)
-    if not table.is_read:
-        settled = {**dict.fromkeys(unreadable), **options.columns}
-        every = readers | {"maturity": maturities.years} | terms.READERS
-        checks.warn_once(table, roles, settled, loans, every)
     if as_of is None:
         day = reporting.of_figures(table, roles, options, day)
     if day is not None:
         loans["as_of"] = reporting.as_number(day)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
-    kept = {*roles.values(), *loans.index.names}
-    if unused := [column for column in table.given_columns or table.columns if column not in kept]:
-        table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    known = notes_in(earlier) if table.is_read else []
-    loans.attrs |= note_attrs([*known, *table.notes])
-    still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
-    loans.attrs["unreadable"] = still | unreadable
-    loans.attrs["columns"] = earlier.get("columns") or table.account(
-        _with_units(table, roles, loans)
-    )
-    raising.warn_of(table.notes, known=known)
+    loans.attrs = _attrs(table, loans, unreadable, earlier if table.is_read else {})
+    raising.warn_of(table.notes, known=notes_in(earlier) if table.is_read else [])
     return loans
 
 
-def _with_units(table: Table, roles: dict[str, str], loans: pd.DataFrame) -> dict[str, str]:
-    """The roles in use, each with the unit that its column was read in, and whether it says so."""
-    head = replace(table.rows(slice(1000)), notes=[])
-    found = {}
-    for role, column in roles.items():
-        unit = stated.unit(head, column).suffix if role == "exposure" else ""
-        if role in loans and role in ("lgd", "pd", "interest_rate", "maturity"):
-            raw = sampled(head, column).sum()
-            scale = round(raw / (loans[role].head(1000).sum() or np.inf)) or 1
-            scale *= 100 if has_percent_signs(head, column) else 1
-            words = (headings.TIME_WORDS if role == "maturity" else units.WORDS).get(scale, "")
-            is_guessed = role != "maturity" and not units.is_marked(head, column)
-            unit = f" ({words}{', by its size' * is_guessed})" if words and raw else ""
-        if role in loans or role not in terms.READERS:
-            found[role + unit] = column
-    return found
+def _attrs(
+    table: Table, loans: pd.DataFrame, unreadable: dict[str, str], earlier: dict[Any, Any]
+) -> dict[Any, Any]:
+    """The account of a reading, after that of any `earlier` one."""
+    kept = {*table.roles.values(), *loans.index.names}
+    if unused := [column for column in table.columns if column not in kept]:
+        table.notes.append(f"Left out the columns {quoted_list(unused)}.")
+    found = earlier.get("units", table.units)
+    means = units.echo("the loans", loans, found)
+    known = [note for note in notes_in(earlier) if Note.of(note).code != "qualifier"]
+    used = {r: column for r, column in table.roles.items() if r in loans or r not in terms.READERS}
+    still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
+    return note_attrs([qualifier(means), *known, *table.notes]) | {
+        "unreadable": still | unreadable,
+        "columns": earlier.get("columns") or table.account(used),
+        "units": found,
+    }
 
 
 def at_default(loans: pd.DataFrame) -> np.ndarray:
@@ -156,139 +141,100 @@ def at_default(loans: pd.DataFrame) -> np.ndarray:
     return drawn + (loans["ccf"] * loans["undrawn"]).fillna(0).to_numpy()
 
 
-def _with_undrawn(
-    table: Table, roles: dict[str, str], options: Options, loans: pd.DataFrame
-) -> pd.DataFrame:
-    """Notes on the undrawn amounts. They go if the exposure is that at default already."""
-    if "undrawn" not in loans or table.is_read:
-        return loans
-    column = quoted(roles["undrawn"])
-    if checks.is_at_default(roles["exposure"]) and "undrawn" not in options.columns:
-        table.notes.append(
-            f"{quoted(roles['exposure'])} is taken to include {column}. To add that, give "
-            f"columns={{'undrawn': {column}}}."
-        )
-        return loans.drop(columns=["undrawn", "ccf"], errors="ignore")
-    lacking = (loans["undrawn"] > 0).to_numpy() & np.isnan(np.asarray(loans.get("ccf", np.nan)))
-    for at in np.flatnonzero(lacking)[:1]:
-        text = (
-            f"{loans['undrawn'][lacking].sum():,.10g} under {column} is left out of the exposure "
-            f"for want of a credit conversion factor, first in {table.row(at)}. Give it in a "
-            "column ccf. If the exposure includes it, give columns={'undrawn': None}."
-        )
-        table.warn("undrawn", text)
-    if "ccf" in loans:
-        table.notes.append("The exposure at default is exposure + ccf × undrawn.")
-    return loans
+def _roles(table: Table, options: Options) -> dict[str, str]:
+    """Those that the caller names, and the main ones."""
+    for name in options.columns:
+        check_choice("key of columns", name, ROLES)
+    names.check_present(table.columns, options.named_columns)
+    roles = names.assign(table, options.columns, _MAIN)
+    for role in [role for role in _MAIN if role not in (*roles, *options.columns)]:
+        found = names.further(table, role, roles.values())
+        if len(found) == 1 and not names.is_pivot_label(found[0]):
+            names.take(table, roles, role, found[0])
+    if "exposure" not in roles:
+        how = rivals.naming(table, "exposure", rivals.candidates(table, roles, "exposure"))
+        raise table.error(f"No column holds the exposure. {how}")
+    return roles
 
 
-def _labelling(table: Table, roles: dict[str, str]) -> list[str]:
-    """The columns in which a row could be called a total."""
-    texts = [c for c in table.columns if c != roles.get("exposure") and not is_numeric(table, c)]
-    named = [roles[name] for name in ("loan_id", "bucket") if name in roles]
-    found = dict.fromkeys([table.columns[0], *named, *texts[:_LABELLING_COLUMNS]])
-    return [column for column in found if table.frame[column].dtype.kind == "O"]
-
-
-def _without_totals(table: Table, roles: dict[str, str]) -> Table:
+def _only_loans(table: Table) -> Table:
+    """Without the totals, which may be labelled in any of the first columns of text."""
+    roles = table.roles
     labelled = totals.labelled(table, None, roles.get("bucket"))
     is_loan = np.zeros_like(labelled)
     if labelled.any() and "loan_id" in roles:  # A loan whose grade is "all" still has its id.
         rows = np.flatnonzero(labelled)
         ids = table.rows(labelled).cells(roles["loan_id"])
         labelled[rows] = ids.by_row((ids.texts == "") | ids.texts.map(totals.is_summary))
-        is_banks = any(names.optional_ranks(table.columns, "sector"))
-        if is_banks and "bucket" in roles:
+        if names.named(table.columns, "sector") and "bucket" in roles:
             is_pool = table.frame[roles["bucket"]].iloc[rows] == ONLY_BUCKET
             is_loan[rows] = ~labelled[rows] & is_pool
-    return totals.only_loans(table, roles["exposure"], labelled, _labelling(table, roles), is_loan)
+    texts = [c for c in table.columns if c != roles["exposure"] and not is_numeric(table, c)]
+    named = [roles[name] for name in ("loan_id", "bucket") if name in roles]
+    found = dict.fromkeys([table.columns[0], *named, *texts[:_LABELLING_COLUMNS]])
+    labelling = [column for column in found if table.frame[column].dtype.kind == "O"]
+    return totals.only_loans(table, roles["exposure"], labelled, labelling, is_loan)
 
 
-def _only_names_borrowers(table: Table, roles: dict[str, str], options: Options) -> bool:
+def _only_names_borrowers(table: Table, options: Options) -> bool:
     """Whether the only id is the borrower's, and repeats."""
-    if "loan_id" not in roles or "loan_id" in options.columns:
-        return False
-    column = roles["loan_id"]
-    if not names.optional_ranks([column], "borrower"):
-        return False
-    return first_repeat(keys.labels(table.cells(column))[0]) is not None
+    column = table.roles.get("loan_id", "")
+    is_borrower = "loan_id" not in options.columns and "borrower" in names.ranks(column)
+    return is_borrower and first_repeat(keys.labels(table.cells(column))[0]) is not None
 
 
-def _terms(
-    table: Table, roles: dict[str, str], options: Options
-) -> tuple[dict[str, Any], dict[str, str]]:
-    """The optional columns, and the errors of those that are left out. `roles` gains them."""
+def _loans(
+    table: Table, options: Options, day: np.datetime64 | None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Each role's values, and the errors of the columns that are left out."""
+    if table.frame.empty:
+        raise table.error("Every loan is closed. Check the column of their status.")
+    roles = table.roles
+    readers = dict(terms.READERS)
+    if dated := _maturity_dates(table, options, day):
+        roles["maturity"] = dated
+        readers["maturity"] = partial(maturities.from_dates, day=day, options=options)
+    index = _index(table, roles.get("loan_id"))
     found: dict[str, Any] = {}
+    defaulted = np.zeros(len(index), bool)
     unreadable = {}
-    for name, reader in terms.READERS.items():
-        if options.columns.get(name, "") is None:
-            continue
-        attempt = replace(table, notes=[])
+    for role in dict.fromkeys(["exposure", "stage", "sector", "asset_class", *readers]):
+        is_named = role in options.columns or roles.get(role) in options.named_columns
+        is_needed = is_named or role == "exposure"
+        is_needed |= role in _MAIN and names.usual_role(roles.get(role, "")) == role
+        said = len(table.notes)
         try:
-            if name not in roles:
-                shared = ("loan_id", *(["sector", "bucket"] if name == "asset_class" else []))
-                taken = [column for role, column in roles.items() if role not in shared]
+            if role not in (*roles, *options.columns, *_MAIN):
+                shared = ("loan_id", *(["sector", "bucket"] if role == "asset_class" else []))
+                taken = [column for other, column in roles.items() if other not in shared]
                 free = [column for column in table.columns if column not in taken]
-                roles |= names.best_of(attempt, name, names.optional_ranks(free, name))
-            if name in roles and name in terms.IN_DEFAULT and "stage" in found:
-                usual = found["stage"] == 3, terms.IN_DEFAULT[name]
-                found[name] = terms.of_performing(reader, attempt, roles[name], *usual)
-            elif name in roles:
-                found[name] = reader(attempt, roles[name])
+                names.take(table, roles, role, *names.likeliest(free, role))
+            if role in roles:
+                found[role] = terms.read(table, roles[role], role, readers[role], defaulted)
         except DataError as error:
-            if name in options.columns:
+            if is_needed:
                 raise
-            unreadable[name] = str(error)
-            text = f"Left out the loans' {name}. {error} columns={{{name!r}: None}} ignores it."
-            attempt = replace(attempt, notes=[warning("unreadable-column", text)])
-        table.notes.extend(attempt.notes)
-    return found, unreadable
+            unreadable[role] = str(error)
+            del table.notes[said:]
+            text = f"Left out the loans' {role}. {error} columns={{{role!r}: None}} ignores it."
+            table.warn("unreadable-column", text)
+        defaulted = np.broadcast_to(found.get("stage", 1) == 3, len(index))
+    if "maturity" in found:
+        found["maturity"] = maturities.not_overdue(table, found["maturity"], defaulted)
+    return pd.DataFrame({role: found[role] for role in readers if role in found}, index), unreadable
 
 
-def _roles(table: Table, options: Options) -> dict[str, str]:
-    for name in options.columns:
-        check_choice(
-            "key of columns",
-            name,
-            (*_OURS, *terms.READERS, "currency", "as_of", "maturity_date"),
-        )
-    names.check_present(table.columns, options.named_columns)
-    roles = names.assign(table, options.columns, _OURS)
-    for role in ("exposure", "bucket", "maturity"):
-        found = names.further(table, role, roles.values())
-        if (
-            role not in (*roles, *options.columns)
-            and len(found) == 1
-            and _is_sound(table, role, found[0])
-        ):
-            names.take(table, roles, role, found[0])
-    if "exposure" not in roles:
-        amounts = [
-            c
-            for c in advice.unused(table, roles)
-            if is_numeric(table, c)
-            and checks.role_mentioned(c) in (None, "exposure")
-            and not names.mentions(c, advice.NO_FIGURES)
-        ]
-        amounts.sort(key=lambda column: not checks.role_mentioned(column))
-        raise table.error(
-            f"No column holds the exposure. {advice.naming(table, 'exposure', amounts)}"
-        )
-    return roles
-
-
-def _is_sound(table: Table, role: str, column: str) -> bool:
-    """Whether an optional column with an unusual name can be read. If not, it is left out."""
-    if role == "exposure":
-        return True
-    try:
-        rows = totals.without_totals(replace(table, notes=[]), None, None)
-        (_bucket if role == "bucket" else maturities.years)(rows, column)
-    except DataError as error:
-        text = f"Left out {quoted(column)}, which could be the {role}. {error}"
-        table.warn("unreadable-column", text)
-        return False
-    return not names.is_pivot_label(column)
+def _maturity_dates(table: Table, options: Options, day: np.datetime64 | None) -> str | None:
+    """The column of dates that gives the maturity, if one does."""
+    if "maturity_date" in options.columns:
+        return table.roles.pop("maturity_date", None)
+    column = table.roles.get("maturity")
+    if column and not is_numeric(table, column) and keys.is_dated(table, column):
+        return column
+    is_rough = column and day is not None and names.mentions(column, "term|tenor|life|to")
+    if "maturity" in options.columns or (column and not is_rough):
+        return None
+    return next(iter(names.named(table.columns, "maturity_date")), None)
 
 
 def _index(table: Table, column: str | None) -> pd.Index:
@@ -307,25 +253,3 @@ def _index(table: Table, column: str | None) -> pd.Index:
             f"{table.hint}"
         )
     return pd.Index(ids, name="loan_id")
-
-
-def _exposure(table: Table, column: str) -> np.ndarray:
-    values = numbers(table, column, large=True)
-    table.refuse(column, np.isnan(values), "is missing. Fill it in, or remove the loan.")
-    table.refuse(column, values < 0, "is negative. Correct it, or remove the loan.")
-    if not values.any() and not any(names.optional_ranks(table.columns, "undrawn")):
-        raise table.error(f"Every {quoted(column)} is zero. At least one must be positive.")
-    totals.warn_unlabelled(table, column, values)
-    return values
-
-
-def _bucket(table: Table, column: str) -> pd.api.extensions.ExtensionArray:
-    cells = table.cells(column)
-    check_bucket_count(cells.texts.nunique())
-    return terms.text_column(*keys.buckets(cells))
-
-
-def _lgd(table: Table, column: str) -> np.ndarray:
-    values = units.lgds(table, column, None)
-    table.refuse(column, np.isnan(values), f"is missing. {fill_or_decline('lgd')}")
-    return values

@@ -13,14 +13,16 @@ from pandas.api.types import is_string_dtype
 from creditbayes.data import raising
 from creditbayes.data.bundled import open_scenario
 from creditbayes.data.columns import names
+from creditbayes.data.dataset import UNNAMED_SOURCE
 from creditbayes.data.files.sources import Tabular, open_table
 from creditbayes.data.layouts import outline, turning
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import keys
+from creditbayes.data.tables.dates import UNIT_OF_LETTER
 from creditbayes.data.tables.numbers import is_missing, is_numeric, numbers
 from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
-from creditbayes.data.wording import quoted, quoted_list
+from creditbayes.data.wording import listed, quoted, quoted_list
 from creditbayes.errors import DataError
 from creditbayes.notes import note_attrs, notes_in
 from creditbayes.numerics.labels import axes_of, side_by_side
@@ -37,7 +39,6 @@ _CASES = r"base\w*|adverse|severe\w*|upside|downside|stress\w*|central|histor\w*
 _COMMENTS = ("comment", "comments", "note", "notes")
 _AHEAD = re.compile(r"(?:(?P<unit>[yqm])[a-z]*|[thp]|period)?[ _]?\+?(\d{1,3}) ?(?P<last>[yqm])?")
 _COUNTERS = ("horizon", "step", "yearsahead", "periodsahead", "quarter", "month")
-_UNITS = {"y": "year", "q": "quarter", "m": "month"}
 
 
 def read_scenario(
@@ -116,6 +117,9 @@ def read_scenario(
             if not is_by_coordinate:
                 raise
             table.warn("dates", _IRREGULAR)
+    if table.source != UNNAMED_SOURCE:
+        means = listed(f"{name} {mean:.3g}" for name, mean in frame.mean().items())
+        table.notes.append(f"Means of {table.source}, as they are read: {means}.")
     known = notes_in(earlier) if "frequency" in earlier else []
     frame.attrs = {"frequency": unit, **note_attrs([*known, *table.notes])}
     frame.attrs["name"] = _name(table) or earlier.get("name")
@@ -167,7 +171,7 @@ def _by_step(paths: pd.DataFrame, table: Table, column: str) -> tuple[pd.DataFra
         )
     ordered = paths[steps > 0].iloc[np.argsort(steps[steps > 0])].reset_index(drop=True)
     heading = names.key(column)[0] if names.mentions(column, "quarter|month") else ""
-    return ordered, _UNITS.get(found[0]["unit"] or found[0]["last"] or heading)
+    return ordered, UNIT_OF_LETTER.get(found[0]["unit"] or found[0]["last"] or heading)
 
 
 def _one_case(table: Table, period: str | None, wanted: list[str]) -> Table:
@@ -268,6 +272,6 @@ def _is_label(table: Table, column: str) -> bool:
 
 def _by_period(paths: pd.DataFrame, rows: Rows) -> pd.DataFrame:
     rows.check_unique()
-    for absent in np.delete(rows.period_labels, rows.period)[:1]:
-        raise rows.table.error(f"The scenario has a gap at {absent}. Add a row for that period.")
+    if gaps := np.delete(rows.period_labels, rows.period).tolist():
+        raise rows.table.error(f"The scenario has a gap at {gaps[0]}. Add a row for that period.")
     return paths.iloc[np.argsort(rows.period)].set_axis(pd.Index(rows.period_labels, name="period"))

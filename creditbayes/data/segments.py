@@ -16,7 +16,7 @@ from creditbayes.data.histories.identifying import identify
 from creditbayes.data.options import Options
 from creditbayes.data.reading import Part, Source, assemble, earlier_notes, open_parts, read
 from creditbayes.data.tables import keys
-from creditbayes.data.tables.numbers import numbers
+from creditbayes.data.tables.numbers import has_percent_signs, numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError, check_choice
@@ -67,7 +67,7 @@ def _segments(parts: list[Part], by: str, options: Options) -> dict[str, xr.Data
     if isinstance(whole, Table) and is_ours and names.find(whole.columns, by) is None:
         data = assemble([whole, *additions], options)
         if by not in data.coords:
-            raise names.absent(whole.columns, by)
+            names.required(whole.columns, by)
         return {name: _read(name, part, [], Options()) for name, part in _selections(data, by)}
     if isinstance(whole, Table):
         tables = dict(_split(whole, by))
@@ -98,9 +98,7 @@ def _selections(data: xr.Dataset, by: str) -> Iterator[tuple[str, xr.Dataset]]:
 
 
 def _split(table: Table, by: str) -> Iterator[tuple[str, Table]]:
-    column = names.find(table.columns, by)
-    if column is None:
-        raise names.absent(table.columns, by)
+    column = names.required(table.columns, by)
     codes, labels = keys.labels(keys.filled_down(table.cells(column)))
     rest = table.without([column])
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
@@ -123,22 +121,20 @@ def _shared_units(whole: Table, segments: dict[str, Table], options: Options) ->
     column = ""
     for segment in segments.values():
         with suppress(DataError):  # reported when the segment itself is read
-            table, roles = identify(replace(segment, notes=[]), options, is_history=True)
+            table, roles = identify(segment.quiet, options, is_history=True)
             uses_rates = "default_rate" in roles and not {"defaults", "obligors"} <= set(roles)
-            if uses_rates and not units.is_marked(table, roles["default_rate"]):
-                column = roles["default_rate"]
+            column = roles["default_rate"] if uses_rates else column
+            if uses_rates and not (
+                stated.unit(table, column).share or has_percent_signs(table, column)
+            ):
                 rates.append(numbers(table, column))
                 if any(unit.share > 100 for _, unit in stated.around(table, column)):
                     return None
     if not any((values > 1).sum() > 1 for values in rates):
         return None
-    if not units.look_like_percentages(np.concatenate(rates)):
+    if units.typical(np.concatenate(rates)) <= units.quantity_of("default_rate").other_above:
         raise whole.error(
             f"Some segments have rates above 1 under {quoted(column)}, but most rates look like "
             "fractions. Give units='percent' or units='fraction'."
-        )
-    for segment in segments.values():
-        segment.notes.append(
-            f"The file's rates of {quoted(column)} go above 1, so are percentages."
         )
     return "percent"

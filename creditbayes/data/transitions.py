@@ -14,7 +14,7 @@ from creditbayes.data.layouts import moves
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import UNNAMED, Table, as_text
-from creditbayes.data.wording import quoted, quoted_list
+from creditbayes.data.wording import percent, quoted, quoted_list
 from creditbayes.errors import DataError, check_between
 from creditbayes.notes import note_attrs
 
@@ -97,6 +97,10 @@ def read_matrix(
     elif years is None:
         _warn_horizon(table, frame)
     frame = matrices.in_order(frame, matrices.best_first(frame, None))
+    table.notes.append(
+        f"The transition matrix is read as {table.units['pd']}. Its one-year PDs run from "
+        f"{percent(frame['default'].min())} to {percent(frame['default'].max())}."
+    )
     frame.attrs = {"years": years, **note_attrs(table.notes)}
     raising.warn_of(table.notes)
     return frame
@@ -132,7 +136,7 @@ def _square(table: Table, options: Options, grades: list[str]) -> pd.DataFrame:
     labels = table.cells(first)
     if rest == list(map(str, range(len(rest)))) and grades and not set(rest) & set(grades):
         return _without_header(table.without([first]), grades)  # As pandas writes an array.
-    rows = labels.by_row(labels.texts)
+    rows = labels.rows
     frame = pd.DataFrame({column: numbers(table, column) for column in rest}, index=rows).fillna(0)
     spelling = {label.lower(): label for label in labels.texts}
     frame = frame.rename(columns=lambda c: c if c in rows else spelling.get(c.lower(), c))
@@ -143,10 +147,18 @@ def _square(table: Table, options: Options, grades: list[str]) -> pd.DataFrame:
 
 def _without_header(table: Table, grades: list[str]) -> pd.DataFrame:
     first = table.cells(table.columns[0])
-    if first.texts.str.contains("[A-DF-Za-df-z]").any():
-        grades = [row for row in first.by_row(first.texts) if moves.state(row, [], []) == "grade"]
-        table = table.without(table.columns[:1])
-    values = np.column_stack([numbers(table, column) for column in table.columns])
+    is_labelled = first.texts.str.contains("[A-DF-Za-df-z]").any()
+    values = np.column_stack(
+        [numbers(table, column) for column in table.columns[int(is_labelled) :]]
+    )
+    if is_labelled and len(values) == values.shape[1]:
+        table.notes.append("The matrix has no header, so its columns are read as its rows.")
+        return pd.DataFrame(values, first.rows, first.rows)
+    grades = (
+        [row for row in first.rows if moves.state(row, [], []) == "grade"]
+        if is_labelled
+        else grades
+    )
     values = values[1:] if (np.diff(values[0]) == 1).all() else values  # The columns' positions.
     count = values.shape[1] - 1
     if len(grades) != count or len(values) not in (count, count + 1):
@@ -162,7 +174,7 @@ def _without_header(table: Table, grades: list[str]) -> pd.DataFrame:
 
 def _is_transposed(table: Table, frame: pd.DataFrame, grades: list[str]) -> bool:
     """Whether only the columns add up, or borrowers come out of default and none go in."""
-    rows, columns = (moves.states(labels, grades) for labels in (frame.index, frame.columns))
+    rows, columns = moves.states_of(frame, grades)
     cells = frame.loc[rows != "total", columns != "total"]
     wholes = [np.isclose(cells.sum(axis=a), [[1], [100]], 0.03).mean(axis=1).max() for a in (0, 1)]
     leaving = frame.loc[rows == "default", columns == "grade"].to_numpy().sum()
@@ -179,20 +191,20 @@ def _is_transposed(table: Table, frame: pd.DataFrame, grades: list[str]) -> bool
 
 def _among_live(table: Table, frame: pd.DataFrame, grades: list[str]) -> pd.DataFrame:
     """Fractions from each live grade to each, and to default."""
-    rows, columns = (moves.states(labels, grades) for labels in (frame.index, frame.columns))
+    rows, columns = moves.states_of(frame, grades)
     live = frame.index[rows == "grade"].tolist()
     wanted = grades or list(dict.fromkeys([*live, *frame.columns[columns == "grade"]]))
     matrices.check_grades(live, frame.columns[columns == "grade"].tolist(), wanted)
     if others := frame.index[rows != "grade"].tolist():
         table.notes.append(f"Left out the rows {quoted_list(others)}, which are no live grades.")
     frame = frame[rows == "grade"]
-    table.notes.append(_check_sums(frame.loc[:, columns != "total"]))
+    table.units["pd"] = _check_sums(frame.loc[:, columns != "total"])
     if gone := frame.columns[columns == "withdrawn"].tolist():
         table.notes.append(
             f"Withdrawn ratings ({quoted_list(gone)}) are left out, and each row rescaled."
         )
-    for grade in frame.index[frame[live].sum(axis=1) == 0][:1]:
-        raise DataError(f"In the transition matrix, no borrower of {quoted(grade)} stays rated.")
+    if empty := frame.index[frame[live].sum(axis=1) == 0].tolist():
+        raise DataError(f"In the transition matrix, no borrower of {quoted(empty[0])} stays rated.")
     frame = pd.concat([frame[live], frame.loc[:, columns == "default"].sum(axis=1)], axis=1)
     return frame.set_axis([*live, "default"], axis=1).div(frame.sum(axis=1), axis=0)
 
@@ -209,18 +221,19 @@ def _check_sums(frame: pd.DataFrame) -> str:
             continue
         if is_whole and (misses < 0.025).mean() < 0.5:
             continue
-        for grade in sums.index[misses > (0.025 if is_whole else _TOLERANCE)][:1]:
+        if (is_off := misses > (0.025 if is_whole else _TOLERANCE)).any():
+            grade = is_off.idxmax()
             raise DataError(
                 f"In the transition matrix, the row of {quoted(grade)} adds up to "
                 f"{sums[grade]:.6g}, not {whole}. Each row is a grade at the start of the year; "
                 "correct it, or add the columns for default and withdrawn ratings."
             )
-        return f"The transition matrix is read as {unit}."
+        return unit
     if not is_whole:
         raise DataError(
             "The rows of the transition matrix do not add up to 1 or 100, and are not counts."
         )
-    return "The transition matrix is read as counts."
+    return "counts"
 
 
 def _warn_horizon(table: Table, frame: pd.DataFrame) -> None:

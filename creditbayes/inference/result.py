@@ -123,7 +123,7 @@ def stamp() -> dict[str, Any]:
 
 def lasting_notes(data: xr.Dataset) -> list[str]:
     """Those of a fit's data that go with every figure."""
-    return [*with_code(notes_in(data.attrs), "qualifier", *WARNINGS), *model_notes(data)]
+    return [*with_code(notes_in(data.attrs), "qualifier", "reading", *WARNINGS), *model_notes(data)]
 
 
 def failures(problems: list[str], others: Sequence[str] = ()) -> list[str]:

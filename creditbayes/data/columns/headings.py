@@ -16,7 +16,8 @@ BASIS_POINTS = re.compile(r"(?<![a-z])(?:bps?|basis points)(?![a-z])", re.IGNORE
 _CODES = (
     "eur|usd|gbp|chf|jpy|cny|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|bgn|inr|brl|mxn|zar|sgd|hkd|krw"
 )
-_MONEY = rf"{_CODES}|(?-i:RON|TRY|RUB|AED|SAR)|euros?|dollars?|pounds|sterling|lcy"
+_MONEY = rf"{_CODES}|(?-i:RON|TRY|RUB|AED|SAR)|euros?|dollars?|pounds|sterling|kron[eo]r|lcy"
+_SCALED = rf"{{0}}[ _]?(?:{_CODES}|[$€£])|(?:{_CODES}|[$€£])[ _]?{{0}}"
 _PER = r"(?:per|pro|pour|por|je)[ _]"
 _SHARES = {
     100_000: _words(rf"{_PER}100[,. ]?000"),
@@ -40,14 +41,14 @@ _SHARES = {
 _MULTIPLES = {
     10**9: _words(rf"billions?|bn|mrd|mld|milliard(?:en|s)?|(?:{_CODES})bn"),
     10**6: _words(
-        rf"millions?|millionen|miljoen(?:en)?|millones|mn|mln|mio|m(?:{_CODES})|(?:{_CODES})m"
+        rf"millions?|millionen|miljoen(?:en)?|millones|mn|mln|mio|{_SCALED.format('mm?')}"
     ),
     1000: re.compile(
         r"(?:(?<![\d,.])['’]?000|(?:[x×*]|\bin) ?1[,.' ]?000|"
         r"(?<!\d)1[,.]?000(?=['’]?s))['’]?s?(?!\d)|"
         + _words(
             rf"thousands?|thous|ths|tsd|tausend(?:en)?|duizend(?:en|tallen)?|milliers?|miles|"
-            rf"[kt](?:{_CODES})|(?:{_CODES})k"
+            rf"t(?:{_CODES})|{_SCALED.format('k')}"
         ).pattern,
         re.IGNORECASE,
     ),
@@ -60,7 +61,8 @@ _TIMES = {
     365: _words("days?|tagen?|dagen|jours|d[ií]as"),
 }
 _CURRENCY = re.compile(rf"[$€£¥]|(?<![^\W\d_])[kmt]?({_MONEY})(?:k|m|mn|bn)?(?![^\W\d_])", re.I)
-_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY"}
+_SIGNS = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "EURO": "EUR", "DOLLAR": "USD"}
+_SIGNS |= {"POUND": "GBP", "STERLING": "GBP"}
 _AMOUNT = _words(
     "amounts?|amt|balances?|volumen?|value|ead|exposure|betrag|bedrag|montant|importe|encours"
 )
@@ -80,8 +82,8 @@ _QUANTITY = re.compile(
 #: What `units=` may say, and the parts that make a whole.
 SHARE_OF = {"fraction": 1, "percent": 100, "permille": 1000, "bps": 10_000}
 _SHARE_WORDS = {1: "fraction", 100: "%", 1000: "per mille", 10_000: "bps", 100_000: "per 100,000"}
-_MULTIPLE_WORDS = {1000: "thousands", 10**6: "millions", 10**9: "billions"}
-TIME_WORDS = {1: "years", 4: "quarters", 12: "months", 52: "weeks", 365: "days"}
+MULTIPLE_WORDS = {1000: "thousands", 10**6: "millions", 10**9: "billions"}
+TIME_WORDS: dict[float, str] = {1: "years", 4: "quarters", 12: "months", 52: "weeks", 365: "days"}
 
 
 class Unit(NamedTuple):
@@ -103,11 +105,20 @@ class Unit(NamedTuple):
         return bool(self.money) and not self.is_count
 
     @property
+    def currency(self) -> str:
+        return "" if self.money == "amount" else self.money
+
+    @property
+    def scale(self) -> int:
+        """The multiple, where a lone letter can only be one."""
+        return self.multiple or {"k": 1000, "m": 10**6, "mm": 10**6}.get(self.letter, 0)
+
+    @property
     def suffix(self) -> str:
         """The end of a heading that states this unit."""
         words = [
             _SHARE_WORDS.get(self.share),
-            _MULTIPLE_WORDS.get(self.multiple),
+            MULTIPLE_WORDS.get(self.multiple),
             TIME_WORDS.get(self.per_year),
             self.money if self.is_amount else "",
             self.letter,
@@ -146,7 +157,7 @@ def parse(text: str) -> Heading:
 
 def of_column(heading: str) -> Heading:
     """As `parse`, for a heading that names no bucket, so that a last letter is a unit too."""
-    return parse(re.sub(r"(?:[ _,]+in)?[ _,]+([km])$", r" (\1)", heading, flags=re.IGNORECASE))
+    return parse(re.sub(r"(?:[ _,]+in)?[ _,]+([km]|mm)$", r" (\1)", heading, flags=re.IGNORECASE))
 
 
 def in_prose(sentence: str) -> Unit:
@@ -166,7 +177,8 @@ def is_only_a_unit(text: str) -> bool:
 
 def currency_in(text: str) -> str:
     found = _CURRENCY.search(text)
-    return "" if found is None else (found[1] or _SIGNS[found[0]]).upper()
+    name = "" if found is None else (found[1] or found[0]).upper()
+    return _SIGNS.get(name.removesuffix("S"), name)
 
 
 def without_measures(name: str) -> str:

@@ -1,104 +1,125 @@
-"""Which column is which: the common names for ours, in any case and punctuation."""
+"""Which column is which, by its heading."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from difflib import get_close_matches
 from functools import lru_cache
 
-from creditbayes.data.columns import headings, vocabulary
+from creditbayes.data.columns import headings
 from creditbayes.data.columns.headings import BASIS_POINTS, PERCENT
+from creditbayes.data.columns.roles import COUNT_PREFIXES, MAIN, PIVOT_LABELS, ROLES
 from creditbayes.data.options import Columns
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
 
-
-def _index(synonyms: Mapping[str, tuple[str, ...]]) -> dict[str, tuple[str, int]]:
-    return {
-        synonym: (role, rank)
-        for role, groups in synonyms.items()
-        for rank, group in enumerate(groups)
-        for synonym in group.split()
-    }
-
-
-_USUAL = _index(vocabulary.USUAL)
-_ANY = _index(vocabulary.FURTHER) | _USUAL
-_COUNTS = ("obligors", "defaults", "survivors")
-MEASURES = (*_COUNTS, "default_rate", "lgd")
-#: The ranks from which a name is only a further synonym, and from which it has words to spare.
+#: The ranks from which a name is only a further one, and from which it has words to spare.
 FURTHER = 10
 QUALIFIED = 20
+_COUNTS = ("obligors", "defaults", "survivors")
+MEASURES = (*_COUNTS, "default_rate", "lgd")
+_BRACKETS = re.compile(r"\(.*?\)|\[.*?\]")
 _COUNT_OF = re.compile(
     r"(?:numberof|number|numof|num|noof|no|nb|nr|n|total|countof)?(.+?)(?:count)?"
 )
 
 
+def _index(field: str) -> dict[str, dict[str, int]]:
+    """For each name, its roles and the rank of its group in each."""
+    index: dict[str, dict[str, int]] = {}
+    for ours, role in ROLES.items():
+        for rank, group in enumerate(getattr(role, field).split("|")):
+            for name in group.split():
+                index.setdefault(name, {}).setdefault(ours, rank)
+    return index
+
+
+_USUAL = _index("names")
+_ANY = _index("further")
+_ANY |= {name: _ANY.get(name, {}) | roles for name, roles in _USUAL.items()}
+
+
 def key(name: object) -> str:
     """A name without its case, punctuation and units."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
-    text = re.sub(r"\(.*?\)|\[.*?\]", "", text)
+    text = _BRACKETS.sub("", unicodedata.normalize("NFKC", str(name)).casefold())
     return re.sub(r"[\W_]+", "", BASIS_POINTS.sub("", PERCENT.sub("", text)))
-
-
-@lru_cache(maxsize=4096)
-def meaning(heading: str) -> tuple[str, int] | None:
-    """Our name for a column and how remote a synonym it is, or None. An amount is no count."""
-    found = _by_name(heading)
-    unit = headings.of_column(heading).unit
-    if found and found[0] == "defaults" and unit.share:
-        return "default_rate", 1 if found[1] < FURTHER else found[1]
-    return None if found and found[0] in _COUNTS and unit.is_amount else found
-
-
-def _by_name(heading: str) -> tuple[str, int] | None:
-    whole = _plain(heading)
-    if whole in _USUAL:
-        return _USUAL[whole]
-    if (counted := _COUNT_OF.fullmatch(whole)) and len(counted[1]) > 1:
-        role, rank = _USUAL.get(counted[1], ("", 0))
-        if role in _COUNTS:
-            return role, rank + 1
-    name = re.sub(r"\(.*?\)|\[.*?\]", "", headings.of_column(heading).name)
-    bare = _plain(name)
-    role, rank = _ANY.get(bare, ("", 0))
-    if role in vocabulary.QUALIFIERS:
-        return role, FURTHER + rank
-    for prefix in (*vocabulary.COUNT_PREFIXES.split(), "numberof", "number", "noof", "num", "n"):
-        role, rank = _ANY.get(bare.removeprefix(prefix), ("", 0))
-        if role in _COUNTS and len(bare) > len(prefix) + 1:
-            return role, FURTHER + rank
-    if (
-        _USUAL.get(re.sub("^(?:countof|anzahlvon|aantalvan)", "", bare), ("",))[0] == "loan_id"
-        and bare not in _USUAL
-    ):
-        return "obligors", FURTHER
-    return _qualified(name)
-
-
-def _qualified(name: str) -> tuple[str, int] | None:
-    """The meaning of a name of which some words are a synonym, and the rest only qualify it."""
-    for text in (name, headings.without_measures(name)):
-        words = headings.words(text)[:12]
-        spans = [(i, j) for i in range(len(words)) for j in range(i + 1, len(words) + 1)]
-        for start, end in sorted(spans, key=lambda span: -len("".join(words[slice(*span)]))):
-            core = "".join(words[start:end])
-            role, rank = _ANY.get(core, ("", 0))
-            allowed = vocabulary.QUALIFIERS.get(role, "").split()
-            is_unit = text != name and role not in ("exposure", "maturity", *_COUNTS)
-            if (
-                len(core) > 1
-                and allowed
-                and not is_unit
-                and set(words[:start] + words[end:]) <= set(allowed)
-            ):
-                return role, QUALIFIED + rank
-    return None
 
 
 def _plain(name: str) -> str:
     return headings.folded(key(name))
+
+
+def _readings(heading: str) -> Iterator[tuple[str, int]]:
+    """Each role that a heading names and how remotely, the likeliest first."""
+    whole = _plain(heading)
+    yield from _USUAL.get(whole, {}).items()
+    if (counted := _COUNT_OF.fullmatch(whole)) and len(counted[1]) > 1:
+        yield from ((r, rank + 1) for r, rank in _USUAL.get(counted[1], {}).items() if r in _COUNTS)
+    name = _BRACKETS.sub("", headings.of_column(heading).name)
+    bare = _plain(name)
+    for role, rank in _ANY.get(bare, {}).items():
+        if role not in MAIN or ROLES[role].qualifiers:
+            yield role, rank + FURTHER if role in MAIN else rank
+    for prefix in COUNT_PREFIXES.split():
+        found = _ANY.get(bare.removeprefix(prefix), {}) if len(bare) > len(prefix) + 1 else {}
+        yield from ((role, FURTHER + rank) for role, rank in found.items() if role in _COUNTS)
+    counted_ids = re.fullmatch("(?:countof|anzahlvon|aantalvan)(.+)", bare)
+    if counted_ids and "loan_id" in _USUAL.get(counted_ids[1], {}):
+        yield "obligors", FURTHER
+    for text in dict.fromkeys([name, headings.without_measures(name)]):
+        words = headings.words(text)[:12]
+        spans = [(i, j) for i in range(len(words)) for j in range(i + 1, len(words) + 1)]
+        for start, end in sorted(spans, key=lambda span: -len("".join(words[slice(*span)]))):
+            core = "".join(words[start:end])
+            for role, rank in _ANY.get(core, {}).items() if len(core) > 1 else ():
+                allowed = set(ROLES[role].qualifiers.split())
+                is_unit = text != name and role in ("bucket", "default_rate")
+                if allowed and not is_unit and set(words[:start] + words[end:]) <= allowed:
+                    yield role, QUALIFIED + rank
+
+
+@lru_cache(maxsize=4096)
+def ranks(heading: str) -> dict[str, int]:
+    """The roles that a heading names, and how remotely. An amount is no count."""
+    found = list(_readings(heading))
+    optional = {role: rank for role, rank in found[::-1] if role not in MAIN}
+    optional = {} if "lifetime" in heading.lower() else optional
+    role, rank = next((each for each in found if each[0] in MAIN), ("", 0))
+    unit = headings.of_column(heading).unit
+    if role == "defaults" and unit.share:
+        role, rank = "default_rate", 1 if rank < FURTHER else rank
+    return optional if not role or (role in _COUNTS and unit.is_amount) else {role: rank} | optional
+
+
+def role_of(heading: str, below: int = 99) -> str | None:
+    """A heading's main role, if its rank is below this."""
+    return next((r for r, rank in ranks(heading).items() if r in MAIN and rank < below), None)
+
+
+def usual_role(heading: str) -> str | None:
+    return role_of(heading, FURTHER)
+
+
+def named(columns: Iterable[str], role: str) -> list[str]:
+    """The columns that have a name of this role, the likeliest first."""
+    found = [column for column in columns if role in ranks(column)]
+    return sorted(found, key=lambda column: _rank(column, role))
+
+
+def _rank(column: str, role: str) -> int:
+    return -1 if column == role else ranks(column)[role]
+
+
+def likeliest(columns: Iterable[str], role: str) -> list[str]:
+    """Those of the `named` columns that share the best rank."""
+    found = named(columns, role)
+    return [column for column in found if _rank(column, role) == _rank(found[0], role)]
+
+
+def speaks_of(text: str, role: str) -> bool:
+    """Whether a heading or a sentence has one of the role's words."""
+    return bool(ROLES[role].words) and mentions(text, ROLES[role].words)
 
 
 def mentions(heading: str, pattern: str) -> bool:
@@ -106,21 +127,9 @@ def mentions(heading: str, pattern: str) -> bool:
     return bool(re.search(rf"\b(?:{pattern})\b", " ".join(headings.words(heading))))
 
 
-def role_of(name: str) -> str | None:
-    return found[0] if (found := meaning(name)) else None
-
-
-def usual_role(name: str) -> str | None:
-    """The role of a name that is one of the usual synonyms."""
-    found = meaning(name)
-    return found[0] if found and found[1] < FURTHER else None
-
-
 def house_price_aliases(series: Collection[str], columns: Collection[str]) -> dict[str, str]:
     """{column: series} where each side has one house price, which `read` may have renamed."""
-    ours, theirs = (
-        [n for n in side if usual_role(n) == "house_price"] for side in (series, columns)
-    )
+    ours, theirs = (named(side, "house_price") for side in (series, columns))
     return {theirs[0]: ours[0]} if len(ours) == len(theirs) == 1 else {}
 
 
@@ -130,8 +139,8 @@ def is_measure(name: str) -> bool:
 
 def count_in_money(name: str) -> str | None:
     """The count that a heading such as "Loans (EUR m)" would name, if it were not an amount."""
-    role, _ = _by_name(name) or ("", 0)
-    return role if role in ("obligors", "defaults") and not meaning(name) else None
+    role = next((role for role, _ in _readings(name) if role in MAIN), None)
+    return role if role in ("obligors", "defaults") and not role_of(name) else None
 
 
 def is_amount(name: str) -> bool:
@@ -143,35 +152,7 @@ def states_share(name: str) -> bool:
 
 
 def is_pivot_label(name: str) -> bool:
-    return _plain(name) in vocabulary.FURTHER["bucket"][-1].split()
-
-
-def is_loan_term(name: str) -> bool:
-    """Whether it is one of the known columns of a table of loans."""
-    is_optional = any(optional_ranks([name], role) for role in vocabulary.OPTIONAL)
-    return is_optional or role_of(name) in ("exposure", "maturity", "lgd", "loan_id")
-
-
-def optional_ranks(columns: Iterable[str], role: str) -> dict[str, int]:
-    """The columns that could have an optional role, and how remote a synonym each is."""
-    groups = [group.split() for group in vocabulary.OPTIONAL[role]]
-    ranks = {}
-    for column in columns:
-        name = _plain(headings.parse(column).name)
-        found = [rank for rank, group in enumerate(groups) if name in group]
-        if found and "lifetime" not in column.lower():
-            ranks[column] = -1 if column == role else found[0]
-    return ranks
-
-
-def sector_columns(columns: Iterable[str]) -> list[str]:
-    """The columns that could be the sector, the likeliest first."""
-    ranks = optional_ranks(columns, "sector")
-    return sorted(ranks, key=ranks.__getitem__)
-
-
-def is_plainly_sector(column: str) -> bool:
-    return key(column) in vocabulary.PLAIN_SECTORS.split()
+    return _plain(name) in PIVOT_LABELS.split()
 
 
 def find(present: Collection[str], name: object) -> str | None:
@@ -182,21 +163,23 @@ def find(present: Collection[str], name: object) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def absent(present: Collection[str], name: object) -> DataError:
-    return DataError(f"There is no column {quoted(name)}. Choose from: {quoted_list(present, 30)}.")
+def required(present: Collection[str], name: object) -> str:
+    """As `find`, for a column that must be there."""
+    if (column := find(dict.fromkeys(present), name)) is None:
+        choices = quoted_list(present, 30)
+        raise DataError(f"There is no column {quoted(name)}. Choose from: {choices}.")
+    return column
 
 
 def check_present(present: Collection[str], wanted: Iterable[object]) -> None:
     for name in wanted:
-        if find(set(present), name) is None:
-            raise absent(present, name)
+        required(present, name)
 
 
 def check_new_names(columns: Columns, ours: Collection[str]) -> None:
     """Refuse a key of `columns` that is a slip for one of ours. Any other key renames a series."""
     for name in columns:
-        nearest = [usual_role(name), *get_close_matches(name.lower(), ours, n=1, cutoff=0.85)]
-        for meant in nearest:
+        for meant in [usual_role(name), *get_close_matches(name.lower(), ours, n=1, cutoff=0.85)]:
             if name not in ours and meant in ours:
                 raise DataError(
                     f"columns has the key {name!r}. Did you mean {meant!r}? "
@@ -205,7 +188,7 @@ def check_new_names(columns: Columns, ours: Collection[str]) -> None:
 
 
 def assign(table: Table, columns: Columns, roles: Iterable[str]) -> dict[str, str]:
-    """The table's column for each name: as the caller says, else by synonym for `roles`."""
+    """The table's column for each name: as the caller says, else by usual names for `roles`."""
     found: dict[str, str] = {}
     for ours, theirs in columns.items():
         if theirs is not None and (column := find(table.columns, theirs)) is not None:
@@ -213,35 +196,22 @@ def assign(table: Table, columns: Columns, roles: Iterable[str]) -> dict[str, st
                 raise DataError(f"columns uses {quoted(column)} twice. Give it one meaning.")
             found[ours] = column
     for role in roles:
-        declined = role in columns and columns[role] is None
-        if role not in found and not declined:
-            found |= _recognise(table, role, taken=found.values())
+        if role not in found and columns.get(role, "") is not None:
+            take(table, found, role, *_usual(table, role, found.values()))
     return found
 
 
-def _ranks(table: Table, role: str) -> dict[str, int]:
-    """The columns that could have a role, and how remote a synonym each is."""
-    return {c: found[1] for c in table.columns if (found := meaning(c)) and found[0] == role}
-
-
-def _recognise(table: Table, role: str, taken: Collection[str]) -> dict[str, str]:
-    alike = _ranks(table, role)
-    usual = [c for c in alike if c not in taken and alike[c] < FURTHER]
-    ranks = {column: -1 if column == role else alike[column] for column in usual}
-    if role in _COUNTS:  # beside "Number of loans", "Loans" is their amount
-        counted = [c for c in alike if _is_number_of(c)]
-        for column in [c for c in ranks if not _is_number_of(c)]:
-            for other in [c for c in counted if key(column) in key(c) and c not in taken][:1]:
-                ranks[other] = min(ranks.pop(column), ranks.get(other, FURTHER))
+def _usual(table: Table, role: str, taken: Collection[str]) -> list[str]:
+    alike = named([column for column in table.columns if column not in taken], role)
     if role == "exposure":  # a share of the book stands in only for want of an amount
-        amounts = [c for c in alike if c not in taken and not _is_share(table, c)]
-        if amounts:
-            ranks = {column: rank for column, rank in ranks.items() if column in amounts}
-    return best_of(table, role, ranks)
-
-
-def _is_number_of(column: str) -> bool:
-    return headings.parse(column).unit.is_count and not key(column).startswith("countof")
+        alike = [column for column in alike if not _is_share(table, column)] or alike
+    best = likeliest([column for column in alike if usual_role(column)], role)
+    if role not in _COUNTS:
+        return best
+    # Beside "Number of loans", "Loans" is their amount.
+    counts = [c for c in alike if headings.parse(c).unit.is_count and "countof" not in key(c)]
+    best = [c if c in counts else next((n for n in counts if key(c) in key(n)), c) for c in best]
+    return list(dict.fromkeys(best))
 
 
 def _is_share(table: Table, column: str) -> bool:
@@ -250,30 +220,28 @@ def _is_share(table: Table, column: str) -> bool:
 
 def further(table: Table, role: str, taken: Collection[str]) -> list[str]:
     """The likeliest columns for a role among those that have no usual name."""
-    ranks = {
-        c: rank for c, rank in _ranks(table, role).items() if c not in taken and rank >= FURTHER
-    }
-    return [column for column, rank in ranks.items() if rank == min(ranks.values())]
+    return likeliest([c for c in table.columns if c not in taken and not usual_role(c)], role)
 
 
-def take(table: Table, roles: dict[str, str], role: str, column: str) -> None:
-    """Give a column its role, with a note."""
-    roles[role] = column
-    table.notes.append(read_as(column, role))
+def take(table: Table, roles: dict[str, str], role: str, *columns: str) -> None:
+    """Give a role its column, if there is one, with a note. A tie is an error."""
+    if len(columns) > 1:
+        raise table.error(
+            f"Each of the columns {quoted_list(columns)} could be {role!r}. "
+            f"Choose one, as in columns={{{role!r}: {quoted(columns[0])}}}."
+        )
+    if columns:
+        roles[role] = columns[0]
+        if key(columns[0]) != key(role):
+            table.notes.append(read_as(columns[0], role))
+
+
+def give_up(table: Table, roles: dict[str, str], role: str) -> str:
+    """Undo `take`, and return the column."""
+    column = roles.pop(role)
+    table.notes[:] = [note for note in table.notes if note != read_as(column, role)]
+    return column
 
 
 def read_as(column: str, role: str) -> str:
     return f"The column {quoted(column)} is read as {role}."
-
-
-def best_of(table: Table, role: str, ranks: dict[str, int]) -> dict[str, str]:
-    """The role and its likeliest column, if it has one. A tie is an error."""
-    best = [column for column, rank in ranks.items() if rank == min(ranks.values())]
-    if len(best) > 1:
-        raise table.error(
-            f"Each of the columns {quoted_list(best)} could be {role!r}. "
-            f"Choose one, as in columns={{{role!r}: {quoted(best[0])}}}."
-        )
-    if best and key(best[0]) != key(role):
-        table.notes.append(read_as(best[0], role))
-    return {role: best[0]} if best else {}

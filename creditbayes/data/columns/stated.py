@@ -6,12 +6,9 @@ from creditbayes.data.columns import headings, names
 from creditbayes.data.columns.headings import Unit
 from creditbayes.data.tables.table import Table
 
-_SAMPLE = slice(1000)
-_GENERAL = (
-    "note notes unit units all figures values numbers data rates are is given shown expressed "
-    "stated in of angaben werte alle en"
-)
-_OF_DEFAULTS = re.compile("default|delinquen|ausfall|wanbetaling|défaut|incumplimiento", re.I)
+_GENERAL = """note notes unit units all figures values numbers data rates amounts are is given shown
+    expressed stated in of angaben werte alle en"""
+OF_UNITS = "units?|scale|uom|einheit|eenheid|unite|unidad"
 
 
 def unit(table: Table, column: str) -> Unit:
@@ -25,41 +22,38 @@ def unit(table: Table, column: str) -> Unit:
         )
     if shown:
         found = Unit(*(own or other for own, other in zip(found, shown[0], strict=True)))  # type: ignore[arg-type]
-    if not found.money and table.frame[column].dtype.kind not in "fiub":
-        texts = table.rows(_SAMPLE).cells(column).texts
-        signed = texts[texts.str.contains("[$€£¥]")]
-        found = found._replace(money=headings.currency_in(signed.iloc[0]) if len(signed) else "")
+    if not found.currency and table.frame[column].dtype.kind not in "fiub":
+        sign = headings.currency_in(" ".join(table.sample.cells(column).texts[:100]))
+        found = found._replace(money=sign or found.money)
     return found
 
 
 def around(table: Table, column: str) -> list[tuple[str, Unit]]:
-    """The remarks in the title and footnotes that give a unit and may be about this column."""
-    found = []
+    """What a title, a footnote or a column of units says, if it may be about this column."""
+    said = []
     for remark in re.split(r"\n|;|\.\s+(?=[A-Z])", f"{table.title}\n{table.footnotes}"):
-        clauses = re.split(r",\s", remark)
-        for text in clauses if sum(map(_gives_unit, clauses)) > 1 else [remark]:
-            about = [other for other in table.columns if is_about(text, other)]
-            others = [c for c in about if names.role_of(c) not in ("period", "bucket")]
-            if _gives_unit(text) and (column in about or not others):
-                found.append((text.strip(), headings.in_prose(text)))
-    return found
+        clauses = [text for text in re.split(r",\s", remark) if headings.in_prose(text).suffix]
+        said += [(t.strip(), headings.in_prose(t)) for t in (clauses if clauses[1:] else [remark])]
+    for other in [c for c in table.columns if names.mentions(c, OF_UNITS) and c != column]:
+        texts = [text for text in table.cells(other).texts[:10] if text]
+        if all(headings.is_only_a_unit(text.lower()) for text in texts):
+            said += [(f"{other} in {text}", headings.parse(f"({text})").unit) for text in texts]
+    figures = [c for c in table.columns if names.role_of(c) not in ("period", "bucket")]
+    return [
+        (text, unit)
+        for text, unit in said
+        if unit.suffix and (is_about(text, column) or not any(is_about(text, c) for c in figures))
+    ]
 
 
-def is_plain(remark: str, column: str) -> bool:
-    """Whether a remark is surely about a column of rates, having no other subject."""
-    words = set(headings.words(headings.parse(remark).name))
-    return (
-        is_about(remark, column)
-        or words <= set(_GENERAL.split())
-        or bool(_OF_DEFAULTS.search(remark))
-    )
+def is_plain(remark: str, column: str, role: str) -> bool:
+    """Whether a remark is surely about a column, having no other subject."""
+    words = set(headings.words(headings.without_measures(headings.parse(remark).name)))
+    is_general = words <= set(_GENERAL.split())
+    return is_general or is_about(remark, column) or names.speaks_of(remark, role)
 
 
 def is_about(text: str, column: str) -> bool:
     """Whether a remark names a column, in the singular or the plural."""
     name = [word.rstrip("s") for word in headings.words(re.sub(r"\(.*?\)", "", column))]
     return bool(name) and set(name) <= {word.rstrip("s") for word in headings.words(text)}
-
-
-def _gives_unit(text: str) -> bool:
-    return bool(headings.in_prose(text).suffix)

@@ -1,175 +1,221 @@
-"""Rates and LGDs to fractions, from whatever units the table uses."""
+"""A column's numbers in our unit, by what is stated, else by its role's plausible values.
+
+A unit's size is how many of it make one of ours: 100 for percent, and 12 for months.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
-from creditbayes.data.columns import stated
-from creditbayes.data.columns.headings import PERCENT, SHARE_OF
-from creditbayes.data.columns.names import role_of
-from creditbayes.data.dataset import check_fraction
-from creditbayes.data.tables.numbers import has_percent_signs, numbers
+from creditbayes.data.columns import headings, names, stated
+from creditbayes.data.columns.headings import Unit
+from creditbayes.data.columns.roles import ROLES, Quantity
+from creditbayes.data.tables.numbers import has_percent_signs, sampled
 from creditbayes.data.tables.table import Table
-from creditbayes.data.wording import counted, quoted
+from creditbayes.data.wording import percent, quoted
 from creditbayes.errors import DataError
 
-# A typical default rate above this is likelier to be a percentage than a fraction.
-_HIGH_RATE = 0.2
-# Above this, reading a fraction is worth a note; in a column of unknown name, worth a question.
-_NOTABLE_RATE = 0.05
-# A typical LGD above this is a percentage; one just above 1 is a fraction out of range.
-_HIGH_LGD = 2
-WORDS = {1: "fractions", 100: "percent", 1000: "per mille", 10_000: "basis points"}
+WORDS: dict[str, Mapping[float, str]] = {
+    "share": {1: "fractions", 100: "percent", 1e3: "per mille", 1e4: "bps", 1e5: "per 100,000"},
+    "time": headings.TIME_WORDS,
+    "money": {1: "millions", 1e3: "thousands", 1e6: "units", 1e-3: "billions"},
+}
+BY_SIZE = ", by its size"
+_ENDINGS = {"fractions": "fraction", "percent": "%", "units": "EUR"}
+# Two groups lie this many times apart, with nothing between them.
+_LEAST_GAP = 4
 
 
-def default_rates(
+def converted(
     table: Table,
     column: str,
-    units: str | None,
-    *,
-    beside_obligors: bool = False,
-    unwanted: np.ndarray | bool = False,
+    role: str,
+    values: np.ndarray,
+    size: float = 0,
+    hints: Mapping[float, str] = {},
 ) -> np.ndarray:
-    """A column of default rates as fractions. Beside obligors, whole numbers may be counts.
-
-    Rates net of recoveries can be below 0. That is no fault in a row that is `unwanted`.
-    """
-    values = numbers(table, column, dashes=False)
-    if beside_obligors and (values < 0).any():
-        table.notes.append(
-            f"{table.named(column)} is below 0 in {counted(int((values < 0).sum()), 'row')}, as a "
-            "rate net of recoveries can be. Such a period counts as having no defaults."
+    """The values in our unit. `size` is what the caller knows, and `hints` why another may hold."""
+    quantity = quantity_of(role)
+    words = WORDS[quantity.kind]
+    if has_percent_signs(table, column):  # which are applied already
+        table.units[role] = "percent"
+        return _within_limits(table, column, role, values)
+    own = size_of(stated.unit(table, column), quantity)
+    middle = typical(values)
+    if own > 1 and not size and quantity.kind == "share" and 0 < middle / own < quantity.typical[0]:
+        hints = {1: "its values are unusually small"} if middle >= quantity.typical[0] else {}
+    elif size or own:
+        hints = {}
+    size = size or own or _remarked(table, column, role, quantity, values)
+    table.units[role] = words[size] if size else ""
+    if not size:
+        size = _by_size(table, column, role, quantity, values)
+        table.units[role] = words[size] + BY_SIZE
+        if size == 1 and middle > quantity.typical[1]:
+            hints = {quantity.other: "its values are unusually large", **hints}
+        hints = {**hints, **_evidence(table, column, role, quantity, middle)}
+    others = [other for other in hints if other != size and middle / other >= quantity.typical[0]]
+    if others:
+        other = others[0]
+        table.warn(
+            "units",
+            f"{table.named(column)} is read as {words[size]}, so it is typically "
+            f"{shown(role, middle / size)}. It may be {words[other]}, which gives "
+            f"{shown(role, middle / other)}: {hints[other]}. {_remedy(role, other, size)}",
         )
-        values = np.maximum(values, 0)
-    values = np.where(unwanted & (values <= 0), np.nan, values)
-    for at in np.flatnonzero(values < 0)[:1]:
-        raise DataError(
-            f"{table.where(at)}: {table.named(column)} is {values[at]:.6g}, and a default rate "
-            "lies within 0 to 1. Correct it. If the rates are net of recoveries, give the number "
-            "of loans with obligors=, and such a period counts as having no defaults."
-        )
-    divisor = marked_divisor(table, column, units)
-    if divisor is None and units is None:
-        divisor = _remarked_divisor(table, column, values)
-    if divisor is None:
-        divisor = SHARE_OF[units or _rate_units(table, column, values, beside_obligors)]
-    check_fraction(table.named(column), values / divisor, table.where)
-    return values / divisor
+    if quantity.kind != "time" and own != 1:
+        warn_two_groups(table, column, role, values, quantity)
+    return _within_limits(table, column, role, values / size)
 
 
-def lgds(table: Table, column: str, units: str | None) -> np.ndarray:
-    """A column of LGDs as fractions. They often differ in units from the rates beside them."""
-    values = numbers(table, column)
-    divisor = marked_divisor(table, column, None)
-    if divisor is None:
-        divisor = 100 if units != "fraction" and typical(values) > _HIGH_LGD else 1
-        if divisor == 100:
-            table.notes.append(f"The values of {table.named(column)} exceed 1, so are percentages.")
-        elif units == "percent":
-            table.notes.append(
-                f"The values of {table.named(column)} are read as fractions: 0.4 is 40%."
-            )
-    check_fraction(table.named(column), values / divisor, table.where)
-    return values / divisor
+def quantity_of(role: str) -> Quantity:
+    return ROLES[role].quantity or Quantity("count")
 
 
-def _remarked_divisor(table: Table, column: str, values: np.ndarray) -> int | None:
-    """What a title or a footnote says. It may be about something else, so the values must agree."""
-    remarks = {unit.share: text for text, unit in stated.around(table, column) if unit.share > 1}
-    top = np.nanmax(values, initial=0)
-    if (
-        not remarks
-        or not top
-        or (set(remarks) == {100} and (top > 1 or PERCENT.search(table.title)))
-    ):
-        return None
-    share = max(remarks)
-    option = next((f"units={name!r}" for name, size in SHARE_OF.items() if size == share), "units=")
-    said = f"the table says {quoted(remarks[share])}"
-    if top > 1 and len(remarks) > 1:
-        raise table.error(
-            f"The units of {table.named(column)} are unclear: {said}. Give {option}, or another."
-        )
-    if top > 1 and not stated.is_plain(remarks[share], column):
-        text = (
-            f"The unit of {table.named(column)} is unclear: {said}. "
-            f"Give units='percent' or {option}."
-        )
-        table.warn("units", text)
-        return None
-    if top > 1:
-        table.notes.append(f"The rates of {table.named(column)} are divided by {share:,}: {said}.")
-        return share
-    if typical(values) <= _HIGH_RATE:
-        text = (
-            f"The rates of {table.named(column)} are read as fractions, but {said}. "
-            f"Give {option} or units='fraction'."
-        )
-        table.warn("units", text)
-        return 1
-    raise table.error(
-        f"The rates of {table.named(column)} are below 1, but {said}. Give {option} or "
-        f"units='fraction'."
-    )
-
-
-def _rate_units(table: Table, column: str, values: np.ndarray, beside_obligors: bool) -> str:
-    """The units that the size of unmarked rates shows, or an error that asks for them."""
-    usual = typical(values)
-    top = np.nanmax(values, initial=0)
-    is_named = role_of(column) == "default_rate"
-    could_be_counts = (beside_obligors or not is_named) and not (values % 1 > 0).any()
-    if look_like_percentages(values) and not could_be_counts:
-        table.notes.append(f"The rates of {table.named(column)} go above 1, so are percentages.")
-        return "percent"
-    is_low = top <= 1 and usual <= (_HIGH_RATE if is_named else _NOTABLE_RATE)
-    if is_low and not (top and PERCENT.search(table.title)):
-        if usual > _NOTABLE_RATE or not is_named:
-            text = (
-                f"The rates of {table.named(column)} are read as fractions, so the highest is "
-                f"{100 * top:.3g}%; if they are percentages, give units='percent'."
-            )
-            table.warn("units", text)
-        return "fraction"
-    if top > 1 and could_be_counts and column in table.origins:
-        problem = "could be a count. If it is, add 'defaults' to each bucket's heading; if not,"
-    elif top >= 1 and could_be_counts and column not in table.origins:
-        unknown = "" if is_named else ", and that name is not recognised"
-        problem = (
-            f"could be a count{unknown}. If it is, give "
-            f"columns={{'defaults': {quoted(column)}}}; if not,"
-        )
-    elif top > 1:
-        problem = "is outside 0 to 1, yet the column does not look like percentages. Correct it, or"
-    else:
-        problem = f"could mean {100 * top:.6g}% or {top:.6g}%. To settle it,"
-    raise DataError(
-        f"{table.where(int(np.nanargmax(values)))}: the rate {top:.6g} under {table.named(column)} "
-        f"{problem} give units='percent' or units='fraction'."
-    )
-
-
-def look_like_percentages(rates: np.ndarray) -> bool:
-    return bool((rates > 1).any()) and typical(rates) > _HIGH_RATE
-
-
-def is_marked(table: Table, column: str) -> bool:
-    """Whether the cells or the name state the units."""
-    return bool(stated.unit(table, column).share) or has_percent_signs(table, column)
-
-
-def marked_divisor(table: Table, column: str, units: str | None) -> int | None:
-    """What to divide by, if the cells, their format or the name say. `units` overrules a name."""
-    if has_percent_signs(table, column):
-        return 1  # already applied to each cell
-    share = stated.unit(table, column).share
-    if units is not None or not share:
-        return None
-    unit = WORDS.get(share, f"parts of {share:,}")
-    source = "number format" if table.formats(column) else "name"
-    table.notes.append(f"{table.named(column)} is read in {unit}, as its {source} says.")
-    return share
+def size_of(unit: Unit, quantity: Quantity) -> float:
+    """That of a stated unit; 0 if it is none of this kind."""
+    if quantity.kind == "money":
+        return 1e6 / unit.scale if unit.scale else 0
+    return unit.share if quantity.kind == "share" else unit.per_year
 
 
 def typical(values: np.ndarray) -> float:
     """The lower median of the positive values."""
     positive = values[values > 0]
     return float(np.quantile(positive, 0.5, method="lower")) if positive.size else 0.0
+
+
+def _remarks(table: Table, column: str, quantity: Quantity) -> dict[float, str]:
+    """By the size that each states. A unit of time counts only after "in", or in brackets."""
+    found = {}
+    for text, unit in stated.around(table, column):
+        if quantity.kind != "time" or names.mentions(text, "in") or "(" in text:
+            found[size_of(unit, quantity) or (12 if text.lower().endswith(" in m") else 0)] = text
+    return {size: text for size, text in found.items() if size in WORDS[quantity.kind]}
+
+
+def _remarked(table: Table, column: str, role: str, kind: Quantity, values: np.ndarray) -> float:
+    """What a lone remark says. One on rates or money may be loose, so the values must need it."""
+    remarks = _remarks(table, column, kind)
+    fit_ours = np.nanmax(values, initial=0) <= 1 or typical(values) <= kind.typical[1] > 1
+    if len(remarks) != 1 or (fit_ours and kind.kind != "time"):
+        return 0
+    ((size, text),) = remarks.items()
+    return size if stated.is_plain(text, column, role) else 0
+
+
+def _by_size(table: Table, column: str, role: str, quantity: Quantity, values: np.ndarray) -> int:
+    """Ours, unless only the commonest other unit fits. Where that is merely likelier, it asks."""
+    top = np.nanmax(values, initial=0)
+    if typical(values) <= quantity.other_above or (table.is_read and top <= quantity.limits[1]):
+        return 1
+    if top > quantity.limits[1] or quantity.kind == "money":
+        return quantity.other
+    if column == role == "pd":  # Programs give PDs of up to 1 under our own name.
+        return 1
+    raise unclear(table, column, role, values)
+
+
+def unclear(table: Table, column: str, role: str, values: np.ndarray) -> DataError:
+    """The question whether values of up to 1 are fractions."""
+    at = int(np.nanargmax(values))
+    return DataError(
+        f"{table.where(at)}: {values[at]:.6g} under {table.named(column)} could mean "
+        f"{100 * values[at]:.6g}% or {values[at]:.6g}%. {_remedy(role, 100, 1)}"
+    )
+
+
+def _evidence(
+    table: Table, column: str, role: str, quantity: Quantity, middle: float
+) -> dict[float, str]:
+    """The units of remarks, of the role that this is like, and of its kind of column nearby."""
+    found = {s: f"the table says {quoted(t)}" for s, t in _remarks(table, column, quantity).items()}
+    like = table.roles.get(ROLES[role].like)
+    for other in [c for c in table.columns if c == like or names.speaks_of(c, role)]:
+        size = size_of(headings.of_column(other).unit, quantity)
+        theirs = typical(sampled(table, other))
+        if other == like and quantity.kind == "share" and theirs > 2:
+            size = size or quantity.other
+        if size > 1 and (other == like or 1 / 8 < middle / (theirs or np.inf) < 8):
+            found.setdefault(size, f"{table.named(other)} is in {WORDS[quantity.kind][size]}")
+    return {size: cause for size, cause in found.items() if size != 1 or quantity.kind == "time"}
+
+
+def _within_limits(table: Table, column: str, role: str, values: np.ndarray) -> np.ndarray:
+    quantity = quantity_of(role)
+    low, high = quantity.limits
+    if (outside := (values < low) | (values > high)).any():
+        at = int(outside.argmax())
+        span = f"{low:g} to {high:g}" if quantity.kind == "share" else f"0 to {high:g} years"
+        raise DataError(
+            f"{table.where(at)}: {table.named(column)} is outside {span}: read as "
+            f"{table.units[role].removesuffix(BY_SIZE)}, it is {shown(role, values[at])}. Correct "
+            f"it, or write the column in one unit. {_remedy(role, quantity.other, 1)}"
+        )
+    return values
+
+
+def _remedy(role: str, *sizes: float) -> str:
+    quantity = quantity_of(role)
+    words = [WORDS[quantity.kind][size] for size in sizes]
+    options = {size: f"units={name!r}" for name, size in headings.SHARE_OF.items()}
+    if role == "default_rate" and set(sizes) <= set(options):
+        return f"To settle it, give {' or '.join(options[int(size)] for size in sizes)}."
+    endings = " or ".join(f"'({_ENDINGS.get(word, word)})'" for word in words)
+    return f"To settle it, end the column's name with {endings}."
+
+
+def warn_two_groups(
+    table: Table, column: str, role: str, values: np.ndarray, quantity: Quantity
+) -> None:
+    """Values that were pasted together in two units fall in two groups, even within one bucket."""
+    is_share = quantity.kind == "share"
+    kinds = [] if role in ("lgd", "ccf", "interest_rate") else ["sector", "asset_class"]
+    kinds += ["bucket"] if role in ("pd", "default_rate") else []
+    part = table.sample
+    labels = [part.cells(table.roles[kind]).codes for kind in kinds if kind in table.roles]
+    some = pd.Series(values[:: table.step])
+    for _, own in some.groupby([*labels, some > 0]):
+        logs = np.log(np.unique(own[own > 0]))
+        if len(logs) < 3:
+            continue
+        gaps = np.diff(logs)
+        low, high = (np.exp(group.mean()) for group in np.split(logs, [gaps.argmax() + 1]))
+        is_apart = gaps.max() > max(np.log(_LEAST_GAP), 2 * np.sort(gaps)[-2])
+        ratios = [r for r in ((100, 1e4) if is_share else (1e3, 1e6)) if r / 3 < high / low < r * 3]
+        differ = (
+            low <= 1 and high > quantity.typical[1]
+            if is_share
+            else 0 < gaps.argmax() < len(gaps) - 1
+        )
+        if is_apart and ratios and differ:
+            return table.warn(
+                "units",
+                f"The values of {table.named(column)} fall in two groups, around {low:,.3g} and "
+                f"{high:,.0f}, as if they were in two units {ratios[0]:,.0f} times apart. All are "
+                "read in one. Convert one group; if they are right, "
+                + ("write each with a % sign." if is_share else "state the unit in the heading."),
+            )
+    return None
+
+
+def shown(role: str, value: float) -> str:
+    """A value of this role, for a sentence."""
+    if quantity_of(role).kind == "share":
+        return percent(value)
+    number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return number + {"maturity": " years", "turnover": " million"}.get(role, "")
+
+
+def echo(
+    subject: str, values: Mapping[str, np.ndarray] | pd.DataFrame, units: Mapping[str, str]
+) -> str:
+    """One line on how the figures were read, in which a person can see a wrong unit."""
+    parts = []
+    for role, own in values.items():
+        if role in ROLES and ROLES[role].quantity and not np.isnan(own).all():
+            name = role.upper() if len(role) < 4 else role.replace("_", " ")
+            unit = f" (read as {units[role]})" if units.get(role) else ""
+            parts.append(f"{name} {shown(role, float(np.nanmean(own)))}{unit}")
+    return f"Means of {subject}: {'; '.join(parts)}."

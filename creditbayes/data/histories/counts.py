@@ -18,7 +18,6 @@ from creditbayes.numerics.labels import aligned
 FROM_RATES = "The defaults are not observed counts: they are the rates times the obligors, rounded."
 
 _MOST_OBLIGORS = 10**12
-_LETTERS = {"k": 1000, "m": 10**6, "mm": 10**6}
 # No lender has this many borrowers in a bucket, so a letter that implies it is only a symbol.
 _IMPLAUSIBLE = 10**8
 
@@ -33,7 +32,7 @@ def count_column(
             f"{table.named(column)} does not hold plain counts. Give whole numbers of borrowers, "
             "or say in columns= that it is the 'default_rate'."
         )
-    multiple = unit.multiple or (_LETTERS.get(unit.letter, 0) if letters else 0)
+    multiple = unit.scale if letters else unit.multiple
     values = numbers(table, column, whole=not multiple, large=True, dashes=False)
     is_symbol = not unit.multiple and np.nanmax(values, initial=0) * multiple > _IMPLAUSIBLE
     if multiple and not is_symbol:
@@ -46,11 +45,6 @@ def count_column(
     return values
 
 
-def has_multiple(table: Table, column: str) -> bool:
-    unit = stated.unit(table, column)
-    return bool(unit.multiple) or unit.letter in _LETTERS
-
-
 def _warn_scale(table: Table, column: str, own: Unit) -> None:
     """A remark may be about another column, so it leaves the counts as they are."""
     has_amounts = any(map(names.is_amount, table.columns))  # which explains a currency
@@ -59,7 +53,8 @@ def _warn_scale(table: Table, column: str, own: Unit) -> None:
         is_money = unit.is_amount and unit.money != "amount"
         if (unit.multiple or is_money) and not (unit.money and (has_amounts or own.is_count)):
             causes.append((f"the table says {quoted(text)}", is_money))
-    for cause, is_money in causes[:1]:
+    if causes:
+        cause, is_money = causes[0]
         remedy = (
             "Amounts of money cannot stand for counts: give counts or a default rate."
             if is_money

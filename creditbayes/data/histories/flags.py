@@ -6,33 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import advice, headings, names
+from creditbayes.data.columns import headings, names, rivals
 from creditbayes.data.options import Options
 from creditbayes.data.tables import keys
-from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
+from creditbayes.data.tables.numbers import are_flags, as_flags, is_numeric, numbers, sampled
 from creditbayes.data.tables.rows import Rows
-from creditbayes.data.tables.table import Cells, Table, first_repeat
+from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import counted, quoted
 from creditbayes.errors import DataError
 
-_YES = "1 true t yes y x default defaulted bad j ja oui si sí wahr waar vrai verdadero"
-_NO = "0 false f no n performing good nein nee non falsch onwaar faux falso non-default"
-_FLAGS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
 _PLURAL = re.compile(r"(?:s|en|falle|faelle)$|^(?:number|n[ou]|nr|sum|count|aantal|anzahl|d$)")
-_MOST_FLAGS = 30
 # A period with more rows than this is no table of buckets.
 _MOST_BUCKETS = 60
-
-
-def are_flags(table: Table, column: str) -> bool:
-    cells = table.rows(slice(20_000)).cells(column)
-    return len(cells.texts) < _MOST_FLAGS and bool(as_flags(cells).notna().all())
-
-
-def are_words(table: Table, column: str) -> bool:
-    """Whether flags spell out that they are about default."""
-    texts = table.rows(slice(20_000)).cells(column).texts
-    return bool(texts.str.lower().isin(["default", "defaulted"]).any())
 
 
 def may_count(table: Table, roles: dict[str, str], sizes: dict[str, str]) -> bool:
@@ -40,9 +25,9 @@ def may_count(table: Table, roles: dict[str, str], sizes: dict[str, str]) -> boo
     if not sizes or "loan_id" in roles:
         return False
     column = next(iter(sizes.values()))
-    if not advice.is_whole(table, column) or sampled(table, column).max() <= 1:
+    if not rivals.is_whole(table, column) or sampled(table, column).max() <= 1:
         return False
-    labels = [c for c in advice.unused(table, roles) if not is_numeric(table, c)]
+    labels = [c for c in rivals.unused(table, roles) if not is_numeric(table, c)]
     if _is_plural(roles["defaults"]):
         return not keys.repeats(table, [*_keys(table, roles), *labels])
     return not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
@@ -57,11 +42,10 @@ def settled(table: Table, roles: dict[str, str], options: Options) -> Table:
         return table
     is_grouped = not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
     may_be_counts = is_grouped or (_is_plural(roles["defaults"]) and len(table.frame) < 1000)
-    is_singular = bool(names.optional_ranks([column], "borrower"))
+    is_singular = "borrower" in names.ranks(column)
     is_id = not is_numeric(table, column) or (is_singular and not may_be_counts)
     if is_id and "obligors" not in options.columns:
-        table.notes[:] = [note for note in table.notes if note != names.read_as(column, "obligors")]
-        del roles["obligors"]
+        names.give_up(table, roles, "obligors")
         if "loan_id" not in roles and "loan_id" not in options.columns:
             names.take(table, roles, "loan_id", column)
         return table
@@ -74,9 +58,12 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     column = roles["defaults"]
     cells = table.cells(column)
     flags = as_flags(cells)
-    are_counts = flags.isna().any() and _is_plural(column) and advice.could_count(table, roles)
-    if are_counts or first_repeat(rows.cell) is None:
-        raise advice.no_obligors(table, roles)
+    sizes = [c for c in rivals.candidates(table, roles, "obligors") if sampled(table, c).max() > 1]
+    if (flags.isna().any() and _is_plural(column) and sizes) or first_repeat(rows.cell) is None:
+        raise table.error(
+            f"There are defaults but no obligors. {rivals.naming(table, 'obligors', sizes)} If the "
+            "cohorts have a constant size, give it with obligors=."
+        )
     cells.refuse(
         flags.isna(),
         "is not a default flag. With no column of obligors each row is one loan, flagged 1 or 0, "
@@ -89,21 +76,15 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     )
     if (cells.texts == "").any():
         table.notes.append(f"Only defaults are marked under {quoted(column)}: a blank means none.")
+    # Counts of 0 or 1 defaults look like flags, if the obligors' column is not recognised.
+    is_short = np.bincount(rows.period).max() <= _MOST_BUCKETS and "obligors" not in options.columns
     if "loan_id" in roles:
         _check_loans(rows, roles["loan_id"], defaulted)
-    elif "obligors" not in options.columns:
-        _warn_counts(rows, roles, defaulted)
+    elif is_short and (_is_plural(column) or not first_repeat(2 * rows.cell + (defaulted > 0))):
+        rivals.warn(table, "obligors", sizes, "Each row is read as one obligor")
     if len(rows.bucket_labels) == 1 and "bucket" not in options.columns:
-        _warn_grades(table, roles)
+        rivals.warn(table, "bucket", rivals.of_grades(table, roles), "The loans are pooled")
     return defaulted
-
-
-def as_flags(cells: Cells) -> pd.Series:
-    """Each distinct text as 1, 0 or NaN. A blank is 0 where only the defaults are marked."""
-    flags = cells.texts.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(_FLAGS)
-    blank = cells.texts == ""
-    only_marks = (flags[~blank] == 1).all() and not blank.all()
-    return flags.astype(float).mask(blank, 0.0 if only_marks else np.nan)
 
 
 def _is_plural(column: str) -> bool:
@@ -114,7 +95,7 @@ def _is_plural(column: str) -> bool:
 
 def _keys(table: Table, roles: dict[str, str]) -> list[str]:
     named = [roles[name] for name in ("period", "bucket", "sector") if name in roles]
-    return named + names.sector_columns(advice.unused(table, roles))
+    return named + names.named(rivals.unused(table, roles), "sector")
 
 
 def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
@@ -144,31 +125,6 @@ def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
             for role in [role for role, name in roles.items() if name == column]:
                 del roles[role]
     return replace(table, frame=frame.assign(**sums))
-
-
-def _warn_counts(rows: Rows, roles: dict[str, str], defaulted: np.ndarray) -> None:
-    """Counts of 0 or 1 defaults look like flags, if the obligors' column is not recognised."""
-    most = np.bincount(rows.period).max()
-    if most > _MOST_BUCKETS:
-        return
-    is_grouped = first_repeat(2 * rows.cell + defaulted.astype(int)) is None
-    sizes = [c for c in advice.could_count(rows.table, roles) if sampled(rows.table, c).max() > 1]
-    if sizes and (is_grouped or _is_plural(roles["defaults"])):
-        text = (
-            f"Each row is read as one obligor, but {quoted(sizes[0])} may be their number. If so, "
-            f"give columns={{'obligors': {quoted(sizes[0])}}}; if not, "
-            f"columns={{'obligors': None}}."
-        )
-        rows.table.warn("rival-column", text)
-
-
-def _warn_grades(table: Table, roles: dict[str, str]) -> None:
-    for column in [c for c in advice.unused(table, roles) if advice.holds_grades(table, c)][:1]:
-        text = (
-            f"All loans are read as one bucket, but {quoted(column)} seems to hold grades. Give "
-            f"columns={{'bucket': {quoted(column)}}} to use them, or columns={{'bucket': None}}."
-        )
-        table.warn("rival-column", text)
 
 
 def _check_loans(rows: Rows, column: str, defaulted: np.ndarray) -> None:

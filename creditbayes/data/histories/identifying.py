@@ -1,17 +1,16 @@
 """The meaning of each column of a history."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import advice, headings, names, stated
-from creditbayes.data.columns.advice import MACRO
+from creditbayes.data.columns import headings, names, rivals, stated
+from creditbayes.data.columns.rivals import MACRO
 from creditbayes.data.histories import flags
 from creditbayes.data.options import Options
 from creditbayes.data.tables import keys, totals
-from creditbayes.data.tables.numbers import is_numeric, numbers, sampled
+from creditbayes.data.tables.numbers import are_flags, is_numeric, numbers, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.notes import Note, warning
@@ -19,7 +18,6 @@ from creditbayes.notes import Note, warning
 OURS = ("period", "bucket", "obligors", "defaults", "default_rate", "lgd", "house_price", "loan_id")
 
 _VINTAGE = r"vintage|orig\w*|booking|issue|issuance"
-_OF_PERIODS = r"period|year|yr|quarter|qtr|month|date|time|t"
 # FRED's codes for delinquency and charge-off rates, and plain words for one.
 _OF_CREDIT = re.compile(
     r"^(?:DR|COR)[A-Z]+$|(?i:^rate\W*$|pd|loss|ausfall|wanbetal|d[ée]faut|mora)"
@@ -57,14 +55,14 @@ def identify(table: Table, options: Options, *, is_history: bool) -> tuple[Table
     table = flags.settled(table, roles, options)
     _check_not_amounts(table, roles, options)
     if not has_defaults(roles) and "default_rate" not in options.columns:
-        advice.check_not_events(table, roles)
+        _check_not_events(table, roles)
         roles |= _only_series(table, roles, options)
     return table, roles
 
 
 def _warn_totals(whole: Table, kept: Table, roles: Roles) -> None:
     """A period's one total should have the obligors of the rows that are kept."""
-    table = keys.with_filled_down(replace(whole, notes=[]), [roles["period"]])
+    table = keys.with_filled_down(whole.quiet, [roles["period"]])
     is_total = totals.labelled(table, roles["period"], roles["bucket"])
     sizes = sampled(table, roles["obligors"])
     if len(sizes) != len(is_total):
@@ -74,7 +72,8 @@ def _warn_totals(whole: Table, kept: Table, roles: Roles) -> None:
         np.bincount(period, v) for v in (sizes * is_total, sizes * ~is_total, is_total)
     )
     differs = (count == 1) & (found > 0) & ~np.isclose(stated_, found, 0.02)
-    for at in np.flatnonzero(is_total & differs[period])[:1]:
+    if (faulty := is_total & differs[period]).any():
+        at = faulty.argmax()
         text = (
             f"{table.where(at)}: this total of {sizes[at]:,.0f} obligors is left out, and the "
             f"other rows of its period have {found[period[at]]:,.0f}. Look for rows that are "
@@ -103,13 +102,13 @@ def _with_period(table: Table, roles: Roles) -> tuple[Table, str]:
     if table.place == "index" and index.dtype.kind in "iu" and is_deliberate:
         table.notes.append("There is no period column, so the index is read as years.")
         return keys.with_index_as_period(table), "period"
-    free = [c for c in advice.unused(table, roles) if (table.cells(c).texts != "").all()]
-    dated = [c for c in free if keys.is_dated(table, c)]
-    dated += [c for c in free if names.mentions(c, _OF_PERIODS) and advice.is_whole(table, c)]
-    for column in [c for c in dated if names.mentions(c, _VINTAGE)][:1]:
-        if all(names.mentions(c, _VINTAGE) or names.is_loan_term(c) or "term" in c for c in dated):
-            raise table.error(f"No column holds the period. {_by_vintage(column)}")
-    raise table.error(f"No column holds the period. {advice.naming(table, 'period', dated)}")
+    dated = [c for c in rivals.unused(table, roles) if rivals.could_hold(table, c, "period")]
+    dated.sort(key=lambda column: not keys.is_dated(table, column))
+    made = [column for column in dated if names.mentions(column, _VINTAGE)]
+    rest = [c for c in dated if not names.ranks(c) and not names.speaks_of(c, "maturity")]
+    is_by_vintage = made and set(rest) <= set(made)
+    how = _by_vintage(made[0]) if is_by_vintage else rivals.naming(table, "period", dated)
+    raise table.error(f"No column holds the period. {how}")
 
 
 def _by_vintage(column: str) -> str:
@@ -130,7 +129,7 @@ def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
     if not keys.repeats(table, [roles["period"]]):
         return
     if usual := roles.get("bucket"):
-        if not names.sector_columns([usual]) or not keys.repeats(table, [roles["period"], usual]):
+        if not names.named([usual], "sector") or not keys.repeats(table, [roles["period"], usual]):
             return
         is_split = table.cells(usual).texts.nunique() > 1
         if (
@@ -138,13 +137,8 @@ def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
             and is_tape(roles, options)
             and keys.repeats(table, [roles["period"], usual, *found])
         ):
-            text = (
-                f"The buckets are those of {quoted(usual)}, not the grades of {quoted(found[0])}. "
-                f"Choose with columns={{'bucket': {quoted(found[0])}}}."
-            )
-            table.warn("rival-column", text)
-            return
-        table.notes[:] = [note for note in table.notes if note != names.read_as(usual, "bucket")]
+            return rivals.warn(table, "bucket", found, f"{quoted(usual)} has the buckets", usual)
+        names.give_up(table, roles, "bucket")
     names.take(table, roles, "bucket", found[0])
 
 
@@ -159,12 +153,14 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
         found = names.further(table, role, roles.values())
         if role != "defaults":
             found = [column for column in found if is_numeric(table, column)]
-        return names.best_of(replace(table, notes=[]), role, dict.fromkeys(found, 0))
+        chosen: Roles = {}
+        names.take(table.quiet, chosen, role, *found)
+        return chosen
 
     defaults = find("defaults") or _status(table, roles, options)
     column = (roles | defaults).get("defaults")
-    is_flag = column is not None and flags.are_flags(table, column)
-    if column is not None and defaults and not is_flag and not advice.is_whole(table, column):
+    is_flag = column is not None and are_flags(table, column)
+    if column is not None and defaults and not is_flag and not rivals.is_whole(table, column):
         defaults = {}
     found = defaults
     if "defaults" not in roles | found:
@@ -186,10 +182,8 @@ def _status(table: Table, roles: Roles, options: Options) -> Roles:
     """A column whose own cells say "default" or "performing"."""
     if "defaults" in roles or "defaults" in options.columns:
         return {}
-    for column in advice.unused(table, roles):
-        if flags.are_flags(table, column) and flags.are_words(table, column):
-            return {"defaults": column}
-    return {}
+    free = [column for column in rivals.unused(table, roles) if are_flags(table, column)]
+    return next(({"defaults": c} for c in free if rivals.shows(table, c, "defaults")), {})
 
 
 def _settle_pivot_count(table: Table, roles: Roles, options: Options) -> None:
@@ -199,8 +193,7 @@ def _settle_pivot_count(table: Table, roles: Roles, options: Options) -> None:
         return
     summed = [c for c in table.columns if names.key(c) == counted.replace("countof", "sumof")]
     if summed:
-        column = roles["defaults"]
-        table.notes.remove(names.read_as(column, "defaults"))
+        column = names.give_up(table, roles, "defaults")
         names.take(table, roles, "defaults", summed[0])
         if "obligors" not in roles:
             names.take(table, roles, "obligors", column)
@@ -210,11 +203,11 @@ def _check_not_amounts(table: Table, roles: Roles, options: Options) -> None:
     """Refuse a table whose defaults or obligors are sums of money."""
     if "default_rate" in roles or {"defaults", "obligors"} <= set(roles):
         return
-    if is_tape(roles, options) and flags.are_flags(table, roles["defaults"]):
+    if is_tape(roles, options) and are_flags(table, roles["defaults"]):
         return
     amounts = {
         role: column
-        for column in advice.unused(table, roles)
+        for column in rivals.unused(table, roles)
         if (role := names.count_in_money(column)) and role not in (*roles, *options.columns)
     }
     if "defaults" in amounts or (amounts and "defaults" in roles and options.obligors is None):
@@ -227,9 +220,9 @@ def _check_not_amounts(table: Table, roles: Roles, options: Options) -> None:
 
 def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
     """A table's only series is its default rate, unless it cannot be one."""
-    series = [column for column in advice.unused(table, roles) if is_numeric(table, column)]
-    if len(series) > 1 and sum(map(advice.speaks_of_defaults, series)) == 1:
-        table.notes.append(Note(advice.no_defaults(table, roles), "not-a-history"))
+    series = [column for column in rivals.unused(table, roles) if is_numeric(table, column)]
+    if len(series) > 1 and sum(names.speaks_of(c, "defaults") for c in series) == 1:
+        table.notes.append(Note(no_defaults(table, roles), "not-a-history"))
     elif len(series) > 1 and not any(map(MACRO.search, series)):
         text = (
             f"None of {quoted_list(series)} is recognised as defaults or a default rate. If each "
@@ -240,13 +233,13 @@ def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
         return {}
     column = series[0]
     labels = [roles[name] for name in ("period", "bucket") if name in roles]
-    if flags.are_flags(table, column) and keys.repeats(table, labels):
+    if are_flags(table, column) and keys.repeats(table, labels):
         return {}
-    values = numbers(replace(table, notes=[]), column)
+    values = numbers(table.quiet, column)
     values = values[~np.isnan(values)]
     shares = [headings.of_column(column).unit, *(unit for _, unit in stated.around(table, column))]
     is_fine = any(unit.share > 100 for unit in shares)
-    is_named = _OF_CREDIT.search(column) or advice.speaks_of_defaults(f"{column} {table.title}")
+    is_named = _OF_CREDIT.search(column) or names.speaks_of(f"{column} {table.title}", "defaults")
     may_be_net = values.min() < 0 < np.median(values) and is_named
     is_negative = values.min() < 0 and not (may_be_net and options.obligors is not None)
     if is_negative or (np.median(values) > 100 and not is_fine):
@@ -258,7 +251,7 @@ def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
         return {}
     text = f"The only series, {quoted(column)}, is read as the default rate."
     is_meant = options.units or options.basis or options.obligors or _OF_CREDIT.search(column)
-    if not (is_meant or advice.speaks_of_defaults(f"{column} {table.title} {table.source}")):
+    if not (is_meant or names.speaks_of(f"{column} {table.title} {table.source}", "defaults")):
         text = warning(
             "guessed-series",
             f"{text} If it is one, give columns={{'default_rate': {quoted(column)}}}. If it is a "
@@ -266,3 +259,41 @@ def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
         )
     table.notes.append(text)
     return {"default_rate": column}
+
+
+def no_defaults(table: Table, roles: Roles) -> str:
+    """For a history with no known column of defaults: what is missing, and what could be it."""
+    start = "No column is recognised as the defaults or"
+    sizes, events, rates = (
+        rivals.candidates(table, roles, role) for role in ("obligors", "defaults", "default_rate")
+    )
+    events = sorted(
+        events, key=lambda c: (not names.speaks_of(c, "defaults"), sampled(table, c).max())
+    )
+    is_by_loan = "loan_id" in roles and events and are_flags(table, events[0])
+    sizes = [column for column in sizes if column not in events[:1]]
+    if events and sizes and "obligors" not in roles and not is_by_loan:
+        columns = {"obligors": sizes[0], "defaults": events[0]}
+        present = f"The columns are {quoted_list(table.columns)}."
+        return f"{start} the obligors. {present} Name them, as in columns={columns!r}."
+    marks = [c for c in rivals.unused(table, roles) if are_flags(table, c)]
+    options = dict.fromkeys([*events, *marks], "defaults")
+    options |= {c: "default_rate" for c in rates if c not in options and not MACRO.search(c)}
+    ranked = sorted(options, key=lambda column: not names.speaks_of(column, "defaults"))
+    how = rivals.naming(table, options[ranked[0]] if ranked else "defaults", ranked)
+    return f"{start} their rate, so there are no defaults. {how}"
+
+
+def _check_not_events(table: Table, roles: Roles) -> None:
+    """Refuse a list of each borrower's ratings by date, which has no cohorts."""
+    free = rivals.unused(table, roles)
+    has_ids = "loan_id" in roles or names.named(table.columns, "borrower")
+    has_grades = "bucket" in roles or rivals.of_grades(table, roles)
+    if has_ids and has_grades and not any(is_numeric(table, c) for c in free if not names.ranks(c)):
+        flagged = [column for column in free if are_flags(table, column)]
+        raise table.error(
+            "These rows look like rating events: a borrower, a date and a grade, with no column of "
+            "defaults. A history needs cohorts: for each period and grade, the obligors at its "
+            "start and how many of them defaulted; or a row for each borrower and period with a "
+            f"default flag. {rivals.naming(table, 'defaults', flagged)}"
+        )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import names
+from creditbayes.data.columns.roles import PLAIN_SECTORS
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.histories.identifying import Roles
 from creditbayes.data.layouts import outline
@@ -33,7 +34,7 @@ def placed(
         return _split(table, roles, options, roles["sector"])
     if "sector" in options.columns or options.columns.get("bucket", "") is None:
         return rows, {}
-    candidates = names.sector_columns([c for c in table.columns if c not in roles.values()])
+    candidates = names.named([c for c in table.columns if c not in roles.values()], "sector")
     if not is_tape and first_repeat(rows.cell):
         for column in candidates:
             if rows.are_told_apart_by(column):
@@ -44,19 +45,20 @@ def placed(
         if sectors := _sector_of_each(rows, column):
             roles["sector"] = column
             return rows, {"sector": sectors}
-    for column in candidates[:1] if is_tape else []:
-        if table.cells(column).texts.nunique() > 1:
-            table.notes.append(
-                f"The loans are not split by {quoted(column)}; "
-                f"columns={{'sector': {quoted(column)}}} splits them."
-            )
-    is_sector = names.is_plainly_sector(roles.get("bucket", "")) and len(rows.bucket_labels) > 1
+    if is_tape and candidates and table.cells(candidates[0]).texts.nunique() > 1:
+        name = quoted(candidates[0])
+        table.notes.append(
+            f"The loans are not split by {name}; columns={{'sector': {name}}} splits them."
+        )
+    is_sector = (
+        names.key(roles.get("bucket", "")) in PLAIN_SECTORS.split() and len(rows.bucket_labels) > 1
+    )
     return rows, {"sector": rows.bucket_labels} if is_sector else {}
 
 
 def _without_merges(table: Table, roles: Roles) -> Table:
     """Fill in the labels that merged cells, or a pivot table, state only once."""
-    sectors = [roles["sector"]] if "sector" in roles else names.sector_columns(table.columns)
+    sectors = [roles["sector"]] if "sector" in roles else names.named(table.columns, "sector")
     labels = [roles[name] for name in ("period", "bucket") if name in roles]
     if len(labels) > 1:
         table = outline.without_outer_rows(table, *labels)

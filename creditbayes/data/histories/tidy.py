@@ -7,7 +7,14 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.columns import units
-from creditbayes.data.dataset import GIVEN_RATE, checked, with_notes
+from creditbayes.data.dataset import (
+    GIVEN_RATE,
+    UNNAMED_SOURCE,
+    bucket_rates,
+    checked,
+    has_history,
+    with_notes,
+)
 from creditbayes.data.histories import basis, history, live, sectors
 from creditbayes.data.histories.identifying import OURS, Roles, has_defaults, identify, is_tape
 from creditbayes.data.histories.sectors import Coordinates
@@ -18,6 +25,7 @@ from creditbayes.data.tables.rows import Rows
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
+from creditbayes.notes import Note
 
 _PANEL = ("period", "bucket")
 _OF_PERIODS = ("dayfirst", "epoch", "frequency")
@@ -29,6 +37,7 @@ type Variables = dict[str, tuple[str | tuple[str, str], np.ndarray]]
 def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr.Dataset:
     """The checked Dataset of a table with one row for each period and bucket, or each loan."""
     table, roles = identify(table, options, is_history=is_history)
+    table = replace(table, roles=roles, units={})
     own = (
         options if is_history else Options(**{name: getattr(options, name) for name in _OF_PERIODS})
     )
@@ -45,7 +54,7 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
     _check_enough(rows, variables)
     if "lgd" in roles:
         weight = "defaults" if "defaults" in variables else "default rates"
-        variables["lgd"] = "period", _lgd(rows, roles["lgd"], weights, weight, options)
+        variables["lgd"] = "period", _lgd(rows, roles["lgd"], weights, weight)
     variables |= _other_series(rows, roles, [*variables, *coordinates])
     if not variables:
         raise table.error(
@@ -70,6 +79,10 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
     data = checked(data)
     if (measure := roles.get("default_rate", roles.get("defaults"))) is not None:
         data = basis.settled(data, rows.table, measure, own)
+    if table.source != UNNAMED_SOURCE and has_history(data):
+        means = {"obligors": data.get("obligors", np.nan), "default_rate": bucket_rates(data)}
+        means["lgd"] = data.get("lgd", np.nan)
+        table.notes.append(Note(units.echo(table.source, means, table.units), "reading"))
     return with_notes(data, table.notes)
 
 
@@ -121,17 +134,16 @@ def _variables(
 
 def _check_enough(rows: Rows, history: Variables) -> None:
     observed = rows.period_labels
-    for _, values in list(history.values())[:1]:
+    if history:
+        _, values = next(iter(history.values()))
         observed = observed[~np.isnan(values.reshape(len(observed), -1)).all(axis=1)]
     if len(observed) < 2:
         found = f"a single period, {observed[0]}" if len(observed) else "no period"
         raise rows.table.error(f"There are figures for {found}. A history needs at least two.")
 
 
-def _lgd(
-    rows: Rows, column: str, defaults: np.ndarray | None, weight: str, options: Options
-) -> np.ndarray:
-    values = units.lgds(rows.table, column, options.units)
+def _lgd(rows: Rows, column: str, defaults: np.ndarray | None, weight: str) -> np.ndarray:
+    values = units.converted(rows.table, column, "lgd", numbers(rows.table, column))
     if defaults is not None:  # a row with no defaults often holds 0 for want of an LGD
         values = np.where((defaults == 0) & (values == 0), np.nan, values)
     shared = rows.shared_by_period(values)

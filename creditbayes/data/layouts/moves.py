@@ -6,18 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import advice, headings, names
+from creditbayes.data.columns import names, rivals
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import grades, keys, totals
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted, quoted_list
 
-_WORDS = {
-    "from": "from start initial begin beginning opening previous prior old origin",
-    "to": "to end final closing next new current destination",
-}
-_BESIDE = {"rating", "grade", "state", "class", "bucket", "of", "at", "year", "period"}
+_ENDS = ("from", "to")
 _STATES = {
     "default": "d def default defaults defaulted sd dsd sdd pd",
     "withdrawn": "nr wr w wd withdrawn withdrawal notrated unrated exit repaid",
@@ -41,28 +37,45 @@ def states(labels: Iterable[str], known: Collection[str]) -> np.ndarray:
     return np.array([state(label, known, labels) for label in labels], str)
 
 
+def states_of(frame: pd.DataFrame, known: Collection[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Those of a matrix's rows and columns, by their labels and by who leaves them.
+
+    D is a live grade if some leave it for another state of default. If no label names default, it
+    is the one row that no one leaves.
+    """
+    starts = frame.index.get_level_values(-1)
+    named = [end for end in frame if end.lower() != "sd" and state(end, known, []) == "default"]
+    leave = frame.where(starts.to_numpy()[:, None] != frame.columns.to_numpy(), 0).to_numpy() > 0
+    leave = leave[:, states(frame.columns, known) != "total"].any(axis=1)
+    if "D" in named and len(named) > 1 and leave[starts == "D"].any():
+        known = [*known, "D"]
+    rows, columns = states(starts, known), states(frame.columns, known)
+    stuck = [s for s in starts[~leave & (rows == "grade")] if s not in known and s in frame]
+    stuck = [
+        s for s in stuck if not grades.is_grade(s) or (s == starts[-1] and not grades.is_agency(s))
+    ]
+    if "default" in columns or len(set(stuck)) != 1:
+        return rows, columns
+    return np.where(starts.isin(stuck), "default", rows), np.where(
+        frame.columns.isin(stuck), "default", columns
+    )
+
+
 def long_columns(columns: list[str], given: Columns) -> dict[str, str]:
     """The columns `from`, `to` and perhaps `value`; nothing unless the table has the first two."""
-    names.check_present(columns, [given.get(role) or columns[0] for role in (*_WORDS, "value")])
-    found = {
-        role: column
-        for column in columns
-        for role, words in _WORDS.items()
-        if len(own := set(headings.words(column)) - _BESIDE) == 1
-        and own <= set(words.split())
-        and not {"year", "period"} & set(headings.words(column)[-1:])
-    }
-    found |= {k: name for k in (*_WORDS, "value") if (name := names.find(columns, given.get(k)))}
-    return found if set(_WORDS) <= set(found) else {}
+    names.check_present(columns, [given.get(role) or columns[0] for role in (*_ENDS, "value")])
+    found = {role: column for column in columns for role in _ENDS if names.speaks_of(column, role)}
+    found |= {k: name for k in (*_ENDS, "value") if (name := names.find(columns, given.get(k)))}
+    return found if set(_ENDS) <= set(found) else {}
 
 
 def _cells(table: Table, found: dict[str, str], by: list[str]) -> tuple[pd.DataFrame, bool]:
     """The sum for each state, by the columns `by` and the starting grade; and if it is a count."""
     figures = [
-        c for c in advice.unused(table, found) if c not in by and advice.has_figures(table, c)
+        c for c in rivals.unused(table, found) if c not in by and rivals.has_figures(table, c)
     ]
     figures = [found["value"]] if "value" in found else figures
-    figures = [c for c in figures if advice.is_whole(table, c)] or figures
+    figures = [c for c in figures if rivals.is_whole(table, c)] or figures
     if len(figures) > 1:
         raise table.error(
             f"Each of {quoted_list(figures)} could hold the transitions. Choose one, as in "
@@ -72,9 +85,9 @@ def _cells(table: Table, found: dict[str, str], by: list[str]) -> tuple[pd.DataF
         table.notes.append(f"The transitions are added up over {quoted_list(others)}.")
     values = numbers(table, figures[0]) if figures else np.ones(len(table.frame))
     labels = [
-        keys.filled_down(table.cells(c), repeats=True) for c in (*by, *map(found.get, _WORDS)) if c
+        keys.filled_down(table.cells(c), repeats=True) for c in (*by, *map(found.get, _ENDS)) if c
     ]
-    index = [cells.by_row(cells.texts) for cells in labels]
+    index = [cells.rows for cells in labels]
     sums = pd.Series(values).groupby(index, sort=False).sum()
     return sums.unstack(sort=False).fillna(0), not (values % 1 > 0).any()
 
@@ -93,12 +106,11 @@ def as_history(table: Table, options: Options) -> Table:
     period = names.assign(table, options.columns, ["period"]).get("period") if found else None
     if period is None or has_history or {"defaults", "default_rate"} & set(options.columns):
         return table
-    counts, are_counts = _cells(table, found, [period, *names.sector_columns(table.columns)[:1]])
-    ends = states(counts.columns, options.buckets or ())
+    counts, are_counts = _cells(table, found, [period, *names.named(table.columns, "sector")[:1]])
+    starts, ends = states_of(counts, options.buckets or ())
     if not are_counts or "default" not in ends:
         raise table.error("Transitions give a history only as counts, with a state for default.")
-    starts = counts.index.get_level_values(-1)
-    counts = counts[states(starts, options.buckets or ()) == "grade"]
+    counts = counts[starts == "grade"]
     kept = {"obligors": ends != "total", "defaults": ends == "default", "gone": ends == "withdrawn"}
     frame = pd.DataFrame({name: counts.loc[:, mask].sum(axis=1) for name, mask in kept.items()})
     by_grade = frame.groupby(level=-1).sum()

@@ -27,9 +27,9 @@ def unfolded(table: Table) -> Table:
         return table
     if any(names.role_of(other) in ("period", "bucket") for other in table.columns[1:]):
         return _with_sections(table)
-    rows = totals.without_totals(replace(table, notes=[]), None, column)
+    rows = totals.without_totals(table.quiet, None, column)
     cells = rows.cells(column)
-    labels = pd.Series(cells.by_row(cells.texts), dtype=object)
+    labels = pd.Series(cells.rows, dtype=object)
     is_dated = cells.by_row(cells.texts.map(spellings.is_calendar)).astype(bool)
     is_outer = is_dated == is_dated[0]
     inner = labels[~is_outer]
@@ -61,7 +61,7 @@ def _with_sections(table: Table) -> Table:
     filled = [table.cells(other) for other in others]
     is_outer = ~np.any([cells.by_row(cells.texts != "") for cells in filled], axis=0)
     cells = table.cells(column)
-    labels = pd.Series(cells.by_row(cells.texts), dtype=object)
+    labels = pd.Series(cells.rows, dtype=object)
     outer = labels[is_outer]
     are_names = len(outer) > 1 and outer.is_unique and not any(map(spellings.is_calendar, outer))
     if not are_names or not labels[~is_outer].duplicated().any():
@@ -100,6 +100,6 @@ def without_outer_rows(table: Table, one: str, other: str) -> Table:
     is_outer = outer.by_row(outer.texts != "")
     if not is_outer[0] or is_outer.all() or (is_outer == inner.by_row(inner.texts != "")).any():
         return table
-    labels = pd.Series(outer.by_row(outer.texts)).where(is_outer).ffill().to_numpy()
+    labels = pd.Series(outer.rows).where(is_outer).ffill().to_numpy()
     table = replace(table, frame=table.frame.assign(**{columns[0]: labels}))
     return table.leave_out(is_outer, "total row")

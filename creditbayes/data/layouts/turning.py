@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import headings, names
-from creditbayes.data.columns.advice import MACRO
+from creditbayes.data.columns.rivals import MACRO
 from creditbayes.data.layouts import wide
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, keys, spellings, totals
@@ -58,9 +58,9 @@ def _labels(table: Table, across: list[str]) -> list[str]:
     for column in unused:
         if is_numeric(table, column):
             continue
-        own = list(table.cells(column).by_row(table.cells(column).texts))
+        own = list(table.cells(column).rows)
         for label in labels:
-            first = list(table.cells(label).by_row(table.cells(label).texts))
+            first = list(table.cells(label).rows)
             if own != first and len(set(own) & set(first) - {""}) > 1:
                 raise table.error(
                     f"The rows of {quoted(column)} are not those of {quoted(label)}. Sort both "
@@ -75,7 +75,7 @@ def _row_names(table: Table, labels: list[str]) -> pd.Series:
     parts = []
     for column in labels:
         cells = table.cells(column)
-        texts = pd.Series(cells.by_row(cells.texts), dtype=object)
+        texts = pd.Series(cells.rows, dtype=object)
         if names.key(column) in _UNIT_COLUMNS:
             parts.append(texts)
         else:
@@ -129,7 +129,7 @@ def _only_measure(table: Table, across: list[str], options: Options) -> str | No
         return "defaults"
     is_said = "default_rate" in roles or wide.are_rates_expected(table, options)
     said = [*labels, *(table.cells(column).texts[0] for column in labels)]
-    if is_said and not on_scale and "default_rate" not in roles and not names.sector_columns(said):
+    if is_said and not on_scale and "default_rate" not in roles and not names.named(said, "sector"):
         wide.warn_unnamed(table, rows, options)
     return f"default_rate{suffix}" if is_said else None
 
@@ -192,7 +192,7 @@ def _with_bucket(table: Table, labels: list[str], options: Options) -> pd.DataFr
         return frame
     free = [column for column in labels if column not in options.named_columns]
     naming = [c for c in free if not keys.repeats(table, [c]) and len(frame) > 1] or free[1:][-1:]
-    if not naming or names.sector_columns(naming[:1]):
+    if not naming or names.named(naming[:1], "sector"):
         return frame
     table.notes.append(f"The rows are buckets, named under {quoted(naming[0])}.")
     return frame.rename(columns={naming[0]: "bucket"})
@@ -206,7 +206,7 @@ def _without_share(label: str) -> str:
 def _identifiers(table: Table) -> list[str]:
     named = [c for c in table.columns if names.role_of(c) in ("period", "bucket")]
     first = table.columns[:1] if keys.is_dated(table, table.columns[0]) else []
-    return list(dict.fromkeys([*first, *named, *names.sector_columns(table.columns)]))
+    return list(dict.fromkeys([*first, *named, *names.named(table.columns, "sector")]))
 
 
 def _pivoted(table: Table, measure: str, values: list[str]) -> Table:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import pandas as pd
 
 from creditbayes.data.columns import headings, names
-from creditbayes.data.columns.advice import MACRO
 from creditbayes.data.columns.headings import Unit
+from creditbayes.data.columns.rivals import MACRO
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, keys, totals
 from creditbayes.data.tables.numbers import is_numeric, sampled
@@ -27,7 +27,7 @@ type Spread = dict[str, tuple[str, str]]
 def with_buckets_in_rows(table: Table, options: Options) -> Table:
     """Stack columns such as "A defaults" and "B defaults", or plain "A" and "B" with rates."""
     named = [c for c in table.columns if names.usual_role(c) == "bucket" and not _in_brackets(c)]
-    if len(named) > len(names.sector_columns(named)):
+    if len(named) > len(names.named(named, "sector")):
         return table
     if any(options.columns.get(name) for name in ("bucket", "defaults", "default_rate")):
         return table
@@ -88,14 +88,17 @@ def _cut(column: str, *, joined: bool = False) -> tuple[str, str] | None:
     for gap in re.finditer(r"[\s_.:|]+|(?<=\w)(?=\()" + (r"|\B" if joined else ""), name):
         parts = name[: gap.start()], name[gap.end() :]
         for measure, bucket in (parts, parts[::-1]):
-            role, rank = names.meaning(measure + suffix) or ("", 0)
+            role = names.role_of(measure + suffix) or ""
             is_long = bool(gap[0]) or len(measure) >= _SHORTEST_JOINED
             is_long |= measure.islower() and grades.is_agency(bucket)
             is_label = bucket.strip("()-/ ").lower() not in ("", "grand", "sub")  # of "Grand total"
             is_cut_short = headings.parse(measure.partition(" ")[0]).unit.multiple > 0
             if is_label and not is_cut_short and role in names.MEASURES and is_long:
                 # In "Total defaults" or "D obligors" both parts could be the measure.
-                likelihood = rank < names.QUALIFIED, len(names.key(measure))
+                likelihood = (
+                    bool(names.role_of(measure + suffix, names.QUALIFIED)),
+                    len(names.key(measure)),
+                )
                 found.append((likelihood, role, re.sub(r"^[-/] | [-/]$", "", bucket.strip("()"))))
     return max(found, key=lambda each: each[0])[1:] if found else None
 

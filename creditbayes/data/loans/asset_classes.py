@@ -1,25 +1,25 @@
-"""Basel's asset classes, in their usual spellings."""
+"""Basel's asset classes, in their usual spellings and as the EU's reporting templates name them."""
 
 import re
 
 from creditbayes.data.columns.names import key
 
 _SPELLINGS = {
-    "corporate": "corporate corp largecorporate generalcorporate othercorporate corporateother "
-    "corporateloan sme smecorporate corporatesme",
-    "sovereign": "sovereign government centralgovernment centralgovernmentsandcentralbank",
-    "bank": "bank institution financialinstitution",
-    "hvcre": "hvcre highvolatilitycommercialrealestate highvolatilitycre",
-    "residential_mortgage": "residentialmortgage mortgage residential retailmortgage rre "
-    "residentialrealestate retailresidentialmortgage homeloan",
-    "qualifying_revolving": "qualifyingrevolving qrre qrr qualifyingrevolvingretail "
-    "retailqualifyingrevolving qualifyingrevolvingretailexposure card creditcard",
-    "other_retail": "otherretail retailother consumer consumerloan personalloan "
-    "retailsme smeretail",
+    "hvcre": "hvcre|highvolatility(?:commercialrealestate|cre)",
+    "corporate": "corp|(?:large|general|other|sme)?corporate|sme|speciali[sz]edlending|corporates?"
+    "(?:ofwhich)?(?:other|loan|(?:non)?sme|general|large(?:corporate)?|speciali[sz]edlending)",
+    "sovereign": "sovereign|government|centralgovernments?(?:(?:and|or)centralbank)?",
+    "bank": "bank|(?:financial)?institution",
+    "residential_mortgage": "(?:retail)?(?:residential)?mortgage|residential(?:realestate)?|rre|"
+    "homeloan|retail(?:sme|nonsme)?securedby(?:residential)?(?:immovable|realestate).*",
+    "qualifying_revolving": "(?:retail)?qualifyingrevolving(?:retail(?:exposure)?)?|qrre?|"
+    "(?:credit)?card",
+    "other_retail": "(?:otherretail|retailother)(?:(?:non)?sme)?|consumer(?:loan)?|personalloan|"
+    "retailsme|smeretail",
 }
-_CLASSES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
 
 
 def asset_class(text: str) -> str:
     """The class that a name stands for. An unknown one stays as it is."""
-    return _CLASSES.get(re.sub("s$", "", key(text)), text)
+    singular = key(text).removesuffix("s")
+    return next((name for name, form in _SPELLINGS.items() if re.fullmatch(form, singular)), text)

@@ -9,24 +9,20 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import headings, names
+from creditbayes.data.columns.roles import REPORTING
 from creditbayes.data.options import Options
-from creditbayes.data.tables import dates, keys
-from creditbayes.data.tables.numbers import is_numeric
+from creditbayes.data.tables import dates
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import listed, quoted
 from creditbayes.errors import DataError
 
 type Day = str | datetime.date | np.datetime64
 
-_REPORTING = (
-    r"report\w*|as of|asof|snapshot|cut ?off|period|stichtag|peildatum|(?:data|ref\w*) date"
-)
 # A heading with any other word may be another date, as "next report" or "grace period end" is.
 _PLAIN = (
     r"report\w*|as|of|asof|snapshot|cut|off|cutoff|period|stichtag|peildatum|data|ref\w*|date|datum"
     r"|dt|day|month|quarter|year|end|current|portfolio|pool|tape|balance|utc"
 )
-_TELLING = r"report\w*|as of|asof|snapshot|cut ?off|stichtag|peildatum"  # More than "period" is.
 
 
 def _is_plain(column: str) -> bool:
@@ -36,7 +32,7 @@ def _is_plain(column: str) -> bool:
 def _remoteness(column: str) -> tuple[bool, ...]:
     """The least is the likeliest reporting date. A date comes before a year or a period."""
     is_span = names.mentions(column, "year|quarter|month|period")
-    return not names.mentions(column, _REPORTING), not _is_plain(column), is_span, column != "as_of"
+    return not names.speaks_of(column, "as_of"), not _is_plain(column), is_span, column != "as_of"
 
 
 def of_figures(
@@ -45,7 +41,7 @@ def of_figures(
     """The `day` that a column gave, unless that might be another date than the reporting one."""
     if day is None or "as_of" in options.columns or _is_plain(column := roles["as_of"]):
         return day
-    if names.mentions(column, _TELLING):
+    if names.mentions(column, REPORTING):
         text = (
             f"{quoted(column)} may be the reporting date, but does not date the figures. If it is, "
             f"give as_of='{day}'. If not, give columns={{'as_of': None}}."
@@ -61,11 +57,6 @@ def as_number(day: np.datetime64) -> int:
 
 def from_number(number: int) -> np.datetime64:
     return np.datetime64(datetime.date.fromisoformat(str(number)))
-
-
-def may_be_reporting(column: str) -> bool:
-    """Whether a heading could be that of the reporting date."""
-    return names.role_of(column) == "period" or names.mentions(column, _REPORTING)
 
 
 def at_one_date(
@@ -120,11 +111,12 @@ def _reporting_dates(
     if "as_of" in options.columns:
         column = roles.get("as_of")
         return column, None if column is None else dates.days(table.cells(column), options)
-    free = [c for c in table.columns if c not in roles.values() and may_be_reporting(c)]
+    free = [c for c in table.columns if names.role_of(c) == "period" or names.speaks_of(c, "as_of")]
+    free = [column for column in free if column not in roles.values()]
     for column in sorted(free, key=_remoteness):
-        is_clear = _is_plain(column) and names.mentions(column, _TELLING)
+        is_clear = _is_plain(column) and names.mentions(column, REPORTING)
         try:
-            days = dates.days(replace(table, notes=[]).cells(column), options)
+            days = dates.days(table.quiet.cells(column), options)
         except DataError as error:
             if is_clear and not is_given:
                 text = (
@@ -142,21 +134,11 @@ def _reporting_dates(
         is_one_date = (
             names.key(column) in ("date", "datum") and (days == days[0]).sum() == len(days) > 1
         )
-        if names.mentions(column, _REPORTING) or is_one_date:
+        if names.speaks_of(column, "as_of") or is_one_date:
             return column, days
         if "loan_id" in roles and first_repeat(pd.factorize(table.frame[roles["loan_id"]])[0]):
             return (column, days) if 2 * len(np.unique(days)) <= len(days) else (None, None)
     return None, None
-
-
-def are_dates(table: Table, column: str) -> bool:
-    """Whether a column has dates or months, and no plain numbers such as years."""
-    return not is_numeric(table, column) and keys.is_dated(table, column)
-
-
-def years_left(table: Table, column: str, day: np.datetime64, options: Options) -> np.ndarray:
-    """From that day to each date, in months of 30 days and years of 360; NaN for a blank."""
-    return (months(dates.days(table.cells(column), options)) - months(np.array(day))) / 12
 
 
 def months(days: np.ndarray) -> np.ndarray:

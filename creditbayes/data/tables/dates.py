@@ -16,6 +16,8 @@ from creditbayes.data.wording import quoted
 from creditbayes.notes import qualifier
 
 _PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
+UNIT_OF_LETTER = {"y": "year", "q": "quarter", "m": "month"}
+_COUNTED = r"^(y|yr|year|q|qtr|quarter|m|month)[ _]?(\d{1,3})$"
 _EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
 # Excel's number for 1 January 1975 is SAS's for 2035.
 _LAST_SAS_DAY = 27_395
@@ -55,11 +57,15 @@ def _last_day(spelt: Spelt) -> np.datetime64:
 
 
 def _ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
+    counted = cells.texts.str.lower().str.extract(_COUNTED)
+    frequency = options.frequency
+    if counted[0].notna().all() and counted[0].str[0].nunique() == 1:  # as Y1, Y2 and Y3 are
+        frequency = UNIT_OF_LETTER[counted[0][0][0]]
+        cells = replace(cells, texts=counted[1])
     spelt = _spelt(cells)
-    are_numbers = all(each.kind == "year" and not 1800 <= each.year <= 2200 for each in spelt)
-    if options.frequency and are_numbers:
-        per_year = periods.PER_YEAR[options.frequency]
-        cells.table.notes.append(f"The periods are numbered {options.frequency}s, from a year 1.")
+    if frequency and all(each.kind == "year" and not 1800 <= each.year <= 2200 for each in spelt):
+        per_year = periods.PER_YEAR[frequency]
+        cells.table.notes.append(f"The periods are numbered {frequency}s, from a year 1.")
         return np.array([each.year + per_year - 1 for each in spelt]), per_year
     spelt = _decode_numbers(cells, spelt, options.epoch)
     kind = Counter(each.kind for each in spelt).most_common(1)[0][0]

@@ -89,7 +89,7 @@ def groups(table: Table, columns: Iterable[str]) -> np.ndarray:
 def repeats(table: Table, columns: Iterable[str]) -> bool:
     """Whether two rows agree in all these columns, once merged cells are filled in."""
     columns = list(columns)
-    head = with_filled_down(replace(table.rows(slice(_MOST_CELLS)), notes=[]), columns)
+    head = with_filled_down(table.rows(slice(_MOST_CELLS)).quiet, columns)
     return groups(head, columns).max(initial=-1) + 1 < len(head.frame)
 
 

@@ -1,7 +1,7 @@
-"""Numbers as people write them: decimal commas, thousands separators, signs and gaps."""
+"""Numbers as people write them: decimal commas, thousands separators, signs, gaps and flags."""
 
 import re
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,26 +9,15 @@ import pandas as pd
 from creditbayes.data.tables.spellings import PLAIN_CHARACTERS
 from creditbayes.data.tables.table import Cells, Table
 from creditbayes.data.wording import quoted
-from creditbayes.errors import DataError
 
 _DASHES = ["-", "--", "–", "—"]
-_MISSING = [
-    "",
-    ".",
-    "..",
-    "...",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "nd",
-    "null",
-    "none",
-    *_DASHES,
-]
+_MISSING = ["", *". .. ... na n/a n.a. #n/a nan nd null none".split(), *_DASHES]  # noqa: SIM905
 _SPACE = "[ \u00a0\u202f\u2009'’]"
 _SAMPLE_ROWS = 1000
+_YES = "1 true t yes y x default defaulted bad j ja oui si sí wahr waar vrai verdadero"
+_NO = "0 false f no n performing good nein nee non falsch onwaar faux falso non-default"
+_FLAGS = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+_MOST_FLAGS = 30
 _SIGNS = {"[%％]": 100, "‰": 1000, "(?:bps?|BPS?)": 10_000}
 _SIGN = f"(?:{'|'.join(_SIGNS)})$"
 
@@ -63,20 +52,27 @@ def numbers(
             table.warn("blanks", text)
         return _parse(cells, whole, large)
     values = series.to_numpy(dtype=float, na_value=np.nan)
-    for at in np.flatnonzero(np.isinf(values))[:1]:
-        raise DataError(f"{table.where(at)}: {table.named(column)} is infinite. Correct the value.")
+    table.refuse(column, np.isinf(values), "is infinite. Correct the value.")
     return values
 
 
 def sampled(table: Table, column: str) -> np.ndarray:
     """Some of a column's numbers; none if it does not hold plain ones."""
-    step = len(table.frame) // (10 * _SAMPLE_ROWS) + 1
-    try:
-        part = replace(table.rows(slice(None, None, step)), notes=[])
-        values = numbers(part, column, whole=True) if is_numeric(part, column) else np.empty(0)
-    except DataError:
-        return np.empty(0)
-    return values[~np.isnan(values)]
+    values = table.sample.attempt(partial(numbers, whole=True), column)
+    return np.empty(0) if values is None else values[~np.isnan(values)]
+
+
+def are_flags(table: Table, column: str) -> bool:
+    cells = table.rows(slice(20_000)).cells(column)
+    return len(cells.texts) < _MOST_FLAGS and bool(as_flags(cells).notna().all())
+
+
+def as_flags(cells: Cells) -> pd.Series:
+    """Each distinct text as 1, 0 or NaN. A blank is 0 where only the defaults are marked."""
+    flags = cells.texts.str.lower().str.replace(r"[.,]0+$", "", regex=True).map(_FLAGS)
+    blank = cells.texts == ""
+    only_marks = (flags[~blank] == 1).all() and not blank.all()
+    return flags.astype(float).mask(blank, 0.0 if only_marks else np.nan)
 
 
 def blanks(table: Table, column: str) -> tuple[np.ndarray, np.ndarray]:
@@ -102,8 +98,7 @@ def has_percent_signs(table: Table, column: str) -> bool:
 
 def _sample(table: Table, column: str) -> pd.Series:
     """Distinct values from all along a column, without the gaps."""
-    step = len(table.frame) // (10 * _SAMPLE_ROWS) + 1
-    texts = table.rows(slice(None, None, step)).cells(column).texts
+    texts = table.sample.cells(column).texts
     return texts[~is_missing(texts)].head(_SAMPLE_ROWS)
 
 

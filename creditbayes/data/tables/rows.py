@@ -61,7 +61,7 @@ class Rows:
 
     def are_told_apart_by(self, column: str) -> bool:
         """Whether most rows of one period and bucket differ in the column."""
-        cells = keys.filled_down(replace(self.table, notes=[]).cells(column), repeats=True)
+        cells = keys.filled_down(self.table.quiet.cells(column), repeats=True)
         distinct = len(np.unique(self.cell.astype(np.int64) * len(cells.texts) + cells.codes))
         return 2 * distinct > len(self.cell) + len(np.unique(self.cell))
 
@@ -71,7 +71,7 @@ class Rows:
 
     def is_by_period(self, column: str) -> bool:
         """Whether a column holds one number for each period."""
-        table = replace(self.table, notes=[])
+        table = self.table.quiet
         return (
             is_numeric(table, column) and self.shared_by_period(numbers(table, column)) is not None
         )

@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -24,6 +25,7 @@ UNSAVED_HINT = (
     " The workbook has formulas with no saved values: open it in Excel and save it again, or paste "
     "them as values."
 )
+_SAMPLE_ROWS = 10_000
 
 
 def _text_type() -> pd.StringDtype:
@@ -62,6 +64,31 @@ class Table:
     #: Whether this is a reader's own result, whose units are settled.
     is_read: bool = False
     counts_from_1904: bool = False
+    #: The column that has each role, and the unit in which it was read, as far as is known.
+    roles: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def quiet(self) -> Self:
+        """The same for a trial, of which nothing is recorded."""
+        return replace(self, notes=[], units={})
+
+    def attempt[T](self, reader: Callable[[Self, str], T], column: str) -> T | None:
+        """What a reader would make of a column, or None if it would refuse it."""
+        try:
+            return reader(self.quiet, column)
+        except DataError:
+            return None
+
+    @property
+    def step(self) -> int:
+        """How far apart the rows of `sample` are."""
+        return len(self.frame) // _SAMPLE_ROWS + 1
+
+    @cached_property
+    def sample(self) -> Self:
+        """Rows from all along the table."""
+        return self.rows(slice(None, None, self.step))
 
     @property
     def columns(self) -> list[str]:
@@ -71,6 +98,7 @@ class Table:
         """What each of the user's columns was read as, in JSON; "" if it was left out."""
         found = dict.fromkeys(self.given_columns or self.columns, "")
         for role, column in roles.items():
+            role += f" ({self.units[role]})" if self.units.get(role) else ""
             for origin in self.origins.get(column, [column]):
                 found[origin] = ", ".join(filter(None, [found.get(origin), role]))
         return json.dumps(found)
@@ -90,12 +118,12 @@ class Table:
         given = self.given_columns or tuple(self.columns)
         return replace(self, frame=frame, given_columns=given, origins={**self.origins, **traced})
 
-    def row(self, at: int) -> str:
+    def row(self, at: int | np.integer) -> str:
         """The row at a position, as the user sees it."""
         label = self.frame.index[at]
         return f"the row at index {label}" if self.place == "index" else f"{self.place} {label}"
 
-    def where(self, at: int) -> str:
+    def where(self, at: int | np.integer) -> str:
         """The start of a message about one row."""
         row = self.row(at)
         return (
@@ -109,8 +137,8 @@ class Table:
 
     def refuse(self, column: str, faulty: np.ndarray, problem: str) -> None:
         """Raise an error at the first faulty row, if any."""
-        for at in np.flatnonzero(faulty)[:1]:
-            raise DataError(f"{self.where(at)}: {quoted(column)} {problem}")
+        if faulty.any():
+            raise DataError(f"{self.where(faulty.argmax())}: {self.named(column)} {problem}")
 
     def warn(self, code: str, text: str) -> None:
         """Note that the table may mean something else. The reader raises that when it is done."""
@@ -166,6 +194,11 @@ class Cells:
     column: str
     codes: np.ndarray
     texts: pd.Series
+
+    @property
+    def rows(self) -> np.ndarray:
+        """Each row's text."""
+        return self.by_row(self.texts)
 
     def by_row(self, values: pd.Series | np.ndarray) -> np.ndarray:
         """Spread one value for each distinct text over the rows."""

@@ -88,10 +88,11 @@ def only_loans(
     amounts = np.zeros(len(labelled))
     amounts[~labelled] = numbers(replace(table.rows(~labelled), notes=[]), exposure)
     with suppress(DataError):  # A total's own cell need not be readable.
-        amounts = numbers(replace(table, notes=[]), exposure) if labelled.any() else amounts
+        amounts = numbers(table.quiet, exposure) if labelled.any() else amounts
     amounts = np.nan_to_num(amounts) * (possible | ~certain)  # A mean is no sum.
     sums = _adding_up(amounts, possible | certain) & possible
-    for at in np.flatnonzero((likely | certain) & ~sums & (amounts != 0))[:1]:
+    if (is_off := (likely | certain) & ~sums & (amounts != 0)).any():
+        at = is_off.argmax()
         kept = amounts[~(certain | sums)].sum()
         text = (
             f"{table.where(at)}: this is labelled as a total but is not the sum of the rows beside "
@@ -121,10 +122,10 @@ def warn_unlabelled(table: Table, column: str, amounts: np.ndarray) -> None:
         has_gap = any(as_text(cell).strip() == "" for cell in table.frame.iloc[at])
         if at > 1 and (has_gap or again[2:].any()) and np.ptp(amounts[:at]):
             found.append(int(at))
-    for at in found[:1]:
+    if found:
         text = (
-            f"The {quoted(column)} of {table.row(at)} equals the sum of the others beside it but "
-            "is read as a loan; remove it if it is a total."
+            f"The {quoted(column)} of {table.row(found[0])} equals the sum of the others beside it "
+            "but is read as a loan; remove it if it is a total."
         )
         table.warn("totals", text)
 

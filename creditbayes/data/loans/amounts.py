@@ -1,0 +1,111 @@
+"""The loans' amounts. Those that are added up must share one currency and one scale."""
+
+import numpy as np
+import pandas as pd
+
+from creditbayes.data.columns import headings, names, rivals, stated, units
+from creditbayes.data.columns.roles import Quantity
+from creditbayes.data.options import Columns
+from creditbayes.data.tables.numbers import numbers
+from creditbayes.data.tables.table import Table
+from creditbayes.data.wording import quoted, quoted_list
+
+# A book's typical undrawn amount is between these multiples of its typical balance.
+_USUAL_UNDRAWN = (1 / 300, 50)
+
+
+def read(table: Table, column: str, role: str) -> np.ndarray:
+    """A column of money as it stands, with NaN for a blank."""
+    values = numbers(table, column, large=True)
+    table.refuse(column, values < 0, "is negative. Correct it, or remove the loan.")
+    if role == "turnover":
+        return units.converted(table, column, role, values)
+    unit = stated.unit(table, column)
+    remarks = {said.scale: text for text, said in stated.around(table, column) if said.scale}
+    scale = unit.scale or (max(remarks) if len(remarks) == 1 and not unit.currency else 0)
+    table.units[role] = f"{unit.currency} {headings.MULTIPLE_WORDS.get(scale, '')}".strip()
+    if not unit.scale and len(remarks) > 1:
+        table.warn(
+            "units",
+            f"The amounts under {quoted(column)} are added up as they stand, but the table says "
+            f"{quoted_list(remarks.values())}. Convert them, and state the unit in the heading.",
+        )
+    if not (unit.scale or unit.currency):
+        units.warn_two_groups(table, column, role, values, Quantity("money"))
+    return values
+
+
+def is_at_default(column: str) -> bool:
+    """Whether a heading is that of the exposure at default, which no balance rivals."""
+    return names.mentions(column, "ead|exposure at default|post ccf")
+
+
+def with_undrawn(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFrame:
+    """The undrawn amounts in the exposure's unit. They go if the exposure is that at default."""
+    drawn, column = table.roles["exposure"], table.roles["undrawn"]
+    if is_at_default(drawn) and "undrawn" not in given:
+        table.notes.append(
+            f"{quoted(drawn)} is taken to include {quoted(column)}. To add that, give "
+            f"columns={{'undrawn': {quoted(column)}}}."
+        )
+        return loans.drop(columns=["undrawn", "ccf"], errors="ignore")
+    ours, theirs = (stated.unit(table, c) for c in (drawn, column))
+    if all(unit.scale or unit.currency for unit in (ours, theirs)):
+        loans = loans.assign(undrawn=loans["undrawn"] * (theirs.scale or 1) / (ours.scale or 1))
+        table.units["undrawn"] = table.units["exposure"]
+    middle, usual = (units.typical(loans[name].to_numpy()) for name in ("undrawn", "exposure"))
+    is_odd = middle and usual and not _USUAL_UNDRAWN[0] < middle / usual < _USUAL_UNDRAWN[1]
+    is_unstated = not (ours.scale or ours.currency) or not (theirs.scale or theirs.currency)
+    if is_unstated and (is_odd or theirs.scale) and "ccf" in loans:
+        table.warn(
+            "units",
+            f"{quoted(column)}, typically {middle:,.6g}, is added to {quoted(drawn)}, typically "
+            f"{usual:,.6g}, as if they had one unit. They may not. State each one's unit in its "
+            "heading, as in '(EUR)' or '(EUR thousands)'.",
+        )
+    lacking = (loans["undrawn"] > 0).to_numpy() & np.isnan(np.asarray(loans.get("ccf", np.nan)))
+    if lacking.any():
+        table.warn(
+            "undrawn",
+            f"{loans['undrawn'][lacking].sum():,.10g} under {quoted(column)} is left out of the "
+            "exposure for want of a credit conversion factor, first in "
+            f"{table.row(lacking.argmax())}. Give it in a column ccf. If the exposure includes it, "
+            "give columns={'undrawn': None}.",
+        )
+    if "ccf" in loans:
+        table.notes.append("The exposure at default is exposure + ccf × undrawn.")
+    return loans
+
+
+def warn_currencies(table: Table, loans: pd.DataFrame) -> None:
+    """Amounts that are added up must be in one currency, and Basel's limits are in euros."""
+    free = [column for column in table.columns if column not in table.roles.values()]
+    listing = [table.roles["currency"]] if "currency" in table.roles else []
+    listing += names.named(free, "currency") or [
+        c for c in free if rivals.shows(table, c, "currency")
+    ]
+    by_loan = set(table.cells(listing[0]).texts.str.upper()) - {""} if listing else set()
+
+    def own(role: str) -> set[str]:
+        shown = set(map(headings.currency_in, table.formats(table.roles[role])))
+        return {stated.unit(table, table.roles[role]).currency, *shown} - {""}
+
+    added = [role for role in ("exposure", "undrawn") if role in loans]
+    found = {code for role in added for code in own(role) or own("exposure") or by_loan}
+    if len(found) > 1:
+        table.warn(
+            "currencies",
+            f"The amounts under {quoted_list(map(table.roles.get, added))} are added up as they "
+            f"stand, but are in several currencies: {quoted_list(sorted(found))}. Convert them to "
+            "one; if they are in one already, give columns={'currency': None}.",
+        )
+    if "turnover" not in loans:
+        return
+    column = table.roles["turnover"]
+    if foreign := (own("turnover") or (found if column != "turnover" else set())) - {"EUR"}:
+        table.warn(
+            "currencies",
+            f"{quoted(column)} is read as euros, in which Basel states the limits for an SME, but "
+            f"seems to be in {quoted_list(sorted(foreign))}. Convert it, and end its name with "
+            "'(EUR millions)'; or give columns={'turnover': None} for no SME adjustment.",
+        )
