@@ -57,7 +57,7 @@ def followed(reader, path, cause):
         ("EAD,Stage,NPL\n5,1,N\n6,1,Y\n", "read from 'Stage'", "stage", [1, 3]),
         ("EAD,Rating,Current Rating\n5,A,B\n6,A,A\n", "'Current Rating'", "bucket", ["B", "A"]),
         ("Amount,Outstanding principal\n9,5\n8,6\n", "read from 'Amount'", "exposure", [5, 6]),
-        ("EAD,Remaining term (months)\n5,18\n6,6\n", "no maturity", "maturity", [1.5, 0.5]),
+        ("EAD,Tenor (months)\n5,18\n6,6\n", "no maturity", "maturity", [1.5, 0.5]),
         ("EAD,Downturn LGD\n5,0.4\n6,0.5\n", "no lgd", "lgd", [0.4, 0.5]),
         ("As of,EAD\n2024-09-30,5\n2024-12-31,4\n2024-12-31,3\n", "2 dates", "exposure", [4, 3]),
         (

@@ -132,7 +132,7 @@ MAIN = {
         tasadeincumplimiento tasadeimpago tasadedefault""",
         "12m 1y sum average of observed realised realized actual historical annual yearly in",
         r"\w*(?:default|delinquen|ausfall|wanbetaling|defaut|incumplimiento)\w*",
-        Quantity("share", (0, 1), (1e-5, 0.05), other=100, other_above=0.2),
+        Quantity("share", (0, 1), (2e-4, 0.05), other=100, other_above=0.2),
         like="lgd",
     ),
     "lgd": Role(
@@ -207,7 +207,7 @@ OPTIONAL = {
         """pd | probabilityofdefault defaultprobability pd1y 1ypd pd12m 12mpd 12monthpd oneyearpd
         1yearpd annualpd ausfallwahrscheinlichkeit""",
         words="pd|probability of default",
-        quantity=Quantity("share", (0, 1), (1e-5, 0.2), other=100, other_above=0.2),
+        quantity=Quantity("share", (0, 1), (1e-4, 0.2), other=100, other_above=0.2),
         default="Its grade's",
         like="lgd",
     ),

@@ -54,8 +54,12 @@ def converted(
         table.units[role] = words[size] + BY_SIZE
         if size == 1 and middle > quantity.typical[1]:
             hints = {quantity.other: "its values are unusually large", **hints}
-        hints = {**hints, **_evidence(table, column, role, quantity, middle)}
-    others = [other for other in hints if other != size and middle / other >= quantity.typical[0]]
+        evidence = _evidence(table, column, role, quantity, middle)
+        hints = {
+            **hints,
+            **{s: why for s, why in evidence.items() if middle / s >= quantity.typical[0]},
+        }
+    others = [other for other in hints if other != size and middle]
     if others:
         other = others[0]
         table.warn(

@@ -30,11 +30,12 @@ def assert_clean(data):
     assert data.defaults.values.tolist() == [[1, 9], [0, 14]]
 
 
-def test_a_clean_file_needs_no_notes(saved):
+def test_a_clean_file_has_only_the_note_of_its_means(saved):
     data = read(saved(CLEAN))
     assert_clean(data)
     assert (data.period.dtype, data.defaults.dtype) == (np.int64, np.float64)
-    assert data.attrs == {"periods_per_year": 1, "basis": "flow", "source": "data.csv", "notes": ""}
+    assert (data.periods_per_year, data.basis, data.source) == (1, "flow", "data.csv")
+    assert data.notes == "Means of data.csv: obligors 758; default rate 2.02%."
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
@@ -94,7 +95,7 @@ def test_the_same_table_saved_another_way(saved, form):
 
 def test_what_is_left_out_is_noted(saved):
     notes = read(saved(f"Study\n{CLEAN}Total,,3030,24\nSource: us\n")).notes.splitlines()
-    assert notes == [
+    assert notes[:-1] == [
         "Left out the text above the column names (row 1): 'Study'.",
         "Left out the text below the data (row 8): 'Source: us'.",
         "Left out 1 total row (row 7).",
