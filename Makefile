@@ -38,6 +38,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 outputs: $(READY)
+	$(BIN)/python scripts/roles.py
 	$(BIN)/python scripts/outputs.py
 
 dist: $(READY)

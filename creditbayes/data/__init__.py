@@ -1,7 +1,8 @@
 """Files and frames in, one checked xarray Dataset out.
 
-`files` turns a source into a `Table` of raw cells. `tables` brings that to long form, identifies
-and parses its columns, and places its rows on the grid of periods.
+The Dataset and its checks are in `dataset`. `files` turns a source into a `Table` of raw cells,
+which `tables` can parse. `layouts` guesses where the data lies in an untidy table, and can be
+passed by. `columns` finds each column's role and unit. `histories` and `loans` make the results.
 """
 
 from creditbayes.data.bundled import example

@@ -198,7 +198,7 @@ def _loans(
     found: dict[str, Any] = {}
     defaulted = np.zeros(len(index), bool)
     unreadable = {}
-    for role in dict.fromkeys(["exposure", "stage", "sector", "asset_class", *readers]):
+    for role in dict.fromkeys(["stage", "sector", "asset_class", *readers]):
         is_named = role in options.columns or roles.get(role) in options.named_columns
         is_needed = is_named or role == "exposure"
         is_needed |= role in _MAIN and names.usual_role(roles.get(role, "")) == role

@@ -132,7 +132,7 @@ def _shared_units(whole: Table, segments: dict[str, Table], options: Options) ->
                     return None
     if not any((values > 1).sum() > 1 for values in rates):
         return None
-    if units.typical(np.concatenate(rates)) <= units.quantity_of("default_rate").other_above:
+    if units.typical(np.concatenate(rates)) <= units.QUANTITIES["default_rate"].other_above:
         raise whole.error(
             f"Some segments have rates above 1 under {quoted(column)}, but most rates look like "
             "fractions. Give units='percent' or units='fraction'."

@@ -58,6 +58,18 @@ def followed(reader, path, cause):
         ("EAD,Rating,Current Rating\n5,A,B\n6,A,A\n", "'Current Rating'", "bucket", ["B", "A"]),
         ("Amount,Outstanding principal\n9,5\n8,6\n", "read from 'Amount'", "exposure", [5, 6]),
         ("EAD,Tenor (months)\n5,18\n6,6\n", "no maturity", "maturity", [1.5, 0.5]),
+        ("EAD,Impairment class\n5,1\n6,2\n7,3\n8,1\n", "no stage", "stage", [1, 2, 3, 1]),
+        (
+            "EAD,Tier\n5,Gold\n6,Tin\n7,Tin\n8,Gold\n",
+            "no bucket",
+            "bucket",
+            ["Gold", "Tin", "Tin", "Gold"],
+        ),
+        ("EAD,State\n5,Active\n6,Repaid\n7,Written off\n", "2 loans with 13", "exposure", [5]),
+        ("EAD,Closed\n5,N\n6,Y\n", "1 loan with 6", "exposure", [5]),
+        ("EAD,is_active\n5,0\n6,1\n", "1 loan with 5", "exposure", [6]),
+        ("Balance,ccf,Available undrawn\n5,1,2\n6,1,0\n", "no undrawn", "undrawn", [2, 0]),
+        ("Facility key,Score,Book value\n1,640,9\n2,700,8\n", "'Book value'", "exposure", [9, 8]),
         ("EAD,Downturn LGD\n5,0.4\n6,0.5\n", "no lgd", "lgd", [0.4, 0.5]),
         ("As of,EAD\n2024-09-30,5\n2024-12-31,4\n2024-12-31,3\n", "2 dates", "exposure", [4, 3]),
         (
@@ -108,6 +120,66 @@ def test_a_clean_file_with_ordinary_columns_gets_no_warning(saved):
         for n in range(12)
     ]  # fmt: skip
     assert cb.read_portfolio(saved(lines(header, rows)))["exposure"].sum() == 1662
+
+
+def test_columns_that_only_describe_the_loans_are_no_rivals(saved):
+    header = "EAD,Region,Product code,Number of borrowers,Loan type,Secured,Status,Currency"
+    rows = [
+        (5 + n, 1 + n % 3, 1 + n % 2, 1, "ab"[n % 2], "YN"[n % 2], "Open", "EUR") for n in range(8)
+    ]
+    assert (
+        len(cb.read_portfolio(saved(lines(header, [*rows, (0, *rows[0][1:6], "Repaid", "EUR")]))))
+        == 9
+    )
+
+
+def test_the_eus_names_for_the_asset_classes(saved):
+    classes = {
+        "Corporates - SME": "corporate",
+        "Corporates - Specialised lending": "corporate",
+        "Central governments and central banks": "sovereign",
+        "Institutions": "bank",
+        "Retail - Other non-SME": "other_retail",
+        "Retail - Qualifying revolving": "qualifying_revolving",
+        "Retail - Secured by immovable property SME": "residential_mortgage",
+        "Equity": "Equity",
+    }
+    loans = cb.read_portfolio(saved(lines("asset_class,EAD", [(name, 5) for name in classes])))
+    assert loans["asset_class"].tolist() == list(classes.values())
+
+
+@pytest.mark.parametrize(("heading", "labels"), [("ScoreGroup", "12"), ("Lane", ["Slow", "Fast"])])
+def test_a_tapes_few_labels_could_be_its_grades(saved, heading, labels):
+    rows = [(f"{y}-{n}", labels[n % 2], int(n == 1), y) for y in (2019, 2020) for n in range(6)]
+    data = followed(cb.read, saved(lines(f"ID,{heading},Default,Year", rows)), heading)
+    assert data["defaults"].values.tolist() == [[0, 1], [0, 1]]
+
+
+def test_a_tapes_advice_names_its_flag_and_no_obligors(saved):
+    rows = [(n, y, 900 - n, 600 + n, int(n == y - 2001)) for y in (2001, 2002) for n in range(3)]
+    path = saved(lines("id,time,balance_time,FICO_orig_time,default_time", rows))
+    data = followed(cb.read, path, r"columns=\{'defaults': 'default_time'\}")
+    assert data["obligors"].values.tolist() == [[3], [3]]
+
+
+@pytest.mark.parametrize(("letter", "per_year"), [("Y", 1), ("Year ", 1), ("Q", 4), ("M", 12)])
+def test_a_history_may_number_its_periods_as_a_scenario_does(saved, letter, per_year):
+    data = cb.read(saved(lines("period,n,defaults", [(f"{letter}{n}", 40, n) for n in (2, 1, 3)])))
+    assert (data.periods_per_year, data["defaults"].values.tolist()) == (per_year, [[1], [2], [3]])
+
+
+@pytest.mark.parametrize(
+    ("text", "pds"),
+    [
+        ("from,C,D,Default\nC,80,15,5\nD,10,70,20\n", {"C": 0.05, "D": 0.2}),
+        ("from,B,C,D,SD\nB,90,7,2,1\nC,10,70,15,5\nD,0,0,100,0\n", {"B": 0.03, "C": 0.2}),
+        ("G1,0.90,0.08,0.02\nG2,0.10,0.80,0.10\nNP,0,0,1\n", {"G1": 0.02, "G2": 0.1}),
+        ("from,Loss,G1,G2\nLoss,1,0,0\nG1,.02,.9,.08\nG2,.1,.1,.8\n", {"G1": 0.02, "G2": 0.1}),
+        ("from,AAA,BB,B\nAAA,1,0,0\nBB,.1,.8,.1\nB,0,.1,.9\n", {"AAA": 0, "BB": 0, "B": 0}),
+    ],
+)
+def test_which_state_of_a_matrix_is_default(saved, text, pds):
+    assert cb.read_transitions(saved(text))["default"].to_dict() == pytest.approx(pds)
 
 
 def test_a_named_column_of_ones_is_stage_1_unless_it_flags_default(saved):

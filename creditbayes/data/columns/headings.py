@@ -114,6 +114,11 @@ class Unit(NamedTuple):
         return self.multiple or {"k": 1000, "m": 10**6, "mm": 10**6}.get(self.letter, 0)
 
     @property
+    def as_time(self) -> int:
+        """The same for `per_year`."""
+        return self.per_year or {"y": 1, "m": 12, "d": 365}.get(self.letter, 0)
+
+    @property
     def suffix(self) -> str:
         """The end of a heading that states this unit."""
         words = [

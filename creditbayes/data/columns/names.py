@@ -59,8 +59,10 @@ def _readings(heading: str) -> Iterator[tuple[str, int]]:
     name = _BRACKETS.sub("", headings.of_column(heading).name)
     bare = _plain(name)
     for role, rank in _ANY.get(bare, {}).items():
-        if role not in MAIN or ROLES[role].qualifiers:
-            yield role, rank + FURTHER if role in MAIN else rank
+        if role in MAIN and ROLES[role].qualifiers:
+            yield role, FURTHER + rank
+        elif role not in MAIN or ROLES[role].quantity:
+            yield role, rank + (FURTHER // 2 if role in MAIN else 0)
     for prefix in COUNT_PREFIXES.split():
         found = _ANY.get(bare.removeprefix(prefix), {}) if len(bare) > len(prefix) + 1 else {}
         yield from ((role, FURTHER + rank) for role, rank in found.items() if role in _COUNTS)

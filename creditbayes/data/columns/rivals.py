@@ -19,7 +19,7 @@ MACRO = re.compile(r"gdp|unemp|unrate|hpi|cpi|inflation|interest|price|growth|re
 _NO_FIGURES = "id|identifier|code|key|date|period|status|flag"
 # What describes a loan or a borrower, and has no role.
 _OTHER_FACTS = (
-    "id|identifier|key|date|fico|age|ltv|dti|zip|name|comments?|notes?|description|branch|office|"
+    "id|identifier|key|date|fico|score|age|ltv|dti|zip|name|comments?|notes?|description|branch|office|"
     "desk|officer|manager|entity|unit|source|system|product|type|purpose|collateral|security|"
     "seniority|lien|channel|gender|sex|city|state|province|occupancy|property|frequency|approach"
 )
@@ -44,9 +44,9 @@ def is_whole(table: Table, column: str) -> bool:
 
 def labels_of(table: Table, column: str) -> list[str]:
     """A column's texts, if it has only a few."""
-    if table.rows(slice(1000)).frame[column].astype(str).nunique() > _MOST_LABELS:
-        return []
-    texts = table.cells(column).texts
+    texts = table.sample.cells(column).texts
+    if len(texts) <= _MOST_LABELS and table.step > 1:
+        texts = table.cells(column).texts
     return [] if len(texts) > _MOST_LABELS else texts[~is_missing(texts)].tolist()
 
 
@@ -107,7 +107,8 @@ def candidates(table: Table, roles: Mapping[str, str], role: str) -> list[str]:
     free = [column for column in unused(table, roles) if not is_for_another(column, *kin)]
     found = [column for column in free if could_hold(table, column, role)]
     if role == "obligors":
-        found = [column for column in found if not names.mentions(column, "score")]
+        least = sampled(table, roles["defaults"]).sum() if "defaults" in roles else 0
+        found = [column for column in found if sampled(table, column).sum() >= least]
         found.sort(key=lambda column: -sampled(table, column).max())
     return sorted(found, key=lambda column: not names.speaks_of(column, role))
 

@@ -11,7 +11,7 @@ class Quantity(NamedTuple):
     limits: tuple[float, float] = (0, inf)
     #: Where the median of a column lies.
     typical: tuple[float, float] = (0, inf)
-    #: How many of the commonest other unit make one of ours, and the median that shows it.
+    #: How many of the commonest other unit make one of ours, and a median that rules ours out.
     other: int = 1
     other_above: float = inf
 
@@ -34,6 +34,8 @@ class Role(NamedTuple):
     default: str = ""
     #: The role whose unit is evidence for this one's.
     like: str = ""
+    #: The roles by which its values may rightly differ a hundredfold.
+    varies_with: str = ""
 
 
 _COUNT = Quantity("count")
@@ -134,6 +136,7 @@ MAIN = {
         r"\w*(?:default|delinquen|ausfall|wanbetaling|defaut|incumplimiento)\w*",
         Quantity("share", (0, 1), (2e-4, 0.05), other=100, other_above=0.2),
         like="lgd",
+        varies_with="sector asset_class bucket",
     ),
     "lgd": Role(
         "The loss given default",
@@ -158,6 +161,7 @@ MAIN = {
         "sum of total in",
         "exposure|ead|balance|outstanding|upb|carrying|principal|drawn",
         _AMOUNT,
+        varies_with="sector asset_class",
     ),
     "maturity": Role(
         "The time left. A performing loan past its maturity has 0, with a warning",
@@ -166,7 +170,7 @@ MAIN = {
         """restlaufzeit restlooptijd resterendelooptijd maturite dureeresiduelle plazoresidual |
         remainingterm residualterm termremaining remainingtenor remaininglife tomaturity""",
         "in remaining residual time",
-        r"maturity|term|tenor|\w*laufzeit|\w*looptijd|remaining (?:life|months|years)",
+        r"maturit(y|ies)|term|tenor|\w*laufzeit|\w*looptijd|remaining (?:life|months|years)",
         Quantity("time", (-inf, 100), (0.5, 30), other=12),
     ),
 }
@@ -210,6 +214,7 @@ OPTIONAL = {
         quantity=Quantity("share", (0, 1), (1e-4, 0.2), other=100, other_above=0.2),
         default="Its grade's",
         like="lgd",
+        varies_with="sector asset_class bucket",
     ),
     "interest_rate": Role(
         "The effective yearly rate",
@@ -239,6 +244,7 @@ OPTIONAL = {
         qualifiers="in",
         words="undrawn|unfunded|unutili[sz]ed",
         quantity=_AMOUNT,
+        varies_with="sector asset_class",
         default="0",
     ),
     "ccf": Role(
@@ -259,7 +265,7 @@ OPTIONAL = {
         chiffredaffaires""",
         qualifiers="in",
         words="turnover",
-        quantity=Quantity("money", typical=(0.1, 1000), other=10**6, other_above=499_999),
+        quantity=Quantity("money", typical=(0.1, 1000), other=1000, other_above=499_999),
         default="No adjustment",
         like="exposure",
     ),
@@ -291,3 +297,4 @@ OPTIONAL = {
     ),
 }
 ROLES = MAIN | OPTIONAL
+QUANTITIES = {name: role.quantity for name, role in ROLES.items() if role.quantity}

@@ -8,7 +8,7 @@ from creditbayes.data.tables.table import Table
 
 _GENERAL = """note notes unit units all figures values numbers data rates amounts are is given shown
     expressed stated in of angaben werte alle en"""
-OF_UNITS = "units?|scale|uom|einheit|eenheid|unite|unidad"
+_OF_UNITS = "units?|scale|uom|einheit|eenheid|unite|unidad"
 
 
 def unit(table: Table, column: str) -> Unit:
@@ -34,11 +34,13 @@ def around(table: Table, column: str) -> list[tuple[str, Unit]]:
     for remark in re.split(r"\n|;|\.\s+(?=[A-Z])", f"{table.title}\n{table.footnotes}"):
         clauses = [text for text in re.split(r",\s", remark) if headings.in_prose(text).suffix]
         said += [(t.strip(), headings.in_prose(t)) for t in (clauses if clauses[1:] else [remark])]
-    for other in [c for c in table.columns if names.mentions(c, OF_UNITS) and c != column]:
+    of_units = [c for c in table.columns if names.mentions(c, _OF_UNITS) and c != column]
+    for other in of_units:
         texts = [text for text in table.cells(other).texts[:10] if text]
         if all(headings.is_only_a_unit(text.lower()) for text in texts):
             said += [(f"{other} in {text}", headings.parse(f"({text})").unit) for text in texts]
     figures = [c for c in table.columns if names.role_of(c) not in ("period", "bucket")]
+    figures = [c for c in figures if c not in of_units]
     return [
         (text, unit)
         for text, unit in said

@@ -4,13 +4,14 @@ A unit's size is how many of it make one of ours: 100 for percent, and 12 for mo
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import headings, names, stated
 from creditbayes.data.columns.headings import Unit
-from creditbayes.data.columns.roles import ROLES, Quantity
+from creditbayes.data.columns.roles import QUANTITIES, ROLES
 from creditbayes.data.tables.numbers import has_percent_signs, sampled
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import percent, quoted
@@ -23,65 +24,8 @@ WORDS: dict[str, Mapping[float, str]] = {
 }
 BY_SIZE = ", by its size"
 _ENDINGS = {"fractions": "fraction", "percent": "%", "units": "EUR"}
-# Two groups lie this many times apart, with nothing between them.
-_LEAST_GAP = 4
-
-
-def converted(
-    table: Table,
-    column: str,
-    role: str,
-    values: np.ndarray,
-    size: float = 0,
-    hints: Mapping[float, str] = {},
-) -> np.ndarray:
-    """The values in our unit. `size` is what the caller knows, and `hints` why another may hold."""
-    quantity = quantity_of(role)
-    words = WORDS[quantity.kind]
-    if has_percent_signs(table, column):  # which are applied already
-        table.units[role] = "percent"
-        return _within_limits(table, column, role, values)
-    own = size_of(stated.unit(table, column), quantity)
-    middle = typical(values)
-    if own > 1 and not size and quantity.kind == "share" and 0 < middle / own < quantity.typical[0]:
-        hints = {1: "its values are unusually small"} if middle >= quantity.typical[0] else {}
-    elif size or own:
-        hints = {}
-    size = size or own or _remarked(table, column, role, quantity, values)
-    table.units[role] = words[size] if size else ""
-    if not size:
-        size = _by_size(table, column, role, quantity, values)
-        table.units[role] = words[size] + BY_SIZE
-        if size == 1 and middle > quantity.typical[1]:
-            hints = {quantity.other: "its values are unusually large", **hints}
-        evidence = _evidence(table, column, role, quantity, middle)
-        hints = {
-            **hints,
-            **{s: why for s, why in evidence.items() if middle / s >= quantity.typical[0]},
-        }
-    others = [other for other in hints if other != size and middle]
-    if others:
-        other = others[0]
-        table.warn(
-            "units",
-            f"{table.named(column)} is read as {words[size]}, so it is typically "
-            f"{shown(role, middle / size)}. It may be {words[other]}, which gives "
-            f"{shown(role, middle / other)}: {hints[other]}. {_remedy(role, other, size)}",
-        )
-    if quantity.kind != "time" and own != 1:
-        warn_two_groups(table, column, role, values, quantity)
-    return _within_limits(table, column, role, values / size)
-
-
-def quantity_of(role: str) -> Quantity:
-    return ROLES[role].quantity or Quantity("count")
-
-
-def size_of(unit: Unit, quantity: Quantity) -> float:
-    """That of a stated unit; 0 if it is none of this kind."""
-    if quantity.kind == "money":
-        return 1e6 / unit.scale if unit.scale else 0
-    return unit.share if quantity.kind == "share" else unit.per_year
+# Two groups have means this many standard deviations apart, in logarithms.
+_APART = 3.5
 
 
 def typical(values: np.ndarray) -> float:
@@ -90,135 +34,173 @@ def typical(values: np.ndarray) -> float:
     return float(np.quantile(positive, 0.5, method="lower")) if positive.size else 0.0
 
 
-def _remarks(table: Table, column: str, quantity: Quantity) -> dict[float, str]:
-    """By the size that each states. A unit of time counts only after "in", or in brackets."""
-    found = {}
-    for text, unit in stated.around(table, column):
-        if quantity.kind != "time" or names.mentions(text, "in") or "(" in text:
-            found[size_of(unit, quantity) or (12 if text.lower().endswith(" in m") else 0)] = text
-    return {size: text for size, text in found.items() if size in WORDS[quantity.kind]}
+class Figures:
+    """The numbers of a column that has a role, as they stand."""
 
+    def __init__(self, table: Table, column: str, role: str, values: np.ndarray) -> None:
+        self.table, self.column, self.role, self.values = table, column, role, values
+        self.kind, self.limits, self.usual, self.other, self.other_above = QUANTITIES[role]
+        self.words = WORDS[self.kind]
+        self.name = table.named(column)
+        self.middle = typical(values)
+        self.top = np.nanmax(values, initial=0)
 
-def _remarked(table: Table, column: str, role: str, kind: Quantity, values: np.ndarray) -> float:
-    """What a lone remark says. One on rates or money may be loose, so the values must need it."""
-    remarks = _remarks(table, column, kind)
-    fit_ours = np.nanmax(values, initial=0) <= 1 or typical(values) <= kind.typical[1] > 1
-    if len(remarks) != 1 or (fit_ours and kind.kind != "time"):
-        return 0
-    ((size, text),) = remarks.items()
-    return size if stated.is_plain(text, column, role) else 0
+    def converted(self, size: float = 0, hints: Mapping[float, str] = {}) -> np.ndarray:
+        """In our unit. `size` is what the caller knows, and `hints` say why another may hold."""
+        if has_percent_signs(self.table, self.column):  # which are applied already
+            return self._checked(1, "percent")
+        unit = stated.unit(self.table, self.column)
+        own = self._size_of(unit)
+        if self.kind == "money" and unit.currency and self.middle > self.usual[1]:
+            own = own or 1e6
+        if (self.kind == "share" and own != 1) or (self.kind == "money" and not own):
+            self.warn_two_groups()
+        if (
+            self.kind == "share"
+            and not size
+            and self.middle / (own or 1) < self.usual[0] <= self.middle
+        ):
+            self._warn(own, {1: "its values are unusually small"})
+        if size := size or own or self._remarked():
+            return self._checked(size, self.words[size])
+        size = self._by_size()
+        if size == 1 and self.middle > self.usual[1]:
+            hints = {self.other: "its values are unusually large", **hints}
+        self._warn(size, {**hints, **self._evidence()})
+        return self._checked(size, self.words[size] + BY_SIZE)
 
+    def _size_of(self, unit: Unit) -> float:
+        """That of a stated unit; 0 if it is none of this kind."""
+        of_money = 1e6 / unit.scale if unit.scale else 0
+        return {"share": unit.share, "time": unit.per_year, "money": of_money}[self.kind]
 
-def _by_size(table: Table, column: str, role: str, quantity: Quantity, values: np.ndarray) -> int:
-    """Ours, unless only the commonest other unit fits. Where that is merely likelier, it asks."""
-    top = np.nanmax(values, initial=0)
-    if typical(values) <= quantity.other_above or (table.is_read and top <= quantity.limits[1]):
-        return 1
-    if top > quantity.limits[1] or quantity.kind == "money":
-        return quantity.other
-    if column == role == "pd":  # Programs give PDs of up to 1 under our own name.
-        return 1
-    raise unclear(table, column, role, values)
+    def _remarks(self) -> dict[float, str]:
+        """By the size that each states. A unit of time counts only after "in", or in brackets."""
+        found = {}
+        for text, unit in stated.around(self.table, self.column):
+            if self.kind != "time" or names.mentions(text, "in") or "(" in text:
+                found[self._size_of(unit._replace(per_year=unit.as_time))] = text
+        return {size: text for size, text in found.items() if size in self.words}
 
+    def _remarked(self) -> float:
+        """What a lone remark says. One on rates or money is often loose, and must be needed."""
+        remarks = self._remarks()
+        fits_ours = {"share": self.top <= 1, "money": self.middle <= self.usual[1]}.get(self.kind)
+        if len(remarks) != 1 or fits_ours:
+            return 0
+        ((size, text),) = remarks.items()
+        return size if stated.is_plain(text, self.column, self.role) else 0
 
-def unclear(table: Table, column: str, role: str, values: np.ndarray) -> DataError:
-    """The question whether values of up to 1 are fractions."""
-    at = int(np.nanargmax(values))
-    return DataError(
-        f"{table.where(at)}: {values[at]:.6g} under {table.named(column)} could mean "
-        f"{100 * values[at]:.6g}% or {values[at]:.6g}%. {_remedy(role, 100, 1)}"
-    )
+    def _by_size(self) -> float:
+        """Ours, unless only another fits. Where that is merely likelier, it asks."""
+        fits_ours = self.top <= self.limits[1]
+        if self.middle <= self.other_above or (fits_ours and self.table.is_read):
+            return 1
+        if self.kind == "money":
+            return 1e6
+        if fits_ours and not self.column == self.role == "pd":  # Our own name means fractions.
+            raise self.unclear()
+        return 1 if fits_ours else self.other
 
-
-def _evidence(
-    table: Table, column: str, role: str, quantity: Quantity, middle: float
-) -> dict[float, str]:
-    """The units of remarks, of the role that this is like, and of its kind of column nearby."""
-    found = {s: f"the table says {quoted(t)}" for s, t in _remarks(table, column, quantity).items()}
-    like = table.roles.get(ROLES[role].like)
-    for other in [c for c in table.columns if c == like or names.speaks_of(c, role)]:
-        size = size_of(headings.of_column(other).unit, quantity)
-        theirs = typical(sampled(table, other))
-        if other == like and quantity.kind == "share" and theirs > 2:
-            size = size or quantity.other
-        if size > 1 and (other == like or 1 / 8 < middle / (theirs or np.inf) < 8):
-            found.setdefault(size, f"{table.named(other)} is in {WORDS[quantity.kind][size]}")
-    return {size: cause for size, cause in found.items() if size != 1 or quantity.kind == "time"}
-
-
-def _within_limits(table: Table, column: str, role: str, values: np.ndarray) -> np.ndarray:
-    quantity = quantity_of(role)
-    low, high = quantity.limits
-    if (outside := (values < low) | (values > high)).any():
-        at = int(outside.argmax())
-        span = f"{low:g} to {high:g}" if quantity.kind == "share" else f"0 to {high:g} years"
-        raise DataError(
-            f"{table.where(at)}: {table.named(column)} is outside {span}: read as "
-            f"{table.units[role].removesuffix(BY_SIZE)}, it is {shown(role, values[at])}. Correct "
-            f"it, or write the column in one unit. {_remedy(role, quantity.other, 1)}"
+    def unclear(self) -> DataError:
+        """The question whether values of up to 1 are fractions."""
+        return DataError(
+            f"{self.table.where(np.nanargmax(self.values))}: {self.top:.6g} under {self.name} "
+            f"could mean {100 * self.top:.6g}% or {self.top:.6g}%. {self._remedy(100, 1)}"
         )
-    return values
 
+    def _evidence(self) -> dict[float, str]:
+        """The plausible units of remarks, of the role that this is like, and of similar columns."""
+        found = {size: f"the table says {quoted(text)}" for size, text in self._remarks().items()}
+        if len(found) > 1:
+            return found
+        like = self.table.roles.get(ROLES[self.role].like)
+        for other in [c for c in self.table.columns if c == like or names.speaks_of(c, self.role)]:
+            size = self._size_of(headings.of_column(other).unit)
+            theirs = typical(sampled(self.table, other))
+            if other == like and theirs > QUANTITIES[ROLES[self.role].like].other_above:
+                size = size or self.other
+            if size > 1 and (other == like or theirs / 8 < self.middle < theirs * 8):
+                found.setdefault(size, f"{self.table.named(other)} is in {self.words[size]}")
+        return {size: why for size, why in found.items() if self.middle / size >= self.usual[0]}
 
-def _remedy(role: str, *sizes: float) -> str:
-    quantity = quantity_of(role)
-    words = [WORDS[quantity.kind][size] for size in sizes]
-    options = {size: f"units={name!r}" for name, size in headings.SHARE_OF.items()}
-    if role == "default_rate" and set(sizes) <= set(options):
-        return f"To settle it, give {' or '.join(options[int(size)] for size in sizes)}."
-    endings = " or ".join(f"'({_ENDINGS.get(word, word)})'" for word in words)
-    return f"To settle it, end the column's name with {endings}."
-
-
-def warn_two_groups(
-    table: Table, column: str, role: str, values: np.ndarray, quantity: Quantity
-) -> None:
-    """Values that were pasted together in two units fall in two groups, even within one bucket."""
-    is_share = quantity.kind == "share"
-    kinds = [] if role in ("lgd", "ccf", "interest_rate") else ["sector", "asset_class"]
-    kinds += ["bucket"] if role in ("pd", "default_rate") else []
-    part = table.sample
-    labels = [part.cells(table.roles[kind]).codes for kind in kinds if kind in table.roles]
-    some = pd.Series(values[:: table.step])
-    for _, own in some.groupby([*labels, some > 0]):
-        logs = np.log(np.unique(own[own > 0]))
-        if len(logs) < 3:
-            continue
-        gaps = np.diff(logs)
-        low, high = (np.exp(group.mean()) for group in np.split(logs, [gaps.argmax() + 1]))
-        is_apart = gaps.max() > max(np.log(_LEAST_GAP), 2 * np.sort(gaps)[-2])
-        ratios = [r for r in ((100, 1e4) if is_share else (1e3, 1e6)) if r / 3 < high / low < r * 3]
-        differ = (
-            low <= 1 and high > quantity.typical[1]
-            if is_share
-            else 0 < gaps.argmax() < len(gaps) - 1
-        )
-        if is_apart and ratios and differ:
-            return table.warn(
+    def _warn(self, size: float, hints: Mapping[float, str]) -> None:
+        if self.middle and (other := next((each for each in hints if each != size), None)):
+            ours, theirs = (shown(self.role, self.middle / each) for each in (size, other))
+            self.table.warn(
                 "units",
-                f"The values of {table.named(column)} fall in two groups, around {low:,.3g} and "
-                f"{high:,.0f}, as if they were in two units {ratios[0]:,.0f} times apart. All are "
-                "read in one. Convert one group; if they are right, "
-                + ("write each with a % sign." if is_share else "state the unit in the heading."),
+                f"{self.name} is read as {self.words[size]}, and so is typically {ours}. It may be "
+                f"{self.words[other]}, and so {theirs}: {hints[other]}. "
+                + self._remedy(other, size),
             )
-    return None
+
+    def _checked(self, size: float, unit: str) -> np.ndarray:
+        self.table.units[self.role] = unit
+        values = self.values / size
+        low, high = self.limits
+        if (outside := (values < low) | (values > high)).any():
+            span = f"{low:g} to {high:g}" if self.kind == "share" else f"0 to {high:g} years"
+            raise DataError(
+                f"{self.table.where(outside.argmax())}: {self.name} is outside {span}: read as "
+                f"{unit.removesuffix(BY_SIZE)}, it is {shown(self.role, values[outside][0])}. "
+                f"Correct it, or its unit. {self._remedy(self.other, 1)}"
+            )
+        return values
+
+    def _remedy(self, *sizes: float) -> str:
+        options: dict[float, str] = {s: f"units={name!r}" for name, s in headings.SHARE_OF.items()}
+        if self.role == "default_rate" and set(sizes) <= set(options):
+            return f"To state the unit, give {' or '.join(options[size] for size in sizes)}."
+        endings = (f"'({_ENDINGS.get(self.words[size], self.words[size])})'" for size in sizes)
+        return f"To state the unit, end the column's name with {' or '.join(endings)}."
+
+    def warn_two_groups(self) -> None:
+        """Values pasted together in two units fall in two groups, even among like rows."""
+        alike = [self.table.roles.get(role) for role in ROLES[self.role].varies_with.split()]
+        labels = [self.table.sample.cells(column).codes for column in filter(None, alike)]
+        some = pd.Series(self.values[:: self.table.step])
+        for _, own in some.groupby([*labels, some > 0]):
+            if groups := self._two_groups(np.log(np.sort(own[own > 0]))):
+                how = "write a % sign in each cell" if self.kind == "share" else "state their unit"
+                return self.table.warn(
+                    "units",
+                    f"The values of {self.name} fall in two groups, around {groups[0]:,.3g} and "
+                    f"{groups[1]:,.1f}, as if they were in two units. All are read in one. Convert "
+                    f"one group; or, if they are right, {how}.",
+                )
+
+    def _two_groups(self, logs: np.ndarray) -> tuple[float, float] | None:
+        """The middles of the likeliest two normal groups, if two units explain them."""
+        count = len(logs)
+        if len(np.unique(logs)) < 3:
+            return None
+        below = np.arange(1, count)
+        lows = np.cumsum(logs)[:-1] / below
+        highs = (logs.sum() - lows * below) / (count - below)
+        share = below / count
+        within = np.maximum(logs.var() - share * (1 - share) * (highs - lows) ** 2, 1e-9)
+        at = np.argmin(np.log(within) / 2 - share * np.log(share) - (1 - share) * np.log1p(-share))
+        low, high = np.exp([lows[at], highs[at]])
+        is_a_unit = any(1 / 3 < high / low / size < 4 for size in self.words if size > 1)
+        is_a_unit &= highs[at] - lows[at] > _APART * np.sqrt(within[at])
+        if self.kind == "share":  # One must fit fractions, and the other not.
+            return (low, high) if is_a_unit and low <= 1 and high > self.usual[1] else None
+        return (low, high) if is_a_unit and 0 < at < count - 2 else None
 
 
 def shown(role: str, value: float) -> str:
     """A value of this role, for a sentence."""
-    if quantity_of(role).kind == "share":
+    if QUANTITIES[role].kind == "share":
         return percent(value)
     number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return number + {"maturity": " years", "turnover": " million"}.get(role, "")
 
 
-def echo(
-    subject: str, values: Mapping[str, np.ndarray] | pd.DataFrame, units: Mapping[str, str]
-) -> str:
+def echo(subject: str, values: Mapping[str, Any], units: Mapping[str, str]) -> str:
     """One line on how the figures were read, in which a person can see a wrong unit."""
     parts = []
     for role, own in values.items():
-        if role in ROLES and ROLES[role].quantity and not np.isnan(own).all():
+        if role in QUANTITIES and not np.isnan(own).all():
             name = role.upper() if len(role) < 4 else role.replace("_", " ")
             unit = f" (read as {units[role]})" if units.get(role) else ""
             parts.append(f"{name} {shown(role, float(np.nanmean(own)))}{unit}")

@@ -167,7 +167,7 @@ def _default_rates(
     is_named = names.role_of(column) == "default_rate"
     hints = {} if is_named else {100.0: "its name is not that of a rate"}
     size = SHARE_OF.get(options.units or "", 0)
-    fractions = units.converted(table, column, "default_rate", values, size, hints)
+    fractions = units.Figures(table, column, "default_rate", values).converted(size, hints)
     top = np.nanmax(values, initial=0)
     if not table.units["default_rate"].endswith(units.BY_SIZE):
         return fractions
@@ -178,5 +178,5 @@ def _default_rates(
         problem = f"{unknown}could be a count. If it is, {how}; if not, give units='percent'."
         table.refuse(column, values == top, problem)
     if 0 < top <= 1 and PERCENT.search(table.title):
-        raise units.unclear(table, column, "default_rate", values)
+        raise units.Figures(table, column, "default_rate", values).unclear()
     return fractions

@@ -143,7 +143,7 @@ def _check_enough(rows: Rows, history: Variables) -> None:
 
 
 def _lgd(rows: Rows, column: str, defaults: np.ndarray | None, weight: str) -> np.ndarray:
-    values = units.converted(rows.table, column, "lgd", numbers(rows.table, column))
+    values = units.Figures(rows.table, column, "lgd", numbers(rows.table, column)).converted()
     if defaults is not None:  # a row with no defaults often holds 0 for want of an LGD
         values = np.where((defaults == 0) & (values == 0), np.nan, values)
     shared = rows.shared_by_period(values)

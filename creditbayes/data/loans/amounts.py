@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import headings, names, rivals, stated, units
-from creditbayes.data.columns.roles import Quantity
 from creditbayes.data.options import Columns
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
@@ -19,7 +18,7 @@ def read(table: Table, column: str, role: str) -> np.ndarray:
     values = numbers(table, column, large=True)
     table.refuse(column, values < 0, "is negative. Correct it, or remove the loan.")
     if role == "turnover":
-        return units.converted(table, column, role, values)
+        return units.Figures(table, column, role, values).converted()
     unit = stated.unit(table, column)
     remarks = {said.scale: text for text, said in stated.around(table, column) if said.scale}
     scale = unit.scale or (max(remarks) if len(remarks) == 1 and not unit.currency else 0)
@@ -31,7 +30,7 @@ def read(table: Table, column: str, role: str) -> np.ndarray:
             f"{quoted_list(remarks.values())}. Convert them, and state the unit in the heading.",
         )
     if not (unit.scale or unit.currency):
-        units.warn_two_groups(table, column, role, values, Quantity("money"))
+        units.Figures(table, column, role, values).warn_two_groups()
     return values
 
 

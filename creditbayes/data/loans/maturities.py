@@ -13,7 +13,6 @@ from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 
-_LETTERS = {"y": 1, "m": 12, "d": 365}
 _WITH_UNIT = r"^([\d.,]+) ?([^\W\d_]+)\.?$"
 # Few loans have more years than this left, or are so many past their maturity.
 _LONG = 40
@@ -35,29 +34,29 @@ def years(table: Table, column: str) -> np.ndarray:
             )
             bare = table.frame.assign(**{column: cells.by_row(parts[0].fillna(""))})
             left = numbers(replace(table, frame=bare), column) / cells.by_row(np.maximum(sizes, 1))
-            return units.converted(table, column, "maturity", left, 1)
+            return units.Figures(table, column, "maturity", left).converted(1)
     values = numbers(table, column)
     unit = stated.unit(table, column)
     glued = re.search("(?i)month|day|year", column)
     if size := unit.per_year or _per_year(glued[0] if glued else unit.letter.strip("m")):
-        return units.converted(table, column, "maturity", values, size)
+        return units.Figures(table, column, "maturity", values).converted(size)
     known = np.unique(values[values > 0])
     is_whole = known.size and not (known % 1).any()
     step = np.gcd.reduce([12, *np.minimum(known, 1e9).astype(int)]) if is_whole else 1
     # M is also Basel's symbol for the maturity in years.
     has_m = is_whole and unit.letter == "m"
     if has_m and (known[-1] > _LONG or (known[-1] >= 12 and step % 3 == 0)):
-        return units.converted(table, column, "maturity", values, 12)
+        return units.Figures(table, column, "maturity", values).converted(12)
     hints: dict[float, str] = {}
     if step % 3 == 0 and int(step) ** min(known.size, 9) > 200:
         hints[12] = f"all its values are multiples of {step}"
     elif (has_m and known[-1] > 5) or np.mean(values > _LONG) > 0.1:
         hints[12] = f"it goes up to {known[-1]:g}"
-    return units.converted(table, column, "maturity", values, hints=hints)
+    return units.Figures(table, column, "maturity", values).converted(hints=hints)
 
 
 def _per_year(word: str) -> int:
-    return _LETTERS.get(word.lower()) or headings.parse(word).unit.per_year
+    return headings.parse(f"({word})").unit.as_time
 
 
 def from_dates(
@@ -72,7 +71,7 @@ def from_dates(
     cells = table.cells(column)
     left = (months(dates.days(cells, options)) - months(np.array(day))) / 12
     left[(left < -_LONG_AGO) & ~cells.by_row(cells.texts.str.contains(r"\d{4}"))] += 100
-    left = units.converted(table, column, "maturity", left, 1)
+    left = units.Figures(table, column, "maturity", left).converted(1)
     table.units["maturity"] = f"years from {day}"
     return left
 

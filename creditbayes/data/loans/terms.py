@@ -93,7 +93,7 @@ def _borrower(table: Table, column: str) -> Labels:
 def _share(table: Table, column: str, role: str) -> np.ndarray:
     if role == "interest_rate" and _NOT_YEARLY.search(column):
         raise table.error(f"{quoted(column)} is not a yearly rate. Convert it, and rename it.")
-    return units.converted(table, column, role, numbers(table, column))
+    return units.Figures(table, column, role, numbers(table, column)).converted()
 
 
 def _stage(table: Table, column: str) -> np.ndarray:

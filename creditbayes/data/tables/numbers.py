@@ -108,6 +108,8 @@ def is_missing(texts: pd.Series) -> pd.Series:
 
 def _bare(texts: pd.Series) -> pd.Series:
     """Without currency and percent signs, and with a plain minus for "−" and for brackets."""
+    if not texts.str.contains("[^-0-9.,]").any():
+        return texts
     if texts.str.contains(r"[^\x00-\x7f]").any():
         texts = texts.str.translate(PLAIN_CHARACTERS)
     texts = texts.str.replace(f"{_SPACE}*(?:[$€£¥]$|{_SIGN})|^[$€£¥]{_SPACE}*", "", regex=True)
@@ -123,7 +125,11 @@ def _parse(cells: Cells, whole: bool, large: bool) -> np.ndarray:
     texts = _bare(cells.texts).mask(missing, "0")
     fits = {decimal: _fits(texts, decimal) for decimal in _GRAMMAR}
     cells.refuse(~(fits["."] | fits[","]), "is not a number. Correct it, or leave the cell empty.")
-    _check_one_currency(cells)
+    signed = cells.texts.str.contains("[$€£¥]")
+    currencies = cells.texts[signed].str.replace("[^$€£¥]", "", regex=True)
+    if currencies.nunique() > 1:
+        other = (currencies != currencies.iloc[0]).idxmax()
+        raise cells.error(other, "is not in the currency of other rows. Convert them all to one.")
     decimal = cells.table.decimal or _decimal_mark(cells, texts, fits, whole, large)
     cells.refuse(
         ~fits[decimal],
@@ -136,18 +142,12 @@ def _parse(cells: Cells, whole: bool, large: bool) -> np.ndarray:
     return cells.by_row(np.where(missing, np.nan, _scale_percentages(cells, values)))
 
 
-def _check_one_currency(cells: Cells) -> None:
-    found = [has for sign in "$€£¥" if (has := cells.texts.str.contains(sign, regex=False)).any()]
-    if len(found) > 1:
-        cells.refuse(found[1], "is not in the currency of other rows. Convert them all to one.")
-
-
 def _scale_percentages(cells: Cells, values: np.ndarray) -> np.ndarray:
+    if not cells.texts.str.contains(_SIGN).any():
+        return values
     divisors = np.ones(len(values))
     for sign, divisor in _SIGNS.items():
         divisors[cells.texts.str.contains(f"{sign}$").to_numpy(bool)] = divisor
-    if (divisors == 1).all():
-        return values
     cells.refuse(
         (divisors == 1) & (values != 0),
         "has no % sign, but others have. Write them all in one way.",

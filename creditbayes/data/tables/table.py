@@ -164,6 +164,15 @@ class Table:
 
     def cells(self, column: str) -> "Cells":
         """A column as trimmed text, in which a missing value is empty."""
+        if column not in self._factorised:
+            self._factorised[column] = self._factorise(column)
+        return Cells(self, column, *self._factorised[column])
+
+    @cached_property
+    def _factorised(self) -> dict[str, tuple[np.ndarray, pd.Series]]:
+        return {}
+
+    def _factorise(self, column: str) -> tuple[np.ndarray, pd.Series]:
         series = self.frame[column]
         if self.has_formats and isinstance(series.dtype, pd.StringDtype):
             series = series.str.replace(f"{FORMAT}.*", "", regex=True)
@@ -173,7 +182,7 @@ class Table:
             codes, values = pd.factorize(series.map(str))
         if not isinstance(values.dtype, pd.StringDtype):
             values = pd.Index([as_text(value) for value in values], dtype=TEXT)
-        return Cells(self, column, codes, pd.Series(values, dtype=TEXT).fillna("").str.strip())
+        return codes.astype(np.int32), pd.Series(values, dtype=TEXT).fillna("").str.strip()
 
     def formats(self, column: str) -> list[str]:
         """The units that the number formats of a column's cells show."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from creditbayes.data.tables.numbers import numbers
-from creditbayes.data.tables.table import Table, as_text
+from creditbayes.data.tables.table import TEXT, Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 
@@ -27,6 +27,7 @@ _STATISTIC = (
     r"durchschnitt|mittelwert|gemiddelde?|moyenne|promedio)(?: \d\S*| \(.*\))?[.:]?"
 )
 _MENTION = rf"(?:.*\W)?(?:{_WORD}|{_SUBTOTAL})(?:\W.*)?"
+_ANY_WORD = f"{_WORD}|all|tous|todos"
 _CLOSING_ROWS = 10
 # Rounded figures add up to their total only so nearly.
 _TOLERANCE = 0.02
@@ -77,8 +78,8 @@ def only_loans(
     likely = np.zeros(len(labelled), bool)
     possible = likely.copy()
     for column in columns:
-        if (mentions := _saying(table, column, f"{_MENTION}|{_TOTAL}")).any():
-            possible |= mentions
+        if table.frame[column].astype(TEXT).str.contains(_ANY_WORD, case=False).any():
+            possible |= _saying(table, column, f"{_MENTION}|{_TOTAL}")
             likely |= _saying(table, column, _TOTAL)
             certain |= _saying(table, column, rf"(?:.* )?(?:{_SUBTOTAL})(?:[ :].*)?")
     possible &= ~loans
