@@ -37,7 +37,7 @@ def around(table: Table, column: str) -> list[tuple[str, Unit]]:
     of_units = [c for c in table.columns if names.mentions(c, _OF_UNITS) and c != column]
     for other in of_units:
         texts = [text for text in table.cells(other).texts[:10] if text]
-        if all(headings.is_only_a_unit(text.lower()) for text in texts):
+        if all(len(text) == 1 or headings.is_only_a_unit(text) for text in texts):
             said += [(f"{other} in {text}", headings.parse(f"({text})").unit) for text in texts]
     figures = [c for c in table.columns if names.role_of(c) not in ("period", "bucket")]
     figures = [c for c in figures if c not in of_units]

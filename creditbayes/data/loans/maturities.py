@@ -21,38 +21,33 @@ _LONG_AGO = 20
 
 def years(table: Table, column: str) -> np.ndarray:
     """A column of the time left, in the unit that its cells, its heading or its values show."""
-    if (
-        table.frame[column].dtype.kind not in "fiu"
-        and table.sample.cells(column).texts.str.contains("[^\\d.,]").any()
-    ):
-        cells = table.cells(column)
+    is_text = table.frame[column].dtype.kind not in "fiu"
+    if is_text and (cells := table.cells(column)).texts.str.contains("[0-9] ?[^-0-9.,+eE% ]").any():
         parts = cells.texts.astype(object).str.extract(_WITH_UNIT)
         sizes = parts[1].map(_per_year, na_action="ignore").fillna(0).to_numpy(float)
-        if sizes.any():
-            cells.refuse(
-                (sizes == 0) & (cells.texts != ""), "has no unit of time, but others have."
-            )
-            bare = table.frame.assign(**{column: cells.by_row(parts[0].fillna(""))})
-            left = numbers(replace(table, frame=bare), column) / cells.by_row(np.maximum(sizes, 1))
-            return units.Figures(table, column, "maturity", left).converted(1)
+        cells.refuse((sizes == 0) & (cells.texts != ""), "needs a unit of time, such as 18m or 2y.")
+        bare = replace(table, frame=table.frame.assign(**{column: cells.by_row(parts[0])}))
+        left = numbers(bare, column) / cells.by_row(np.maximum(sizes, 1))
+        return units.Figures(table, column, "maturity", left).converted(1)
     values = numbers(table, column)
+    figures = units.Figures(table, column, "maturity", values)
     unit = stated.unit(table, column)
     glued = re.search("(?i)month|day|year", column)
     if size := unit.per_year or _per_year(glued[0] if glued else unit.letter.strip("m")):
-        return units.Figures(table, column, "maturity", values).converted(size)
+        return figures.converted(size)
     known = np.unique(values[values > 0])
     is_whole = known.size and not (known % 1).any()
     step = np.gcd.reduce([12, *np.minimum(known, 1e9).astype(int)]) if is_whole else 1
     # M is also Basel's symbol for the maturity in years.
     has_m = is_whole and unit.letter == "m"
     if has_m and (known[-1] > _LONG or (known[-1] >= 12 and step % 3 == 0)):
-        return units.Figures(table, column, "maturity", values).converted(12)
+        return figures.converted(12)
     hints: dict[float, str] = {}
-    if step % 3 == 0 and int(step) ** min(known.size, 9) > 200:
+    if step % 3 == 0 and known.size * np.log(step) > np.log(200):  # which is seldom chance
         hints[12] = f"all its values are multiples of {step}"
     elif (has_m and known[-1] > 5) or np.mean(values > _LONG) > 0.1:
         hints[12] = f"it goes up to {known[-1]:g}"
-    return units.Figures(table, column, "maturity", values).converted(hints=hints)
+    return figures.converted(hints=hints)
 
 
 def _per_year(word: str) -> int:
