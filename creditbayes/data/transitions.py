@@ -124,6 +124,11 @@ def _square(table: Table, options: Options, grades: list[str]) -> pd.DataFrame:
     """The figures, labelled by the states that they go from and to."""
     if found := moves.long_columns(table.columns, options.columns):
         return moves.pooled(table, found)
+    if len(table.columns) == 1:
+        raise table.error(
+            "A matrix needs a column for each grade, but there is only one. In a text file, "
+            "separate all the cells by commas, or all by semicolons."
+        )
     if all(map(UNNAMED.fullmatch, table.columns[1:])):
         return _without_header(table, grades)
     texts = [c for c in table.columns if table.cells(c).texts.str.match(r"[^\W\d]").all()]
