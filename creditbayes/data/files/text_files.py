@@ -2,14 +2,18 @@
 
 import codecs
 import csv
+import io
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain, islice
+from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
+from statistics import mode
 
+import chardet
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv as arrow
 
 from creditbayes.data.layouts.header import recognised
 from creditbayes.data.options import Options
@@ -18,120 +22,83 @@ from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 from creditbayes.runtime import limits
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_MARKUP = r"<(?:!doctype|\?xml|html|table|head|meta|body|div|style|workbook)\b|mime-version:"
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
-_CHUNK_CELLS = 1_000_000
-_BLOCK_BYTES = 2**22
+_RESAVE = "Save or export the table as CSV, Excel or Parquet."
 
 
-@dataclass(frozen=True)
-class TextFile:
-    """A file, and how it is written."""
-
-    path: Path
-    encoding: str
-    separator: str
-    #: The most cells in any of the first rows.
-    width: int
-    decimal: str | None
-    notes: tuple[str, ...]
-
-    def grid(self, frame: pd.DataFrame) -> Table:
-        return Table(frame, self.path.name, "row", self.separator, self.decimal, list(self.notes))
-
-
-def inspect(path: Path, options: Options) -> TextFile:
-    """Find the encoding and the separator."""
+def read_grid(path: Path, options: Options) -> Table:
+    """Every cell as text, indexed by the row number that a spreadsheet would show."""
     notes: list[str] = []
-    encoding = _encoding(path, options.encoding, notes)
-    with path.open(encoding=encoding) as file:
-        sample = list(islice(file, _SAMPLE_LINES))
-    if not "".join(sample).strip():
-        raise DataError(f"{path.name} is empty. It needs a row of column names, then the data.")
+    text = _text(path, options.encoding, notes)
+    if re.match(rf"(?i)\s*(?:{_MARKUP})", text):
+        raise DataError(f"{path.name} is a web page or XML. Open it in Excel and save it as xlsx.")
+    sample = [line[0] for line in islice(re.finditer(".+\n?", text), _SAMPLE_LINES)] or [" "]
     try:
         separator = _separator(sample, options)
-        width = max(map(len, split(sample, separator)))
+        widths = list(map(len, _split(sample, separator)))
+        # A spreadsheet that expects another separator adds that to the lines which it left whole.
+        ends = "".join({line.rstrip("\n")[-1] for line in sample})
+        if ends in (";", ",", "|") and ends != separator:
+            text = re.sub(f"(?m)[{ends}]+$", "", text)
+            notes.append(f"Left out the {ends!r} at the end of each line.")
+        # Arrow takes quotes after a space as part of the value.
+        if '"' in text and ' "' in text and re.search(f'(?:^|[{separator}\n]) +"', text):
+            text = re.sub(f'(?<![^{separator}\n]) *("[^"]*(?:""[^"]*)*")', r"\1", text)
+        # A row that starts with NUL is added. It is read last, unless an open quote takes it in.
+        if not text.endswith("\n"):
+            text += "\n"
+        text += "\0".ljust(mode(widths), separator)
+        content = text.encode()
+        del text
+        frame = _cells(path, content, separator, widths)
     except csv.Error as error:
-        raise DataError(f"{path.name}{_explain(error)}") from None
-    return TextFile(path, encoding, separator, width, options.decimal, tuple(notes))
+        raise DataError(f"{path.name} is no readable table ({quoted(error)}). {_RESAVE}") from None
+    return Table(frame, path.name, "row", separator, options.decimal, notes)
 
 
-def blocks(path: Path) -> Iterator[bytes]:
-    """The file's bytes in parts that end with a line."""
-    with path.open("rb") as file:
-        while block := file.read(_BLOCK_BYTES):
-            yield block + file.readline(_BLOCK_BYTES)
-
-
-def _encoding(path: Path, declared: str | None, notes: list[str]) -> str:
-    with path.open("rb") as file:
-        known = _marked_encoding(file.read(8)) or declared
-    try:
-        b"\n".decode(known or "utf-8", "ignore")
-    except (LookupError, TypeError, UnicodeError):
-        raise DataError(f"Unknown encoding {declared!r}. Try 'utf-8' or 'cp1252'.") from None
-    encoding = known or "utf-8"
-    if (line := _undecodable_line(path, encoding)) is None:
-        return encoding
-    if known or not all(map(_is_western, blocks(path))):
-        raise DataError(
-            f"{path.name}, line {line}: the text is not valid {encoding}. Save the table as UTF-8 "
-            "CSV, Excel or Parquet, or name its code page, as in encoding='cp1250', 'cp1251' or "
-            "'gbk'."
+def _text(path: Path, declared: str | None, notes: list[str]) -> str:
+    """The file's text, in which every line end is a line feed."""
+    raw = path.read_bytes()
+    encoding = declared
+    if not encoding:
+        found = chardet.detect(
+            raw, max_bytes=limits.FILE_BYTES, include_encodings=_ENCODINGS, compat_names=False
         )
-    _undecodable_line(path, "cp1252")
-    notes.append(
-        "The file is not UTF-8 and is read as Western European (cp1252); "
-        "if names look wrong, give encoding=."
-    )
-    return "cp1252"
-
-
-def _undecodable_line(path: Path, encoding: str) -> int | None:
-    """The first line that is not in this encoding, if any. A NUL character is an error."""
-    decoder = codecs.getincrementaldecoder(encoding)()
-    line = 1
-    for block in chain(blocks(path), [b""]):
-        try:
-            text = decoder.decode(block, final=not block)
-        except UnicodeError as error:
-            return line + block.count(b"\n", 0, getattr(error, "start", 0))
-        if (at := text.find("\0")) >= 0:
-            line += text.count("\n", 0, at)
+        if (encoding := found["encoding"]) is None:
             raise DataError(
-                f"{path.name}, line {line}: there is a NUL character, so the file is damaged or is "
-                "not text. Save the table again as CSV, Excel or Parquet."
+                f"{path.name} is not text, but of the type {found['mime_type']}. {_RESAVE} Unpack "
+                "a compressed file. If it is text after all, give encoding=."
             )
-        line += text.count("\n")
-    return None
+        if encoding == "cp1252":
+            notes.append(
+                "The file is not UTF-8 and is read as Western European (cp1252); "
+                "if names look wrong, give encoding=."
+            )
+    remedy = "Save it as UTF-8 CSV, or name its encoding, as in encoding='utf-8' or 'cp1251'."
+    try:
+        text = io.TextIOWrapper(io.BytesIO(raw), encoding).read()
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise DataError(f"{path.name}, line {line}: it is not {encoding} text. {remedy}") from None
+    except (LookupError, TypeError, ValueError):
+        raise DataError(f"Unknown encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(
+            f"{path.name}, line {line}: there is a NUL character, so the file is damaged, or is "
+            f"not {encoding} text. {_RESAVE}"
+        )
+    # A wrong encoding may raise no error, yet garble UTF-8's byte order mark or the line ends.
+    loses_mark = raw.startswith(codecs.BOM_UTF8) and "utf-8" not in codecs.lookup(encoding).name
+    if loses_mark or (b"\n" in raw and "\n" not in text):
+        raise DataError(f"{path.name} is not {encoding} text. {remedy}")
+    return text.removeprefix("\ufeff")
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    if re.match(rb"(?:[^\0]\0){4}", raw):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(?:\0[^\0]){4}", raw) else None
-
-
-def _is_western(raw: bytes) -> bool:
-    """Western text has lone accents among plain letters; other scripts and UTF-8 have runs."""
-    if re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", raw):
-        return False
-    runs = {run.decode("cp1252").strip() for run in set(re.findall(rb"[\x80-\xff]{2,}", raw))}
-    return all(len(run) < 2 or (len(run) == 2 and run.isalpha()) for run in runs)
-
-
-def split(lines: list[str], separator: str) -> list[list[str]]:
+def _split(lines: Iterable[str], separator: str) -> list[list[str]]:
     return list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
 
 
@@ -140,52 +107,63 @@ def _separator(sample: list[str], options: Options) -> str:
     if declared := re.fullmatch(r'"?sep=([\t;,|])"?\n?', sample[0], re.IGNORECASE):
         return declared[1]
 
-    def score(separator: str) -> tuple[int, int]:
-        rows = [row for row in split(sample, separator) if len(row) > 1]
+    def score(separator: str) -> tuple[int, int, int]:
+        rows = [row for row in _split(sample, separator) if len(row) > 1]
         names = max((recognised(row, options) for row in rows[:30]), default=0)
-        return names, max(Counter(map(len, rows)).values(), default=0)
+        widths = Counter(len(row) for row in rows if names or any(row[1:]))
+        return names, max(widths.values(), default=0), len(rows)
 
     best = max(_SEPARATORS, key=score)
     return best if any(best in line for line in sample) else ","
 
 
-def chunks(file: TextFile, most: int | None = None) -> Iterator[pd.DataFrame]:
-    """Every cell as text, indexed by the row number that a spreadsheet would show."""
-    width = file.width + 1  # a spare column catches a row that is longer than any in the sample
+def _cells(path: Path, content: bytes, separator: str, widths: list[int]) -> pd.DataFrame:
+    """Arrow splits the rows of the usual width. Others, such as titles, are put in among them."""
+    others: dict[int, str] = {}
+
+    def set_aside(row: arrow.InvalidRow) -> str:
+        others[row.number] = row.text
+        return "skip"
+
+    schema = pa.schema((str(at), pa.large_string()) for at in range(mode(widths)))
+    reading = arrow.ReadOptions(use_threads=False, column_names=schema.names)
+    parsing = arrow.ParseOptions(
+        delimiter=separator,
+        newlines_in_values=True,
+        ignore_empty_lines=False,
+        invalid_row_handler=set_aside,
+    )
+    converting = arrow.ConvertOptions(column_types=schema, check_utf8=False)
+    batches = []
+    count = 0
     try:
-        with (
-            file.path.open(encoding=file.encoding) as text,
-            pd.read_csv(
-                text,
-                sep=file.separator,
-                names=range(width),
-                dtype=TEXT,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                chunksize=max(_CHUNK_CELLS // width, 1000),
-                nrows=most,
-            ) as reader,
-        ):
-            rows = 0
-            for chunk in reader:
-                yield chunk.set_axis(pd.RangeIndex(rows + 1, rows + len(chunk) + 1))
-                rows += len(chunk)
-                if rows > limits.LOANS + _SAMPLE_LINES:
-                    raise DataError(
-                        f"{file.path.name} has more than {limits.LOANS:,} rows. "
-                        "Aggregate or split it."
-                    )
-    except pd.errors.ParserError as error:
-        raise DataError(f"{file.path.name}{_explain(error)}") from None
-
-
-def _explain(error: Exception) -> str:
-    if found := re.search(r"fields in line (\d+)", str(error)):
-        return (
-            f", row {found[1]}: there are more cells than column names. "
-            "Put quotes round any value that contains the separator."
+        for batch in arrow.open_csv(pa.BufferReader(content), reading, parsing, converting):
+            batches.append(batch)
+            count += len(batch)
+            if count + len(others) > limits.LOANS + _SAMPLE_LINES:
+                raise DataError(f"{path.name} has more than {limits.LOANS:,} rows. Split it.")
+    except pa.ArrowInvalid:  # the next row goes on for megabytes
+        count += 1
+    frame = pa.Table.from_batches(batches, schema).to_pandas(types_mapper=lambda _: TEXT)
+    numbers = pd.RangeIndex(1, count + len(others) + 1)
+    if frame["0"].tail(1).tolist() != ["\0"]:
+        raise DataError(
+            f"{path.name}, row {numbers[-1]}: a quotation mark is never closed. Close or remove it."
         )
-    if found := re.search(r"inside string starting at row (\d+)", str(error)):
-        return f", row {int(found[1]) + 1}: a quotation mark is never closed. Close or remove it."
-    return f" is not a readable table ({quoted(error)}). Save it again as CSV, Excel or Parquet."
+    rows = _split(others.values(), separator)
+    most = max(widths) + 1
+    for number, cells in zip(others, rows, strict=True):
+        if len(cells) > most:
+            raise DataError(
+                f"{path.name}, row {number}: there are more cells than column names. "
+                "Put quotes round any value that contains the separator."
+            )
+        cells.extend([""] * (most - len(cells)))
+    frame = frame.set_axis(numbers.difference(list(others))).rename(columns=int)
+    if others:
+        frame = frame.reindex(columns=range(most), fill_value="").astype(TEXT)
+        frame = pd.concat([frame, pd.DataFrame(rows, list(others), dtype=TEXT)]).sort_index()
+    if b" " in content:
+        for at in [at for at in frame if frame[at].str.startswith(" ").any()]:
+            frame[at] = frame[at].str.lstrip(" ")
+    return frame.set_axis(numbers).iloc[:-1]

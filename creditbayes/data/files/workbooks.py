@@ -63,7 +63,8 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
     except Exception as error:  # the libraries raise all sorts for a damaged file
         raise DataError(
             f"{path.name} could not be opened as an Excel workbook ({quoted(error)}). It may be "
-            "damaged, protected by a password or another kind of file. Save it as xlsx or CSV."
+            "damaged, protected by a password, or of another kind, such as xlsb or OpenDocument. "
+            "Save it with the type Excel Workbook (xlsx), or as CSV. Unpack a zip archive."
         ) from None
     has_unsaved = uncalculated or any(UNSAVED in row.values() for row in rows.values())
     frame = _frame(path, rows)
@@ -143,6 +144,9 @@ def _xlsx_sheets(path: Path, stack: ExitStack) -> Sheets:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > limits.FILE_BYTES:
             raise ValueError(f"it unpacks to more than {limits.FILE_BYTES:,} bytes")
+        settings = archive.read("xl/workbook.xml")
+    if b"purl.oclc.org/ooxml/spreadsheetml" in settings[:2000]:
+        raise ValueError("it is in the format Strict Open XML")
 
     def opened(*, values: bool) -> Any:
         file = stack.enter_context(path.open("rb"))
@@ -173,7 +177,7 @@ def _xlsx_sheets(path: Path, stack: ExitStack) -> Sheets:
         """openpyxl gives neither in its quick mode."""
         with zipfile.ZipFile(path) as archive:
             xml = archive.read(sheet._worksheet_path).decode("utf-8", "ignore")
-            is_stale = re.search(rb'fullCalcOnLoad="(?:1|true)"', archive.read("xl/workbook.xml"))
+        is_stale = re.search(rb'fullCalcOnLoad="(?:1|true)"', settings)
         tags = re.findall(r'<row [^>]*hidden="(?:1|true)"[^>]*>', xml) if "hidden=" in xml else []
         saved = re.findall(_FORMULA, xml) if is_stale and "<f" in xml else []
         hidden = {int(found[1]) for tag in tags if (found := re.search(r' r="(\d+)"', tag))}

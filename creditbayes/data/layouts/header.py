@@ -58,12 +58,6 @@ def find_table(grid: Table, options: Options) -> Table:
     return blocks.joined(_named(table, header), titles[-1] if titles else "")
 
 
-def under_header(body: Table, header: list[str]) -> Table:
-    """Rows of data under names that are known already, without empty rows and footnotes."""
-    rows = np.any([filled(body.frame[column]) for column in body.frame], axis=0)
-    return _named(_without_footnotes(body if rows.all() else body.rows(rows)), header)
-
-
 def recognised(row: list[str], options: Options) -> int:
     """How many cells of a row are column names that we or the caller know."""
     given = {names.key(name) for name in options.named_columns}
@@ -87,18 +81,21 @@ def _texts(frame: pd.DataFrame) -> list[list[str]]:
     ]
 
 
-def filled(column: pd.Series) -> np.ndarray:
+def _filled(column: pd.Series) -> np.ndarray:
     return ((column != "") & ~column.str.isspace()).to_numpy()
 
 
 def _without_blanks(grid: Table) -> Table:
-    masks = {name: mask for name in grid.frame if (mask := filled(grid.frame[name])).any()}
     rows = np.zeros(len(grid.frame), bool)
-    for mask in masks.values():
-        rows |= mask
-    if len(masks) == 1:  # in a lone column, an empty row between others is a missing value
+    kept = []
+    for name, column in grid.frame.items():
+        if _filled(column.head(_SEARCHED_ROWS)).any() or _filled(column).any():
+            kept.append(name)
+            if not rows.all():
+                rows |= _filled(column)
+    if len(kept) == 1:  # in a lone column, an empty row between others is a missing value
         rows = np.maximum.accumulate(rows) & np.maximum.accumulate(rows[::-1])[::-1]
-    table = replace(grid, frame=grid.frame[list(masks)])
+    table = replace(grid, frame=grid.frame[kept])
     return table if rows.all() else table.rows(rows)
 
 
@@ -209,8 +206,7 @@ def _without_footnotes(table: Table) -> Table:
         if any(row) and not _is_footnote([cell for cell in row if cell]):
             break
         end -= 1
-    _note_rows(table, slice(end, None), "below the data")
-    footnotes = [" ".join(filter(None, row)) for row in _texts(table.frame.iloc[end:])]
+    footnotes = _note_rows(table, slice(end, None), "below the data")
     return replace(table.rows(slice(end)), footnotes="\n".join(footnotes))
 
 
@@ -222,7 +218,8 @@ def _is_footnote(cells: list[str]) -> bool:
     return is_prose or (bool(_FOOTNOTE.match(cells[0])) and figures < 2)
 
 
-def _note_rows(table: Table, rows: slice, kind: str) -> None:
+def _note_rows(table: Table, rows: slice, kind: str) -> list[str]:
+    """Note that these rows are left out, and give the text of each."""
     frame = table.frame.iloc[rows]
     texts = [" ".join(filter(None, row)) for row in _texts(frame)]
     if any(texts):
@@ -230,6 +227,7 @@ def _note_rows(table: Table, rows: slice, kind: str) -> None:
         last = frame.index[-1]
         span = f"row {first}" if first == last else f"rows {first} to {last}"
         table.notes.append(f"Left out the text {kind} ({span}): {quoted(' '.join(texts))}.")
+    return texts
 
 
 def _named(table: Table, header: list[str]) -> Table:
@@ -239,7 +237,7 @@ def _named(table: Table, header: list[str]) -> Table:
     for at, (name, column) in enumerate(zip(header, table.frame, strict=True)):
         if name:
             kept[column] = name
-        elif (mask := filled(table.frame[column])).any():
+        elif (mask := _filled(table.frame[column])).any():
             if at > last_named and table.separator:
                 row = int(np.argmax(mask))
                 raise DataError(

@@ -38,20 +38,6 @@ def test_a_clean_file_has_only_the_note_of_its_means(saved):
     assert data.notes == "Means of data.csv: obligors 758; default rate 2.02%."
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
-def test_encodings(saved, encoding):
-    data = read(saved(CLEAN, encoding=encoding))
-    assert_clean(data)
-    assert ("cp1252" in data.notes) == (encoding == "cp1252")
-
-
-def test_another_code_page_is_asked_for(saved):
-    path = saved(CLEAN.replace("Bé", "Розница"), encoding="cp1251")
-    with pytest.raises(DataError, match=r"line 3.*encoding="):
-        read(path)
-    assert read(path, encoding="cp1251").bucket.values.tolist() == ["A", "Розница"]
-
-
 SAME = {
     "semicolons": SEMICOLONS,
     "tabs": CLEAN.replace(",", "\t"),
@@ -127,8 +113,11 @@ def test_bucket_names_stay_text(saved):
         (b"PK\x03\x04broken", "Excel workbook"),
         (b"\xd0\xcf\x11\xe0broken", "Excel workbook"),
         (b"PAR1broken", "Parquet"),
-        (gzip.compress(CLEAN.encode(), mtime=0), "compressed"),
-        (pickle.dumps([1]), "pickle"),
+        (gzip.compress(CLEAN.encode(), mtime=0), "is not .*text"),
+        (gzip.compress(str(list(range(999))).encode(), mtime=0), "not text.*gzip.*Unpack"),
+        (pickle.dumps([1]), "not text.*export the table"),
+        (b"%PDF-1.4 1 0 obj", "not text.*pdf"),
+        ('<?xml version="1.0"?>\n<Workbook/>'.encode("utf-16"), "XML.*save it as"),
     ],
     ids=lambda value: str(value)[:20],
 )

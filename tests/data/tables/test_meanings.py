@@ -302,7 +302,7 @@ def test_tapes(saved, header, marks):
     [
         ("id,date,rating\n1,2018-03-14,BB\n1,2018-03-20,D\n", "rating events.*cohorts"),
         ("\n<html><table></table></html>", "web page.*save it as"),
-        (b"HEADER RECORD*******LIBRARY", "SAS transport"),
+        (b"HEADER RECORD*******LIBRARY" + bytes(16), "not text.*export"),
     ],
 )
 def test_a_file_of_another_kind_is_named(saved, content, message):
