@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 
-from creditbayes.runtime.files import write_atomically
+from creditbayes.runtime.files import CSV, write_atomically
 from creditbayes.runtime.parallel import run_all
 
 
@@ -29,7 +29,7 @@ def gathered(folder, jobs, names):
 
 
 def keep(path, function, *arguments):
-    write_atomically(path, function(*arguments).to_csv(index=False).encode())
+    write_atomically(path, function(*arguments).to_csv(index=False), CSV)
 
 
 def show(header, rows):

@@ -17,6 +17,7 @@ import creditbayes as cb
 from creditbayes.cli.advice import HISTORY_FLAGS, PORTFOLIO_FLAGS, advising, flags_of
 from creditbayes.data.dataset import check_history
 from creditbayes.errors import DataError, check_choice
+from creditbayes.runtime.files import expanded
 
 
 def reading(args: Namespace) -> dict[str, Any]:
@@ -147,7 +148,9 @@ def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, 
 def _matrix_files(args: Namespace) -> dict[str | None, str | None]:
     """By portfolio, or under None for all."""
     texts = args.transitions or []
-    pairs = [text.partition("=")[::2] for text in texts if "=" in text and not Path(text).is_file()]
+    pairs = [
+        text.partition("=")[::2] for text in texts if "=" in text and not expanded(text).is_file()
+    ]
     if not pairs:
         return {None: texts[-1]} if texts else {}
     if len(pairs) < len(texts):

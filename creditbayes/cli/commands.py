@@ -10,6 +10,7 @@ from typing import Any
 import creditbayes as cb
 from creditbayes.cli import arguments, checking, from_fits, learning, moving, stressing
 from creditbayes.cli.advice import HISTORY_FLAGS, ONLY_HISTORY_FLAGS, advising, given
+from creditbayes.cli.guard import checked_outputs
 from creditbayes.cli.outcome import (
     BAD_INPUT,
     DONE,
@@ -18,7 +19,6 @@ from creditbayes.cli.outcome import (
     WARNED,
     Outcome,
     audit,
-    check_output,
     is_fit,
     load_fits,
     say,
@@ -32,6 +32,7 @@ from creditbayes.notes import WARNINGS, gravest, warning, with_code
 from creditbayes.report.document import Listing, Section, Table, as_text
 from creditbayes.report.serial import plain, warnings_in
 from creditbayes.runtime import collector
+from creditbayes.runtime.files import PAGE, WORKBOOK
 from creditbayes.runtime.stopping import INTERRUPTED, never_swallowed, say_interrupted
 
 
@@ -45,6 +46,7 @@ def run(args: Namespace) -> int:
         with never_swallowed(), advising(HISTORY_FLAGS if only_history else ONLY_HISTORY_FLAGS):
             for code in args.allow:
                 check_choice("code", code, WARNINGS)
+            args.outputs = checked_outputs(args)
             outcome = _COMMANDS[args.command](args)
             text = _as_json(outcome) if args.json else as_text(outcome.sections)
     except DataError as error:
@@ -82,7 +84,6 @@ def _as_json(outcome: Outcome) -> str:
 
 
 def _report(args: Namespace) -> Outcome:
-    check_output(args, args.portfolio, args.scenario, args.priors)
     collector.load("creditbayes.risk.book.book")
     book = arguments.book(args)
     ahead = arguments.forecast(args)
@@ -105,9 +106,7 @@ def _report(args: Namespace) -> Outcome:
     report.settings.update(
         {k: name for k in ("portfolio", "scenario") if (name := getattr(args, k))}
     )
-    for output in args.output or []:
-        is_workbook = output.lower().endswith(".xlsx")
-        write(args, output, report.write_xlsx if is_workbook else report.write_html)
+    write(args, {PAGE: report.write_html, WORKBOOK: report.write_xlsx})
     if not report.converged:
         say("warning: a fit did not converge. See the report's warnings. [not-converged]")
     return Outcome(sections(report), report.to_dict, status_of(*report.fits.values()))
@@ -120,7 +119,6 @@ def _fit(args: Namespace) -> Outcome:
         return _fit_segments(args)
     if args.scheduler:
         raise DataError("--scheduler is for many segments. Add --by COLUMN, or leave it out.")
-    check_output(args)
     data = arguments.history(args)
     from creditbayes.report import tables
 
@@ -151,7 +149,6 @@ def _fit(args: Namespace) -> Outcome:
 def _prior(args: Namespace) -> Outcome:
     if args.by or args.scheduler or args.without_data:
         raise DataError("--prior-only takes none of --by, --scheduler and --without-data.")
-    check_output(args)
     data = arguments.history(args)
     model = arguments.model(args, data)
     prior = cb.sample_prior(model, data, 4 * args.draws, args.seed)

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,7 +14,6 @@ from creditbayes.cli.outcome import (
     Outcome,
     audit,
     audit_notes,
-    check_output,
     labelled,
     load_fits,
     status_of,
@@ -24,16 +22,13 @@ from creditbayes.cli.outcome import (
 from creditbayes.errors import DataError, check_seed
 from creditbayes.notes import note_attrs, notes_in
 from creditbayes.report.document import Section
-from creditbayes.report.export import Sheet, check_table_name, sheets_of, write_table
+from creditbayes.report.export import Sheet, sheets_of, write_csv, write_workbook
 from creditbayes.report.headings import Heading
 from creditbayes.report.serial import with_notes
+from creditbayes.runtime.files import CSV, WORKBOOK, expanded
 
 
-def _start(args: Namespace, *inputs: str | None) -> tuple[str, xr.DataTree]:
-    """The fit and its name, once the output is known to be one that can be written."""
-    if args.output:
-        check_table_name(args.output)
-        check_output(args, *inputs)
+def _named_fit(args: Namespace) -> tuple[str, xr.DataTree]:
     ((name, fit),) = load_fits(args.files).items()
     return name, fit
 
@@ -42,13 +37,14 @@ def _write(args: Namespace, sheets: dict[str, Sheet], **inputs: Any) -> None:
     """Any output file, which records the fit and these other inputs."""
     if args.output:
         settings = audit(args, history=None, fit=args.files, **inputs)
-        write(args, args.output, partial(write_table, sheets=sheets, settings=settings))
+        as_workbook = partial(write_workbook, sheets=sheets, settings=settings)
+        write(args, {CSV: partial(write_csv, sheets=sheets), WORKBOOK: as_workbook})
 
 
 def loss(args: Namespace) -> Outcome:
     from creditbayes.report.tables import loss_section
 
-    name, fit = _start(args, args.portfolio, args.scenario)
+    name, fit = _named_fit(args)
     args.seed = check_seed(args.seed)
     request = arguments.forecast(args) | {
         "through_the_cycle": args.through_the_cycle,
@@ -66,7 +62,7 @@ def loss(args: Namespace) -> Outcome:
 def capital(args: Namespace) -> Outcome:
     from creditbayes.report.tables import capital_section, own_headings
 
-    name, fit = _start(args, args.portfolio)
+    name, fit = _named_fit(args)
     args.seed = check_seed(args.seed)
     rules = {key: getattr(args, key) for key in (*RULES, "seed")}
     table = cb.capital(fit, arguments.asset_class(args), **arguments.book(args), **rules)
@@ -80,7 +76,7 @@ def grades(args: Namespace) -> Outcome:
     from creditbayes.report.provision_tables import grades_section
     from creditbayes.report.tables import own_headings
 
-    name, fit = _start(args)
+    name, fit = _named_fit(args)
     order = args.order and [grade.strip() for grade in args.order.split(",")]
     table = cb.grades(fit, args.level, order=False if order == ["none"] else order)
     _write(args, sheets_of(table, own_headings(table)))
@@ -92,7 +88,7 @@ def ecl(args: Namespace) -> Outcome:
     from creditbayes.risk.expected_credit_loss import provision
 
     files = arguments.provision_files(args)
-    _, fit = _start(args, args.portfolio, *files.values())
+    _, fit = _named_fit(args)
     args.seed = check_seed(args.seed)
     found = provision(fit, **arguments.provision(args), seed=args.seed)
     table = found.table()
@@ -112,7 +108,6 @@ def combine(args: Namespace) -> Outcome:
 
     pairs = [text.partition("=")[::2] if "=" in text else ("", text) for text in args.files]
     args.files = [file for _, file in pairs]
-    check_output(args, args.correlation)
     fits = {}
     for (name, file), stem in zip(pairs, labelled(args.files), strict=False):
         fit = cb.load(file)
@@ -130,7 +125,7 @@ def combine(args: Namespace) -> Outcome:
 
 
 def _correlation(text: str | None) -> float | pd.DataFrame | None:
-    if text is None or not Path(text).is_file():
+    if text is None or not expanded(text).is_file():
         return text and arguments.number("--correlation", text, float)
     try:
         return pd.read_csv(text, index_col=0, dtype=str, keep_default_na=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 import creditbayes as cb
 from creditbayes.cli import arguments
-from creditbayes.cli.outcome import Outcome, check_output, is_fit, labelled
+from creditbayes.cli.outcome import Outcome, is_fit, labelled
 from creditbayes.errors import DataError
 from creditbayes.report.document import Section, Table
 
@@ -14,7 +14,6 @@ def learn(args: Namespace) -> Outcome:
     """Each file is one history, or with `--by` each segment of one file."""
     if args.priors:
         raise DataError("Learning under learned priors narrows them. Leave --priors out.")
-    check_output(args)
     files = labelled(args.files)
     histories = (
         arguments.segments(args) if args.by else {k: _one(args, f) for k, f in files.items()}

@@ -1,5 +1,6 @@
 """What the commands share: their outcome, their exit status, and their files."""
 
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Mapping
@@ -9,10 +10,9 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 import creditbayes as cb
-from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.report.document import Section, printable
-from creditbayes.runtime.files import check_writable
+from creditbayes.runtime.files import FIT, Kind, expanded, kind_held
 from creditbayes.runtime.progress import busy
 
 DONE = 0
@@ -28,8 +28,6 @@ RULES = (
     "revolver",
     "maturity_floor",
 )
-
-_HDF5_SIGNATURE = b"\x89HDF"
 
 
 class Outcome(NamedTuple):
@@ -52,11 +50,8 @@ def status_of(*fits: xr.DataTree) -> int:
 
 
 def is_fit(name: str) -> bool:
-    try:
-        with Path(name).open("rb") as file:
-            return name.endswith(".nc") or file.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
-    except OSError:
-        return False
+    path = expanded(name)
+    return os.path.isfile(path) and kind_held(path) == FIT
 
 
 def labelled(names: list[str]) -> dict[str, str]:
@@ -70,31 +65,16 @@ def load_fits(names: list[str]) -> dict[str, xr.DataTree]:
     return {label: cb.load(name) for label, name in labelled(names).items()}
 
 
-def check_endings(args: Namespace, *kinds: str) -> None:
-    for output in args.output or []:
-        if Path(output).suffix.lower() not in kinds:
-            raise DataError(f"Cannot write {output}. End the name in one of {listed(kinds)}.")
-
-
-def check_output(args: Namespace, *others: str | None) -> None:
-    for output in args.output if isinstance(args.output, list) else filter(None, [args.output]):
-        target = check_writable(output)
-        for name in filter(None, [*args.files, *others]):
-            if target.exists() and Path(name).exists() and target.samefile(name):
-                raise DataError(
-                    f"The output would overwrite the input {name}. Choose another name."
-                )
-
-
-def write(args: Namespace, path: str, writer: Callable[[str], object]) -> None:
-    """Write a file. If that fails, the command goes on to print its results, and then says why."""
-    try:
-        with busy(f"Writing {path}", None):
-            writer(path)
-    except DataError as error:
-        args.unwritten.append(str(error))
-    else:
-        say(f"Wrote {path}")
+def write(args: Namespace, writers: Mapping[Kind, Callable[[str], object]]) -> None:
+    """Write the outputs. If one fails, the command still prints its results, and then says why."""
+    for path, kind in args.outputs.items():
+        try:
+            with busy(f"Writing {path}", None):
+                writers[kind](path)
+        except DataError as error:
+            args.unwritten.append(str(error))
+        else:
+            say(f"Wrote {path}")
 
 
 def audit(args: Namespace, **others: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import creditbayes
 from creditbayes.runtime import collector, stopping
+from creditbayes.runtime.files import CSV, FIT, PAGE, PRIORS, WORKBOOK, Kind
 
 _MODELS = (
     "cycle-factor, sector-factor, macro-factor, single-factor, ar1-factor, dynamic-factor, "
@@ -26,6 +27,20 @@ def _pair(text: str) -> tuple[str, str]:
 
 
 _PAIRS: dict[str, Any] = {"action": "append", "type": _pair}
+
+
+def _output(
+    parser: argparse.ArgumentParser, *kinds: Kind, otherwise: Kind | None = None, **options: Any
+) -> None:
+    """The name's ending picks one of the `kinds`. Any other name is `otherwise`, or is refused."""
+    parser.add_argument("-o", "--output", **options)
+    parser.set_defaults(writes=kinds, otherwise=otherwise)
+
+
+def _inputs(parser: argparse.ArgumentParser) -> dict[str, str]:
+    """The arguments that name a file to read, and their forms, which say so by ending in FILE."""
+    forms = {action.dest: str(action.metavar) for action in parser._actions}
+    return {name: form for name, form in forms.items() if form.endswith("FILE")}
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:
@@ -174,9 +189,11 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=creditbayes.__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, purpose: str, files: str, count: Any = "+") -> argparse.ArgumentParser:
+    def command(
+        name: str, purpose: str, files: str, count: Any = "+", form: str = "FILE"
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        sub.add_argument("files", nargs=count, metavar="FILE", help=files)
+        sub.add_argument("files", nargs=count, metavar=form, help=files)
         sub.add_argument("--json", action="store_true", help="print the result as JSON")
         sub.add_argument("--strict", action="store_true", help="fail on a warning about the data")
         exempt = "exempt a warning from --strict; repeat for each"
@@ -189,7 +206,8 @@ def _parser() -> argparse.ArgumentParser:
         "report", "fit, check, compare and predict the loss", f"{_FILE}; or saved fits"
     )
     add = report.add_argument
-    add("-o", "--output", action="append", help="also write a .html page or a .xlsx workbook")
+    written = "also write a .html page or a .xlsx workbook"
+    _output(report, WORKBOOK, otherwise=PAGE, action="append", help=written)
     _combining(add)
     _book(report)
     _forecast(report)
@@ -210,7 +228,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--horizon", type=int, help="in the scenarios' periods (default: all of them)")
     add("--constant-balance", action="store_true", help="replace the loans that default")
     add("--reverse", type=float, metavar="LOSS", help="how severe must each be to lose this much?")
-    add("-o", "--output", action="append", help="a .html page, a .csv or .xlsx table, or a .nc fit")
+    written = "a .html page, a .csv or .xlsx table, or a .nc fit"
+    _output(stress, PAGE, CSV, WORKBOOK, FIT, action="append", help=written)
     _combining(add)
     _book(stress)
     _modelling(stress)
@@ -229,7 +248,7 @@ def _parser() -> argparse.ArgumentParser:
     _reading(check)
 
     fit = command("fit", "fit one model and save it", _FILE)
-    fit.add_argument("-o", "--output", required=True, help="the fit's file; with --by, a folder")
+    _output(fit, otherwise=FIT, required=True, help="the fit's file; with --by, a folder")
     fit.add_argument("--without-data", action="store_true", help="leave the data out of the file")
     fit.add_argument("--prior-only", action="store_true", help="save draws from the priors alone")
     fit.add_argument("--yearly", action="store_true", help="make whole years of the periods first")
@@ -240,7 +259,7 @@ def _parser() -> argparse.ArgumentParser:
 
     learn = command("learn", "learn priors for the cycle", "histories, or their saved fits")
     add = learn.add_argument
-    add("-o", "--output", required=True, metavar="PRIORS.json", help="for --priors")
+    _output(learn, otherwise=PRIORS, required=True, metavar="PRIORS.json", help="for --priors")
     add("--by", metavar="COLUMN", help="each segment in this column is a history")
     add("--weight", **_PAIRS, metavar="NAME=WEIGHT", help="of a history")
     add("--robust", type=float, default=0.2, help="the weight of the wide priors (default 0.2)")
@@ -249,9 +268,12 @@ def _parser() -> argparse.ArgumentParser:
     _modelling(learn, default="cycle-factor")
     _reading(learn)
 
-    combine = command("combine", "join portfolios' saved fits into one bank", "[NAME=]FIT.nc, each")
+    purpose = "join portfolios' saved fits into one bank"
+    combine = command("combine", purpose, "a saved fit for each", form="[NAME=]FILE")
     add = combine.add_argument
-    add("-o", "--output", required=True, metavar="BANK.nc", help="the combined fit's file")
+    _output(
+        combine, otherwise=FIT, required=True, metavar="BANK.nc", help="the combined fit's file"
+    )
     add("--correlation", metavar="NUMBER|FILE", help="in place of the estimated ones")
     add("--tail-df", default="6", metavar="DF", help="of the t copula, or none (default 6)")
 
@@ -281,14 +303,15 @@ def _parser() -> argparse.ArgumentParser:
     add("--schedule", action="append", metavar="LOAN", help="also work this loan step by step")
     ecl.set_defaults(exposure=None)
     for sub in (loss, capital, grades, ecl):
-        sub.add_argument("-o", "--output", metavar="TABLE", help="also write a .csv or .xlsx file")
+        _output(sub, CSV, WORKBOOK, metavar="TABLE", help="also write a .csv or .xlsx file")
 
     movement = command(
         "movement", "why the ECL or the capital changed", "the earlier saved fit, and any later one"
     )
     add = movement.add_argument
     add("--figure", choices=["ecl", "capital", "capital_ttc"], default="ecl", help="(default ecl)")
-    add("-o", "--output", action="append", help="a .html page, or a .csv or .xlsx table")
+    written = "a .html page, or a .csv or .xlsx table"
+    _output(movement, PAGE, CSV, WORKBOOK, action="append", help=written)
     dated = _by_date(movement)
     _holdings(dated)
     _provisioning(dated)
@@ -310,6 +333,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to use")
     _modelling(backtest, default="cycle-factor")
     _reading(backtest)
+    for sub in commands.choices.values():
+        sub.set_defaults(reads=_inputs(sub))
     return parser
 
 

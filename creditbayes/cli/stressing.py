@@ -15,8 +15,6 @@ from creditbayes.cli.outcome import (
     Outcome,
     audit,
     audit_notes,
-    check_endings,
-    check_output,
     is_fit,
     load_fits,
     say,
@@ -29,7 +27,8 @@ from creditbayes.data.wording import listed, percent
 from creditbayes.errors import DataError, check_between, check_seed
 from creditbayes.notes import note_attrs
 from creditbayes.report.document import Section
-from creditbayes.report.export import sheets_of, write_table
+from creditbayes.report.export import sheets_of, write_csv
+from creditbayes.runtime.files import CSV, FIT, PAGE, WORKBOOK
 
 
 def stress(args: Namespace) -> Outcome:
@@ -37,8 +36,6 @@ def stress(args: Namespace) -> Outcome:
     from creditbayes.report.stress_text import stress_sections
 
     files = [text.partition("=")[2] or text for text in args.scenario]
-    check_endings(args, ".html", ".csv", ".xlsx", ".nc")
-    check_output(args, args.portfolio, *files)
     args.seed = check_seed(args.seed)
     if args.reverse is not None:
         check_between("--reverse", args.reverse, 0, 1)
@@ -56,8 +53,9 @@ def stress(args: Namespace) -> Outcome:
     test.settings.update(portfolio=args.portfolio or test.settings["portfolio"], scenarios=None)
     notes = [*test.notes, *audit_notes(test.settings)]
     test.table.attrs = note_attrs(notes)
-    for output in args.output or []:
-        write(args, output, partial(_write, test, fit))
+    as_csv = partial(write_csv, sheets=sheets_of(test.table))
+    save = partial(cb.save, fit)
+    write(args, {PAGE: test.write_html, WORKBOOK: test.write_xlsx, CSV: as_csv, FIT: save})
     sections = stress_sections(test)
     values = {
         "table": test.table.reset_index().to_dict("records"),
@@ -145,18 +143,6 @@ def _fit(args: Namespace, scenarios: dict[str, Any], request: dict[str, Any]) ->
         return fit_and_combine(models, histories, check, args.scheduler, **options)
     check(Bank.of(stand_in(model, data)))
     return cb.fit(model, data, args.draws, seed=args.seed)
-
-
-def _write(test: Any, fit: xr.DataTree, output: str) -> None:
-    kind = Path(output).suffix.lower()
-    if kind == ".html":
-        test.write_html(output)
-    elif kind == ".nc":
-        cb.save(fit, output)
-    elif kind == ".xlsx":
-        test.write_xlsx(output)
-    else:
-        write_table(output, sheets_of(test.table), test.settings)
 
 
 def _reversed(test: Any, loss: float, scenario: str) -> tuple[float | None, str]:

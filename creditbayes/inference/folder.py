@@ -14,7 +14,7 @@ from creditbayes.inference.storage import load, write
 from creditbayes.models import Model
 from creditbayes.models.specification import to_json
 from creditbayes.runtime.cache import digest
-from creditbayes.runtime.files import PathLike, check_writable
+from creditbayes.runtime.files import FIT, PathLike, check_writable, expanded
 from creditbayes.runtime.identity import own_code
 
 
@@ -68,20 +68,24 @@ class Folder:
 
     @classmethod
     def made(cls, folder: PathLike) -> Self:
-        root = Path(folder).expanduser().absolute()
+        root = expanded(folder).absolute()
         try:
             root.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise DataError(
                 f"Cannot make the folder {root}: {error.strerror}. Choose another."
             ) from None
-        check_writable(root / "fit.nc")
+        check_writable(root / "fit.nc", FIT)
         return cls(root)
 
     def path(self, segment: Any) -> Path:
         """Readable, safe on any system, and different for different names."""
         readable = re.sub(r"[^A-Za-z0-9]+", "_", str(segment)).strip("_")[:60] or "segment"
         return self.root / f"{readable}-{digest(segment)[:10]}.nc"
+
+    def fits(self) -> list[Path]:
+        """The files that have such a name."""
+        return list(self.root.glob(f"*-{'[0-9a-f]' * 10}.nc"))
 
     def set_aside(self, segment: Any) -> str:
         """Rename an earlier run's fit of a segment that has none now, and say so."""

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Mapping
 from contextlib import nullcontext, suppress
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -20,7 +19,7 @@ from creditbayes.inference.restoring import AlteredFit
 from creditbayes.inference.result import FORMAT
 from creditbayes.models.from_graph.verdict import without_draw
 from creditbayes.notes import held
-from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.files import FIT, PathLike, expanded, write_atomically
 from creditbayes.runtime.memory import remember
 
 _RESULTS = "prior_check"
@@ -41,7 +40,7 @@ def write(fit: xr.DataTree, path: PathLike, results: Mapping[str, object] | None
     dask = import_module("dask") if "distributed" in sys.modules else None
     with _one_at_a_time, dask.config.set(scheduler="synchronous") if dask else nullcontext():
         content = fit.to_netcdf(engine="h5netcdf", encoding=checksums)
-    write_atomically(path, content)
+    write_atomically(path, content, FIT)
 
 
 def load(path: PathLike) -> xr.DataTree:
@@ -63,7 +62,7 @@ def load(path: PathLike) -> xr.DataTree:
     >>> cb.save(fit, "fit.nc")
     >>> fit = cb.load("fit.nc")
     """
-    path = Path(path).expanduser()
+    path = expanded(path)
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the name.")
     try:

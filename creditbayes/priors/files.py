@@ -2,12 +2,11 @@
 
 import json
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from creditbayes.errors import DataError
 from creditbayes.priors.prior import Prior, as_prior, stored
-from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.files import PRIORS, PathLike, expanded, write_atomically
 
 _FORM = '{"rho": {"family": "Beta", "alpha": 2, "beta": 10}}'
 
@@ -30,7 +29,7 @@ def save_priors(priors: Mapping[str, Any], path: PathLike) -> None:
     if not isinstance(given, Mapping) or not all(isinstance(p, Prior) for p in given.values()):
         raise DataError("save_priors needs one Prior for each parameter, as learn_priors gives.")
     content = {name: {"family": p.family, **stored(p)} for name, p in given.items()}
-    write_atomically(path, f"{json.dumps(content, indent=2)}\n".encode())
+    write_atomically(path, f"{json.dumps(content, indent=2)}\n", PRIORS)
 
 
 def load_priors(path: PathLike) -> dict[str, Prior]:
@@ -52,7 +51,7 @@ def load_priors(path: PathLike) -> dict[str, Prior]:
     >>> model = cb.CycleFactor(priors=cb.load_priors("priors.json"))
     """
     try:
-        content = json.loads(Path(path).expanduser().read_bytes())
+        content = json.loads(expanded(path).read_bytes())
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
     except (ValueError, RecursionError):

@@ -4,7 +4,6 @@ import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -13,6 +12,7 @@ import xarray as xr
 import creditbayes
 from creditbayes.report.document import Listing
 from creditbayes.risk.book.book import Loans
+from creditbayes.runtime.files import expanded
 
 _OF_A_FIT = ("posterior", "observed_data", "constant_data")
 
@@ -51,7 +51,7 @@ def _records(source: Any) -> Iterator[dict[str, Any]]:
     """A file's are of its bytes. A table's are of its values, since it has no bytes of its own."""
     source = source.table if isinstance(source, Loans) else source
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = expanded(source)
         if path.is_file():
             with path.open("rb") as file:
                 sha256 = hashlib.file_digest(file, "sha256").hexdigest()

@@ -4,7 +4,6 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from pathlib import Path
 from typing import Any, Self
 
 import pandas as pd
@@ -13,7 +12,7 @@ from creditbayes.errors import DataError
 from creditbayes.notes import notes_in
 from creditbayes.report.document import printable
 from creditbayes.report.headings import AS_IT_IS, Heading, heading
-from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.files import CSV, WORKBOOK, PathLike, write_atomically
 
 _EXCEL_ROWS = 1_048_575
 _LONG = 10**11  # Excel shows a longer whole number rounded, and keeps only 15 digits.
@@ -51,30 +50,15 @@ def as_given(names: Sequence[object], number_format: str = AS_IT_IS) -> dict[str
     return {str(name): Heading(str(name), number_format) for name in names}
 
 
-def check_table_name(path: PathLike) -> str:
-    """The file's kind, from its name."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".csv", ".xlsx"):
-        raise DataError(f"Cannot write a table to {path}. End the name in .csv or .xlsx.")
-    return suffix
-
-
 def sheets_of(table: pd.DataFrame, own: Mapping[str, Heading] | None = None) -> dict[str, Sheet]:
     """The sheets of a result's table."""
     notes = Sheet.of_lines("note", notes_in(table.attrs))
     return {"table": Sheet.of(table, own), "notes": notes}
 
 
-def write_table(path: PathLike, sheets: Mapping[str, Sheet], settings: Mapping[str, Any]) -> None:
-    """Write a workbook, or the first sheet as a CSV file, as the name says."""
-    if check_table_name(path) == ".csv":
-        write_atomically(path, _csv(next(iter(sheets.values())).table))
-    else:
-        write_workbook(path, sheets, settings)
-
-
-def _csv(frame: pd.DataFrame) -> bytes:
-    """A spreadsheet would run a cell that starts with =, +, − or @, unless an apostrophe leads."""
+def write_csv(path: PathLike, sheets: Mapping[str, Sheet]) -> None:
+    """Write the first sheet. An apostrophe leads text that a spreadsheet would run."""
+    frame = next(iter(sheets.values())).table
 
     def guarded(value: object) -> object:
         is_risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -82,7 +66,7 @@ def _csv(frame: pd.DataFrame) -> bytes:
 
     columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(guarded) for _, c in frame.items()]
     safe = pd.concat(columns, axis=1).rename(columns=guarded)
-    return safe.to_csv(index=False, lineterminator="\r\n").encode("utf-8-sig")
+    write_atomically(path, "\N{BOM}" + safe.to_csv(index=False, lineterminator="\r\n"), CSV)
 
 
 def write_workbook(
@@ -111,7 +95,7 @@ def write_workbook(
             f"Cannot write {path}: {error.strerror or error}. Free some space in the temporary "
             "folder, or write a CSV."
         ) from None
-    write_atomically(path, content)
+    write_atomically(path, content, WORKBOOK)
 
 
 def _workbook(sheets: Mapping[str, Sheet]) -> bytes:

@@ -16,7 +16,7 @@ from creditbayes.report.movement_text import movement_sections, movement_sheets,
 from creditbayes.risk.movement.arguments import read
 from creditbayes.risk.movement.figures import FIGURES
 from creditbayes.risk.movement.walk import Walk
-from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.files import PAGE, PathLike, write_atomically
 
 
 class Movement(pd.DataFrame):
@@ -57,7 +57,7 @@ class Movement(pd.DataFrame):
         page = markup.page(
             title, self.attrs["source"], sections, plans, sound=self.attrs["converged"]
         )
-        write_atomically(path, page.encode())
+        write_atomically(path, page, PAGE)
 
     def write_xlsx(self, path: PathLike) -> None:
         """Write the movement's tables, its warnings and its inputs as a workbook."""

@@ -11,7 +11,7 @@ from creditbayes.report.findings import Findings
 from creditbayes.report.serial import plain, with_notes
 from creditbayes.report.text import sections
 from creditbayes.report.workbook import sheets
-from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.files import PAGE, PathLike, write_atomically
 from creditbayes.runtime.notebook import framed
 
 
@@ -101,7 +101,7 @@ class Report(Findings):
         """Write the report as one self-contained page."""
         from creditbayes.report.page import render  # Matplotlib is slow to import.
 
-        write_atomically(path, render(self).encode())
+        write_atomically(path, render(self), PAGE)
 
     def write_xlsx(self, path: PathLike) -> None:
         """Write the report's tables, its warnings and its audit trail as a workbook."""

@@ -20,7 +20,7 @@ from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.stress.between import multiple
 from creditbayes.risk.stress.losses import Losses
 from creditbayes.risk.stress.outcome import Outcome, stress, stress_request
-from creditbayes.runtime.files import PathLike, write_atomically
+from creditbayes.runtime.files import PAGE, PathLike, write_atomically
 from creditbayes.runtime.notebook import framed
 
 _OF_RATES = "The default rate: the history, and each scenario with its 90% interval."
@@ -95,7 +95,7 @@ class StressTest(Outcome):
 
     def write_html(self, path: PathLike) -> None:
         """Write the stress test as one self-contained page."""
-        write_atomically(path, self._page().encode())
+        write_atomically(path, self._page(), PAGE)
 
     def write_xlsx(self, path: PathLike) -> None:
         """Write the stress test's tables, its warnings and its inputs as a workbook."""

@@ -2,17 +2,56 @@
 
 import errno
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from creditbayes.errors import DataError
 
 type PathLike = str | os.PathLike[str]
 
+
+class Kind(NamedTuple):
+    """A kind of file that we write, with the pattern of its first bytes."""
+
+    words: str
+    endings: tuple[str, ...]
+    start: bytes | None = None
+
+
+FIT = Kind("a saved fit", (".nc",), rb"\x89HDF")
+PRIORS = Kind("JSON", (".json",), rb"\s*\{")
+PAGE = Kind("a web page", (".html", ".htm"), rb"(?i)\s*<(!doctype )?html")
+WORKBOOK = Kind("a workbook", (".xlsx",), rb"PK\x03\x04")
+CSV = Kind("a CSV table", (".csv",))
+_KINDS = (FIT, PRIORS, PAGE, WORKBOOK, CSV)
+_BY_ENDING = {ending: kind for kind in _KINDS for ending in kind.endings}
+_FORMATS = {*_BY_ENDING, ".pdf", ".xls", ".xlsm", ".ods", ".docx", ".tsv", ".parquet", ".png"}
+
 _unfinished: set[Path] = set()
+
+
+def expanded(path: PathLike) -> Path:
+    """With `~` for the home folder. `Path.expanduser` fails on a name such as `~old.csv`."""
+    return Path(os.path.expanduser(path))
+
+
+def kind_named(path: PathLike) -> Kind | None:
+    """What the name's ending stands for."""
+    return _BY_ENDING.get(Path(path).suffix.lower())
+
+
+def kind_held(path: Path) -> Kind | None:
+    """What a file is, by its first bytes or else by its name."""
+    with suppress(OSError), path.open("rb") as file:
+        start = file.read(64)
+        for kind in _KINDS:
+            if kind.start and re.match(kind.start, start):
+                return kind
+    return kind_named(path.resolve())
 
 
 @contextmanager
@@ -39,14 +78,15 @@ def remove_partial_files() -> None:
             partial.unlink()
 
 
-def check_writable(path: PathLike) -> Path:
-    """Refuse a path that cannot be written, before any time is spent on what goes there."""
-    target = Path(path).expanduser()
+def check_writable(path: PathLike, kind: Kind) -> Path:
+    """Refuse a path that cannot take this kind of file, before any time is spent on the content."""
+    target = expanded(path)
     try:
         if target.exists() and not target.is_file():
             raise DataError(f"Cannot write {target}: it is not a file. Give a file's name.")
         if target.exists() and not os.access(target, os.W_OK):
             raise DataError(f"Cannot write {target}: it is read-only. Choose another name.")
+        _check_kind(target, kind)
         with create_beside(target):
             return target
     except PermissionError as error:
@@ -59,9 +99,25 @@ def check_writable(path: PathLike) -> Path:
         ) from None
 
 
-def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
-    """Replace the file with `content`, or leave it as it was."""
-    target = check_writable(path).resolve()
+def _check_kind(target: Path, kind: Kind) -> None:
+    is_opened_by_name = kind not in (FIT, PRIORS)  # These two are read back under any name.
+    if is_opened_by_name and target.suffix.lower() in _FORMATS.difference(kind.endings):
+        raise DataError(
+            f"Cannot write {target}: {kind.words} is not a {target.suffix} file. End the name in "
+            f"{kind.endings[0]}."
+        )
+    if target.exists() and target.stat().st_size and (held := kind_held(target)) != kind:
+        raise DataError(
+            f"Cannot write {target}: it holds {held.words if held else 'something else'}, which "
+            f"{kind.words} would replace. Choose another name, or delete the file first."
+        )
+
+
+def write_atomically(path: PathLike, content: str | bytes | memoryview, kind: Kind) -> None:
+    """Replace the file with `content`, or leave it as it was. Text is written as UTF-8."""
+    target = check_writable(path, kind).resolve()
+    if isinstance(content, str):
+        content = content.encode(errors="backslashreplace")
     try:
         with create_beside(target) as (file, partial):
             if target.exists():

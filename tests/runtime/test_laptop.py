@@ -35,7 +35,7 @@ def test_a_folder_that_may_not_be_written_is_tried_once(tmp_path, monkeypatch):
         # On Windows this takes a refusal for a name that is in use, and tries another for ever.
         patch.setattr(tempfile, "_mkstemp_inner", lambda *_: pytest.fail("This would hang"))
         with pytest.raises(cb.DataError, match="a folder that you may write in"):
-            files.write_atomically(tmp_path / "report.html", b"page")
+            files.write_atomically(tmp_path / "report.html", b"page", files.PAGE)
         cache.write_entry("name", b"code")
     assert len(attempts) == 2
 
@@ -48,7 +48,7 @@ def test_a_failed_save_names_its_own_remedy(number, remedy, tmp_path, monkeypatc
     target.write_bytes(b"earlier")
     monkeypatch.setattr(Path, "replace", failing(number))
     with pytest.raises(cb.DataError, match=remedy):
-        files.write_atomically(target, b"later")
+        files.write_atomically(target, b"later", files.WORKBOOK)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"earlier"]
 
 

@@ -1,0 +1,140 @@
+"""No command or writer destroys an input, a file of another kind, or its own work."""
+
+import argparse
+import shutil
+from pathlib import Path
+
+import pytest
+
+import creditbayes as cb
+from creditbayes.cli import commands, main, parser
+from creditbayes.cli.outcome import Outcome
+from creditbayes.inference.folder import Folder
+
+pytestmark = pytest.mark.usefixtures("few_paths")
+
+(_SUBPARSERS,) = (a for a in parser._parser()._actions if isinstance(a, argparse._SubParsersAction))
+COMMANDS = _SUBPARSERS.choices
+REQUIRED = {"stress": "--scenario base=", "ecl": "--portfolio loans.csv"}
+# Every argument that takes free text, but no file to read. Any other's metavar must end in FILE.
+NO_INPUTS = {
+    *("allow", "as_of", "asset_class", "buckets", "by", "covariate", "driver", "encoding"),
+    *("exclude", "folder", "last", "lgd", "method", "model", "obligors", "order", "output"),
+    *("portfolio_encoding", "portfolio_sheet", "schedule", "scheduler", "sheet", "tail_df"),
+    *("column", "exposure", "option", "prior", "weight", "portfolio_column"),
+    *("portfolio_option", "scenario_option", "transitions_option"),
+}
+INPUTS = [
+    (name, "".join(action.option_strings), action)
+    for name, sub in COMMANDS.items()
+    for action in sub._actions
+    if sub.get_default("writes") is not None
+    and action.nargs != 0
+    and action.type not in (int, float)
+    and not action.choices
+    and action.dest.removeprefix("before_").removeprefix("after_") not in NO_INPUTS
+]
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    cb.save(cb.fix(cb.SingleFactor(), pd={"A": 0.02}, rho=0.1), "fit.nc")
+    Path("loans.csv").write_text("loan_id,bucket,exposure,lgd,maturity\nx,A,3,0.45,2\n")
+
+
+@pytest.fixture
+def refusal(monkeypatch, capsys):
+    """A command's message if it is refused before any work, or else nothing."""
+    for name in COMMANDS:
+        monkeypatch.setitem(commands._COMMANDS, name, lambda args: Outcome([], {}))
+
+    def run(command):
+        status = main(command.split())
+        message = capsys.readouterr().err
+        assert status == (2 if message else 0)
+        return message
+
+    return run
+
+
+@pytest.mark.parametrize(("name", "flag", "action"), INPUTS, ids=[f"{n}{f}" for n, f, _ in INPUTS])
+def test_no_output_replaces_any_input(refusal, name, flag, action):
+    Path("in.xlsx").touch()
+    Path("soft.xlsx").symlink_to("in.xlsx")
+    Path("hard.xlsx").hardlink_to("in.xlsx")
+    spellings = ["in.xlsx", "~/in.xlsx", "soft.xlsx", "hard.xlsx"]
+    if "=" in str(action.metavar):
+        spellings.append("name=~/in.xlsx")
+    for spelling in spellings:
+        words = f"fit.nc {REQUIRED.get(name, '')} {flag}={spelling}"
+        if not flag:
+            words = f"{spelling} {REQUIRED.get(name, '')}"
+        assert "overwrite the input" in refusal(f"{name} {words} -o in.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        *(
+            (f"report h.csv -o new{ending}", "End the name in .html")
+            for ending in (".nc", ".csv", ".PDF", ".json", ".xls")
+        ),
+        ("report h.csv -o fit.nc", "not a .nc file"),
+        ("report h.csv -o myfit", "holds a saved fit"),
+        ("report h.csv -o link.html", "holds a CSV table"),
+        ("report h.csv -o notes.txt", "holds something else"),
+        ("fit h.csv -o loans.csv", "holds a CSV table"),
+        ("combine a.nc b.nc -o loans.csv", "holds a CSV table"),
+        ("learn h.csv -o fit.nc", "holds a saved fit"),
+        ("learn h.csv -o out --folder ./out", "Two outputs"),
+        ("report h.csv -o new.html -o new.xlsx", "Two outputs"),
+        ("fit loans.csv --by bucket -o loans.csv", "overwrite the input"),
+        ("movement fit.nc -o out", "End the name in one of .html, .csv, .xlsx."),
+    ],
+)
+def test_an_output_that_would_lose_something_is_refused(refusal, command, message):
+    shutil.copy("fit.nc", "myfit")
+    Path("notes.txt").write_text("Mine.")
+    Path("link.html").symlink_to("loans.csv")
+    Path("new.xlsx").symlink_to("new.html")
+    assert message in refusal(command)
+
+
+def test_a_folder_of_fits_replaces_no_input(refusal):
+    kept = Folder.made(".").path("loans").name
+    shutil.copy("fit.nc", kept)
+    assert "overwrite the input" in refusal(f"learn loans.csv {kept} --folder . -o p.json")
+    assert "overwrite the input" in refusal(f"fit h.csv --priors {kept} --by bucket -o .")
+    assert "Two outputs" in refusal(f"learn other.csv --folder . -o {Folder(Path()).path('other')}")
+    assert not refusal(f"learn {kept} fit.nc --folder . -o p.json")
+
+
+def test_harmless_names_are_taken_and_can_be_used_again(refusal):
+    report = cb.analyse(cb.load("fit.nc"), lgd=0.4, seed=1)
+    for name in ("page.htm", "page", "page.2024", "~page.html"):
+        report.write_html(name)
+        assert not refusal(f"report fit.nc -o {name} -o ./{name}")
+    Path("empty").touch()
+    Path("damaged.nc").write_bytes(b"\0")
+    for name in ("myfit", "wide", "fit.dat", "empty", "damaged.nc"):
+        cb.save(report.fits["single-factor"], name)
+        assert not refusal(f"fit h.csv --priors wide -o {name}")
+    assert not refusal("fit loans.csv --by bucket -o .")
+
+
+def test_the_writers_keep_a_file_of_another_kind():
+    fit = cb.load("fit.nc")
+    report = cb.analyse(fit, lgd=0.4, seed=1)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    for write in (
+        lambda: report.write_html("fit.nc"),
+        lambda: report.write_xlsx("new.csv"),
+        lambda: cb.save(fit, "loans.csv"),
+        lambda: cb.save_priors(cb.reference_priors(), "fit.nc"),
+    ):
+        with pytest.raises(cb.DataError, match="Cannot write"):
+            write()
+    assert before == {path: path.read_bytes() for path in Path().iterdir()}
