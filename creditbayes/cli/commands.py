@@ -1,7 +1,6 @@
 """What each command does. Heavy modules are imported late, so that `check` starts quickly."""
 
 import json
-import os
 import sys
 from argparse import Namespace
 from contextlib import suppress
@@ -25,6 +24,7 @@ from creditbayes.cli.outcome import (
     status_of,
     write,
 )
+from creditbayes.cli.streams import Forgiving
 from creditbayes.data.wording import listed
 from creditbayes.data.years import in_years
 from creditbayes.errors import DataError, DataWarning, check_choice
@@ -55,15 +55,10 @@ def run(args: Namespace) -> int:
     except KeyboardInterrupt:
         say_interrupted()
         return INTERRUPTED
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "replace").decode(encoding), flush=True)
-    except OSError as error:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if not isinstance(
-            error, BrokenPipeError
-        ):  # Else the reader has seen enough, as `head` does.
-            args.unwritten.append(f"Cannot write the results: {error.strerror}.")
+    results = Forgiving(sys.stdout)
+    results.write(f"{text}\n")
+    if results.failure and not isinstance(results.failure, BrokenPipeError):  # As `head` causes.
+        args.unwritten.append(f"Cannot write the results: {results.failure.strerror}.")
     for reason in args.unwritten:
         say(f"creditbayes: {reason}")
     if args.unwritten:

@@ -4,9 +4,11 @@ import argparse
 import shlex
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stderr
 from typing import Any
 
 import creditbayes
+from creditbayes.cli.streams import Forgiving
 from creditbayes.runtime import collector, stopping
 from creditbayes.runtime.files import CSV, FIT, PAGE, PRIORS, WORKBOOK, Kind
 
@@ -340,6 +342,12 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
+    errors: Any = Forgiving(sys.stderr)
+    with redirect_stderr(errors):
+        return _main(argv)
+
+
+def _main(argv: Sequence[str] | None) -> int:
     if argv is None:
         stopping.exit_soon_after_interrupt()
     try:

@@ -1,10 +1,14 @@
 """No command or writer destroys an input, a file of another kind, or its own work."""
 
 import argparse
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from support import ROOT
 
 import creditbayes as cb
 from creditbayes.cli import commands, main, parser
@@ -138,3 +142,30 @@ def test_the_writers_keep_a_file_of_another_kind():
         with pytest.raises(cb.DataError, match="Cannot write"):
             write()
     assert before == {path: path.read_bytes() for path in Path().iterdir()}
+
+
+@pytest.mark.lengthy
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
+@pytest.mark.parametrize(
+    ("streams", "status"),
+    [("2>&1", 0), (">&- 2>&-", 0), (">/dev/null 2>/dev/full", 0), (">/dev/full 2>&1", 2)],
+)
+def test_files_are_written_whatever_becomes_of_the_streams(streams, status):
+    script = (
+        "import sys, warnings, creditbayes.cli as cli, creditbayes.cli.from_fits as f;"
+        "from creditbayes.runtime.progress import progress_bar; load = f.load_fits\n"
+        "def noisy(files):\n"
+        "    with progress_bar('Loading', True): warnings.warn('Look.')\n"
+        "    return load(files)\n"
+        "f.load_fits = noisy; sys.exit(cli.main())"
+    )
+    words = [sys.executable, "-c", script, "ecl", "fit.nc", "--portfolio=loans.csv", "-o", "e.csv"]
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(
+        ["sh", "-c", f'exec "$@" {streams}', "sh", *words],
+        stdout=writer,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+    )
+    os.close(writer)
+    assert (done.returncode, Path("e.csv").exists()) == (status, True)
