@@ -18,6 +18,7 @@ from creditbayes.cli.advice import HISTORY_FLAGS, PORTFOLIO_FLAGS, advising, fla
 from creditbayes.data.dataset import check_history
 from creditbayes.errors import DataError, check_choice
 from creditbayes.runtime.files import expanded
+from creditbayes.runtime.text import text_of
 
 
 def reading(args: Namespace) -> dict[str, Any]:
@@ -141,7 +142,7 @@ def scenarios(args: Namespace) -> tuple[dict[str, str | None] | None, dict[str, 
         text.partition("=")[::2] if "=" in text else (Path(text).stem, text)
         for text in args.scenario or []
     ]
-    files = {name: file or None for name, file in _once("--scenario", pairs)}
+    files = {text_of(name): file or None for name, file in _once("--scenario", pairs)}
     return files or None, weights(args)
 
 
@@ -186,7 +187,7 @@ def provision(args: Namespace) -> dict[str, Any]:
 def weights(args: Namespace) -> dict[str, float] | None:
     """Those of `--weight`."""
     pairs = _once("--weight", args.weight or [])
-    return {name: number("--weight", text, float) for name, text in pairs} or None
+    return {text_of(name): number("--weight", text, float) for name, text in pairs} or None
 
 
 def models(args: Namespace, names: Sequence[str]) -> list[Any]:

@@ -14,6 +14,7 @@ from creditbayes.errors import DataError
 from creditbayes.report.document import Section, printable
 from creditbayes.runtime.files import FIT, Kind, expanded, kind_held
 from creditbayes.runtime.progress import busy
+from creditbayes.runtime.text import text_of
 
 DONE = 0
 BAD_INPUT = 2
@@ -58,7 +59,7 @@ def labelled(names: list[str]) -> dict[str, str]:
     """Files by the shortest labels that tell them apart."""
     stems = [Path(name).stem for name in names]
     labels = stems if len(set(stems)) == len(stems) else names
-    return dict(zip(labels, names, strict=True))
+    return dict(zip(map(text_of, labels), names, strict=True))
 
 
 def load_fits(names: list[str]) -> dict[str, xr.DataTree]:

@@ -29,6 +29,7 @@ from creditbayes.notes import note_attrs
 from creditbayes.report.document import Section
 from creditbayes.report.export import sheets_of, write_csv
 from creditbayes.runtime.files import CSV, FIT, PAGE, WORKBOOK
+from creditbayes.runtime.text import text_of
 
 
 def stress(args: Namespace) -> Outcome:
@@ -87,7 +88,7 @@ def _scenarios(args: Namespace) -> dict[str, pd.DataFrame | None]:
         with advising(flags_of("scenario")):
             options = arguments.file_options(args, "scenario")
             table = as_table(file, name, **options) if file else None
-        name = name or (table is not None and table.attrs["name"]) or Path(file).stem
+        name = text_of(name or (table is not None and table.attrs["name"]) or Path(file).stem)
         if name in found:
             raise DataError(f"Two scenarios are named {name}. Give each as --scenario NAME=FILE.")
         found[name] = table

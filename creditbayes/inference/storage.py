@@ -29,9 +29,11 @@ _one_at_a_time = threading.RLock()
 
 def write(fit: xr.DataTree, path: PathLike, results: Mapping[str, object] | None = None) -> None:
     """Write a fit, with any `results` that `load` is to `remember`."""
+    fit = fit.copy()
     if results:
-        fit = fit.copy()
         fit.attrs = fit.attrs | {_RESULTS: json.dumps(results)}
+    for node in fit.subtree:
+        node.attrs = {name: _storable(name, value) for name, value in node.attrs.items()}
     checksums = {
         node.path: {name: {"fletcher32": True} for name, v in node.data_vars.items() if v.ndim}
         for node in fit.subtree
@@ -41,6 +43,15 @@ def write(fit: xr.DataTree, path: PathLike, results: Mapping[str, object] | None
     with _one_at_a_time, dask.config.set(scheduler="synchronous") if dask else nullcontext():
         content = fit.to_netcdf(engine="h5netcdf", encoding=checksums)
     write_atomically(path, content, FIT)
+
+
+def _storable(name: Any, value: Any) -> Any:
+    """A file's name may have bytes that are not UTF-8. Each becomes a question mark."""
+    if not isinstance(value, str):
+        return value
+    if name.endswith(("_kinds", "_codes")) and "\\udc" in value:  # Keys that must match the notes.
+        value = json.dumps(json.loads(value), ensure_ascii=False)
+    return value.encode(errors="replace").decode()
 
 
 def load(path: PathLike) -> xr.DataTree:

@@ -1,23 +1,27 @@
 """A table as a CSV or Excel file, in which text stays text and never becomes a formula."""
 
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from creditbayes.errors import DataError
 from creditbayes.notes import notes_in
-from creditbayes.report.document import printable
 from creditbayes.report.headings import AS_IT_IS, Heading, heading
 from creditbayes.runtime.files import CSV, WORKBOOK, PathLike, write_atomically
+from creditbayes.runtime.text import text_of
 
 _EXCEL_ROWS = 1_048_575
 _LONG = 10**11  # Excel shows a longer whole number rounded, and keeps only 15 digits.
 _WIDTHS = (17, 100)  # In characters.
 _MEASURED_ROWS = 200
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Sheet:
 
     @classmethod
     def of_lines(cls, name: str, lines: Sequence[str]) -> Self:
-        return cls(pd.DataFrame({name: lines}))
+        return cls(pd.DataFrame({name: list(map(text_of, lines))}))
 
     @property
     def headings(self) -> list[tuple[str, Heading]]:
@@ -61,8 +65,10 @@ def write_csv(path: PathLike, sheets: Mapping[str, Sheet]) -> None:
     frame = next(iter(sheets.values())).table
 
     def guarded(value: object) -> object:
-        is_risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if is_risky else value
+        if not isinstance(value, str | bytes):
+            return text_of(value) if isinstance(value, Decimal) else value
+        text = text_of(value)
+        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
     columns = [c if pd.api.types.is_numeric_dtype(c) else c.map(guarded) for _, c in frame.items()]
     safe = pd.concat(columns, axis=1).rename(columns=guarded)
@@ -77,14 +83,14 @@ def write_workbook(
         raise DataError(
             f"A sheet holds {_EXCEL_ROWS:,} rows, and this table has more. Write a CSV."
         )
-    options = [(k, str(v)) for k, v in settings.items() if k != "inputs" and v is not None]
+    options = [(k, text_of(v)) for k, v in settings.items() if k != "inputs" and v is not None]
     columns = [
         (title, name, found.words)
         for title, sheet in sheets.items()
         for name, found in sheet.headings
     ]
     record = {
-        "inputs": Sheet(pd.DataFrame(settings.get("inputs"))),
+        "inputs": Sheet(pd.DataFrame(settings.get("inputs"), dtype=object)),
         "settings": Sheet(pd.DataFrame(options, columns=["setting", "value"])),
         "columns": Sheet(pd.DataFrame(columns, columns=["sheet", "name", "heading"])),
     }
@@ -158,9 +164,10 @@ def _fill(target: Any, sheet: Sheet, cells: list[Any]) -> None:
 
 
 def _set(cell: Any, value: object) -> Any:
-    if isinstance(value, str) or (isinstance(value, Integral) and abs(int(value)) >= _LONG):
-        cell.value = printable(str(value))
-        cell.data_type = "s"
-    else:
+    is_long = isinstance(value, Integral) and abs(int(value)) >= _LONG
+    if isinstance(value, Real | np.bool_) and not is_long:
         cell.value = value
+    else:
+        cell.value = _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], text_of(value))
+        cell.data_type = "s"
     return cell

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.notes import Note, notes_in
+from creditbayes.runtime.text import text_of
 
 
 def plain(value: Any) -> Any:
@@ -16,14 +17,18 @@ def plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         return plain(value.to_dict("index"))
     if isinstance(value, Mapping | pd.Series):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {text_of(key): plain(item) for key, item in value.items()}
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, np.ndarray | np.generic):
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int):
+        return value
+    return None if pd.isna(value) is True else text_of(value)
 
 
 def with_notes(table: pd.DataFrame) -> dict[str, Any]:

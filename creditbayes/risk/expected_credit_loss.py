@@ -25,6 +25,7 @@ from creditbayes.risk.curves.repayment import Terms
 from creditbayes.risk.curves.valuation import SharedCurves, Valuation
 from creditbayes.risk.request import Request
 from creditbayes.runtime import limits
+from creditbayes.runtime.text import text_of
 
 _AMOUNTS = ["exposure", "ecl_12m", "ecl_lifetime", "ecl"]
 
@@ -200,11 +201,13 @@ class Provision:
 
     def schedule(self, loan: Hashable) -> pd.DataFrame:
         """That of `loan_schedule`. A label may be given as text or as a number."""
-        rows = np.flatnonzero(self.loans.index.astype(str) == str(loan))
+        index = self.loans.index
+        labels = index.map(text_of) if index.dtype == object else index.astype(str)
+        rows = np.flatnonzero(labels == text_of(loan))
         if len(rows) != 1:
             raise DataError(
                 f"{len(rows) or 'No'} loans are labelled {quoted(loan)}. Give a label from the "
-                f"index of the loans, such as {quoted(self.loans.index[0])}."
+                f"index of the loans, such as {quoted(labels[0])}."
             )
         table = self.valuation.schedule(int(rows[0]))
         table.attrs = {**note_attrs(self.notes)}

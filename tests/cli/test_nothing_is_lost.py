@@ -1,19 +1,25 @@
 """No command or writer destroys an input, a file of another kind, or its own work."""
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
+from uuid import UUID
 
+import openpyxl
+import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, counts
 
 import creditbayes as cb
 from creditbayes.cli import commands, main, parser
 from creditbayes.cli.outcome import Outcome
 from creditbayes.inference.folder import Folder
+from creditbayes.notes import note_attrs, notes_in, warning
 
 pytestmark = pytest.mark.usefixtures("few_paths")
 
@@ -169,3 +175,64 @@ def test_files_are_written_whatever_becomes_of_the_streams(streams, status):
     )
     os.close(writer)
     assert (done.returncode, Path("e.csv").exists()) == (status, True)
+
+
+ODD = os.fsdecode(b"caf\xe9") if sys.platform == "linux" else "café"
+
+
+@pytest.mark.lengthy
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit @h.csv --prior-only --draws 25 -o @prior.nc",
+        "report @.nc --portfolio @loans.csv -o @.html -o @.xlsx",
+        "stress @.nc --scenario base= --scenario @s.csv -o o.csv -o o.xlsx -o o.html -o o.nc",
+        "ecl @.nc --portfolio @loans.csv --scenario @s.csv --weight @s=1 -o o.xlsx",
+        "capital @.nc --portfolio @loans.csv --asset-class bank -o o.xlsx",
+        "movement @.nc --portfolio @loans.csv -o o.html -o o.xlsx",
+        "combine @.nc fit.nc --correlation 0.3 -o o.nc",
+    ],
+)
+def test_a_files_name_need_not_be_utf_8(command, capsys):
+    counts([10, 30, 20, 15]).to_dataframe().to_csv(f"{ODD}h.csv")
+    cb.save(cb.fix(cb.SingleFactor(), f"{ODD}h.csv", pd=0.02, rho=0.1), f"{ODD}.nc")
+    shutil.copy(f"{ODD}.nc", "fit.nc")
+    shutil.copy("loans.csv", f"{ODD}loans.csv")
+    Path(f"{ODD}s.csv").write_text("horizon,factor\n1,-2\n2,-1\n")
+    assert main([*command.replace("@", ODD).split(), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.filterwarnings("ignore::creditbayes.DataWarning")
+def test_a_saved_warning_that_names_such_a_file_keeps_its_code():
+    notes = note_attrs([warning("cohort-sizes", f"{ODD}.csv: look \N{BRIEFCASE}.")])
+    data = counts([1, 2]).assign_attrs(notes, source=ODD)
+    fit = cb.fix(cb.SingleFactor(), data, pd=0.02, rho=0.1)
+    cb.save(fit, "fit.nc")
+    assert fit["constant_data"].attrs["source"] == ODD
+    assert notes_in(cb.load("fit.nc")["constant_data"].attrs)[0].code == "cohort-sizes"
+
+
+@pytest.mark.parametrize(
+    ("label", "text"),
+    [
+        (Decimal(10**17 + 1), "100000000000000001"),
+        (Decimal("0.00000001"), "0.00000001"),
+        (UUID(int=1), "00000000-0000-0000-0000-000000000001"),
+        (b"A1", "A1"),
+        (b"\xff\x01", "ff01"),
+        ("a\N{NO-BREAK SPACE}b\N{ZWNJ}c", "a\N{NO-BREAK SPACE}b\N{ZWNJ}c"),
+    ],
+)
+def test_a_loans_id_stays_the_text_that_it_was(label, text, capsys):
+    pd.read_csv("loans.csv").assign(loan_id=[label]).to_parquet("loans.parquet")
+    if isinstance(label, UUID) and isinstance(pd.read_parquet("loans.parquet").iloc[0, 0], bytes):
+        pytest.skip("This pyarrow has no UUIDs")
+    for output in ("e.csv", "e.xlsx"):
+        words = ["ecl", "fit.nc", "--portfolio", "loans.parquet", "--schedule", text, "-o", output]
+        assert main(words) == 0
+    assert pd.read_csv("e.csv", dtype=str)["loan_id"].item() == text
+    assert openpyxl.load_workbook("e.xlsx")["table"]["A2"].value == text
+    capsys.readouterr()
+    assert main(["check", "loans.parquet", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["rows"][0]["loan_id"] == text
