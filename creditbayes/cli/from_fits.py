@@ -26,6 +26,7 @@ from creditbayes.report.export import Sheet, sheets_of, write_csv, write_workboo
 from creditbayes.report.headings import Heading
 from creditbayes.report.serial import with_notes
 from creditbayes.runtime.files import CSV, WORKBOOK, expanded
+from creditbayes.runtime.text import text_of
 
 
 def _named_fit(args: Namespace) -> tuple[str, xr.DataTree]:
@@ -108,10 +109,13 @@ def combine(args: Namespace) -> Outcome:
 
     pairs = [text.partition("=")[::2] if "=" in text else ("", text) for text in args.files]
     args.files = [file for _, file in pairs]
+    if len(set(args.files)) < len(pairs):
+        twice = max(args.files, key=args.files.count)
+        raise DataError(f"{twice} is given twice. Give each portfolio a saved fit of its own.")
     fits = {}
-    for (name, file), stem in zip(pairs, labelled(args.files), strict=False):
+    for (name, file), stem in zip(pairs, labelled(args.files), strict=True):
         fit = cb.load(file)
-        fits[name or fit.attrs.get("segment", stem)] = fit
+        fits[text_of(name) or fit.attrs.get("segment", stem)] = fit
     if len(fits) < len(pairs):
         raise DataError("Two portfolios have the same name. Give each as NAME=FILE.")
     is_normal = args.tail_df.lower() == "none"
@@ -139,6 +143,8 @@ def compare(args: Namespace) -> Outcome:
     from creditbayes.report.tables import comparison_section
 
     fits = load_fits(args.files)
+    if len(fits) < 2:
+        raise DataError(f"Only {args.files[0]} is given. Add another saved fit to compare it with.")
     given = {"given": args.given} if args.given else {}
     table = cb.compare(fits, args.criterion, **given, method=args.method, seed=args.seed or 0)
     return Outcome([comparison_section([table])], with_notes(table), status_of(*fits.values()))

@@ -12,7 +12,7 @@ import xarray as xr
 import creditbayes as cb
 from creditbayes.errors import DataError
 from creditbayes.report.document import Section, printable
-from creditbayes.runtime.files import FIT, Kind, expanded, kind_held
+from creditbayes.runtime.files import FIT, Kind, expanded, is_zarr, kind_held
 from creditbayes.runtime.progress import busy
 from creditbayes.runtime.text import text_of
 
@@ -52,7 +52,7 @@ def status_of(*fits: xr.DataTree) -> int:
 
 def is_fit(name: str) -> bool:
     path = expanded(name)
-    return os.path.isfile(path) and kind_held(path) == FIT
+    return kind_held(path) == FIT if os.path.isfile(path) else is_zarr(path)
 
 
 def labelled(names: list[str]) -> dict[str, str]:

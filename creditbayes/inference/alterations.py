@@ -25,7 +25,10 @@ def check_fit(fit: Any, *, or_prior: bool = False) -> None:
             f"{_way_to_a_fit(fit)}"
         )
     if is_prior(fit) and not or_prior:
-        raise DataError("This needs a fit, and these draws are from the prior alone. Use fit.")
+        raise DataError(
+            "This needs a fit, and these draws are from the prior alone. Fit the model to the "
+            "history: use fit, and on the command line leave out --prior-only."
+        )
     check_groups(fit, {draws_group(fit), "constant_data"})
     for group in ("observed_data", "constant_data"):
         if group in fit.children and is_foreign(fit.children[group]):

@@ -19,7 +19,7 @@ from creditbayes.inference.restoring import AlteredFit
 from creditbayes.inference.result import FORMAT
 from creditbayes.models.from_graph.verdict import without_draw
 from creditbayes.notes import held
-from creditbayes.runtime.files import FIT, PathLike, expanded, write_atomically
+from creditbayes.runtime.files import FIT, PathLike, expanded, is_zarr, write_atomically
 from creditbayes.runtime.memory import remember
 
 _RESULTS = "prior_check"
@@ -74,6 +74,13 @@ def load(path: PathLike) -> xr.DataTree:
     >>> fit = cb.load("fit.nc")
     """
     path = expanded(path)
+    if is_zarr(path):
+        raise DataError(
+            f"{path} is a Zarr folder, and a saved fit is one netCDF file. Convert it: open it "
+            'with xarray.open_datatree(folder, engine="zarr"), and give that to creditbayes.save.'
+        )
+    if path.is_dir():
+        raise DataError(f"{path} is a folder. Give the name of one saved fit's file.")
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the name.")
     try:

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import creditbayes
+from creditbayes.inference.alterations import check_fit
 from creditbayes.report.document import Listing
 from creditbayes.risk.book.book import Loans
 from creditbayes.runtime.files import expanded
@@ -59,6 +60,7 @@ def _records(source: Any) -> Iterator[dict[str, Any]]:
         else:
             yield {"name": str(source), "size": "", "sha256": ""}
     elif isinstance(source, xr.DataTree):
+        check_fit(source)
         sizes = source["posterior"].sizes
         nodes = sorted(source.subtree, key=lambda node: node.path)
         groups = [node for node in nodes if node.name in _OF_A_FIT]

@@ -54,6 +54,10 @@ def kind_held(path: Path) -> Kind | None:
     return kind_named(path.resolve())
 
 
+def is_zarr(path: Path) -> bool:
+    return any(os.path.exists(path / name) for name in ("zarr.json", ".zgroup"))
+
+
 @contextmanager
 def create_beside(target: Path, mode: int = 0o666) -> Iterator[tuple[BinaryIO, Path]]:
     """A new open file in the target's folder, and its path. Unless it is moved, it is removed.

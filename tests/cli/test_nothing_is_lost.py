@@ -13,6 +13,7 @@ from uuid import UUID
 import openpyxl
 import pandas as pd
 import pytest
+import xarray as xr
 from support import ROOT, counts
 
 import creditbayes as cb
@@ -236,3 +237,49 @@ def test_a_loans_id_stays_the_text_that_it_was(label, text, capsys):
     capsys.readouterr()
     assert main(["check", "loans.parquet", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["rows"][0]["loan_id"] == text
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "report prior.nc",
+        "report fit.nc prior.nc",
+        "capital prior.nc --lgd 0.4 --asset-class bank",
+        "grades prior.nc",
+        "ecl prior.nc --portfolio loans.csv",
+        "stress prior.nc --scenario base=",
+        "compare prior.nc fit.nc",
+        "combine prior.nc fit.nc -o bank.nc",
+        "movement prior.nc --portfolio loans.csv",
+        "learn prior.nc -o p.json",
+    ],
+)
+@pytest.mark.filterwarnings("ignore::creditbayes.ReliabilityWarning")
+def test_a_command_that_needs_a_fit_says_so_of_the_priors_draws(command, capsys):
+    cb.save(cb.sample_prior(cb.SingleFactor(), counts([1, 2]), 10, seed=1), "prior.nc")
+    assert main(command.split()) == 2
+    assert "leave out --prior-only" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("combine a=fit.nc b=fit.nc -o bank.nc", "fit.nc is given twice"),
+        ("compare fit.nc fit.nc", "Only fit.nc is given"),
+        ("loss .", "is a folder"),
+    ],
+)
+def test_the_wrong_files_get_their_own_message(command, message, capsys):
+    assert main(command.split()) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_remedy_for_a_zarr_folder_works(capsys):
+    pytest.importorskip("zarr")
+    cb.load("fit.nc").to_zarr("fit.zarr")
+    for command in ("loss", "report"):
+        assert main([command, "fit.zarr"]) == 2
+        assert "is a Zarr folder" in capsys.readouterr().err
+    cb.save(xr.open_datatree("fit.zarr", engine="zarr"), "again.nc")
+    assert cb.grades(cb.load("again.nc")).equals(cb.grades(cb.load("fit.nc")))
