@@ -70,11 +70,12 @@ def test_no_files_import_each_other():
     assert set(order) == set(FILES)
 
 
-def test_reading_and_the_formulas_do_not_load_pymc():
+def test_reading_the_formulas_and_the_help_load_neither_pymc_nor_numba():
     script = (
         "import sys, creditbayes as cb, creditbayes.classical, creditbayes.cli;"
         "cb.read('example:us_mortgages'); cb.formulas.irb_correlation(0.01, 'corporate');"
-        "print('pymc' in sys.modules)"
+        "creditbayes.cli.parser._parser().format_help();"
+        "print(bool({'pymc', 'numba'} & set(sys.modules)))"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
