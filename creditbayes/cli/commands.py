@@ -1,7 +1,6 @@
 """What each command does. Heavy modules are imported late, so that `check` starts quickly."""
 
 import json
-import sys
 from argparse import Namespace
 from contextlib import suppress
 from typing import Any
@@ -36,7 +35,7 @@ from creditbayes.runtime.files import PAGE, WORKBOOK
 from creditbayes.runtime.stopping import INTERRUPTED, never_swallowed, say_interrupted
 
 
-def run(args: Namespace) -> int:
+def run(args: Namespace, results: Forgiving) -> int:
     """Run the command: results to standard output, all else to standard error."""
     others = any(getattr(args, name, None) for name in ("portfolio", "scenario"))
     only_history = "units" in args and not others
@@ -55,7 +54,6 @@ def run(args: Namespace) -> int:
     except KeyboardInterrupt:
         say_interrupted()
         return INTERRUPTED
-    results = Forgiving(sys.stdout)
     results.write(f"{text}\n")
     if results.failure and not isinstance(results.failure, BrokenPipeError):  # As `head` causes.
         args.unwritten.append(f"Cannot write the results: {results.failure.strerror}.")

@@ -4,11 +4,11 @@ import argparse
 import shlex
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, redirect_stdout
 from typing import Any
 
 import creditbayes
-from creditbayes.cli.streams import Forgiving
+from creditbayes.cli.streams import Forgiving, reopen_closed
 from creditbayes.runtime import collector, stopping
 from creditbayes.runtime.files import CSV, FIT, PAGE, PRIORS, WORKBOOK, Kind
 
@@ -342,14 +342,16 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    errors: Any = Forgiving(sys.stderr)
-    with redirect_stderr(errors):
-        return _main(argv)
-
-
-def _main(argv: Sequence[str] | None) -> int:
     if argv is None:
+        reopen_closed()
         stopping.exit_soon_after_interrupt()
+    results: Any = Forgiving(sys.stdout)
+    errors: Any = Forgiving(sys.stderr)
+    with redirect_stdout(results), redirect_stderr(errors):
+        return _main(argv, results)
+
+
+def _main(argv: Sequence[str] | None, results: Forgiving) -> int:
     try:
         arguments = _parser().parse_args(argv)
         arguments.typed = shlex.join(["creditbayes", *(sys.argv[1:] if argv is None else argv)])
@@ -365,4 +367,4 @@ def _main(argv: Sequence[str] | None) -> int:
 
     if argv is None:
         collector.relax()
-    return run(arguments)
+    return run(arguments, results)

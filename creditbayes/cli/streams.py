@@ -4,6 +4,13 @@ import os
 from typing import Any, TextIO
 
 
+def reopen_closed() -> None:
+    """For a process of our own. Another file would take a closed stream's number, and its text."""
+    while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(number, True)  # Workers cannot start without it.
+    os.close(number)
+
+
 class Forgiving:
     """A stream that keeps its `failure`, and drops all that follows. A closed one is None."""
 

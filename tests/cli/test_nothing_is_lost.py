@@ -178,6 +178,18 @@ def test_files_are_written_whatever_becomes_of_the_streams(streams, status):
     assert (done.returncode, Path("e.csv").exists()) == (status, True)
 
 
+@pytest.mark.sampling
+@pytest.mark.skipif(sys.platform == "win32", reason="needs sh")
+def test_workers_start_when_the_streams_are_closed():
+    counts([[5, 9], [9, 4], [4, 7], [7, 5]]).to_dataframe().to_csv("h.csv")
+    words = [sys.executable, "-m", "creditbayes", "fit", "h.csv", "--by", "bucket", "-o", "fits"]
+    subprocess.run(
+        ["sh", "-c", 'exec "$@" <&- >&- 2>&-', "sh", *words],
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+    )
+    assert len(list(Path("fits").iterdir())) == 2
+
+
 ODD = os.fsdecode(b"caf\xe9") if sys.platform == "linux" else "café"
 
 
