@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -69,6 +70,6 @@ def test_the_example_runs_and_prints_what_it_shows(name, tmp_path, monkeypatch):
 
 
 def test_an_editor_sees_every_public_name():
-    """They are imported on first use, so type checkers need them listed again."""
-    source = inspect.getsource(cb)
-    assert [name for name in cb.__all__ if f"{name} as {name}" not in source] == []
+    """A stub passes on only what it imports under its own name."""
+    stub = Path(cb.__file__).with_suffix(".pyi").read_text("utf-8")
+    assert [name for name in cb.__all__ if f"{name} as {name}" not in stub] == []

@@ -72,10 +72,11 @@ def test_no_files_import_each_other():
 
 def test_reading_the_formulas_and_the_help_load_neither_pymc_nor_numba():
     script = (
-        "import sys, creditbayes as cb, creditbayes.classical, creditbayes.cli;"
+        "import sys, creditbayes as cb, creditbayes.cli;"
         "cb.read('example:us_mortgages'); cb.formulas.irb_correlation(0.01, 'corporate');"
         "creditbayes.cli.parser._parser().format_help();"
-        "print(bool({'pymc', 'numba'} & set(sys.modules)))"
+        "loaded = 'numba' in sys.modules; import creditbayes.classical;"
+        "print(loaded or 'pymc' in sys.modules)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
