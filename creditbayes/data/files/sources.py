@@ -100,7 +100,7 @@ def _from_parquet(path: Path, options: Options) -> Table:
     import pyarrow.parquet as parquet  # slow to import
 
     try:
-        with parquet.ParquetFile(path) as file:
+        with path.open("rb") as stream, parquet.ParquetFile(stream) as file:
             if file.metadata.num_rows > limits.LOANS:
                 raise ValueError(f"it has more than {limits.LOANS:,} rows")
             frame = file.read().to_pandas()
