@@ -8,10 +8,12 @@ import xarray as xr
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.dataset import (
     ONLY_BUCKET,
+    PANEL,
     bucket_rates,
     has_history,
     is_counted,
     ordinals_of,
+    tallies,
 )
 from creditbayes.data.periods import grid, labels
 from creditbayes.data.segments import read_segments
@@ -79,33 +81,21 @@ def joined(histories: Mapping[str, xr.Dataset], calendar: Calendar) -> xr.Datase
     """The default histories side by side: as counts if all have them, and else as rates."""
     ordinals = np.concatenate([ordinals_of(data)[0] for data in histories.values()])
     periods = labels(grid(np.unique(ordinals), calendar.per_year), calendar.per_year)
-    pairs = [
-        (name, str(bucket))
-        for name, data in histories.items()
-        for bucket in (data["bucket"].values if "bucket" in data.coords else [ONLY_BUCKET])
-    ]
-    buckets = [name if own in (ONLY_BUCKET, name) else f"{name} / {own}" for name, own in pairs]
-    if len(set(buckets)) < len(buckets):
-        raise DataError(f"Two of the buckets {listed(buckets)} are alike. Rename a portfolio.")
-    sectors, grades = map(list, zip(*pairs, strict=True))
-    coords = {"bucket": buckets, "sector": ("bucket", sectors), "grade": ("bucket", grades)}
-    attrs = {"periods_per_year": calendar.per_year, "basis": calendar.basis, "notes": ""}
-    sources = dict.fromkeys(data.attrs.get("source", "") for data in histories.values())
-    bank = xr.Dataset(coords={"period": periods, **coords}, attrs=attrs)
-    bank.attrs["source"] = listed(sources)
-    if not all(map(has_history, histories.values())):
-        return bank
-
-    def series(data: xr.Dataset) -> dict[str, np.ndarray]:
+    parts = []
+    for name, data in histories.items():
+        grades = list(map(str, data["bucket"].values)) if "bucket" in data.coords else [ONLY_BUCKET]
+        buckets = [name if own in (ONLY_BUCKET, name) else f"{name} / {own}" for own in grades]
+        part = xr.Dataset(coords={"period": data["period"].values, "bucket": buckets})
+        part = part.assign_coords(sector=("bucket", [name] * len(grades)), grade=("bucket", grades))
         if all(map(is_counted, histories.values())):
-            return {name: data[name].values for name in ("defaults", "obligors")}
-        scale = Calendar.of(data).rate_scale / calendar.rate_scale
-        return {"default_rate": scale * bucket_rates(data)}
-
-    parts = [
-        xr.Dataset({k: (("period", "bucket"), v) for k, v in series(data).items()})
-        .assign_coords(period=data["period"].values)
-        .reindex(period=periods)
-        for data in histories.values()
-    ]
-    return bank.assign(xr.concat(parts, "bucket").data_vars)
+            part["defaults"], part["obligors"] = ((PANEL, panel) for panel in tallies(data))
+        elif all(map(has_history, histories.values())):
+            scale = Calendar.of(data).rate_scale / calendar.rate_scale
+            part["default_rate"] = PANEL, scale * bucket_rates(data)
+        parts.append(part.reindex(period=periods))
+    bank = xr.concat(parts, "bucket")
+    if not (names := bank.indexes["bucket"]).is_unique:
+        raise DataError(f"Two of the buckets {listed(names)} are alike. Rename a portfolio.")
+    sources = dict.fromkeys(data.attrs.get("source", "") for data in histories.values())
+    attrs = {"periods_per_year": calendar.per_year, "basis": calendar.basis, "notes": ""}
+    return bank.assign_attrs(attrs, source=listed(sources))

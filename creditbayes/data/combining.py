@@ -10,6 +10,7 @@ from creditbayes.data.columns import names
 from creditbayes.data.dataset import (
     GIVEN_RATE,
     ONLY_BUCKET,
+    PANEL,
     bucket_rates,
     checked,
     has_bucket_rates,
@@ -35,7 +36,7 @@ def as_counts(data: xr.Dataset, obligors: Obligors) -> xr.Dataset:
     sizes = np.where(np.isnan(rates), np.nan, counts.cohort_sizes(obligors, buckets))
     panels = {"defaults": np.round(rates * sizes), "obligors": sizes, GIVEN_RATE: rates}
     data = data.drop_vars(["default_rate", "bucket"], errors="ignore").assign_coords(bucket=buckets)
-    data = data.assign({name: (("period", "bucket"), panel) for name, panel in panels.items()})
+    data = data.assign({name: (PANEL, panel) for name, panel in panels.items()})
     data = data.assign_attrs(guessed_obligors=1)
     notes = [note for note in notes_in(data.attrs) if Note.of(note).code != "rates-only"]
     return with_notes(checked(data).assign_attrs(notes=""), [*notes, counts.FROM_RATES])

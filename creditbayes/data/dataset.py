@@ -1,6 +1,7 @@
 """The checked Dataset that every other layer receives."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,7 @@ GIVE_BASIS = (
     'at its end) or "annualised"'
 )
 ONLY_BUCKET = "all"
+PANEL = ("period", "bucket")
 UNNAMED_SOURCE = "a table"
 #: The rates that `obligors=` turned into counts. They are neither a history nor a covariate.
 GIVEN_RATE = "given_rate"
@@ -62,9 +64,9 @@ def checked(data: xr.Dataset) -> xr.Dataset:
         data = _with_counts(data)
     elif "default_rate" in data:
         data = _with_rates(data)
-    for name in ("lgd",) if has_bucket_rates(data) else ("default_rate", "lgd"):
+    for name in ("default_rate", "lgd"):
         if name in data:
-            _check_series(data, name)
+            _check_fractions(data[name], by_bucket=name != "lgd" and has_bucket_rates(data))
     basis = "flow" if is_counted(data) else data.attrs.get("basis", "unknown")
     check_choice("basis", basis, (*BASES, "unknown"))
     attrs = {"source": UNNAMED_SOURCE, "notes": ""} | data.attrs
@@ -88,30 +90,28 @@ def check_history(data: xr.Dataset) -> None:
         )
 
 
+def tallies(data: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The defaults and obligors by period and bucket. A rate counts as a cohort of size 1."""
+    if is_counted(data):
+        return data["defaults"].values, data["obligors"].values
+    rates = np.column_stack([data["default_rate"].transpose("period", ...)])
+    return rates, ~np.isnan(rates)
+
+
 def pooled_rate(data: xr.Dataset) -> np.ndarray:
     """The default rate of each period over all buckets; NaN where it is missing.
 
     Rates in several buckets have no sizes, so theirs is the plain mean of the buckets present.
     """
     check_history(data)
-    if has_bucket_rates(data):
-        rates = bucket_rates(data)
-        present = np.sum(~np.isnan(rates), axis=1)
-        return np.nansum(rates, axis=1) / np.where(present > 0, present, np.nan)
-    if not is_counted(data):
-        return data["default_rate"].values.copy()
-    total = np.nansum(data["obligors"].values, axis=1)
-    return np.nansum(data["defaults"].values, axis=1) / np.where(total > 0, total, np.nan)
+    defaults, obligors = (np.nansum(panel, axis=1) for panel in tallies(data))
+    return defaults / np.where(obligors > 0, obligors, np.nan)
 
 
 def bucket_rates(data: xr.Dataset) -> np.ndarray:
     """The default rates by period and bucket, with NaN in the gaps. One series is one bucket."""
-    if has_bucket_rates(data):
-        return data["default_rate"].transpose("period", "bucket").values
-    if not is_counted(data):
-        return data["default_rate"].values[:, None]
-    obligors = data["obligors"].values
-    return data["defaults"].values / np.where(obligors > 0, obligors, np.nan)
+    defaults, obligors = tallies(data)
+    return defaults / np.where(obligors > 0, obligors, np.nan)
 
 
 def mean_rates(data: xr.Dataset) -> np.ndarray:
@@ -167,17 +167,6 @@ def check_whole(name: str, values: np.ndarray, locate: Locate) -> None:
             )
 
 
-def check_fraction(name: str, values: np.ndarray, locate: Locate) -> None:
-    """Refuse a value outside 0 to 1. NaN passes."""
-    if (faulty := (values < 0) | (values > 1)).any():
-        at = int(faulty.argmax())
-        value = values.flat[at]
-        raise DataError(
-            f"{locate(at)}: {name} is {value:.6g} ({100 * value:.6g}%), outside 0 to 1. "
-            "Correct the value, or its units."
-        )
-
-
 def check_bucket_count(count: int) -> None:
     if not 1 <= count <= limits.BUCKETS:
         raise DataError(
@@ -206,9 +195,8 @@ def _with_counts(data: xr.Dataset) -> xr.Dataset:
     if "bucket" not in data.coords:  # the buckets were added up, which rates cannot be
         data = data.drop_vars(GIVEN_RATE, errors="ignore")
     data = _as_panel(data, [name for name in ("defaults", "obligors", GIVEN_RATE) if name in data])
-    defaults = data["defaults"].values
-    obligors = data["obligors"].values
-    check_counts(defaults, obligors, _cell_locator(data))
+    defaults, obligors = tallies(data)
+    check_counts(defaults, obligors, partial(_place, data["defaults"]))
     missing = np.isnan(defaults) | np.isnan(obligors)
     if np.array_equal(np.isnan(defaults), np.isnan(obligors)):
         return data
@@ -223,60 +211,43 @@ def _with_rates(data: xr.Dataset) -> xr.Dataset:
         labels = [name for name in ("bucket", *BUCKET_COORDINATES) if name in data.coords]
         return data.drop_vars([name for name in labels if not data[name].ndim])
     has_defaults = "defaults" in data and "bucket" in data["defaults"].dims
-    data = _as_panel(data, ["default_rate", "defaults"] if has_defaults else ["default_rate"])
-    check_fraction("default_rate", data["default_rate"].values, _cell_locator(data))
-    return data
+    return _as_panel(data, ["default_rate", "defaults"] if has_defaults else ["default_rate"])
 
 
-def _cell_locator(data: xr.Dataset) -> Locate:
-    def locate(at: int) -> str:
-        row, column = divmod(at, data.sizes["bucket"])
-        return f"Period {data['period'].values[row]}, bucket {str(data['bucket'].values[column])!r}"
-
-    return locate
-
-
-def _is_panel(counts: xr.DataArray) -> bool:
-    if counts.dims != ("period", "bucket") or counts.dtype != np.float64:
-        return False
-    return all(isinstance(name, str) for name in counts["bucket"].values)
+def _place(series: xr.DataArray, at: int) -> str:
+    cell = series[np.unravel_index(at, series.shape)]
+    bucket = f", bucket {cell['bucket'].item()!r}" if "bucket" in series.dims else ""
+    return f"Period {cell['period'].item()}{bucket}"
 
 
 def _as_panel(data: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """`data` with these series by period and bucket, and with its buckets checked."""
-    if not all(_is_panel(data[name]) for name in names):
-        data = _reshaped(data, names)
-    buckets = data["bucket"].values
+    """These series by period and bucket, a shape that selecting, summing or transposing undoes."""
+    has_buckets = "bucket" in data.coords or "bucket" in data.dims
+    buckets = np.atleast_1d(data["bucket"] if has_buckets else ONLY_BUCKET).astype(str)
     check_bucket_count(len(buckets))
     if len(set(buckets)) < len(buckets):
         raise DataError("The Dataset holds a bucket twice. Give each bucket its own name.")
+    data = data.drop_vars("bucket", errors="ignore").assign_coords(bucket=buckets)
+    for name in BUCKET_COORDINATES:
+        if name in data.coords and not data[name].ndim:
+            data.coords[name] = data[name].variable.set_dims({"bucket": len(buckets)})
+    shape = {"period": data.sizes["period"], "bucket": len(buckets)}
+    for name in names:
+        _check_numeric(data[name], set(PANEL))
+        data[name] = data[name].variable.set_dims(shape).astype(float)
     return data
 
 
-def _reshaped(data: xr.Dataset, names: list[str]) -> xr.Dataset:
-    """Restore the shape that selecting one bucket, summing or transposing takes away."""
-    has_buckets = "bucket" in data.coords or "bucket" in data.dims
-    buckets = np.atleast_1d(data["bucket"] if has_buckets else ONLY_BUCKET)
-    data = data.drop_vars("bucket", errors="ignore").assign_coords(bucket=buckets.astype(str))
-    for name in BUCKET_COORDINATES:
-        if name in data.coords and not data[name].ndim:
-            data = data.assign_coords(
-                {name: ("bucket", np.repeat(data[name].values, len(buckets)))}
-            )
-    for name in names:
-        _check_numeric(data[name], {"period", "bucket"})
-    shape = data["period"].notnull() & data["bucket"].notnull()
-    return data.assign(
-        {
-            name: data[name].broadcast_like(shape).transpose("period", "bucket").astype(float)
-            for name in names
-        }
-    )
-
-
-def _check_series(data: xr.Dataset, name: str) -> None:
-    _check_numeric(data[name], {"period"})
-    check_fraction(name, data[name].values, lambda at: f"Period {data['period'].values[at]}")
+def _check_fractions(series: xr.DataArray, *, by_bucket: bool) -> None:
+    """Refuse a value outside 0 to 1. NaN passes."""
+    _check_numeric(series, set(PANEL) if by_bucket else {"period"})
+    if (faulty := (series.values < 0) | (series.values > 1)).any():
+        at = int(faulty.argmax())
+        value = series.values.flat[at]
+        raise DataError(
+            f"{_place(series, at)}: {series.name} is {value:.6g} ({100 * value:.6g}%), outside "
+            "0 to 1. Correct the value, or its units."
+        )
 
 
 def _check_numeric(variable: xr.DataArray, dims: set[str]) -> None:

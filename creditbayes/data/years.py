@@ -72,23 +72,26 @@ def yearly(data: Source) -> xr.Dataset:
     if len(ends) < 2:
         raise DataError("The history has fewer than two whole years. Use a longer one.")
     members = ends[:, None] + np.arange(1 - per_year, 1)
-    by_year = {
-        str(name): series.transpose("period", ...).values[members] for name, series in data.items()
-    }
+    data = data.transpose("period", ...)
+    by_year = {str(name): series.values[members] for name, series in data.items()}
     values = _aggregated(by_year, calendar.basis, counts=is_counted(data))
-    coords = {name: v for name, v in data.coords.items() if "period" not in v.dims}
-    result = xr.Dataset(
-        {name: (data[name].transpose("period", ...).dims, v) for name, v in values.items()},
-        coords=coords | {"period": ordinals[ends] // per_year},
-        attrs=data.attrs | {"basis": "stock" if calendar.is_stock else "flow"},
-    )
+    result = data.isel(period=ends).copy(data=values)
+    result = result.assign_coords(period=ordinals[ends] // per_year)
+    result.attrs["basis"] = "stock" if calendar.is_stock else "flow"
+    unit = calendar.unit
+    labels = data["period"].values
+    notes = [f"The {unit}s are made into years. A year's rate {_RULES[calendar.basis]}."]
     if month := (ordinals[last] + 1) % per_year * 12 // per_year:
         result.attrs["year_end"] = int(month)
+        span = f"{labels[last + 1 - per_year]} to {labels[last]}"
+        notes.append(qualifier(f"A year is named for its end: the last is {span}."))
+    if rest := np.delete(labels, members.ravel()).tolist():
+        notes.append(f"Left out {counted(len(rest), unit)} of no whole year: {listed(rest)}.")
     result = marked_as_averaged(result, [name for name in by_year if name not in LEVELS])
     if "excluded" in data.attrs:
         gone = excluded(data)[members].any(axis=1) & np.isnan(pooled_rate(result))
         result = marked_as_excluded(result, gone)
-    return with_notes(checked(result), _notes(data, members, last))
+    return with_notes(checked(result), notes)
 
 
 def year_end(data: xr.Dataset) -> int:
@@ -154,22 +157,6 @@ def _aggregated(by_year: dict[str, np.ndarray], basis: str, counts: bool) -> dic
 
 def _compounded(rates: np.ndarray) -> np.ndarray:
     return np.abs(np.expm1(np.log1p(-rates).sum(axis=1)))
-
-
-def _notes(data: xr.Dataset, members: np.ndarray, last: int) -> list[str]:
-    labels = data["period"].values
-    calendar = Calendar.of(data)
-    per_year, unit = calendar.per_year, calendar.unit
-    notes = [f"The {unit}s are made into years. A year's rate {_RULES[calendar.basis]}."]
-    if (ordinals_of(data)[0][last] + 1) % per_year:
-        span = f"{labels[last + 1 - per_year]} to {labels[last]}"
-        notes.append(qualifier(f"A year is named for its end: the last is {span}."))
-    left_out = np.delete(labels, members.ravel())
-    if len(left_out):
-        notes.append(
-            f"Left out {counted(len(left_out), unit)} of no whole year: {listed(left_out)}."
-        )
-    return notes
 
 
 def yearly_means(data: xr.Dataset) -> tuple[np.ndarray, float]:
