@@ -109,21 +109,15 @@ def _ungrouped(table: Table, roles: dict[str, str]) -> Table:
     table.refuse(size, ~(sizes >= 0), "is missing or negative. Correct it.")
     labels = _keys(table, roles)
     groups = keys.groups(table, labels)
-    frame = table.frame[labels].iloc[np.unique(groups, return_index=True)[1]]
-    sums = {
-        size: np.bincount(groups, sizes),
-        flag: np.bincount(groups, sizes * cells.by_row(flags)),
-    }
     table.notes.append(f"{quoted(size)} counts the obligors with each value of {quoted(flag)}.")
-    for column in table.columns:
-        if column not in (*labels, *sums):
-            values = table.frame[column].set_axis(groups)
-            if (values.groupby(level=0).nunique(dropna=False) == 1).all():
-                frame = frame.assign(**{column: values[~values.index.duplicated()].array})
-                continue
-            table.notes.append(f"Left out the column {quoted(column)}: it varies with the flag.")
-            for role in [role for role, name in roles.items() if name == column]:
-                del roles[role]
+    variety = table.without([*labels, size, flag]).frame.groupby(groups).nunique(dropna=False).max()
+    for column in variety.index[variety > 1]:
+        table.notes.append(f"Left out the column {quoted(column)}: it varies with the flag.")
+        for role in [role for role, name in roles.items() if name == column]:
+            del roles[role]
+    frame = table.frame[[*labels, *variety.index[variety == 1]]].groupby(groups).head(1)
+    defaults = sizes * cells.by_row(flags)
+    sums = {size: np.bincount(groups, sizes), flag: np.bincount(groups, defaults)}
     return replace(table, frame=frame.assign(**sums))
 
 

@@ -68,15 +68,13 @@ def _warn_totals(whole: Table, kept: Table, roles: Roles) -> None:
     if len(sizes) != len(is_total):
         return
     period = table.cells(roles["period"]).codes
-    stated_, found, count = (
-        np.bincount(period, v) for v in (sizes * is_total, sizes * ~is_total, is_total)
-    )
-    differs = (count == 1) & (found > 0) & ~np.isclose(stated_, found, 0.02)
-    if (faulty := is_total & differs[period]).any():
+    found = np.bincount(period, sizes * ~is_total)[period]
+    is_only_total = is_total & (np.bincount(period, is_total)[period] == 1)
+    if (faulty := is_only_total & (found > 0) & ~np.isclose(sizes, found, 0.02)).any():
         at = faulty.argmax()
         text = (
             f"{table.where(at)}: this total of {sizes[at]:,.0f} obligors is left out, and the "
-            f"other rows of its period have {found[period[at]]:,.0f}. Look for rows that are "
+            f"other rows of its period have {found[at]:,.0f}. Look for rows that are "
             "missing or counted twice, or remove the totals."
         )
         kept.warn("totals", text)
@@ -87,10 +85,14 @@ def has_defaults(roles: Roles) -> bool:
     return "defaults" in roles or "default_rate" in roles
 
 
+def has_sizes(roles: Roles, options: Options) -> bool:
+    """Whether a column or the caller says how many were at risk."""
+    return "obligors" in roles or "survivors" in roles or options.obligors is not None
+
+
 def is_tape(roles: Roles, options: Options) -> bool:
     """Whether each row must be one loan, for want of anything that counts them."""
-    has_sizes = "obligors" in roles or "survivors" in roles or options.obligors is not None
-    return "defaults" in roles and "default_rate" not in roles and not has_sizes
+    return "defaults" in roles and "default_rate" not in roles and not has_sizes(roles, options)
 
 
 def _with_period(table: Table, roles: Roles) -> tuple[Table, str]:
@@ -121,22 +123,16 @@ def _by_vintage(column: str) -> str:
 
 def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
     """Take a column such as "PD grade", unless a usual name gives buckets that make sense."""
-    if "bucket" in options.columns:
-        return
-    found = names.further(table, "bucket", roles.values())
+    found = [] if "bucket" in options.columns else names.further(table, "bucket", roles.values())
     if len(found) != 1 or table.cells(found[0]).texts.nunique() < 2:
         return
-    if not keys.repeats(table, [roles["period"]]):
+    usual = roles.get("bucket")
+    labels = [roles["period"], usual] if usual else [roles["period"]]
+    if (usual and not names.named([usual], "sector")) or not keys.repeats(table, labels):
         return
-    if usual := roles.get("bucket"):
-        if not names.named([usual], "sector") or not keys.repeats(table, [roles["period"], usual]):
-            return
+    if usual:
         is_split = table.cells(usual).texts.nunique() > 1
-        if (
-            is_split
-            and is_tape(roles, options)
-            and keys.repeats(table, [roles["period"], usual, *found])
-        ):
+        if is_split and is_tape(roles, options) and keys.repeats(table, [*labels, *found]):
             return rivals.warn(table, "bucket", found, f"{quoted(usual)} has the buckets", usual)
         names.give_up(table, roles, "bucket")
     names.take(table, roles, "bucket", found[0])
@@ -153,37 +149,33 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
         found = names.further(table, role, roles.values())
         if role != "defaults":
             found = [column for column in found if is_numeric(table, column)]
+        elif not found:  # a column whose own cells say "default" or "performing"
+            found = [c for c in _flag_columns(table, roles) if rivals.shows(table, c, role)][:1]
         chosen: Roles = {}
         names.take(table.quiet, chosen, role, *found)
         return chosen
 
-    defaults = find("defaults") or _status(table, roles, options)
+    defaults = find("defaults")
     column = (roles | defaults).get("defaults")
     is_flag = column is not None and are_flags(table, column)
-    if column is not None and defaults and not is_flag and not rivals.is_whole(table, column):
+    if defaults and not is_flag and not rivals.is_whole(table, defaults["defaults"]):
         defaults = {}
-    found = defaults
-    if "defaults" not in roles | found:
-        found = find("default_rate")
-    has_sizes = "obligors" in roles or "obligors" in options.columns or options.obligors is not None
-    if has_defaults(roles | found) and not has_sizes:
+    found = defaults if "defaults" in roles | defaults else find("default_rate")
+    is_sized = "obligors" in (*roles, *options.columns) or options.obligors is not None
+    if has_defaults(roles | found) and not is_sized:
         sizes = find("obligors") or (find("survivors") if "defaults" in roles | found else {})
-        if not is_flag or flags.may_count(table, roles | found, sizes):
-            found = found | sizes
         if defaults and not is_flag and not sizes:
             found = {}
+        elif not is_flag or flags.may_count(table, roles | found, sizes):
+            found = found | sizes
     for role, name in found.items():
         is_cohort = role == "survivors" and _AT_START.search(name)
         names.take(table, roles, "obligors" if is_cohort else role, name)
     _settle_pivot_count(table, roles, options)
 
 
-def _status(table: Table, roles: Roles, options: Options) -> Roles:
-    """A column whose own cells say "default" or "performing"."""
-    if "defaults" in roles or "defaults" in options.columns:
-        return {}
-    free = [column for column in rivals.unused(table, roles) if are_flags(table, column)]
-    return next(({"defaults": c} for c in free if rivals.shows(table, c, "defaults")), {})
+def _flag_columns(table: Table, roles: Roles) -> list[str]:
+    return [column for column in rivals.unused(table, roles) if are_flags(table, column)]
 
 
 def _settle_pivot_count(table: Table, roles: Roles, options: Options) -> None:
@@ -267,17 +259,14 @@ def no_defaults(table: Table, roles: Roles) -> str:
     sizes, events, rates = (
         rivals.candidates(table, roles, role) for role in ("obligors", "defaults", "default_rate")
     )
-    events = sorted(
-        events, key=lambda c: (not names.speaks_of(c, "defaults"), sampled(table, c).max())
-    )
+    events.sort(key=lambda c: (not names.speaks_of(c, "defaults"), sampled(table, c).max()))
     is_by_loan = "loan_id" in roles and events and are_flags(table, events[0])
     sizes = [column for column in sizes if column not in events[:1]]
     if events and sizes and "obligors" not in roles and not is_by_loan:
         columns = {"obligors": sizes[0], "defaults": events[0]}
         present = f"The columns are {quoted_list(table.columns)}."
         return f"{start} the obligors. {present} Name them, as in columns={columns!r}."
-    marks = [c for c in rivals.unused(table, roles) if are_flags(table, c)]
-    options = dict.fromkeys([*events, *marks], "defaults")
+    options = dict.fromkeys([*events, *_flag_columns(table, roles)], "defaults")
     options |= {c: "default_rate" for c in rates if c not in options and not MACRO.search(c)}
     ranked = sorted(options, key=lambda column: not names.speaks_of(column, "defaults"))
     how = rivals.naming(table, options[ranked[0]] if ranked else "defaults", ranked)
@@ -290,10 +279,9 @@ def _check_not_events(table: Table, roles: Roles) -> None:
     has_ids = "loan_id" in roles or names.named(table.columns, "borrower")
     has_grades = "bucket" in roles or rivals.of_grades(table, roles)
     if has_ids and has_grades and not any(is_numeric(table, c) for c in free if not names.ranks(c)):
-        flagged = [column for column in free if are_flags(table, column)]
         raise table.error(
             "These rows look like rating events: a borrower, a date and a grade, with no column of "
             "defaults. A history needs cohorts: for each period and grade, the obligors at its "
             "start and how many of them defaulted; or a row for each borrower and period with a "
-            f"default flag. {rivals.naming(table, 'defaults', flagged)}"
+            f"default flag. {rivals.naming(table, 'defaults', _flag_columns(table, roles))}"
         )

@@ -1,18 +1,33 @@
 """Rows placed on the grid of periods and buckets, and their values gathered by period."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from creditbayes.data import periods
-from creditbayes.data.dataset import ONLY_BUCKET, check_bucket_count
+from creditbayes.data.dataset import ONLY_BUCKET, PANEL, Locate, check_bucket_count
 from creditbayes.data.options import Options
 from creditbayes.data.tables import dates, keys
-from creditbayes.data.tables.numbers import is_numeric, numbers
+from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
+
+_FIRST_ROWS = slice(20_000)
+
+#: A history's variables, with a value for each row.
+type Series = dict[str, np.ndarray]
+
+
+def duplicate(table: Table, pair: tuple[int, int], where: Locate, remedy: str) -> DataError:
+    """The error for a row that repeats an earlier one."""
+    return DataError(
+        f"{where(pair[1])}: this is a duplicate of {table.row(pair[0])}. {remedy}{table.hint}"
+    )
 
 
 @dataclass(frozen=True)
@@ -22,9 +37,11 @@ class Rows:
     table: Table
     period: np.ndarray
     bucket: np.ndarray
-    period_labels: np.ndarray
-    bucket_labels: list[str]
+    ordinals: np.ndarray
     per_year: int
+    bucket_labels: list[str]
+    #: For any "sector" and "grade", a label for each bucket.
+    coordinates: dict[str, list[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Table, period: str, bucket: str | None, options: Options) -> Self:
@@ -40,8 +57,11 @@ class Rows:
         ordinals, per_year = dates.ordinals(cells, options)
         grid = periods.grid(ordinals, per_year)
         positions = (ordinals - grid[0]).astype(np.int32)
-        labels = periods.labels(grid, per_year)
-        return cls(table, positions, codes.astype(np.int16), labels, buckets, per_year)
+        return cls(table, positions, codes.astype(np.int16), grid, per_year, buckets)
+
+    @cached_property
+    def period_labels(self) -> np.ndarray:
+        return periods.labels(self.ordinals, self.per_year)
 
     @property
     def cell(self) -> np.ndarray:
@@ -56,7 +76,8 @@ class Rows:
             table=self.table.rows(rows),
             period=self.period[rows],
             bucket=(np.cumsum(kept) - 1).astype(np.int16)[self.bucket[rows]],
-            bucket_labels=[self.bucket_labels[at] for at in np.flatnonzero(kept)],
+            bucket_labels=list(compress(self.bucket_labels, kept)),
+            coordinates={name: list(compress(of, kept)) for name, of in self.coordinates.items()},
         )
 
     def are_told_apart_by(self, column: str) -> bool:
@@ -65,16 +86,13 @@ class Rows:
         distinct = len(np.unique(self.cell.astype(np.int64) * len(cells.texts) + cells.codes))
         return 2 * distinct > len(self.cell) + len(np.unique(self.cell))
 
-    def has_labels(self, column: str) -> bool:
-        """Whether a column's few values come again from period to period, as buckets do."""
-        return 2 * len(self.table.cells(column).texts) <= len(self.period) + 2
-
-    def is_by_period(self, column: str) -> bool:
-        """Whether a column holds one number for each period."""
-        table = self.table.quiet
-        return (
-            is_numeric(table, column) and self.shared_by_period(numbers(table, column)) is not None
-        )
+    def by_period(self, column: str) -> np.ndarray | None:
+        """A column's number for each period, or None if it varies within one."""
+        # The first rows usually show that a loan-level column varies, and spare parsing the rest.
+        head = replace(self, table=self.table.rows(_FIRST_ROWS), period=self.period[_FIRST_ROWS])
+        if len(head.period) < len(self.period) and head.by_period(column) is None:
+            return None
+        return self.shared_by_period(numbers(self.table, column))
 
     def name(self, at: int) -> str:
         """A row's period, and its bucket if there are several."""
@@ -95,18 +113,22 @@ class Rows:
                     f" They differ in {quoted_list(differing)}: if one of these is the bucket, "
                     "name it in columns=; if it is a segment, fit each separately."
                 )
-            raise DataError(
-                f"{self.where(repeat[1])}: this is a duplicate of {self.table.row(repeat[0])}. "
-                f"Remove one of them, or add them up.{hint}{self.table.hint}"
-            )
+            remedy = f"Remove one of them, or add them up.{hint}"
+            raise duplicate(self.table, repeat, self.where, remedy)
 
-    def panel(self, values: np.ndarray) -> np.ndarray:
+    def dataset(self, series: Series) -> xr.Dataset:
         """The sums by period and bucket; NaN where there is no row."""
-        shape = len(self.period_labels), len(self.bucket_labels)
+        data = xr.Dataset(coords={"period": self.period_labels})
+        if not series:
+            return data
         cell = self.cell
-        size = shape[0] * shape[1]
-        sums = np.bincount(cell, values, size)
-        return np.where(np.bincount(cell, minlength=size) > 0, sums, np.nan).reshape(shape)
+        shape = len(self.ordinals), len(self.bucket_labels)
+        is_filled = np.bincount(cell, minlength=shape[0] * shape[1]) > 0
+        for name, values in series.items():
+            sums = np.bincount(cell, values, is_filled.size)
+            data[name] = PANEL, np.where(is_filled, sums, np.nan).reshape(shape)
+        labels = {"bucket": self.bucket_labels, **self.coordinates}
+        return data.assign_coords({name: ("bucket", of) for name, of in labels.items()})
 
     def shared_by_period(self, values: np.ndarray) -> np.ndarray | None:
         """Each period's value, or None if the rows of some period disagree."""
