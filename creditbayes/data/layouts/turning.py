@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from creditbayes.data.layouts import wide
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, keys, spellings, totals
 from creditbayes.data.tables.numbers import is_numeric
+from creditbayes.data.tables.rows import duplicate
 from creditbayes.data.tables.table import Table, as_text, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
-from creditbayes.errors import DataError
 
 _MEASURE_COLUMNS = ("measure", "variable", "metric", "indicator", "series", "values", "data")
 _UNIT_COLUMNS = ("unit", "units", "einheit", "eenheid", "unité", "unidad")
+_RELABEL = "Remove one, or label them differently."
 _CUT = re.compile(r"[\s_.:|]+|(?<=[a-z]{2})(?=\d{4}$)")
 
 #: For each column that holds one period's figures, its period and its measure.
@@ -55,17 +57,13 @@ def _labels(table: Table, across: list[str]) -> list[str]:
     """The columns before the periods, which say what each row is."""
     labels = table.columns[: table.columns.index(across[0])]
     unused = [column for column in table.columns if column not in (*labels, *across)]
-    for column in unused:
-        if is_numeric(table, column):
-            continue
-        own = list(table.cells(column).rows)
-        for label in labels:
-            first = list(table.cells(label).rows)
-            if own != first and len(set(own) & set(first) - {""}) > 1:
-                raise table.error(
-                    f"The rows of {quoted(column)} are not those of {quoted(label)}. Sort both "
-                    "blocks alike, or put one below the other."
-                )
+    for column, label in product([c for c in unused if not is_numeric(table, c)], labels):
+        own, first = (list(table.cells(name).rows) for name in (column, label))
+        if own != first and len(set(own) & set(first) - {""}) > 1:
+            raise table.error(
+                f"The rows of {quoted(column)} are not those of {quoted(label)}. Sort both "
+                "blocks alike, or put one below the other."
+            )
     if unused:
         table.notes.append(f"Left out columns that are not periods: {quoted_list(unused)}.")
     return labels
@@ -74,12 +72,9 @@ def _labels(table: Table, across: list[str]) -> list[str]:
 def _row_names(table: Table, labels: list[str]) -> pd.Series:
     parts = []
     for column in labels:
-        cells = table.cells(column)
-        texts = pd.Series(cells.rows, dtype=object)
-        if names.key(column) in _UNIT_COLUMNS:
-            parts.append(texts)
-        else:
-            parts.append(texts.mask(texts == "").ffill().fillna(""))
+        texts = pd.Series(table.cells(column).rows, dtype=object)
+        is_unit = names.key(column) in _UNIT_COLUMNS
+        parts.append(texts if is_unit else texts.mask(texts == "").ffill().fillna(""))
     if not parts:
         parts = [pd.Series(map(as_text, table.frame.index))]
     return pd.concat(parts, axis=1).agg(" ".join, axis=1).str.strip()
@@ -87,23 +82,17 @@ def _row_names(table: Table, labels: list[str]) -> pd.Series:
 
 def _turned(table: Table, across: list[str]) -> Table:
     labels = _labels(table, across)
-    if len(labels) > 1:
-        table = table.leave_out(_outer_totals(table, labels), "total row")
+    if len(labels) > 1:  # a pivot table's rows such as "A Total" have no innermost label
+        is_total = np.any([totals.mentioned(table, column) for column in labels[:-1]], axis=0)
+        table = table.leave_out(is_total & (table.cells(labels[-1]).rows == ""), "total row")
     series = _row_names(table, labels)
     if repeat := first_repeat(pd.factorize(series)[0]):
-        raise _repeated(table, repeat)
+        raise duplicate(table, repeat, table.where, _RELABEL)
     frame = table.frame[across].set_axis(list(series)).T
     frame.insert(0, "period", across, allow_duplicates=True)
     table.notes.append("The periods run across the top of the table.")
     title = "\n".join([table.title, *filter(names.states_share, labels)])
     return replace(table, frame=frame, place="column", title=title)
-
-
-def _outer_totals(table: Table, labels: list[str]) -> np.ndarray:
-    """A pivot table's rows such as "A Total", which have nothing in the innermost column."""
-    inner = table.cells(labels[-1])
-    found = [totals.mentioned(table, column) for column in labels[:-1]]
-    return np.any(found, axis=0) & inner.by_row(inner.texts == "")
 
 
 def _only_measure(table: Table, across: list[str], options: Options) -> str | None:
@@ -140,27 +129,20 @@ def _dated_measures(table: Table, options: Options) -> Across:
     if len({period for period, _ in found.values()}) < 2 or options.columns.get("period"):
         return {}
     others = [column for column in table.columns if column not in found]
-    has_period = any(names.role_of(c) == "period" for c in others) or (
-        table.columns[0] in others and keys.is_dated(table, table.columns[0])
-    )
-    return {} if has_period or keys.is_index_dated(table) else found
+    has_period = any(names.role_of(column) == "period" for column in others)
+    is_first_dated = table.columns[0] in others and keys.is_dated(table, table.columns[0])
+    return {} if has_period or is_first_dated or keys.is_index_dated(table) else found
 
 
 def _period_and_rest(column: str) -> tuple[str, str] | None:
-    heading = headings.parse(column)
-    cuts = [
-        (heading.name[: m.start()], heading.name[m.end() :]) for m in _CUT.finditer(heading.name)
-    ]
-    found = [
-        (period, rest + heading.unit._replace(per_year=0, money="").suffix)
-        for left, right in cuts
-        for period, rest in ((left, right), (right, left))
-        if rest and spellings.is_calendar(period.strip("()"))
-    ]
+    name, unit = headings.parse(column)
+    cuts = [(name[: gap.start()], name[gap.end() :]) for gap in _CUT.finditer(name)]
+    pairs = [pair for cut in cuts for pair in (cut, cut[::-1])]
+    found = [pair for pair in pairs if pair[1] and spellings.is_calendar(pair[0].strip("()"))]
     if not found:
         return None
     period, rest = max(found, key=lambda parts: len(parts[0]))
-    return period.strip("()"), rest
+    return period.strip("()"), rest + unit._replace(per_year=0, money="").suffix
 
 
 def _melted(table: Table, across: Across, options: Options) -> Table:
@@ -168,15 +150,9 @@ def _melted(table: Table, across: Across, options: Options) -> Table:
     labels = _labels(table, list(across))
     table = keys.with_filled_down(table, labels[:-1])
     shared = _with_bucket(table, labels, options)
-    blocks = {period: shared.assign(period=period) for period, _ in across.values()}
-    origins: dict[str, list[str]] = {"period": list(across)}
-    for column, (period, measure) in across.items():
-        if measure in blocks[period]:
-            raise table.error(f"{quoted(column)} repeats another column. Remove one of them.")
-        blocks[period][measure] = table.frame[column].array
-        origins.setdefault(measure, []).append(column)
     table.notes.append("The periods run across the top of the table.")
-    return table.reshaped(pd.concat(blocks.values()), origins)
+    table = wide.stacked(table, shared, "period", across)
+    return replace(table, origins={**table.origins, "period": list(across)})
 
 
 def _with_bucket(table: Table, labels: list[str], options: Options) -> pd.DataFrame:
@@ -218,7 +194,7 @@ def _pivoted(table: Table, measure: str, values: list[str]) -> Table:
     rows = keys.groups(table, identifiers)
     codes, measures = keys.labels(table.cells(measure))
     if repeat := first_repeat(rows * len(measures) + codes):
-        raise _repeated(table, repeat)
+        raise duplicate(table, repeat, table.where, _RELABEL)
     frame = table.frame[identifiers].iloc[np.unique(rows, return_index=True)[1]].copy()
     for code, name in enumerate(measures):
         name += _unit_of_rows(table, name, codes == code)
@@ -245,10 +221,3 @@ def _unit_of_rows(table: Table, name: str, rows: np.ndarray) -> str:
     if len(suffixes) > 1:
         raise table.error(f"{quoted(name)} has several units: {quoted_list(texts)}. Use one.")
     return suffixes.pop()
-
-
-def _repeated(table: Table, rows: tuple[int, int]) -> DataError:
-    return DataError(
-        f"{table.where(rows[1])}: this is a duplicate of {table.row(rows[0])}. "
-        f"Remove one, or label them differently.{table.hint}"
-    )

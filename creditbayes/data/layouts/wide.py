@@ -41,16 +41,26 @@ def with_buckets_in_rows(table: Table, options: Options) -> Table:
     if sums:
         table.notes.append(f"Left out {quoted_list(sums)}, which the buckets replace.")
     shared = table.without([*spread, *sums])
-    _warn_dropped(shared, spread, options)
-    blocks = {bucket: shared.frame.assign(bucket=bucket) for bucket in buckets}
-    origins: dict[str, list[str]] = {}
-    for column, (measure, bucket) in spread.items():
-        if made[measure] in blocks[bucket]:
-            raise table.error(f"{quoted(column)} repeats another column. Remove one of them.")
-        blocks[bucket][made[measure]] = table.frame[column].array
-        origins.setdefault(made[measure], []).append(column)
+    if options.buckets is None and shared.columns:
+        _warn_dropped(shared, spread, options)
+    headed = {column: (bucket, made[measure]) for column, (measure, bucket) in spread.items()}
+    long = stacked(table, shared.frame, "bucket", headed)
     _check_complete(table, spread, options)
     table.notes.append(f"The table is wide, with columns for the buckets {quoted_list(buckets)}.")
+    return long
+
+
+def stacked(
+    table: Table, shared: pd.DataFrame, key: str, parts: Mapping[str, tuple[str, str]]
+) -> Table:
+    """The shared rows once for each `key`. `parts` has each column's key and new heading."""
+    blocks = {label: shared.assign(**{key: label}) for label, _ in parts.values()}
+    origins: dict[str, list[str]] = {}
+    for column, (label, heading) in parts.items():
+        if heading in blocks[label]:
+            raise table.error(f"{quoted(column)} repeats another column. Remove one of them.")
+        blocks[label][heading] = table.frame[column].array
+        origins.setdefault(heading, []).append(column)
     return table.reshaped(pd.concat(blocks.values()), origins)
 
 
@@ -95,10 +105,8 @@ def _cut(column: str, *, joined: bool = False) -> tuple[str, str] | None:
             is_cut_short = headings.parse(measure.partition(" ")[0]).unit.multiple > 0
             if is_label and not is_cut_short and role in names.MEASURES and is_long:
                 # In "Total defaults" or "D obligors" both parts could be the measure.
-                likelihood = (
-                    bool(names.role_of(measure + suffix, names.QUALIFIED)),
-                    len(names.key(measure)),
-                )
+                is_exact = bool(names.role_of(measure + suffix, names.QUALIFIED))
+                likelihood = is_exact, len(names.key(measure))
                 found.append((likelihood, role, re.sub(r"^[-/] | [-/]$", "", bucket.strip("()"))))
     return max(found, key=lambda each: each[0])[1:] if found else None
 
@@ -144,22 +152,21 @@ def _measures_by_bucket(table: Table, options: Options) -> Spread:
     return spread if measures.count("default_rate") > 1 and "default_rate" not in plain else {}
 
 
+def _series(table: Table, options: Options) -> list[str]:
+    """The columns that neither label the rows nor are named by the caller."""
+    columns = table.columns[1:] if keys.is_dated(table, table.columns[0]) else table.columns
+    return [c for c in columns if c not in options.named_columns and not keys.is_bookkeeping(c)]
+
+
 def _rates_by_bucket(table: Table, options: Options) -> Spread:
     """Columns that are named for nothing but their bucket."""
-    labels = {
-        column: headings.parse(column).name
-        for column in table.columns
-        if column not in options.named_columns
-        and not keys.is_bookkeeping(column)
-        and not _is_summary(column, options)
-        and not (column == table.columns[0] and keys.is_dated(table, column))
-    }
+    free = [column for column in _series(table, options) if not _is_summary(column, options)]
+    labels = {column: headings.parse(column).name for column in free}
     given = set(map(str, options.obligors)) if isinstance(options.obligors, Mapping) else set()
     given |= set(options.buckets or ())
     graded = [c for c, label in labels.items() if grades.is_grade(label) and label != "D"]
-    on_scale = len(graded) > 1 and "obligors" not in map(
-        names.usual_role, set(labels) - given - {"NR"}
-    )
+    others = set(labels) - given - {"NR"}
+    on_scale = len(graded) > 1 and "obligors" not in map(names.usual_role, others)
     series = {}
     for column, label in labels.items():
         is_rated = label in given or (on_scale and _is_of_scale(label))
@@ -180,9 +187,7 @@ def _rates_by_bucket(table: Table, options: Options) -> Spread:
         known = list(series) if is_expected and not given else []
         if len(known) > 1:
             warn_unnamed(table, known, options)
-    spread = {
-        column: ("default_rate", label) for column, label in series.items() if column in known
-    }
+    spread = {column: ("default_rate", series[column]) for column in series if column in known}
     return spread if len(spread) > 1 else {}
 
 
@@ -200,24 +205,16 @@ def _is_figures(table: Table, column: str) -> bool:
 
 def _warn_dropped(shared: Table, spread: Spread, options: Options) -> None:
     """Note a column that could be one more bucket."""
-    if options.buckets is not None:
-        return
     are_plain = all(headings.parse(column).name == label for column, (_, label) in spread.items())
-    for column in shared.columns:
-        is_known = names.role_of(column) or keys.is_bookkeeping(column) or MACRO.search(column)
-        if is_known or column in options.named_columns or _NOT_A_RATE.search(column):
+    for column in _series(shared, options):
+        is_known = names.role_of(column) or MACRO.search(column) or _NOT_A_RATE.search(column)
+        if is_known or not (values := sampled(shared, column)).size:
             continue
-        values = sampled(shared, column)
-        could_be_rates = are_plain and values.size and 0 <= values.min() <= values.max() <= 100
-        if could_be_rates or (
-            values.size and grades.mentions_grade(column) and not names.is_amount(column)
-        ):
-            if column == shared.columns[0] and keys.is_dated(shared, column):
-                continue
+        could_be_rates = are_plain and 0 <= values.min() <= values.max() <= 100
+        if could_be_rates or (grades.mentions_grade(column) and not names.is_amount(column)):
             text = (
                 f"{quoted(column)} is read as another series, not as a bucket. List all the "
-                f"buckets "
-                "in buckets=; one that has counts needs its columns named like the others'."
+                "buckets in buckets=; one that has counts needs its columns named like the others'."
             )
             shared.warn("guessed-series", text)
 
