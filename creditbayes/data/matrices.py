@@ -48,9 +48,8 @@ def best_first(matrix: pd.DataFrame, pds: pd.Series | None) -> list[str]:
     steps = np.abs(np.subtract.outer(range(len(own)), range(len(own))))
 
     def distance(order: list[str]) -> float:
-        return (matrix.loc[order, order].to_numpy() * steps).sum() * (
-            _CLEARLY if order is own else 1
-        )
+        moved = (matrix.loc[order, order].to_numpy() * steps).sum()
+        return _CLEARLY * moved if order is own else moved
 
     order = min(own, numbered, sorted(own, key=risk.__getitem__), key=distance)
     trend = risk[order].rank().to_numpy() @ (np.arange(len(own)) - (len(own) - 1) / 2)

@@ -231,10 +231,8 @@ def _from_mapping(paths: Mapping[str, Any]) -> pd.DataFrame:
     has_period = any(names.role_of(str(name)) == "period" for name in paths)
     if axes_of(table)[0].is_dated and not has_period:
         return table.rename_axis("period")
-    if (
-        names.key(str(table.index.name)) in ("period", *_COUNTERS)
-        and table.index.dtype.kind in "iu"
-    ):
+    is_counter = names.key(str(table.index.name)) in ("period", *_COUNTERS)
+    if is_counter and table.index.dtype.kind in "iu":
         table = table.sort_index()
     return table.reset_index(drop=True)
 
@@ -263,11 +261,9 @@ def _paths(table: Table, renamed: dict[str, str]) -> tuple[pd.DataFrame, dict[st
 def _is_label(table: Table, column: str) -> bool:
     """Whether a column only describes the rows. Anything else must be a path, without a slip."""
     texts = table.cells(column).texts
-    is_text = (
-        not is_numeric(table, column) and (texts.str.match(r"[^\W\d]") & ~is_missing(texts)).any()
-    )
+    has_words = (texts.str.match(r"[^\W\d]") & ~is_missing(texts)).any()
     described = names.key(column) in ("scenario", "name", *_COMMENTS)
-    return keys.is_bookkeeping(column) or described or is_text
+    return keys.is_bookkeeping(column) or described or (has_words and not is_numeric(table, column))
 
 
 def _by_period(paths: pd.DataFrame, rows: Rows) -> pd.DataFrame:

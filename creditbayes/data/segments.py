@@ -23,6 +23,7 @@ from creditbayes.errors import DataError, check_choice
 from creditbayes.notes import notes_in
 
 _UNLABELLED = "(no segment)"
+_OURS = ("bucket", *BUCKET_COORDINATES)
 
 
 def read_segments(
@@ -62,23 +63,15 @@ def read_segments(
 
 def _segments(parts: list[Part], by: str, options: Options) -> dict[str, xr.Dataset | DataError]:
     whole, *additions = parts
-    segments: dict[str, Part]
-    is_ours = by in ("bucket", *BUCKET_COORDINATES)
-    if isinstance(whole, Table) and is_ours and names.find(whole.columns, by) is None:
-        data = assemble([whole, *additions], options)
-        if by not in data.coords:
-            names.required(whole.columns, by)
-        return {name: _read(name, part, [], Options()) for name, part in _selections(data, by)}
+    if isinstance(whole, Table) and by in _OURS and names.find(whole.columns, by) is None:
+        data = assemble(parts, options)
+        if by in data.coords:
+            return _segments([data], by, Options())
     if isinstance(whole, Table):
-        tables = dict(_split(whole, by))
+        tables = _split(whole, by)
         options = replace(options, units=options.units or _shared_units(whole, tables, options))
-        segments = dict(tables)
-    else:
-        segments = dict(_selections(whole, by))
-    return {
-        name or _UNLABELLED: _read(name, part, additions, options)
-        for name, part in segments.items()
-    }
+    segments = tables.items() if isinstance(whole, Table) else _selections(whole, by)
+    return {name or _UNLABELLED: _read(name, part, additions, options) for name, part in segments}
 
 
 def _selections(data: xr.Dataset, by: str) -> Iterator[tuple[str, xr.Dataset]]:
@@ -97,13 +90,12 @@ def _selections(data: xr.Dataset, by: str) -> Iterator[tuple[str, xr.Dataset]]:
         yield str(label), part
 
 
-def _split(table: Table, by: str) -> Iterator[tuple[str, Table]]:
+def _split(table: Table, by: str) -> dict[str, Table]:
     column = names.required(table.columns, by)
     codes, labels = keys.labels(keys.filled_down(table.cells(column)))
     rest = table.without([column])
-    members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for label, rows in zip(labels, members, strict=True):
-        yield label, replace(rest.rows(rows), notes=list(table.notes))
+    members = rest.frame.groupby(codes).indices.items()
+    return {labels[code]: replace(rest.rows(at), notes=list(table.notes)) for code, at in members}
 
 
 def _read(name: str, part: Part, additions: list[Part], options: Options) -> xr.Dataset | DataError:
@@ -122,11 +114,10 @@ def _shared_units(whole: Table, segments: dict[str, Table], options: Options) ->
     for segment in segments.values():
         with suppress(DataError):  # reported when the segment itself is read
             table, roles = identify(segment.quiet, options, is_history=True)
-            uses_rates = "default_rate" in roles and not {"defaults", "obligors"} <= set(roles)
-            column = roles["default_rate"] if uses_rates else column
-            if uses_rates and not (
-                stated.unit(table, column).share or has_percent_signs(table, column)
-            ):
+            if "default_rate" not in roles or {"defaults", "obligors"} <= set(roles):
+                continue
+            column = roles["default_rate"]
+            if not (stated.unit(table, column).share or has_percent_signs(table, column)):
                 rates.append(numbers(table, column))
                 if any(unit.share > 100 for _, unit in stated.around(table, column)):
                     return None

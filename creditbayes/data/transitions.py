@@ -153,17 +153,13 @@ def _square(table: Table, options: Options, grades: list[str]) -> pd.DataFrame:
 def _without_header(table: Table, grades: list[str]) -> pd.DataFrame:
     first = table.cells(table.columns[0])
     is_labelled = first.texts.str.contains("[A-DF-Za-df-z]").any()
-    values = np.column_stack(
-        [numbers(table, column) for column in table.columns[int(is_labelled) :]]
-    )
+    figures = table.columns[1:] if is_labelled else table.columns
+    values = np.column_stack([numbers(table, column) for column in figures])
     if is_labelled and len(values) == values.shape[1]:
         table.notes.append("The matrix has no header, so its columns are read as its rows.")
         return pd.DataFrame(values, first.rows, first.rows)
-    grades = (
-        [row for row in first.rows if moves.state(row, [], []) == "grade"]
-        if is_labelled
-        else grades
-    )
+    if is_labelled:
+        grades = [row for row in first.rows if moves.state(row, [], []) == "grade"]
     values = values[1:] if (np.diff(values[0]) == 1).all() else values  # The columns' positions.
     count = values.shape[1] - 1
     if len(grades) != count or len(values) not in (count, count + 1):

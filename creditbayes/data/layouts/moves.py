@@ -50,15 +50,13 @@ def states_of(frame: pd.DataFrame, known: Collection[str]) -> tuple[np.ndarray, 
     if "D" in named and len(named) > 1 and leave[starts == "D"].any():
         known = [*known, "D"]
     rows, columns = states(starts, known), states(frame.columns, known)
-    stuck = [s for s in starts[~leave & (rows == "grade")] if s not in known and s in frame]
-    stuck = [
-        s for s in stuck if not grades.is_grade(s) or (s == starts[-1] and not grades.is_agency(s))
-    ]
-    if "default" in columns or len(set(stuck)) != 1:
+    unleft = [s for s in starts[~leave & (rows == "grade")] if s not in known and s in frame]
+    last = [label for label in starts[-1:] if not grades.is_agency(label)]
+    stuck = {label for label in unleft if label in last or not grades.is_grade(label)}
+    if "default" in columns or len(stuck) != 1:
         return rows, columns
-    return np.where(starts.isin(stuck), "default", rows), np.where(
-        frame.columns.isin(stuck), "default", columns
-    )
+    rows = np.where(starts.isin(stuck), "default", rows)
+    return rows, np.where(frame.columns.isin(stuck), "default", columns)
 
 
 def long_columns(columns: list[str], given: Columns) -> dict[str, str]:
@@ -71,9 +69,8 @@ def long_columns(columns: list[str], given: Columns) -> dict[str, str]:
 
 def _cells(table: Table, found: dict[str, str], by: list[str]) -> tuple[pd.DataFrame, bool]:
     """The sum for each state, by the columns `by` and the starting grade; and if it is a count."""
-    figures = [
-        c for c in rivals.unused(table, found) if c not in by and rivals.has_figures(table, c)
-    ]
+    free = [column for column in rivals.unused(table, found) if column not in by]
+    figures = [c for c in free if rivals.has_figures(table, c)]
     figures = [found["value"]] if "value" in found else figures
     figures = [c for c in figures if rivals.is_whole(table, c)] or figures
     if len(figures) > 1:
@@ -84,10 +81,8 @@ def _cells(table: Table, found: dict[str, str], by: list[str]) -> tuple[pd.DataF
     if others := [c for c in table.columns if c not in (*found.values(), *by, *figures)]:
         table.notes.append(f"The transitions are added up over {quoted_list(others)}.")
     values = numbers(table, figures[0]) if figures else np.ones(len(table.frame))
-    labels = [
-        keys.filled_down(table.cells(c), repeats=True) for c in (*by, *map(found.get, _ENDS)) if c
-    ]
-    index = [cells.rows for cells in labels]
+    labels = [*by, found["from"], found["to"]]
+    index = [keys.filled_down(table.cells(column), repeats=True).rows for column in labels]
     sums = pd.Series(values).groupby(index, sort=False).sum()
     return sums.unstack(sort=False).fillna(0), not (values % 1 > 0).any()
 
@@ -117,9 +112,8 @@ def as_history(table: Table, options: Options) -> Table:
     worst = by_grade.loc[(by_grade["defaults"] / by_grade["obligors"]).idxmax()]
     usual = by_grade["gone"].sum() / by_grade["obligors"].sum()
     table.notes.append("The obligors are all who start in a grade, those later withdrawn too.")
-    if options.basis is None and worst["gone"] > max(
-        worst["defaults"], 1.5 * usual * worst["obligors"]
-    ):
+    is_suspect = worst["gone"] > max(worst["defaults"], 1.5 * usual * worst["obligors"])
+    if options.basis is None and is_suspect:
         text = (
             f"More of grade {quoted(worst.name)} are withdrawn than default. So default looks like "
             "the state at the year's end, which misses those who defaulted and were then withdrawn "

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from creditbayes.data import periods
 from creditbayes.data.columns import headings
@@ -18,7 +19,7 @@ from creditbayes.notes import qualifier
 _PER_YEAR = {"year": 1, "half": 2, "quarter": 4}
 UNIT_OF_LETTER = {"y": "year", "q": "quarter", "m": "month"}
 _COUNTED = r"^(y|yr|year|q|qtr|quarter|m|month)[ _]?(\d{1,3})$"
-_EPOCHS = {"excel": datetime.date(1899, 12, 30), "sas": datetime.date(1960, 1, 1)}
+_EPOCHS = {"excel": np.datetime64("1899-12-30"), "sas": np.datetime64("1960-01-01")}
 # Excel's number for 1 January 1975 is SAS's for 2035.
 _LAST_SAS_DAY = 27_395
 _MOST_NUMBERED_YEARS = 60
@@ -91,17 +92,13 @@ def _spelt(cells: Cells) -> list[Spelt]:
             f"{quoted(cells.column)} has {len(cells.texts):,} different values, too many for "
             "periods. Give each row its year, quarter or month."
         )
-    found = []
-    for index, text in enumerate(cells.texts):
-        spelt = spellings.parse(text)
-        if spelt is None:
-            raise cells.error(
-                index,
-                "is not a period. Write a year, a quarter, a month or a date (1991, 1991Q1, "
-                "1991-01, 1991-01-31), or remove the row.",
-            )
-        found.append(spelt)
-    return found
+    found = [spellings.parse(text) for text in cells.texts]
+    cells.refuse(
+        np.array([each is None for each in found]),
+        "is not a period. Write a year, a quarter, a month or a date (1991, 1991Q1, 1991-01, "
+        "1991-01-31), or remove the row.",
+    )
+    return [each for each in found if each]
 
 
 def _decode_numbers(cells: Cells, spelt: list[Spelt], epoch: str | None) -> list[Spelt]:
@@ -137,14 +134,12 @@ def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> li
     if cells.table.counts_from_1904 and epoch != "sas":
         cells.table.notes.append("The workbook counts its days from 1904.")
         numbers, epoch = [number + _DAYS_TO_1904 for number in numbers], "excel"
-    dates = {
-        name: [start + datetime.timedelta(n) for n in numbers] for name, start in _EPOCHS.items()
-    }
+    dates = {name: start + np.array(numbers, "timedelta64[D]") for name, start in _EPOCHS.items()}
     if epoch is None:
         could_be_sas = max(numbers) < _LAST_SAS_DAY
-        is_sas = could_be_sas and _are_edges(dates["sas"]) and not _are_edges(dates["excel"])
-        epoch = "sas" if is_sas else "excel"
-        if could_be_sas and _are_edges(dates["sas"]) == _are_edges(dates["excel"]):
+        fits = [name for name in dates if _are_edges(pd.DatetimeIndex(dates[name]))]
+        epoch = "sas" if could_be_sas and fits == ["sas"] else "excel"
+        if could_be_sas and len(fits) != 1:
             text = (
                 f"{cells.table.named(cells.column)} is read as Excel's day numbers, from "
                 f"{min(dates['excel'])}; as SAS's it starts on {min(dates['sas'])}. "
@@ -153,12 +148,12 @@ def _from_day_numbers(cells: Cells, numbers: list[int], epoch: str | None) -> li
             cells.table.warn("dates", text)
     program = "SAS" if epoch == "sas" else "Excel"
     cells.table.notes.append(f"The periods are read as {program}'s serial numbers for dates.")
-    return dates[epoch]
+    return dates[epoch].tolist()
 
 
-def _are_edges(days: list[datetime.date]) -> bool:
+def _are_edges(days: pd.DatetimeIndex) -> bool:
     """Whether all are the first of a month, or all the last."""
-    return any(all((day + datetime.timedelta(shift)).day == 1 for day in days) for shift in (0, 1))
+    return days.is_month_start.all() or days.is_month_end.all()
 
 
 def _warn_numbered(cells: Cells, years: np.ndarray) -> None:
@@ -214,8 +209,13 @@ def _from_dates(cells: Cells, spelt: list[Spelt]) -> tuple[np.ndarray, int]:
     )
     months = np.array([12 * each.year + each.part - 1 for each in spelt])
     are_months = all(each.kind == "month" for each in spelt)
-    if are_months:
-        _check_not_quarters(cells, months)
+    are_early = set(months % 12) in ({0, 1}, {0, 1, 2, 3}) and len(set(months // 12)) > 1
+    if are_months and are_early and not cells.texts.str.contains("[A-Za-z]").any():
+        raise cells.error(
+            0,
+            "could be a month, but the later months of every year are absent. Write quarters as "
+            "1991Q1, half-years as 1991H1 and months as 1991M01.",
+        )
     step = 1 if are_months and len(day_of) < 3 else _spacing(cells, months)
     if step > 1 or not are_months:
         unit = periods.UNIT[12 // step]
@@ -227,16 +227,6 @@ def _from_dates(cells: Cells, spelt: list[Spelt]) -> tuple[np.ndarray, int]:
         )
         cells.table.notes.append(qualifier(text))
     return months // step, 12 // step
-
-
-def _check_not_quarters(cells: Cells, months: np.ndarray) -> None:
-    numbered = not cells.texts.str.contains("[A-Za-z]").any()
-    if numbered and set(months % 12) in ({0, 1}, {0, 1, 2, 3}) and len(set(months // 12)) > 1:
-        raise cells.error(
-            0,
-            "could be a month, but the later months of every year are absent. Write quarters as "
-            "1991Q1, half-years as 1991H1 and months as 1991M01.",
-        )
 
 
 def _spacing(cells: Cells, months: np.ndarray) -> int:
