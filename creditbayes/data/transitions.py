@@ -152,7 +152,7 @@ def _square(table: Table, options: Options, grades: list[str]) -> pd.DataFrame:
 
 def _without_header(table: Table, grades: list[str]) -> pd.DataFrame:
     first = table.cells(table.columns[0])
-    is_labelled = first.texts.str.contains("[A-DF-Za-df-z]").any()
+    is_labelled = len(table.columns) > 1 and first.texts.str.contains("[A-DF-Za-df-z]").any()
     figures = table.columns[1:] if is_labelled else table.columns
     values = np.column_stack([numbers(table, column) for column in figures])
     if is_labelled and len(values) == values.shape[1]:

@@ -116,3 +116,9 @@ def test_published_matrices():
     grades = ["AAA", "AA", "A", "BBB", "BB", "B", "CCC"]
     jarrow = cb.read_transitions(shared("data/as_saved/JLT.csv"), grades)
     assert jarrow.loc["A", "default"] == pytest.approx(0.0009, rel=0.01)
+
+
+def test_a_matrix_in_one_column_of_text_is_refused(saved):
+    path = saved("G1,0.90,0.08,0.02;\nG2,0.10,0.80,0.10;\nNP,0,0,1;\n;\n")
+    with pytest.raises(cb.DataError, match=r"row 2: .* is not a number"):
+        cb.read_transitions(path)
