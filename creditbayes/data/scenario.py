@@ -90,7 +90,8 @@ def read_scenario(
     is_unnamed = isinstance(source, pd.DataFrame) and source.index.names == [None]
     is_labelled = is_unnamed and is_string_dtype(table.frame.index)
     if is_labelled and not keys.is_index_dated(table) and "name" not in table.columns:
-        table.frame.insert(0, "name", table.frame.index)  # To be questioned as a column is.
+        named = table.frame.assign(name=table.frame.index)  # To be questioned as a column is.
+        table = replace(table, frame=named[["name", *table.columns]])
     earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
     wanted = [select] if isinstance(select, str) else list(map(str, select or ()))
     table = turning.with_series_in_columns(turning.with_dated_series_in_rows(table))

@@ -108,7 +108,9 @@ def candidates(table: Table, roles: Mapping[str, str], role: str) -> list[str]:
     found = [column for column in free if could_hold(table, column, role)]
     if role == "obligors":
         least = sampled(table, roles["defaults"]).sum() if "defaults" in roles else 0
-        found = [column for column in found if sampled(table, column).sum() >= least]
+        found = [
+            c for c in found if sampled(table, c).sum() >= least and sampled(table, c).max() > 1
+        ]
         found.sort(key=lambda column: -sampled(table, column).max())
     return sorted(found, key=lambda column: not names.speaks_of(column, role))
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -58,11 +59,11 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     column = roles["defaults"]
     cells = table.cells(column)
     flags = as_flags(cells)
-    sizes = [c for c in rivals.candidates(table, roles, "obligors") if sampled(table, c).max() > 1]
-    if (flags.isna().any() and _is_plural(column) and sizes) or first_repeat(rows.cell) is None:
+    sizes = partial(rivals.candidates, table, roles, "obligors")
+    if (flags.isna().any() and _is_plural(column) and sizes()) or first_repeat(rows.cell) is None:
         raise table.error(
-            f"There are defaults but no obligors. {rivals.naming(table, 'obligors', sizes)} If the "
-            "cohorts have a constant size, give it with obligors=."
+            f"There are defaults but no obligors. {rivals.naming(table, 'obligors', sizes())} If "
+            "the cohorts have a constant size, give it with obligors=."
         )
     cells.refuse(
         flags.isna(),
@@ -81,7 +82,7 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     if "loan_id" in roles:
         _check_loans(rows, roles["loan_id"], defaulted)
     elif is_short and (_is_plural(column) or not first_repeat(2 * rows.cell + (defaulted > 0))):
-        rivals.warn(table, "obligors", sizes, "Each row is read as one obligor")
+        rivals.warn(table, "obligors", sizes(), "Each row is read as one obligor")
     if len(rows.bucket_labels) == 1 and "bucket" not in options.columns:
         rivals.warn(table, "bucket", rivals.of_grades(table, roles), "The loans are pooled")
     return defaulted
