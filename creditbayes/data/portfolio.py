@@ -23,6 +23,7 @@ from creditbayes.notes import Note, note_attrs, notes_in, qualifier
 
 ROLES = ("loan_id", *terms.READERS, "currency", "as_of", "maturity_date", "status")
 _MAIN = ROLES[:5]
+_OF_MONEY = {"exposure", "undrawn", "ccf", "turnover"}
 _LABELLING_COLUMNS = 3
 
 
@@ -80,28 +81,32 @@ def read_portfolio(
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")
     table = open_table(source, options)
-    earlier = source.attrs if isinstance(source, pd.DataFrame) else {}
-    table = replace(table, is_read="unreadable" in earlier)
+    is_read = isinstance(source, pd.DataFrame) and "unreadable" in source.attrs
+    earlier = getattr(source, "attrs", {}) if is_read else {}
+    table = replace(table, is_read=is_read)
     table = _only_loans(replace(table, roles=_roles(table, options)))
     roles = table.roles
     said = len(table.notes)
     table, day = reporting.at_one_date(table, roles, options, as_of)
     on_dates = table.notes[said:]  # Tables of several dates may have been joined since.
+    if table.is_read:  # its warnings were raised, or settled, in the words of the first table
+        table.notes[:] = [n for n in table.notes if Note.of(n).level == "note" or n in on_dates]
     if "status" in roles:
-        table = table.leave_out(terms.are_closed(table, roles["status"]), "row of closed loans")
+        table = _without_closed(table)
     if "bucket" in roles:
         table = terms.with_pools_named(table, roles["bucket"], options)
     if _only_names_borrowers(table, options):
         roles.setdefault("borrower", roles.pop("loan_id"))
-    loans, unreadable = _loans(table, options, day)
-    if table.is_read:  # its warnings were raised, or settled, in the words of the first table
-        table.notes[:] = [n for n in table.notes if Note.of(n).level == "note" or n in on_dates]
-    else:
-        if "undrawn" in loans:
-            loans = amounts.with_undrawn(table, options.columns, loans)
-        if options.columns.get("currency", "") is not None:
-            amounts.warn_currencies(table, loans)
-        checks.warn_once(table, {**dict.fromkeys(unreadable), **options.columns}, loans)
+    loans, unreadable, said_of = _loans(table, options, day)
+    for role in loans:
+        if _is_as_read(loans[role], earlier):
+            table.units[role] = earlier.get("units", {}).get(role, "")
+        else:
+            table.notes.extend(said_of[role])
+            checks.warn_of_values(table, role, options.columns, loans)
+    if any(not _is_as_read(loans[role], earlier) for role in {*loans} & _OF_MONEY):
+        loans = amounts.in_one_unit(table, options.columns, loans)
+    checks.warn_of_unused(table, {**dict.fromkeys(unreadable), **options.columns}, loans)
     checks.warn_defaulted(table, loans)
     if as_of is None:
         day = reporting.of_figures(table, roles, options, day)
@@ -109,8 +114,8 @@ def read_portfolio(
         loans["as_of"] = reporting.as_number(day)
     if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
         loans.index.names = source.index.names
-    loans.attrs = _attrs(table, loans, unreadable, earlier if table.is_read else {})
-    raising.warn_of(table.notes, known=notes_in(earlier) if table.is_read else [])
+    loans.attrs = _attrs(table, loans, unreadable, earlier)
+    raising.warn_of(table.notes, known=notes_in(earlier))
     return loans
 
 
@@ -121,16 +126,43 @@ def _attrs(
     kept = {*table.roles.values(), *loans.index.names}
     if unused := [column for column in table.columns if column not in kept]:
         table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    found = earlier.get("units", table.units)
-    means = units.echo("the loans", loans, found)
+    means = units.echo("the loans", loans, table.units)
     known = [note for note in notes_in(earlier) if Note.of(note).code != "qualifier"]
     used = {r: column for r, column in table.roles.items() if r in loans or r not in terms.READERS}
     still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
     return note_attrs([qualifier(means), *known, *table.notes]) | {
-        "unreadable": still | unreadable,
+        "unreadable": still | {r: why for r, why in unreadable.items() if r not in _MAIN},
         "columns": earlier.get("columns") or table.account(used),
-        "units": found,
+        "units": table.units,
+        "ranges": {role: _range(loans[role]) for role in loans},
     }
+
+
+def _range(values: pd.Series) -> list[float]:
+    is_number = values.dtype.kind == "f" and values.notna().any()
+    return [float(values.min()), float(values.max())] if is_number else []
+
+
+def _is_as_read(values: pd.Series, earlier: dict[Any, Any]) -> bool:
+    """Whether an earlier reading gave this column. One that has left its range was changed."""
+    before, now = earlier.get("ranges", {}).get(values.name), _range(values)
+    return before is not None and (
+        not before or not now or before[0] <= now[0] <= now[1] <= before[1]
+    )
+
+
+def _without_closed(table: Table) -> Table:
+    column = table.roles["status"]
+    closed = terms.are_closed(table, column)
+    if closed.all():
+        raise table.error(f"Every loan is closed, by {quoted(column)}. Check that column.")
+    if not closed.any() and len(labels := table.cells(column).texts) > 1:
+        table.warn(
+            "unreadable-column",
+            f"None of {quoted_list(labels)} under {quoted(column)} is understood to close a loan. "
+            "Write 'closed' for those that do, or give columns={'status': None}.",
+        )
+    return table.leave_out(closed, "row of closed loans")
 
 
 def at_default(loans: pd.DataFrame) -> np.ndarray:
@@ -185,10 +217,8 @@ def _only_names_borrowers(table: Table, options: Options) -> bool:
 
 def _loans(
     table: Table, options: Options, day: np.datetime64 | None
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Each role's values, and the errors of the columns that are left out."""
-    if table.frame.empty:
-        raise table.error("Every loan is closed. Check the column of their status.")
+) -> tuple[pd.DataFrame, dict[str, str], dict[str, list[str]]]:
+    """Each role's values, the errors of the columns that are left out, and each role's notes."""
     roles = table.roles
     readers = dict(terms.READERS)
     if dated := _maturity_dates(table, options, day):
@@ -198,30 +228,32 @@ def _loans(
     found: dict[str, Any] = {}
     defaulted = np.zeros(len(index), bool)
     unreadable = {}
+    said = {}
     for role in dict.fromkeys(["stage", "sector", "asset_class", *readers]):
         is_named = role in options.columns or roles.get(role) in options.named_columns
         is_needed = is_named or role == "exposure"
         is_needed |= role in _MAIN and names.usual_role(roles.get(role, "")) == role
-        said = len(table.notes)
+        own = replace(table, notes=[])
+        said[role] = own.notes
         try:
             if role not in (*roles, *options.columns, *_MAIN):
                 shared = ("loan_id", *(["sector", "bucket"] if role == "asset_class" else []))
                 taken = [column for other, column in roles.items() if other not in shared]
                 free = [column for column in table.columns if column not in taken]
-                names.take(table, roles, role, *names.likeliest(free, role))
+                names.take(own, roles, role, *names.likeliest(free, role))
             if role in roles:
-                found[role] = terms.read(table, roles[role], role, readers[role], defaulted)
+                found[role] = terms.read(own, roles[role], role, readers[role], defaulted)
         except DataError as error:
             if is_needed:
                 raise
             unreadable[role] = str(error)
-            del table.notes[said:]
             text = f"Left out the loans' {role}. {error} columns={{{role!r}: None}} ignores it."
             table.warn("unreadable-column", text)
         defaulted = np.broadcast_to(found.get("stage", 1) == 3, len(index))
     if "maturity" in found:
         found["maturity"] = maturities.not_overdue(table, found["maturity"], defaulted)
-    return pd.DataFrame({role: found[role] for role in readers if role in found}, index), unreadable
+    loans = pd.DataFrame({role: found[role] for role in readers if role in found}, index)
+    return loans, unreadable, said
 
 
 def _maturity_dates(table: Table, options: Options, day: np.datetime64 | None) -> str | None:

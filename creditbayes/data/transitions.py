@@ -12,6 +12,7 @@ from creditbayes.data import matrices, raising
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.layouts import moves
 from creditbayes.data.options import Columns, Options
+from creditbayes.data.tables.grades import is_grade
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import UNNAMED, Table, as_text
 from creditbayes.data.wording import percent, quoted, quoted_list
@@ -199,6 +200,12 @@ def _among_live(table: Table, frame: pd.DataFrame, grades: list[str]) -> pd.Data
     if others := frame.index[rows != "grade"].tolist():
         table.notes.append(f"Left out the rows {quoted_list(others)}, which are no live grades.")
     frame = frame[rows == "grade"]
+    stuck = [g for g in live if g not in grades and (frame.loc[g, live] > 0).sum() == 1]
+    if stuck := [
+        g for g in stuck if not is_grade(g) and not frame.loc[g, columns == "default"].any()
+    ]:
+        text = f"No one leaves {quoted_list(stuck)}, yet that is read as a live grade."
+        table.warn("defaulted-grade", f"{text} If it is none, name it 'Default' or 'Withdrawn'.")
     table.units["pd"] = _check_sums(frame.loc[:, columns != "total"])
     if gone := frame.columns[columns == "withdrawn"].tolist():
         table.notes.append(

@@ -66,6 +66,9 @@ def followed(reader, path, cause):
             ["Gold", "Tin", "Tin", "Gold"],
         ),
         ("EAD,State\n5,Active\n6,Repaid\n7,Written off\n", "2 loans with 13", "exposure", [5]),
+        ("EAD,State\n5,Open\n6,Closed - written off\n7,Repaid early\n", "2 loans", "exposure", [5]),
+        ("EAD,IFRS9 status\n5,S2\n6,S3\n7,S2\n8,S1\n", "no stage", "stage", [2, 3, 2, 1]),
+        ("EAD,Status\n5,Performing\n6,Non-performing\n", "no stage", "stage", [1, 3]),
         ("EAD,Closed\n5,N\n6,Y\n", "1 loan with 6", "exposure", [5]),
         ("EAD,is_active\n5,0\n6,1\n", "1 loan with 5", "exposure", [6]),
         ("Balance,ccf,Available undrawn\n5,1,2\n6,1,0\n", "no undrawn", "undrawn", [2, 0]),
@@ -164,7 +167,7 @@ def test_a_tapes_advice_names_its_flag_and_no_obligors(saved):
 
 @pytest.mark.parametrize(("letter", "per_year"), [("Y", 1), ("Year ", 1), ("Q", 4), ("M", 12)])
 def test_a_history_may_number_its_periods_as_a_scenario_does(saved, letter, per_year):
-    data = cb.read(saved(lines("period,n,defaults", [(f"{letter}{n}", 40, n) for n in (2, 1, 3)])))
+    data = cb.read(saved(lines("period,n,defaults", [(f"{letter}{n}", 40, n) for n in (3, 2, 1)])))
     assert (data.periods_per_year, data["defaults"].values.tolist()) == (per_year, [[1], [2], [3]])
 
 
@@ -175,11 +178,39 @@ def test_a_history_may_number_its_periods_as_a_scenario_does(saved, letter, per_
         ("from,B,C,D,SD\nB,90,7,2,1\nC,10,70,15,5\nD,0,0,100,0\n", {"B": 0.03, "C": 0.2}),
         ("G1,0.90,0.08,0.02\nG2,0.10,0.80,0.10\nNP,0,0,1\n", {"G1": 0.02, "G2": 0.1}),
         ("from,Loss,G1,G2\nLoss,1,0,0\nG1,.02,.9,.08\nG2,.1,.1,.8\n", {"G1": 0.02, "G2": 0.1}),
+        ("from,C,D,NP\nC,80,15,5\nD,10,70,20\nNP,0,0,100\n", {"C": 0.05, "D": 0.2}),
+        ("from,G1,D,Write-off\nG1,98,1,1\nD,10,60,30\nWrite-off,0,0,100\n", {"G1": 0.02}),
+        ("from,G1,NP,Derecognised\nG1,78,2,20\nNP,5,80,15\nDerecognised,0,0,100\n", {"G1": 0.025}),
+        ("G1,0.90,0.08,0.02\nG2,0.10,0.80,0.10\nGone,0,0,1\n", {"G1": 0.02, "G2": 0.1}),
         ("from,AAA,BB,B\nAAA,1,0,0\nBB,.1,.8,.1\nB,0,.1,.9\n", {"AAA": 0, "BB": 0, "B": 0}),
     ],
 )
 def test_which_state_of_a_matrix_is_default(saved, text, pds):
     assert cb.read_transitions(saved(text))["default"].to_dict() == pytest.approx(pds)
+
+
+@pytest.mark.parametrize(
+    ("reader", "text", "cause"),
+    [
+        (
+            cb.read_transitions,
+            "from,G1,Default,Out\nG1,97,1,2\nOut,0,0,100\n",
+            "No one leaves 'Out'",
+        ),
+        (cb.read, "year,odf\nY1,0.01\nY2,0.02\nY3,0.04\nY4,0.05\n", "running total"),
+        (cb.read, "year,odf\nY98,0.01\nY99,0.02\nY00,0.01\n", "'Y98'.* is not a period"),
+        (cb.read, "quarter,odf\nQ3,0.01\nQ4,0.02\nQ1,0.01\n", "'Q3'.* is not a period"),
+    ],
+)
+def test_states_and_counters_that_may_mean_something_else(saved, reader, text, cause):
+    assert re.search(cause, complaint(reader, saved(text)))
+
+
+def test_a_named_status_closes_loans_by_a_flag_or_a_date_and_asks_about_codes(saved):
+    path = saved("EAD,WO flag,Closed on,Code\n9,0,,A\n5,1,2024-03-31,C\n")
+    for name in ("WO flag", "Closed on"):
+        assert cb.read_portfolio(path, {"status": name})["exposure"].tolist() == [9]
+    assert "None of 'A', 'C'" in complaint(cb.read_portfolio, path, columns={"status": "Code"})
 
 
 def test_a_named_column_of_ones_is_stage_1_unless_it_flags_default(saved):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from creditbayes.data import read_portfolio
-from creditbayes.errors import DataError
+from creditbayes.errors import DataError, DataWarning
 
 
 def test_a_bank_export(saved):
@@ -94,7 +94,6 @@ def test_units_of_interest(rates):
 @pytest.mark.parametrize(
     ("name", "values"),
     [
-        ("interest_rate", [0.5, 0.9]),
         ("interest_rate", [0.05, 5]),
         ("pd", [0.01, np.nan]),
         ("pd", [0.01, 1.5]),
@@ -111,3 +110,11 @@ def test_an_unreadable_optional_column_is_left_out_unless_named(name, values):
     assert read_portfolio(loans).attrs["unreadable"] == loans.attrs["unreadable"]
     with pytest.raises(DataError, match="index 1"):
         read_portfolio(frame, {name: name})
+
+
+def test_high_interest_under_our_own_name_is_questioned_and_under_another_left_out():
+    with pytest.warns(DataWarning, match=r"typically 24.0%. It may be percent"):
+        loans = read_portfolio(pd.DataFrame({"exposure": 1, "interest_rate": [0.24, 0.3]}))
+    assert loans["interest_rate"].tolist() == [0.24, 0.3]
+    with pytest.warns(DataWarning, match=r"could mean 30% or 0.3%"):
+        assert list(read_portfolio(pd.DataFrame({"ead": 1, "EIR": [0.24, 0.3]}))) == ["exposure"]

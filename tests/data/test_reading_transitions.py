@@ -118,7 +118,6 @@ def test_published_matrices():
     assert jarrow.loc["A", "default"] == pytest.approx(0.0009, rel=0.01)
 
 
-def test_a_matrix_in_one_column_of_text_is_refused(saved):
+def test_a_matrix_whose_lines_end_in_another_separator(saved):
     path = saved("G1,0.90,0.08,0.02;\nG2,0.10,0.80,0.10;\nNP,0,0,1;\n;\n")
-    with pytest.raises(cb.DataError, match=r"row 2: .* is not a number"):
-        cb.read_transitions(path)
+    assert cb.read_transitions(path)["default"].to_dict() == pytest.approx({"G1": 0.02, "G2": 0.1})

@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import roles as manual
@@ -22,6 +23,12 @@ MONTHS = "".join(f"5,{month}\n" for month in range(1, 61))
         ("Balance (EUR m),Undrawn (EUR k),ccf\n1.5,500,0.5\n2,250,0.5\n", "undrawn", [0.5, 0.25]),
         ("Balance €k,Undrawn €,ccf\n15,5000,0.5\n20,2500,0.5\n", "undrawn", [5, 2.5]),
         ("balance_usd,undrawn_usd_m,ccf\n9e5,0.5,0.5\n7e5,0.2,0.5\n", "undrawn", [5e5, 2e5]),
+        ("Balance (US$m),Undrawn (US$ '000),ccf\n12,1500,0.5\n9,250,0.5\n", "undrawn", [1.5, 0.25]),
+        ("Balance (Kč m),Undrawn (Kč k),ccf\n12,1500,0.5\n9,250,0.5\n", "undrawn", [1.5, 0.25]),
+        ("Balance ($B),Undrawn ($M),ccf\n12,1500,0.5\n9,250,0.5\n", "undrawn", [1.5, 0.25]),
+        ("Balance (EUR mil),Undrawn (EUR m),ccf\n2,1,0.5\n3,2,0.5\n", "undrawn", [1, 2]),
+        ("ead,Remaining term,Unit\n5,9,months\n6,15,months\n", "maturity", [0.75, 1.25]),
+        ("ead,Remaining term (qtr)\n5,9\n6,14\n", "maturity", [2.25, 3.5]),
         ("ead,Remaining term (months)\n5,30\n6,6\n", "maturity", [2.5, 0.5]),
         ("ead,months_to_maturity\n5,30\n6,6\n", "maturity", [2.5, 0.5]),
         ("ead,maturity,Term unit\n5,30,months\n6,6,months\n", "maturity", [2.5, 0.5]),
@@ -47,6 +54,8 @@ def test_a_stated_unit_is_used(saved, text, column, expected):
         ("ead,maturity,Original term (months)\n5,22,36\n6,14,24\n", "maturity", "maturity", 1.5),
         ("ead,PD,LGD\n5,0.02,45\n6,0.06,40\n7,0.1,45\n", "PD", "pd", 0.0006),
         ("ead,PD,LGD (%)\n5,0.02,45\n6,0.06,40\n7,0.1,45\n", "PD", "pd", 0.0006),
+        ("ead,PD,LGD\n5,0.02,45%\n6,0.06,40%\n7,0.1,45%\n", "PD", "pd", 0.0006),
+        ("ead,Remaining term\n5,7\n6,14\n7,33\n", "Remaining term", "maturity", 1.5),
         ("ead,LGD (%)\n5,0.4\n6,0.5\n", "LGD (%)", "lgd", 0.45),
         ("ead,Turnover\n5,22000\n6,8000\n", "Turnover", "turnover", 15),
         ("EAD (k),Turnover\n5,700\n6,900\n", "Turnover", "turnover", 0.8),
@@ -66,6 +75,15 @@ def test_two_plausible_units_are_named_and_the_advice_works(saved, text, heading
         ("ead,lgd\n100,45\n110,40\n120,35\n900,0.45\n800,0.4\n", "units", "two groups"),
         ("ead,grade,pd\n1,B,5\n1,B,4\n1,B,0.045\n1,A,0.3\n", "units", "two groups"),
         ("ead\n1.5\n2.1\n1.2\n1800\n2600\n1100\n", "units", "two groups"),
+        ("ead,lgd\n1,45\n2,45\n3,45\n4,0.45\n", "units", "two groups"),
+        ("EAD (EUR)\n250000\n310000\n180000\n275\n220\n330\n", "units", "two groups"),
+        ("ead,PD (monthly)\n5,0.001\n6,0.002\n", "unreadable-column", "not a yearly rate"),
+        ("Balance,Undrawn (%)\n5,10\n6,20\n", "unreadable-column", "is a share"),
+        ("as of,ead,end date\n31-Dec-24,5,01-Jan-70\n", "past-maturity", "past its maturity"),
+        ("Balance (LCY),Currency\n5,EUR\n700,JPY\n", "currencies", "'EUR', 'JPY'"),
+        ("Amounts in SEK million\nead,Turnover\n5,220\n6,90\n", "currencies", "'SEK'"),
+        ('id,ead,note\n1,5,"\n2,9,"\n3,7,ok\n', "hidden-rows", "row 2 enclose"),
+        ("id,ead,lgd,ccf\n1,5,0.4,1\n2,6,0.5\n3,7,0.3,1\n", "blanks", "Row 3 lacks a cell"),
         ("ead,unit\n1.5,EUR m\n900,EUR k\n", "units", "'unit in EUR m', 'unit in EUR k'"),
         ("ead,maturity,unit\n5,18,M\n6,2,Y\n6,9,M\n", "units", "may be months"),
         ("Balance,Undrawn (k),ccf\n150,50,0.5\n200,25,0.5\n", "units", "as if they had one unit"),
@@ -86,6 +104,7 @@ def test_figures_in_more_than_one_unit_are_questioned(saved, text, code, cause):
     [
         "ead,grade,PD (%)\n1,AA,0.03\n1,AA,0.04\n1,B,3\n1,B,4\n",
         "ead,sector\n1.5,Cards\n2.1,Cards\n1.2,Cards\n1800,Firms\n2600,Firms\n1100,Firms\n",
+        "ead,Product\n1.5,Card\n2.1,Card\n1.2,Card\n1800,Home\n2600,Home\n1100,Home\n",
         "ead,lgd\n5,0.004\n6,0.005\n7,0.45\n8,0.4\n",
         "ead,lgd\n5,0.4%\n6,0.5%\n7,45%\n8,40%\n",
     ],
@@ -126,6 +145,38 @@ def test_the_means_follow_a_table_that_is_changed_after_reading(saved):
     loans["maturity"] /= 12
     (means,) = [n for n in cb.read_portfolio(loans).attrs["notes"].splitlines() if "Means" in n]
     assert "maturity 2 years" in means
+
+
+@pytest.mark.parametrize(
+    ("added", "cause"),
+    [
+        ({"Undrawn (EUR k)": [500, 250], "ccf": 0.5}, "as if they had one unit"),
+        ({"Current stage": [1, 3]}, "could give the stage"),
+        ({"State": ["Open", "Repaid"]}, "1 loan with 2"),
+        ({"maturity": [36, 48]}, "may be months"),
+    ],
+)
+def test_what_is_added_after_reading_is_checked(saved, added, cause):
+    loans = cb.read_portfolio(saved("Balance (EUR m),Maturity (years)\n1.5,36\n2,42\n"))
+    assert len(cb.read_portfolio(loans.iloc[:1])) == 1
+    with pytest.raises(cb.DataWarning, match=cause):
+        cb.read_portfolio(loans.assign(**added))
+
+
+def test_a_format_that_divides_explains_the_headings_scale(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Balance (EUR m)", "Undrawn (EUR k)", "ccf"], [1_500_000, 500_000, 0.5]):
+        book.active.append(row)
+    book.active["A2"].number_format, book.active["B2"].number_format = "0.0,,", "#,##0,"
+    book.save(tmp_path / "loans.xlsx")
+    assert at_default(cb.read_portfolio(tmp_path / "loans.xlsx")).tolist() == [1_750_000]
+
+
+def test_a_movement_between_two_scales_is_questioned(saved):
+    fit = cb.fix(cb.SingleFactor(), rho=0.12, pd=0.02)
+    files = [saved(f"id,EAD (EUR {s}),lgd,maturity\n1,{v},0.4,1\n", s) for s, v in ("m2", "k9")]
+    with pytest.raises(cb.DataWarning, match="EUR millions before, and in EUR thousands after"):
+        cb.movement(*({"fit": fit, "portfolio": file} for file in files), seed=1)
 
 
 @pytest.mark.parametrize("page", manual.PAGES)

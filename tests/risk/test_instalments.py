@@ -130,8 +130,10 @@ def test_a_maturity_date_gives_the_years_left(heading):
 
 def test_a_maturity_date_without_a_reporting_date_is_left_out_with_a_warning():
     book = pd.DataFrame({"exposure": [1, 2], "maturity_date": ["2028-12-31", "2020-01-01"]})
-    with pytest.warns(cb.DataWarning, match="Left out the loans' maturity dates.*as_of="):
-        assert "maturity" not in cb.read_portfolio(book)
+    with pytest.warns(cb.DataWarning, match="Left out the loans' maturity.*as_of="):
+        undated = cb.read_portfolio(book)
+    with pytest.warns(cb.DataWarning, match="no-maturity"):
+        assert cb.expected_credit_loss(FLAT, undated, 1)["ecl"].sum() == pytest.approx(0.06)
     with pytest.warns(cb.DataWarning, match="index 1: this loan is past its maturity"):
         assert cb.read_portfolio(book, as_of="2024-12-31")["maturity"][1] == 0
 
@@ -223,15 +225,18 @@ def test_a_schedule_multiplies_out_and_sums_to_the_loans_loss(loan):
 
 
 def test_fifty_years_work_on_a_monthly_fit_and_more_are_refused():
+    def loans_for(years):
+        return loans(maturity=years).rename(columns={"maturity": "maturity (years)"})
+
     months = pd.period_range("2001-01", periods=24, freq="M").astype(str)
     data = cb.read(pd.DataFrame({"period": months, "default_rate": 0.001}), basis="flow")
     fit = cb.fix(cb.SingleFactor(), data, rho=1e-9, pd=0.001)
-    found = cb.expected_credit_loss(fit, loans(maturity=49.5), 1)["ecl"][0]
+    found = cb.expected_credit_loss(fit, loans_for(49.5), 1)["ecl"][0]
     assert found == pytest.approx(100 * (1 - 0.999**594))
     with pytest.raises(cb.DataError, match=r"Loan 0 has 50\.5 years left"):
-        cb.expected_credit_loss(fit, loans(maturity=50.5), 1)
+        cb.expected_credit_loss(fit, loans_for(50.5), 1)
     yearly = cb.fix(cb.SingleFactor(), rates([0.01, 0.02]), rho=1e-9, pd=0.01)
-    assert cb.expected_credit_loss(yearly, loans(maturity=99.5), 1)["ecl"][0] > 63
+    assert cb.expected_credit_loss(yearly, loans_for(99.5), 1)["ecl"][0] > 63
 
 
 def test_the_command_writes_a_summary_a_schedule_and_long_loan_numbers(tmp_path, capsys):

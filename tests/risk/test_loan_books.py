@@ -193,7 +193,7 @@ def test_every_result_says_what_the_reader_did_to_the_loans(tmp_path, is_read_fi
     ]
     for notes in every:
         assert "Left out 1 total row (row 4)." in notes
-        assert "converted from months to years" in notes
+        assert "maturity 1.5 years (read as months)" in notes
         assert "Left out the columns" not in notes
 
 

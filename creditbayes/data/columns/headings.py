@@ -15,9 +15,10 @@ BASIS_POINTS = re.compile(r"(?<![a-z])(?:bps?|basis points)(?![a-z])", re.IGNORE
 
 _CODES = (
     "eur|usd|gbp|chf|jpy|cny|cad|aud|nzd|sek|nok|dkk|pln|czk|huf|bgn|inr|brl|mxn|zar|sgd|hkd|krw"
+    "|isk|rmb|ils|thb|twd|idr|myr"
 )
-_MONEY = rf"{_CODES}|(?-i:RON|TRY|RUB|AED|SAR)|euros?|dollars?|pounds|sterling|kron[eo]r|lcy"
-_SCALED = rf"{{0}}[ _]?(?:{_CODES}|[$€£])|(?:{_CODES}|[$€£])[ _]?{{0}}"
+_MONEY = rf"{_CODES}|(?-i:RON|TRY|RUB|AED|SAR)|euros?|dollars?|pounds|sterling|kron[eo]r|kr|zł|lcy"
+_SCALED = rf"{{0}}[ _]?(?:{_CODES}|[$€£])|(?:{_CODES}|[A-Z]{{{{0,2}}}}[$€£])[ _]?{{0}}"
 _PER = r"(?:per|pro|pour|por|je)[ _]"
 _SHARES = {
     100_000: _words(rf"{_PER}100[,. ]?000"),
@@ -39,9 +40,9 @@ _SHARES = {
     1: re.compile(r"[(\[](?:as an? )?(?:fractions?|decimals?)[)\]]", re.IGNORECASE),
 }
 _MULTIPLES = {
-    10**9: _words(rf"billions?|bn|mrd|mld|milliard(?:en|s)?|(?:{_CODES})bn"),
+    10**9: _words(rf"billions?|bn|mrd|mld|milliard(?:en|s)?|{_SCALED.format('bn?')}"),
     10**6: _words(
-        rf"millions?|millionen|miljoen(?:en)?|millones|mn|mln|mio|{_SCALED.format('mm?')}"
+        rf"millions?|millionen|miljoen(?:en)?|millones|mn|mln|mio|mill|{_SCALED.format('mm?')}"
     ),
     1000: re.compile(
         r"(?:(?<![\d,.])['’]?000|(?:[x×*]|\bin) ?1[,.' ]?000|"
@@ -56,7 +57,7 @@ _MULTIPLES = {
 _TIMES = {
     1: _words("years?|yrs?|jahren?|jaar|jaren|ans|ann[ée]es|a[ñn]os"),
     4: _words("quarters|qtrs"),
-    12: _words("months?|mths?|mos?|monaten?|maanden|mnd|mois|meses"),
+    12: _words("months?|mn?ths?|mos?|mon|monaten?|maanden|mnd|mois|meses"),
     52: _words("weeks?|wks|wochen|weken|semaines|semanas"),
     365: _words("days?|tagen?|dagen|jours|d[ií]as"),
 }
@@ -69,7 +70,8 @@ _AMOUNT = _words(
 _COUNT = re.compile(
     "#|" + _words(r"number|counts?|no\.|aantal|anzahl|nombre|n[uú]mero").pattern, re.I
 )
-_LETTER = re.compile(r"[(\[] ?(?:in )? ?([kmyd]|mm) ?[)\]]", re.IGNORECASE)
+# In brackets, alone or after any currency.
+_LETTER = re.compile(r"(?i)[(\[] ?(?:in )?(?:[^\d\s()]{1,4},? |[^ -~] ?)?([kmyd]|mm) ?[)\]]")
 _THRESHOLD = re.compile(r"(?:[<>≤≥]|\b(?:over|above|under|below)\b)[^)\]]*\d[^)\]]*", re.IGNORECASE)
 # In "rose by 50 bps" or "a EUR 5 million loan" the unit belongs to the number beside it.
 _QUANTITY = re.compile(
@@ -106,7 +108,7 @@ class Unit(NamedTuple):
 
     @property
     def currency(self) -> str:
-        return "" if self.money == "amount" else self.money
+        return "" if self.money in ("amount", "LCY") else self.money
 
     @property
     def scale(self) -> int:

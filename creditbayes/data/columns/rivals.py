@@ -21,8 +21,10 @@ _NO_FIGURES = "id|identifier|code|key|date|period|status|flag"
 _OTHER_FACTS = (
     "id|identifier|key|date|fico|score|age|ltv|dti|zip|name|comments?|notes?|description|branch|office|"
     "desk|officer|manager|entity|unit|source|system|product|type|purpose|collateral|security|"
-    "seniority|lien|channel|gender|sex|city|state|province|occupancy|property|frequency|approach"
+    "seniority|lien|channel|gender|sex|city|state|province|occupancy|property|frequency|approach|"
+    "applicants|dependants|children|size|level|marital|employment|education|county|ownership"
 )
+OF_STAGES = r"ifrs ?9?|impairment|ecl|sicr"
 _MOST_LABELS = 40
 
 
@@ -82,8 +84,10 @@ def could_hold(table: Table, column: str, role: str) -> bool:
     if not 1 < len(labels) < len(table.frame) or keys.is_dated(table, column):
         return False
     if role == "stage":  # Most loans are in stage 1.
-        values = sampled(table, column)
-        return set(values) in ({1, 2}, {1, 3}, {1, 2, 3}) and np.mean(values == 1) >= 1 / 3
+        stages = table.sample.cells(column)
+        digits = stages.by_row(stages.texts.str.replace(r"(?i)^s|\.0$", "", regex=True))
+        is_mostly_first = np.mean(digits == "1") >= 1 / 3 and not names.mentions(column, "number")
+        return set(digits) <= set("123") and (is_mostly_first or names.mentions(column, OF_STAGES))
     are_words = not is_numeric(table, column) and not shows(table, column, "currency")
     are_flags = {label.lower() for label in labels} <= {"y", "n", "yes", "no", "true", "false"}
     return role == "bucket" and are_words and not are_flags and 2 * len(labels) <= len(table.frame)

@@ -55,9 +55,11 @@ PIVOT_LABELS = "rowlabels zeilenbeschriftungen rijlabels etiquettesdelignes etiq
 PLAIN_SECTORS = "sector industry sectors industries industrysector sectorname industryname"
 REPORTING = r"report\w*|as of|asof|snapshot|cut ?off|stichtag|peildatum"
 CLOSED = (
-    r"(?:fully |early )?(?:re|pre)?paid(?:.?off| in full)?|(?:writ(?:ten|e)|charged?).?off|closed|"
-    r"settled|matured|cancell?ed|sold|redeemed|terminated|inactive|derecogni[sz]ed|getilgt|afgelost"
+    r"(?:fully |early )?(?:re|pre)?paid|(?:writ(?:ten|e)|charged?).?offs?|closed(?!.end)|w/?o|sold|"
+    r"settled|matured|cancell?ed|redeemed|terminated|inactive|liquidated|derecogni[sz]ed|getilgt|"
+    r"abgeschrieben|afgelost"
 )
+OPEN = "active|open|live"
 
 #: A heading has at most one of these roles, and they decide a table's shape.
 MAIN = {
@@ -180,15 +182,15 @@ OPTIONAL = {
         "1, 2 or 3. A default flag that `columns` names gives 3. Days past due give 2 above 30 and "
         "3 from 90, as IFRS 9 presumes in 5.5.11 and B5.5.37",
         "stage | ifrs9stage ifrsstage eclstage impairmentstage stageifrs9 staging stufe",
-        words=r"stage|stufe|staging|dpd|past due|in arrears|npl|npe|non ?performing|impaired|"
-        r"^(?:is |in )?default(?:ed)?(?: (?:flag|ind\w*|status))?$",
-        cells=r"stage ?[123]|default(?:ed)?|non.?performing",
+        words=r"stage|stufe|staging|dpd|past due|overdue|in arrears|npl|npe|non ?performing|"
+        r"impaired|^(?:is |in )?default(?:ed)?(?: (?:flag|ind\w*|status))?$",
+        cells=r"stage ?[123]|default(?:ed)?|non.?performing|np[le]|poci",
         default="Stage 1",
     ),
     "status": Role(
         "Only if `columns` names it: loans that are repaid, written off or closed are left out",
-        words=f"^(?:is |loan |account )?(?:{CLOSED}|active|open|live)(?: flag| ind\\w*)?$",
-        cells=CLOSED,
+        words=f"^(?:is |loan |account )?(?:{CLOSED}|{OPEN})(?: flag| ind\\w*)?$",
+        cells=rf"(?:{CLOSED})\b.*",
         default="Every loan is open",
     ),
     "sector": Role(
@@ -242,7 +244,7 @@ OPTIONAL = {
         """undrawn | undrawnamount undrawnbalance undrawncommitment undrawnlimit undrawnexposure
         unusedlimit unusedcommitment unfunded unfundedcommitment""",
         qualifiers="in",
-        words="undrawn|unfunded|unutili[sz]ed",
+        words="undrawn|unfunded|unutili[sz]ed|off balance",
         quantity=_AMOUNT,
         varies_with="sector asset_class",
         default="0",

@@ -4,11 +4,11 @@ import re
 
 from creditbayes.data.columns import headings, names
 from creditbayes.data.columns.headings import Unit
-from creditbayes.data.tables.table import Table
+from creditbayes.data.tables.table import DIVIDED, Table
 
 _GENERAL = """note notes unit units all figures values numbers data rates amounts are is given shown
     expressed stated in of angaben werte alle en"""
-_OF_UNITS = "units?|scale|uom|einheit|eenheid|unite|unidad"
+_OF_UNITS = "units?|scale|basis|uom|einheit|eenheid|unite|unidad"
 
 
 def unit(table: Table, column: str) -> Unit:
@@ -22,6 +22,8 @@ def unit(table: Table, column: str) -> Unit:
         )
     if shown:
         found = Unit(*(own or other for own, other in zip(found, shown[0], strict=True)))  # type: ignore[arg-type]
+    if any(text.endswith(DIVIDED) for text in table.formats(column)):  # The heading means that.
+        found = found._replace(multiple=0, letter="")
     if not found.currency and table.frame[column].dtype.kind not in "fiub":
         sign = headings.currency_in(" ".join(table.sample.cells(column).texts[:100]))
         found = found._replace(money=sign or found.money)

@@ -26,6 +26,7 @@ BY_SIZE = ", by its size"
 _ENDINGS = {"fractions": "fraction", "percent": "%", "units": "EUR"}
 # Two groups have means this many standard deviations apart, in logarithms.
 _APART = 3.5
+_KINDS_OF_LOAN = "product|type|pool|segment|portfolio"
 
 
 def typical(values: np.ndarray) -> float:
@@ -92,13 +93,16 @@ class Figures:
         return size if stated.is_plain(text, self.column, self.role) else 0
 
     def _by_size(self) -> float:
-        """Ours, unless only another fits. Where that is merely likelier, it asks."""
+        """Ours, unless only another fits. Where that is merely likelier, it asks.
+
+        A loan's column under our own name may be `read_portfolio`'s, and so is ours if it can be.
+        """
         fits_ours = self.top <= self.limits[1]
         if self.middle <= self.other_above or (fits_ours and self.table.is_read):
             return 1
         if self.kind == "money":
             return 1e6
-        if fits_ours and not self.column == self.role == "pd":  # Our own name means fractions.
+        if fits_ours and (self.column != self.role or self.role == "default_rate"):
             raise self.unclear()
         return 1 if fits_ours else self.other
 
@@ -118,8 +122,8 @@ class Figures:
         for other in [c for c in self.table.columns if c == like or names.speaks_of(c, self.role)]:
             size = self._size_of(headings.of_column(other).unit)
             theirs = typical(sampled(self.table, other))
-            if other == like and theirs > QUANTITIES[ROLES[self.role].like].other_above:
-                size = size or self.other
+            if other == like and self.kind == "share":
+                size = size or (100 if theirs > 2 or has_percent_signs(self.table, other) else 0)
             if size > 1 and (other == like or theirs / 8 < self.middle < theirs * 8):
                 found.setdefault(size, f"{self.table.named(other)} is in {self.words[size]}")
         return {size: why for size, why in found.items() if self.middle / size >= self.usual[0]}
@@ -157,11 +161,13 @@ class Figures:
     def warn_two_groups(self) -> None:
         """Values pasted together in two units fall in two groups, even among like rows."""
         alike = [self.table.roles.get(role) for role in ROLES[self.role].varies_with.split()]
+        if self.kind == "money":
+            alike += [c for c in self.table.columns if names.mentions(c, _KINDS_OF_LOAN)]
         labels = [self.table.sample.cells(column).codes for column in filter(None, alike)]
         some = pd.Series(self.values[:: self.table.step])
         for _, own in some.groupby([*labels, some > 0]):
             if groups := self._two_groups(np.log(np.sort(own[own > 0]))):
-                how = "write a % sign in each cell" if self.kind == "share" else "state their unit"
+                how = "write % in each cell" if self.kind == "share" else "add a column 'product'"
                 return self.table.warn(
                     "units",
                     f"The values of {self.name} fall in two groups, around {groups[0]:,.3g} and "
@@ -172,7 +178,7 @@ class Figures:
     def _two_groups(self, logs: np.ndarray) -> tuple[float, float] | None:
         """The middles of the likeliest two normal groups, if two units explain them."""
         count = len(logs)
-        if len(np.unique(logs)) < 3:
+        if count < 3 or len(np.unique(logs)) < (2 if self.kind == "share" else 3):
             return None
         below = np.arange(1, count)
         lows = np.cumsum(logs)[:-1] / below

@@ -18,8 +18,10 @@ import pyarrow.csv as arrow
 from creditbayes.data.layouts.header import recognised
 from creditbayes.data.options import Options
 from creditbayes.data.tables.table import TEXT, Table
+from creditbayes.data.tables.totals import is_total
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
+from creditbayes.notes import warning
 from creditbayes.runtime import limits
 
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
@@ -53,7 +55,7 @@ def read_grid(path: Path, options: Options) -> Table:
         text += "\0".ljust(mode(widths), separator)
         content = text.encode()
         del text
-        frame = _cells(path, content, separator, widths)
+        frame = _cells(path, content, separator, widths, notes)
     except csv.Error as error:
         raise DataError(f"{path.name} is no readable table ({quoted(error)}). {_RESAVE}") from None
     return Table(frame, path.name, "row", separator, options.decimal, notes)
@@ -117,7 +119,9 @@ def _separator(sample: list[str], options: Options) -> str:
     return best if any(best in line for line in sample) else ","
 
 
-def _cells(path: Path, content: bytes, separator: str, widths: list[int]) -> pd.DataFrame:
+def _cells(
+    path: Path, content: bytes, separator: str, widths: list[int], notes: list[str]
+) -> pd.DataFrame:
     """Arrow splits the rows of the usual width. Others, such as titles, are put in among them."""
     others: dict[int, str] = {}
 
@@ -158,11 +162,22 @@ def _cells(path: Path, content: bytes, separator: str, widths: list[int]) -> pd.
                 f"{path.name}, row {number}: there are more cells than column names. "
                 "Put quotes round any value that contains the separator."
             )
+        is_short = len(cells) == len(schema) - 1 > 2 and re.fullmatch(r"[-\d.,%]+", cells[-1])
+        if is_short and not is_total(cells[0]):
+            text = (
+                f"Row {number} lacks a cell, which is taken to be its last. Add a separator for it."
+            )
+            notes.append(warning("blanks", text))
         cells.extend([""] * (most - len(cells)))
     frame = frame.set_axis(numbers.difference(list(others))).rename(columns=int)
     if others:
         frame = frame.reindex(columns=range(most), fill_value="").astype(TEXT)
         frame = pd.concat([frame, pd.DataFrame(rows, list(others), dtype=TEXT)]).sort_index()
+    whole_row = f"\n(?:[^\n{separator}]*[{separator}]){{{max(len(schema) - 1, 2)}}}"
+    for at in frame if b'"' in content else []:
+        if (has_row := frame[at].str.contains(whole_row)).any():
+            text = f"Quotation marks in row {has_row.idxmax()} enclose the rows below. Remove them."
+            notes.append(warning("hidden-rows", text))
     if b" " in content:
         for at in [at for at in frame if frame[at].str.startswith(" ").any()]:
             frame[at] = frame[at].str.lstrip(" ")

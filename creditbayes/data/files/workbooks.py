@@ -17,7 +17,15 @@ import pandas as pd
 
 from creditbayes.data.columns import headings
 from creditbayes.data.options import Options
-from creditbayes.data.tables.table import FORMAT, TEXT, UNSAVED, UNSAVED_HINT, Table, as_text
+from creditbayes.data.tables.table import (
+    DIVIDED,
+    FORMAT,
+    TEXT,
+    UNSAVED,
+    UNSAVED_HINT,
+    Table,
+    as_text,
+)
 from creditbayes.data.wording import listed, quoted, quoted_list
 from creditbayes.errors import DataError
 from creditbayes.runtime import limits
@@ -63,8 +71,9 @@ def read_grid(path: Path, signature: bytes, options: Options) -> Table:
     except Exception as error:  # the libraries raise all sorts for a damaged file
         raise DataError(
             f"{path.name} could not be opened as an Excel workbook ({quoted(error)}). It may be "
-            "damaged, protected by a password, or of another kind, such as xlsb or OpenDocument. "
-            "Save it with the type Excel Workbook (xlsx), or as CSV. Unpack a zip archive."
+            "damaged, protected by a password, or of another kind, such as Strict Open XML, xlsb "
+            "or OpenDocument. Save it with the type Excel Workbook (xlsx), or as CSV. "
+            "Unpack a zip archive."
         ) from None
     has_unsaved = uncalculated or any(UNSAVED in row.values() for row in rows.values())
     frame = _frame(path, rows)
@@ -244,5 +253,5 @@ def _unit_of_format(number_format: str) -> str | None:
     parts = re.findall(r'"(.*?)"|\\(.)|\[\$([^\]-]*)[^\]]*\]|[_*].|\[.*?\]|([$€£¥‰kKmM])', first)
     text = "".join(map("".join, parts)).strip(" ()")
     if re.search(r"[0#],+(?![0#,])", codes):  # the format divides, and the value is whole
-        return headings.currency_in(text)
+        return headings.currency_in(text) + DIVIDED
     return text if headings.parse(f"({text})").unit.suffix else ""

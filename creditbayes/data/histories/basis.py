@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from creditbayes.data.dataset import GIVEN_RATE, checked, is_counted, ordinals_of
+from creditbayes.data.dataset import GIVEN_RATE, bucket_rates, checked, is_counted, ordinals_of
 from creditbayes.data.options import Options
 from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
@@ -32,7 +32,9 @@ def settled(data: xr.Dataset, table: Table, column: str, options: Options) -> xr
         table.warn("basis", text)
     if options.basis is not None:
         return data
-    if _RUNNING.search(heading) or (is_counted(data) and _never_fall(data)):
+    is_by_horizon = ordinals_of(data)[0][0] == 1 and data.sizes["period"] > 3  # as in Y1 to Y5
+    is_by_horizon = is_by_horizon and (np.diff(bucket_rates(data), axis=0) > 0).all()
+    if _RUNNING.search(heading) or is_by_horizon or (is_counted(data) and _never_fall(data)):
         remedy = "give basis='cumulative'" if is_counted(data) else "give each period's own rate"
         text = (
             f"{named} is read as each period's new defaults, but looks like a running total. If it "

@@ -102,7 +102,7 @@ def _check_sums(rows: Rows, series: Series, *, exactly: bool) -> None:
     runs = totals - totals[:, None]
     for bucket, (name, own) in enumerate(zip(rows.bucket_labels, counts, strict=True)):
         # Equal sums prove nothing in a made-up table of constant cohorts.
-        is_constant = np.nanstd(obligors[:, bucket]) == 0
+        is_constant = pd.Series(obligors[:, bucket]).nunique() == 1
         if not own[0].any() or (is_constant and not grades.is_group(name)):
             continue
         may_be_near = not exactly and own[0].sum() >= _FEW_DEFAULTS and not grades.is_group(name)

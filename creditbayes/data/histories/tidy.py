@@ -65,7 +65,8 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
     data = checked(data)
     if (measure := roles.get("default_rate", roles.get("defaults"))) is not None:
         data = basis.settled(data, rows.table, measure, options)
-    if table.source != UNNAMED_SOURCE and has_history(data):
+    is_converted = any(not unit.startswith("fractions") for unit in table.units.values())
+    if has_history(data) and (is_converted or table.source != UNNAMED_SOURCE):
         means = {"obligors": data.get("obligors", np.nan), "default_rate": bucket_rates(data)}
         means["lgd"] = data.get("lgd", np.nan)
         table.notes.append(Note(units.echo(table.source, means, table.units), "reading"))

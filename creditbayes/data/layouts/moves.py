@@ -1,5 +1,6 @@
 """Rating transitions as a long table: a row for each starting grade and each state at the end."""
 
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
@@ -15,8 +16,10 @@ from creditbayes.data.wording import quoted, quoted_list
 
 _ENDS = ("from", "to")
 _STATES = {
-    "default": "d def default defaults defaulted sd dsd sdd pd",
-    "withdrawn": "nr wr w wd withdrawn withdrawal notrated unrated exit repaid",
+    "default": "d def default defaults defaulted sd dsd sdd pd np stage3 loss writeoff writtenoff "
+    "chargeoff chargedoff",
+    "withdrawn": "nr wr w wd withdrawn withdrawal notrated unrated exit repaid paid sold redeemed "
+    "settled cancelled terminated derecognised derecognized",
     "total": "total sum n count obligors issuers grandtotal",
 }
 
@@ -44,7 +47,8 @@ def states_of(frame: pd.DataFrame, known: Collection[str]) -> tuple[np.ndarray, 
     is the one row that no one leaves.
     """
     starts = frame.index.get_level_values(-1)
-    named = [end for end in frame if end.lower() != "sd" and state(end, known, []) == "default"]
+    named = [end for end in frame if state(end, known, []) == "default"]
+    named = [end for end in named if not re.search("(?i)^sd$|off|loss", end)]
     leave = frame.where(starts.to_numpy()[:, None] != frame.columns.to_numpy(), 0).to_numpy() > 0
     leave = leave[:, states(frame.columns, known) != "total"].any(axis=1)
     if "D" in named and len(named) > 1 and leave[starts == "D"].any():

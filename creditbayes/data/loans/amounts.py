@@ -29,8 +29,9 @@ def read(table: Table, column: str, role: str) -> np.ndarray:
             f"The amounts under {quoted(column)} are added up as they stand, but the table says "
             f"{quoted_list(remarks.values())}. Convert them, and state the unit in the heading.",
         )
-    if not (unit.scale or unit.currency):
-        units.Figures(table, column, role, values).warn_two_groups()
+    if unit.share and role == "undrawn":
+        raise table.error(f"{quoted(column)} is a share. Give the amount.")
+    units.Figures(table, column, role, values).warn_two_groups()
     return values
 
 
@@ -39,7 +40,16 @@ def is_at_default(column: str) -> bool:
     return names.mentions(column, "ead|exposure at default|post ccf")
 
 
-def with_undrawn(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFrame:
+def in_one_unit(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFrame:
+    """The loans with amounts that can be added up, or else with a warning."""
+    if "undrawn" in loans:
+        loans = _with_undrawn(table, given, loans)
+    if given.get("currency", "") is not None:
+        _warn_currencies(table, loans)
+    return loans
+
+
+def _with_undrawn(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFrame:
     """The undrawn amounts in the exposure's unit. They go if the exposure is that at default."""
     drawn, column = table.roles["exposure"], table.roles["undrawn"]
     if is_at_default(drawn) and "undrawn" not in given:
@@ -48,20 +58,10 @@ def with_undrawn(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFr
             f"columns={{'undrawn': {quoted(column)}}}."
         )
         return loans.drop(columns=["undrawn", "ccf"], errors="ignore")
-    ours, theirs = (stated.unit(table, c) for c in (drawn, column))
-    if all(unit.scale or unit.currency for unit in (ours, theirs)):
-        loans = loans.assign(undrawn=loans["undrawn"] * (theirs.scale or 1) / (ours.scale or 1))
-        table.units["undrawn"] = table.units["exposure"]
-    middle, usual = (units.typical(loans[name].to_numpy()) for name in ("undrawn", "exposure"))
-    is_odd = middle and usual and not _USUAL_UNDRAWN[0] < middle / usual < _USUAL_UNDRAWN[1]
-    is_unstated = not (ours.scale or ours.currency) or not (theirs.scale or theirs.currency)
-    if is_unstated and (is_odd or theirs.scale) and "ccf" in loans:
-        table.warn(
-            "units",
-            f"{quoted(column)}, typically {middle:,.6g}, is added to {quoted(drawn)}, typically "
-            f"{usual:,.6g}, as if they had one unit. They may not. State each one's unit in its "
-            "heading, as in '(EUR)' or '(EUR thousands)'.",
-        )
+    factor = _factor(table, loans)
+    loans = loans.assign(undrawn=loans["undrawn"] * factor)
+    if factor != 1:
+        table.units["undrawn"] += ", then converted"
     lacking = (loans["undrawn"] > 0).to_numpy() & np.isnan(np.asarray(loans.get("ccf", np.nan)))
     if lacking.any():
         table.warn(
@@ -76,7 +76,34 @@ def with_undrawn(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFr
     return loans
 
 
-def warn_currencies(table: Table, loans: pd.DataFrame) -> None:
+def _factor(table: Table, loans: pd.DataFrame) -> float:
+    """From the undrawn amounts' unit to the exposure's, with a warning if that is unclear.
+
+    A currency with no scale may have one that is not understood, so the sizes must bear it out.
+    """
+    roles = ("exposure", "undrawn")
+    ours, theirs = (stated.unit(table, table.roles[role]) for role in roles)
+    drawn, undrawn = (units.typical(loans[role].to_numpy()) for role in roles)
+
+    def is_usual(factor: float) -> bool:
+        low, high = _USUAL_UNDRAWN
+        return not (drawn and undrawn) or low < factor * undrawn / drawn < high
+
+    factor = (theirs.scale or 1) / (ours.scale or 1)
+    are_stated = all(unit.scale or unit.currency for unit in (ours, theirs))
+    if (ours.scale and theirs.scale) or (are_stated and is_usual(factor)):
+        return factor
+    if "ccf" in loans and (not is_usual(1) or (theirs.scale and not are_stated)):
+        table.warn(
+            "units",
+            f"{quoted(table.roles['undrawn'])}, typically {undrawn:,.6g}, is added to "
+            f"{quoted(table.roles['exposure'])}, typically {drawn:,.6g}, as if they had one unit. "
+            "They may not. Write both in thousands or millions, and say so in each heading.",
+        )
+    return 1
+
+
+def _warn_currencies(table: Table, loans: pd.DataFrame) -> None:
     """Amounts that are added up must be in one currency, and Basel's limits are in euros."""
     free = [column for column in table.columns if column not in table.roles.values()]
     listing = [table.roles["currency"]] if "currency" in table.roles else []
@@ -87,7 +114,9 @@ def warn_currencies(table: Table, loans: pd.DataFrame) -> None:
 
     def own(role: str) -> set[str]:
         shown = set(map(headings.currency_in, table.formats(table.roles[role])))
-        return {stated.unit(table, table.roles[role]).currency, *shown} - {""}
+        said = {unit.currency for _, unit in stated.around(table, table.roles[role])}
+        found = {stated.unit(table, table.roles[role]).currency, *shown} - {""}
+        return found or (said - {""} if role == "turnover" else found)
 
     added = [role for role in ("exposure", "undrawn") if role in loans]
     found = {code for role in added for code in own(role) or own("exposure") or by_loan}

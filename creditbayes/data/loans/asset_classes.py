@@ -11,7 +11,8 @@ _SPELLINGS = {
     "sovereign": "sovereign|government|centralgovernments?(?:(?:and|or)centralbank)?",
     "bank": "bank|(?:financial)?institution",
     "residential_mortgage": "(?:retail)?(?:residential)?mortgage|residential(?:realestate)?|rre|"
-    "homeloan|retail(?:sme|nonsme)?securedby(?:residential)?(?:immovable|realestate).*",
+    "homeloan|retail(?:sme|nonsme)?securedby(?:residential)?"
+    "(?:immovable|realestate)(?!.*commercial).*",
     "qualifying_revolving": "(?:retail)?qualifyingrevolving(?:retail(?:exposure)?)?|qrre?|"
     "(?:credit)?card",
     "other_retail": "(?:otherretail|retailother)(?:(?:non)?sme)?|consumer(?:loan)?|personalloan|"

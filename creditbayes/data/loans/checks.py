@@ -18,40 +18,47 @@ _RIVALLED = (
     "stage lgd pd maturity interest_rate amortisation undrawn turnover asset_class bucket exposure"
 )
 _NOT_TODAYS = r"prior|prev\w*|orig\w*|initial|old|opening|inception|lifetime|change|ccf"
+_NOT_THE_LOANS = r"date|epc|energy|fixed|^balance sheet|arrears balance"
 _MOST_SUMMED = 200
 
 
-def warn_once(table: Table, given: Columns, loans: pd.DataFrame) -> None:
-    """The warnings that only a first reading has. `given` are the roles that are settled."""
+def warn_of_unused(table: Table, given: Columns, loans: pd.DataFrame) -> None:
+    """`given` are the roles that are settled."""
     unused = [column for column in table.columns if column not in table.roles.values()]
     _warn_rivals(table, unused, given, loans)
     if "status" not in given:
         _warn_closed(table, unused, loans["exposure"].to_numpy())
     if "loan_id" not in given:
         _warn_not_loans(table, unused)
-    if "lgd" in loans:
+
+
+def warn_of_values(table: Table, role: str, given: Columns, loans: pd.DataFrame) -> None:
+    """The checks of one role's column that need the others, or that `given` can settle."""
+    if role == "lgd":
         _warn_lgd_as_amount(table, table.roles["lgd"], loans["exposure"].to_numpy())
-    if "borrower" in loans and "borrower" not in given:
+    if role == "borrower" and role not in given:
         _warn_borrowers(table, table.roles["borrower"])
 
 
 def _role_suggested(table: Table, column: str, loans: pd.DataFrame) -> str | None:
     """By the heading, else by what the cells spell out, else by the values if the role is empty."""
     empty = [role for role in ("stage", "bucket") if role not in loans]
-    by_values = [] if keys.is_bookkeeping(column) or rivals.is_for_another(column) else empty
+    is_other = rivals.is_for_another(column) and not mentions(column, rivals.OF_STAGES)
+    by_values = [] if keys.is_bookkeeping(column) or is_other else empty
     found = (
         *(role for role in _RIVALLED.split() if speaks_of(column, role)),
         *(role for role in ("stage", "bucket") if rivals.shows(table, column, role)),
         *(role for role in by_values if rivals.could_hold(table, column, role)),
     )
-    return found[0] if found and not mentions(column, "date") else None
+    return found[0] if found and not mentions(column, _NOT_THE_LOANS) else None
 
 
 def _warn_rivals(table: Table, unused: list[str], given: Columns, loans: pd.DataFrame) -> None:
     """A warning for each role that an unused column could fill, and would fill otherwise."""
     suggested = {column: _role_suggested(table, column, loans) for column in unused}
     is_whole = is_at_default(table.roles["exposure"])
-    needless = {"pd": "bucket" in loans, "undrawn": is_whole}
+    is_time_left = mentions(table.roles.get("maturity", ""), "remaining|residual|date")
+    needless = {"pd": "bucket" in loans, "undrawn": is_whole, "maturity": is_time_left}
     for role in [r for r in _RIVALLED.split() if r not in given and not needless.get(r)]:
         found = [c for c in unused if suggested[c] == role]
         found = [c for c in found if not (role in loans and mentions(c, _NOT_TODAYS))]
@@ -81,7 +88,8 @@ def _would_differ(table: Table, column: str, role: str, loans: pd.DataFrame) -> 
 
 def _warn_closed(table: Table, unused: list[str], exposure: np.ndarray) -> None:
     for column in unused:
-        if speaks_of(column, "status") or rivals.shows(table, column, "status"):
+        is_of_loan = not mentions(column, r"instal\w*|payment|fees?|collateral|activity")
+        if speaks_of(column, "status") or (is_of_loan and rivals.shows(table, column, "status")):
             closed = terms.are_closed(table, column) & (exposure > 0)
             loans = f"{counted(closed.sum(), 'loan')} with {exposure[closed].sum():,.10g} in all"
             now = f"{loans} may be repaid, written off or closed. They count as open"

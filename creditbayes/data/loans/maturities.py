@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditbayes.data.columns import headings, stated, units
+from creditbayes.data.columns import headings, names, stated, units
 from creditbayes.data.loans.reporting import months
 from creditbayes.data.options import Options
 from creditbayes.data.tables import dates
@@ -14,9 +14,9 @@ from creditbayes.data.tables.table import Table
 from creditbayes.data.wording import quoted
 
 _WITH_UNIT = r"^([\d.,]+) ?([^\W\d_]+)\.?$"
-# Few loans have more years than this left, or are so many past their maturity.
+# Few loans have more years left than the first, and hardly any than the second.
 _LONG = 40
-_LONG_AGO = 20
+_LONGEST = 60
 
 
 def years(table: Table, column: str) -> np.ndarray:
@@ -32,8 +32,8 @@ def years(table: Table, column: str) -> np.ndarray:
     values = numbers(table, column)
     figures = units.Figures(table, column, "maturity", values)
     unit = stated.unit(table, column)
-    glued = re.search("(?i)month|day|year", column)
-    if size := unit.per_year or _per_year(glued[0] if glued else unit.letter.strip("m")):
+    glued = re.search("(?i)month|day|year|quarter|qtr", column)
+    if size := unit.per_year or _per_year(f"{glued[0]}s" if glued else unit.letter.strip("m")):
         return figures.converted(size)
     known = np.unique(values[values > 0])
     is_whole = known.size and not (known % 1).any()
@@ -47,6 +47,8 @@ def years(table: Table, column: str) -> np.ndarray:
         hints[12] = f"all its values are multiples of {step}"
     elif (has_m and known[-1] > 5) or np.mean(values > _LONG) > 0.1:
         hints[12] = f"it goes up to {known[-1]:g}"
+    elif is_whole and known[-1] > 10 and names.mentions(column, "term|tenor"):
+        hints[12] = "terms are often counted in those"
     return figures.converted(hints=hints)
 
 
@@ -65,7 +67,8 @@ def from_dates(
         )
     cells = table.cells(column)
     left = (months(dates.days(cells, options)) - months(np.array(day))) / 12
-    left[(left < -_LONG_AGO) & ~cells.by_row(cells.texts.str.contains(r"\d{4}"))] += 100
+    is_short = ~cells.texts.str.contains(r"\d{4}|^0?1\W(?:0?1|Jan)\W70$")  # 1/1/70 stands for none.
+    left[(left + 100 <= _LONGEST) & cells.by_row(is_short)] += 100
     left = units.Figures(table, column, "maturity", left).converted(1)
     table.units["maturity"] = f"years from {day}"
     return left

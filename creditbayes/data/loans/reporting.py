@@ -100,7 +100,7 @@ def _are_joined(table: Table, roles: Mapping[str, str], column: str) -> bool:
     if column != "as_of" or table.frame[column].dtype.kind not in "if":
         return False
     if "loan_id" not in roles:
-        return table.is_read
+        return table.is_read or table.columns[0] == "row"  # the index that `read_portfolio` gives
     return first_repeat(pd.factorize(table.frame[roles["loan_id"]])[0]) is None
 
 

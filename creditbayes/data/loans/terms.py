@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import names, units
-from creditbayes.data.columns.roles import CLOSED
+from creditbayes.data.columns.roles import OPEN, ROLES
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.loans import amounts, maturities
 from creditbayes.data.loans.asset_classes import asset_class
@@ -28,7 +28,8 @@ _SCHEDULES = {
 }
 _SCHEDULE = {word: kind for kind, words in _SCHEDULES.items() for word in words.split()}
 PLACEHOLDERS = ("n/a", "na", "n.a.", "#n/a", "nan", "none", "null", "unknown", "-", "?", "tbd")
-_NOT_YEARLY = re.compile(r"monthly|quarterly|daily|per (?:month|quarter|day)|p\.m\.", re.IGNORECASE)
+_SHORTER = r"monthly|quarterly|daily|(?:per|a) (?:month|quarter|day)|p m"
+_NOT_YEARLY = {"interest_rate": _SHORTER, "pd": rf"{_SHORTER}|(?:[2-9]|10) ?y\w*|[136] ?m\w*"}
 MOST_PAYMENTS = 365
 _PAYMENTS = {"monthly": 12, "m": 12, "quarterly": 4, "q": 4, "weekly": 52, "fortnightly": 26}
 _PAYMENTS |= dict.fromkeys(["semiannual", "semiannually", "halfyearly"], 2)
@@ -91,7 +92,7 @@ def _borrower(table: Table, column: str) -> Labels:
 
 
 def _share(table: Table, column: str, role: str) -> np.ndarray:
-    if role == "interest_rate" and _NOT_YEARLY.search(column):
+    if role in _NOT_YEARLY and names.mentions(column, _NOT_YEARLY[role]):
         raise table.error(f"{quoted(column)} is not a yearly rate. Convert it, and rename it.")
     return units.Figures(table, column, role, numbers(table, column)).converted()
 
@@ -115,11 +116,13 @@ def _stage(table: Table, column: str) -> np.ndarray:
 
 
 def are_closed(table: Table, column: str) -> np.ndarray:
-    """Whether each loan is off the book: by its label, or by a flag under such a heading."""
+    """Whether each loan is off the book: by its label, by a flag, or by a date for that."""
     cells = table.cells(column)
-    if not are_flags(table, column):
-        return cells.by_row(cells.texts.str.fullmatch(f"(?:{CLOSED})", case=False))
-    return cells.by_row(as_flags(cells) == int(names.mentions(column, CLOSED)))
+    if are_flags(table, column):
+        return cells.by_row(as_flags(cells) == int(not names.mentions(column, OPEN)))
+    if keys.is_dated(table, column):
+        return cells.rows != ""
+    return cells.by_row(cells.texts.map(re.compile(ROLES["status"].cells, re.I).fullmatch).notna())
 
 
 def _amortisation(table: Table, column: str) -> Labels:

@@ -60,7 +60,9 @@ def _last_day(spelt: Spelt) -> np.datetime64:
 def _ordinals(cells: Cells, options: Options) -> tuple[np.ndarray, int]:
     counted = cells.texts.str.lower().str.extract(_COUNTED)
     frequency = options.frequency
-    if counted[0].notna().all() and counted[0].str[0].nunique() == 1:  # as Y1, Y2 and Y3 are
+    steps = counted[1].astype(float).diff().dropna()  # Y99, Y00 and Q4, Q1 are no counters.
+    is_counter = counted[0].notna().all() and set(steps) in ({1}, {-1})
+    if is_counter and counted[0].str[0].nunique() == 1:  # as Y1, Y2 and Y3 are
         frequency = UNIT_OF_LETTER[counted[0][0][0]]
         cells = replace(cells, texts=counted[1])
     spelt = _spelt(cells)

@@ -19,6 +19,8 @@ from creditbayes.notes import warning
 UNNAMED = re.compile(r"Unnamed: \d+")
 #: In a workbook's cell, what parts the value from the unit that its number format shows.
 FORMAT = "\ue000"
+#: Ends that unit if the format divides the value, as one for thousands does.
+DIVIDED = "\ue001"
 #: A workbook's cell whose formula has no saved value.
 UNSAVED = "#UNSAVED"
 UNSAVED_HINT = (

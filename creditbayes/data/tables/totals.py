@@ -6,9 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from creditbayes.data.tables.numbers import numbers
-from creditbayes.data.tables.table import TEXT, Table, as_text
+from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 
@@ -78,7 +79,9 @@ def only_loans(
     likely = np.zeros(len(labelled), bool)
     possible = likely.copy()
     for column in columns:
-        if table.frame[column].astype(TEXT).str.contains(_ANY_WORD, case=False).any():
+        texts = table.frame[column]
+        texts = texts if isinstance(texts.dtype, pd.StringDtype) else table.cells(column).texts
+        if texts.str.contains(_ANY_WORD, case=False).any():
             possible |= _saying(table, column, f"{_MENTION}|{_TOTAL}")
             likely |= _saying(table, column, _TOTAL)
             certain |= _saying(table, column, rf"(?:.* )?(?:{_SUBTOTAL})(?:[ :].*)?")

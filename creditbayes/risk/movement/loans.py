@@ -43,6 +43,10 @@ class Books:
         self.start = Loans(old.iloc[np.r_[rows[self._stays], np.flatnonzero(is_closed)]])
         self.end = Loans(new)
         self.notes = _on_matching(old.index, new.index, int(self._stays.sum()))
+        units = [each.table.attrs.get("units", {}).get("exposure") for each in (before, after)]
+        if all(units) and units[0] != units[1]:
+            text = f"The exposures are in {units[0]} before, and in {units[1]} after. Convert them."
+            self.notes.append(warning("units", text))
 
     def steps(self) -> Iterator[tuple[str, Portfolio]]:
         """Each step that concerns the loans, and where it leads. All keep the earlier date."""
