@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import raising
-from creditbayes.data.columns import names, rivals, units
+from creditbayes.data.columns import names, rivals
 from creditbayes.data.dataset import ONLY_BUCKET
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
-from creditbayes.data.loans import amounts, checks, maturities, reporting, terms
+from creditbayes.data.loans import amounts, checks, maturities, record, reporting, terms
 from creditbayes.data.loans.reporting import Day
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import keys, totals
@@ -19,7 +19,7 @@ from creditbayes.data.tables.numbers import is_numeric
 from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError, check_choice
-from creditbayes.notes import Note, note_attrs, notes_in, qualifier
+from creditbayes.notes import Note, notes_in
 
 ROLES = ("loan_id", *terms.READERS, "currency", "as_of", "maturity_date", "status")
 _MAIN = ROLES[:5]
@@ -47,8 +47,8 @@ def read_portfolio(
     source : path or DataFrame
         A CSV, Excel or Parquet file, or a table.
     columns : mapping, optional
-        Our column names mapped to the table's, as in `{"period": "Yr"}`. A value of None stops a
-        column from being recognised.
+        Our column names mapped to the table's, as in `{"exposure": "UPB"}`. A value of None stops
+        a column from being recognised. A column named as `status` leaves out the closed loans.
     sheet : str or int, optional
         The sheet of a workbook, by name or by number from 1.
     decimal : {".", ","}, optional
@@ -69,7 +69,7 @@ def read_portfolio(
         `interest_rate`, `stage`, `amortisation`, `payments_per_year`, `undrawn`, `ccf`,
         `asset_class`, `turnover`, `large_financial`, and `as_of` as a number such as 20241231. The
         index is the loan id, or else the table's own index or the file's row number.
-        `.attrs["notes"]` lists the assumptions.
+        `.attrs["notes"]` gives the means and their units, and then the assumptions.
 
     Examples
     --------
@@ -81,10 +81,9 @@ def read_portfolio(
     if isinstance(source, pd.Series) and names.role_of(str(source.name)) != "exposure":
         source = source.rename("exposure")
     table = open_table(source, options)
-    is_read = isinstance(source, pd.DataFrame) and "unreadable" in source.attrs
-    earlier = getattr(source, "attrs", {}) if is_read else {}
-    table = replace(table, is_read=is_read)
-    table = _only_loans(replace(table, roles=_roles(table, options)))
+    is_frame = isinstance(source, pd.DataFrame)
+    earlier = source.attrs if is_frame and "unreadable" in source.attrs else {}
+    table = _only_loans(replace(table, roles=_roles(table, options), is_read=bool(earlier)))
     roles = table.roles
     said = len(table.notes)
     table, day = reporting.at_one_date(table, roles, options, as_of)
@@ -99,12 +98,12 @@ def read_portfolio(
         roles.setdefault("borrower", roles.pop("loan_id"))
     loans, unreadable, said_of = _loans(table, options, day)
     for role in loans:
-        if _is_as_read(loans[role], earlier):
+        if record.is_as_read(loans[role], earlier):
             table.units[role] = earlier.get("units", {}).get(role, "")
         else:
             table.notes.extend(said_of[role])
             checks.warn_of_values(table, role, options.columns, loans)
-    if any(not _is_as_read(loans[role], earlier) for role in {*loans} & _OF_MONEY):
+    if any(not record.is_as_read(loans[role], earlier) for role in {*loans} & _OF_MONEY):
         loans = amounts.in_one_unit(table, options.columns, loans)
     checks.warn_of_unused(table, {**dict.fromkeys(unreadable), **options.columns}, loans)
     checks.warn_defaulted(table, loans)
@@ -112,43 +111,11 @@ def read_portfolio(
         day = reporting.of_figures(table, roles, options, day)
     if day is not None:
         loans["as_of"] = reporting.as_number(day)
-    if isinstance(source, pd.DataFrame) and "loan_id" not in roles:
+    if is_frame and "loan_id" not in roles:
         loans.index.names = source.index.names
-    loans.attrs = _attrs(table, loans, unreadable, earlier)
+    loans.attrs = record.attrs(table, loans, unreadable, earlier)
     raising.warn_of(table.notes, known=notes_in(earlier))
     return loans
-
-
-def _attrs(
-    table: Table, loans: pd.DataFrame, unreadable: dict[str, str], earlier: dict[Any, Any]
-) -> dict[Any, Any]:
-    """The account of a reading, after that of any `earlier` one."""
-    kept = {*table.roles.values(), *loans.index.names}
-    if unused := [column for column in table.columns if column not in kept]:
-        table.notes.append(f"Left out the columns {quoted_list(unused)}.")
-    means = units.echo("the loans", loans, table.units)
-    known = [note for note in notes_in(earlier) if Note.of(note).code != "qualifier"]
-    used = {r: column for r, column in table.roles.items() if r in loans or r not in terms.READERS}
-    still = {name: why for name, why in earlier.get("unreadable", {}).items() if name not in loans}
-    return note_attrs([qualifier(means), *known, *table.notes]) | {
-        "unreadable": still | {r: why for r, why in unreadable.items() if r not in _MAIN},
-        "columns": earlier.get("columns") or table.account(used),
-        "units": table.units,
-        "ranges": {role: _range(loans[role]) for role in loans},
-    }
-
-
-def _range(values: pd.Series) -> list[float]:
-    is_number = values.dtype.kind == "f" and values.notna().any()
-    return [float(values.min()), float(values.max())] if is_number else []
-
-
-def _is_as_read(values: pd.Series, earlier: dict[Any, Any]) -> bool:
-    """Whether an earlier reading gave this column. One that has left its range was changed."""
-    before, now = earlier.get("ranges", {}).get(values.name), _range(values)
-    return before is not None and (
-        not before or not now or before[0] <= now[0] <= now[1] <= before[1]
-    )
 
 
 def _without_closed(table: Table) -> Table:
@@ -252,19 +219,21 @@ def _loans(
         defaulted = np.broadcast_to(found.get("stage", 1) == 3, len(index))
     if "maturity" in found:
         found["maturity"] = maturities.not_overdue(table, found["maturity"], defaulted)
+        if day is not None and not {"maturity", "maturity_date"} & set(options.columns):
+            maturities.warn_of_dates(table, found["maturity"], day, options)
     loans = pd.DataFrame({role: found[role] for role in readers if role in found}, index)
     return loans, unreadable, said
 
 
 def _maturity_dates(table: Table, options: Options, day: np.datetime64 | None) -> str | None:
     """The column of dates that gives the maturity, if one does."""
-    if "maturity_date" in options.columns:
-        return table.roles.pop("maturity_date", None)
+    if "maturity_date" in table.roles:
+        return table.roles.pop("maturity_date")
     column = table.roles.get("maturity")
     if column and not is_numeric(table, column) and keys.is_dated(table, column):
         return column
     is_rough = column and day is not None and names.mentions(column, "term|tenor|life|to")
-    if "maturity" in options.columns or (column and not is_rough):
+    if {"maturity", "maturity_date"} & set(options.columns) or (column and not is_rough):
         return None
     return next(iter(names.named(table.columns, "maturity_date")), None)
 

@@ -172,7 +172,8 @@ MAIN = {
         """restlaufzeit restlooptijd resterendelooptijd maturite dureeresiduelle plazoresidual |
         remainingterm residualterm termremaining remainingtenor remaininglife tomaturity""",
         "in remaining residual time",
-        r"maturit(y|ies)|term|tenor|\w*laufzeit|\w*looptijd|remaining (?:life|months|years)",
+        r"maturit(y|ies)|term|tenor|\w*laufzeit|\w*looptijd|remaining (?:life|months|years)|"
+        "(?:months|years) (?:remaining|left)",
         Quantity("time", (-inf, 100), (0.5, 30), other=12),
     ),
 }
@@ -182,7 +183,8 @@ OPTIONAL = {
         "1, 2 or 3. A default flag that `columns` names gives 3. Days past due give 2 above 30 and "
         "3 from 90, as IFRS 9 presumes in 5.5.11 and B5.5.37",
         "stage | ifrs9stage ifrsstage eclstage impairmentstage stageifrs9 staging stufe",
-        words=r"stage|stufe|staging|dpd|past due|overdue|in arrears|npl|npe|non ?performing|"
+        words=r"stage|stufe|staging|dpd|past due|overdue|in arrears|arrears days|"
+        r"npl|npe|non ?performing|"
         r"impaired|^(?:is |in )?default(?:ed)?(?: (?:flag|ind\w*|status))?$",
         cells=r"stage ?[123]|default(?:ed)?|non.?performing|np[le]|poci",
         default="Stage 1",

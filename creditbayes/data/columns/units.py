@@ -26,6 +26,7 @@ BY_SIZE = ", by its size"
 _ENDINGS = {"fractions": "fraction", "percent": "%", "units": "EUR"}
 # Two groups have means this many standard deviations apart, in logarithms.
 _APART = 3.5
+_HIGH = 0.4  # Few books have a typical PD or interest rate above this.
 _KINDS_OF_LOAN = "product|type|pool|segment|portfolio"
 
 
@@ -61,12 +62,14 @@ class Figures:
             and not size
             and self.middle / (own or 1) < self.usual[0] <= self.middle
         ):
-            self._warn(own, {1: "its values are unusually small"})
+            self._warn(own, {1: "its values are small. If it is right, write % in each cell"})
         if size := size or own or self._remarked():
             return self._checked(size, self.words[size])
         size = self._by_size()
         if size == 1 and self.middle > self.usual[1]:
             hints = {self.other: "its values are unusually large", **hints}
+        if size == 100 and self.middle / size > max(self.usual[1], _HIGH):
+            hints = {1e4: "its values are unusually large", **hints}
         self._warn(size, {**hints, **self._evidence()})
         return self._checked(size, self.words[size] + BY_SIZE)
 
@@ -116,7 +119,7 @@ class Figures:
     def _evidence(self) -> dict[float, str]:
         """The plausible units of remarks, of the role that this is like, and of similar columns."""
         found = {size: f"the table says {quoted(text)}" for size, text in self._remarks().items()}
-        if len(found) > 1:
+        if len(found) > 1 or (found and self.kind == "time"):
             return found
         like = self.table.roles.get(ROLES[self.role].like)
         for other in [c for c in self.table.columns if c == like or names.speaks_of(c, self.role)]:

@@ -91,14 +91,15 @@ def _factor(table: Table, loans: pd.DataFrame) -> float:
 
     factor = (theirs.scale or 1) / (ours.scale or 1)
     are_stated = all(unit.scale or unit.currency for unit in (ours, theirs))
-    if (ours.scale and theirs.scale) or (are_stated and is_usual(factor)):
+    if (ours.scale and theirs.scale and factor != 1) or (are_stated and is_usual(factor)):
         return factor
     if "ccf" in loans and (not is_usual(1) or (theirs.scale and not are_stated)):
         table.warn(
             "units",
             f"{quoted(table.roles['undrawn'])}, typically {undrawn:,.6g}, is added to "
             f"{quoted(table.roles['exposure'])}, typically {drawn:,.6g}, as if they had one unit. "
-            "They may not. Write both in thousands or millions, and say so in each heading.",
+            "They may not. State each one's scale in its heading; or add the converted undrawn "
+            "amounts to the balances, and name the column EAD.",
         )
     return 1
 

@@ -2,10 +2,11 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from creditbayes.data.columns import headings, names, stated, units
+from creditbayes.data.columns import headings, names, rivals, stated, units
 from creditbayes.data.loans.reporting import months
 from creditbayes.data.options import Options
 from creditbayes.data.tables import dates
@@ -72,6 +73,15 @@ def from_dates(
     left = units.Figures(table, column, "maturity", left).converted(1)
     table.units["maturity"] = f"years from {day}"
     return left
+
+
+def warn_of_dates(table: Table, years: np.ndarray, day: np.datetime64, options: Options) -> None:
+    """Dates that are not used can show that the maturities are months, or original terms."""
+    for column in names.named(rivals.unused(table, table.roles), "maturity_date"):
+        left = table.sample.attempt(partial(from_dates, day=day, options=options), column)
+        if left is not None and units.typical(years) > 3 * max(units.typical(left), 1):
+            now = f"The maturities under {quoted(table.roles['maturity'])} are far longer"
+            rivals.warn(table, "maturity_date", [column], now)
 
 
 def not_overdue(table: Table, years: np.ndarray, defaulted: np.ndarray) -> np.ndarray:
