@@ -56,6 +56,7 @@ def test_a_stated_unit_is_used(saved, text, column, expected):
         ("ead,PD,LGD (%)\n5,0.02,45\n6,0.06,40\n7,0.1,45\n", "PD", "pd", 0.0006),
         ("ead,PD,LGD\n5,0.02,45%\n6,0.06,40%\n7,0.1,45%\n", "PD", "pd", 0.0006),
         ("ead,Remaining term\n5,7\n6,14\n7,33\n", "Remaining term", "maturity", 1.5),
+        ("ead,maturity\n5,32.4\n6,39.6\n", "maturity", "maturity", 3),
         ("ead,EIR\n5,45\n6,85\n", "EIR", "interest_rate", 0.0065),
         ("ead,LGD (%)\n5,0.4\n6,0.5\n", "LGD (%)", "lgd", 0.45),
         ("ead,Turnover\n5,22000\n6,8000\n", "Turnover", "turnover", 15),
@@ -115,6 +116,13 @@ def test_figures_in_more_than_one_unit_are_questioned(saved, text, code, cause):
 )
 def test_two_groups_with_a_cause_are_not_questioned(saved, text):
     assert len(cb.read_portfolio(saved(text))) == text.count("\n") - 1
+
+
+def test_rates_near_a_tenth_may_be_fractions_or_percentages():
+    rates = pd.Series([0.08, 0.15, 0.11], range(2022, 2025), name="default_rate")
+    with pytest.raises(cb.DataWarning, match=r"typically 11\.0%.* 0\.110%.*units='percent'"):
+        cb.read(rates)
+    assert cb.read(rates, units="percent")["default_rate"][0] == pytest.approx(0.0008)
 
 
 def test_a_history_pasted_together_from_two_units_is_questioned_under_either():

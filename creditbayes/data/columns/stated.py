@@ -25,7 +25,7 @@ def unit(table: Table, column: str) -> Unit:
     if any(text.endswith(DIVIDED) for text in table.formats(column)):  # The heading means that.
         found = found._replace(multiple=0, letter="")
     if not found.currency and table.frame[column].dtype.kind not in "fiub":
-        sign = headings.currency_in(" ".join(table.sample.cells(column).texts[:100]))
+        sign = headings.currency_in(" ".join(table.rows(slice(100)).cells(column).texts))
         found = found._replace(money=sign or found.money)
     return found
 

@@ -174,7 +174,7 @@ def _cells(
         frame = frame.reindex(columns=range(most), fill_value="").astype(TEXT)
         frame = pd.concat([frame, pd.DataFrame(rows, list(others), dtype=TEXT)]).sort_index()
     whole_row = f"\n(?:[^\n{separator}]*[{separator}]){{{max(len(schema) - 1, 2)}}}"
-    for at in frame if b'"' in content else []:
+    for at in frame if content.count(b"\n") >= len(frame) else []:
         if (has_row := frame[at].str.contains(whole_row)).any():
             text = f"Quotation marks in row {has_row.idxmax()} enclose the rows below. Remove them."
             notes.append(warning("hidden-rows", text))

@@ -99,8 +99,8 @@ def has_percent_signs(table: Table, column: str) -> bool:
 
 def _sample(table: Table, column: str) -> pd.Series:
     """Distinct values from all along a column, without the gaps."""
-    texts = table.sample.cells(column).texts
-    return texts[~is_missing(texts)].head(_SAMPLE_ROWS)
+    texts = table.sample.cells(column).texts.head(_SAMPLE_ROWS)
+    return texts[~is_missing(texts)]
 
 
 def is_missing(texts: pd.Series) -> pd.Series:

@@ -17,7 +17,7 @@ from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import quoted, quoted_list
 from creditbayes.errors import DataError
 
-_FIRST_ROWS = slice(20_000)
+_FIRST_ROWS = slice(1000)
 
 #: A history's variables, with a value for each row.
 type Series = dict[str, np.ndarray]
