@@ -18,7 +18,7 @@ from creditbayes.inference.layout import layout_of, stamped
 from creditbayes.inference.restoring import AlteredFit
 from creditbayes.inference.result import FORMAT
 from creditbayes.models.from_graph.verdict import without_draw
-from creditbayes.notes import held
+from creditbayes.notes import Note, held, note_attrs, notes_in
 from creditbayes.runtime.files import FIT, PathLike, expanded, is_zarr, write_atomically
 from creditbayes.runtime.memory import remember
 
@@ -133,7 +133,8 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
         "constant_data": frame,
     }
     if parts.is_combined:
-        frame.attrs |= {k: v for k, v in data.attrs.items() if k.startswith("model_notes")}
+        notes = [n for n in notes_in(data.attrs, "model_notes") if Note.of(n).code != "reading"]
+        frame.attrs |= note_attrs(notes, "model_notes")
         for k, own in enumerate(parts.portfolios.values()):
             groups[portfolio_group(k)] = without_data(own.tree)
     for name in ("posterior", "sample_stats", "log_prior"):

@@ -152,6 +152,15 @@ def test_every_result_gives_the_means_of_its_files(saved):
         assert expected <= set(table.attrs["notes"].splitlines())
 
 
+def test_a_bank_saved_without_its_data_keeps_no_means_of_it(saved, tmp_path):
+    history = saved("year,n,defaults\n2021,777,4\n2022,777,9\n2023,777,6\n", "private.csv")
+    fit = cb.fix(cb.SingleFactor(), history, rho=0.1, pd=0.02)
+    bank = cb.combine({"a": fit, "b": fit}, 0.5, seed=1)
+    for include_data in (True, False):
+        cb.save(bank, tmp_path / "bank.nc", include_data=include_data)
+        assert (b"Means of private.csv" in (tmp_path / "bank.nc").read_bytes()) == include_data
+
+
 def test_the_means_follow_a_table_that_is_changed_after_reading(saved):
     loans = cb.read_portfolio(saved("ead,maturity\n5,22\n6,26\n"))
     loans["maturity"] /= 12

@@ -202,7 +202,10 @@ def shown(role: str, value: float) -> str:
     if QUANTITIES[role].kind == "share":
         return percent(value)
     number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-    return number + {"maturity": " years", "turnover": " million"}.get(role, "")
+    return number + {
+        "maturity": " year" if number == "1" else " years",
+        "turnover": " million",
+    }.get(role, "")
 
 
 def echo(subject: str, values: Mapping[str, Any], units: Mapping[str, str]) -> str:
