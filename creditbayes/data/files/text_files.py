@@ -162,11 +162,9 @@ def _cells(
                 f"{path.name}, row {number}: there are more cells than column names. "
                 "Put quotes round any value that contains the separator."
             )
-        is_short = len(cells) == len(schema) - 1 > 2 and re.fullmatch(r"[-\d.,%]+", cells[-1])
-        if is_short and not is_total(cells[0]):
-            text = (
-                f"Row {number} lacks a cell, which is taken to be its last. Add a separator for it."
-            )
+        ends_in_figures = all(re.fullmatch(r"[-\d.,%]+", cell) for cell in cells[-2:])
+        if 2 < len(cells) < len(schema) and ends_in_figures and not is_total(cells[0]):
+            text = f"Row {number} is short, so its last cells are blank. Add a separator for each."
             notes.append(warning("blanks", text))
         cells.extend([""] * (most - len(cells)))
     frame = frame.set_axis(numbers.difference(list(others))).rename(columns=int)
