@@ -9,6 +9,7 @@ import pandas as pd
 
 from creditbayes.data import raising
 from creditbayes.data.columns import names, rivals
+from creditbayes.data.columns.roles import MAIN
 from creditbayes.data.dataset import ONLY_BUCKET
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
 from creditbayes.data.loans import amounts, checks, maturities, record, reporting, terms
@@ -22,7 +23,7 @@ from creditbayes.errors import DataError, check_choice
 from creditbayes.notes import Note, notes_in
 
 ROLES = ("loan_id", *terms.READERS, "currency", "as_of", "maturity_date", "status")
-_MAIN = ROLES[:5]
+_MAIN = [role for role in ROLES if role in MAIN]
 _OF_MONEY = {"exposure", "undrawn", "ccf", "turnover"}
 _LABELLING_COLUMNS = 3
 
@@ -86,7 +87,7 @@ def read_portfolio(
     table = _only_loans(replace(table, roles=_roles(table, options), is_read=bool(earlier)))
     roles = table.roles
     said = len(table.notes)
-    table, day = reporting.at_one_date(table, roles, options, as_of)
+    table, day = reporting.at_one_date(table, options, as_of)
     on_dates = table.notes[said:]  # Tables of several dates may have been joined since.
     if table.is_read:  # its warnings were raised, or settled, in the words of the first table
         table.notes[:] = [n for n in table.notes if Note.of(n).level == "note" or n in on_dates]
@@ -97,18 +98,19 @@ def read_portfolio(
     if _only_names_borrowers(table, options):
         roles.setdefault("borrower", roles.pop("loan_id"))
     loans, unreadable, said_of = _loans(table, options, day)
+    changed = [role for role in loans if not record.is_as_read(loans[role], earlier)]
     for role in loans:
-        if record.is_as_read(loans[role], earlier):
-            table.units[role] = earlier.get("units", {}).get(role, "")
-        else:
+        if role in changed:
             table.notes.extend(said_of[role])
             checks.warn_of_values(table, role, options.columns, loans)
-    if any(not record.is_as_read(loans[role], earlier) for role in {*loans} & _OF_MONEY):
+        else:
+            table.units[role] = earlier.get("units", {}).get(role, "")
+    if _OF_MONEY.intersection(changed):
         loans = amounts.in_one_unit(table, options.columns, loans)
     checks.warn_of_unused(table, {**dict.fromkeys(unreadable), **options.columns}, loans)
     checks.warn_defaulted(table, loans)
     if as_of is None:
-        day = reporting.of_figures(table, roles, options, day)
+        day = reporting.of_figures(table, options, day)
     if day is not None:
         loans["as_of"] = reporting.as_number(day)
     if is_frame and "loan_id" not in roles:

@@ -25,6 +25,8 @@ _OTHER_FACTS = (
     "applicants|dependants|children|size|level|marital|employment|education|county|ownership"
 )
 OF_STAGES = r"ifrs ?9?|impairment|ecl|sicr"
+#: A heading that names one of these may stand for any other.
+_OF_COHORTS = ("obligors", "defaults", "survivors", "default_rate")
 _MOST_LABELS = 40
 
 
@@ -56,9 +58,8 @@ def shows(table: Table, column: str, role: str) -> bool:
     """Whether a column's cells spell the role out, as "Stage 2" or an agency's grades do."""
     labels = labels_of(table, column)
     if role == "bucket":
-        return grades.is_agency_scale(labels) and 2 * sum(map(grades.is_agency, labels)) > len(
-            labels
-        )
+        are_mostly_grades = 2 * sum(map(grades.is_agency, labels)) > len(labels)
+        return are_mostly_grades and grades.is_agency_scale(labels)
     if role == "currency":
         are_codes = all(re.fullmatch("[A-Z]{3}", label) for label in labels)
         return are_codes and any(headings.currency_in(label) == label for label in labels)
@@ -107,15 +108,14 @@ def is_for_another(column: str, *roles: str) -> bool:
 
 def candidates(table: Table, roles: Mapping[str, str], role: str) -> list[str]:
     """The unused columns whose values could fill an empty role, the likeliest first."""
-    kin = names.MEASURES[:4] if role in names.MEASURES[:4] else [role]
+    kin = _OF_COHORTS if role in _OF_COHORTS else [role]
     free = [column for column in unused(table, roles) if not is_for_another(column, *kin)]
     found = [column for column in free if could_hold(table, column, role)]
     if role == "obligors":
         least = sampled(table, roles["defaults"]).sum() if "defaults" in roles else 0
-        found = [
-            c for c in found if sampled(table, c).sum() >= least and sampled(table, c).max() > 1
-        ]
-        found.sort(key=lambda column: -sampled(table, column).max())
+        sizes = {column: sampled(table, column) for column in found}
+        found = [c for c in found if sizes[c].sum() >= least and sizes[c].max() > 1]
+        found.sort(key=lambda column: -sizes[column].max())
     return sorted(found, key=lambda column: not names.speaks_of(column, role))
 
 

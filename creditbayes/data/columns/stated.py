@@ -14,7 +14,8 @@ _OF_UNITS = "units?|scale|basis|uom|einheit|eenheid|unite|unidad"
 def unit(table: Table, column: str) -> Unit:
     """What the heading states, else the cells' number format or their currency signs."""
     found = headings.of_column(column).unit
-    shown = [headings.parse(f"({text})").unit for text in table.formats(column)]
+    formats = table.formats(column)
+    shown = [headings.parse(f"({text})").unit for text in formats]
     if len({each._replace(money="") for each in shown}) > 1:
         raise table.error(
             f"The cells under {table.named(column)} are formatted in different units. "
@@ -22,7 +23,7 @@ def unit(table: Table, column: str) -> Unit:
         )
     if shown:
         found = Unit(*(own or other for own, other in zip(found, shown[0], strict=True)))  # type: ignore[arg-type]
-    if any(text.endswith(DIVIDED) for text in table.formats(column)):  # The heading means that.
+    if any(text.endswith(DIVIDED) for text in formats):  # The heading describes the display.
         found = found._replace(multiple=0, letter="")
     if not found.currency and table.frame[column].dtype.kind not in "fiub":
         sign = headings.currency_in(" ".join(table.rows(slice(100)).cells(column).texts))

@@ -4,6 +4,7 @@ A unit's size is how many of it make one of ours: 100 for percent, and 12 for mo
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,8 @@ class Figures:
             own = own or 1e6
         if (self.kind == "share" and own != 1) or (self.kind == "money" and not own):
             self.warn_two_groups()
-        if (
-            self.kind == "share"
-            and not size
-            and self.middle / (own or 1) < self.usual[0] <= self.middle
-        ):
+        is_small_as_stated = self.middle / (own or 1) < self.usual[0] <= self.middle
+        if self.kind == "share" and not size and is_small_as_stated:
             self._warn(own, {1: "its values are small. If it is right, write % in each cell"})
         if size := size or own or self._remarked():
             return self._checked(size, self.words[size])
@@ -78,6 +76,7 @@ class Figures:
         of_money = 1e6 / unit.scale if unit.scale else 0
         return {"share": unit.share, "time": unit.per_year, "money": of_money}[self.kind]
 
+    @cached_property
     def _remarks(self) -> dict[float, str]:
         """By the size that each states. A unit of time counts only after "in", or in brackets."""
         found = {}
@@ -88,7 +87,7 @@ class Figures:
 
     def _remarked(self) -> float:
         """What a lone remark says. One on rates or money is often loose, and must be needed."""
-        remarks = self._remarks()
+        remarks = self._remarks
         fits_ours = {"share": self.top <= 1, "money": self.middle <= self.usual[1]}.get(self.kind)
         if len(remarks) != 1 or fits_ours:
             return 0
@@ -118,7 +117,7 @@ class Figures:
 
     def _evidence(self) -> dict[float, str]:
         """The plausible units of remarks, of the role that this is like, and of similar columns."""
-        found = {size: f"the table says {quoted(text)}" for size, text in self._remarks().items()}
+        found = {size: f"the table says {quoted(text)}" for size, text in self._remarks.items()}
         if len(found) > 1 or (found and self.kind == "time"):
             return found
         like = self.table.roles.get(ROLES[self.role].like)
@@ -202,10 +201,9 @@ def shown(role: str, value: float) -> str:
     if QUANTITIES[role].kind == "share":
         return percent(value)
     number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-    return number + {
-        "maturity": " year" if number == "1" else " years",
-        "turnover": " million",
-    }.get(role, "")
+    if role == "maturity":
+        return f"{number} year" if number == "1" else f"{number} years"
+    return f"{number} million" if role == "turnover" else number
 
 
 def echo(subject: str, values: Mapping[str, Any], units: Mapping[str, str]) -> str:

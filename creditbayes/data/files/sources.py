@@ -15,6 +15,7 @@ from creditbayes.data.tables.table import Table, as_text
 from creditbayes.data.wording import quoted
 from creditbayes.errors import DataError
 from creditbayes.runtime import limits
+from creditbayes.runtime.files import expanded
 
 type Tabular = str | os.PathLike[str] | pd.DataFrame | pd.Series
 
@@ -29,7 +30,7 @@ def open_table(source: object, options: Options) -> Table:
     if isinstance(source, pd.DataFrame):
         table = _from_frame(source, options)
     elif isinstance(source, str | os.PathLike):
-        table = _from_file(Path(os.path.expanduser(source)), options)
+        table = _from_file(expanded(source), options)
     else:
         raise DataError(
             f"Cannot read a value of type {type(source).__name__}. Give a path or a DataFrame."

@@ -163,8 +163,9 @@ def _default_rates(rows: Rows, roles: Roles, options: Options) -> np.ndarray:
     is_named = names.role_of(column) == "default_rate"
     hints = {} if is_named else {100.0: "its name is not that of a rate"}
     size = SHARE_OF.get(options.units or "", 0)
-    fractions = units.Figures(table, column, "default_rate", values).converted(size, hints)
-    top = np.nanmax(values, initial=0)
+    figures = units.Figures(table, column, "default_rate", values)
+    fractions = figures.converted(size, hints)
+    top = figures.top
     if not table.units["default_rate"].endswith(units.BY_SIZE):
         return fractions
     if top > 1 and (beside_obligors or not is_named) and not (values % 1 > 0).any():
@@ -174,5 +175,5 @@ def _default_rates(rows: Rows, roles: Roles, options: Options) -> np.ndarray:
         problem = f"{unknown}could be a count. If it is, {how}; if not, give units='percent'."
         table.refuse(column, values == top, problem)
     if 0 < top <= 1 and PERCENT.search(table.title):
-        raise units.Figures(table, column, "default_rate", values).unclear()
+        raise figures.unclear()
     return fractions

@@ -104,23 +104,24 @@ def _factor(table: Table, loans: pd.DataFrame) -> float:
     return 1
 
 
+def _currencies(table: Table, column: str) -> set[str]:
+    """Those that a column's heading, signs and number formats state."""
+    shown = map(headings.currency_in, table.formats(column))
+    return {stated.unit(table, column).currency, *shown} - {""}
+
+
 def _warn_currencies(table: Table, loans: pd.DataFrame) -> None:
     """Amounts that are added up must be in one currency, and Basel's limits are in euros."""
-    free = [column for column in table.columns if column not in table.roles.values()]
+    free = table.unassigned
     listing = [table.roles["currency"]] if "currency" in table.roles else []
     listing += names.named(free, "currency") or [
         c for c in free if rivals.shows(table, c, "currency")
     ]
     by_loan = set(table.cells(listing[0]).texts.str.upper()) - {""} if listing else set()
 
-    def own(role: str) -> set[str]:
-        shown = set(map(headings.currency_in, table.formats(table.roles[role])))
-        said = {unit.currency for _, unit in stated.around(table, table.roles[role])}
-        found = {stated.unit(table, table.roles[role]).currency, *shown} - {""}
-        return found or (said - {""} if role == "turnover" else found)
-
     added = [role for role in ("exposure", "undrawn") if role in loans]
-    found = {code for role in added for code in own(role) or own("exposure") or by_loan}
+    own = {role: _currencies(table, table.roles[role]) for role in added}
+    found = {code for role in added for code in own[role] or own["exposure"] or by_loan}
     if len(found) > 1:
         table.warn(
             "currencies",
@@ -131,7 +132,9 @@ def _warn_currencies(table: Table, loans: pd.DataFrame) -> None:
     if "turnover" not in loans:
         return
     column = table.roles["turnover"]
-    if foreign := (own("turnover") or (found if column != "turnover" else set())) - {"EUR"}:
+    remarked = {unit.currency for _, unit in stated.around(table, column)} - {""}
+    beside = set() if column == "turnover" else found
+    if foreign := (_currencies(table, column) or remarked or beside) - {"EUR"}:
         table.warn(
             "currencies",
             f"{quoted(column)} is read as euros, in which Basel states the limits for an SME, but "

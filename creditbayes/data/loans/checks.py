@@ -1,5 +1,7 @@
 """Checks of a table of loans: an unused column that could matter, and rows that are no loans."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 
@@ -24,7 +26,7 @@ _MOST_SUMMED = 200
 
 def warn_of_unused(table: Table, given: Columns, loans: pd.DataFrame) -> None:
     """`given` are the roles that are settled."""
-    unused = [column for column in table.columns if column not in table.roles.values()]
+    unused = table.unassigned
     _warn_rivals(table, unused, given, loans)
     if "status" not in given:
         _warn_closed(table, unused, loans["exposure"].to_numpy())
@@ -42,15 +44,17 @@ def warn_of_values(table: Table, role: str, given: Columns, loans: pd.DataFrame)
 
 def _role_suggested(table: Table, column: str, loans: pd.DataFrame) -> str | None:
     """By the heading, else by what the cells spell out, else by the values if the role is empty."""
+    if mentions(column, _NOT_THE_LOANS):
+        return None
     empty = [role for role in ("stage", "bucket") if role not in loans]
     is_other = rivals.is_for_another(column) and not mentions(column, rivals.OF_STAGES)
     by_values = [] if keys.is_bookkeeping(column) or is_other else empty
-    found = (
-        *(role for role in _RIVALLED.split() if speaks_of(column, role)),
-        *(role for role in ("stage", "bucket") if rivals.shows(table, column, role)),
-        *(role for role in by_values if rivals.could_hold(table, column, role)),
+    found = chain(
+        (role for role in _RIVALLED.split() if speaks_of(column, role)),
+        (role for role in ("stage", "bucket") if rivals.shows(table, column, role)),
+        (role for role in by_values if rivals.could_hold(table, column, role)),
     )
-    return found[0] if found and not mentions(column, _NOT_THE_LOANS) else None
+    return next(found, None)
 
 
 def _warn_rivals(table: Table, unused: list[str], given: Columns, loans: pd.DataFrame) -> None:

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -35,11 +34,9 @@ def _remoteness(column: str) -> tuple[bool, ...]:
     return not names.speaks_of(column, "as_of"), not _is_plain(column), is_span, column != "as_of"
 
 
-def of_figures(
-    table: Table, roles: Mapping[str, str], options: Options, day: np.datetime64 | None
-) -> np.datetime64 | None:
+def of_figures(table: Table, options: Options, day: np.datetime64 | None) -> np.datetime64 | None:
     """The `day` that a column gave, unless that might be another date than the reporting one."""
-    if day is None or "as_of" in options.columns or _is_plain(column := roles["as_of"]):
+    if day is None or "as_of" in options.columns or _is_plain(column := table.roles["as_of"]):
         return day
     if names.mentions(column, REPORTING):
         text = (
@@ -60,16 +57,16 @@ def from_number(number: int) -> np.datetime64:
 
 
 def at_one_date(
-    table: Table, roles: dict[str, str], options: Options, as_of: Day | None
+    table: Table, options: Options, as_of: Day | None
 ) -> tuple[Table, np.datetime64 | None]:
     """The rows of the date `as_of`, if the table has several, and the date that they are for."""
     day = None if as_of is None else _day(as_of)
-    column, days = _reporting_dates(table, roles, options, is_given=day is not None)
+    column, days = _reporting_dates(table, options, is_given=day is not None)
     if column is None or days is None:
         return table, day
-    roles["as_of"] = column
+    table.roles["as_of"] = column
     distinct = np.unique(days)
-    if len(distinct) > 1 and _are_joined(table, roles, column):
+    if len(distinct) > 1 and _are_joined(table, column):
         text = (
             f"The loans were read for {len(distinct)} dates, and all count as of the last, "
             f"{distinct[-1]}. To settle that, give as_of='{distinct[-1]}'."
@@ -95,24 +92,29 @@ def at_one_date(
     return table.leave_out((days != day) & (len(distinct) > 1), "row of other dates"), day
 
 
-def _are_joined(table: Table, roles: Mapping[str, str], column: str) -> bool:
+def _are_joined(table: Table, column: str) -> bool:
     """Whether the dates are those that `as_number` gave to tables of different loans."""
     if column != "as_of" or table.frame[column].dtype.kind not in "if":
         return False
-    if "loan_id" not in roles:
+    if "loan_id" not in table.roles:
         return table.is_read or table.columns[0] == "row"  # the index that `read_portfolio` gives
-    return first_repeat(pd.factorize(table.frame[roles["loan_id"]])[0]) is None
+    return not _ids_repeat(table)
+
+
+def _ids_repeat(table: Table) -> bool:
+    return first_repeat(pd.factorize(table.frame[table.roles["loan_id"]])[0]) is not None
 
 
 def _reporting_dates(
-    table: Table, roles: Mapping[str, str], options: Options, *, is_given: bool
+    table: Table, options: Options, *, is_given: bool
 ) -> tuple[str | None, np.ndarray | None]:
     """A plain "Date" counts only if it has one value, or the loans come again at each."""
     if "as_of" in options.columns:
-        column = roles.get("as_of")
+        column = table.roles.get("as_of")
         return column, None if column is None else dates.days(table.cells(column), options)
-    free = [c for c in table.columns if names.role_of(c) == "period" or names.speaks_of(c, "as_of")]
-    free = [column for column in free if column not in roles.values()]
+    free = [
+        c for c in table.unassigned if names.role_of(c) == "period" or names.speaks_of(c, "as_of")
+    ]
     for column in sorted(free, key=_remoteness):
         is_clear = _is_plain(column) and names.mentions(column, REPORTING)
         try:
@@ -136,7 +138,7 @@ def _reporting_dates(
         )
         if names.speaks_of(column, "as_of") or is_one_date:
             return column, days
-        if "loan_id" in roles and first_repeat(pd.factorize(table.frame[roles["loan_id"]])[0]):
+        if "loan_id" in table.roles and _ids_repeat(table):
             return (column, days) if 2 * len(np.unique(days)) <= len(days) else (None, None)
     return None, None
 

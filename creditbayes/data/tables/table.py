@@ -71,6 +71,11 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
 
     @property
+    def unassigned(self) -> list[str]:
+        """The columns that have no role."""
+        return [column for column in self.columns if column not in self.roles.values()]
+
+    @property
     def quiet(self) -> Self:
         """The same for a trial, of which nothing is recorded."""
         return replace(self, notes=[], units={})
