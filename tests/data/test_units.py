@@ -118,6 +118,12 @@ def test_two_groups_with_a_cause_are_not_questioned(saved, text):
     assert len(cb.read_portfolio(saved(text))) == text.count("\n") - 1
 
 
+def test_settling_the_loans_currencies_does_not_settle_the_turnovers(saved):
+    path = saved("ead,ccy,Turnover (SEK m)\n5,EUR,220\n6,USD,90\n")
+    with pytest.raises(cb.DataWarning, match="read as euros"):
+        cb.read_portfolio(path, {"currency": None})
+
+
 def test_rates_near_a_tenth_may_be_fractions_or_percentages():
     rates = pd.Series([0.08, 0.15, 0.11], range(2022, 2025), name="default_rate")
     with pytest.raises(cb.DataWarning, match=r"typically 11\.0%.* 0\.110%.*units='percent'"):

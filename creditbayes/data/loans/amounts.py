@@ -44,8 +44,9 @@ def in_one_unit(table: Table, given: Columns, loans: pd.DataFrame) -> pd.DataFra
     """The loans with amounts that can be added up, or else with a warning."""
     if "undrawn" in loans:
         loans = _with_undrawn(table, given, loans)
-    if given.get("currency", "") is not None:
-        _warn_currencies(table, loans)
+    found = set() if given.get("currency", "") is None else _warn_currencies(table, loans)
+    if "turnover" in loans:
+        _warn_turnover(table, found)
     return loans
 
 
@@ -110,8 +111,8 @@ def _currencies(table: Table, column: str) -> set[str]:
     return {stated.unit(table, column).currency, *shown} - {""}
 
 
-def _warn_currencies(table: Table, loans: pd.DataFrame) -> None:
-    """Amounts that are added up must be in one currency, and Basel's limits are in euros."""
+def _warn_currencies(table: Table, loans: pd.DataFrame) -> set[str]:
+    """The currencies of the amounts that are added up, with a warning if there are several."""
     free = table.unassigned
     listing = [table.roles["currency"]] if "currency" in table.roles else []
     listing += names.named(free, "currency") or [
@@ -129,11 +130,14 @@ def _warn_currencies(table: Table, loans: pd.DataFrame) -> None:
             f"stand, but are in several currencies: {quoted_list(sorted(found))}. Convert them to "
             "one; if they are in one already, give columns={'currency': None}.",
         )
-    if "turnover" not in loans:
-        return
+    return found
+
+
+def _warn_turnover(table: Table, of_loans: set[str]) -> None:
+    """Basel's limits are in euros. Unless it says otherwise, a turnover is in the loans' money."""
     column = table.roles["turnover"]
     remarked = {unit.currency for _, unit in stated.around(table, column)} - {""}
-    beside = set() if column == "turnover" else found
+    beside = set() if column == "turnover" else of_loans
     if foreign := (_currencies(table, column) or remarked or beside) - {"EUR"}:
         table.warn(
             "currencies",
