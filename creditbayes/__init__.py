@@ -10,7 +10,7 @@ from creditbayes.runtime.collector import paused as _paused
 from creditbayes.runtime.folders import find_room_for_pytensor as _find_room_for_pytensor
 from creditbayes.runtime.quiet import hide_compiler_advice as _hide_compiler_advice
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _hide_compiler_advice()
 _find_room_for_pytensor()

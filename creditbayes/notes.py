@@ -14,7 +14,7 @@ from creditbayes.errors import ConvergenceWarning, DataWarning, InputWarning, Re
 _BY_CLASS: dict[type[Warning], str] = {
     ConvergenceWarning: "not-converged",
     DataWarning: """units basis decimal-mark blanks dates reporting-date currencies guessed-series
-        rival-column unreadable-column uncalculated hidden-rows title-rows totals repeated-rows
+        unused-column unreadable-column uncalculated hidden-rows title-rows totals repeated-rows
         pooled-rows borrowers defaulted-grade past-maturity undrawn several-scenarios matrix-span
         by-position worst-first""",
     InputWarning: """scenario-units pd-units matrix-pds swapped-dates unmatched-loans start-date

@@ -169,10 +169,8 @@ def macro(data):
     """MacroFactor on quarterly rates, with unemployment, normal shocks and no seasons."""
     seen = data["default_rate"].notnull().values
     moves = np.diff(data["unemployment"].values, prepend=np.nan)
-    pressure = signal.lfilter(
-        [1], [1, -(0.5 ** (1 / 6))], np.nan_to_num(moves - moves[seen].mean())
-    )
-    x = -stats.zscore(pressure[seen])
+    lagged = signal.lfilter([1], [1, -(0.5 ** (1 / 6))], np.nan_to_num(moves - moves[seen].mean()))
+    x = -stats.zscore(lagged[seen])
     priors = {"rho": WIDE["rho"], "yearly_theta": WIDE["theta"], "momentum": SIGNED_BETA}
 
     def log_likelihood(p):

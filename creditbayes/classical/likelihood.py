@@ -158,7 +158,8 @@ def _axis(name: str, values: ArrayLike, most: float) -> Array:
 
 
 def _fit(history: History, ar1: bool) -> Maximum:
-    for t in np.flatnonzero(_extreme_rates(history))[:1]:
+    if (extreme := _extreme_rates(history)).any():
+        t = extreme.argmax()
         raise DataError(
             f"Period {history.periods[t]} has a default rate of {history.pooled[t]:.0f}, which "
             "the Vasicek density rules out. Give counts of defaults and obligors, or use moments."

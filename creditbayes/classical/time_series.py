@@ -226,9 +226,9 @@ def _complete(table: pandas.DataFrame) -> pandas.DataFrame:
         )
     table = table.iloc[full[0] : full[-1] + 1]
     for name, column in table.items():
-        for label in column.index[~np.isfinite(column)][:1]:
+        if len(gaps := column.index[~np.isfinite(column)]):
             raise DataError(
-                f"Series {name!r} is missing or infinite at {label}. "
+                f"Series {name!r} is missing or infinite at {gaps[0]}. "
                 "Fill the gap, or test the part on one side of it."
             )
         if np.diff(column).std() <= 1e-12 * column.abs().max():

@@ -17,8 +17,7 @@ import creditbayes as cb
 from creditbayes.cli.advice import HISTORY_FLAGS, PORTFOLIO_FLAGS, advising, flags_of
 from creditbayes.data.dataset import check_history
 from creditbayes.errors import DataError, check_choice
-from creditbayes.runtime.files import expanded
-from creditbayes.runtime.text import text_of
+from creditbayes.runtime.files import expanded, text_of
 
 
 def reading(args: Namespace) -> dict[str, Any]:

@@ -25,7 +25,7 @@ from creditbayes.data.tables.table import UNNAMED
 from creditbayes.data.wording import counted
 from creditbayes.errors import DataError
 from creditbayes.notes import WARNINGS, held, notes_in, with_code
-from creditbayes.report.document import Listing, Section, Table
+from creditbayes.report.document import Listing, Section, TextTable
 
 _TITLES = {"portfolio": "Loans", "transitions": "Transition matrix", "scenario": "Scenario"}
 _FOR_ANY_FILE = ("columns", "sheet", "decimal", "encoding")
@@ -61,7 +61,7 @@ def check(args: Namespace) -> Outcome:
         used = [[column, role or "left out"] for column, role in roles.items()]
         shown = frame.to_string(max_rows=14, float_format="{:.10g}".format, na_rep="missing")
         facts = [line for line in lines if line not in warnings]
-        columns = [Table(["Column", "Read as"], used)] if used else []
+        columns = [TextTable(["Column", "Read as"], used)] if used else []
         sections.append(Section("data", name, [*facts, *columns, Listing(shown)]))
         if warnings:
             title = f"Warnings for {name}" if args.by else "Warnings"

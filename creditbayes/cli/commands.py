@@ -28,7 +28,7 @@ from creditbayes.data.wording import listed
 from creditbayes.data.years import in_years
 from creditbayes.errors import DataError, DataWarning, check_choice
 from creditbayes.notes import WARNINGS, gravest, warning, with_code
-from creditbayes.report.document import Listing, Section, Table, as_text
+from creditbayes.report.document import Listing, Section, TextTable, as_text
 from creditbayes.report.serial import plain, warnings_in
 from creditbayes.runtime import collector
 from creditbayes.runtime.files import PAGE, WORKBOOK
@@ -178,7 +178,7 @@ def _fit_segments(args: Namespace) -> Outcome:
         values[name]["cautions"] = cautions
         first = "{}: {:.3g} ({:.3g} to {:.3g})".format(table.index[0], *table.iloc[0])
         rows.append([name, first, "yes" if sound else "NO", path.name])
-    summary = Table(["Segment", "Estimate (90% interval)", "Converged", "File"], rows)
+    summary = TextTable(["Segment", "Estimate (90% interval)", "Converged", "File"], rows)
     args.unwritten += [
         f"The fit of {name} could not be saved." for name in fits if name not in fits.paths
     ]
@@ -188,7 +188,7 @@ def _fit_segments(args: Namespace) -> Outcome:
     note = warning(
         "prior-decides", f"The prior decides much for {listed(swayed)}. A report says how."
     )
-    blocks: list[str | Table] = [summary, *([note] if swayed else []), *failures]
+    blocks: list[str | TextTable] = [summary, *([note] if swayed else []), *failures]
     section = Section("segments", f"Fits in {args.output}", blocks)
     return Outcome([section], {"fits": values, "failures": fits.failures}, status)
 

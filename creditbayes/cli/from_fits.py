@@ -25,8 +25,7 @@ from creditbayes.report.document import Section
 from creditbayes.report.export import Sheet, sheets_of, write_csv, write_workbook
 from creditbayes.report.headings import Heading
 from creditbayes.report.serial import with_notes
-from creditbayes.runtime.files import CSV, WORKBOOK, expanded
-from creditbayes.runtime.text import text_of
+from creditbayes.runtime.files import CSV, WORKBOOK, expanded, text_of
 
 
 def _named_fit(args: Namespace) -> tuple[str, xr.DataTree]:

@@ -7,7 +7,7 @@ import creditbayes as cb
 from creditbayes.cli import arguments
 from creditbayes.cli.outcome import Outcome, is_fit, labelled
 from creditbayes.errors import DataError
-from creditbayes.report.document import Section, Table
+from creditbayes.report.document import Section, TextTable
 
 
 def learn(args: Namespace) -> Outcome:
@@ -34,7 +34,7 @@ def learn(args: Namespace) -> Outcome:
         [name, str(priors[name]), f"{median:.3f}", f"{low:.3f} to {high:.3f}"]
         for name, (median, low, high) in points.items()
     ]
-    table = Table(["Parameter", "Prior", "Median", "90% interval"], rows)
+    table = TextTable(["Parameter", "Prior", "Median", "90% interval"], rows)
     done = f"Wrote {args.output}. Give it to report, fit or backtest with --priors."
     values = {name: {"family": p.family, **p.parameters} for name, p in priors.items()}
     return Outcome([Section("priors", "Learned priors", [table, done])], values, is_by_name=True)

@@ -12,9 +12,8 @@ import xarray as xr
 import creditbayes as cb
 from creditbayes.errors import DataError
 from creditbayes.report.document import Section, printable
-from creditbayes.runtime.files import FIT, Kind, expanded, is_zarr, kind_held
+from creditbayes.runtime.files import FIT, Kind, expanded, is_zarr, kind_held, text_of
 from creditbayes.runtime.progress import busy
-from creditbayes.runtime.text import text_of
 
 DONE = 0
 BAD_INPUT = 2

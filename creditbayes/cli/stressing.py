@@ -28,8 +28,7 @@ from creditbayes.errors import DataError, check_between, check_seed
 from creditbayes.notes import note_attrs
 from creditbayes.report.document import Section
 from creditbayes.report.export import sheets_of, write_csv
-from creditbayes.runtime.files import CSV, FIT, PAGE, WORKBOOK
-from creditbayes.runtime.text import text_of
+from creditbayes.runtime.files import CSV, FIT, PAGE, WORKBOOK, text_of
 
 
 def stress(args: Namespace) -> Outcome:

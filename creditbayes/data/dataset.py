@@ -33,8 +33,13 @@ def says_little(data: xr.Dataset) -> bool:
     """Whether it has under five defaults or periods. A fit that is saved without it keeps that."""
     if not has_history(data):
         return "says_little" in data.attrs
-    periods = np.sum(~np.isnan(pooled_rate(data)))
+    periods = period_count(data)
     return bool(min(periods, data["defaults"].sum() if is_counted(data) else periods) < 5)
+
+
+def period_count(data: xr.Dataset) -> int:
+    """Of those with a default rate, or of all if the history has been left out."""
+    return int(np.sum(~np.isnan(pooled_rate(data)))) if has_history(data) else data.sizes["period"]
 
 
 def is_counted(data: xr.Dataset) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data import raising
-from creditbayes.data.columns import names, rivals
+from creditbayes.data.columns import names, spare
 from creditbayes.data.columns.roles import MAIN
 from creditbayes.data.dataset import ONLY_BUCKET
 from creditbayes.data.files.sources import Tabular, as_pandas, open_table
@@ -153,7 +153,7 @@ def _roles(table: Table, options: Options) -> dict[str, str]:
         if len(found) == 1 and not names.is_pivot_label(found[0]):
             names.take(table, roles, role, found[0])
     if "exposure" not in roles:
-        how = rivals.naming(table, "exposure", rivals.candidates(table, roles, "exposure"))
+        how = spare.naming(table, "exposure", spare.candidates(table, roles, "exposure"))
         raise table.error(f"No column holds the exposure. {how}")
     return roles
 

@@ -24,7 +24,7 @@ from creditbayes.inference.result import FittedModel, unpack
 from creditbayes.models.draws import take
 from creditbayes.models.preparation import bucket_labels
 from creditbayes.notes import note_attrs, warn, warning
-from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.numerics.monte_carlo import good_k, smooth
 from creditbayes.runtime.progress import progress_bar
 
 _METHODS = {name.lower(): name for name in ("stacking", "BB-pseudo-BMA", "pseudo-BMA")}

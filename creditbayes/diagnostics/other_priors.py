@@ -19,7 +19,7 @@ from creditbayes.models.from_graph.model import as_written
 from creditbayes.models.parts.alternatives import DEFAULT_PDS, EXTREME, OTHERS
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
-from creditbayes.numerics.importance import reweighting
+from creditbayes.numerics.monte_carlo import reweighting
 from creditbayes.projection.paths import PathBlock, Projection
 from creditbayes.projection.tail import WORK, sized, toward_tail
 

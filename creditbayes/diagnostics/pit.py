@@ -17,7 +17,7 @@ from creditbayes.models.from_graph.model import check_has, graph_for
 from creditbayes.models.parts.observed import observation
 from creditbayes.models.preparation import up_to_last_default
 from creditbayes.notes import warn, warning
-from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.numerics.monte_carlo import good_k, smooth
 from creditbayes.projection.member import hindcast
 
 _PATHS = 4096

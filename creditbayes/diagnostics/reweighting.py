@@ -17,7 +17,7 @@ from creditbayes.models.base import source_of
 from creditbayes.models.draws import draw_count, take
 from creditbayes.models.from_graph.model import graph_for
 from creditbayes.notes import held
-from creditbayes.numerics.importance import good_k, smooth
+from creditbayes.numerics.monte_carlo import good_k, smooth
 from creditbayes.runtime.late import late
 
 if TYPE_CHECKING:

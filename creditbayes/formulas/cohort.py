@@ -5,7 +5,7 @@ collateral. `wealth` finds who defaults; this module adds what they cost.
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from numbers import Real
@@ -17,7 +17,6 @@ from scipy.special import ndtr
 from creditbayes.errors import DataError, check_count
 from creditbayes.numerics import wealth
 from creditbayes.numerics.checks import Array, finite, numbers
-from creditbayes.numerics.inversion import WILDEST_CHANGE, invert
 from creditbayes.numerics.labels import in_time_order, time_order, together
 from creditbayes.numerics.lgd import collateral_lgd, collateral_slope
 
@@ -31,6 +30,8 @@ _RANGES = {
     "inflow": (0.5, 2),
 }
 _CHUNK_VALUES = 1_000_000
+_WILDEST_CHANGE = 1000.0  # Rates and LGDs reach their limits long before.
+_MARGIN = 1e-10  # Nearer than this to its limit, a rate or an LGD says too little about its factor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,7 @@ class CohortBook:
         rates, lgds = np.empty((2, *changes.shape[:2]))
         if changes.size == 0:
             return rates, lgds
-        changes = np.clip(changes, -WILDEST_CHANGE, WILDEST_CHANGE)
+        changes = np.clip(changes, -_WILDEST_CHANGE, _WILDEST_CHANGE)
         # Only the paths that fall far pay for a long grid.
         sizes = wealth.grid_size(wealth.wealth_at_risk(changes[..., 0], self.term))
         for size in np.unique(sizes):
@@ -221,7 +222,7 @@ class CohortBook:
             return shares @ ndtr(-after), -shares @ np.exp(-(after**2) / 2) / np.sqrt(2 * np.pi)
 
         limits = (0.0, min(shares.sum(), 1.0))
-        return invert(default_rate, rate, limits, f"default rate {place}")
+        return _invert(default_rate, rate, limits, f"default rate {place}")
 
     def _price_change(
         self, state: BookState, change: float, lgd: float, place: str
@@ -236,7 +237,7 @@ class CohortBook:
             above_floor = weights @ collateral_lgd(*arguments)
             return float(floor + above_floor), float(weights @ collateral_slope(*arguments))
 
-        return invert(mean_lgd, lgd, (float(floor), 1.0), f"LGD {place}")
+        return _invert(mean_lgd, lgd, (float(floor), 1.0), f"LGD {place}")
 
     def _extract(
         self, state: BookState, rates: Array, lgds: Array, places: list[str]
@@ -299,3 +300,31 @@ def _positions(series: Array) -> list[str]:
 def _age(price_gains: Array) -> Array:
     """Drop the oldest cohort, and add one that has gained nothing yet."""
     return np.insert(price_gains[..., :-1], 0, 0.0, axis=-1)
+
+
+def _invert(
+    function: Callable[[float], tuple[float, float]],
+    target: float,
+    limits: tuple[float, float],
+    name: str,
+) -> tuple[float, float]:
+    """Where a falling function, which returns its slope too, meets `target`; and the slope there.
+
+    Newton's method, with bisection whenever a step would leave the bracket. A target outside
+    the function's `limits` is a `DataError` about `name`.
+    """
+    least, most = limits[0] + _MARGIN, limits[1] - _MARGIN
+    if least < target < most:
+        point, low, high = 0.0, -_WILDEST_CHANGE, _WILDEST_CHANGE
+        for _ in range(200):
+            value, slope = function(point)
+            low, high = (point, high) if value > target else (low, point)
+            step = (target - value) / min(slope, -1e-300)
+            if abs(step) < 1e-12 or high - low < 1e-12:
+                return point, slope
+            point = point + step if low < point + step < high else (low + high) / 2
+    raise DataError(
+        f"The {name} is {target:.6g}, but the cohort book can only produce one above "
+        f"{least:.6g} and below {most:.6g}. Check that it is a fraction, "
+        "or use a span of periods without it."
+    )

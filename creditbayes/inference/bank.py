@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.calendar import Calendar
+from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError
 from creditbayes.inference.alterations import check_fit, check_groups
 from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
-from creditbayes.inference.layout import stamped
+from creditbayes.inference.layout import is_prior, stamped
 from creditbayes.inference.restoring import AlteredFit, restored
 from creditbayes.inference.result import (
     FittedModel,
@@ -30,6 +31,7 @@ from creditbayes.models.preparation import bucket_labels, sector_labels
 from creditbayes.notes import concerning, warn, with_code
 
 _COMBINED = "combined"
+_SHORT_YEARS = 20  # About two credit cycles.
 
 
 @dataclass(frozen=True)
@@ -153,6 +155,24 @@ class Bank:
             return self._first.notes
         failed = [name for name, fit in self.portfolios.items() if fit.problems]
         return [*lasting_notes(self.data), *failures(self.problems, failed[1:])]
+
+    @property
+    def on_short_history(self) -> list[str]:
+        """What to know of a figure through the cycle that was estimated from few years."""
+        short = {
+            name: counted(years, "year")
+            for name, fit in self.portfolios.items()
+            if fit.sampled and not is_prior(fit.tree) and (years := fit.years) < _SHORT_YEARS
+        }
+        if not short:
+            return []
+        spans = (f"{span} of {name}" if self.is_combined else span for name, span in short.items())
+        return [
+            f"The figure through the cycle rests on {listed(spans)}. So short a history may miss "
+            "whole eras of higher defaults. Fitted to ten years of a country's non-performing "
+            "loans, the default model's 99.9% VaR was exceeded in 2% of the other years. Basel's "
+            "formula did no better."
+        ]
 
     def warn_unless_converged(self) -> None:
         warn(with_code(self.notes, "not-converged"))

@@ -15,6 +15,7 @@ import xarray as xr
 
 import creditbayes
 from creditbayes.data.calendar import Calendar
+from creditbayes.data.dataset import period_count
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.alterations import (
@@ -183,6 +184,11 @@ class FittedModel:
     @property
     def calendar(self) -> Calendar:
         return Calendar.of(self.data)
+
+    @property
+    def years(self) -> int:
+        """How many whole years its periods with defaults add up to. Without its data, all count."""
+        return period_count(self.data) // self.calendar.per_year
 
     @property
     def notes(self) -> list[str]:

@@ -22,7 +22,7 @@ _SUBJECTS = {
 
 @dataclass(frozen=True)
 class Driver:
-    """A macroeconomic series whose moves put pressure on defaults, for `MacroFactor`.
+    """A macroeconomic series whose moves raise or lower defaults, for `MacroFactor`.
 
     Parameters
     ----------

@@ -14,7 +14,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from creditbayes.numerics.cubic import cubic
+from creditbayes.numerics.kernels import cubic
 from creditbayes.numerics.normal import cell_terms, observed_probits
 from creditbayes.runtime.native import inlined, kernel, subroutine
 from creditbayes.runtime.threads import blocks, map_threads

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from creditbayes.numerics.cubic import cubic
+from creditbayes.numerics.kernels import cubic
 from creditbayes.numerics.normal import log_cdf
 from creditbayes.runtime.native import kernel, subroutine
 

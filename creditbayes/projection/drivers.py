@@ -9,7 +9,7 @@ import pandas as pd
 from creditbayes.errors import DataError
 from creditbayes.models.base import Scenario
 from creditbayes.models.drivers import Driver
-from creditbayes.models.parts.pressure import Pressure
+from creditbayes.models.parts.distributed_lags import DriverHistory
 from creditbayes.numerics.copula import square_root
 from creditbayes.projection.covariates import CovariateForecast
 
@@ -18,7 +18,7 @@ from creditbayes.projection.covariates import CovariateForecast
 class DriverForecast(CovariateForecast):
     """`known` has their values in the periods ahead, where the data run on after the defaults."""
 
-    pressure: Pressure
+    past: DriverHistory
     known: Scenario
 
     @cached_property
@@ -34,42 +34,42 @@ class DriverForecast(CovariateForecast):
 
     @property
     def shock_names(self) -> list[str]:
-        return [*self.unset, *(f"{name}'s pressure" for name in self.unset if self.long_run)]
+        return [*self.unset, *(f"{name}'s earlier moves" for name in self.unset if self.long_run)]
 
     @property
     def history(self) -> np.ndarray:
-        return self.pressure.moves
+        return self.past.moves
 
     @property
     def drivers(self) -> tuple[Driver, ...]:
-        return self.pressure.drivers
+        return self.past.drivers
 
     @property
     def usable(self) -> np.ndarray:
-        return self.pressure.scored
+        return self.past.scored
 
     def regressors(self, paths: Scenario | None = None) -> pd.DataFrame:
-        pressure = self.pressure
-        x = pressure.standard(pressure.built_up) if paths is None else pressure.ahead(paths)
+        past = self.past
+        x = past.standard(past.lagged) if paths is None else past.ahead(paths)
         return pd.DataFrame(x, columns=self.series)
 
     def _modelled(self, values: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        return self.pressure.moves_to(values, previous)
+        return self.past.moves_to(values, previous)
 
     def _values(self, modelled: np.ndarray, previous: np.ndarray) -> np.ndarray:
-        return self.pressure.values_after(modelled, previous)
+        return self.past.values_after(modelled, previous)
 
     def _start(self, shocks: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """The moves and the pressure together, from the normal law that fits their history.
+        """The moves and their lagged sum together, from the normal law that fits their history.
 
-        The model adds a move to today's pressure. So the first value is the one whose move brings
-        that to the pressure drawn.
+        The model adds a move to today's sum. So the first value is the one whose move brings
+        that to the sum drawn.
         """
         if not self.long_run:
             return None
-        pressure = self.pressure
-        both = np.hstack([pressure.moves, pressure.built_up])[self.usable]
+        past = self.past
+        both = np.hstack([past.moves, past.lagged])[self.usable]
         root = square_root(np.corrcoef(both.T))
         moves, drawn = np.split(both.mean(axis=0) + shocks @ root * both.std(axis=0), 2, axis=-1)
-        jump = drawn - pressure.decay * pressure.built_up[-1] + pressure.usual
-        return moves, pressure.values_after(jump, pressure.values[-1])
+        jump = drawn - past.decay * past.lagged[-1] + past.usual
+        return moves, past.values_after(jump, past.values[-1])

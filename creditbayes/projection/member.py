@@ -12,7 +12,7 @@ from creditbayes.models import Draws, Model, Paths
 from creditbayes.models.base import Label, Scenario
 from creditbayes.models.draws import draw_count, few, take
 from creditbayes.models.from_graph.model import check_has
-from creditbayes.models.latent.macro import pressure_of
+from creditbayes.models.latent.macro import drivers_of
 from creditbayes.models.preparation import up_to_last_default, whole_series
 from creditbayes.projection.covariates import CovariateForecast
 from creditbayes.projection.drivers import DriverForecast
@@ -153,11 +153,11 @@ def covariate_forecast(
     model: Model, history: xr.Dataset, periods: list[Label]
 ) -> CovariateForecast:
     """Of the model's covariates, for the `periods` that follow its default history."""
-    if (pressure := pressure_of(model, history)) is None:
+    if (past := drivers_of(model, history)) is None:
         return CovariateForecast(model.covariates, history, model.takes_random_covariates)
     later = whole_series(history, model.covariates).reindex(periods).dropna(axis=1, how="all")
     known = {str(name): path.to_numpy() for name, path in later.items()}
-    return DriverForecast(model.covariates, history, True, pressure=pressure, known=known)
+    return DriverForecast(model.covariates, history, True, past=past, known=known)
 
 
 def hindcast(model: Model, draws: Draws, past: xr.Dataset, data: xr.Dataset) -> Member:

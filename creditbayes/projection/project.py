@@ -69,7 +69,7 @@ def project_each(
     if through_the_cycle:
         baseline = baseline.through_the_cycle() or baseline
         note = qualifier("The figures are through the cycle: they ignore its current state.")
-        notes = [note, *notes] if tables else [note]
+        notes = [note, *map(qualifier, bank.on_short_history), *(notes if tables else ())]
     projections = {}
     for key in scenarios:
         with about(key):

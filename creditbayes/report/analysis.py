@@ -1,12 +1,16 @@
 """`analyse`: the main job in one call."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
+from creditbayes import classical
 from creditbayes.data import read, yearly
 from creditbayes.data.reading import Source
 from creditbayes.errors import ConvergenceWarning, DataError, about, check_seed
@@ -17,7 +21,6 @@ from creditbayes.notes import held
 from creditbayes.projection.scenario import ScenarioSource
 from creditbayes.report.audit import described, trail
 from creditbayes.report.bank import bank_report, fitted_bank
-from creditbayes.report.estimates import classical_estimates
 from creditbayes.report.job import Job
 from creditbayes.report.lineup import Lineup, Models, usable, usual_lineup, with_priors
 from creditbayes.report.result import Report
@@ -173,17 +176,17 @@ def analyse(
             whole = Bank.of(stand_in(model, data))
             with about(name):
                 job.check(whole)
-        answering = [models.answering] if models.answering else []
-        answering = [model for model in answering if model not in chosen.values()]
+        default = [models.default] if models.default else []
+        default = [model for model in default if model not in chosen.values()]
         tasks = [(model, data) for model in chosen.values()]
-        with suppress(DataError):  # The answer will fall back, and say why.
-            tasks += [(model, yearly(data)) for model in answering]
+        with suppress(DataError):  # The headline will fall back, and say why.
+            tasks += [(model, yearly(data)) for model in default]
         with Warming(tasks) as warming:
             job = replace(job, warming=warming)
             with busy("Making the classical estimates", progress):
                 classical = classical_estimates(data)
             fits = {name: job.fit(model, data) for name, model in chosen.items()}
-            lead = job.answering_fit(models.answering, data, fits) if models.answering else None
+            lead = job.default_fit(models.default, data, fits) if models.default else None
         with busy(_REPORTING, progress):
             return job.report(data, fits, lead, classical, settings)
 
@@ -211,3 +214,30 @@ def _given_bank(
     if banks and len(fits) > 1:
         raise DataError("A combined fit has a report of its own. Give it alone.")
     return banks[0] if banks else combine_fits(fits, seed=seed)
+
+
+def classical_estimates(data: xr.Dataset) -> pd.DataFrame:
+    """Each classical method's estimate of ρ, or a note on why it has none."""
+    methods = {
+        "Maximum likelihood": (classical.mle, True),
+        "Maximum likelihood, AR(1)": (lambda d: classical.mle(d, ar1=True), False),
+        "Fitch's beta method": (classical.fitch, False),
+        "Moments": (classical.moments, False),
+    }
+    rows = {}
+    notes = defaultdict[str, list[str]](list)
+    for label, (method, profile) in methods.items():
+        try:
+            estimate = method(data)
+            rows[label] = [estimate.rho, *(estimate.interval() if profile else [np.nan] * 2)]
+            remarks = list(estimate.notes)
+        except DataError as error:
+            rows[label], remarks = [np.nan] * 3, [str(error)]
+        for remark in remarks:
+            notes[remark].append(label)
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["rho", "5%", "95%"])
+    lines = [f"{'; '.join(labels)}: {remark}" for remark, labels in notes.items()]
+    table.attrs["notes"] = "\n".join(
+        ["The classical interval is the profile likelihood's.", *lines]
+    )
+    return table

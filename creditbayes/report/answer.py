@@ -82,7 +82,7 @@ class Answer:
 
 
 def answer_from(name: str, year: OneYearLoss, table: pd.DataFrame | None) -> Answer:
-    """The answer that one fit gives. `table` is its capital table, if Basel's was asked for."""
+    """One fit's headline results. `table` is its capital table, if Basel's was asked for."""
     loss = year.next_year
     book = year.book
     answer = Answer(

@@ -1,4 +1,4 @@
-"""The answer's figures again, with one assumption changed at a time."""
+"""The headline results again, with one assumption changed at a time."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,14 +13,14 @@ from creditbayes.inference.result import FittedModel
 from creditbayes.models import Model
 from creditbayes.models.draws import take
 from creditbayes.models.latent.variants import Variant, variants
-from creditbayes.numerics.importance import reweighting
+from creditbayes.numerics.monte_carlo import reweighting
 from creditbayes.risk.combine import recombined
 from creditbayes.risk.tail.distribution import Distribution
 from creditbayes.risk.tail.one_year import ROUGH, OneYearLoss
 
 type Refit = Callable[[Model, xr.Dataset], FittedModel]
 
-_EFFORT = 1 / 4  # Of the answer's paths. The draws' own error is still the larger.
+_EFFORT = 1 / 4  # Of the headline's paths. The draws' own error is still the larger.
 
 
 def assumptions_table(year: OneYearLoss, refit: Refit) -> pd.DataFrame | None:

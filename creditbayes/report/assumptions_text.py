@@ -1,11 +1,11 @@
-"""The report's section on what its answer rests on."""
+"""The report's section on what its headline results rest on."""
 
 import numpy as np
 import pandas as pd
 
 from creditbayes.data.wording import level_name, percent
 from creditbayes.report.answer import Answer
-from creditbayes.report.document import Section, Table
+from creditbayes.report.document import Section, TextTable
 from creditbayes.risk.tail.one_year import ROUGH
 
 _ROWS = {
@@ -28,10 +28,10 @@ def assumptions_section(table: pd.DataFrame, answer: Answer) -> Section:
     whens = [when for when in _COLUMNS if not np.isnan(table[f"loss{when}"].iloc[0])]
     rows = []
     for name, row in table.iterrows():
-        label = _ROWS[str(name)] + " (not converged)" * (row["method"] == "not converged")
+        label = _ROWS[str(name)] + (" (not converged)" if row["method"] == "not converged" else "")
         rows.append([label, *(_cell(row, figure, when) for when in whens)])
     header = f"{level} default rate" if answer.lgd_assumed else f"Capital at {level}"
-    blocks: list[str | Table] = [Table([header, *(_COLUMNS[when] for when in whens)], rows)]
+    blocks: list[str | TextTable] = [TextTable([header, *(_COLUMNS[when] for when in whens)], rows)]
     sound = table[~table["method"].isin(["not converged", "not found"])]
     blocks += _verdict(sound, {f"{figure}{when}": _IN_WORDS[when] for when in whens}, subject)
     if any("±" in cell for row in rows for cell in row):
@@ -44,7 +44,7 @@ def _cell(row: pd.Series, figure: str, when: str) -> str:
         return "n/a"
     error = row[f"error{when}"]
     is_rough = error > ROUGH * row[f"loss{when}"]
-    return percent(row[f"{figure}{when}"]) + f" ± {100 * error:.2g}%" * bool(is_rough)
+    return percent(row[f"{figure}{when}"]) + (f" ± {100 * error:.2g}%" if is_rough else "")
 
 
 def _verdict(table: pd.DataFrame, columns: dict[str, str], subject: str) -> list[str]:

@@ -98,7 +98,7 @@ def trail_lines(settings: Mapping[str, Any]) -> list[str]:
         return []
     inputs = [
         f"{each['role'][0].upper()}{each['role'][1:]}: {each['name']}"
-        + f", {each['size']}, SHA-256 {each['sha256']}" * bool(each["sha256"])
+        + (f", {each['size']}, SHA-256 {each['sha256']}" if each["sha256"] else "")
         for each in settings["inputs"]
     ]
     return [f"Run on {settings['date']} with creditbayes {settings['version']}.", *inputs]
@@ -109,7 +109,7 @@ def trail_blocks(settings: Mapping[str, Any]) -> list[str | Listing]:
     apart = ("date", "version", "inputs", "command")
     options = [f"{k}={v}" for k, v in settings.items() if v is not None and k not in apart]
     lines = [*trail_lines(settings), *filter(None, [settings.get("command")])]
-    own = " A loan's own maturity comes before that setting." * ("maturity" in settings)
+    own = " A loan's own maturity comes before that setting." if "maturity" in settings else ""
     return [
         f"Settings: {', '.join(options)}.{own}",
         *([Listing("\n".join(lines))] if lines else []),

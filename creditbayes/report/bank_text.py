@@ -3,7 +3,7 @@
 import pandas as pd
 
 from creditbayes.data.wording import percent
-from creditbayes.report.document import Section, Table
+from creditbayes.report.document import Section, TextTable
 from creditbayes.report.tables import money, rows_of
 
 _COLUMNS = {
@@ -44,7 +44,7 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
         "the diversified capital, with its Monte Carlo error beside it. TTC is through the cycle."
     )
     rows = rows_of(table[list(shown)].set_axis(labels), percent)
-    blocks = [Table(["Portfolio", *shown.values()], rows, caption)]
+    blocks = [TextTable(["Portfolio", *shown.values()], rows, caption)]
     if "exposure_amount" in table:
         amounts = table[list(shown)].assign(exposure=1).mul(table["exposure_amount"], axis=0)
         style, unit = money(table["exposure_amount"].max())
@@ -54,11 +54,11 @@ def portfolios_section(table: pd.DataFrame, correlations: pd.DataFrame) -> Secti
             shown["rwa"] = "RWA"
             caption += " RWA is risk-weighted assets."
         rows = rows_of(amounts.set_axis(labels), style)
-        blocks.append(Table(["Portfolio", *shown.values()], rows, caption))
+        blocks.append(TextTable(["Portfolio", *shown.values()], rows, caption))
     return Section("portfolios", "Portfolios", [*blocks, correlations_table(correlations)])
 
 
-def correlations_table(table: pd.DataFrame) -> Table:
+def correlations_table(table: pd.DataFrame) -> TextTable:
     caption = "The correlations between the portfolios, with their 90% intervals:"
     if len(table) > _MOST_PAIRS:
         caption = f"The {_MOST_PAIRS} highest correlations, with their 90% intervals:"
@@ -70,4 +70,4 @@ def correlations_table(table: pd.DataFrame) -> Table:
         ]
         for pair, row in zip(table.index, table.to_numpy(), strict=True)
     ]
-    return Table(["Pair", "Shocks, for next year", "Levels, through the cycle"], rows, caption)
+    return TextTable(["Pair", "Shocks, for next year", "Levels, through the cycle"], rows, caption)

@@ -10,7 +10,7 @@ from rich.cells import cell_len
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Cells that are already text. The first column labels the rows; the others hold figures."""
 
     header: Sequence[str]
@@ -31,7 +31,7 @@ class Section:
 
     key: str
     title: str
-    blocks: Sequence[str | Table | Listing]
+    blocks: Sequence[str | TextTable | Listing]
 
 
 def printable(text: str) -> str:
@@ -46,7 +46,7 @@ def as_text(sections: Iterable[Section]) -> str:
     for section in sections:
         parts.append(f"{printable(section.title)}\n{'=' * cell_len(section.title)}")
         for block in section.blocks:
-            if isinstance(block, Table):
+            if isinstance(block, TextTable):
                 parts.append(_table(block, width))
             elif isinstance(block, Listing):
                 parts.append(printable(block.text))
@@ -55,7 +55,7 @@ def as_text(sections: Iterable[Section]) -> str:
     return "\n\n".join(parts)
 
 
-def _table(table: Table, width: int) -> str:
+def _table(table: TextTable, width: int) -> str:
     header = list(
         zip_longest(*(printable(cell).split("\n") for cell in table.header), fillvalue="")
     )

@@ -14,8 +14,7 @@ import pandas as pd
 from creditbayes.errors import DataError
 from creditbayes.notes import notes_in
 from creditbayes.report.headings import AS_IT_IS, Heading, heading
-from creditbayes.runtime.files import CSV, WORKBOOK, PathLike, write_atomically
-from creditbayes.runtime.text import text_of
+from creditbayes.runtime.files import CSV, WORKBOOK, PathLike, text_of, write_atomically
 
 _EXCEL_ROWS = 1_048_575
 _LONG = 10**11  # Excel shows a longer whole number rounded, and keeps only 15 digits.

@@ -48,14 +48,14 @@ class Findings:
 
 
 def label_of(answer: Answer, fits: Mapping[str, xr.DataTree]) -> str:
-    """What a report calls the fit behind its answer."""
+    """What a report calls the fit behind its headline results."""
     if "portfolios" in answer.fit.attrs:
         return next(iter(fits))
     return answer.model if fits.get(answer.model) is answer.fit else f"{answer.model} on years"
 
 
 def every_fit(findings: Findings) -> dict[str, tuple[xr.DataTree, Diagnosis]]:
-    """Each fit with its diagnosis, the answer's first."""
+    """Each fit with its diagnosis, that of the headline results first."""
     answer = findings.answer
     own = {name: (fit, findings.diagnoses[name]) for name, fit in findings.fits.items()}
     return {label_of(answer, findings.fits): (answer.fit, findings.answer_diagnosis)} | own

@@ -1,4 +1,4 @@
-"""The report's answer in sentences that can stand alone in a memo."""
+"""The report's headline results in sentences that can stand alone in a memo."""
 
 from creditbayes.data.calendar import Calendar
 from creditbayes.data.wording import counted, level_name, listed, once_in, percent
@@ -7,22 +7,23 @@ from creditbayes.models.latent.cycle_priors import has_the_reference_priors
 from creditbayes.notes import with_code
 from creditbayes.report.answer import Answer
 from creditbayes.report.bank_text import diversification
-from creditbayes.report.document import Table
+from creditbayes.report.document import TextTable
 from creditbayes.report.findings import Findings
 from creditbayes.report.tables import amount
 from creditbayes.risk.summary import Summary
 from creditbayes.risk.tail.one_year import LEVEL
 
 
-def answer_blocks(report: Findings, own_periods: Summary) -> list[str | Table]:
-    """The first section. Without an answer for one year, it has the best fit's `own_periods`."""
+def answer_blocks(report: Findings, own_periods: Summary) -> list[str | TextTable]:
+    """The first section. Without figures for one year, it has the best fit's `own_periods`."""
     answer = report.answer
     alarm = [] if report.answer_diagnosis.ok else ["DO NOT RELY ON THIS: the fit did not converge."]
     if answer.loss is None:
         return [*alarm, _without_a_year(report, own_periods)]
+    short = [] if answer.loss_ttc is None else unpack_bank(answer.fit).on_short_history
     paragraphs = [
         _next_year(report),
-        _through_the_cycle(report),
+        " ".join([_through_the_cycle(report), *short]),
         _basis(report),
         _model_risk(report),
     ]
@@ -58,7 +59,7 @@ def _of_basel(a: Answer) -> str:
     return "" if a.level == LEVEL else " at 99.9%"
 
 
-def _figures(a: Answer) -> Table:
+def _figures(a: Answer) -> TextTable:
     rows = [["Next year", *map(_shown, (a.expected_loss, a.loss, a.capital))]]
     if a.loss_ttc is not None and a.capital_ttc is not None:
         long_run = a.loss_ttc - a.capital_ttc, a.loss_ttc, a.capital_ttc
@@ -67,8 +68,10 @@ def _figures(a: Answer) -> Table:
         rows.append([f"Basel's K{_of_basel(a)}", "", "", percent(a.basel_k)])
     level = level_name(a.level)
     if a.lgd_assumed:
-        return Table(["One year", "Expected default rate", f"{level} rate"], [r[:3] for r in rows])
-    return Table(["One year", "Expected loss", f"{level} loss", "Capital"], rows)
+        return TextTable(
+            ["One year", "Expected default rate", f"{level} rate"], [r[:3] for r in rows]
+        )
+    return TextTable(["One year", "Expected loss", f"{level} loss", "Capital"], rows)
 
 
 def _next_year(report: Findings) -> str:

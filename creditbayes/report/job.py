@@ -92,7 +92,7 @@ class Job:
             return None, [*year.notes, warning("asset-class", f"Basel's K is left out. {error}")]
 
     def _request(self, bank: Bank) -> Request:
-        """The section Loss has the same LGD as the answer."""
+        """The section Loss has the same LGD as the headline results."""
         return Request.of_loss(self.asked.book(bank), self.horizon, self.cumulative, self.scenario)
 
     def loss(self, bank: Bank) -> Distribution:
@@ -108,7 +108,7 @@ class Job:
         self.warming.wait_for(model, data, self.progress)
         return fit(model, data, self.draws, seed=self.seed, progress=self.progress)
 
-    def answering_fit(
+    def default_fit(
         self, model: Model, data: xr.Dataset, fits: Mapping[str, xr.DataTree]
     ) -> xr.DataTree | None:
         """The model's fit to whole years, or None and a warning that says why."""
@@ -135,7 +135,7 @@ class Job:
         classical: pd.DataFrame | None,
         settings: dict[str, Any],
     ) -> Report:
-        """The report on these fits, with its answer from `lead`, or else from the best of them."""
+        """The report on these fits, with headline results from `lead`, or else from the best."""
         diagnoses = {name: diagnosed(result) for name, result in fits.items()}
         ranking, comparisons = _ranked(fits, self.notes, self.seed)
         best = next((name for name in ranking if diagnoses[name].ok), ranking[0])
@@ -174,17 +174,17 @@ class Job:
         )
 
     def told(
-        self, notes: list[str], answer: Answer, fits: Mapping[str, Diagnosis], answering: list[str]
+        self, notes: list[str], answer: Answer, fits: Mapping[str, Diagnosis], default: list[str]
     ) -> tuple[list[str], list[str]]:
         """A report's warnings and its further notes. The warnings among the `notes` are raised.
 
-        The diagnoses speak of convergence and the priors. Only the `answering` fits' priors can
+        The diagnoses speak of convergence and the priors. Only the `default` fits' priors can
         earn a warning.
         """
         of_fits = [
             concerning(k, _ranked_as(text)) for k, own in fits.items() for text in own.messages
         ]
-        aside = [n for n in with_code(of_fits, *PRIOR_CODES) if n.subject[0] not in answering]
+        aside = [n for n in with_code(of_fits, *PRIOR_CODES) if n.subject[0] not in default]
         said = {Note.of(text).text for own in fits.values() for text in own.messages}
         codes = WARNINGS.keys() - {"not-converged", *PRIOR_CODES}
         raised = [note for note in with_code(notes, *codes) if note.text not in said]
@@ -201,7 +201,7 @@ class Job:
         fits: Mapping[str, xr.DataTree],
         losses: Mapping[str, Distribution],
     ) -> tuple[Answer, dict[str, pd.DataFrame | None], list[str]]:
-        """The answer, the report's tables that go with it, and the notes on them."""
+        """The headline results, the tables that go with them, and the notes on them."""
         try:
             known = next((losses[key] for key in fits if fits[key] is lead), None)
             year = self.year(unpack_bank(lead), known)
@@ -230,7 +230,7 @@ class Job:
 
 
 def diagnosed(fit: xr.DataTree) -> Diagnosis:
-    """With no refits. A report makes its own predictive checks, for its answer's fit alone."""
+    """With no refits. A report makes its own predictive checks, for the headline fit alone."""
     return diagnosis_of(unpack_bank(fit), thorough=False)
 
 
@@ -248,14 +248,14 @@ def grades_of(fit: xr.DataTree) -> pd.DataFrame | None:
     bank = unpack_bank(fit)
     try:
         return grade_table(bank)[0] if bank.sampled else None
-    except DataError:  # It has no long-run PD for one year, as the answer says.
+    except DataError:  # It has no long-run PD for one year, as the headline says.
         return None
 
 
 def _outdone(
     name: str, lead: xr.DataTree, fits: Mapping[str, xr.DataTree], comparisons: list[pd.DataFrame]
 ) -> list[str]:
-    """A warning if another model predicts the same years clearly better than the answer's."""
+    """A warning if another model predicts the same years clearly better than the default one."""
     advice = "The score judges the middle of the distribution and not its tail; look at both."
     text = f"clearly better than {name}, which gives the headline results. {advice}"
     return [

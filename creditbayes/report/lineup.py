@@ -26,13 +26,13 @@ type Models = Sequence[Model] | Mapping[str, Model]
 
 @dataclass(frozen=True)
 class Lineup:
-    """The `models` for the data's own periods, and the one that answers from whole years.
+    """The `models` for the data's own periods, and the `default` one, for whole years.
 
-    Without an `answering` model, the best of the others answers.
+    Without a default model, the best of the others gives the headline results.
     """
 
     models: Models
-    answering: Model | None = None
+    default: Model | None = None
 
 
 def usual_lineup(
@@ -57,15 +57,15 @@ def usual_lineup(
 
 
 def with_priors(lineup: Lineup, priors: PriorSource | None, data: xr.Dataset) -> Lineup:
-    """The priors go to the answering model, which has the reference ones by default.
+    """The priors go to the default model, which has the reference ones by default.
 
     Where the user chose the models, they go to each that can take them.
     """
     named = _by_name(lineup.models)
     calendar = Calendar.of(data)
-    if lineup.answering is not None:
-        (ours,) = borrowing([lineup.answering], "reference" if priors is None else priors)
-        is_ours = {k: calendar.is_yearly and m is lineup.answering for k, m in named.items()}
+    if lineup.default is not None:
+        (ours,) = borrowing([lineup.default], "reference" if priors is None else priors)
+        is_ours = {k: calendar.is_yearly and m is lineup.default for k, m in named.items()}
         return Lineup({k: ours if is_ours[k] else model for k, model in named.items()}, ours)
     if priors is None or not named:
         return lineup

@@ -15,7 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from creditbayes.errors import DataError
 from creditbayes.notes import held
-from creditbayes.report.document import Listing, Section, Table, printable
+from creditbayes.report.document import Listing, Section, TextTable, printable
 from creditbayes.report.plots.canvas import fill
 from creditbayes.runtime.quiet import ignoring
 
@@ -50,7 +50,7 @@ def page(
         lstrip_blocks=True,
     )
     environment.filters["printable"] = printable
-    environment.tests["table"] = lambda block: isinstance(block, Table)
+    environment.tests["table"] = lambda block: isinstance(block, TextTable)
     environment.tests["listing"] = lambda block: isinstance(block, Listing)
     return environment.get_template("page.html").render(
         title=title,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from creditbayes.errors import DataError, about, check_choice, check_seed
 from creditbayes.notes import note_attrs, warn
-from creditbayes.numerics.batches import error_of
+from creditbayes.numerics.monte_carlo import error_of
 from creditbayes.report.audit import by_role, described, trail
 from creditbayes.report.export import write_workbook
 from creditbayes.report.movement_text import movement_sections, movement_sheets, split_by

@@ -7,7 +7,7 @@ import pandas as pd
 from creditbayes.data.wording import percent
 from creditbayes.notes import gravest, notes_in, with_code
 from creditbayes.report.audit import trail_blocks
-from creditbayes.report.document import Section, Table
+from creditbayes.report.document import Section, TextTable
 from creditbayes.report.export import Sheet
 from creditbayes.report.headings import IN_MONEY, SHARE, Heading
 from creditbayes.report.tables import money
@@ -82,10 +82,10 @@ def _summary(table: pd.DataFrame) -> Section:
         step = str(clear.abs().idxmax())
         text += f" The largest step is '{STEPS[step]}', at {signed(step, clear[step], style)}."
     noisy = ", ".join(f"'{STEPS[step]}'" for step in table.index[is_noise])
-    blocks: list[str | Table] = [
+    blocks: list[str | TextTable] = [
         *([] if table.attrs["converged"] else ["DO NOT RELY ON THIS: a fit did not converge."]),
         text,
-        Table(["Step", "Monte Carlo error", "Amount"], rows),
+        TextTable(["Step", "Monte Carlo error", "Amount"], rows),
     ]
     if noisy:
         blocks.append(f"Within {NOISE} Monte Carlo errors of 0, and so perhaps noise: {noisy}.")
@@ -114,7 +114,7 @@ def _split(table: pd.DataFrame, key: str) -> list[Section]:
         shown = labels[start : start + _MOST_COLUMNS]
         header = [f"Stage {label}" if key == "stage" else str(label) for label in shown]
         rows = list(zip(STEPS.values(), *(cells[label] for label in shown), strict=True))
-        blocks.append(Table(["Step", *header], rows, "" if start else caption))
+        blocks.append(TextTable(["Step", *header], rows, "" if start else caption))
     return [Section(key, f"By {key}", blocks)]
 
 

@@ -36,7 +36,7 @@ def _of_portfolios(report: Findings) -> Iterator[Plan]:
 
 
 def _on_own_periods(report: Findings) -> str:
-    """The answer's fit if it is on the data's own periods, and else the best that is."""
+    """The headline results' fit if it is on the data's own periods, and else the best that is."""
     label = label_of(report.answer, report.fits)
     return label if label in report.fits else report.best
 
@@ -64,7 +64,7 @@ def _histories(report: Findings) -> Iterator[Plan]:
 
 
 def _estimates(report: Findings) -> Iterator[Plan]:
-    """The figures of the answer's fit, or of another where that lacks a parameter."""
+    """The figures of the headline results' fit, or of another where that lacks a parameter."""
 
     every = every_fit(report)
     names = sorted(every, key=lambda name: not every[name][1].ok)

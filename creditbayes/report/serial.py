@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.notes import Note, notes_in
-from creditbayes.runtime.text import text_of
+from creditbayes.runtime.files import text_of
 
 
 def plain(value: Any) -> Any:

@@ -19,7 +19,7 @@ from creditbayes.risk.book.book import PortfolioSource, as_portfolio
 from creditbayes.risk.book.severity import LgdSource
 from creditbayes.risk.stress.between import multiple
 from creditbayes.risk.stress.losses import Losses
-from creditbayes.risk.stress.outcome import Outcome, stress, stress_request
+from creditbayes.risk.stress.outcome import StressResults, stress, stress_request
 from creditbayes.runtime.files import PAGE, PathLike, write_atomically
 from creditbayes.runtime.notebook import framed
 
@@ -32,7 +32,7 @@ _FIGURES = (  # Each one's series, section and caption.
 
 
 @dataclass(frozen=True, repr=False)
-class StressTest(Outcome):
+class StressTest(StressResults):
     """The results of `stress_test`. It prints as a summary.
 
     Attributes

@@ -11,11 +11,11 @@ from creditbayes.inference.bank import Bank, unpack_bank
 from creditbayes.notes import with_code
 from creditbayes.report import tables
 from creditbayes.report.audit import trail_blocks
-from creditbayes.report.document import Listing, Section, Table
+from creditbayes.report.document import Listing, Section, TextTable
 from creditbayes.report.export import Sheet, as_given, sheets_of
 from creditbayes.report.headings import SHARE, Heading
 from creditbayes.risk.stress.losses import total_column
-from creditbayes.risk.stress.outcome import Outcome, by_scenario
+from creditbayes.risk.stress.outcome import StressResults, by_scenario
 
 _HEADING_WIDTH = 16
 _AS_DEFAULTS = {
@@ -27,7 +27,7 @@ _AS_DEFAULTS = {
 }
 
 
-def stress_sections(test: Outcome) -> list[Section]:
+def stress_sections(test: StressResults) -> list[Section]:
     """In reading order."""
     bank = unpack_bank(test.fit)
     said = {*test.warnings, *with_code(test.notes, "qualifier")}
@@ -54,11 +54,11 @@ def _interval(row: pd.Series, name: str) -> str:
     return f"{percent(row[f'{name}_low'])} to {percent(row[f'{name}_high'])}"
 
 
-def _amount(test: Outcome, share: float) -> list[str]:
+def _amount(test: StressResults, share: float) -> list[str]:
     return [] if test.exposure is None else [f"{test.exposure * share:,.0f}"]
 
 
-def _summary(test: Outcome, bank: Bank) -> Section:
+def _summary(test: StressResults, bank: Bank) -> Section:
     total = total_column(bank.calendar)
     parts = by_scenario(test.table)
     periods = next(iter(parts.values())).index
@@ -78,10 +78,10 @@ def _summary(test: Outcome, bank: Bank) -> Section:
     peak = _rate_name(bank.calendar, "Peak rate")
     header = ["Scenario", peak, "Loss's 90% interval", "Loss", "Amount"][: len(rows[0])]
     source = "the portfolios' own fits" if bank.is_combined else bank.name
-    blocks: list[str | Table] = [
+    blocks: list[str | TextTable] = [
         *(["DO NOT RELY ON THIS: the fit did not converge."] if bank.problems else []),
         f"As a share of exposure, the expected loss {span} is {listed}.",
-        Table(header, rows),
+        TextTable(header, rows),
         f"The figures come from {source}. The intervals hold the uncertainty of the "
         "parameters and of what the scenarios leave open. On real histories such intervals have "
         "been too narrow.",
@@ -90,7 +90,7 @@ def _summary(test: Outcome, bank: Bank) -> Section:
     return Section("answer", "Stress test", blocks)
 
 
-def _parts(test: Outcome, calendar: Calendar) -> list[Section]:
+def _parts(test: StressResults, calendar: Calendar) -> list[Section]:
     """By portfolio and by grade, where each says more than the figures before it."""
     sections = []
     known = 1
@@ -103,7 +103,7 @@ def _parts(test: Outcome, calendar: Calendar) -> list[Section]:
     return sections
 
 
-def _part_tables(title: str, table: pd.DataFrame, total: str) -> list[Table]:
+def _part_tables(title: str, table: pd.DataFrame, total: str) -> list[TextTable]:
     scenarios = by_scenario(table)
     first = next(iter(scenarios.values()))
     names = [textwrap.fill(str(name), _HEADING_WIDTH) for name in scenarios]
@@ -123,15 +123,15 @@ def _part_tables(title: str, table: pd.DataFrame, total: str) -> list[Table]:
         "The expected loss as a share of each row's own exposure, beside its own worst run of as "
         "many periods. Exposure is a share of the whole."
     )
-    found = [Table([*header, "When"], dated, caption)]
+    found = [TextTable([*header, "When"], dated, caption)]
     if "exposure_amount" in table:
         style, unit = tables.money(first["exposure_amount"].max())
         amounts = cells("exposure_amount", f"{total}_amount", "worst_loss_amount", style)
-        found.append(Table(header, amounts, f"The same as amounts{unit}."))
+        found.append(TextTable(header, amounts, f"The same as amounts{unit}."))
     return found
 
 
-def _drivers(test: Outcome) -> Section:
+def _drivers(test: StressResults) -> Section:
     shares = test.contributions.assign(**{"In all ": test.contributions.sum(axis=1)}).T
     rows = [
         [str(name).strip(), *(f"{100 * x:+.2f}%" for x in row)] for name, row in shares.iterrows()
@@ -141,11 +141,11 @@ def _drivers(test: Outcome) -> Section:
         f"The expected loss beyond that under {first if others else 'no scenario'}, as a share of "
         "exposure. Each series has its mean effect over all the orders in which they could be set."
     )
-    table = Table(["Series", *map(str, shares.columns)], rows, caption)
+    table = TextTable(["Series", *map(str, shares.columns)], rows, caption)
     return Section("drivers", "What each driver adds", [table])
 
 
-def _by_period(test: Outcome, calendar: Calendar) -> Section:
+def _by_period(test: StressResults, calendar: Calendar) -> Section:
     total = total_column(calendar)
     figures = {"default_rate": _rate_name(calendar, "Default rate"), "loss": "Loss"}
     figures.setdefault(total, "Cumulative")
@@ -156,13 +156,13 @@ def _by_period(test: Outcome, calendar: Calendar) -> Section:
         return [str(row.name), *shares, _interval(row, total), *_amount(test, row[total])]
 
     blocks = [
-        Table(header, [cells(row) for _, row in part.iterrows()], f"{name}:")
+        TextTable(header, [cells(row) for _, row in part.iterrows()], f"{name}:")
         for name, part in by_scenario(test.table).items()
     ]
     return Section("periods", "By period", blocks)
 
 
-def stress_sheets(test: Outcome, *, has_lgd: bool) -> dict[str, Sheet]:
+def stress_sheets(test: StressResults, *, has_lgd: bool) -> dict[str, Sheet]:
     """Without an LGD, the headings call no default rate a loss."""
     own = {} if has_lgd else _AS_DEFAULTS
     found = sheets_of(test.table, own)

@@ -15,7 +15,7 @@ from creditbayes.inference.result import unpack
 from creditbayes.models.labels import MEANINGS, scalars
 from creditbayes.models.preparation import model_notes
 from creditbayes.notes import notes_in
-from creditbayes.report.document import Section, Table
+from creditbayes.report.document import Section, TextTable
 from creditbayes.report.headings import PROBABILITY, SHARE, Heading
 from creditbayes.risk.capital import STEPS_AT_ANY_LEVEL
 from creditbayes.risk.summary import Summary
@@ -64,7 +64,7 @@ def data_section(data: xr.Dataset) -> Section:
 
 def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
     """Each model's estimates."""
-    blocks: list[str | Table] = [
+    blocks: list[str | TextTable] = [
         "Each parameter's best estimate is its median. Given the model and its priors, the true "
         "value lies in the interval with a probability of 90%."
     ]
@@ -84,7 +84,7 @@ def posterior_section(fits: Mapping[str, xr.DataTree]) -> Section:
         caption = (
             f"{model}{'' if calendar.is_yearly else f', where a period is a {calendar.unit}'}:"
         )
-        blocks.append(Table(["Parameter", "Estimate", "90% interval"], rows, caption))
+        blocks.append(TextTable(["Parameter", "Estimate", "90% interval"], rows, caption))
     return Section("posteriors", "Estimates", blocks)
 
 
@@ -102,7 +102,7 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
     ]
     calendar = unpack(next(iter(fits.values()))).calendar
     caption = f"These are all for one {calendar.unit}'s defaults, and Basel's is for a year's."
-    table_ = Table(
+    table_ = TextTable(
         ["Method", "Asset correlation", "90% interval"], cells, caption * calendar.compounds
     )
     return Section(
@@ -112,7 +112,7 @@ def classical_section(estimates: pd.DataFrame, fits: Mapping[str, xr.DataTree]) 
 
 def comparison_section(tables: list[pd.DataFrame]) -> Section:
     """Which model predicts best, for each group of models that score the same series."""
-    blocks: list[str | Table] = []
+    blocks: list[str | TextTable] = []
     for table in tables:
         how = _PREDICTED[table.attrs["criterion"], table.attrs["given"]]
         rows = [
@@ -127,7 +127,7 @@ def comparison_section(tables: list[pd.DataFrame]) -> Section:
         caption += f" The weights come from {table.attrs['method']}."
         header = ["Model", "Score (elpd)", "Gap to best", "Its standard error", "Weight"]
         verdicts = " ".join(f"{name}: {verdict}" for name, verdict in table["verdict"].items())
-        blocks += [Table(header, rows, caption), verdicts, *_notes(table)]
+        blocks += [TextTable(header, rows, caption), verdicts, *_notes(table)]
     return Section("comparison", "Which model predicts best", blocks)
 
 
@@ -143,7 +143,7 @@ def loss_section(summaries: Mapping[str, Summary]) -> Section:
         for name, s in summaries.items()
         if s.span() != first.span()
     ]
-    table = Table(["", *summaries], rows, f"The loss {first.span()}, as a share of exposure:")
+    table = TextTable(["", *summaries], rows, f"The loss {first.span()}, as a share of exposure:")
     return Section("loss", "Loss", [table, " ".join(shared), *own])
 
 
@@ -211,9 +211,9 @@ def capital_section(table: pd.DataFrame, model: str) -> Section:
             ["Capital through the cycle", percent(total["capital_ttc"])],
         ]
     blocks = [
-        Table(header, rows, caption),
+        TextTable(header, rows, caption),
         *_amounts(table),
-        Table(["Reconciliation from Basel's K", "Share of exposure"], walk),
+        TextTable(["Reconciliation from Basel's K", "Share of exposure"], walk),
     ]
     return Section("capital", "Capital", [*blocks, *_notes(table)])
 
@@ -231,7 +231,7 @@ def money(largest: float) -> tuple[Callable[[float], str], str]:
     return lambda value: _number(value / unit, "{:,.1f}".format), f", in {name}"
 
 
-def _amounts(table: pd.DataFrame) -> list[Table]:
+def _amounts(table: pd.DataFrame) -> list[TextTable]:
     if "rwa" not in table:
         return []
     columns = {
@@ -244,7 +244,7 @@ def _amounts(table: pd.DataFrame) -> list[Table]:
     shown = table.iloc[-1 if len(table) == 2 else 0 :][list(columns)]
     rows = rows_of(shown, partial(amount, largest=table["exposure_amount"].max()))
     caption = "The same as amounts. Risk-weighted assets are 12.5 times Basel's K."
-    return [Table(["Bucket", *columns.values()], rows, caption)]
+    return [TextTable(["Bucket", *columns.values()], rows, caption)]
 
 
 def checks_section(
@@ -263,7 +263,7 @@ def checks_section(
     ]
     header = ["Model", "Converged", "R-hat", "Effective draws", "Divergences"]
     caption = "A sound fit has R-hat at most 1.01, 400 effective draws or more, and no divergences."
-    blocks: list[str | Table] = [Table(header, rows, caption)]
+    blocks: list[str | TextTable] = [TextTable(header, rows, caption)]
     if checks is not None:
         rows = []
         for check, row in checks.iterrows():
@@ -276,7 +276,7 @@ def checks_section(
             )
         caption = f"The history beside histories simulated from {model}:"
         blocks += [
-            Table(["Check", "History", "98% of simulations", "Fits"], rows, caption),
+            TextTable(["Check", "History", "98% of simulations", "Fits"], rows, caption),
             *_notes(checks),
         ]
     return Section("checks", "Checks", blocks)
@@ -306,6 +306,8 @@ def backtest_section(result: "Backtest", model: str, horizon: int) -> Section:
         [str(period), *map(percent, row[columns]), "yes" if row["converged"] else "NO"]
         for period, row in own.iterrows()
     ]
-    by_period = Table(["Period", "Observed", "5%", "Median", "95%", "99.9%", "Converged"], periods)
+    by_period = TextTable(
+        ["Period", "Observed", "5%", "Median", "95%", "99.9%", "Converged"], periods
+    )
     failures = [f"{period} was not forecast. {why}" for period, why in result.failures.items()]
-    return Section("backtest", "Backtest", [Table(header, rows, caption), by_period, *failures])
+    return Section("backtest", "Backtest", [TextTable(header, rows, caption), by_period, *failures])

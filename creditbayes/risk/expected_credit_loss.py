@@ -25,7 +25,7 @@ from creditbayes.risk.curves.repayment import Terms
 from creditbayes.risk.curves.valuation import SharedCurves, Valuation
 from creditbayes.risk.request import Request
 from creditbayes.runtime import limits
-from creditbayes.runtime.text import text_of
+from creditbayes.runtime.files import text_of
 
 _AMOUNTS = ["exposure", "ecl_12m", "ecl_lifetime", "ecl"]
 

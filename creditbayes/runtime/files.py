@@ -1,4 +1,4 @@
-"""Writing a file so that a failure loses nothing."""
+"""Writing a file so that a failure loses nothing, with labels as text that any file can hold."""
 
 import errno
 import os
@@ -6,6 +6,7 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -144,3 +145,13 @@ def _remedy(error: OSError) -> str:
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return "free some space or choose another folder"
     return "try again or choose another folder"
+
+
+def text_of(label: object) -> str:
+    """Decimals keep all their digits. Bytes that are not UTF-8, as in a file's name, are shown."""
+    if isinstance(label, Decimal):
+        return f"{label:f}"
+    if isinstance(label, bytes):
+        text = label.decode(errors="surrogateescape")
+        return text if text.isprintable() else label.hex()
+    return str(label).encode(errors="backslashreplace").decode()

@@ -67,10 +67,10 @@ def test_a_warning_has_its_code_on_screen_and_in_json_and_can_be_allowed(saved, 
     for command in (["check", loans], ["ecl", fit, "--portfolio", loans]):
         assert main([*command, "--strict", "--json", "--allow", "units"]) == 4
         out, err = capsys.readouterr()
-        (text,) = json.loads(out)["warning_codes"]["rival-column"]
+        (text,) = json.loads(out)["warning_codes"]["unused-column"]
         assert "Current Stage" in text
-        assert "--strict is set: rival-column" in err
-        assert main([*command, "--strict", "--allow", "rival-column"]) == 0
-        assert "[rival-column]" in "".join(capsys.readouterr())
-    assert main(["check", loans, "--allow", "rival-colum"]) == 2
-    assert "Did you mean 'rival-column'?" in capsys.readouterr().err
+        assert "--strict is set: unused-column" in err
+        assert main([*command, "--strict", "--allow", "unused-column"]) == 0
+        assert "[unused-column]" in "".join(capsys.readouterr())
+    assert main(["check", loans, "--allow", "unused-colum"]) == 2
+    assert "Did you mean 'unused-column'?" in capsys.readouterr().err

@@ -125,7 +125,7 @@ def test_a_clean_file_with_ordinary_columns_gets_no_warning(saved):
     assert cb.read_portfolio(saved(lines(header, rows)))["exposure"].sum() == 1662
 
 
-def test_columns_that_only_describe_the_loans_are_no_rivals(saved):
+def test_columns_that_only_describe_the_loans_are_not_questioned(saved):
     header = "EAD,Region,Product code,Number of borrowers,Loan type,Secured,Status,Currency"
     rows = [
         (5 + n, 1 + n % 3, 1 + n % 2, 1, "ab"[n % 2], "YN"[n % 2], "Open", "EUR") for n in range(8)

@@ -87,7 +87,7 @@ def test_two_plausible_units_are_named_and_the_advice_works(saved, text, heading
         ('id,ead,note\n1,5,"\n2,9,"\n3,7,ok\n', "hidden-rows", "row 2 enclose"),
         ("id,ead,lgd,ccf\n1,5,0.4,1\n2,6,0.5\n3,7,0.3,1\n", "blanks", "Row 3 is short"),
         ("Balance (USD MM),Undrawn (USD M),ccf\n1.5,500,0.5\n2,250,0.5\n", "units", "one unit"),
-        ("as of,ead,maturity,end date\n2024-12-31,5,7,2025-07-31\n", "rival-column", "far longer"),
+        ("as of,ead,maturity,end date\n2024-12-31,5,7,2025-07-31\n", "unused-column", "far longer"),
         ("ead,maturity,unit\n5,5,M\n6,4,M\n", "units", "may be months"),
         ("ead,unit\n1.5,EUR m\n900,EUR k\n", "units", "'unit in EUR m', 'unit in EUR k'"),
         ("ead,maturity,unit\n5,18,M\n6,2,Y\n6,9,M\n", "units", "may be months"),

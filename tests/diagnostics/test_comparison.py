@@ -5,7 +5,7 @@ from scipy.special import logsumexp
 from support import counts, fitted, grid_scores, momentum_step, nig, rates, shared
 
 import creditbayes as cb
-from creditbayes.numerics.importance import smooth
+from creditbayes.numerics.monte_carlo import smooth
 
 
 def fixed(data, rho=0.1):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import headings, names, rivals
+from creditbayes.data.columns import headings, names, spare
 from creditbayes.data.options import Options
 from creditbayes.data.tables import keys
 from creditbayes.data.tables.numbers import are_flags, as_flags, is_numeric, numbers, sampled
@@ -26,9 +26,9 @@ def may_count(table: Table, roles: dict[str, str], sizes: dict[str, str]) -> boo
     if not sizes or "loan_id" in roles:
         return False
     column = next(iter(sizes.values()))
-    if not rivals.is_whole(table, column) or sampled(table, column).max() <= 1:
+    if not spare.is_whole(table, column) or sampled(table, column).max() <= 1:
         return False
-    labels = [c for c in rivals.unused(table, roles) if not is_numeric(table, c)]
+    labels = [c for c in spare.unused(table, roles) if not is_numeric(table, c)]
     if _is_plural(roles["defaults"]):
         return not keys.repeats(table, [*_keys(table, roles), *labels])
     return not keys.repeats(table, [*_keys(table, roles), roles["defaults"]])
@@ -59,10 +59,10 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     column = roles["defaults"]
     cells = table.cells(column)
     flags = as_flags(cells)
-    sizes = partial(rivals.candidates, table, roles, "obligors")
+    sizes = partial(spare.candidates, table, roles, "obligors")
     if (flags.isna().any() and _is_plural(column) and sizes()) or first_repeat(rows.cell) is None:
         raise table.error(
-            f"There are defaults but no obligors. {rivals.naming(table, 'obligors', sizes())} If "
+            f"There are defaults but no obligors. {spare.naming(table, 'obligors', sizes())} If "
             "the cohorts have a constant size, give it with obligors=."
         )
     cells.refuse(
@@ -82,9 +82,9 @@ def loan_flags(rows: Rows, roles: dict[str, str], options: Options) -> np.ndarra
     if "loan_id" in roles:
         _check_loans(rows, roles["loan_id"], defaulted)
     elif is_short and (_is_plural(column) or not first_repeat(2 * rows.cell + (defaulted > 0))):
-        rivals.warn(table, "obligors", sizes(), "Each row is read as one obligor")
+        spare.warn(table, "obligors", sizes(), "Each row is read as one obligor")
     if len(rows.bucket_labels) == 1 and "bucket" not in options.columns:
-        rivals.warn(table, "bucket", rivals.of_grades(table, roles), "The loans are pooled")
+        spare.warn(table, "bucket", spare.of_grades(table, roles), "The loans are pooled")
     return defaulted
 
 
@@ -96,7 +96,7 @@ def _is_plural(column: str) -> bool:
 
 def _keys(table: Table, roles: dict[str, str]) -> list[str]:
     named = [roles[name] for name in ("period", "bucket", "sector") if name in roles]
-    return named + names.named(rivals.unused(table, roles), "sector")
+    return named + names.named(spare.unused(table, roles), "sector")
 
 
 def _ungrouped(table: Table, roles: dict[str, str]) -> Table:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from creditbayes.data.columns import names, rivals, stated, units
+from creditbayes.data.columns import names, spare, stated, units
 from creditbayes.data.columns.headings import PERCENT, SHARE_OF
 from creditbayes.data.dataset import GIVEN_RATE, check_whole
 from creditbayes.data.excluding import unwanted
@@ -47,7 +47,7 @@ def _needs_history(rows: Rows, roles: Roles) -> bool:
     if first_repeat(rows.period) is None or rows.table.frame.duplicated().any():
         return False
     quiet = replace(rows, table=rows.table.quiet)
-    free = [c for c in rivals.unused(rows.table, roles) if is_numeric(rows.table, c)]
+    free = [c for c in spare.unused(rows.table, roles) if is_numeric(rows.table, c)]
     return "bucket" not in roles or all(quiet.by_period(column) is None for column in free)
 
 
@@ -56,7 +56,7 @@ def _check_unique(rows: Rows, roles: Roles) -> None:
         return
     table = rows.table
     # A column of labels has few values, which come again from period to period.
-    distinct = {column: table.cells(column).texts for column in rivals.unused(table, roles)}
+    distinct = {column: table.cells(column).texts for column in spare.unused(table, roles)}
     free = [c for c, texts in distinct.items() if 2 * len(texts) <= len(rows.period) + 2]
     for column in free:
         if "sector" not in roles and rows.are_told_apart_by(column):
@@ -67,7 +67,7 @@ def _check_unique(rows: Rows, roles: Roles) -> None:
                 f"columns={{{role!r}: {quoted(column)}}}; "
                 f"or fit each separately, with read_segments or `fit --by {quoted(column)}`."
             )
-    labels = [c for c in free if distinct[c].nunique() > 1 and not rivals.has_figures(table, c)]
+    labels = [c for c in free if distinct[c].nunique() > 1 and not spare.has_figures(table, c)]
     if labels and not keys.repeats(table, [*labels, *(roles[k] for k in _KEYS if k in roles)]):
         last = max(labels, key=lambda c: names.ranks(c).get("sector", 99))
         raise table.error(

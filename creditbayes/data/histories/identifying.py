@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import headings, names, rivals, stated
-from creditbayes.data.columns.rivals import MACRO
+from creditbayes.data.columns import headings, names, spare, stated
+from creditbayes.data.columns.spare import MACRO
 from creditbayes.data.histories import flags
 from creditbayes.data.options import Options
 from creditbayes.data.tables import keys, totals
@@ -104,12 +104,12 @@ def _with_period(table: Table, roles: Roles) -> tuple[Table, str]:
     if table.place == "index" and index.dtype.kind in "iu" and is_deliberate:
         table.notes.append("There is no period column, so the index is read as years.")
         return keys.with_index_as_period(table), "period"
-    dated = [c for c in rivals.unused(table, roles) if rivals.could_hold(table, c, "period")]
+    dated = [c for c in spare.unused(table, roles) if spare.could_hold(table, c, "period")]
     dated.sort(key=lambda column: not keys.is_dated(table, column))
     made = [column for column in dated if names.mentions(column, _VINTAGE)]
     rest = [c for c in dated if not names.ranks(c) and not names.speaks_of(c, "maturity")]
     is_by_vintage = made and set(rest) <= set(made)
-    how = _by_vintage(made[0]) if is_by_vintage else rivals.naming(table, "period", dated)
+    how = _by_vintage(made[0]) if is_by_vintage else spare.naming(table, "period", dated)
     raise table.error(f"No column holds the period. {how}")
 
 
@@ -133,7 +133,7 @@ def _add_further_bucket(table: Table, roles: Roles, options: Options) -> None:
     if usual:
         is_split = table.cells(usual).texts.nunique() > 1
         if is_split and is_tape(roles, options) and keys.repeats(table, [*labels, *found]):
-            return rivals.warn(table, "bucket", found, f"{quoted(usual)} has the buckets", usual)
+            return spare.warn(table, "bucket", found, f"{quoted(usual)} has the buckets", usual)
         names.give_up(table, roles, "bucket")
     names.take(table, roles, "bucket", found[0])
 
@@ -150,7 +150,7 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
         if role != "defaults":
             found = [column for column in found if is_numeric(table, column)]
         elif not found:  # a column whose own cells say "default" or "performing"
-            found = [c for c in _flag_columns(table, roles) if rivals.shows(table, c, role)][:1]
+            found = [c for c in _flag_columns(table, roles) if spare.shows(table, c, role)][:1]
         chosen: Roles = {}
         names.take(table.quiet, chosen, role, *found)
         return chosen
@@ -158,7 +158,7 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
     defaults = find("defaults")
     column = (roles | defaults).get("defaults")
     is_flag = column is not None and are_flags(table, column)
-    if defaults and not is_flag and not rivals.is_whole(table, defaults["defaults"]):
+    if defaults and not is_flag and not spare.is_whole(table, defaults["defaults"]):
         defaults = {}
     found = defaults if "defaults" in roles | defaults else find("default_rate")
     is_sized = "obligors" in (*roles, *options.columns) or options.obligors is not None
@@ -175,7 +175,7 @@ def _add_further_measures(table: Table, roles: Roles, options: Options) -> None:
 
 
 def _flag_columns(table: Table, roles: Roles) -> list[str]:
-    return [column for column in rivals.unused(table, roles) if are_flags(table, column)]
+    return [column for column in spare.unused(table, roles) if are_flags(table, column)]
 
 
 def _settle_pivot_count(table: Table, roles: Roles, options: Options) -> None:
@@ -199,7 +199,7 @@ def _check_not_amounts(table: Table, roles: Roles, options: Options) -> None:
         return
     amounts = {
         role: column
-        for column in rivals.unused(table, roles)
+        for column in spare.unused(table, roles)
         if (role := names.count_in_money(column)) and role not in (*roles, *options.columns)
     }
     if "defaults" in amounts or (amounts and "defaults" in roles and options.obligors is None):
@@ -212,7 +212,7 @@ def _check_not_amounts(table: Table, roles: Roles, options: Options) -> None:
 
 def _only_series(table: Table, roles: Roles, options: Options) -> Roles:
     """A table's only series is its default rate, unless it cannot be one."""
-    series = [column for column in rivals.unused(table, roles) if is_numeric(table, column)]
+    series = [column for column in spare.unused(table, roles) if is_numeric(table, column)]
     if len(series) > 1 and sum(names.speaks_of(c, "defaults") for c in series) == 1:
         table.notes.append(Note(no_defaults(table, roles), "not-a-history"))
     elif len(series) > 1 and not any(map(MACRO.search, series)):
@@ -257,7 +257,7 @@ def no_defaults(table: Table, roles: Roles) -> str:
     """For a history with no known column of defaults: what is missing, and what could be it."""
     start = "No column is recognised as the defaults or"
     sizes, events, rates = (
-        rivals.candidates(table, roles, role) for role in ("obligors", "defaults", "default_rate")
+        spare.candidates(table, roles, role) for role in ("obligors", "defaults", "default_rate")
     )
     events.sort(key=lambda c: (not names.speaks_of(c, "defaults"), sampled(table, c).max()))
     is_by_loan = "loan_id" in roles and events and are_flags(table, events[0])
@@ -269,19 +269,19 @@ def no_defaults(table: Table, roles: Roles) -> str:
     options = dict.fromkeys([*events, *_flag_columns(table, roles)], "defaults")
     options |= {c: "default_rate" for c in rates if c not in options and not MACRO.search(c)}
     ranked = sorted(options, key=lambda column: not names.speaks_of(column, "defaults"))
-    how = rivals.naming(table, options[ranked[0]] if ranked else "defaults", ranked)
+    how = spare.naming(table, options[ranked[0]] if ranked else "defaults", ranked)
     return f"{start} their rate, so there are no defaults. {how}"
 
 
 def _check_not_events(table: Table, roles: Roles) -> None:
     """Refuse a list of each borrower's ratings by date, which has no cohorts."""
-    free = rivals.unused(table, roles)
+    free = spare.unused(table, roles)
     has_ids = "loan_id" in roles or names.named(table.columns, "borrower")
-    has_grades = "bucket" in roles or rivals.of_grades(table, roles)
+    has_grades = "bucket" in roles or spare.of_grades(table, roles)
     if has_ids and has_grades and not any(is_numeric(table, c) for c in free if not names.ranks(c)):
         raise table.error(
             "These rows look like rating events: a borrower, a date and a grade, with no column of "
             "defaults. A history needs cohorts: for each period and grade, the obligors at its "
             "start and how many of them defaulted; or a row for each borrower and period with a "
-            f"default flag. {rivals.naming(table, 'defaults', _flag_columns(table, roles))}"
+            f"default flag. {spare.naming(table, 'defaults', _flag_columns(table, roles))}"
         )

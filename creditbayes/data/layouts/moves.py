@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import names, rivals
+from creditbayes.data.columns import names, spare
 from creditbayes.data.options import Columns, Options
 from creditbayes.data.tables import grades, keys, totals
 from creditbayes.data.tables.numbers import numbers
@@ -73,10 +73,10 @@ def long_columns(columns: list[str], given: Columns) -> dict[str, str]:
 
 def _cells(table: Table, found: dict[str, str], by: list[str]) -> tuple[pd.DataFrame, bool]:
     """The sum for each state, by the columns `by` and the starting grade; and if it is a count."""
-    free = [column for column in rivals.unused(table, found) if column not in by]
-    figures = [c for c in free if rivals.has_figures(table, c)]
+    free = [column for column in spare.unused(table, found) if column not in by]
+    figures = [c for c in free if spare.has_figures(table, c)]
     figures = [found["value"]] if "value" in found else figures
-    figures = [c for c in figures if rivals.is_whole(table, c)] or figures
+    figures = [c for c in figures if spare.is_whole(table, c)] or figures
     if len(figures) > 1:
         raise table.error(
             f"Each of {quoted_list(figures)} could hold the transitions. Choose one, as in "

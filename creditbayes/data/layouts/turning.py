@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.data.columns import headings, names
-from creditbayes.data.columns.rivals import MACRO
+from creditbayes.data.columns.spare import MACRO
 from creditbayes.data.layouts import wide
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, keys, spellings, totals

@@ -7,7 +7,7 @@ import pandas as pd
 
 from creditbayes.data.columns import headings, names
 from creditbayes.data.columns.headings import Unit
-from creditbayes.data.columns.rivals import MACRO
+from creditbayes.data.columns.spare import MACRO
 from creditbayes.data.options import Options
 from creditbayes.data.tables import grades, keys, totals
 from creditbayes.data.tables.numbers import is_numeric, sampled

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import headings, names, rivals, stated, units
+from creditbayes.data.columns import headings, names, spare, stated, units
 from creditbayes.data.options import Columns
 from creditbayes.data.tables.numbers import numbers
 from creditbayes.data.tables.table import Table
@@ -36,7 +36,7 @@ def read(table: Table, column: str, role: str) -> np.ndarray:
 
 
 def is_at_default(column: str) -> bool:
-    """Whether a heading is that of the exposure at default, which no balance rivals."""
+    """Whether a heading is that of the exposure at default, which no balance can replace."""
     return names.mentions(column, "ead|exposure at default|post ccf")
 
 
@@ -116,7 +116,7 @@ def _warn_currencies(table: Table, loans: pd.DataFrame) -> set[str]:
     free = table.unassigned
     listing = [table.roles["currency"]] if "currency" in table.roles else []
     listing += names.named(free, "currency") or [
-        c for c in free if rivals.shows(table, c, "currency")
+        c for c in free if spare.shows(table, c, "currency")
     ]
     by_loan = set(table.cells(listing[0]).texts.str.upper()) - {""} if listing else set()
 

@@ -5,7 +5,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.columns import names, rivals, stated
+from creditbayes.data.columns import names, spare, stated
 from creditbayes.data.columns.names import mentions, speaks_of
 from creditbayes.data.loans import terms
 from creditbayes.data.loans.amounts import is_at_default
@@ -16,7 +16,7 @@ from creditbayes.data.tables.table import Table, first_repeat
 from creditbayes.data.wording import counted, quoted, quoted_list
 
 #: A heading that speaks of several of these roles counts for the first.
-_RIVALLED = (
+_QUESTIONED = (
     "stage lgd pd maturity interest_rate amortisation undrawn turnover asset_class bucket exposure"
 )
 _NOT_TODAYS = r"prior|prev\w*|orig\w*|initial|old|opening|inception|lifetime|change|ccf"
@@ -27,7 +27,7 @@ _MOST_SUMMED = 200
 def warn_of_unused(table: Table, given: Columns, loans: pd.DataFrame) -> None:
     """`given` are the roles that are settled."""
     unused = table.unassigned
-    _warn_rivals(table, unused, given, loans)
+    _warn_of_spare(table, unused, given, loans)
     if "status" not in given:
         _warn_closed(table, unused, loans["exposure"].to_numpy())
     if "loan_id" not in given:
@@ -47,23 +47,23 @@ def _role_suggested(table: Table, column: str, loans: pd.DataFrame) -> str | Non
     if mentions(column, _NOT_THE_LOANS):
         return None
     empty = [role for role in ("stage", "bucket") if role not in loans]
-    is_other = rivals.is_for_another(column) and not mentions(column, rivals.OF_STAGES)
+    is_other = spare.is_for_another(column) and not mentions(column, spare.OF_STAGES)
     by_values = [] if keys.is_bookkeeping(column) or is_other else empty
     found = chain(
-        (role for role in _RIVALLED.split() if speaks_of(column, role)),
-        (role for role in ("stage", "bucket") if rivals.shows(table, column, role)),
-        (role for role in by_values if rivals.could_hold(table, column, role)),
+        (role for role in _QUESTIONED.split() if speaks_of(column, role)),
+        (role for role in ("stage", "bucket") if spare.shows(table, column, role)),
+        (role for role in by_values if spare.could_hold(table, column, role)),
     )
     return next(found, None)
 
 
-def _warn_rivals(table: Table, unused: list[str], given: Columns, loans: pd.DataFrame) -> None:
+def _warn_of_spare(table: Table, unused: list[str], given: Columns, loans: pd.DataFrame) -> None:
     """A warning for each role that an unused column could fill, and would fill otherwise."""
     suggested = {column: _role_suggested(table, column, loans) for column in unused}
     is_whole = is_at_default(table.roles["exposure"])
     is_time_left = mentions(table.roles.get("maturity", ""), "remaining|residual|date")
     needless = {"pd": "bucket" in loans, "undrawn": is_whole, "maturity": is_time_left}
-    for role in [r for r in _RIVALLED.split() if r not in given and not needless.get(r)]:
+    for role in [r for r in _QUESTIONED.split() if r not in given and not needless.get(r)]:
         found = [c for c in unused if suggested[c] == role]
         found = [c for c in found if not (role in loans and mentions(c, _NOT_TODAYS))]
         found = [c for c in found if role != "exposure" or not is_whole or is_at_default(c)]
@@ -71,7 +71,7 @@ def _warn_rivals(table: Table, unused: list[str], given: Columns, loans: pd.Data
         found.sort(key=lambda column: mentions(column, _NOT_TODAYS))
         chosen = table.roles[role] if role in loans else None
         now = f"loans' {role} is read from {quoted(chosen)}" if chosen else f"loans have no {role}"
-        rivals.warn(table, role, found, f"The {now}", chosen)
+        spare.warn(table, role, found, f"The {now}", chosen)
 
 
 def _would_differ(table: Table, column: str, role: str, loans: pd.DataFrame) -> bool:
@@ -83,7 +83,7 @@ def _would_differ(table: Table, column: str, role: str, loans: pd.DataFrame) -> 
             role not in loans and role in ("stage", "bucket") and not keys.is_dated(table, column)
         )
     if role == "bucket" and "pd" in loans and role not in loans:
-        return speaks_of(column, role) or rivals.shows(table, column, role)
+        return speaks_of(column, role) or spare.shows(table, column, role)
     if role == "stage" and role in loans and not mentions(column, "stage|stufe|staging"):
         return bool((values > loans[role].to_numpy()).any())
     usual = loans[role].to_numpy() if role in loans else {"stage": 1, "undrawn": 0}.get(role)
@@ -93,17 +93,17 @@ def _would_differ(table: Table, column: str, role: str, loans: pd.DataFrame) -> 
 def _warn_closed(table: Table, unused: list[str], exposure: np.ndarray) -> None:
     for column in unused:
         is_of_loan = not mentions(column, r"instal\w*|payment|fees?|collateral|activity")
-        if speaks_of(column, "status") or (is_of_loan and rivals.shows(table, column, "status")):
+        if speaks_of(column, "status") or (is_of_loan and spare.shows(table, column, "status")):
             closed = terms.are_closed(table, column) & (exposure > 0)
             loans = f"{counted(closed.sum(), 'loan')} with {exposure[closed].sum():,.10g} in all"
             now = f"{loans} may be repaid, written off or closed. They count as open"
-            rivals.warn(table, "status", [column] if closed.any() else [], now)
+            spare.warn(table, "status", [column] if closed.any() else [], now)
 
 
 def _warn_not_loans(table: Table, unused: list[str]) -> None:
     """Warnings that each row is one loan, and each loan one row."""
     settle = "If each row is one loan, give columns={'loan_id': None}."
-    sizes = [c for c in unused if speaks_of(c, "obligors") and rivals.is_whole(table, c)]
+    sizes = [c for c in unused if speaks_of(c, "obligors") and spare.is_whole(table, c)]
     if (
         sizes
         and sampled(table, sizes[0]).max() > 1

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from creditbayes.data.columns import headings, names, rivals, stated, units
+from creditbayes.data.columns import headings, names, spare, stated, units
 from creditbayes.data.loans.reporting import months
 from creditbayes.data.options import Options
 from creditbayes.data.tables import dates
@@ -77,11 +77,11 @@ def from_dates(
 
 def warn_of_dates(table: Table, years: np.ndarray, day: np.datetime64, options: Options) -> None:
     """Dates that are not used can show that the maturities are months, or original terms."""
-    for column in names.named(rivals.unused(table, table.roles), "maturity_date"):
+    for column in names.named(spare.unused(table, table.roles), "maturity_date"):
         left = table.sample.attempt(partial(from_dates, day=day, options=options), column)
         if left is not None and units.typical(years) > 3 * max(units.typical(left), 1):
             now = f"The maturities under {quoted(table.roles['maturity'])} are far longer"
-            rivals.warn(table, "maturity_date", [column], now)
+            spare.warn(table, "maturity_date", [column], now)
 
 
 def not_overdue(table: Table, years: np.ndarray, defaulted: np.ndarray) -> np.ndarray:

@@ -13,7 +13,6 @@ from creditbayes.data.columns import names, units
 from creditbayes.data.columns.roles import OPEN, ROLES
 from creditbayes.data.dataset import check_bucket_count
 from creditbayes.data.loans import amounts, maturities
-from creditbayes.data.loans.asset_classes import asset_class
 from creditbayes.data.options import Options
 from creditbayes.data.tables import keys, totals
 from creditbayes.data.tables.numbers import are_flags, as_flags, numbers
@@ -37,6 +36,22 @@ _PAYMENTS |= dict.fromkeys(["annual", "annually", "yearly", "a", "y"], 1)
 
 type Reader = Callable[[Table, str], Any]
 type Labels = pd.api.extensions.ExtensionArray
+
+# Basel's asset classes, in their usual spellings and as the EU's reporting templates name them.
+_SPELLINGS = {
+    "hvcre": "hvcre|highvolatility(?:commercialrealestate|cre)",
+    "corporate": "corp|(?:large|general|other|sme)?corporate|sme|speciali[sz]edlending|corporates?"
+    "(?:ofwhich)?(?:other|loan|(?:non)?sme|general|large(?:corporate)?|speciali[sz]edlending)",
+    "sovereign": "sovereign|government|centralgovernments?(?:(?:and|or)centralbank)?",
+    "bank": "bank|(?:financial)?institution",
+    "residential_mortgage": "(?:retail)?(?:residential)?mortgage|residential(?:realestate)?|rre|"
+    "homeloan|retail(?:sme|nonsme)?securedby(?:residential)?"
+    "(?:immovable|realestate)(?!.*commercial).*",
+    "qualifying_revolving": "(?:retail)?qualifyingrevolving(?:retail(?:exposure)?)?|qrre?|"
+    "(?:credit)?card",
+    "other_retail": "(?:otherretail|retailother)(?:(?:non)?sme)?|consumer(?:loan)?|personalloan|"
+    "retailsme|smeretail",
+}
 
 
 def _spread(codes: np.ndarray, labels: list[str] | pd.Index) -> Labels:
@@ -205,3 +220,9 @@ READERS: dict[str, Reader] = {
     "turnover": partial(amounts.read, role="turnover"),
     "large_financial": _large_financial,
 }
+
+
+def asset_class(text: str) -> str:
+    """The class that a name stands for. An unknown one stays as it is."""
+    singular = names.key(text).removesuffix("s")
+    return next((name for name, form in _SPELLINGS.items() if re.fullmatch(form, singular)), text)

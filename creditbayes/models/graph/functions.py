@@ -17,7 +17,7 @@ from pytensor.gradient import disconnected_grad
 from creditbayes.models.graph.backend import Backend, Tensor, Value, normal_logpdf
 from creditbayes.models.graph.ops import KernelOp, given, indices, ndtr, ndtri
 from creditbayes.numerics import cover, hyperbolic, normal, recursion
-from creditbayes.numerics.partials import partials_pullback
+from creditbayes.numerics.kernels import partials_pullback
 
 _TABLE_TERMS = KernelOp(normal.table_terms, (0, 0, 0), normal.table_terms_pullback, moved=1)
 _LOG_KVE = KernelOp(hyperbolic.log_kve, (0, 0, 0), partials_pullback, moved=2)

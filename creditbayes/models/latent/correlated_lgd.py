@@ -20,7 +20,7 @@ from creditbayes.models.parts import lgd_links
 from creditbayes.models.parts.counts import shares
 from creditbayes.models.parts.lgd_links import EDGE, LgdLink
 from creditbayes.models.parts.observed import observation
-from creditbayes.numerics.beta_mixture import log_beta_mixture
+from creditbayes.numerics.lgd import log_beta_mixture
 from creditbayes.priors import Parameter, Prior
 from creditbayes.runtime.threads import blocks, map_threads
 

@@ -13,7 +13,7 @@ from creditbayes.models.draws import Draws
 from creditbayes.models.drivers import KINDS, Driver, as_driver
 from creditbayes.models.latent.base import Parts
 from creditbayes.models.latent.cycle import CycleFactor
-from creditbayes.models.parts.pressure import Pressure, Pressures
+from creditbayes.models.parts.distributed_lags import DistributedLags, DriverHistory
 from creditbayes.models.parts.timing import Timing
 from creditbayes.priors import Prior
 
@@ -26,7 +26,7 @@ class MacroFactor(CycleFactor):
         y_t = (bᵀx_t + e_t) / √(1 + bᵀCb),   b_k ~ HalfNormal(1)
         probit_tb = (ν_b − √ρ y_t) / √(1 − ρ) + season_t
 
-    A year has n periods. d is a driver's move, and p the pressure that its moves have built up. x
+    A year has n periods. d is a driver's move, and p a geometric distributed lag of its moves. x
     is p standardised and signed so that high is good, with correlation C. b is `effect`, and e is
     `CycleFactor`'s cycle, whose θ is the n-th root of `yearly_theta`.
 
@@ -80,7 +80,7 @@ class MacroFactor(CycleFactor):
         yearly_theta = Prior("Beta", alpha=2, beta=2)
         return replace(
             super().parts(),
-            covariates=Pressures(
+            covariates=DistributedLags(
                 self.covariates, self.anchors, tuple(map(as_driver, self.drivers))
             ),
             timing=Timing(
@@ -91,7 +91,7 @@ class MacroFactor(CycleFactor):
     def prepare(self, data: Source) -> xr.Dataset:
         drivers = tuple(map(as_driver, self.drivers))
         data = self._checked(preparation.beside_whole_series(data, self.covariates))
-        Pressure(drivers, data, {}).check()
+        DriverHistory(drivers, data, {}).check()
         notes = [
             f"The driver {d.name} is read as {KINDS[d.kind]}, and as bad when it goes {d.bad}."
             for d in drivers
@@ -102,7 +102,7 @@ class MacroFactor(CycleFactor):
         return self._parts.thresholds.cautions(self.priors)
 
 
-def pressure_of(model: Model, data: xr.Dataset) -> Pressure | None:
+def drivers_of(model: Model, data: xr.Dataset) -> DriverHistory | None:
     """The history of the model's drivers; None if its covariates act as they stand."""
     part = model._covariates if isinstance(model, MacroFactor) else None
-    return part.history(data) if isinstance(part, Pressures) else None
+    return part.history(data) if isinstance(part, DistributedLags) else None

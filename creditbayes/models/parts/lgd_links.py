@@ -19,7 +19,7 @@ from creditbayes.models.graph.backend import (
 from creditbayes.models.graph.deferred import TENSORS, functions, given, ops, pt
 from creditbayes.models.parts.links import collateral_lgd
 from creditbayes.numerics import lgd as maps
-from creditbayes.numerics.beta_mixture import OfPoints
+from creditbayes.numerics.lgd import OfPoints
 from creditbayes.priors import Parameter, Prior
 
 EDGE = 1e-9
@@ -126,7 +126,7 @@ class Frye(Collateral):
         return sd * (excess((1 - mean) / sd) - excess(-mean / sd))
 
 
-class Tasche(LgdLink):
+class TascheLink(LgdLink):
     """The deeper a borrower's default, the higher the loss: see `numerics.lgd.tasche_lgd`."""
 
     cost = 20
@@ -158,4 +158,4 @@ class Tasche(LgdLink):
         return lambda w: chebyshev.chebval(np.clip(w / _REACH, -1, 1), by_period, tensor=False)
 
 
-LINKS: dict[str, type[LgdLink]] = {"pykhtin": Pykhtin, "frye": Frye, "tasche": Tasche}
+LINKS: dict[str, type[LgdLink]] = {"pykhtin": Pykhtin, "frye": Frye, "tasche": TascheLink}

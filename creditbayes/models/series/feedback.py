@@ -113,9 +113,9 @@ class LossFeedback(SeriesModel):
         either = data[list(self.series)].notnull().to_dataarray().values.any(0)
         preparation.spanning(data, both, self.lags + 4)  # Refuses a history that is too short.
         data = preparation.spanning(data, either & (np.arange(len(both)) >= both.argmax()), 0)
-        for period in data["period"].values[data["house_price"].values <= 0][:1]:
+        if len(bad := data["period"].values[data["house_price"].values <= 0]):
             raise DataError(
-                f"house_price is not above 0 in {period}. Give the index, not its growth."
+                f"house_price is not above 0 in {bad[0]}. Give the index, not its growth."
             )
         self._checked(self.sample_of(data))
         defaults = preparation.up_to_last_default(data)

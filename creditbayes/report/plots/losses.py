@@ -21,7 +21,7 @@ from creditbayes.risk.tail.one_year import LEVEL
 def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
     """A report's `answer`: next year's capital and that through the cycle, beside Basel's K.
 
-    If no LGD was given, it shows the default rates at the answer's level.
+    If no LGD was given, it shows the default rates at the report's level.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def answer(figures: Answer, *, ax: Axes | None = None) -> Axes:
     >>> ax = cb.plots.answer(report.answer)
     """
     if not isinstance(figures, Answer) or figures.loss is None:
-        raise DataError("This needs the answer of a report that has figures for one year.")
+        raise DataError("This needs report.answer, from a report that has figures for one year.")
     bars = {"Next year": figures.capital, "Through the cycle": figures.capital_ttc}
     if figures.lgd_assumed:
         bars = {"Next year": figures.loss, "Through the cycle": figures.loss_ttc}

@@ -11,12 +11,12 @@ from creditbayes.errors import DataError, check_choice
 from creditbayes.inference.bank import unpack_bank
 from creditbayes.report.plots import canvas, timelines
 from creditbayes.report.plots.canvas import COLOURS, GREY, INK, TEXT_SIZE
-from creditbayes.risk.stress.outcome import Outcome, by_scenario
+from creditbayes.risk.stress.outcome import StressResults, by_scenario
 
 _YEARS_SHOWN = 12
 
 
-def stress(test: Outcome, series: str = "default_rate", *, ax: Axes | None = None) -> Axes:
+def stress(test: StressResults, series: str = "default_rate", *, ax: Axes | None = None) -> Axes:
     """From `cb.stress_test`: the history and each scenario's "default_rate", with 90% intervals.
 
     With `series="cumulative_loss"`, that loss beside the history's worst episode. With "drivers",
@@ -43,7 +43,7 @@ def stress(test: Outcome, series: str = "default_rate", *, ax: Axes | None = Non
     >>> test = cb.stress_test(fit, scenarios, lgd=0.45, seed=1)
     >>> ax = cb.plots.stress(test, "cumulative_loss")
     """
-    if not isinstance(test, Outcome):
+    if not isinstance(test, StressResults):
         raise DataError("This needs the result of creditbayes.stress_test.")
     plot = {"default_rate": _rates, "cumulative_loss": _cumulative, "drivers": _drivers}
     check_choice("series", series, plot)
@@ -54,7 +54,7 @@ def stress(test: Outcome, series: str = "default_rate", *, ax: Axes | None = Non
     return plot[series](test, canvas.prepare(ax))
 
 
-def _fans(test: Outcome, ax: Axes, x: np.ndarray, series: str) -> None:
+def _fans(test: StressResults, ax: Axes, x: np.ndarray, series: str) -> None:
     for (name, part), colour in zip(by_scenario(test.table).items(), cycle(COLOURS)):
         ax.fill_between(
             x, part[f"{series}_low"], part[f"{series}_high"], color=colour, alpha=0.2, lw=0
@@ -62,11 +62,11 @@ def _fans(test: Outcome, ax: Axes, x: np.ndarray, series: str) -> None:
         ax.plot(x, part[series], "o-", color=colour, ms=2, label=canvas.as_text(str(name)))
 
 
-def _periods(test: Outcome) -> pd.Index:
+def _periods(test: StressResults) -> pd.Index:
     return test.table.index.unique("period")
 
 
-def _rates(test: Outcome, ax: Axes) -> Axes:
+def _rates(test: StressResults, ax: Axes) -> Axes:
     data = unpack_bank(test.fit).data
     future, per_year = timelines.in_years(_periods(test).to_numpy())
     _fans(test, ax, future, "default_rate")
@@ -86,7 +86,7 @@ def _rates(test: Outcome, ax: Axes) -> Axes:
     return timelines.finish(ax, per_year)
 
 
-def _cumulative(test: Outcome, ax: Axes) -> Axes:
+def _cumulative(test: StressResults, ax: Axes) -> Axes:
     periods = _periods(test)
     steps = 1 + np.arange(len(periods))
     _fans(test, ax, steps, "cumulative_loss")
@@ -102,7 +102,7 @@ def _cumulative(test: Outcome, ax: Axes) -> Axes:
     return ax
 
 
-def _drivers(test: Outcome, ax: Axes) -> Axes:
+def _drivers(test: StressResults, ax: Axes) -> Axes:
     shares = test.contributions
     colours = dict(zip(by_scenario(test.table), cycle(COLOURS)))
     height = 0.7 / len(shares)

@@ -69,7 +69,7 @@ def sector_shares(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     >>> ax = cb.plots.sector_shares(shares)
     """
     if not isinstance(table, pd.DataFrame) or not {"exposure", "capital"} <= set(table):
-        raise DataError("This needs the sectors of a report whose answer has them.")
+        raise DataError("This needs the sectors of a report whose headline results have them.")
     ax = canvas.prepare(ax)
     rows = np.arange(len(table))
     ax.barh(rows - 0.2, table["exposure"], 0.4, color=GREY, label="Share of exposure")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from creditbayes.errors import DataError, check_count
-from creditbayes.numerics.batches import in_batches
+from creditbayes.numerics.monte_carlo import in_batches
 from creditbayes.projection.paths import PathBlock
 from creditbayes.projection.project import Scenarios
 from creditbayes.projection.shocks import Sobol

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from creditbayes.errors import DataError
-from creditbayes.numerics.batches import BATCHES, in_batches
+from creditbayes.numerics.monte_carlo import BATCHES, in_batches
 from creditbayes.risk.average import Average
 from creditbayes.risk.book.book import Book, as_loans, as_portfolio
 from creditbayes.risk.capital import NEEDS_LGD, capital

@@ -34,7 +34,7 @@ _SOME_ORDERS = (
 
 
 @dataclass(frozen=True, repr=False)
-class Outcome:
+class StressResults:
     """The fields of a `StressTest`, which its text and its page both read."""
 
     table: pd.DataFrame
@@ -73,7 +73,7 @@ def stress_request(
     return Request.of(book, scenarios, horizon)
 
 
-def stress(losses: Losses, *, in_money: bool) -> Outcome:
+def stress(losses: Losses, *, in_money: bool) -> StressResults:
     """Each scenario's losses beside the history's, with the warnings raised."""
     request = losses.request
     book = request.book
@@ -101,7 +101,7 @@ def stress(losses: Losses, *, in_money: bool) -> Outcome:
         notes.append(_SOME_ORDERS)
     table.attrs = note_attrs(notes)
     warn(notes)
-    return Outcome(
+    return StressResults(
         table,
         shares,
         worst,

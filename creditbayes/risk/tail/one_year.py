@@ -98,6 +98,8 @@ class OneYearLoss:
         any_year = {name: found for name, own in tied.items() if (found := long_run(own.book))}
         for loss, requests in zip(self.losses.values(), (tied, any_year), strict=False):
             notes += loss.overlooked(requests, self.level)
+        if self.through_the_cycle:
+            notes += self.book.bank.on_short_history
         if self.book.bank.calendar.is_stock:
             notes.append(ON_STOCK)
         return list(dict.fromkeys(notes))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from creditbayes.data.loans.asset_classes import asset_class
+from creditbayes.data.loans.terms import asset_class
 from creditbayes.data.wording import counted, listed
 from creditbayes.errors import DataError, check_choice
 from creditbayes.formulas import irb_capital, irb_correlation

@@ -45,8 +45,8 @@ def explained(ahead=None, scored=slice(BEFORE, 168)):
     ):
         moves = series.diff().to_numpy()
         surprises = np.nan_to_num(moves - moves[scored].mean())
-        pressure = lfilter([1], [1, -(0.5 ** (1 / (4 * half_life)))], surprises)
-        x.append(sign * (pressure - pressure[scored].mean()) / pressure[scored].std())
+        lagged = lfilter([1], [1, -(0.5 ** (1 / (4 * half_life)))], surprises)
+        x.append(sign * (lagged - lagged[scored].mean()) / lagged[scored].std())
     return B @ x, np.sqrt(1 + B @ np.corrcoef(np.array(x)[:, scored]) @ B)
 
 
@@ -85,7 +85,7 @@ def test_a_scenario_may_name_house_prices_as_the_file_did():
     np.testing.assert_allclose(table["default_rate"], expected_rates(RECESSION), rtol=1e-3)
 
 
-def test_an_excluded_period_feeds_the_pressure_and_leaves_the_standardisation():
+def test_an_excluded_period_feeds_the_lags_and_leaves_the_standardisation():
     fit = unpack(cb.fix(MODEL, cb.read(DATA, exclude=["2000Q2:2003Q1"]), **GIVEN))
     scored = np.r_[BEFORE:69, 81:168]
     known, scale = explained(scored=scored)
@@ -95,7 +95,7 @@ def test_an_excluded_period_feeds_the_pressure_and_leaves_the_standardisation():
     assert np.sqrt(1 + B @ np.array(fit.model.anchors["correlation"]) @ B) == pytest.approx(scale)
 
 
-def test_the_pressure_of_a_lasting_rise_halves_in_the_half_life():
+def test_the_effect_of_a_lasting_rise_halves_in_the_half_life():
     held = {name: np.repeat(TABLE[name].iloc[-1], 13) for name in RECESSION}
     higher = held | {"unemployment": held["unemployment"] + 2}
     paths = [cb.forecast(FIT, 13, scenario=s, paths=2, seed=1) for s in (held, higher)]
@@ -104,7 +104,7 @@ def test_the_pressure_of_a_lasting_rise_halves_in_the_half_life():
     np.testing.assert_allclose(gap[[6, 12]] / gap[0], [0.5, 0.25])
 
 
-def test_through_the_cycle_todays_pressure_is_forgotten():
+def test_through_the_cycle_past_moves_are_forgotten():
     model = cb.MacroFactor(DRIVERS, seasonal=False, innovations="normal")
     given = {name: value for name, value in GIVEN.items() if name != "season"}
     jump = with_last_unemployment(+3)

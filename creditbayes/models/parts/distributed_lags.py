@@ -1,4 +1,4 @@
-"""Drivers that explain part of the factor through the pressure that their moves build up.
+"""Drivers that explain part of the factor through a geometric distributed lag of their moves.
 
     p_kt = δ_k p_k(t−1) + (d_kt − mean d_k),   y_t = (bᵀx_t + e_t) / √(1 + bᵀCb)
 
@@ -26,10 +26,10 @@ _WILD_INDEX = 0.2  # The median size of an index's log change in one period.
 
 
 @dataclass(frozen=True)
-class Pressure:
+class DriverHistory:
     """The drivers' history as of the last period of `data`. Arrays end with an axis of drivers.
 
-    The `anchors` are those of `Pressures.measure`, or none while those are being measured.
+    The `anchors` are those of `DistributedLags.measure`, or none while those are being measured.
     """
 
     drivers: tuple[Driver, ...]
@@ -72,7 +72,7 @@ class Pressure:
         return ~np.isnan(pooled_rate(self.data))
 
     @cached_property
-    def built_up(self) -> np.ndarray:
+    def lagged(self) -> np.ndarray:
         """p in the data's periods."""
         surprises = np.nan_to_num(self._all_moves - self.usual)
         return self._accumulated(surprises, 0.0)[-self.data.sizes["period"] :]
@@ -87,23 +87,23 @@ class Pressure:
         values = [d._value(moves[..., k], previous[..., k]) for k, d in enumerate(self.drivers)]
         return np.stack(values, axis=-1)
 
-    def standard(self, pressure: np.ndarray) -> np.ndarray:
+    def standard(self, lagged: np.ndarray) -> np.ndarray:
         """x, from p."""
         signs = np.array([-1 if driver.bad == "up" else 1 for driver in self.drivers])
-        return signs * (pressure - self.anchors["mean"]) / self.anchors["sd"]
+        return signs * (lagged - self.anchors["mean"]) / self.anchors["sd"]
 
     def ahead(self, future: Mapping[str, np.ndarray]) -> np.ndarray:
         """x along the series' future paths, which end with an axis of periods."""
         paths = np.stack(np.broadcast_arrays(*(future[d.name] for d in self.drivers)), axis=-1)
         today = np.broadcast_to(self.values[-1], paths[..., :1, :].shape)
         moves = self.moves_to(paths, np.concatenate([today, paths[..., :-1, :]], axis=-2))
-        return self.standard(self._accumulated(moves - self.usual, self.built_up[-1]))
+        return self.standard(self._accumulated(moves - self.usual, self.lagged[-1]))
 
     def _accumulated(self, surprises: np.ndarray, start: np.ndarray | float) -> np.ndarray:
-        pressure = np.empty(surprises.shape)
+        lagged = np.empty(surprises.shape)
         for t in range(surprises.shape[-2]):
-            pressure[..., t, :] = start = self.decay * start + surprises[..., t, :]
-        return pressure
+            lagged[..., t, :] = start = self.decay * start + surprises[..., t, :]
+        return lagged
 
     def check(self) -> None:
         """Refuse series that cannot be what their drivers say, or that are alike."""
@@ -117,19 +117,19 @@ class Pressure:
                     f'or below. If it is a growth rate, give Driver({driver.name!r}, "growth", '
                     f'"{driver.bad}").'
                 )
-            if np.ptp(self.built_up[self.scored, k]) < 1e-9 * np.nanmax(np.abs(self.values[:, k])):
+            if np.ptp(self.lagged[self.scored, k]) < 1e-9 * np.nanmax(np.abs(self.values[:, k])):
                 raise DataError(f"The driver {driver.name} never changes its pace. Leave it out.")
 
 
 @dataclass(frozen=True)
-class Pressures(Covariates):
+class DistributedLags(Covariates):
     """The part of a model that these `drivers` make."""
 
     drivers: tuple[Driver, ...]
 
-    def history(self, data: xr.Dataset) -> Pressure:
-        """Their pressure in this data."""
-        return Pressure(self.drivers, data, self.anchors)
+    def history(self, data: xr.Dataset) -> DriverHistory:
+        """Their moves in this data, and the lags of those."""
+        return DriverHistory(self.drivers, data, self.anchors)
 
     def parameters(self, given: Collection[str]) -> dict[str, Parameter]:
         return self.essentials()
@@ -141,10 +141,10 @@ class Pressures(Covariates):
         return {"driver": list(self.names)}
 
     def measure(self, data: xr.Dataset) -> dict[str, np.ndarray]:
-        past = Pressure(self.drivers, data, {})
-        pressure = past.built_up[past.scored]
-        found = {"mean_move": past.usual, "mean": pressure.mean(axis=0), "sd": pressure.std(axis=0)}
-        x = Pressure(self.drivers, data, found).standard(pressure)
+        past = DriverHistory(self.drivers, data, {})
+        lagged = past.lagged[past.scored]
+        found = {"mean_move": past.usual, "mean": lagged.mean(axis=0), "sd": lagged.std(axis=0)}
+        x = DriverHistory(self.drivers, data, found).standard(lagged)
         return found | {"correlation": x.T @ x / len(x)}
 
     def derive(self, xp: Backend, p: Values) -> dict[str, Value]:
@@ -152,7 +152,7 @@ class Pressures(Covariates):
 
     def explained(self, xp: Backend, p: Values, data: xr.Dataset) -> Value:
         past = self.history(data)
-        return times(xp, past.standard(past.built_up), p["effect"]) * self.unexplained(xp, p)
+        return times(xp, past.standard(past.lagged), p["effect"]) * self.unexplained(xp, p)
 
     def explained_ahead(
         self, p: Values, data: xr.Dataset, future: Mapping[str, np.ndarray]

@@ -125,7 +125,8 @@ def _scaled_changes(data: Any, c: float | None) -> tuple[pandas.Series, Array, f
     """ς by period, its scale √(ΔY_(t−1)² + c), and c."""
     data = read_history(data)
     rates, periods = pooled_rate(data), data["period"].values
-    for t in np.flatnonzero(np.isin(rates, (0, 1)))[:1]:
+    if (extreme := np.isin(rates, (0, 1))).any():
+        t = extreme.argmax()
         raise DataError(
             f"Period {periods[t]} has a default rate of {rates[t]:.0f}, so its factor is infinite. "
             "Use a larger pool, or longer periods."

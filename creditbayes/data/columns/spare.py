@@ -132,7 +132,7 @@ def warn(
     """Question any such columns. `now` says how the table is read without them."""
     if found:
         table.warn(
-            "rival-column",
+            "unused-column",
             f"{now}, but {quoted_list(found)} could give the {role}. To use that, give "
             f"columns={{{role!r}: {quoted(found[0])}}}; if not, columns={{{role!r}: {chosen!r}}}.",
         )

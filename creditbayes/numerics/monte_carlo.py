@@ -1,7 +1,9 @@
-"""Importance weights, and whether they can be trusted."""
+"""How far a Monte Carlo estimate can be trusted: importance weights, and errors by batches."""
 
 import numpy as np
 from scipy.special import logsumexp
+
+BATCHES = 32
 
 
 def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:
@@ -29,3 +31,20 @@ def reweighting(log_ratios: np.ndarray) -> tuple[np.ndarray, bool]:
     weights = np.exp(log_weights)
     enough = min(400, len(weights) / 4)
     return weights, bool(k <= good_k(len(weights)) and 1 / np.sum(weights**2) >= enough)
+
+
+def in_batches(deviations: np.ndarray) -> np.ndarray:
+    """Deviations along the first axis, added up for each of `BATCHES` consecutive runs.
+
+    A deviation is one draw's part of a figure's error. Two figures from the same draws and shocks
+    have nearly the same deviations, so their batches can be subtracted for a difference's error.
+    """
+    count = len(deviations)
+    sums = np.zeros((BATCHES, *deviations.shape[1:]))
+    np.add.at(sums, np.arange(count) * BATCHES // count, deviations)
+    return sums * np.sqrt(1 + 1 / max(min(count, BATCHES) - 1, 1))
+
+
+def error_of(batches: np.ndarray) -> np.ndarray:
+    """The standard error, from what `in_batches` gives."""
+    return np.sqrt(np.sum(batches**2, axis=0))
