@@ -32,9 +32,9 @@ class Estimate:
     pd : Series
         Each bucket's PD.
     log_likelihood : float or None
-        Its maximum, if it was maximised.
+        Its maximum, for `mle`. It includes the binomial coefficients, or the rates' Jacobian.
     on_boundary : bool
-        Whether ρ, or an estimated θ, is at an end of its range.
+        Whether ρ, or an estimated θ, is at an end of its range. `mle` searches up to ρ = 0.999.
     notes : tuple of str
         The notes that go with the estimates.
     resamples, failed_resamples : int

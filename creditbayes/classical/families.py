@@ -59,6 +59,8 @@ _FAMILIES = {
 def rival_distributions(data: Source, *, c: float | None = None) -> pandas.DataFrame:
     """How well each family fits the scaled changes ς, lowest AIC first.
 
+        Y_t = −Φ⁻¹(default_rate_t),   ΔY_t = √(ΔY_(t−1)² + c) ς_t
+
     Each is fitted by maximum likelihood with a free location and scale. One that can lean only to
     the right is `mirrored` if ς leans left. With F the fitted CDF and F_n the sample's:
 
@@ -67,7 +69,8 @@ def rival_distributions(data: Source, *, c: float | None = None) -> pandas.DataF
         wasserstein        ∫ |F_n − F| dx
 
     `p_value` is the chi-square's, on bins − 1 − parameters degrees of freedom. `c` defaults to its
-    normal quasi-likelihood estimate; the table's `attrs` hold it.
+    normal quasi-likelihood estimate; the table's `attrs` hold it. Gapko's essay estimates it with
+    the generalised hyperbolic law instead. The history needs at least 30 changes.
 
     Parameters
     ----------

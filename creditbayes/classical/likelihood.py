@@ -41,6 +41,8 @@ def mle(
     `bootstrap` is the number of refits for intervals, on resampled periods or, with `ar1`, on
     histories simulated from the estimate. They run on the Dask `client` if there is one.
 
+    Missing periods and cells drop out, and an AR(1) factor runs on through a gap.
+
     Parameters
     ----------
     data : path, DataFrame or Dataset

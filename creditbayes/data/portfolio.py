@@ -40,8 +40,9 @@ def read_portfolio(
 ) -> pd.DataFrame:
     """Read a table of loans.
 
-    An optional column that cannot be read is left out with a warning, unless `columns` names it.
-    `.attrs["unreadable"]` then maps its name to the message.
+    A column that cannot be read is an error if `columns` names it. So is a loan id, exposure,
+    bucket, LGD or maturity under a usual name. Any other is left out with a warning, and
+    `.attrs["unreadable"]` maps its name to the message.
 
     Parameters
     ----------

@@ -46,13 +46,15 @@ def read(
     """Read a default history, and any series beside it.
 
     Bad or ambiguous input raises `DataError`, with the place, the cause and the remedy. A reading
-    that is only unclear raises `DataWarning`, with the option that settles it.
+    that is only unclear raises `DataWarning`, with the option that settles it. Messages name a
+    file's row as a spreadsheet numbers it, and a DataFrame's row by its index.
 
     Parameters
     ----------
     source : path, DataFrame, Series, Dataset or list
-        A CSV, Excel or Parquet file, "example:NAME", or a table. The first of a list holds the
-        history, and the rest add series by period.
+        A CSV, Excel or Parquet file, "example:NAME", or a pandas, polars or Arrow table. The
+        period may be its index. The first of a list holds the history, and the rest add series by
+        period.
     columns : mapping, optional
         Our column names mapped to the table's, as in `{"period": "Yr"}`. Any other key renames a
         series. A value of None stops a column from being recognised.
@@ -60,9 +62,11 @@ def read(
         For rates that do not show their unit.
     basis : {"flow", "stock", "annualised", "cumulative"}, optional
         What a rate means. Counts of a stock become rates, and cumulative counts become each
-        period's own.
+        period's own. By default counts are a flow, a column named for delinquency or arrears is a
+        stock, and other rates are "unknown".
     obligors : int or mapping, optional
-        The cohort size, or one for each bucket. It turns rates into counts.
+        The cohort size, or one for each bucket. It turns rates into rounded counts, and keeps them
+        as `given_rate`. Annualised rates are first divided by the periods in a year.
     sheet : str or int, optional
         The sheet of a workbook, by name or by number from 1.
     decimal : {".", ","}, optional

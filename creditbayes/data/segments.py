@@ -29,14 +29,15 @@ _OURS = ("bucket", *BUCKET_COORDINATES)
 def read_segments(
     source: Source, by: str, **read_options: Any
 ) -> dict[str, xr.Dataset | DataError]:
-    """Read one history for each value of a column.
+    """Read one history for each value of a column. Units are judged on the whole file.
 
     Parameters
     ----------
     source : path, DataFrame or Dataset
         As for `read`.
     by : str
-        The column that names each row's segment.
+        The column that names each row's segment. It may also be "bucket", "sector" or "grade",
+        where the Dataset has that coordinate.
     **read_options : optional
         The options of `read`.
 

@@ -45,7 +45,8 @@ def read_transitions(
     source : path, DataFrame or array
         A square or a long table, of counts or shares.
     grades : sequence of str, optional
-        The live grades, best first. A matrix without labels needs them.
+        The live grades, best first. A matrix without labels needs them. By default the order is
+        the agency's, or else the one in which borrowers move least far, by rising PD.
     years : float, optional
         The span that the matrix covers. Any but 1 is converted.
     transposed : bool, optional

@@ -3,7 +3,10 @@
 They broadcast like NumPy's functions, return a number for numbers, and raise `DataError` on bad
 input. Rates are fractions, `rho` is the asset correlation, and a high factor means good times.
 Series, DataFrames and DataArrays are matched by label. The result is a plain array, in the order of
-the first labelled argument.
+the first labelled argument. Plain arrays must be in that order too.
+
+A `pd` or `rho` of 0 or 1 gives the limit. But `implied_factor` refuses those, and `tasche_charge`
+and `frye_jacobs_lgd` need `rho` below 1.
 """
 
 from creditbayes.formulas.basel import (

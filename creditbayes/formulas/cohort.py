@@ -124,6 +124,9 @@ class CohortBook:
         The book first runs for 240 periods at a default rate of 0.005 and an LGD of 0.004. A value
         that it cannot produce is a `DataError`, which gives its label or else its position.
         Dated series are put in order of time, and the result is in that order.
+
+        The result has `changes`, which are (ΔY, ΔI) by period, and the `state` for `project`. Add
+        its `log_jacobian` to the log density of the changes to get that of the data.
         """
         series, axes = together({"default_rate": default_rate, "lgd": lgd})
         rates, lgds = (numbers(name, values) for name, values in series.items())

@@ -133,7 +133,7 @@ def pool_quantile(q: ArrayLike, obligors: ArrayLike, pd: ArrayLike, rho: ArrayLi
 
     Returns
     -------
-    float or ndarray
+    int or ndarray
         The number of defaults.
 
     Examples

@@ -38,6 +38,9 @@ def history(
     whole history. The fan is that of `forecast`, under `scenario`, for `horizon` periods: by
     default two years or three periods, whichever is longer, and none for 0.
 
+    For counts, the band has each period's own obligors and their binomial noise. The fan is for an
+    infinitely granular portfolio, weighted by the last period's obligors.
+
     Parameters
     ----------
     fit : DataTree
