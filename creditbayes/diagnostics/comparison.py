@@ -61,7 +61,8 @@ def compare(
 ) -> pd.DataFrame:
     """Rank fits of the same data by how well each predicts periods that it has not seen.
 
-    Where importance sampling fails for a period, the model is refitted.
+    Where importance sampling fails for a period, the model is refitted. That is at a Pareto k over
+    0.7, or less for a short fit or a graph with linked periods.
 
     Parameters
     ----------
@@ -85,7 +86,8 @@ def compare(
     -------
     DataFrame
         ArviZ's table, best first, with a `verdict` in words and the number of `refits`. `.attrs`
-        has the `periods` used and the `notes`.
+        has the `periods` used and the `notes`. A model is "about tied" if its gap is within its
+        standard error. It is "clearly worse" if the gap exceeds both twice that and 4.
 
     Examples
     --------

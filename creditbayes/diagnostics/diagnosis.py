@@ -42,7 +42,8 @@ class Diagnosis:
     sensitivity : DataFrame
         The main parameters under other priors, on the tails too. `loss` is the next period's 99.9%
         default rate under each, and `.attrs["loss"]` is the fit's own. The model is refitted where
-        reweighting is unreliable, so the table is made when it is first used.
+        reweighting is unreliable, so the table is made when it is first used. There is no refit for
+        a fit without its data, for imported draws, or in a report's diagnoses.
 
     Examples
     --------

@@ -54,7 +54,7 @@ def learn_priors(
     weights : mapping, optional
         Each history's weight. By default they are equal.
     robust : float, default 0.2
-        The weight of the model's own prior in the pool.
+        The weight in the pool of the wide prior, or of any that `model` has in its place.
     seed : int, optional
         Makes the result repeatable.
     client : Dask client, cluster or address, optional

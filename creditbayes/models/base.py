@@ -136,7 +136,8 @@ class Model(ABC):
     """Whether `forecast` takes a path as (draw, path, period ahead), as well as by period alone.
 
     Covariates that no scenario sets are then uncertain, and not held at their last values. A class
-    that writes its own `forecast` does not inherit this: it must say so itself.
+    that writes its own `forecast` does not inherit this: it must say so itself. Without it, a
+    scenario's change to anything but a covariate or the factor is added to the median path.
     """
     acceptance: ClassVar[float] = 0.8
     """The sampler's target acceptance. Nearer 1, it takes smaller steps."""

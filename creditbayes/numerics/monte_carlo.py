@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-BATCHES = 32
+BATCHES = 32  # An error from so many is itself uncertain by about an eighth.
 
 
 def smooth(log_ratios: np.ndarray) -> tuple[np.ndarray, float]:

@@ -26,7 +26,9 @@ from creditbayes.runtime.memory import remembered
 
 _STANDS_OUT = 0.25  # A year's share of a covariate's squared moves.
 _NOTED = 0.05  # The relative change in the loss.
-_SOUND = (-0.5, 0.25)  # The changes that earn no warning. Real US crises gave -18% to +22%.
+# The changes that earn no warning. On US cards and business loans, leaving out the crisis of 2008
+# gave -18% to +22%, and leaving out the pandemic up to +77%.
+_SOUND = (-0.5, 0.25)
 _YEARS = (1, 2.25)  # The lengths of the spans that are tried.
 _FEWEST_DEFAULTS = 10  # For each effect: the usual rule for a regression on rare events.
 _PATHS = 2000

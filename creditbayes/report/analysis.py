@@ -107,8 +107,9 @@ def analyse(
     level : float, default 0.999
         The confidence level of the capital. Basel's K stays at 99.9%.
     priors : {"reference", "wide"}, mapping or path, optional
-        The priors on the cycle: the reference ones, the model's own, or the result of
-        `learn_priors` or its file. Models that you choose keep their own by default.
+        The priors on the cycle: the reference ones, the wide ones, or learned ones from
+        `learn_priors` or its file. Models that you choose keep the priors that they have by
+        default.
     combine : bool, default False
         Fit each sector on its own, and join the fits as `combine` does.
     client : Dask client, cluster or address, optional

@@ -12,7 +12,7 @@ from creditbayes.data.wording import percent
 from creditbayes.notes import concerning, warning, with_code
 from creditbayes.risk.tail.one_year import LEVEL, OneYearLoss
 
-_FAR_BELOW = 0.5
+_FAR_BELOW = 0.5  # Next year's capital, over the lesser of Basel's and that through the cycle.
 _NOT_IN_JSON = ("fit", "conditions", "exposure", "span")
 
 

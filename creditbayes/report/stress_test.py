@@ -46,7 +46,9 @@ class StressTest(StressResults):
         Each series' share of a scenario's cumulative loss above the first scenario's. A lone
         scenario is set against the model's own forecast.
     worst_episode : DataFrame or None
-        The history's worst run of as many periods, on the same portfolio.
+        The history's worst run of as many periods, on the same portfolio. A loan with its own PD is
+        moved as far on the probit scale as the history's buckets were. A part of the book has its
+        long-run rate in the periods that it lacks.
     by_portfolio, by_bucket : DataFrame
         A row for each scenario and part of the book, at the end of the horizon. `exposure`,
         `cumulative_loss` and `worst_loss` are shares of the whole exposure. `loss_rate`,

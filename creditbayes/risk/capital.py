@@ -101,7 +101,8 @@ def capital(
         expected loss. `capital_ttc` is the same through the cycle, and is the one to set beside
         `basel_k`. The columns between `basel_k` and `capital` reconcile the two. All are fractions
         of the row's own exposure. With a portfolio, `rwa` and the columns that end in `_amount` are
-        in its currency. The assumptions are in `.attrs["notes"]`.
+        in its currency. `rwa` is 12.5 times K, and `lgd` is the LGD in K. `p_rho_above_basel` is
+        the chance that `rho` exceeds Basel's. The assumptions are in `.attrs["notes"]`.
 
     Examples
     --------

@@ -70,6 +70,7 @@ def forecast(
         `default_rate` by path, period and bucket, on the data's own basis. Its mean over paths is
         the point-in-time PD. `pooled_rate`, `lgd` and `loss` are for each single period, with
         defaulted loans replaced. `cumulative_loss` is that of today's portfolio, which runs off.
+        From a reporting date inside a period, it comes from other paths than the rest.
 
     Examples
     --------

@@ -41,7 +41,7 @@ def grades(fit: xr.DataTree, level: float = 0.9, *, order: Order = None) -> pd.D
         The posterior quantile that the margin reaches.
     order : sequence of str or False, optional
         The grades, best first. By default the order comes from agency names or numbers. False
-        leaves them unordered.
+        leaves them unordered. Sectors have no order, and the grades within each have their own.
 
     Returns
     -------

@@ -70,7 +70,10 @@ class Loss:
         return self._paths.mcse(_level(q), posterior=posterior)
 
     def plug_in(self, q: Any = 0.999) -> Any:
-        """The quantile at the posterior medians. The gap to `quantile` is parameter uncertainty."""
+        """The quantile at the posterior medians. The gap to `quantile` is parameter uncertainty.
+
+        The last factor is set to give the median conditional PD.
+        """
         return self._paths.at_medians.quantile(_levels(q))
 
     def interval(self, q: float = 0.999, *, level: float = 0.9) -> tuple[float, float]:
@@ -84,7 +87,8 @@ class Loss:
     def contributions(self, q: float = 0.999, *, by: str = "bucket") -> pd.Series:
         """Parts of `expected_shortfall(q)` by "bucket", "sector", "borrower" or "loan".
 
-        A combined fit also has them by "portfolio".
+        A combined fit also has them by "portfolio". Loans of one bucket whose borrowers' amounts at
+        risk lie within 5% share their simulated parts, which removes most of the noise.
         """
         paths = self._paths
         book = paths.request.book

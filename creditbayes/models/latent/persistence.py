@@ -12,7 +12,7 @@ from creditbayes.notes import warning
 _DRAWS = 500
 _FEWEST_PERIODS = 8
 _UNLIKELY = 0.2  # Short histories can show little, and a missed difference is costly.
-_LEAST_RATIO = 2.5
+_LEAST_RATIO = 2.5  # Of the roughest cycle to the smoothest.
 
 
 def unlike_persistence(model: LatentModel, draws: Draws, data: xr.Dataset) -> list[str]:

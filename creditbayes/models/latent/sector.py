@@ -103,7 +103,8 @@ class SectorFactor(CycleFactor):
             own=Prior("Normal", sigma=0.15),
             anchors=self.anchors,
         )
-        # Years with no default favour any large ρ, so ρ is borrowed more firmly too.
+        # Years with no default favour any large ρ, so ρ is borrowed more firmly too. At a spread of
+        # 0.5, six such years put the 95% point of their ρ at 0.55, beside S&P's 0.22.
         rho = replace(rho, spread=0.2)
         return Parts(parts.cycle, rho, thresholds, GradedSectors(share, self.sectors, self.anchors))
 

@@ -11,7 +11,7 @@ from creditbayes.models.latent.base import LatentModel
 from creditbayes.models.preparation import bucket_labels, never_changes
 from creditbayes.priors import Placed
 
-_BEYOND_POOLING = 6  # So many repeats in one sector outweigh the default prior on rho_sd.
+_BEYOND_POOLING = 6  # So many repeats in one sector outweigh the wide prior on rho_sd.
 
 
 def check_rates_vary(model: Model, data: xr.Dataset) -> None:

@@ -14,7 +14,7 @@ _BY_PARAMETER = {
     "rho": _RHO,
     "rho_mean": _RHO,
     "theta": [Prior("Beta", alpha=a, beta=a) for a in (1, 2, 0.5)],
-    # The tails' are about one standard deviation to each side of the default prior.
+    # The tails' are about one standard deviation to each side of the wide prior.
     "gh_zeta": [Prior("LogNormal", mu=mu, sigma=1) for mu in (0, 2)],
     "gh_skew": [Prior("ScaledBeta", alpha=a, beta=6 - a, lower=-1, upper=1) for a in (2, 4)],
     "gh_lambda": [Prior("Normal", mu=mu, sigma=1.5) for mu in (-2, 1)],

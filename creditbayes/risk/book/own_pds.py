@@ -33,7 +33,7 @@ _WITH_OWN_PDS = (
 _IN_THE_ECL_ALONE = (
     "This model can use those only in the expected credit loss, by use_loan_pd=True."
 )
-_DIFFERS = 1.25
+_DIFFERS = 1.25  # The ratio of the expected losses by own PD and by grade that earns a warning.
 _EXACT = qualifier(
     "Each loan has its own PD, taken as a long-run one for one year, and as exact: the figures "
     "leave out its estimation error."

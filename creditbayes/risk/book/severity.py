@@ -35,8 +35,9 @@ class BetaLGD:
     Parameters
     ----------
     mean : float or mapping, optional
-        The long-run mean: one for all, or one for each bucket. By default it is each loan's own
-        LGD.
+        The long-run mean, weighted by defaults: one for all, or one for each bucket. By default it
+        is each loan's own LGD. Over 12 different ones are pooled, and each keeps its ratio to its
+        pool's.
     v : float, default 0.25
         The variance is `v` · mean · (1 − mean).
 

@@ -12,7 +12,7 @@ from creditbayes.risk.average import Average
 from creditbayes.risk.request import Request
 from creditbayes.risk.tail.simulation import Simulation
 
-_MUCH_HIGHER = 1.15
+_MUCH_HIGHER = 1.15  # A tied model's VaR over the average's, which earns a warning.
 _PATHS_FOR_ONE_DRAW = 128
 
 
