@@ -25,7 +25,9 @@ from creditbayes.notes import (
 SOURCES = {
     file: ast.parse(file.read_text("utf-8")) for file in (ROOT / "creditbayes").rglob("*.py")
 }
-OLD_WORDS = re.compile(r"\b(doubt\w*|cautions?|conditions?(?! on))\b", re.I)
+OLD_WORDS = re.compile(
+    r"\b(doubt\w*|cautions?|conditions?(?! on)|pressures?|rivals?|the answer)\b", re.I
+)
 
 
 def test_the_source_uses_every_code_and_no_other():
@@ -54,7 +56,7 @@ def test_the_manual_lists_the_codes_in_their_order_under_their_classes():
         assert listed[code] <= {base.__name__ for base in kind.__mro__}, code
 
 
-def test_users_read_only_of_warnings_and_notes():
+def test_users_read_none_of_our_own_words():
     pages = [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     texts = [re.sub(r"`[^`\n]*`", "", page.read_text("utf-8")) for page in pages]
     texts += [

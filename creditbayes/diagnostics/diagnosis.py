@@ -17,11 +17,14 @@ from creditbayes.projection.covariate_checks import trends
 from creditbayes.projection.member import covariate_forecast
 from creditbayes.runtime.notebook import card
 
+_NO_OTHER_PRIORS = Note(
+    "This model has no other priors to try, so its priors may decide the loss unnoticed."
+)
 _SECOND_RUNS = {
     "first_run_divergences": "A first run diverged in {} of its draws and was set aside. These "
-    "draws are from a second, with smaller steps.",
+    "draws were taken with smaller steps.",
     "thinning": "A first run mixed too slowly and was set aside. These draws are one in {} of a "
-    "second, longer run.",
+    "longer run.",
 }
 
 
@@ -136,6 +139,7 @@ def _diagnosis(fit: FittedModel, thorough: bool) -> Diagnosis:
     messages = [
         *([warning("not-converged", " ".join(problems))] if problems else []),
         *prior_notes(Bank.of(fit), [NEXT, LONG_RUN]),
+        *([] if fit.model.other_priors(fit.draws, fit.data) else [_NO_OTHER_PRIORS]),
         *(misfit_notes(fit, seed=0)[1] if thorough and fit.data.data_vars and not problems else []),
         *notes,
         *(Note(text.format(run[key])) for key, text in _SECOND_RUNS.items() if run.get(key)),

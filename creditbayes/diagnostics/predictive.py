@@ -39,8 +39,9 @@ def predictive_checks(
     """Compare the history with histories simulated from the posterior.
 
     `worst_period` is the highest pooled default rate. `dispersion`, `autocorrelation`, `skew` and
-    `tails` describe the standardised one-period forecast errors. With several buckets,
-    `co_movement` is high if they do not move together.
+    `tails` describe the standardised one-period forecast errors. Under a model of your own,
+    `dispersion` is the pooled rate's standard deviation. With several buckets, `co_movement` is
+    high if they do not move together.
 
     Parameters
     ----------
@@ -149,6 +150,7 @@ class _Outline(NamedTuple):
     """
 
     worst: float
+    spread: float
     probit: np.ndarray
     weight: np.ndarray
 
@@ -162,12 +164,13 @@ class _Outline(NamedTuple):
             with ignoring(message="Degrees of freedom"), np.errstate(all="ignore"):
                 probit /= np.nanstd(probit, axis=0)
             weight = np.isfinite(probit).astype(float)
-        return cls(np.nanmax(pooled_rate(data)), probit, weight)
+        pooled = pooled_rate(data)
+        return cls(np.nanmax(pooled), np.nanstd(pooled), probit, weight)
 
 
 def _statistics(residuals: np.ndarray, outlines: list[_Outline]) -> np.ndarray:
     """The checks' values for each row of `residuals`, whose history may be the same for all."""
-    worst, probit, weight = map(np.array, zip(*outlines, strict=True))
+    worst, spread, probit, weight = map(np.array, zip(*outlines, strict=True))
     count = np.sum(~np.isnan(residuals), axis=1)
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -175,10 +178,13 @@ def _statistics(residuals: np.ndarray, outlines: list[_Outline]) -> np.ndarray:
 
     with np.errstate(all="ignore"):
         centred = residuals - mean(residuals)[:, None]
-        z = centred / np.sqrt(mean(centred**2) + 1e-300)[:, None]
-        moments = np.sqrt(mean(centred**2)), mean(z[:, 1:] * z[:, :-1]), mean(z**3), mean(z**4) - 3
+        size = np.sqrt(mean(centred**2))
+        z = centred / (size[:, None] + 1e-150)
+        moments = mean(z[:, 1:] * z[:, :-1]), mean(z**3), mean(z**4) - 3
+    # A model with no scale for its errors divides them by their own size, which checks nothing.
+    dispersion = np.where(np.abs(size - 1) < 1e-9, spread, size)
     apart = [_unshared(probit, weight)] if probit.shape[2] > 1 else []
-    return np.column_stack(np.broadcast_arrays(worst, *moments, *apart))
+    return np.column_stack(np.broadcast_arrays(worst, dispersion, *moments, *apart))
 
 
 def _unshared(probit: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ _MATTERS = 1.25  # The factor by which some prior must move a figure, for a note
 _DECIDES = 2  # And a reasonable one, for a warning. If its weights fail, the first factor serves.
 _FEWEST_IN_TAIL = 100  # Effective draws behind a reweighted 99.9% point.
 _COLUMNS = ["parameter", "prior", "5%", "50%", "95%", "shift", "reliable", "loss", "method"]
-_UNSEEN = "The draws cannot show every other prior on {}. diagnose(fit).sensitivity refits those."
+_UNSEEN = "Some other priors on {} need a refit to check. diagnose(fit).sensitivity does that."
 _LITTLE = warning(
     "prior-decides",
     "The prior, as much as the data, decides these figures: the history has under five defaults "

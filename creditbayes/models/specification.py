@@ -35,7 +35,7 @@ def named(name: str, options: Mapping[str, Any]) -> Model:
     if name not in REGISTRY:
         raise DataError(
             f"No model is named {name!r}. The known ones are {', '.join(REGISTRY)}. If it is your "
-            "own, import the module that defines it first."
+            "own, load the fit in Python after defining its class. The commands cannot do that."
         )
     known = [option.name for option in fields(REGISTRY[name])]
     for option in set(options) - set(known):

@@ -160,7 +160,7 @@ def _conditions(levels: list[str], changes: list[str]) -> list[str]:
     acts = {"sets": levels, "shifts every path of": changes}
     what = " and ".join(f"{act} {', '.join(names)}" for act, names in acts.items() if names)
     left_out = (
-        f"A level leaves out the uncertainty of {', '.join(levels)}. So even a neutral one gives a "
+        f"The scenario takes {', '.join(levels)} as certain. So even a neutral path gives a "
         f"lower loss than no scenario. A name that ends in {CHANGE} keeps that uncertainty."
     )
     conditional = qualifier(f"The scenario {what}; the figures are conditional on it.")

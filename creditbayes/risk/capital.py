@@ -228,6 +228,11 @@ def _model_notes(fit: FittedModel) -> list[str]:
             "This model has no long run, so all that its dynamics change "
             "counts as the state of the cycle."
         )
+    elif fit.asset_correlation is None:
+        notes.append(
+            "This model has no asset correlation. So the step estimated_rho is the whole move from "
+            "Basel's formula to this model's long run, at its posterior medians."
+        )
     elif fit.long_run_pd is not None and fit.calendar.compounds:
         notes.append(
             f"The PD is compounded from {unit}s to one year, and rho is its yearly equivalent: "

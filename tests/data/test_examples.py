@@ -70,6 +70,6 @@ def test_a_misspelt_example_gets_a_suggestion():
 def test_the_manual_runs_as_it_stands():
     manual = (ROOT / "docs/data.md").read_text(encoding="utf-8")
     blocks = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    assert len(blocks) == 3
+    assert len(blocks) == 2
     for block in blocks:
         exec(block, {})

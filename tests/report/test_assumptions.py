@@ -56,7 +56,7 @@ def test_a_large_monte_carlo_error_says_how_many_draws_would_mend_it():
     rho = np.r_[np.full(970, 0.01), np.linspace(0.5, 0.9, 30)]
     fit = with_draws(fit, rho=np.random.default_rng(0).permutation(rho))
     fit["sample_stats"] = fit["posterior"].to_dataset()[[]]
-    with pytest.warns(cb.ReliabilityWarning, match=r"5% is the aim.*times as many \(draws\)"):
+    with pytest.warns(cb.ReliabilityWarning, match=r"5% is the aim.*times as many draws"):
         cb.capital(fit, **BOOK)
 
 

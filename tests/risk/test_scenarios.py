@@ -312,7 +312,7 @@ def test_one_sectors_change_moves_another_by_their_correlation():
 
 def test_a_level_says_what_it_leaves_out():
     notes = cb.forecast(FIT, scenario={"factor": [0]}, paths=10, seed=1).attrs["notes"]
-    assert "leaves out the uncertainty of factor" in notes
+    assert "takes factor as certain" in notes
 
 
 def test_a_scenario_of_unclear_direction_is_not_passed_off_as_a_stress():

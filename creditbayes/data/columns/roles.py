@@ -157,7 +157,7 @@ MAIN = {
     "exposure": Role(
         "The amount, in any one currency and scale",
         """exposure | ead exposureatdefault exposureamount | balance currentbalance outstanding
-        outstandingbalance | amount loanamount principal notional""",
+        outstandingbalance | amount loanamount principal notional | drawnbalance drawnamount""",
         """saldo betrag kreditbetrag obligo restschuld bedrag uitstaand hoofdsom encours montant
         exposition exposicion importe""",
         "sum of total in",

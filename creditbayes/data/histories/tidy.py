@@ -10,7 +10,6 @@ from creditbayes.data.columns import units
 from creditbayes.data.dataset import (
     GIVEN_RATE,
     UNNAMED_SOURCE,
-    bucket_rates,
     checked,
     has_history,
     pooled_rate,
@@ -67,7 +66,7 @@ def to_dataset(table: Table, options: Options, *, is_history: bool = True) -> xr
         data = basis.settled(data, rows.table, measure, options)
     is_converted = any(not unit.startswith("fractions") for unit in table.units.values())
     if has_history(data) and (is_converted or table.source != UNNAMED_SOURCE):
-        means = {"obligors": data.get("obligors", np.nan), "default_rate": bucket_rates(data)}
+        means = {"obligors": data.get("obligors", np.nan), "default_rate": pooled_rate(data)}
         means["lgd"] = data.get("lgd", np.nan)
         table.notes.append(Note(units.echo(table.source, means, table.units), "reading"))
     return with_notes(data, table.notes)

@@ -81,7 +81,7 @@ class CycleFactor(SingleFactor):
         notes = super().cautions(draws, data)
         if not (calendar := Calendar.of(data)).is_yearly:
             notes.append(
-                f"The default priors suit years, and these periods are {calendar.unit}s. For a "
+                f"The wide priors suit years, and these periods are {calendar.unit}s. For a "
                 "year's risk, fit the model to yearly(data)."
             )
         return notes

@@ -31,7 +31,7 @@ OTHERS = {
 """Each one's parameter and prior, by its label."""
 EXTREME = ("rho ~ Beta(1, 1)", "rho_mean ~ Beta(1, 1)", "Beta(0.5, 0.5)")
 """How the labels of priors that no one believes end, such as even odds of a ρ over a half."""
-DEFAULT_PDS = "the default prior on the PDs"
+DEFAULT_PDS = "the wide prior on the PDs"
 
 
 def other_priors(

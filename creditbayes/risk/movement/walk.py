@@ -27,12 +27,14 @@ STEPS = {
 }
 _ROUNDING = 1e-12
 _ORDER = qualifier(
-    "The steps are taken in the order shown, each on top of those before it. Another order would "
-    "give other sizes, and the same sum."
+    "The steps are taken in the order shown, each on top of those before it. So new loans are "
+    "valued at the earlier fit and assumptions. Another order would give other sizes, and the same "
+    "sum."
 )
 _WITHOUT_SCENARIOS = qualifier(
-    "The other steps are taken without scenarios. So the step for those is what they add to the "
-    "closing figure, less what they added to the opening one."
+    "One date's scenarios do not suit the other, so the steps are taken without scenarios. The row "
+    "'Scenarios' is what they add to the closing figure, less what they added to the opening one. "
+    "It therefore includes their share of every other change."
 )
 
 

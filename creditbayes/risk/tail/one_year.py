@@ -149,7 +149,7 @@ def remedy(excess: float, of_paths: float) -> str:
     times = int(np.ceil(excess**2))
     if of_paths > 0.5**0.5:
         return f"It comes from the simulated paths: average the results of {times} seeds."
-    return f"It rests on a few draws: fit again with {times} times as many (draws)."
+    return f"It comes from the posterior sample: fit again with {times} times as many draws."
 
 
 def yearly_rho(fit: Bank, seed: int) -> np.ndarray | None:

@@ -35,7 +35,7 @@ def test_a_clean_file_has_only_the_note_of_its_means(saved):
     assert_clean(data)
     assert (data.period.dtype, data.defaults.dtype) == (np.int64, np.float64)
     assert (data.periods_per_year, data.basis, data.source) == (1, "flow", "data.csv")
-    assert data.notes == "Means of data.csv: obligors 758; default rate 2.02%."
+    assert data.notes == "Means of data.csv: obligors 758; default rate 0.791%."
 
 
 SAME = {

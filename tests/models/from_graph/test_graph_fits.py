@@ -219,3 +219,23 @@ def test_everything_else_follows(tmp_path):
     assert np.isfinite(backtest.table["log_score"]).all()
     cb.analyse(fit, lgd=0.45, asset_class="corporate", seed=1).write_html(tmp_path / "page.html")
     assert "StudentFactor" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_a_graph_with_too_calm_a_cycle_misfits_and_says_what_it_could_not_check():
+    class Calm(cb.Model):
+        def build(self, data):
+            with pm.Model(coords=self.coords(data)) as model:
+                level = pm.Normal("level", -4, 2, dims="bucket")
+                factor = pm.Normal("shock", sigma=0.02, dims="period")[:, None]
+                counts = data["obligors"].values, data["defaults"].values
+                pm.Binomial("defaults", counts[0], logit_p=level + factor, observed=counts[1])
+            return model
+
+    data = cb.example("simulated_grades")
+    fit = cb.fit(Calm(), data, seed=1)
+    row = cb.predictive_checks(fit, seed=1).loc["dispersion"]
+    pooled = data["defaults"].sum("bucket") / data["obligors"].sum("bucket")
+    assert row["observed"] == pytest.approx(pooled.std().item())
+    assert row["misfit"]
+    assert "no other priors to try" in str(cb.diagnose(fit))
+    assert "no asset correlation" in cb.capital(fit, "corporate", lgd=0.4, seed=1).attrs["notes"]
