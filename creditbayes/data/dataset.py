@@ -33,13 +33,19 @@ def says_little(data: xr.Dataset) -> bool:
     """Whether it has under five defaults or periods. A fit that is saved without it keeps that."""
     if not has_history(data):
         return "says_little" in data.attrs
-    periods = period_count(data)
+    periods = np.sum(~np.isnan(pooled_rate(data)))
     return bool(min(periods, data["defaults"].sum() if is_counted(data) else periods) < 5)
 
 
-def period_count(data: xr.Dataset) -> int:
-    """Of those with a default rate, or of all if the history has been left out."""
-    return int(np.sum(~np.isnan(pooled_rate(data)))) if has_history(data) else data.sizes["period"]
+def periods_seen(data: xr.Dataset) -> int:
+    """How many periods have a default rate, in the sector that has the fewest.
+
+    A fit that is saved without its data keeps the count. If it is an earlier release's, all count.
+    """
+    if not has_history(data):
+        return int(data.attrs.get("periods_seen", data.sizes["period"]))
+    parts = [own for _, own in data.groupby("sector")] if "sector" in data.coords else [data]
+    return min(int(np.sum(~np.isnan(pooled_rate(own)))) for own in parts)
 
 
 def is_counted(data: xr.Dataset) -> bool:

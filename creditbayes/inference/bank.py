@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from creditbayes.data.calendar import Calendar
-from creditbayes.data.wording import counted, listed
+from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.alterations import check_fit, check_groups
 from creditbayes.inference.copula import LONG_RUN_ORDER, Copula
@@ -159,14 +159,15 @@ class Bank:
     @property
     def on_short_history(self) -> list[str]:
         """What to know of a figure through the cycle that was estimated from few years."""
-        short = {
-            name: counted(years, "year")
-            for name, fit in self.portfolios.items()
-            if fit.sampled and not is_prior(fit.tree) and (years := fit.years) < _SHORT_YEARS
-        }
-        if not short:
+        spans = []
+        for name, fit in self.portfolios.items():
+            if fit.sampled and not is_prior(fit.tree) and fit.years < _SHORT_YEARS:
+                span = f"{fit.years:.3g} year{'' if fit.years == 1 else 's'}"
+                span += f" of {name}" if self.is_combined else ""
+                span += " in its youngest sector" if "sector" in fit.data.coords else ""
+                spans.append(span)
+        if not spans:
             return []
-        spans = (f"{span} of {name}" if self.is_combined else span for name, span in short.items())
         return [
             f"The figure through the cycle rests on {listed(spans)}. So short a history may miss "
             "whole eras of higher defaults. Fitted to ten years of a country's non-performing "

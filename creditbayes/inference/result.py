@@ -15,7 +15,7 @@ import xarray as xr
 
 import creditbayes
 from creditbayes.data.calendar import Calendar
-from creditbayes.data.dataset import period_count
+from creditbayes.data.dataset import periods_seen
 from creditbayes.data.wording import listed
 from creditbayes.errors import DataError
 from creditbayes.inference.alterations import (
@@ -186,9 +186,10 @@ class FittedModel:
         return Calendar.of(self.data)
 
     @property
-    def years(self) -> int:
-        """How many whole years its periods with defaults add up to. Without its data, all count."""
-        return period_count(self.data) // self.calendar.per_year
+    def years(self) -> float:
+        """The length of the history that its posterior has seen, in its youngest sector."""
+        cut = self.found.cut.get("period", ()) if self.found else ()
+        return (periods_seen(self.data) + len(cut)) / self.calendar.per_year
 
     @property
     def notes(self) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from creditbayes.data.dataset import says_little
+from creditbayes.data.dataset import periods_seen, says_little
 from creditbayes.data.years import averaged, year_end
 from creditbayes.errors import DataError
 from creditbayes.inference.bank import portfolio_group, unpack_bank
@@ -125,6 +125,7 @@ def without_data(fit: xr.DataTree) -> xr.DataTree:
     kept = {name: data.attrs[name] for name in ("periods_per_year", "basis")}
     kept |= {"source": "data left out", "notes": "", "year_end": year_end(data)}
     kept |= {"says_little": 1} if says_little(data) else {}
+    kept |= {"periods_seen": periods_seen(data)}
     if means := averaged(data):
         kept["averaged"] = "\n".join(means)
     frame = xr.Dataset(coords=data.coords, attrs=kept)

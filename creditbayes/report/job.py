@@ -82,14 +82,16 @@ class Job:
 
     def capital(self, year: OneYearLoss) -> tuple[pd.DataFrame | None, list[str]]:
         """The table of `capital`, where there are rules for it, and the notes on the year."""
-        if self.rules is None:
-            return None, list(year.notes)
-        try:
-            return capital_table(year, self.rules)
-        except DataError as error:
-            if self._needs_capital:
-                raise
-            return None, [*year.notes, warning("asset-class", f"Basel's K is left out. {error}")]
+        notes = list(year.notes)
+        if self.rules is not None:
+            try:
+                return capital_table(year, self.rules)
+            except DataError as error:
+                if self._needs_capital:
+                    raise
+                notes.append(warning("asset-class", f"Basel's K is left out. {error}"))
+        self.notes.extend(year.on_short_history)  # Otherwise the table would have it.
+        return None, notes
 
     def _request(self, bank: Bank) -> Request:
         """The section Loss has the same LGD as the headline results."""

@@ -98,11 +98,16 @@ class OneYearLoss:
         any_year = {name: found for name, own in tied.items() if (found := long_run(own.book))}
         for loss, requests in zip(self.losses.values(), (tied, any_year), strict=False):
             notes += loss.overlooked(requests, self.level)
-        if self.through_the_cycle:
-            notes += self.book.bank.on_short_history
+        notes += self.on_short_history
         if self.book.bank.calendar.is_stock:
             notes.append(ON_STOCK)
         return list(dict.fromkeys(notes))
+
+    @property
+    def on_short_history(self) -> list[str]:
+        """The note that goes with the loss through the cycle, from any model that has one."""
+        banks = self.models.banks if self.through_the_cycle else []
+        return [note for bank in banks for note in bank.on_short_history]
 
     @property
     def losses(self) -> dict[str, Distribution]:
