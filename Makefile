@@ -60,10 +60,11 @@ benchmark: $(READY)
 study: $(READY)
 	$(BIN)/python benchmarks/study.py
 
+# On a Dask cluster: make track-record SCHEDULER=tcp://127.0.0.1:8786
 track-record: $(READY)
-	$(BIN)/python benchmarks/capital_record.py
-	$(BIN)/python benchmarks/stress_record.py
-	$(BIN)/python benchmarks/track_record.py
+	$(BIN)/python benchmarks/capital_record.py $(SCHEDULER:%=--scheduler %)
+	$(BIN)/python benchmarks/stress_record.py $(SCHEDULER:%=--scheduler %)
+	$(BIN)/python benchmarks/track_record.py $(SCHEDULER:%=--scheduler %)
 
 install: $(READY)
 

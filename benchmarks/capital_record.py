@@ -1,19 +1,16 @@
-"""The report's VaR on real histories, for next year and through the cycle.
+"""The report's VaR on real histories: for next year, the third year ahead, and through the cycle.
 
-    python benchmarks/capital_record.py [FOLDER]
-
-Every window of ten years is fitted. Each family of histories has priors learned from the others.
-The work is kept in FOLDER, so a stopped run resumes. Delete the folder after changing a model.
+Every window of ten whole years is fitted. A history that helped to choose the model has priors
+learned from the other families. The rest have the reference priors.
 """
 
-import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from histories import ROOT, SHARED, US_BANKS, histories, learned
-from records import gathered, geometric_mean, show
+from exceedances import DEFAULT, LEVELS, NEXT_YEAR, THIRD_YEAR, TTC, publish
+from histories import SHARED, US_BANKS, WINDOW, held_out, histories, learned
+from records import Run, geometric_mean, show
 
 import creditbayes as cb
 from creditbayes.data import pooled_rate
@@ -23,107 +20,115 @@ from creditbayes.models.parts.observed import observation
 from creditbayes.projection.member import Member
 from creditbayes.runtime.parallel import seed_for
 
-WINDOW = 10
 GAP = 3  # A year counts through the cycle if it lies this far outside the window.
 PATHS = 200_000
-LEVELS = {"95%": 0.95, "99%": 0.99, "99.9%": 0.999}
-NEXT_YEAR, TTC = "Next year", "Through the cycle"
 TRUTH = {"rho": 0.12, "pd": 0.015}
 SIMULATED = 20  # Histories of each length.
 
 
-def models(priors):
-    return {
-        "Learned priors": cb.CycleFactor(priors=priors),
-        "Wide priors": cb.CycleFactor(),
+def models(priors, *, wide=True):
+    found = {
+        DEFAULT: cb.CycleFactor(priors=priors),
         "Normal shocks": cb.CycleFactor(innovations="normal", priors=priors),
+    }
+    return found | {"Wide priors": cb.CycleFactor()} if wide else found
+
+
+def windows_of(years):
+    """Each run of ten years with no gap, by the position of its last."""
+    present = ~np.isnan(pooled_rate(years))
+    spans = {end: slice(end + 1 - WINDOW, end + 1) for end in range(WINDOW - 1, len(present))}
+    return {end: years.isel(period=span) for end, span in spans.items() if present[span].all()}
+
+
+def targets(end, rates):
+    """The positions of the years that test each figure from the window that ends at `end`."""
+    known = np.flatnonzero(~np.isnan(rates))
+    outside = (known <= end + 1 - WINDOW - GAP) | (known >= end + GAP)
+    return {
+        NEXT_YEAR: known[known == end + 1],
+        THIRD_YEAR: known[known == end + 3],
+        TTC: known[outside],
     }
 
 
-def projections(window, priors, asset_class, seed):
-    """Each method's projection one year on."""
-    fits = {k: cb.fit(m, window, seed=seed, progress=False) for k, m in models(priors).items()}
-    ahead = {name: Member.of(unpack(fit), [None]) for name, fit in fits.items()}
-    ours = ahead["Learned priors"]
-    basel = ours.under(*basel_forecaster(window, asset_class))
+def forecasters(fits, asset_class):
+    """Each method's forecast of one year, from one window's fits."""
+    ahead = {method: Member.of(unpack(fit), [None]) for method, fit in fits.items()}
+    ours = ahead[DEFAULT]
+    basel = ours.under(*basel_forecaster(ours.fit.data, asset_class))
     return ahead | {"Point estimates": ours.plug_in(), "Basel": basel}
 
 
-def one_window(history, start, priors, seed):
+def simulated_pds(today, figure, rng):
+    """The buckets' PDs in the year that the figure is for."""
+    view = today.through_the_cycle() if figure == TTC else today
+    if figure == THIRD_YEAR:
+        view = Member.of(today.fit, [None] * 3).under(today.fit.model, today.draws)
+    return view.paths(view.draws, view.plain_shocks(PATHS, rng)).default_rate[:, :, -1]
+
+
+def one_history(years, asset_class, variants, seed):
     """The VaRs of the observed rate, at each year's own cohort sizes, beside what came."""
-    rates = pooled_rate(history.years)
-    seen = observation(history.years)
-    end = start + WINDOW - 1
-    targets = {
-        NEXT_YEAR: [t for t in range(len(rates)) if t == end + 1],
-        TTC: [t for t in range(len(rates)) if t <= start - GAP or t >= end + GAP],
-    }
-    window = history.years.isel(period=slice(start, end + 1))
+    windows = windows_of(years)
+    fits = {k: cb.fit_many(m, windows, seed=seed, progress=False) for k, m in variants.items()}
+    if failures := {method: each.failures for method, each in fits.items() if each.failures}:
+        raise RuntimeError(failures)
+    rates = pooled_rate(years)
+    labels = years["period"].values
+    seen = observation(years)
     rng = np.random.default_rng(seed)
     rows = []
-    for method, today in projections(window, priors, history.asset_class, seed).items():
-        converged = method == "Basel" or not today.fit.problems
-        for horizon, view in {NEXT_YEAR: today, TTC: today.through_the_cycle()}.items():
-            pds = view.paths(view.draws, view.plain_shocks(PATHS, rng)).default_rate[:, :, 0]
-            for t in targets[horizon]:
-                points = np.quantile(seen.pooled(pds, t, rng), list(LEVELS.values()))
-                rows.append([method, horizon, t, rates[t], rates.mean(), converged, *points])
-    columns = ["method", "horizon", "year", "observed", "mean", "converged", *LEVELS]
-    return pd.DataFrame(rows, columns=columns)
+    for end in windows:
+        of_window = {method: each[end] for method, each in fits.items()}
+        for method, today in forecasters(of_window, asset_class).items():
+            converged = method == "Basel" or not today.fit.problems
+            for figure, tested in targets(end, rates).items():
+                pds = simulated_pds(today, figure, rng) if len(tested) else None
+                for t in tested:
+                    points = np.quantile(seen.pooled(pds, t, rng), LEVELS)
+                    case = [method, figure, labels[end], labels[t], rates[t], converged]
+                    rows.append([*case, *points])
+    columns = ["method", "figure", "fitted_to", "year", "observed", "converged", *LEVELS]
+    return pd.DataFrame(rows, columns=columns).assign(mean=np.nanmean(rates))
 
 
-def windows(folder):
-    """Every VaR, with its score: 1,000 times its quantile loss over the history's mean rate."""
-    every = histories()
-    families = dict.fromkeys(history.family for history in every.values())
-    if len(families) == 1:
-        raise SystemExit(f"Priors from other families need the histories in {SHARED}.")
-    priors = {family: learned(family, folder / "fits") for family in families}
-    jobs = {
-        (h.family, name, start): (one_window, h, start, priors[h.family], seed_for(start, name))
-        for name, h in every.items()
-        for start in range(h.years.sizes["period"] - WINDOW + 1)
-    }
-    table = gathered(folder / "windows", jobs, ["family", "series", "start"])
-    miss = table["observed"] - table["99.9%"]
-    table["score"] = 1000 * np.maximum(0.999 * miss, -0.001 * miss) / table["mean"]
-    return table, priors
+def forecasts(run, priors):
+    """Every VaR. `priors` are by family, for the histories that helped to choose the model."""
+    jobs = {}
+    for name, history in (held_out() | histories()).items():
+        own = priors.get(history.family)
+        variants = models(own) if own else models(cb.reference_priors(), wide=False)
+        if windows_of(history.years):
+            task = history.years, history.asset_class, variants, seed_for(1, name)
+            jobs[history.family, name] = (one_history, *task)
+    return run.gathered("Histories", jobs, ["family", "series"])
 
 
-def show_record(table, horizon):
-    table = table[table["horizon"] == horizon]
-    rows = []
-    for family, cases in [("All", table), *table.groupby("family", sort=False)]:
-        by_method = dict(list(cases.groupby("method", sort=False)))
-        basel = by_method["Basel"]["99.9%"].values
-        label = f"{family}, {len(basel):,} years"
-        for method, own in by_method.items():
-            over = [own["observed"] > own[level] for level in LEVELS]
-            shares = [f"{each.mean():.1%}" for each in over[:2]]
-            size = geometric_mean(own["99.9%"].values / basel)
-            score = own["score"].mean()
-            rows.append([label, method, *shares, over[2].sum(), f"{score:.1f}", f"{size:.2f}"])
-            label = ""
-    show([horizon, "Method", *(f"Over {level}" for level in LEVELS), "Score", "Size"], rows)
-
-
-def crisis(priors):
+def crisis(quarters, priors):
     """The 99.9% delinquency rate of US mortgages as the crisis came."""
-    sources = ["example:us_mortgages", SHARED / "us_mortgage_1991_2023.csv"]
-    variants = {"Reference priors": cb.CycleFactor(priors=cb.reference_priors())} | models(priors)
+    variants = {
+        "Reference priors": cb.CycleFactor(priors=cb.reference_priors()),
+        "Priors learned without US banks": cb.CycleFactor(priors=priors),
+    }
     rows = []
-    for source in sources:
-        quarters = cb.read(source)
-        for last, horizon in [(2006, 1), (2007, 1), (2008, 1), (2006, 3), (2006, None)]:
-            years = cb.yearly(cb.read(quarters, last=last))
-            row = [Path(source).name, last, last + horizon if horizon else TTC]
-            for model in variants.values():
-                fit = cb.fit(model, years, seed=1, progress=False)
-                ahead = {"horizon": horizon or 1, "through_the_cycle": not horizon}
-                row.append(f"{cb.predict_loss(fit, **ahead, seed=1).quantile():.2%}")
-            came = horizon and quarters["default_rate"].sel(period=f"{last + horizon}Q4").item()
-            rows.append([*row, f"{came:.2%}" if came else ""])
-    return pd.DataFrame(rows, columns=["Series", "Fitted to", "For", *variants, "It was"])
+    for last, horizon in [(2006, 1), (2007, 1), (2008, 1), (2006, 3), (2006, None)]:
+        years = cb.yearly(cb.read(quarters, last=last))
+        row = [last, last + horizon if horizon else TTC]
+        for model in variants.values():
+            fit = cb.fit(model, years, seed=1, progress=False)
+            ahead = {"horizon": horizon or 1, "through_the_cycle": not horizon}
+            row.append(f"{cb.predict_loss(fit, **ahead, seed=1).quantile():.2%}")
+        came = horizon and quarters["default_rate"].sel(period=f"{last + horizon}Q4").item()
+        rows.append([*row, f"{came:.2%}" if came else ""])
+    return pd.DataFrame(rows, columns=["Fitted to", "For", *variants, "It was"])
+
+
+def show_crisis(run, priors):
+    sources = ["example:us_mortgages", SHARED / "us_mortgage_1991_2023.csv"]
+    jobs = {(Path(s).stem.removeprefix("example:"),): (crisis, cb.read(s), priors) for s in sources}
+    table = run.gathered("The crisis", jobs, ["Series"]).fillna("")
+    show(table.columns, table.itertuples(index=False))
 
 
 def one_simulation(years, seed):
@@ -135,33 +140,29 @@ def one_simulation(years, seed):
     rows = []
     for method, model in models(cb.reference_priors()).items():
         fit = cb.fit(model, history, seed=seed, progress=False)
-        for horizon in (NEXT_YEAR, TTC):
-            loss = cb.predict_loss(fit, through_the_cycle=horizon == TTC, seed=seed)
-            rows.append([method, horizon, loss.quantile() / true])
-    return pd.DataFrame(rows, columns=["method", "horizon", "ratio"])
+        for figure in (NEXT_YEAR, TTC):
+            loss = cb.predict_loss(fit, through_the_cycle=figure == TTC, seed=seed)
+            rows.append([method, figure, loss.quantile() / true])
+    return pd.DataFrame(rows, columns=["method", "figure", "ratio"])
 
 
-def show_sizes(folder):
+def show_sizes(run):
     jobs = {(n, k): (one_simulation, n, seed_for(n, k)) for n in (10, 40) for k in range(SIMULATED)}
-    table = gathered(folder / "simulated", jobs, ["years"])
-    means = table.pivot_table("ratio", ["years", "horizon"], "method", geometric_mean, sort=False)
+    table = run.gathered("Simulated histories", jobs, ["years"])
+    means = table.pivot_table("ratio", ["years", "figure"], "method", geometric_mean, sort=False)
     rows = [[*case, *(f"{ratio:.1f}" for ratio in row)] for case, row in means.iterrows()]
     show(["Years", "VaR over the true one", *means.columns], rows)
 
 
-def main(folder):
-    warnings.simplefilter("ignore")  # Fits that did not converge are counted.
-    table, priors = windows(folder)
-    show_record(table, NEXT_YEAR)
-    show_record(table, TTC)
-    fits = table.groupby(["method", "series", "start"], sort=False)["converged"].all()
-    print(f"\nNot converged, of {len(fits['Basel'])}:", (~fits).groupby("method").sum().to_dict())
-    missed = table[(table["method"] == "Learned priors") & (table["observed"] > table["99.9%"])]
-    print("\nOver the 99.9% VaR:", missed.groupby(["horizon", "series"]).size().to_string())
-    years = gathered(folder, {("crisis",): (crisis, priors[US_BANKS])}, []).fillna("")
-    show(years.columns, years.itertuples(index=False))
-    show_sizes(folder)
+def main(run):
+    if not SHARED.is_dir():
+        raise SystemExit(f"The third parties' histories are missing from {SHARED}.")
+    families = dict.fromkeys(history.family for history in histories().values())
+    priors = {family: learned(family, run.folder / "Priors") for family in families}
+    publish(forecasts(run, priors))
+    show_crisis(run, priors[US_BANKS])
+    show_sizes(run)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else ROOT / "build" / "capital-record")
+    main(Run.from_command_line("capital-record", __doc__))

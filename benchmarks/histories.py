@@ -15,14 +15,20 @@ import creditbayes as cb
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared" / "data"
+WINDOW = 10
 US_BANKS = "US banks"
 CORPORATES = "Rated corporates"
 EUROZONE = "Eurozone"
 CLOSURES = "Firm closures"
+WORLD = "The world"
+STATES = "US states"
 RETAIL = {
     "residential_re": "residential_mortgage",
     "credit_cards": "qualifying_revolving",
     "other_consumer": "other_retail",
+    "mortgage": "residential_mortgage",
+    "creditcard": "qualifying_revolving",
+    "auto": "other_retail",
 }
 
 
@@ -37,7 +43,7 @@ class History(NamedTuple):
 
 
 def histories():
-    """Every history at hand, by name."""
+    """Every history at hand that had a part in choosing the model or its priors, by name."""
     return dict(bundled()) | (dict(third_party()) if SHARED.is_dir() else {})
 
 
@@ -68,8 +74,27 @@ def third_party():
         percent = percent.iloc[: np.flatnonzero(percent.diff() != 0)[-1] + 1]
         if len(percent) >= 15:
             rates = pd.DataFrame({"period": percent.index, "default_rate": percent.values / 100})
-            years = cb.read(rates, units="fraction", basis="stock")
-            yield f"{country} non-performing loans", History(EUROZONE, years)
+            yield f"{country} non-performing loans", History(EUROZONE, stock(rates))
+
+
+def held_out():
+    """The histories that had no part in choosing the model or its priors, by name."""
+    world = pd.read_csv(SHARED / "world_npl_1998_2025.csv")
+    world = world[(world["eurozone"] == 0) & (world["country"] != "United States")]
+    found = {
+        # A country's loans are of every class. This one has Basel's middle correlation, 0.15.
+        country: History(WORLD, stock(rows), None, "residential_mortgage", False)
+        for country, rows in world.groupby("country")
+        if len(rows) > WINDOW
+    }
+    states = pd.read_csv(SHARED / "us_state_delinquency_2003_2024.csv")
+    for name, rows in states.groupby("history"):
+        found[name] = History(STATES, stock(rows), None, RETAIL[name.split("_")[0]], False)
+    return found
+
+
+def stock(rows):
+    return cb.read(rows[["period", "default_rate"]], units="fraction", basis="stock")
 
 
 def learned(without=None, folder=None):

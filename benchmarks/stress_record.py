@@ -1,19 +1,12 @@
 """Forecasts of nine quarters' mean rate, given the macro path that really followed.
 
-    python benchmarks/stress_record.py [FOLDER]
-
-Each series is fitted from its start to each year's end from 2000 to 2013. The work is kept in
-FOLDER, so a stopped run resumes. Delete the folder after changing a model.
+Each series is fitted from its start to each year's end from 2000 to 2013.
 """
-
-import sys
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from histories import ROOT, SHARED, bundled
-from records import gathered, show
+from histories import SHARED, bundled
+from records import Run, show
 from scipy import special
 
 import creditbayes as cb
@@ -93,11 +86,10 @@ def jobs():
                 yield (name, year), (one_forecast, data, seed_for(year, name))
 
 
-def main(folder):
-    warnings.simplefilter("ignore")  # Fits that did not converge are counted.
+def main(run):
     if not SHARED.is_dir():
         raise SystemExit(f"The macro series are missing from {SHARED}.")
-    table = gathered(folder, dict(jobs()), ["series", "year"])
+    table = run.gathered("Forecasts", dict(jobs()), ["series", "year"])
     crisis = table["year"].isin([2006, 2007])
     rows = [
         [
@@ -116,4 +108,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else ROOT / "build" / "stress-record")
+    main(Run.from_command_line("stress-record", __doc__))

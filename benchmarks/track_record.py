@@ -1,19 +1,12 @@
 """One-year forecasts of real default histories, from six- and ten-year windows.
 
-    python benchmarks/track_record.py [FOLDER]
-
-Each series, model and window is kept in FOLDER as it finishes, so a stopped run resumes. Delete the
-folder after changing a model. Third-party histories are used where `../shared/data` is present.
+Third-party histories are used where `../shared/data` is present.
 """
-
-import sys
-import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from histories import EUROZONE, ROOT, histories
-from records import gathered
+from histories import EUROZONE, histories
+from records import Run
 from scipy import stats
 from scipy.special import logsumexp, ndtri
 
@@ -63,7 +56,7 @@ def log_density(sample, observed):
     return logsumexp(kernels) - np.log(len(sample)) - stats.norm.logpdf(ndtri(observed))
 
 
-def forecasts(folder):
+def forecasts(run):
     """Every forecast, from the folder or made now."""
     jobs = {}
     for model in (*MODELS, None):
@@ -73,7 +66,7 @@ def forecasts(folder):
                     jobs[name, window, model.name] = (from_years, model, years, window, kind)
                 elif quarters is not None:
                     jobs[name, window, "quarters"] = (from_quarters, years, quarters, window)
-    table = gathered(folder, jobs, ["series", "window"])
+    table = run.gathered("Forecasts", jobs, ["series", "window"])
     return table.set_index(["method", "series", "window", "period"]).sort_index()
 
 
@@ -94,9 +87,8 @@ def show(table, methods):
         print(f"| {method} |", " | ".join(map(str, cells)), f"| {(~own['converged']).sum()} |")
 
 
-def main(folder):
-    warnings.simplefilter("ignore")  # Fits that did not converge are counted in the table.
-    table = forecasts(folder)
+def main(run):
+    table = forecasts(run)
     show(table, ["CycleFactor", "AR1Factor", "SingleFactor", "plug-in", "Basel"])
     show(table, ["CycleFactor", "AR1Factor", "DynamicFactor"])
     ours = table.loc["CycleFactor"]
@@ -105,4 +97,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else ROOT / "build" / "track-record")
+    main(Run.from_command_line("track-record", __doc__))
