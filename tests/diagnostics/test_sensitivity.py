@@ -151,7 +151,7 @@ def test_a_firm_prior_that_the_draws_cannot_see_past_is_never_passed_in_silence(
         return on_priors(cb.fit(cb.SingleFactor(priors={"rho": prior}), rates(values), seed=1))
 
     assert notes(cb.Prior("Beta", alpha=20, beta=40))[0].code == "prior-decides"
-    assert "cannot show" in notes(cb.Prior("Uniform", lower=0.2, upper=0.3))[0]
+    assert "need a refit" in notes(cb.Prior("Uniform", lower=0.2, upper=0.3))[0]
 
 
 class CappedAndUnsimulated(cb.SingleFactor):

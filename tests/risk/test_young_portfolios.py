@@ -154,7 +154,7 @@ def test_a_rough_contribution_gets_a_warning_with_its_remedy(has_few_draws):
     share = (table["contribution_mcse"] * table["exposure"]).max() / report.answer.capital
     said = [text for text in report.warnings if "contribution of" in text and "next year" in text]
     assert (share > 0.02) == bool(said) == has_few_draws
-    assert all(f"{share:.1%} of the bank's" in text and "(draws)" in text for text in said)
+    assert all(f"{share:.1%} of the bank's" in text and "as many draws" in text for text in said)
 
 
 @pytest.mark.usefixtures("few_paths")

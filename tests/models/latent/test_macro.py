@@ -90,7 +90,7 @@ def test_an_excluded_period_feeds_the_lags_and_leaves_the_standardisation():
     scored = np.r_[BEFORE:69, 81:168]
     known, scale = explained(scored=scored)
     found = fit.model.parts().covariates.history(fit.data)
-    np.testing.assert_allclose(found.standard(found.built_up) @ B, known[BEFORE:], atol=1e-9)
+    np.testing.assert_allclose(found.standard(found.lagged) @ B, known[BEFORE:], atol=1e-9)
     assert fit.terms().sizes["period"] == len(scored)
     assert np.sqrt(1 + B @ np.array(fit.model.anchors["correlation"]) @ B) == pytest.approx(scale)
 
