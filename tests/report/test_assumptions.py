@@ -143,7 +143,7 @@ def test_the_report_has_the_reference_priors_unless_told_otherwise():
     assert unpack(usual.fits["ar1-factor"]).model.priors == {}
     text = " ".join(str(usual).split())
     assert "are the reference ones" in text
-    # A flat prior doubles ar1-factor's loss, so chance decides which of two notes that model gets.
+    # A flat prior about doubles ar1-factor's loss, so chance decides which note that model gets.
     assert "The prior, as much as" not in text.replace("ar1-factor: The prior, as much as", "")
     assert not usual.warnings
     wide = cb.analyse(GRADES, **BOOK, priors="wide")
