@@ -1,8 +1,10 @@
 """Running independent tasks on local cores or on a Dask cluster."""
 
+import copyreg
 import hashlib
 import os
 import pickle
+import pkgutil
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import partial
@@ -10,6 +12,8 @@ from typing import Any
 
 import cloudpickle
 import joblib
+import numpy as np
+from scipy import special
 from threadpoolctl import threadpool_limits
 
 from creditbayes.notes import held
@@ -20,6 +24,19 @@ from creditbayes.runtime.stopping import exit_with
 from creditbayes.runtime.threads import core_limit, cores
 
 _MOST_BREAKS = 5  # In a row, with no result between them. Then no worker can be running.
+
+
+def _by_public_name(function: np.ufunc) -> Any:
+    """SciPy's functions name no module, so pickle may credit one to a script that imports it.
+
+    A worker does not run the script, and would not find the function there.
+    """
+    if getattr(special, function.__name__, None) is function:
+        return pkgutil.resolve_name, (f"scipy.special:{function.__name__}",)
+    return function.__name__  # As NumPy does.
+
+
+copyreg.pickle(np.ufunc, _by_public_name)
 
 
 def run_all[K: Hashable, R](

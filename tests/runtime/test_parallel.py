@@ -1,6 +1,8 @@
 """A lost worker or scheduler costs only the work that it takes with it."""
 
 import os
+import subprocess
+import sys
 import warnings
 
 import pytest
@@ -74,3 +76,20 @@ def test_a_cluster_without_workers_says_so_and_goes_on_when_one_comes(monkeypatc
 def test_what_is_no_cluster_is_refused():
     with pytest.raises(cb.DataError, match="not this int"):
         list(run_all(abs, TASKS, 4))
+
+
+SCRIPT = """
+import multiprocessing
+from numpy import negative
+from scipy.special import ndtri
+from creditbayes.runtime import parallel
+parallel.cores = lambda: 2
+found = parallel.run_all(lambda p: float(negative(ndtri(p))), {"a": (0.001,), "b": (0.025,)})
+print(*(f"{value:.2f}" for _, value in sorted(found)))
+"""
+
+
+@pytest.mark.lengthy
+def test_a_task_may_use_a_function_that_the_script_imports_from_scipy():
+    done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
+    assert done.stdout.split() == ["3.09", "1.96"], done.stderr
