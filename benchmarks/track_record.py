@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from histories import EUROZONE, histories
 from records import Run
-from scipy import special, stats
+from scipy import stats
+from scipy.special import logsumexp, ndtri
 
 import creditbayes as cb
 from creditbayes.diagnostics.scoring import score_sample
@@ -50,13 +51,9 @@ def from_quarters(years, quarters, window):
 
 def log_density(sample, observed):
     """A kernel estimate on the probit scale. Its width is a twentieth of the quartiles' gap."""
-    probits = special.ndtri(np.clip(sample, 1e-300, 1 - 1e-16))
-    kernels = stats.t.logpdf(special.ndtri(observed), 5, probits, stats.iqr(probits) / 20)
-    return (
-        special.logsumexp(kernels)
-        - np.log(len(sample))
-        - stats.norm.logpdf(special.ndtri(observed))
-    )
+    probits = ndtri(np.clip(sample, 1e-300, 1 - 1e-16))
+    kernels = stats.t.logpdf(ndtri(observed), 5, probits, stats.iqr(probits) / 20)
+    return logsumexp(kernels) - np.log(len(sample)) - stats.norm.logpdf(ndtri(observed))
 
 
 def forecasts(run):
